@@ -6,7 +6,6 @@ use plugindex_base::Diagnostic;
 use plugindex_base::text::list;
 use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp, VersionReq};
 use plugindex_registry::Source;
-use plugindex_transport::files::{self, Lock};
 use plugindex_transport::{Address, Client};
 
 use self::apply::Edits;
@@ -256,10 +255,8 @@ impl Installer {
         result
     }
 
-    fn lock(&self) -> Result<Lock, Error> {
-        let lock = Lock::acquire(&self.plugin_dir, &self.client)?;
-        files::remove_leftovers(&self.plugin_dir);
-        Ok(lock)
+    fn lock(&self) -> Result<plugindex_transport::Turn, Error> {
+        Ok(self.client.take_turn(&self.plugin_dir)?)
     }
 }
 

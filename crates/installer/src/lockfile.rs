@@ -8,8 +8,8 @@ use plugindex_base::Limits;
 use plugindex_index_format::{
     ArchiveHash, Entry, IndexUrl, PluginName, PythonRequirement, Version, VersionReq,
 };
+use plugindex_internal::files;
 use plugindex_resolver::{PluginId, Solution};
-use plugindex_transport::files;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Config;

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use plugindex_base::{Diagnostic, text};
 use plugindex_index_format::{Entry, IndexUrl, PluginName};
+use plugindex_internal::files;
 use plugindex_registry::{Registry, Source};
 use plugindex_resolver::{Error as ResolveError, PluginId, Resolver};
 use plugindex_signing::PublicKey;
-use plugindex_transport::files;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Config;

@@ -7,7 +7,6 @@ use plugindex_artifact::{Listing, entry_points, hash_reader};
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::Entry;
 use plugindex_registry::{Registry, check_manifest};
-use plugindex_transport::files;
 
 use crate::drift::has_content;
 use crate::receipts::{InstalledRelease, Receipt};
@@ -25,8 +24,12 @@ pub(crate) fn unpack(
     let files = files.map_err(|source| Error::Archive { release: release.clone(), source })?;
     check_manifest(
         entry,
-        files::read(&staged.join(plugindex_manifest::FILE_NAME), Limit::ManifestSize, limits)?
-            .as_deref(),
+        plugindex_transport::read_file(
+            &staged.join(plugindex_manifest::FILE_NAME),
+            Limit::ManifestSize,
+            limits,
+        )?
+        .as_deref(),
     )?;
 
     let [entry_point] = entry_points(files.keys())[..] else {

@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use plugindex_base::{Limit, Limits, Location, text};
-use plugindex_transport::files;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -39,7 +38,7 @@ pub(crate) fn read_text(path: &Path, limits: &Limits) -> Result<Option<String>, 
         Ok(text) => Ok(text.into_owned()),
         Err(source) => Err(Error::Encoding { path: path.to_owned(), source }),
     };
-    files::read(path, Limit::ManifestSize, limits)?.map(decode).transpose()
+    plugindex_transport::read_file(path, Limit::ManifestSize, limits)?.map(decode).transpose()
 }
 
 /// Parses TOML, whose `version` the caller then passes to [`check_version`].
@@ -67,7 +66,9 @@ pub(crate) fn read_json<T: DeserializeOwned>(
     path: &Path,
     limits: &Limits,
 ) -> Result<Option<T>, Error> {
-    let Some(bytes) = files::read(path, Limit::IndexSize, limits)? else { return Ok(None) };
+    let Some(bytes) = plugindex_transport::read_file(path, Limit::IndexSize, limits)? else {
+        return Ok(None);
+    };
     let malformed = |error: serde_json::Error| Error::Malformed {
         path: path.to_owned(),
         reason: error.to_string(),

@@ -12,7 +12,7 @@ use std::time::SystemTime;
 
 use plugindex_base::{Limits, parallel};
 use plugindex_index_format::PluginName;
-use plugindex_transport::files::{self, SYNC_THREADS};
+use plugindex_internal::files::{self, SYNC_THREADS};
 
 use crate::receipts::{self, Receipt, Receipts};
 use crate::state::{self, Versioned};

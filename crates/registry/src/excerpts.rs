@@ -10,8 +10,8 @@ use std::path::PathBuf;
 
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::{Index, PluginName};
+use plugindex_internal::files::{self, AtomicFile};
 use plugindex_transport::Client;
-use plugindex_transport::files::{self, AtomicFile};
 
 use crate::{IndexDigest, Source};
 
@@ -25,6 +25,7 @@ pub(crate) struct Excerpts<'a> {
     path: PathBuf,
     origin: String,
     is_verified: bool,
+    is_read_only: bool,
     limits: &'a Limits,
 }
 
@@ -40,7 +41,13 @@ impl<'a> Excerpts<'a> {
             limits.get(Limit::Nesting),
             hex::encode(fingerprint)
         );
-        Some(Self { path, origin, is_verified, limits })
+        Some(Self {
+            path,
+            origin,
+            is_verified,
+            is_read_only: client.config().read_only_cache,
+            limits,
+        })
     }
 
     /// An index that has the plugin if the whole one does, and the whole one's digest if keys are pinned.
@@ -71,7 +78,7 @@ impl<'a> Excerpts<'a> {
 
     /// Does nothing if the cache cannot be written.
     pub(crate) fn write(&self, index: &Index, digest: Option<IndexDigest>) {
-        if index.len() >= MIN_ENTRIES {
+        if index.len() >= MIN_ENTRIES && !self.is_read_only {
             let _ = self.try_write(index, digest.map_or([0; 32], |digest| digest.0));
         }
     }

@@ -87,8 +87,14 @@ impl Registry {
     }
 
     /// Fetches an entry's archive, through the cache, and verifies its hash.
+    ///
+    /// A folder that was moved still lists its old place, so its archives are also sought beside its index.
     pub fn archive(&self, entry: &Entry) -> Result<Archive<File>, Error> {
-        let address = self.archive_address(entry)?;
+        let listed = self.archive_address(entry)?;
+        let beside = self.source.address.sibling(&entry.metadata().archive_name());
+        let has_moved = listed.path().is_some_and(|path| !path.exists())
+            && beside.path().is_some_and(|path| path.exists());
+        let address = if has_moved { beside } else { listed };
         self.verified(
             entry,
             self.client.download(&address, &self.source.credentials, entry.hash().sha256()),

@@ -192,7 +192,8 @@ pub(crate) fn requirements<'r>(
             .collect();
     };
     let dependencies = entry.dependencies().plugins().iter();
+    let current = |url| resolver.moved.get(url).copied().unwrap_or(url).clone();
     dependencies
-        .map(|it| (PluginId::new(it.index_url().clone(), it.name().clone()), it.version()))
+        .map(|it| (PluginId::new(current(it.index_url()), it.name().clone()), it.version()))
         .collect()
 }

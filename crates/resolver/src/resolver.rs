@@ -38,6 +38,7 @@ pub(crate) type Pins<'a> = BTreeMap<PluginId, &'a Version>;
 #[must_use]
 pub struct Resolver<'a> {
     pub(crate) registries: BTreeMap<&'a IndexUrl, &'a Index>,
+    pub(crate) moved: BTreeMap<&'a IndexUrl, &'a IndexUrl>,
     pub(crate) required: Vec<(PluginId, VersionReq)>,
     pub(crate) locked: BTreeMap<PluginId, Version>,
     pub(crate) updated: BTreeSet<PluginId>,
@@ -53,6 +54,12 @@ impl<'a> Resolver<'a> {
     /// Trusts a registry. A dependency on any other is [`Error::UnknownRegistry`].
     pub fn registry(mut self, index_url: &'a IndexUrl, index: &'a Index) -> Self {
         self.registries.insert(index_url, index);
+        self
+    }
+
+    /// Takes a dependency on the registry at `former` to mean the one at `current`.
+    pub fn moved(mut self, former: &'a IndexUrl, current: &'a IndexUrl) -> Self {
+        self.moved.insert(former, current);
         self
     }
 

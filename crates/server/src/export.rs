@@ -1,8 +1,8 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use plugindex_internal::files::{self, AtomicFile};
 use plugindex_oci_index::{Blob, Hosted, Image, Query, Repository};
-use plugindex_transport::files::AtomicFile;
 
 use crate::{Error, Sources};
 
@@ -69,7 +69,7 @@ fn copy_images(hosted: &Hosted, result: &Repository, folder: &Path) -> io::Resul
 
 /// Atomic, because the folder may be served while it is written.
 pub(crate) fn write(path: &Path, content: impl io::Read) -> io::Result<()> {
-    path.parent().map_or(Ok(()), fs_err::create_dir_all)?;
+    files::create_folder_for(path)?;
     let mut file = AtomicFile::new(path)?;
     io::copy(&mut io::BufReader::with_capacity(1 << 16, content), &mut file)?;
     file.flush().and_then(|()| file.commit())

@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::{self, Seek, Write};
 use std::path::PathBuf;
 
+use plugindex_internal::files::{self, Ownership};
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 
@@ -24,6 +25,11 @@ impl Client {
                 .join(hex::encode(Sha256::digest(key))),
         )
     }
+
+    /// Where a new entry goes, unless the cache is to stay as it is.
+    pub(crate) fn writable(&self, entry: Option<PathBuf>) -> Option<PathBuf> {
+        entry.filter(|_| !self.config().read_only_cache)
+    }
 }
 
 /// A file on its way into the cache.
@@ -39,8 +45,10 @@ impl Incoming {
     pub(crate) fn new(target: Option<PathBuf>, header: u64) -> io::Result<Self> {
         let beside = target.as_ref().and_then(|target| {
             let folder = target.parent()?;
-            crate::files::create_private_folder(folder).ok()?;
-            NamedTempFile::new_in(folder).ok()
+            files::create_private_folder(folder).ok()?;
+            let file = NamedTempFile::new_in(folder).ok()?;
+            Ownership::of(folder).ok()?.extend_to(file.as_file());
+            Some(file)
         });
         let target = target.filter(|_| beside.is_some());
         let mut file = beside.map_or_else(NamedTempFile::new, Ok)?;

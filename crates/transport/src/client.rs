@@ -7,7 +7,7 @@ use std::time::Duration;
 use plugindex_base::{Diagnostic, Limit, Limits};
 
 use crate::runtime::Network;
-use crate::{Address, Error};
+use crate::{Address, Cancellation, Error};
 
 /// How a [`Client`] behaves.
 #[derive(Debug, Clone)]
@@ -15,6 +15,8 @@ use crate::{Address, Error};
 pub struct Config {
     /// Where to keep indexes and archives. Processes may share it. By default nothing is kept.
     pub cache_dir: Option<PathBuf>,
+    /// Whether to leave the cache as it is, and only read it.
+    pub read_only_cache: bool,
     /// Whether to use only the cache and files on this machine.
     pub offline: bool,
     /// PEM files of authorities to trust beside the system's.
@@ -25,6 +27,10 @@ pub struct Config {
     pub retries: u32,
     /// What input may cost.
     pub limits: Limits,
+    /// How long to wait for another process that writes to the same folder. By default, for ever.
+    pub max_wait: Option<Duration>,
+    /// What stops a call that is under way.
+    pub cancellation: Cancellation,
 }
 
 impl Default for Config {
@@ -32,11 +38,14 @@ impl Default for Config {
         let timeout = Duration::from_secs(30);
         Self {
             cache_dir: None,
+            read_only_cache: false,
             offline: false,
             ca_files: Vec::new(),
             timeout,
             retries: 3,
             limits: Limits::default(),
+            max_wait: None,
+            cancellation: Cancellation::new(),
         }
     }
 }
@@ -90,12 +99,13 @@ type Observer = dyn Fn(Event<'_>) + Send + Sync;
 /// Fetches documents and archives. Clones share their connections.
 #[derive(Clone)]
 pub struct Client {
+    config: Arc<Config>,
     shared: Arc<Shared>,
     observer: Arc<Observer>,
 }
 
+#[derive(Default)]
 struct Shared {
-    config: Config,
     /// Started by the first request, so that work on local files pays nothing for it.
     network: OnceLock<Network>,
     warned_of: Mutex<HashSet<url::Origin>>,
@@ -104,8 +114,20 @@ struct Shared {
 impl Client {
     /// A client that tells nobody of its progress.
     pub fn new(config: Config) -> Self {
-        let shared = Shared { config, network: OnceLock::new(), warned_of: Mutex::default() };
-        Self { shared: Arc::new(shared), observer: Arc::new(|_| {}) }
+        Self { config: Arc::new(config), shared: Arc::default(), observer: Arc::new(|_| {}) }
+    }
+
+    /// A client for one task, with the same observer and a changed configuration.
+    ///
+    /// It shares this one's connections, unless they would have to be made in another way.
+    #[must_use]
+    pub fn reconfigured(&self, change: impl FnOnce(&mut Config)) -> Self {
+        let mut config = self.config().clone();
+        change(&mut config);
+        let connects_alike =
+            config.ca_files == self.config.ca_files && config.timeout == self.config.timeout;
+        let shared = if connects_alike { self.shared.clone() } else { Arc::default() };
+        Self { config: Arc::new(config), shared, observer: self.observer.clone() }
     }
 
     /// Calls `observer` with every [`Event`], from any thread.
@@ -116,7 +138,7 @@ impl Client {
 
     /// The configuration.
     pub fn config(&self) -> &Config {
-        &self.shared.config
+        &self.config
     }
 
     /// The configuration's limits.

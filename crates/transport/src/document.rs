@@ -186,7 +186,8 @@ impl<'a> Request<'a> {
         {
             return Err(Error::Html { address: self.address.clone() });
         }
-        let mut incoming = Incoming::new(self.cache_path(), HEADER_SIZE as u64)?;
+        let mut incoming =
+            Incoming::new(self.client.writable(self.cache_path()), HEADER_SIZE as u64)?;
         let length = self
             .client
             .copy_within(self.limit, self.address, content, &mut incoming)

@@ -27,7 +27,7 @@ impl Client {
         let cached = self.cache_path("archives", &sha256);
         match cached.as_deref().and_then(|path| open_intact(path, sha256)) {
             Some(file) => Ok(file),
-            None => self.receive_archive(address, credentials, sha256, cached),
+            None => self.receive_archive(address, credentials, sha256, self.writable(cached)),
         }
     }
 

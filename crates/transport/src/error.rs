@@ -1,4 +1,5 @@
 use std::io;
+use std::path::PathBuf;
 
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded};
 
@@ -58,6 +59,11 @@ pub enum Error {
     #[error("{store} does not honour conditional writes")]
     #[non_exhaustive]
     Unconditional { store: String },
+    #[error("another process still holds {}", path.display())]
+    #[non_exhaustive]
+    Busy { path: PathBuf },
+    #[error("it was cancelled")]
+    Cancelled,
 }
 
 impl Diagnose for Error {
@@ -124,6 +130,8 @@ impl Diagnose for Error {
                 "store::unconditional",
                 "two publishers could lose each other's work there: publish to a folder and upload that, or use another store",
             ),
+            Self::Busy { .. } => ("io::busy", "try again once that process has ended"),
+            Self::Cancelled => ("transport::cancelled", "run it again to finish"),
         };
         Diagnostic::of(code, self).with_hint(hint)
     }

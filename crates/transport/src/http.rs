@@ -1,13 +1,14 @@
 //! One HTTP exchange: redirects, credentials, time-outs and retries.
 
 use std::io::{self, Read};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use bytes::{Buf, Bytes};
 use plugindex_base::Limit;
 use reqwest::Method;
 use reqwest::header::{AUTHORIZATION, HeaderMap};
 
+use crate::cancellation::CHECK_INTERVAL;
 use crate::runtime::Network;
 use crate::{Address, Client, Credentials, Error, Event};
 
@@ -107,7 +108,7 @@ pub(crate) struct Body<'a> {
 impl Read for Body<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.chunk.is_empty() {
-            match self.network.wait(patiently(self.client, self.response.chunk())) {
+            match self.network.wait(within_timeout(self.client, self.response.chunk())) {
                 Ok(Some(chunk)) => self.chunk = chunk,
                 Ok(None) => return Ok(0),
                 Err(stall) => {
@@ -143,14 +144,20 @@ impl Failure {
     }
 }
 
-async fn patiently<T>(
+/// A cancelled wait ends as if its time were up, and [`Client::exchange`] tells the two apart.
+async fn within_timeout<T>(
     client: &Client,
     future: impl Future<Output = reqwest::Result<T>>,
 ) -> Result<T, Failure> {
-    tokio::time::timeout(client.config().timeout, future)
-        .await
-        .map_err(|_| Failure::TimedOut)?
-        .map_err(Failure::Http)
+    let (config, start, mut future) = (client.config(), Instant::now(), std::pin::pin!(future));
+    while let Some(left) = config.timeout.checked_sub(start.elapsed())
+        && config.cancellation.check().is_ok()
+    {
+        if let Ok(result) = tokio::time::timeout(left.min(CHECK_INTERVAL), &mut future).await {
+            return result.map_err(Failure::Http);
+        }
+    }
+    Err(Failure::TimedOut)
 }
 
 impl Client {
@@ -221,6 +228,7 @@ impl Client {
                     })
                 },
             );
+            self.config().cancellation.check()?;
             match result {
                 Err(
                     error @ (Error::Network { .. }
@@ -228,7 +236,7 @@ impl Client {
                     | Error::Status { status: 408 | 429 | 500 | 502..=504, .. }),
                 ) if attempt < self.config().retries && pause <= LONGEST_PAUSE => {
                     self.notify(Event::Waiting(&format!("{error}; trying again")));
-                    std::thread::sleep(pause);
+                    self.config().cancellation.sleep(pause)?;
                     attempt += 1;
                 }
                 result => return result,
@@ -255,16 +263,16 @@ impl Client {
             request = authorization
                 .into_iter()
                 .fold(request, |request, value| request.header(AUTHORIZATION, value));
-            let response = network.wait(async { patiently(self, request.send()).await }).map_err(
-                |failure| {
+            let response = network
+                .wait(async { within_timeout(self, request.send()).await })
+                .map_err(|failure| {
                     let (address, reason) = (address.clone(), failure.reason());
                     if reason.contains("certificate") {
                         Error::Certificate { address, reason }
                     } else {
                         Error::Network { address, reason }
                     }
-                },
-            )?;
+                })?;
 
             let (status, headers) = (response.status().as_u16(), response.headers().clone());
             let head = Head { status, address, headers, sent_credentials: authorization.is_some() };

@@ -18,25 +18,29 @@
 
 mod address;
 mod cache;
+mod cancellation;
 mod client;
 mod credentials;
 mod document;
 mod download;
 mod error;
-#[doc(hidden)]
-pub mod files;
 mod http;
+mod local;
 mod runtime;
 mod store;
 mod tls;
+mod turn;
 
 pub use address::Address;
+pub use cancellation::Cancellation;
 pub use client::{Client, Config, Event};
 pub use credentials::{Credentials, Secret};
 pub use document::Document;
 pub use error::Error;
 pub use http::Response;
+pub use local::read_file;
 pub use store::Store;
+pub use turn::Turn;
 // Safe only in the order that the registry crate uses them, so they are no part of the API.
 #[doc(hidden)]
 pub use store::{Condition, Content, Object, Revision, StoreWriter};

@@ -12,8 +12,7 @@ use std::sync::Arc;
 
 use plugindex_base::Limit;
 
-use crate::files::Lock;
-use crate::{Address, Client, Error};
+use crate::{Address, Client, Error, Turn};
 
 /// Files under one folder or prefix, by name.
 #[derive(Debug, Clone)]
@@ -84,7 +83,7 @@ trait Backend: fmt::Debug + fmt::Display + Send + Sync {
     fn folder(&self) -> Option<&std::path::Path>;
     fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error>;
     /// Makes conditional writes dependable, with a lock if that is what it takes.
-    fn prepare(&self) -> Result<Option<Lock>, Error>;
+    fn prepare(&self) -> Result<Option<Turn>, Error>;
     fn put(
         &self,
         name: &str,
@@ -136,7 +135,7 @@ impl Store {
     /// Starts writing. A folder is locked, and an object store is tested for conditional writes.
     #[doc(hidden)]
     pub fn writer(&self) -> Result<StoreWriter, Error> {
-        Ok(StoreWriter { store: self.clone(), lock: self.0.prepare()? })
+        Ok(StoreWriter { store: self.clone(), turn: self.0.prepare()? })
     }
 }
 
@@ -150,7 +149,7 @@ impl fmt::Display for Store {
 #[derive(Debug)]
 pub struct StoreWriter {
     store: Store,
-    lock: Option<Lock>,
+    turn: Option<Turn>,
 }
 
 impl StoreWriter {
@@ -161,7 +160,7 @@ impl StoreWriter {
 
     /// Whether every other writer is kept out, and not merely detected.
     pub fn is_exclusive(&self) -> bool {
-        self.lock.is_some()
+        self.turn.is_some()
     }
 
     /// Writes a file atomically, and returns its revision, or nothing if the condition did not hold.
@@ -181,6 +180,6 @@ impl StoreWriter {
 
     /// Waits until everything written so far would survive a power cut.
     pub fn sync(&self) -> Result<(), Error> {
-        Ok(self.store.folder().map_or(Ok(()), crate::files::sync_folder)?)
+        Ok(self.store.folder().map_or(Ok(()), plugindex_internal::files::sync_folder)?)
     }
 }

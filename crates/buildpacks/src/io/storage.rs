@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use plugindex_base::{Diagnose, Limit, Limits};
-use plugindex_transport::files::{self, Lock};
+use plugindex_internal::files;
 use plugindex_transport::{Address, Client, Event};
 use tempfile::TempDir;
 
@@ -79,7 +79,7 @@ impl Storage {
             .or(scratch.as_ref().map(|scratch| scratch.path().to_owned()))
             .unwrap_or_default();
         let repository = root.join(git::CLONE_NAME);
-        let _lock = Lock::acquire(&root, client)?;
+        let _turn = client.take_turn(&root)?;
 
         let may_fetch = !client.config().offline || url.starts_with("file://");
         let known =

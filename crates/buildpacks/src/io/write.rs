@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use plugindex_base::{Limit, text};
-use plugindex_transport::files::{self, Lock};
+use plugindex_internal::files;
 
 use super::{Index, git};
 use crate::{Entry, Error, Id, edit};
@@ -60,7 +60,7 @@ impl Index {
         let root = self.storage.work_folder().ok_or_else(|| {
             unwritable("the index has no work tree here", "clone it, change the clone, and push")
         })?;
-        let _lock = Lock::acquire(root, &self.client)?;
+        let _turn = self.client.take_turn(root)?;
         let file = root.join(&path);
         if file.ancestors().take_while(|&part| part != root).any(Path::is_symlink) {
             return Err(unwritable(
@@ -83,7 +83,7 @@ impl Index {
             ));
         }
 
-        let old = files::read(&file, Limit::IndexSize, self.client.limits())?;
+        let old = plugindex_transport::read_file(&file, Limit::IndexSize, self.client.limits())?;
         let bytes = old.as_deref().unwrap_or_default();
         let source = str::from_utf8(bytes)
             .ok()
@@ -93,7 +93,7 @@ impl Index {
         if new == source {
             return Ok(Written { entry, is_changed: false, commit: None });
         }
-        file.parent().map_or(Ok(()), fs_err::create_dir_all)?;
+        files::create_folder_for(&file)?;
         files::write(&file, new.as_bytes())?;
         let commit = if is_work_tree { commit(root, &path, title, old.as_deref())? } else { None };
         self.storage.reopen()?;

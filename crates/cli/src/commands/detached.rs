@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{Index, ReadError};
+use plugindex_internal::files::{self, AtomicFile};
 use plugindex_registry::{Error, INDEX_FILE, Registry, Source};
 use plugindex_transport::Error as TransportError;
-use plugindex_transport::files::AtomicFile;
 
 use crate::arguments::absolute;
 use crate::context::Context;
@@ -86,10 +86,10 @@ impl OutFolder {
     pub(super) fn write<T>(
         &self,
         name: &str,
-        write: impl FnOnce(&mut AtomicFile<'_>) -> Result<T, Diagnostic>,
+        write: impl FnOnce(&mut AtomicFile) -> Result<T, Diagnostic>,
     ) -> Result<(String, T), Diagnostic> {
         let path = self.0.join(name);
-        let mut file = fs_err::create_dir_all(&self.0)
+        let mut file = files::create_folder(&self.0)
             .and_then(|()| AtomicFile::new(&path))
             .map_err(|error| self.failed(&error))?;
         let result = write(&mut file)?;

@@ -3,7 +3,6 @@ use std::path::{Path, PathBuf};
 
 use plugindex_base::{Limit, Limits};
 use plugindex_signing::PublicKey;
-use plugindex_transport::files;
 
 use super::{INDEX_FILE, KEYS_FILE, keys};
 use crate::{Error, ModuleId, ModuleIndex};
@@ -49,7 +48,7 @@ impl<'a> Folder<'a> {
 
     pub(crate) fn key(&self, namespace: &str) -> Result<Option<PublicKey>, Error> {
         let path = self.keys_path(namespace);
-        let bytes = files::read(&path, Limit::ManifestSize, self.limits)?;
+        let bytes = plugindex_transport::read_file(&path, Limit::ManifestSize, self.limits)?;
         bytes
             .map(|bytes| {
                 keys::parse(&bytes, namespace).map_err(|error| error.in_file(path.display()))
@@ -65,7 +64,8 @@ impl<'a> Folder<'a> {
     /// The index, and the bytes that it was read from.
     pub(crate) fn index(&self, id: &ModuleId) -> Result<Option<(ModuleIndex, Vec<u8>)>, Error> {
         let path = self.index_path(id);
-        let Some(bytes) = files::read(&path, Limit::IndexSize, self.limits)? else {
+        let Some(bytes) = plugindex_transport::read_file(&path, Limit::IndexSize, self.limits)?
+        else {
             return Ok(None);
         };
         Ok(Some((

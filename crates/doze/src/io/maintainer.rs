@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use plugindex_artifact::{Archive, hash_reader};
 use plugindex_base::{Diagnostic, text};
+use plugindex_internal::files;
 use plugindex_signing::SecretKey;
-use plugindex_transport::files::{self, Lock};
 use plugindex_transport::{Address, Client};
 
 use super::{Folder, keys, require_executable};
@@ -111,7 +111,7 @@ impl Maintainer {
                 Ok::<_, Error>((triple, self.describe(id, archive, url)?))
             })
             .transpose()?;
-        fs_err::create_dir_all(&self.root)?;
+        files::create_folder(&self.root)?;
         self.rewrite(id, |index| {
             // Signing vouches for all that is there, so that must be as it was last signed.
             if !index.releases.is_empty() {
@@ -178,7 +178,7 @@ impl Maintainer {
         id: &ModuleId,
         change: impl FnOnce(&mut ModuleIndex) -> Result<(), Error>,
     ) -> Result<bool, Error> {
-        let _lock = Lock::acquire(&self.root, &self.client)?;
+        let _turn = self.client.take_turn(&self.root)?;
         let (folder, public_key, has_key) =
             (self.folder(), self.key.public_key(), self.require_key(id)?);
         let earlier = folder.index(id)?;
@@ -207,7 +207,7 @@ impl Maintainer {
             return Err(Error::Unfit { findings }.in_file(id));
         }
         let path = folder.index_path(id);
-        path.parent().map_or(Ok(()), fs_err::create_dir_all)?;
+        files::create_folder_for(&path)?;
         if !has_key {
             files::write(
                 &folder.keys_path(id.namespace()),

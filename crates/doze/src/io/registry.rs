@@ -3,8 +3,8 @@ use std::path::{Path, PathBuf};
 
 use plugindex_artifact::{Archive, hash_reader};
 use plugindex_base::Limit;
+use plugindex_internal::files;
 use plugindex_signing::PublicKey;
-use plugindex_transport::files::{self, Lock};
 use plugindex_transport::{Address, Client, Credentials, Error as TransportError};
 
 use super::{INDEX_FILE, KEYS_FILE, KeyTrust, keys, require_executable};
@@ -82,7 +82,7 @@ impl Registry {
         let pin = pins.join(format!("{namespace}.pub"));
         if !pin.exists() {
             fs_err::create_dir_all(pins)?;
-            let _lock = Lock::acquire(pins, &self.client)?;
+            let _turn = self.client.take_turn(pins)?;
             if !pin.exists() {
                 files::write(&pin, format!("{found}\n").as_bytes())?;
             }

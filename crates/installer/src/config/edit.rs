@@ -3,7 +3,7 @@
 use std::io;
 
 use plugindex_index_format::{DatabaseVersion, PluginName};
-use plugindex_transport::files;
+use plugindex_internal::files;
 use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
 use super::{Config, FILE_NAME, RegistryConfig, Wanted};

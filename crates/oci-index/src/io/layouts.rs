@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use plugindex_base::Limit;
-use plugindex_transport::{Client, files};
+use plugindex_transport::Client;
 
 use crate::describe::{Described, Descriptor, Document, Source, is_repository_name, is_tag};
 use crate::{Blob, Digest, Error, Hosted, Manifest};
@@ -155,7 +155,8 @@ impl Reader<'_> {
 
     fn read(&self, path: &Path) -> Result<Vec<u8>, Error> {
         require_file(path)?;
-        Ok(files::read(path, Limit::ManifestSize, self.client.limits())?.unwrap_or_default())
+        Ok(plugindex_transport::read_file(path, Limit::ManifestSize, self.client.limits())?
+            .unwrap_or_default())
     }
 }
 

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use plugindex_base::{Limit, parallel};
 use plugindex_index_format::ArchiveHash;
-use plugindex_transport::files::SYNC_THREADS;
+use plugindex_internal::files::SYNC_THREADS;
 use plugindex_transport::{Client, Condition, Content, Event, Revision, Store, StoreWriter};
 
 use crate::Error;

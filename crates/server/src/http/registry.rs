@@ -6,7 +6,6 @@ use axum::extract::{Path, State};
 use axum::http::HeaderMap;
 use plugindex_base::Limit;
 use plugindex_registry::{IndexDigest, SIGNERS_FILE};
-use plugindex_transport::files;
 
 use super::body::Content;
 use super::resource::{IMMUTABLE, JSON, REVALIDATE, Resource};
@@ -29,8 +28,10 @@ pub(super) async fn file(
     let plugins = app.sources.plugins.as_ref().ok_or_else(not_found)?;
     let path = plugins.folder.join(&name);
     if name == SIGNERS_FILE || IndexDigest::is_file_name(&name) {
-        let bytes = (!path.is_symlink() && path.is_file())
-            .then(|| files::read(&path, Limit::ManifestSize, app.sources.client.limits()).ok());
+        let bytes = (!path.is_symlink() && path.is_file()).then(|| {
+            plugindex_transport::read_file(&path, Limit::ManifestSize, app.sources.client.limits())
+                .ok()
+        });
         return Ok(Prepared::new(bytes.flatten().flatten().ok_or_else(not_found)?)
             .respond(&request, JSON, REVALIDATE));
     }

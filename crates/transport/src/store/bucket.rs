@@ -18,8 +18,7 @@ use sha2::Digest;
 use url::Url;
 
 use super::{Backend, Condition, Content, Object, Revision};
-use crate::files::Lock;
-use crate::{Address, Client, Error};
+use crate::{Address, Client, Error, Turn};
 
 /// The slowest transfer that is waited for, in bytes a second.
 const SLOWEST_UPLOAD: u64 = 1 << 15;
@@ -102,6 +101,7 @@ impl Bucket {
     /// Waits for a request that sends `bytes`, with time for the store's own retries.
     fn wait<T>(&self, bytes: usize, request: impl Future<Output = T>) -> Result<T, Error> {
         let config = self.client.config();
+        config.cancellation.check()?;
         let once =
             config.timeout.saturating_add(Duration::from_secs(bytes as u64 / SLOWEST_UPLOAD));
         let patience = once.saturating_mul(config.retries.saturating_add(1));
@@ -153,7 +153,7 @@ impl Backend for Bucket {
     }
 
     /// Some S3 look-alikes take the conditions and ignore them, so both kinds are tried out.
-    fn prepare(&self) -> Result<Option<Lock>, Error> {
+    fn prepare(&self) -> Result<Option<Turn>, Error> {
         let name =
             format!(".plugindex-probe-{:016x}", RandomState::new().hash_one(std::process::id()));
         let put = |text: &str, condition: Condition<'_>| {

@@ -2,10 +2,10 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use plugindex_base::Limit;
+use plugindex_internal::files::{self, AtomicFile};
 
 use super::{Backend, Condition, Content, Object, Revision};
-use crate::files::{self, AtomicFile, Lock};
-use crate::{Client, Error};
+use crate::{Client, Error, Turn};
 
 /// Writers hold a lock, so nothing changes between their reads and writes, and revisions are all alike.
 #[derive(Debug)]
@@ -28,11 +28,9 @@ impl Backend for Folder {
         Ok(Some(Object { file: file.into_file(), revision: Revision::default() }))
     }
 
-    fn prepare(&self) -> Result<Option<Lock>, Error> {
-        fs_err::create_dir_all(&self.path)?;
-        let lock = Lock::acquire(&self.path, &self.client)?;
-        files::remove_leftovers(&self.path);
-        Ok(Some(lock))
+    fn prepare(&self) -> Result<Option<Turn>, Error> {
+        files::create_folder(&self.path)?;
+        self.client.take_turn(&self.path).map(Some)
     }
 
     fn put(

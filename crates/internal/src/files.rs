@@ -1,0 +1,47 @@
+//! Writes that a crash cannot leave half done, and that leave a folder usable by its owner.
+
+mod atomic;
+mod ownership;
+
+use std::io;
+use std::path::Path;
+
+pub use self::atomic::{AtomicFile, remove_leftovers, write};
+pub use self::ownership::{
+    Ownership, copy_ownership, create_folder, create_folder_for, create_private_folder,
+};
+
+/// How many files to flush at once. A journalling file system commits them together.
+pub const SYNC_THREADS: usize = 16;
+
+/// Waits until a folder's entries are on the disk, where a folder can be opened to ask for that.
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) { sync(&fs_err::File::open(folder)?) } else { Ok(()) }
+}
+
+/// Waits until an open file or folder is on the disk, where the file system can tell.
+pub fn sync(file: &fs_err::File) -> io::Result<()> {
+    file.sync_all().or_else(|error| match error.kind() {
+        io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => Ok(()),
+        _ => Err(error),
+    })
+}
+
+/// Opens a file or folder to flush it, or to change its date, owner or mode. A link is refused.
+///
+/// Root may be at work in another user's folder, and must not be led to a file outside it.
+pub fn open_for_metadata(path: &Path) -> io::Result<fs_err::File> {
+    let mut options = fs_err::OpenOptions::new();
+    #[cfg(unix)]
+    {
+        use rustix::fs::OFlags;
+        let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits().cast_signed();
+        fs_err::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, flags);
+    }
+    // Windows flushes and dates a file only through a handle that may write.
+    options.read(true).write(cfg!(windows)).open(path)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

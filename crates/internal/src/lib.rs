@@ -1,0 +1,7 @@
+//! Helpers that plugindex's crates share.
+//!
+//! This crate is no part of plugindex's API. It changes with any release, the other crates depend
+//! on exactly their own version of it, and none of its types appears in theirs.
+
+#[cfg(feature = "files")]
+pub mod files;

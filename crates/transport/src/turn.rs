@@ -1,0 +1,113 @@
+//! Writers of one folder take turns, also across processes.
+
+use std::fs::TryLockError;
+use std::io;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use plugindex_base::Diagnostic;
+use plugindex_internal::files::{self, Ownership};
+
+use crate::cancellation::CHECK_INTERVAL;
+use crate::{Client, Error, Event};
+
+/// It is a file that is locked and not the folder itself, which NFS would not share between machines.
+const FILE_NAME: &str = ".plugindex.lock";
+
+/// The sole right to write to a folder, held until it is dropped or the process ends in any way.
+#[derive(Debug)]
+pub struct Turn(fs_err::File);
+
+impl Client {
+    /// Waits until no other plugindex writes to a folder, for at most [`Config::max_wait`](crate::Config::max_wait).
+    ///
+    /// The observer hears of a wait, and of a folder whose owner cannot be given the new files.
+    pub fn take_turn(&self, folder: &Path) -> Result<Turn, Error> {
+        let (path, start) = (folder.join(FILE_NAME), Instant::now());
+        let ownership = Ownership::of(folder)?;
+        let turn = loop {
+            let file = open(&path, &ownership)?;
+            self.wait_for(&file, start)?;
+            // The holder before us removes the file, and a lock on a removed file keeps nobody out.
+            if is_still_at(&file, &path)? {
+                break Turn(file);
+            }
+        };
+        files::remove_leftovers(folder);
+        if ownership.is_lost_in(&turn.0.metadata()?) {
+            let message = format!(
+                "{} belongs to another user, and the files written there will belong to you",
+                folder.display()
+            );
+            self.warn(&Diagnostic::new("io::other_owner", message).with_hint(
+                "its owner may be unable to read or replace them: run as that user, or as root",
+            ));
+        }
+        Ok(turn)
+    }
+
+    fn wait_for(&self, file: &fs_err::File, start: Instant) -> Result<(), Error> {
+        let path = file.path();
+        let mut has_told = false;
+        loop {
+            match file.file().try_lock() {
+                Ok(()) => return Ok(()),
+                Err(TryLockError::WouldBlock) => {}
+                Err(TryLockError::Error(error)) => {
+                    let message = format!("failed to lock `{}`: {error}", path.display());
+                    return Err(io::Error::new(error.kind(), message).into());
+                }
+            }
+            if self.config().max_wait.is_some_and(|longest| start.elapsed() >= longest) {
+                return Err(Error::Busy { path: path.to_owned() });
+            }
+            if !std::mem::replace(&mut has_told, true) {
+                let reason = format!("waiting for another process to release {}", path.display());
+                self.notify(Event::Waiting(&reason));
+            }
+            // The system's own wait could be neither bounded nor cancelled.
+            let pause = (start.elapsed() / 8).clamp(Duration::from_millis(1), CHECK_INTERVAL);
+            self.config().cancellation.sleep(pause)?;
+        }
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        if cfg!(unix) {
+            let _ = std::fs::remove_file(self.0.path());
+        }
+    }
+}
+
+fn open(path: &Path, ownership: &Ownership) -> io::Result<fs_err::File> {
+    loop {
+        match fs_err::OpenOptions::new().write(true).create_new(true).open(path) {
+            Ok(file) => {
+                ownership.extend_to(file.file());
+                return Ok(file);
+            }
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
+            Err(_) => {}
+        }
+        // Another user's file can be locked through a handle that only reads, except on NFS.
+        let existing = fs_err::OpenOptions::new().write(true).open(path);
+        match existing.or_else(|_| files::open_for_metadata(path)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => {}
+            result => return result,
+        }
+    }
+}
+
+#[cfg(unix)]
+fn is_still_at(file: &fs_err::File, path: &Path) -> io::Result<bool> {
+    use std::os::unix::fs::MetadataExt;
+
+    let inode = file.metadata()?.ino();
+    Ok(path.metadata().is_ok_and(|current| current.ino() == inode))
+}
+
+#[cfg(not(unix))]
+fn is_still_at(_: &fs_err::File, _: &Path) -> io::Result<bool> {
+    Ok(true)
+}
