@@ -32,6 +32,17 @@ fn it_backtracks_across_registries_and_through_cycles() {
 }
 
 #[test]
+fn a_dependency_follows_a_registry_that_has_moved() {
+    let (current, former, index) =
+        (url("main"), url("old"), index(&["a 1.0.0 old/b@^1", "b 1.0.0"]));
+    let resolver =
+        Resolver::new().registry(&current, &index).require(id("a"), "*".parse().unwrap());
+    assert!(resolver.resolve().is_err());
+    let solution = resolver.moved(&former, &current).resolve().unwrap();
+    assert_eq!(Vec::from_iter(solution.into_keys()), [id("a"), id("b")]);
+}
+
+#[test]
 fn prereleases_are_taken_only_when_asked_for() {
     let lines = ["a 1.0.0", "a 2.0.0-rc.1", "a 2.1.0-rc.1", "b 1.0.0-rc.1"];
     assert_eq!(resolve(&lines, "a"), "a@1.0.0");
