@@ -5,7 +5,7 @@
 
 use std::time::SystemTime;
 
-use plugindex_installer::{Installer, Spec};
+use plugindex_installer::{Installer, Request, Spec};
 use plugindex_transport::{Address, Client, Config, Event};
 
 #[tokio::main]
@@ -23,9 +23,12 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     });
     let installer = Installer::new(plugin_dir.as_ref(), &client, SystemTime::now().try_into()?)?;
 
-    // The call blocks, so it gets a thread where that holds nothing else up.
-    let report =
-        tokio::task::spawn_blocking(move || installer.install(&[spec], Some(&index))).await??;
+    // The calls block, so they get a thread where that holds nothing else up.
+    let (planner, request) = (installer.clone(), Request::install(&[spec], Some(&index)));
+    let plan = tokio::task::spawn_blocking(move || planner.plan(&request)).await??;
+    plan.report().changes.iter().for_each(|change| println!("about to change {}", change.name));
+
+    let report = tokio::task::spawn_blocking(move || installer.apply(plan)).await??;
     report
         .changes
         .iter()

@@ -14,17 +14,21 @@ use serde::de::{self, Deserializer, MapAccess, Visitor};
 
 pub(crate) use self::registry::Configured;
 pub use self::registry::RegistryConfig;
-use crate::{Alias, Error, state};
+use crate::{Alias, Error, stored};
 
-const FILE_NAME: &str = "plugins.toml";
+pub(crate) const FILE_NAME: &str = "plugins.toml";
 
+/// A file gets this version with the first key that version 1 lacks, so that an earlier release asks to be upgraded.
+const NEWEST_VERSION: u32 = 2;
+
+#[derive(Debug, Clone)]
 pub(crate) struct Config {
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) registries: BTreeMap<Alias, Configured>,
     pub(crate) plugins: BTreeMap<PluginName, Wanted>,
-    plugin_dir: PathBuf,
+    pub(crate) plugin_dir: PathBuf,
     /// The text on disk, if there is a file.
-    source: Option<String>,
+    pub(crate) source: Option<String>,
     /// Parsed again for editing only when something changes.
     edited: Option<toml_edit::DocumentMut>,
 }
@@ -79,10 +83,10 @@ impl Config {
     /// A directory without the file wants nothing.
     pub(crate) fn load(plugin_dir: &Path, limits: &Limits) -> Result<Self, Error> {
         let path = plugin_dir.join(FILE_NAME);
-        // An empty file is what a failed redirect leaves, so it counts as a missing one.
-        let source = state::read_text(&path, limits)?.filter(|text| !text.trim().is_empty());
-        let file: File = state::parse_toml(&path, source.as_deref().unwrap_or_default())?;
-        state::check_version(&path, file.version)?;
+        let source = Self::read_source(plugin_dir, limits)?;
+        let file: File =
+            stored::parse_toml(&path, source.as_deref().unwrap_or_default(), NEWEST_VERSION)?;
+        stored::check_version(&path, file.version, NEWEST_VERSION)?;
 
         let mut config = Self {
             database_version: file.database_version,
@@ -110,6 +114,12 @@ impl Config {
         Ok(config)
     }
 
+    /// An empty file is what a failed redirect leaves, so it counts as a missing one.
+    pub(crate) fn read_source(plugin_dir: &Path, limits: &Limits) -> Result<Option<String>, Error> {
+        let source = stored::read_text(&plugin_dir.join(FILE_NAME), limits)?;
+        Ok(source.filter(|text| !text.trim().is_empty()))
+    }
+
     /// Without the file, a mistyped or unmounted directory would look like a wish to remove everything.
     pub(crate) fn require_file(&self) -> Result<(), Error> {
         self.source
@@ -125,11 +135,24 @@ impl Config {
         })
     }
 
+    /// The registry that is at this URL, or else the one that was.
     pub(crate) fn alias_of(&self, index_url: &IndexUrl) -> Option<&Alias> {
-        self.registries
-            .iter()
-            .find(|(_, registry)| registry.index_url == *index_url)
-            .map(|(alias, _)| alias)
+        let is_there = self.registries.iter().find(|(_, it)| it.index_url == *index_url);
+        let was_there =
+            || self.registries.iter().find(|(_, it)| it.former_urls.contains(index_url));
+        is_there.or_else(was_there).map(|(alias, _)| alias)
+    }
+
+    /// Where the registry that this URL names is now.
+    pub(crate) fn current_url<'a>(&'a self, index_url: &'a IndexUrl) -> &'a IndexUrl {
+        self.alias_of(index_url).map_or(index_url, |alias| &self.registries[alias].index_url)
+    }
+
+    /// Takes it for this run that a registry was at another URL, without writing that down.
+    pub(crate) fn note_move(&mut self, alias: &Alias, former: &IndexUrl) {
+        if let Some(registry) = self.registries.get_mut(alias) {
+            registry.former_urls.insert(former.clone());
+        }
     }
 
     pub(crate) fn free_alias(&self, index_url: &IndexUrl) -> Alias {

@@ -75,6 +75,9 @@ pub enum Error {
     #[error("{name} is in more than one registry: {}", list(aliases))]
     #[non_exhaustive]
     Ambiguous { name: PluginName, aliases: Vec<Alias> },
+    #[error("{alias} could not be searched for {name}: {source}")]
+    #[non_exhaustive]
+    Unsearched { name: PluginName, alias: Alias, source: Box<Error> },
     #[error("{name} is not installed")]
     #[non_exhaustive]
     NotInstalled { name: PluginName, likely: Option<String> },
@@ -84,6 +87,12 @@ pub enum Error {
     #[error("plugins.lock does not match plugins.toml: {reason}")]
     #[non_exhaustive]
     LockOutdated { reason: String },
+    #[error("plugins.lock is wrong about {release}: {}", list(fields))]
+    #[non_exhaustive]
+    LockDisagrees { release: String, fields: Vec<&'static str> },
+    #[error("plugins.lock has the registry {alias} at {former}, and plugins.toml at {current}")]
+    #[non_exhaustive]
+    RegistryMoved { alias: Alias, former: IndexUrl, current: IndexUrl },
     #[error("the registry now has another archive for {release} than the one that is locked")]
     #[non_exhaustive]
     HashChanged { release: String, locked: ArchiveHash, listed: ArchiveHash },
@@ -91,12 +100,25 @@ pub enum Error {
     #[non_exhaustive]
     LockedVersionGone { release: String },
 
-    #[error("{} is in the way, and plugindex did not install it", path.display())]
+    #[error("{} is in the way, and plugindex did not install it{}", path.display(), unlike(files, line_endings))]
     #[non_exhaustive]
-    Foreign { path: PathBuf },
-    #[error("this would replace files that were edited or added by hand: {}", list(files))]
+    Foreign { path: PathBuf, files: Vec<String>, line_endings: Vec<String> },
+    #[error(
+        "this would replace files that were edited or added by hand: {}{}",
+        list(files),
+        only_in(line_endings)
+    )]
     #[non_exhaustive]
-    Edited { files: Vec<String> },
+    Edited { files: Vec<String>, line_endings: Vec<String> },
+    #[error("this would have to write where something is mounted: {}", list(mounts))]
+    #[non_exhaustive]
+    Mounted { mounts: Vec<String>, can_be_forced: bool },
+    #[error("this would have to write to {}, and you may not", path.display())]
+    #[non_exhaustive]
+    NotWritable { path: PathBuf },
+    #[error("{what} has changed since it was read")]
+    #[non_exhaustive]
+    Stale { what: String },
 
     #[error("no database answers at {host}")]
     #[non_exhaustive]
@@ -123,6 +145,35 @@ pub enum Error {
     PythonInstall { tool: &'static str, status: std::process::ExitStatus, output: String },
 }
 
+impl Error {
+    /// Something other than a folder has a plugin's name.
+    pub(crate) fn foreign_file(path: PathBuf) -> Self {
+        Self::Foreign { path, files: Vec::new(), line_endings: Vec::new() }
+    }
+}
+
+fn unlike(files: &[String], line_endings: &[String]) -> String {
+    if files.is_empty() {
+        return String::new();
+    }
+    format!("; not as in the release: {}{}", list(files), only_in(line_endings))
+}
+
+fn only_in(line_endings: &[String]) -> String {
+    if line_endings.is_empty() {
+        return String::new();
+    }
+    format!("; only the line endings differ in {}", list(line_endings))
+}
+
+/// git on Windows is the usual cause.
+fn with_line_ending_advice(hint: &str, line_endings: &[String]) -> String {
+    if line_endings.is_empty() {
+        return hint.to_owned();
+    }
+    format!("{hint}; if git changed the line endings, put `* -text` in .gitattributes")
+}
+
 impl Diagnose for Error {
     fn diagnose(&self) -> Diagnostic {
         let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
@@ -144,23 +195,24 @@ impl Diagnose for Error {
                 .with_location(location.clone())
                 .in_file(&path.to_string_lossy()),
             Self::NewerFormat { path, .. } => of("install::newer_format", "upgrade plugindex").with_field(path.display()),
-            Self::NotSetUp { .. } => of("install::not_set_up", "check --plugin-dir, and restore the file if there was one; in a new directory, start with `plugindex install NAME --index INDEX`"),
+            Self::NotSetUp { .. } => of("install::not_set_up", "check --plugin-dir, and restore the file if there was one; in a new directory, start with `plugindex registry add influxdata`"),
 
             Self::InvalidAlias { .. } => of("usage::invalid_alias", "use ASCII letters, digits, `_` and `-`, starting with a letter"),
             Self::InvalidRegistry { alias, .. } => {
                 of("install::invalid_registry", "`plugindex registry add --help` explains each setting").with_field(alias)
             }
-            Self::NoRegistries => of("install::no_registries", "pass --index, or run `plugindex registry add ALIAS INDEX`"),
+            Self::NoRegistries => of("install::no_registries", "for InfluxData's plugins, run this; for others, give an alias and an index, or pass --index:\nplugindex registry add influxdata")
+                .with_detail("command", "plugindex registry add influxdata"),
             Self::UnknownAlias { known, .. } if known.is_empty() => of("install::unknown_alias", "add it with `plugindex registry add`"),
             Self::UnknownAlias { known, .. } => of("install::unknown_alias", &format!("the configured ones are {}", list(known))),
             Self::RegistryExists { alias, .. } => {
-                of("install::registry_exists", &format!("to change its settings, add the same index as {alias} again; or remove it first"))
+                of("install::registry_exists", &format!("to change its settings, add the same index as {alias} again; if it has moved, run `plugindex registry move {alias} INDEX`"))
             }
             Self::RegistryInUse { .. } => of("install::registry_in_use", "remove those plugins first"),
             Self::UnknownRegistry { index_url, alias, plugin_dir, .. } => {
                 let folder = plugin_dir.to_string_lossy();
                 let command = format!("plugindex registry add {alias} {} --plugin-dir {}", shell_word(index_url.as_url().as_str()), shell_word(&folder));
-                of("resolve::unknown_registry", &format!("if you trust it, run this, with --mirror INDEX to read it from a copy:\n{command}"))
+                of("resolve::unknown_registry", &format!("if you trust it, run this, with --mirror INDEX to read it from a copy; if a configured registry has moved from there, add the URL to its `formerly` in plugins.toml instead:\n{command}"))
                     .with_detail("index_url", index_url)
                     .with_detail("command", command)
             }
@@ -169,9 +221,20 @@ impl Diagnose for Error {
             Self::Ambiguous { name, aliases } => {
                 of("install::ambiguous_name", &format!("write one of {}", list(aliases.iter().map(|alias| format!("{alias}/{name}"))))).with_field(name)
             }
+            Self::Unsearched { name, source, .. } => {
+                source.diagnose().with_message(self).with_hint(format!("if you know that it is in another registry, write ALIAS/{name}"))
+            }
             Self::NotInstalled { name, likely } => of("install::not_installed", &guess(likely, "`plugindex list` shows what is")).with_field(name),
             Self::OnlyDependency { name, .. } => of("install::only_dependency", "remove what needs it, and it goes too").with_field(name),
             Self::LockOutdated { .. } => of("install::lock_outdated", "run `plugindex sync` without --locked, and keep the new plugins.lock"),
+            Self::LockDisagrees { release, fields } => of("install::lock_outdated", "a merge may have damaged it: `plugindex sync` without --locked mends it, and keeps the versions")
+                .with_field(release)
+                .with_detail("fields", fields),
+            Self::RegistryMoved { alias, current, .. } => {
+                let command = format!("plugindex registry move {alias} {}", shell_word(current.as_url().as_str()));
+                of("install::lock_outdated", &format!("if it has moved, this keeps the locked versions and checks their hashes:\n{command}"))
+                    .with_detail("command", command)
+            }
             Self::HashChanged { release, locked, listed } => of(
                 "install::hash_changed",
                 "a published version must never change: ask the registry's owner, and only then delete its entry from plugins.lock",
@@ -183,10 +246,35 @@ impl Diagnose for Error {
                 of("install::locked_version_gone", "refresh the mirror if there is one, or move on with `plugindex update`").with_field(release)
             }
 
-            Self::Foreign { path } => of("install::foreign_directory", "check that --plugin-dir names the database's plugin directory; if it does, move that away").with_field(path.display()),
-            Self::Edited { files } => {
-                of("install::edited_files", "run again with --force, which keeps each as NAME.orig").with_detail("files", files)
+            Self::Foreign { path, files, line_endings } => {
+                let hint = if files.is_empty() {
+                    "check that --plugin-dir names the database's plugin directory; if it does, move that away"
+                } else {
+                    "check --plugin-dir; `install --adopt` and `sync --adopt` take the directory over, and keep each file that they replace as NAME.orig"
+                };
+                of("install::foreign_directory", &with_line_ending_advice(hint, line_endings))
+                    .with_field(path.display())
+                    .with_detail("files", files)
+                    .with_detail("line_endings", line_endings)
             }
+            Self::Edited { files, line_endings } => {
+                let hint = "run again with --force, which keeps each as NAME.orig; `sync --force` also undoes every edit in the plugins whose versions stay";
+                of("install::edited_files", &with_line_ending_advice(hint, line_endings))
+                    .with_detail("files", files)
+                    .with_detail("line_endings", line_endings)
+            }
+            Self::Mounted { mounts, can_be_forced } => {
+                let hint = if *can_be_forced {
+                    "run this where it is not mounted; or with --force, which leaves the mount to hide the release's new files"
+                } else {
+                    "run this where it is not mounted, or mount the plugin directory as a whole"
+                };
+                of("install::mounted", hint).with_detail("mounts", mounts)
+            }
+            Self::NotWritable { path } => {
+                of("install::not_writable", "run this as its owner or as root, or give it to the plugin directory's owner with `chown -R`").with_field(path.display())
+            }
+            Self::Stale { .. } => of("install::changed_meanwhile", "nothing was changed: run the command again"),
 
             Self::NoDatabaseVersion { .. } => of("host::no_version", "check that it is an InfluxDB 3 server, or pass --database-version"),
             Self::DatabaseDown { .. } => of("host::unreachable", "start it, or pass --database-version instead"),

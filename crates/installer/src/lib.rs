@@ -1,46 +1,57 @@
 //! Keeps a database's plugin directory in step with `plugins.toml` and `plugins.lock`.
 //!
-//! A run downloads and verifies everything first, and then swaps each plugin's directory whole.
-//! It never destroys a file that the user edited or added.
+//! A run looks, decides and acts. [`Installer::plan`] does the first two, and changes nothing.
+//! [`Installer::apply`] does the last, if what was read still holds. [`Installer::install`] and its
+//! like do all three. None ever destroys a file that the user edited or added.
 //!
 //! ```
-//! use plugindex_installer::{Installer, RegistryConfig};
+//! use plugindex_installer::{Installer, Request};
 //! use plugindex_transport::{Client, Config};
 //!
 //! let plugin_dir = tempfile::tempdir()?;
-//! let now = std::time::SystemTime::now().try_into()?;
-//! let installer = Installer::new(plugin_dir.path(), &Client::new(Config::default()), now)?;
+//! std::fs::write(plugin_dir.path().join("plugins.toml"), "version = 1")?;
 //!
-//! installer.add_registry(&"team".parse()?, &RegistryConfig::new("https://plugins.example.com/index.json"))?;
-//! assert!(installer.sync()?.changes.is_empty());
+//! let mut config = Config::default();
+//! config.max_wait = Some(std::time::Duration::from_secs(60));
+//! let now = std::time::SystemTime::now().try_into()?;
+//! let installer = Installer::new(plugin_dir.path(), &Client::new(config), now)?;
+//!
+//! let plan = installer.plan(&Request::Sync)?;
+//! assert!(plan.is_empty());
+//! assert!(installer.apply(plan)?.changes.is_empty());
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod advice;
+mod act;
+mod choose;
 mod config;
+mod decide;
 mod drift;
 mod environment;
 mod error;
 mod host;
 mod installer;
+mod journal;
 mod lockfile;
+mod look;
+mod plan;
 mod receipts;
 mod registries;
 mod report;
+mod request;
 mod requirements;
+mod seen;
 mod spec;
-mod stage;
-mod state;
-mod status;
-mod transaction;
+mod stored;
 
 pub use config::RegistryConfig;
 pub use drift::Drift;
 pub use environment::Environment;
 pub use error::Error;
 pub use host::database_version;
-pub use installer::Installer;
+pub use installer::{Installer, Listed, Outdated, Verified};
 pub use lockfile::{LockedDependency, LockedPlugin};
+pub use plan::Plan;
 pub use report::{Action, Change, Report, TriggerCommand};
+pub use request::Request;
 pub use spec::{Alias, Spec};
-pub use status::{Listed, Outdated, Verified};

@@ -1,21 +1,22 @@
 //! `plugins.lock`: what was chosen.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
 
 use plugindex_base::Limits;
 use plugindex_index_format::{
-    ArchiveHash, Entry, IndexUrl, PluginName, PythonRequirement, Version, VersionReq,
+    ArchiveHash, Dependencies, Entry, FieldError, IndexUrl, Metadata, PluginDependency, PluginName,
+    PythonRequirement, Version, VersionReq,
 };
-use plugindex_internal::files;
+use plugindex_internal::files::AtomicFile;
 use plugindex_resolver::{PluginId, Solution};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Config;
-use crate::{Error, state};
+use crate::{Error, stored};
 
-const FILE_NAME: &str = "plugins.lock";
+pub(crate) const FILE_NAME: &str = "plugins.lock";
 const HEADING: &str = "# Written by plugindex. Keep it with plugins.toml, and do not edit it.\n";
 
 /// One plugin in `plugins.lock`, with all that it takes to check the lock without the registry.
@@ -75,6 +76,34 @@ impl LockedPlugin {
         }
     }
 
+    /// What this says that the release needs.
+    pub(crate) fn needs(&self) -> Result<Dependencies, FieldError> {
+        let plugins = self.dependencies.iter().map(|it| {
+            PluginDependency::new(it.index_url.clone(), it.name.clone(), it.version.clone())
+        });
+        Dependencies::new(self.database_version.clone())
+            .with_python(self.python.iter().cloned())
+            .with_plugins(plugins)
+    }
+
+    /// Fails unless this says of the release what its index entry or its manifest does.
+    pub(crate) fn require_agreement(&self, truth: &Metadata) -> Result<(), Error> {
+        let mut said = truth.clone();
+        said.version = self.version.clone();
+        let fields = match self.needs() {
+            Ok(needs) => {
+                said.dependencies = needs;
+                said.disagreements(truth)
+            }
+            Err(_) => vec!["dependencies.plugins"],
+        };
+        if fields.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::LockDisagrees { release: self.to_string(), fields })
+        }
+    }
+
     pub(crate) fn id(&self) -> PluginId {
         PluginId::new(self.index_url.clone(), self.name.clone())
     }
@@ -97,12 +126,15 @@ struct File {
 pub(crate) struct Lockfile(pub(crate) BTreeMap<PluginName, LockedPlugin>);
 
 impl Lockfile {
-    /// A directory without the file has nothing locked.
-    pub(crate) fn load(plugin_dir: &Path, limits: &Limits) -> Result<Self, Error> {
+    /// The file's text, if there is one.
+    pub(crate) fn read_source(plugin_dir: &Path, limits: &Limits) -> Result<Option<String>, Error> {
+        stored::read_text(&plugin_dir.join(FILE_NAME), limits)
+    }
+
+    pub(crate) fn parse(plugin_dir: &Path, source: &str) -> Result<Self, Error> {
         let path = plugin_dir.join(FILE_NAME);
-        let Some(source) = state::read_text(&path, limits)? else { return Ok(Self::default()) };
-        let file: File = state::parse_toml(&path, &source)?;
-        state::check_version(&path, Some(file.version))?;
+        let file: File = stored::parse_toml(&path, source, stored::FORMAT_VERSION)?;
+        stored::check_version(&path, Some(file.version), stored::FORMAT_VERSION)?;
 
         let mut plugins = BTreeMap::new();
         match file.plugin.into_iter().find_map(|plugin| plugins.insert(plugin.name.clone(), plugin))
@@ -125,11 +157,12 @@ impl Lockfile {
         )
     }
 
-    pub(crate) fn save(&self, plugin_dir: &Path) -> io::Result<()> {
+    /// The file, ready to replace the old one.
+    pub(crate) fn prepare(&self, plugin_dir: &Path) -> io::Result<AtomicFile> {
         let file =
-            File { version: state::FORMAT_VERSION, plugin: self.0.values().cloned().collect() };
+            File { version: stored::FORMAT_VERSION, plugin: self.0.values().cloned().collect() };
         let text = toml::to_string_pretty(&file).map_err(io::Error::other)?;
-        files::write(&plugin_dir.join(FILE_NAME), format!("{HEADING}{text}").as_bytes())
+        AtomicFile::holding(&plugin_dir.join(FILE_NAME), format!("{HEADING}{text}").as_bytes())
     }
 
     /// The part of the lock that meets the configuration, or why none does. It needs no registry.
@@ -171,11 +204,34 @@ impl Lockfile {
                     plugin
                         .dependencies
                         .iter()
-                        .map(|it| (&it.name, &it.version, Some(&it.index_url))),
+                        .map(|it| (&it.name, &it.version, Some(config.current_url(&it.index_url)))),
                 );
             }
         }
         Ok(Self(kept))
+    }
+
+    /// The same releases, each from where its registry is now.
+    pub(crate) fn relocated(&self, config: &Config) -> Self {
+        let mut relocated = self.clone();
+        for plugin in relocated.0.values_mut() {
+            plugin.index_url = config.current_url(&plugin.index_url).clone();
+        }
+        relocated
+    }
+
+    /// These plugins, and all that they need.
+    pub(crate) fn with_dependencies<'a>(
+        &'a self,
+        names: impl IntoIterator<Item = &'a PluginName>,
+    ) -> BTreeSet<PluginName> {
+        let (mut found, mut pending) = (BTreeSet::new(), Vec::from_iter(names));
+        while let Some(name) = pending.pop() {
+            if let Some(plugin) = self.0.get(name).filter(|_| found.insert(name.clone())) {
+                pending.extend(plugin.dependencies.iter().map(|it| &it.name));
+            }
+        }
+        found
     }
 
     pub(crate) fn require(&self, name: &PluginName) -> Result<&LockedPlugin, Error> {

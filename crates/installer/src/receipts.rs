@@ -1,6 +1,6 @@
 //! What we put into each plugin's directory, so that it can be told from what the user did.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -9,7 +9,8 @@ use plugindex_base::Limits;
 use plugindex_index_format::{ArchiveHash, PluginName, Version};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, state};
+use crate::look::Release;
+use crate::{Error, stored};
 
 /// Receipts by the name of their directory, which is the plugin's as its registry spells it.
 pub(crate) type Receipts = BTreeMap<String, Receipt>;
@@ -20,6 +21,12 @@ pub(crate) struct Receipt {
     /// None after a removal that left the user's files: the directory is still ours to install into.
     pub(crate) release: Option<InstalledRelease>,
     pub(crate) files: Listing,
+    /// Those of the files in whose place an edit was kept.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub(crate) kept: BTreeSet<FilePath>,
+    /// The lockfile that had this plugin was lost, so its absence from a later one is no wish to remove it.
+    #[serde(default, rename = "stray", skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_stray: bool,
     /// When the receipt was last touched, which is just after its files were.
     #[serde(skip)]
     pub(crate) touched_at: Option<SystemTime>,
@@ -32,8 +39,21 @@ pub(crate) struct InstalledRelease {
     pub(crate) entry_point: FilePath,
 }
 
+impl Receipt {
+    pub(crate) fn new(name: &PluginName, release: Option<&Release>) -> Self {
+        Self {
+            name: name.clone(),
+            release: release.map(|release| release.identity.clone()),
+            files: release.map(|release| release.files.clone()).unwrap_or_default(),
+            kept: BTreeSet::new(),
+            is_stray: false,
+            touched_at: None,
+        }
+    }
+}
+
 pub(crate) fn folder(plugin_dir: &Path) -> PathBuf {
-    plugin_dir.join(state::FOLDER).join("installed")
+    plugin_dir.join(stored::FOLDER).join("installed")
 }
 
 pub(crate) fn file_name(name: &PluginName) -> String {
@@ -50,7 +70,7 @@ pub(crate) fn read_all(folder: &Path, limits: &Limits) -> Result<Receipts, Error
     for entry in entries {
         let path = entry?.path();
         if path.extension().is_some_and(|extension| extension == "json")
-            && let Some(receipt) = state::read_json::<Receipt>(&path, limits)?
+            && let Some(receipt) = stored::read_json::<Receipt>(&path, limits)?
         {
             let touched_at = path.metadata().and_then(|metadata| metadata.modified()).ok();
             receipts.insert(receipt.name.to_string(), Receipt { touched_at, ..receipt });

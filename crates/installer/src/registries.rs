@@ -1,80 +1,111 @@
 //! The configured registries, each fetched only when a run turns out to need it.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
-use plugindex_base::{Diagnostic, text};
+use plugindex_base::{Diagnose, Diagnostic, text};
 use plugindex_index_format::{Entry, IndexUrl, PluginName};
-use plugindex_internal::files;
-use plugindex_registry::{Registry, Source};
-use plugindex_resolver::{Error as ResolveError, PluginId, Resolver};
-use plugindex_signing::PublicKey;
-use serde::{Deserialize, Serialize};
+use plugindex_registry::{Error as RegistryError, Registry, Source};
+use plugindex_resolver::PluginId;
+use plugindex_transport::Error as TransportError;
 
 use crate::config::Config;
-use crate::lockfile::Lockfile;
-use crate::state::{self, Versioned};
+use crate::seen::Seen;
 use crate::{Alias, Error, Installer, LockedPlugin};
 
-/// The newest signature seen from each key of each registry. It is not in the cache, which may be thrown away.
-#[derive(Default, Serialize, Deserialize)]
-struct Seen {
-    sequences: BTreeMap<IndexUrl, BTreeMap<PublicKey, u64>>,
-}
-
-pub(crate) struct Registries<'a> {
-    installer: &'a Installer,
+#[derive(Debug)]
+pub(crate) struct Registries {
+    installer: Installer,
     open: BTreeMap<IndexUrl, Registry>,
+    /// Those that could not be read, and why.
+    down: BTreeMap<IndexUrl, (Alias, Error)>,
 }
 
-impl<'a> Registries<'a> {
-    pub(crate) fn new(installer: &'a Installer) -> Self {
-        Self { installer, open: BTreeMap::new() }
+impl Registries {
+    pub(crate) fn new(installer: &Installer) -> Self {
+        Self { installer: installer.clone(), open: BTreeMap::new(), down: BTreeMap::new() }
     }
 
-    pub(crate) fn open(&mut self, config: &Config, alias: &Alias) -> Result<&Registry, Error> {
-        let configured = config.registry(alias)?;
-        if !self.open.contains_key(&configured.index_url) {
-            let registry = Registry::open(
-                self.source(config, alias)?,
-                &self.installer.client,
-                self.installer.now,
-            )?;
-            self.open.insert(configured.index_url.clone(), registry);
-        }
-        Ok(&self.open[&configured.index_url])
+    /// The same indexes, with their archives fetched through another installer's client.
+    pub(crate) fn taken_over_by(self, installer: &Installer) -> Self {
+        let open = self.open.into_iter().map(|(url, it)| (url, it.with_client(&installer.client)));
+        Self { installer: installer.clone(), open: open.collect(), down: self.down }
     }
 
     pub(crate) fn source(&self, config: &Config, alias: &Alias) -> Result<Source, Error> {
         let configured = config.registry(alias)?;
-        // Only keys that are still pinned count, so a stolen one cannot leave a number that nothing reaches.
-        let seen = self.seen()?.sequences.remove(&configured.index_url).unwrap_or_default();
-        let floor = configured.settings.keys.iter().filter_map(|key| seen.get(key)).max();
-        Ok(configured
-            .settings
-            .source(&self.installer.plugin_dir)?
-            .not_older_than(floor.copied().unwrap_or(0)))
+        let given = self.installer.credentials.get(alias);
+        let source = configured.settings.source_with(&self.installer.plugin_dir, given)?;
+        Ok(source.not_older_than(self.seen()?.floor(configured)))
+    }
+
+    pub(crate) fn open(&mut self, config: &Config, alias: &Alias) -> Result<&Registry, Error> {
+        let index_url = &config.registry(alias)?.index_url;
+        if let Some(error) = self.take_failure(index_url) {
+            return Err(error);
+        }
+        if !self.open.contains_key(index_url) {
+            let Installer { client, now, .. } = &self.installer;
+            let registry = Registry::open(self.source(config, alias)?, client, *now)?;
+            self.open.insert(index_url.clone(), registry);
+        }
+        Ok(&self.open[index_url])
+    }
+
+    /// Like [`open`](Self::open), but one that is down is only noted as that. Returns whether it is open.
+    pub(crate) fn try_open(&mut self, config: &Config, alias: &Alias) -> Result<bool, Error> {
+        match self.open(config, alias).map(drop) {
+            Err(error) if error.is_outage() => {
+                self.down.insert(config.registry(alias)?.index_url.clone(), (alias.clone(), error));
+                Ok(false)
+            }
+            result => result.map(|()| true),
+        }
     }
 
     pub(crate) fn get(&self, index_url: &IndexUrl) -> Option<&Registry> {
         self.open.get(index_url)
     }
 
-    /// Opens the registry that `needed_by` takes the plugin `id` from.
-    pub(crate) fn open_for(
-        &mut self,
-        config: &Config,
+    pub(crate) fn all_open(&self) -> impl Iterator<Item = (&IndexUrl, &Registry)> {
+        self.open.iter()
+    }
+
+    pub(crate) fn all_down(&self) -> impl Iterator<Item = &IndexUrl> {
+        self.down.keys()
+    }
+
+    /// Why a registry is down, for a run that cannot go on without it.
+    pub(crate) fn take_failure(&mut self, index_url: &IndexUrl) -> Option<Error> {
+        self.down.remove(index_url).map(|(_, error)| error)
+    }
+
+    /// Going on without one registry of several is useful. With none, there would be no answer at all.
+    pub(crate) fn require_any(&mut self) -> Result<(), Error> {
+        match self.open.is_empty().then(|| self.down.pop_first()).flatten() {
+            Some((_, (_, failure))) => Err(failure),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn outage_warnings(&self) -> impl Iterator<Item = Diagnostic> {
+        self.down
+            .values()
+            .map(|(alias, error)| error.as_outage(alias, "its plugins stay as they are locked"))
+    }
+
+    /// The alias of the registry that `needed_by` takes the plugin `id` from.
+    pub(crate) fn alias_for<'c>(
+        config: &'c Config,
         id: &PluginId,
         needed_by: &str,
-    ) -> Result<(), Error> {
-        let alias = config.alias_of(&id.index_url).ok_or_else(|| Error::UnknownRegistry {
+    ) -> Result<&'c Alias, Error> {
+        config.alias_of(&id.index_url).ok_or_else(|| Error::UnknownRegistry {
             index_url: id.index_url.clone(),
             name: id.name.clone(),
             needed_by: needed_by.to_owned(),
             alias: config.free_alias(&id.index_url),
-            plugin_dir: self.installer.plugin_dir.clone(),
-        })?;
-        self.open(config, alias).map(drop)
+            plugin_dir: config.plugin_dir.clone(),
+        })
     }
 
     /// The one registry that has the plugin, among all or the one given, and its spelling of the name.
@@ -88,29 +119,30 @@ impl<'a> Registries<'a> {
             only.map_or_else(|| config.registries.keys().collect(), |alias| vec![alias]);
         let mut found = Vec::new();
         for &alias in &aliases {
-            found.extend(
-                self.open(config, alias)?
-                    .index()
-                    .versions(name)
-                    .first()
-                    .map(|entry| (alias.clone(), entry.name().clone())),
-            );
+            // One that is down may have the name too, and then the choice is the user's.
+            let undecided = |source: Error| match source {
+                _ if aliases.len() == 1 || !source.is_outage() => source,
+                _ => Error::Unsearched {
+                    name: name.clone(),
+                    alias: alias.clone(),
+                    source: source.into(),
+                },
+            };
+            let versions = self.open(config, alias).map_err(undecided)?.index().versions(name);
+            found.extend(versions.first().map(|entry| (alias.clone(), entry.name().clone())));
         }
         match found.len() {
             1 => Ok(found.swap_remove(0)),
             0 if aliases.is_empty() => Err(Error::NoRegistries),
             0 => {
-                let names = self
-                    .open
-                    .values()
-                    .flat_map(|registry| registry.index().plugins())
-                    .map(|(name, _)| name.as_str());
-                let likely = text::closest(name.as_str(), names).map(str::to_owned);
+                let plugins = self.open.values().flat_map(|registry| registry.index().plugins());
+                let likely = text::closest(name.as_str(), plugins.map(|(name, _)| name.as_str()));
                 let searched = aliases
                     .iter()
                     .filter_map(|alias| config.registries.get(alias))
                     .map(|it| it.location.to_string())
                     .collect();
+                let likely = likely.map(str::to_owned);
                 Err(Error::NoSuchPlugin { name: name.clone(), searched, likely })
             }
             _ => Err(Error::Ambiguous {
@@ -120,75 +152,11 @@ impl<'a> Registries<'a> {
         }
     }
 
-    /// Chooses versions for the configuration, staying with `old` but for the plugins to update.
-    pub(crate) fn resolve(
-        &mut self,
-        config: &Config,
-        old: &Lockfile,
-        update: &[PluginName],
-    ) -> Result<Lockfile, Error> {
-        let mut required = Vec::new();
-        for (name, wanted) in &config.plugins {
-            let known =
-                wanted.registry.as_ref().or_else(|| config.alias_of(&old.0.get(name)?.index_url));
-            let (alias, _) = self.find(config, name, known)?;
-            required.push((
-                PluginId::new(config.registry(&alias)?.index_url.clone(), name.clone()),
-                &wanted.version,
-            ));
-        }
-        loop {
-            let mut resolver = Resolver::new().database_version(config.database_version.clone());
-            resolver = self.open.iter().fold(resolver, |resolver, (url, registry)| {
-                resolver.registry(url, registry.index())
-            });
-            resolver = required.iter().fold(resolver, |resolver, (id, version)| {
-                resolver.require(id.clone(), (*version).clone())
-            });
-            resolver = old.0.values().fold(resolver, |resolver, plugin| {
-                resolver.lock(plugin.id(), plugin.version.clone())
-            });
-            resolver = update
-                .iter()
-                .filter_map(|name| old.0.get(name))
-                .fold(resolver, |resolver, plugin| resolver.update(plugin.id()));
-            match resolver.resolve() {
-                Ok(solution) => return self.vetted(Lockfile::of(&solution), old, update),
-                Err(ResolveError::UnknownRegistry { index_url, name, needed_by, .. }) => {
-                    self.open_for(config, &PluginId::new(index_url, name), &needed_by)?;
-                }
-                Err(error) => return Err(error.into()),
-            }
-        }
-    }
-
-    /// Refuses a new lock that was shaped by a registry rewriting what the old one had from it.
-    fn vetted(
-        &self,
-        new: Lockfile,
-        old: &Lockfile,
-        update: &[PluginName],
-    ) -> Result<Lockfile, Error> {
-        for plugin in new.0.values() {
-            let Some(before) =
-                old.0.get(&plugin.name).filter(|before| before.index_url == plugin.index_url)
-            else {
-                continue;
-            };
-            match self.locked_entry(before) {
-                Err(Error::LockedVersionGone { .. }) if update.contains(&plugin.name) => {}
-                result => drop(result?),
-            }
-        }
-        Ok(new)
-    }
-
     /// The entry of a locked plugin whose registry is open.
     pub(crate) fn locked_entry(&self, plugin: &LockedPlugin) -> Result<(&Registry, &Entry), Error> {
         let release = plugin.to_string();
-        match self.get(&plugin.index_url).and_then(|registry| {
-            Some((registry, registry.index().get(&plugin.name, &plugin.version)?))
-        }) {
+        let registry = self.get(&plugin.index_url);
+        match registry.zip(registry.and_then(|it| it.index().get(&plugin.name, &plugin.version))) {
             None => Err(Error::LockedVersionGone { release }),
             Some((_, entry)) if entry.hash() != plugin.hash => {
                 Err(Error::HashChanged { release, locked: plugin.hash, listed: entry.hash() })
@@ -197,17 +165,13 @@ impl<'a> Registries<'a> {
         }
     }
 
-    /// Checks the locked plugins of the registries that happen to be open, and warns of yanks.
-    pub(crate) fn review(&self, lock: &Lockfile) -> Result<(), Error> {
-        for plugin in lock.0.values().filter(|plugin| self.open.contains_key(&plugin.index_url)) {
-            if self.locked_entry(plugin)?.1.is_yanked() {
-                let warning = Diagnostic::new(
-                    "install::yanked",
-                    format!("{plugin} was yanked, and stays because it is locked"),
-                );
-                self.installer.client.warn(
-                    &warning.with_hint(format!("move on with `plugindex update {}`", plugin.name)),
-                );
+    /// Fails if the directory has seen a newer index than one of those that are open here.
+    pub(crate) fn require_newest(&self, config: &Config) -> Result<(), Error> {
+        let seen = self.seen()?;
+        for (alias, configured) in &config.registries {
+            let attestation = self.get(&configured.index_url).and_then(Registry::attestation);
+            if attestation.is_some_and(|it| it.sequence < seen.floor(configured)) {
+                return Err(Error::Stale { what: format!("the registry {alias}") });
             }
         }
         Ok(())
@@ -215,31 +179,33 @@ impl<'a> Registries<'a> {
 
     /// Records the signatures that were accepted, so that no older one is from now on.
     pub(crate) fn remember(&self) -> Result<(), Error> {
-        let (mut seen, mut is_changed) = (self.seen()?, false);
-        for (index_url, attestation) in
-            self.open.iter().filter_map(|(url, registry)| Some((url, registry.attestation()?)))
-        {
-            let sequence = seen
-                .sequences
-                .entry(index_url.clone())
-                .or_default()
-                .entry(attestation.key)
-                .or_default();
-            is_changed |= attestation.sequence > *sequence;
-            *sequence = attestation.sequence.max(*sequence);
+        let (mut seen, mut has_news) = (self.seen()?, false);
+        for (index_url, registry) in &self.open {
+            has_news |= registry.attestation().is_some_and(|it| seen.add(index_url, it));
         }
-        if is_changed {
-            fs_err::create_dir_all(self.installer.plugin_dir.join(state::FOLDER))?;
-            files::write(&self.seen_path(), &Versioned::json(seen)?)?;
-        }
-        Ok(())
+        if has_news { seen.save(&self.installer.plugin_dir) } else { Ok(()) }
     }
 
     fn seen(&self) -> Result<Seen, Error> {
-        Ok(state::read_json(&self.seen_path(), self.installer.client.limits())?.unwrap_or_default())
+        Seen::load(&self.installer.plugin_dir, self.installer.client.limits())
+    }
+}
+
+impl Error {
+    /// Whether a registry could not be read, as against one that was read and cannot be trusted.
+    pub(crate) fn is_outage(&self) -> bool {
+        match self {
+            Self::Transport(error) | Self::Registry(RegistryError::Transport(error)) => {
+                !matches!(error, TransportError::Cancelled | TransportError::Limit { .. })
+            }
+            Self::Registry(RegistryError::Index { .. }) => true,
+            _ => false,
+        }
     }
 
-    fn seen_path(&self) -> PathBuf {
-        self.installer.plugin_dir.join(state::FOLDER).join("seen.json")
+    pub(crate) fn as_outage(&self, alias: &Alias, consequence: &str) -> Diagnostic {
+        let message = format!("the registry {alias} cannot be read, so {consequence}: {self}");
+        let warning = Diagnostic::new("install::registry_down", message).with_field(alias);
+        warning.with_hint(self.diagnose().hint.unwrap_or_default())
     }
 }

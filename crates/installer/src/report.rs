@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::LockedPlugin;
 use crate::receipts::InstalledRelease;
 
-/// What a run did.
+/// What a run did, or what a [`Plan`](crate::Plan) would do.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Report {
@@ -16,10 +16,12 @@ pub struct Report {
     pub changes: Vec<Change>,
     /// Every plugin that is now installed, by name.
     pub plugins: Vec<LockedPlugin>,
+    /// Those of `plugins.toml` and `plugins.lock` that were written, from the plugin directory.
+    pub files: Vec<PathBuf>,
 }
 
 /// What happened to one plugin.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Change {
     /// The plugin.
@@ -35,6 +37,9 @@ pub struct Change {
     /// The copies of edited files, from the plugin directory.
     #[serde(serialize_with = "lossy")]
     pub copies: Vec<PathBuf>,
+    /// The edited files that stay in place of the release's, from the plugin directory.
+    #[serde(serialize_with = "lossy")]
+    pub edits_kept: Vec<PathBuf>,
 }
 
 fn lossy<S: serde::Serializer>(paths: &[PathBuf], serializer: S) -> Result<S::Ok, S::Error> {
@@ -54,10 +59,12 @@ pub enum Action {
     Restored,
     /// It is gone.
     Removed,
+    /// Its directory was there without our record of it, and is now looked after.
+    Adopted,
 }
 
 /// The `influxdb3 create trigger` command for one of a plugin's triggers. It displays as that command.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct TriggerCommand {
     /// The function.

@@ -11,7 +11,7 @@ use crate::Error;
 /// The folder in a plugin directory that holds our own records.
 pub(crate) const FOLDER: &str = ".plugindex";
 
-/// The version that every one of our files is written in.
+/// The version that our files are written in, unless one needs a later.
 pub(crate) const FORMAT_VERSION: u32 = 1;
 
 #[derive(Deserialize)]
@@ -42,12 +42,14 @@ pub(crate) fn read_text(path: &Path, limits: &Limits) -> Result<Option<String>, 
 }
 
 /// Parses TOML, whose `version` the caller then passes to [`check_version`].
-pub(crate) fn parse_toml<T: DeserializeOwned>(path: &Path, source: &str) -> Result<T, Error> {
+pub(crate) fn parse_toml<T: DeserializeOwned>(
+    path: &Path,
+    source: &str,
+    newest: u32,
+) -> Result<T, Error> {
     toml::from_str(source).or_else(|error| {
-        check_version(
-            path,
-            toml::from_str::<VersionOnly>(source).ok().and_then(|file| file.version),
-        )?;
+        let version = toml::from_str::<VersionOnly>(source).ok().and_then(|file| file.version);
+        check_version(path, version, newest)?;
         // Only the text before the fault is shown, and no value: someone may have pasted a secret there.
         let location = error
             .span()
@@ -74,13 +76,14 @@ pub(crate) fn read_json<T: DeserializeOwned>(
         reason: error.to_string(),
         location: None,
     };
-    check_version(path, serde_json::from_slice::<VersionOnly>(&bytes).map_err(malformed)?.version)?;
+    let version = serde_json::from_slice::<VersionOnly>(&bytes).map_err(malformed)?.version;
+    check_version(path, version, FORMAT_VERSION)?;
     serde_json::from_slice(&bytes).map(Some).map_err(malformed)
 }
 
-pub(crate) fn check_version(path: &Path, version: Option<u32>) -> Result<(), Error> {
+pub(crate) fn check_version(path: &Path, version: Option<u32>, newest: u32) -> Result<(), Error> {
     match version {
-        Some(version) if version > FORMAT_VERSION => {
+        Some(version) if version > newest => {
             Err(Error::NewerFormat { path: path.to_owned(), version })
         }
         _ => Ok(()),

@@ -42,6 +42,18 @@ pub fn open_for_metadata(path: &Path) -> io::Result<fs_err::File> {
     options.read(true).write(cfg!(windows)).open(path)
 }
 
+/// Whether a folder's permissions are known to forbid this process to write there.
+pub fn is_closed_to_us(folder: &Path) -> bool {
+    #[cfg(unix)]
+    {
+        use rustix::fs::{Access, AtFlags, CWD, accessat};
+        accessat(CWD, folder, Access::WRITE_OK | Access::EXEC_OK, AtFlags::EACCESS)
+            == Err(rustix::io::Errno::ACCESS)
+    }
+    #[cfg(not(unix))]
+    std::fs::read_dir(folder).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+}
+
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

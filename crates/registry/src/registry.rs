@@ -71,6 +71,12 @@ impl Registry {
         Ok(registry)
     }
 
+    /// Fetches archives through another client from now on.
+    #[must_use]
+    pub fn with_client(self, client: &Client) -> Self {
+        Self { client: client.clone(), ..self }
+    }
+
     /// The index.
     pub fn index(&self) -> &Index {
         &self.index

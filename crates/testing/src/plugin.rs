@@ -1,61 +1,86 @@
-use super::Sandbox;
+use plugindex_artifact::{SourceFile, pack};
+use plugindex_base::Limits;
+use plugindex_manifest::Manifest;
+use plugindex_registry::{Publisher, Release};
+use plugindex_transport::{Client, Config, Store};
 
-pub(crate) const SOURCE: &str =
+use crate::{Folder, now};
+
+pub const SOURCE: &str =
     "def process_writes(influxdb3_local, table_batches, args=None):\n    pass\n";
 
 /// A plugin under construction, in `src/NAME`.
-pub(crate) struct Plugin<'a> {
-    sandbox: &'a Sandbox,
-    name: String,
+pub struct Plugin<'a> {
+    folder: &'a Folder,
+    pub name: String,
 }
 
-impl Sandbox {
+impl Folder {
     /// Writes a single-file plugin, in place of any other of that name.
-    pub(crate) fn plugin(&self, name: &str, version: &str) -> Plugin<'_> {
+    pub fn plugin(&self, name: &str, version: &str) -> Plugin<'_> {
         let _ = std::fs::remove_dir_all(self.path(&format!("src/{name}")));
         let manifest = format!(
             "manifest_schema_version = \"1.3\"\n\n[plugin]\nname = \"{name}\"\nversion = \"{version}\"\ndescription = \"A test.\"\n\
              triggers = [\"process_writes\"]\nexclude = []\n\n[dependencies]\ndatabase_version = \">=3.0.0\"\n"
         );
-        Plugin { sandbox: self, name: name.to_owned() }
+        Plugin { folder: self, name: name.to_owned() }
             .file("manifest.toml", manifest)
             .file("main.py", format!("# {version}\n{SOURCE}"))
     }
 
-    /// The identity of the registry in the folder `reg`.
-    pub(crate) fn index_url(&self) -> String {
-        format!("file://{}", self.path("reg/index.json").display())
+    /// A publisher for the registry in a folder.
+    pub fn publisher(&self, registry: &str) -> Publisher {
+        let client = Client::new(Config::default());
+        Publisher::new(Store::in_folder(self.path(registry), &client), &client, now())
     }
 }
 
 impl Plugin<'_> {
-    pub(crate) fn file(self, path: &str, content: impl AsRef<[u8]>) -> Self {
-        self.sandbox.write(&format!("src/{}/{path}", self.name), content);
+    pub fn file(self, path: &str, content: impl AsRef<[u8]>) -> Self {
+        self.folder.write(&format!("src/{}/{path}", self.name), content);
         self
     }
 
-    pub(crate) fn edit(self, old: &str, new: &str) -> Self {
-        self.sandbox.edit(&format!("src/{}/manifest.toml", self.name), old, new);
+    pub fn edit(self, old: &str, new: &str) -> Self {
+        self.folder.edit(&format!("src/{}/manifest.toml", self.name), old, new);
         self
     }
 
-    pub(crate) fn python(self, requirements: &str) -> Self {
+    pub fn python(self, requirements: &str) -> Self {
         self.edit("[dependencies]\n", &format!("[dependencies]\npython = [{requirements}]\n"))
     }
 
-    pub(crate) fn needs(self, index_url: &str, name: &str, requirement: &str) -> Self {
-        let manifest = self.sandbox.read(&format!("src/{}/manifest.toml", self.name));
+    pub fn needs(self, index_url: &str, name: &str, requirement: &str) -> Self {
+        let manifest = self.folder.read(&format!("src/{}/manifest.toml", self.name));
         self.file("manifest.toml", format!("{manifest}[[dependencies.plugins]]\nindex_url = {index_url:?}\nname = {name:?}\nversion = {requirement:?}\n"))
+    }
+
+    /// Packs every one of its files.
+    #[track_caller]
+    pub fn release(self) -> Release {
+        let source = format!("src/{}", self.name);
+        let manifest =
+            Manifest::parse(self.folder.read(&format!("{source}/manifest.toml")).as_bytes());
+        let metadata = manifest.unwrap().metadata().clone();
+        let file = |name: String| {
+            SourceFile::new(name.parse().unwrap(), self.folder.path(&source).join(name))
+        };
+        let files: Vec<_> = self.folder.file_names(&source).into_iter().map(file).collect();
+        let mut bytes = Vec::new();
+        let hash = pack(&metadata.archive_root(), &files, &mut bytes, &Limits::default()).unwrap();
+        let archive = format!("packed/{}", hash.to_hex());
+        self.folder.write(&archive, bytes);
+        Release::new(metadata, self.folder.path(&archive), hash)
     }
 
     /// Publishes to the folder `reg`.
     #[track_caller]
-    pub(crate) fn publish(self) {
-        self.publish_with("--registry reg");
+    pub fn publish(self) {
+        self.publish_to("reg");
     }
 
     #[track_caller]
-    pub(crate) fn publish_with(self, arguments: &str) {
-        self.sandbox.ok(&format!("publish src/{} {arguments}", self.name));
+    pub fn publish_to(self, registry: &str) {
+        self.folder.publisher(registry).publish(&[self.release()]).unwrap();
     }
 }

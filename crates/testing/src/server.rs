@@ -10,20 +10,20 @@ use std::sync::{Arc, Mutex};
 use rustls::pki_types::PrivateKeyDer;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Request {
-    pub(crate) method: String,
-    pub(crate) target: String,
+pub struct Request {
+    pub method: String,
+    pub target: String,
     headers: BTreeMap<String, String>,
-    pub(crate) body: Vec<u8>,
+    pub body: Vec<u8>,
 }
 
 impl Request {
-    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+    pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name).map(String::as_str)
     }
 
     /// Answers as a static host does, with an ETag.
-    pub(crate) fn serve_from(&self, folder: &std::path::Path) -> Reply {
+    pub fn serve_from(&self, folder: &std::path::Path) -> Reply {
         let path = folder.join(
             self.target[1..].split('?').next().unwrap().replace('+', " ").replace("%2B", "+"),
         );
@@ -42,18 +42,18 @@ impl Request {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Reply {
+pub struct Reply {
     status: u16,
     headers: BTreeMap<String, String>,
-    pub(crate) body: Vec<u8>,
+    pub body: Vec<u8>,
 }
 
 impl Reply {
-    pub(crate) fn status(status: u16) -> Self {
+    pub fn status(status: u16) -> Self {
         Self { status, ..Self::ok("") }
     }
 
-    pub(crate) fn ok(body: impl Into<Vec<u8>>) -> Self {
+    pub fn ok(body: impl Into<Vec<u8>>) -> Self {
         let body = body.into();
         Self {
             status: 200,
@@ -62,42 +62,40 @@ impl Reply {
         }
     }
 
-    pub(crate) fn header(mut self, name: &str, value: &str) -> Self {
+    pub fn header(mut self, name: &str, value: &str) -> Self {
         self.headers.insert(name.to_owned(), value.to_owned());
         self
     }
 
-    pub(crate) fn without(mut self, name: &str) -> Self {
+    pub fn without(mut self, name: &str) -> Self {
         self.headers.remove(name);
         self
     }
 
-    pub(crate) fn cut_off(mut self) -> Self {
+    pub fn cut_off(mut self) -> Self {
         self.body.truncate(self.body.len() / 2);
         self
     }
 }
 
-pub(crate) struct Server {
-    pub(crate) url: String,
+pub struct Server {
+    pub url: String,
     port: u16,
     log: Arc<Mutex<Vec<(Request, u16)>>>,
     is_stopped: Arc<AtomicBool>,
 }
 
 impl Server {
-    pub(crate) fn new(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
+    pub fn new(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
         Self::start(None, answer)
     }
 
-    pub(crate) fn of_folder(folder: PathBuf) -> Self {
+    pub fn of_folder(folder: PathBuf) -> Self {
         Self::new(move |request| request.serve_from(&folder))
     }
 
     /// A server with a certificate from a new authority, and that authority's in PEM.
-    pub(crate) fn with_tls(
-        answer: impl Fn(&Request) -> Reply + Send + Sync + 'static,
-    ) -> (Self, String) {
+    pub fn with_tls(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> (Self, String) {
         let mut authority = rcgen::CertificateParams::default();
         authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
         authority.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
@@ -120,11 +118,11 @@ impl Server {
     }
 
     /// The requests since the last call, each with the status that it got.
-    pub(crate) fn take_log(&self) -> Vec<(Request, u16)> {
+    pub fn take_log(&self) -> Vec<(Request, u16)> {
         std::mem::take(&mut self.log.lock().unwrap())
     }
 
-    pub(crate) fn take_statuses(&self) -> Vec<u16> {
+    pub fn take_statuses(&self) -> Vec<u16> {
         self.take_log().into_iter().map(|(_, status)| status).collect()
     }
 

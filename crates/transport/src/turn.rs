@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use plugindex_base::Diagnostic;
-use plugindex_internal::files::{self, Ownership};
+use plugindex_internal::files::{self, AtomicFile, Ownership};
 
 use crate::cancellation::CHECK_INTERVAL;
 use crate::{Client, Error, Event};
@@ -82,6 +82,8 @@ impl Drop for Turn {
 
 fn open(path: &Path, ownership: &Ownership) -> io::Result<fs_err::File> {
     loop {
+        // So it has its owner from the start, and a kill cannot leave one that the owner may not open.
+        let _ = AtomicFile::new(path).and_then(AtomicFile::commit_if_absent);
         match fs_err::OpenOptions::new().write(true).create_new(true).open(path) {
             Ok(file) => {
                 ownership.extend_to(file.file());

@@ -85,11 +85,16 @@ pub(crate) struct Database {
     /// Replace files that were edited by hand, and keep each as NAME.orig
     #[arg(long)]
     force: bool,
+    /// Say what would happen, and change nothing
+    #[arg(long)]
+    pub(crate) dry_run: bool,
 }
 
 impl Database {
     pub(crate) fn installer(&self, context: &Context<'_>) -> Result<Installer, Diagnostic> {
-        let installer = self.plugin_dir.installer(context)?.force(self.force);
+        let client = context.client.reconfigured(|config| config.read_only_cache = self.dry_run);
+        let installer =
+            Installer::new(&self.plugin_dir.plugin_dir, &client, context.now)?.force(self.force);
         let version = match self.choice.version(context)? {
             Some(version) => Some(version),
             None if installer.known_database_version()?.is_none() => {

@@ -81,21 +81,18 @@ impl Browse {
             return Ok(vec![(None, registry?)]);
         }
         let installer = self.plugin_dir.installer(context)?;
-        let aliases = match alias {
-            Some(alias) => vec![alias],
-            None => installer.registries()?.into_iter().map(|(alias, _)| alias).collect(),
+        let registries = match alias {
+            Some(alias) => vec![(alias.clone(), installer.open_registry(&alias, plugin)?)],
+            None => installer.open_registries(plugin)?,
         };
-        if aliases.is_empty() {
-            return Err(Diagnostic::new(
-                "usage::missing_required_argument",
-                "--index is needed, because no registry is configured here",
-            )
-            .with_hint("pass --index, or --plugin-dir for a directory with a plugins.toml"));
+        if registries.is_empty() {
+            let message = "--index is needed, because no registry is configured here";
+            return Err(Diagnostic::new("usage::missing_required_argument", message).with_hint(
+                "pass --index, or --plugin-dir for a directory with a plugins.toml; or for InfluxData's plugins, run:\n\
+                 plugindex registry add influxdata",
+            ));
         }
-        aliases
-            .into_iter()
-            .map(|alias| Ok((Some(alias.clone()), installer.open_registry(&alias, plugin)?)))
-            .collect()
+        Ok(registries.into_iter().map(|(alias, registry)| (Some(alias), registry)).collect())
     }
 
     pub(super) fn has_index(&self) -> bool {

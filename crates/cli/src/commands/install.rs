@@ -1,9 +1,9 @@
 //! The four commands that change a plugin directory.
 
 use clap::Args;
-use plugindex_base::text::count;
+use plugindex_base::text::{count, list};
 use plugindex_index_format::PluginName;
-use plugindex_installer::{Action, Change, Report, Spec};
+use plugindex_installer::{Action, Change, Installer, Report, Request, Spec};
 use serde_json::json;
 
 use crate::arguments::Database;
@@ -20,14 +20,18 @@ pub(crate) struct Install {
     #[arg(long)]
     index: Option<String>,
     #[command(flatten)]
+    adoption: Adoption,
+    #[command(flatten)]
     database: Database,
 }
 
 #[derive(Debug, Args)]
 pub(crate) struct Sync {
-    /// Fail rather than change plugins.lock
+    /// Fail rather than change plugins.lock, and read every installed file
     #[arg(long)]
     locked: bool,
+    #[command(flatten)]
+    adoption: Adoption,
     #[command(flatten)]
     database: Database,
 }
@@ -50,95 +54,134 @@ pub(crate) struct Remove {
     database: Database,
 }
 
+#[derive(Debug, Args)]
+struct Adoption {
+    /// Take over a plugin's directory that plugindex did not install, and keep each file that differs as NAME.orig
+    #[arg(long)]
+    adopt: bool,
+}
+
 impl Install {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let specs: Vec<Spec> =
             usage::parse_all("usage::invalid_target", "NAME[@REQ]", &self.specs)?;
         let index = self.index.as_deref().map(str::parse).transpose()?;
-        let report = self.database.installer(context)?.install(&specs, index.as_ref())?;
-        present(&report, &specs.into_iter().map(|spec| spec.name).collect::<Vec<_>>(), context)
+        let installer = self.database.installer(context)?.adopt(self.adoption.adopt);
+        let names: Vec<_> = specs.iter().map(|spec| spec.name.clone()).collect();
+        self.database.run(&installer, &Request::install(&specs, index.as_ref()), &names, context)
     }
 }
 
 impl Sync {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
-        let installer = self.database.installer(context)?;
-        present(
-            &if self.locked { installer.sync_locked() } else { installer.sync() }?,
-            &[],
-            context,
-        )
+        let installer = self.database.installer(context)?.adopt(self.adoption.adopt);
+        let request = if self.locked { Request::SyncLocked } else { Request::Sync };
+        self.database.run(&installer, &request, &[], context)
     }
 }
 
 impl Update {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let names = usage::parse_all("usage::invalid_name", "NAME", &self.names)?;
-        present(&self.database.installer(context)?.update(&names)?, &names, context)
+        let installer = self.database.installer(context)?;
+        self.database.run(&installer, &Request::Update(names.clone()), &names, context)
     }
 }
 
 impl Remove {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let names = usage::parse_all("usage::invalid_name", "NAME", &self.names)?;
-        present(&self.database.installer(context)?.remove(&names)?, &[], context)
+        self.database.run(&self.database.installer(context)?, &Request::Remove(names), &[], context)
     }
 }
 
-fn present(report: &Report, named: &[PluginName], context: &Context<'_>) -> Outcome {
+impl Database {
+    /// If just one plugin was `named`, the result has its name and version at the top.
+    fn run(
+        &self,
+        installer: &Installer,
+        request: &Request,
+        named: &[PluginName],
+        context: &Context<'_>,
+    ) -> Outcome {
+        let report = if self.dry_run {
+            let plan = installer.plan(request)?;
+            context.warn_all(plan.warnings());
+            plan.report().clone()
+        } else {
+            installer.run(request)?
+        };
+        let mut result = as_json(&report);
+        result["dry_run"] = json!(self.dry_run);
+        if let [name] = named
+            && let Some(only) = report.plugins.iter().find(|plugin| plugin.name == *name)
+        {
+            result["name"] = json!(only.name);
+            result["version"] = json!(only.version);
+        }
+        context.report(&result, |text| {
+            describe(&report, self.dry_run, text);
+            if !self.dry_run {
+                describe_next_steps(&report, text);
+            }
+        })
+    }
+}
+
+pub(super) fn as_json(report: &Report) -> serde_json::Value {
     let plugins: Vec<_> = report
         .plugins
         .iter()
         .map(|it| json!({ "name": it.name, "version": it.version, "index_url": it.index_url }))
         .collect();
-    let mut result = json!({ "changes": report.changes, "plugins": plugins });
-    if let Some(only) =
-        report.plugins.iter().find(|plugin| named == std::slice::from_ref(&plugin.name))
-    {
-        result["name"] = json!(only.name);
-        result["version"] = json!(only.version);
-    }
-    context.report(&result, |text| {
-        report.changes.iter().for_each(|change| describe(change, text));
-        if report.changes.is_empty() {
-            text.status(
-                "Nothing to do:",
-                format!("{} installed", count(report.plugins.len(), "plugin")),
-            );
-        }
-        let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
-        if new().next().is_some() {
-            text.line("");
-            text.line("Each plugin needs a trigger. Put in your database, and adjust the spec:");
-            new()
-                .flat_map(|change| &change.triggers)
-                .for_each(|command| text.line(format!("  {command}")));
-        }
-        let has_changed =
-            |name: &PluginName| report.changes.iter().any(|change| change.name == *name);
-        if report
-            .plugins
-            .iter()
-            .any(|plugin| !plugin.python.is_empty() && has_changed(&plugin.name))
-        {
-            text.line("");
-            text.line("They need Python packages: `plugindex requirements --install` adds them.");
-        }
-    })
+    json!({ "changes": report.changes, "plugins": plugins, "files": report.files })
 }
 
-fn describe(change: &Change, text: &mut Text) {
-    let versions: Vec<_> =
-        change.previous_version.iter().chain(&change.version).map(ToString::to_string).collect();
-    let (verb, versions) = match change.action {
-        Action::Installed => ("Installed", &versions[..]),
-        Action::Removed => ("Removed", &versions[..]),
-        Action::Restored => ("Restored", versions.get(1..).unwrap_or_default()),
-        _ => ("Updated", &versions[..]),
+pub(super) fn describe(report: &Report, is_dry_run: bool, text: &mut Text) {
+    report.changes.iter().for_each(|change| describe_change(change, is_dry_run, text));
+    let files = list(report.files.iter().map(|file| file.display()));
+    if is_dry_run && !files.is_empty() {
+        text.status("Would write", files);
+    } else if report.changes.is_empty() && !files.is_empty() {
+        text.status("Wrote", files);
+    } else if report.changes.is_empty() {
+        text.status(
+            "Nothing to do:",
+            format!("{} installed", count(report.plugins.len(), "plugin")),
+        );
+    }
+}
+
+fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text) {
+    let [done, planned] = match change.action {
+        Action::Installed => ["Installed", "Would install"],
+        Action::Removed => ["Removed", "Would remove"],
+        Action::Restored => ["Restored", "Would restore"],
+        Action::Adopted => ["Adopted", "Would adopt"],
+        _ => ["Updated", "Would update"],
     };
-    text.status(verb, format!("{} {}", change.name, versions.join(" -> ")));
-    change
-        .copies
-        .iter()
-        .for_each(|copy| text.line(format!("  your file is now {}", copy.display())));
+    let mut versions: Vec<_> =
+        change.previous_version.iter().chain(&change.version).map(ToString::to_string).collect();
+    versions.dedup();
+    let subject = format!("{} {}", change.name, versions.join(" -> "));
+    text.status(if is_dry_run { planned } else { done }, subject);
+    for copy in &change.copies {
+        let verb = if is_dry_run { "would become" } else { "is now" };
+        text.line(format!("  your file {verb} {}", copy.display()));
+    }
+    change.edits_kept.iter().for_each(|edit| text.line(format!("  your {} stays", edit.display())));
+}
+
+fn describe_next_steps(report: &Report, text: &mut Text) {
+    let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
+    if new().next().is_some() {
+        text.line("");
+        text.line("Each plugin needs a trigger. Put in your database, and adjust the spec:");
+        new().flat_map(|change| &change.triggers).for_each(|it| text.line(format!("  {it}")));
+    }
+    let has_changed = |name: &PluginName| report.changes.iter().any(|change| change.name == *name);
+    if report.plugins.iter().any(|plugin| !plugin.python.is_empty() && has_changed(&plugin.name)) {
+        text.line("");
+        text.line("They need Python packages: `plugindex requirements --install` adds them.");
+    }
 }

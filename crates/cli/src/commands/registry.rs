@@ -2,12 +2,12 @@ use clap::{Args, Subcommand};
 use plugindex_base::Diagnostic;
 use plugindex_base::text::{count, list};
 use plugindex_installer::{Alias, RegistryConfig};
-use plugindex_transport::Address;
 use serde_json::{Value, json};
 
+use super::install;
 use crate::arguments::{Access, PluginDir, index_url};
 use crate::context::Context;
-use crate::output::Outcome;
+use crate::output::{Outcome, Text};
 
 #[derive(Debug, Args)]
 pub(crate) struct Registry {
@@ -23,8 +23,8 @@ enum Action {
     Add {
         /// A short name for it
         alias: String,
-        /// Its index.json, that file's folder, or its URL
-        index: String,
+        /// Its index.json, that file's folder, or its URL [default: for the alias influxdata, InfluxData's registry]
+        index: Option<String>,
         /// Read it from this copy; plugins keep the identity of INDEX
         #[arg(long, value_name = "INDEX")]
         mirror: Option<String>,
@@ -33,6 +33,13 @@ enum Action {
         unpin: bool,
         #[command(flatten)]
         access: Access,
+    },
+    /// Follow a registry to another place, and keep every locked version and hash
+    Move {
+        /// Its short name
+        alias: String,
+        /// Its index.json, that file's folder, or its URL, as it is now
+        index: String,
     },
     /// List the configured registries
     List,
@@ -48,29 +55,30 @@ impl Registry {
         let installer = self.plugin_dir.installer(context)?;
         match self.action {
             Action::Add { alias, index, mirror, unpin, access } => {
-                let (alias, mut settings) = (alias.parse()?, access.settings(&index)?);
+                let alias = alias.parse()?;
+                let mut settings =
+                    access.settings(&index.map_or_else(|| well_known(&alias), Ok)?)?;
                 settings.mirror = mirror.as_deref().map(index_url).transpose()?;
-                if settings.keys.is_empty() && !unpin {
-                    settings.keys.extend(
-                        installer
-                            .registries()?
-                            .into_iter()
-                            .filter(|(other, _)| *other == alias)
-                            .flat_map(|(_, old)| old.keys),
-                    );
+                if unpin {
+                    installer.add_registry_unpinning(&alias, &settings)?;
+                } else {
+                    installer.add_registry(&alias, &settings)?;
                 }
-                installer.add_registry(&alias, &settings)?;
-                let location: Address =
-                    settings.mirror.as_ref().unwrap_or(&settings.index).parse()?;
-                if location.path().is_some_and(|path| !path.exists()) {
-                    let warning = Diagnostic::new(
-                        "install::index_missing",
-                        format!("{location} does not exist"),
-                    );
-                    context.client.warn(&warning.with_hint(format!("if that is a slip, run `plugindex registry remove {alias}`; a URL starts with https://")));
-                }
+                let added = installer.registries()?.into_iter().find(|(other, _)| *other == alias);
+                let settings = added.map_or(settings, |(_, added)| added);
                 context.report(&describe(&alias, &settings), |text| {
                     text.status("Added", format!("{alias}: {}", settings.index))
+                })
+            }
+            Action::Move { alias, index } => {
+                let index = index_url(&index)?;
+                let report = installer.move_registry(&alias.parse()?, &index)?;
+                let mut result = install::as_json(&report);
+                result["alias"] = json!(alias);
+                result["index"] = json!(index);
+                context.report(&result, |text| {
+                    text.status("Moved", format!("{alias}: {index}"));
+                    install::describe(&report, false, text);
                 })
             }
             Action::Remove { alias } => {
@@ -81,20 +89,34 @@ impl Registry {
                 let registries = installer.registries()?;
                 let described: Vec<_> =
                     registries.iter().map(|(alias, settings)| describe(alias, settings)).collect();
-                context.report(&json!({ "registries": described }), |text| {
-                    if registries.is_empty() {
-                        text.line("No registry is configured. `plugindex registry add ALIAS INDEX` adds one.");
-                    }
-                    for (alias, settings) in &registries {
-                        text.heading(alias);
-                        text.field("  index", &settings.index);
-                        text.field("  mirror", list(&settings.mirror));
-                        text.field("  secret in", list(settings.token_env.iter().chain(&settings.password_env)));
-                        text.field("  pinned", list((!settings.keys.is_empty()).then(|| count(settings.keys.len(), "key"))));
-                    }
-                })
+                context.report(&json!({ "registries": described }), |text| show(&registries, text))
             }
         }
+    }
+}
+
+fn well_known(alias: &Alias) -> Result<String, Diagnostic> {
+    let missing = || {
+        Diagnostic::new("usage::missing_required_argument", format!("{alias} needs an INDEX"))
+            .with_hint("give its index.json, that file's folder, or its URL; only `influxdata` is known without one")
+    };
+    RegistryConfig::well_known(alias).map(|settings| settings.index).ok_or_else(missing)
+}
+
+fn show(registries: &[(Alias, RegistryConfig)], text: &mut Text) {
+    if registries.is_empty() {
+        text.line(
+            "No registry is configured. `plugindex registry add influxdata` adds InfluxData's.",
+        );
+    }
+    for (alias, settings) in registries {
+        let pinned = (!settings.keys.is_empty()).then(|| count(settings.keys.len(), "key"));
+        text.heading(alias);
+        text.field("  index", &settings.index);
+        text.field("  formerly", list(&settings.formerly));
+        text.field("  mirror", list(&settings.mirror));
+        text.field("  secret in", list(settings.token_env.iter().chain(&settings.password_env)));
+        text.field("  pinned", list(pinned));
     }
 }
 
@@ -108,5 +130,6 @@ fn describe(alias: &Alias, settings: &RegistryConfig) -> Value {
         "password_env": settings.password_env,
         "auth_origins": settings.auth_origins,
         "keys": settings.keys,
+        "formerly": settings.formerly,
     })
 }

@@ -261,8 +261,10 @@ opener.open(urllib.request.Request(sys.argv[1] + "/bucket?restype=container", he
 /// Every command that writes, against a store whose files can be read under `url`.
 fn exercise(here: &Sandbox, store: &str, url: &str) {
     many_at_once(here, &format!("{store}/reg --artifacts-url {url}/reg"));
-    here.plugin("plus", "1.0.0+b.7")
-        .publish_with(&format!("--registry {store}/reg --sign-key key"));
+    here.publish_with(
+        here.plugin("plus", "1.0.0+b.7"),
+        &format!("--registry {store}/reg --sign-key key"),
+    );
     here.ok(&format!("yank p0@1.0.0 --registry {store}/reg --sign-key key"));
     here.ok(&format!("sign --registry {store}/reg --sign-key key --expires-in 1d"));
     here.ok(&format!("mirror --index {url}/reg/ --out {store}/copy --artifacts-url {url}/copy"));

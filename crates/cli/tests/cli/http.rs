@@ -18,8 +18,11 @@ fn hosted(distort: impl Fn(&Request, Reply) -> Reply + Send + Sync + 'static) ->
 
 fn publish_and_configure(here: &Sandbox, url: &str) {
     // The `+` must be requested as `%2B`: like S3, these servers read a bare one as a space.
-    here.plugin("a", "1.0.0+b.7").publish_with(&format!("--registry reg --artifacts-url {url}"));
-    here.ok(&format!("registry add main {url}/"));
+    here.publish_with(
+        here.plugin("a", "1.0.0+b.7"),
+        &format!("--registry reg --artifacts-url {url}"),
+    );
+    here.ok(&format!("registry add main {url}/ --offline"));
 }
 
 fn is_archive(request: &Request) -> bool {

@@ -1,4 +1,4 @@
-use crate::support::{Sandbox, text};
+use crate::support::{Sandbox, Server, text};
 
 /// `app` needs `lib`.
 pub(crate) fn app_and_lib() -> Sandbox {
@@ -61,7 +61,7 @@ fn an_archive_must_agree_with_its_entry() {
 #[test]
 fn a_dependency_on_another_registry_needs_consent() {
     let here = Sandbox::new();
-    here.plugin("lib", "1.0.0").publish_with("--registry copy");
+    here.publish_with(here.plugin("lib", "1.0.0"), "--registry copy");
     here.plugin("app", "1.0.0").needs("https://team.example/index.json", "lib", "^1").publish();
 
     let error = here.fails("install app --index reg", "resolve::unknown_registry");
@@ -193,14 +193,14 @@ fn a_misspelt_or_later_file_is_refused_without_repeating_its_values() {
         assert_eq!(here.run("sync").exit, Some(1));
         assert!(!(here.human("sync") + &here.run("sync").stdout).contains("hunter2"), "{line}");
     }
-    here.write("db/plugins.toml", "version = 2\nnew = true\n");
+    here.write("db/plugins.toml", "version = 3\nnew = true\n");
     here.fails("sync", "install::newer_format");
 }
 
 #[test]
 fn search_and_info_use_the_configured_registries() {
     let here = app_and_lib();
-    here.plugin("lib", "3.0.0").publish_with("--registry other");
+    here.publish_with(here.plugin("lib", "3.0.0"), "--registry other");
     here.ok("registry add one reg");
     here.ok("registry add two other");
     assert_eq!(here.ok("search lib")["hits"][1]["registry"], "two");
@@ -219,4 +219,65 @@ fn runs_at_once_queue() {
         .iter()
         .for_each(|ran| drop(ran.result()));
     assert_eq!(here.ok("verify")["plugins"], 8);
+}
+
+#[test]
+fn a_dry_run_says_what_would_happen_and_changes_no_byte() {
+    let here = Sandbox::new();
+    let server = Server::of_folder(here.path("reg"));
+    let publish = |version| {
+        let plugin = here.plugin("a", version).file("config.toml", "theirs");
+        here.publish_with(plugin, &format!("--registry reg --artifacts-url {}", server.url));
+    };
+    let mut shown = String::new();
+    let mut rehearse = |command: &str| {
+        let before = here.files("");
+        let planned = here.ok(&format!("{command} --dry-run"));
+        shown += &format!("$ {command}\n{}", here.human(&format!("{command} --dry-run")));
+        assert_eq!((here.files(""), &planned["dry_run"]), (before, &true.into()));
+        assert_eq!(here.ok(command)["changes"], planned["changes"]);
+    };
+    publish("1.0.0");
+    here.copy("src/a", "db/a");
+    here.write("db/a/main.py", "mine");
+    rehearse(&format!("install a --adopt --database-version 3.9.0 --index {}/", server.url));
+    publish("1.1.0");
+    here.write("db/a/config.toml", "mine");
+    ["update", "sync --force", "sync", "remove a"].into_iter().for_each(rehearse);
+    insta::assert_snapshot!(shown.replace(&server.url, "[URL]"));
+}
+
+#[test]
+fn verify_names_the_damage() {
+    let here = app_and_lib();
+    here.ok("install app --index reg");
+    here.remove("db/app/main.py");
+    here.write("db/lib/main.py", "edited");
+    here.write("db/lib/notes.txt", "mine");
+    assert_eq!(
+        here.fails("verify", "verify::failed")["details"],
+        serde_json::json!({ "missing": ["app/main.py"], "changed": ["lib/main.py"], "added": ["lib/notes.txt"] })
+    );
+}
+
+#[test]
+fn a_newcomer_is_given_the_line_that_adds_influxdatas_registry() {
+    let here = Sandbox::new();
+    let hint = here.fails("install downsampler", "install::no_registries")["hint"].take();
+    assert!(text(&hint).ends_with("\nplugindex registry add influxdata"));
+    let added = here.run("registry add influxdata --offline");
+    assert_eq!(added.warnings(), ["install::registry_unusable"]);
+    assert!(text(&added.result()["index"]).starts_with("https://github.com/influxdata/"));
+    here.fails("registry add team", "usage::missing_required_argument");
+}
+
+#[test]
+fn the_hint_for_another_url_leads_to_registry_move() {
+    let here = app_and_lib();
+    here.ok("install app --index reg");
+    here.rename("reg", "moved");
+    let hint = here.fails("registry add reg moved", "install::registry_exists")["hint"].take();
+    assert!(text(&hint).contains("`plugindex registry move reg INDEX`"));
+    assert_eq!(here.ok("registry move reg moved")["plugins"][1]["index_url"], here.url_of("moved"));
+    assert_eq!(here.ok("registry list")["registries"][0]["formerly"][0], here.index_url());
 }

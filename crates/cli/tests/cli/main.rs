@@ -19,7 +19,6 @@ mod requirements;
 mod serve;
 mod signing;
 mod support;
-mod user_files;
 
 #[test]
 fn conformance_cases_pass() {

@@ -13,7 +13,7 @@ fn a_signed_mirror_works_alone_from_wherever_it_is_carried() {
 
     let mirror = format!("mirror --index {index_url} --out copy --key key.pub");
     assert_eq!(here.ok(&mirror)["kept_signature"], true);
-    here.plugin("lib", "1.1.0").publish_with("--registry reg --sign-key key");
+    here.publish_with(here.plugin("lib", "1.1.0"), "--registry reg --sign-key key");
     here.ok("yank lib@1.0.0 --registry reg --sign-key key");
     origin.take_log();
     let again = here.ok(&mirror);

@@ -148,7 +148,7 @@ fn awkward_folder_names_work() {
 #[test]
 fn a_separate_store_is_mended_by_a_rerun_and_never_overwritten_by_another_registry() {
     let here = Sandbox::new();
-    here.plugin("a", "1.0.0").publish_with("--registry reg --artifacts files");
+    here.publish_with(here.plugin("a", "1.0.0"), "--registry reg --artifacts files");
     here.plugin("a", "2.0.0");
     assert_eq!(here.run("publish src --registry reg").warnings(), ["publish::archives_elsewhere"]);
     here.ok("publish src --registry reg --artifacts files");
@@ -156,4 +156,28 @@ fn a_separate_store_is_mended_by_a_rerun_and_never_overwritten_by_another_regist
     here.plugin("a", "2.0.0").file("other", "");
     here.fails("publish src --registry second --artifacts files", "publish::archive_in_the_way");
     here.ok("check --index reg --artifacts");
+}
+
+#[cfg(all(unix, feature = "server"))]
+#[test]
+fn what_root_writes_to_a_registry_follows_its_folder() {
+    use std::os::unix::fs::MetadataExt;
+
+    if !plugindex_testing::is_root() {
+        return;
+    }
+    let here = Sandbox::new();
+    here.plugin("a", "1.0.0");
+    here.ok("keygen --out key");
+    let script = r#"mkdir -m 755 www www/reg www/copy; chown -R 61500:61500 www; umask 027
+        "$0" publish src --registry www/reg --sign-key key
+        "$0" mirror --index www/reg --out www/copy
+        "$0" site --index www/reg --out www/reg"#;
+    crate::support::succeed(here.program("/bin/sh").args(["-ec", script, crate::support::BINARY]));
+    for file in here.file_names("www") {
+        for path in std::path::Path::new(&file).ancestors() {
+            let it = here.path("www").join(path).metadata().unwrap();
+            assert_eq!((it.uid(), it.gid(), it.mode() & 0o644), (61500, 61500, 0o644), "{path:?}");
+        }
+    }
 }

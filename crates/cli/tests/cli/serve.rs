@@ -13,8 +13,10 @@ const ARCHIVE: &str = "/lib-1.0.0.tar.gz";
 fn install_works_with_a_token_and_a_pinned_key() {
     let here = Sandbox::new().with_env("TOKEN", "hunter2");
     here.ok("keygen --out key");
-    here.plugin("a-b", "1.0.0-rc.1+7")
-        .publish_with("--registry reg --sign-key key --artifacts-url https://elsewhere.invalid");
+    here.publish_with(
+        here.plugin("a-b", "1.0.0-rc.1+7"),
+        "--registry reg --sign-key key --artifacts-url https://elsewhere.invalid",
+    );
     let server = here.serve("--registry reg --token-env TOKEN");
     assert_eq!(
         ["/health", "/index.json", "/", "/v2/", "/index/static"]

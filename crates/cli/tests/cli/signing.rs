@@ -5,7 +5,7 @@ fn signed() -> Sandbox {
     let here = Sandbox::new();
     here.ok("keygen --out key");
     here.ok("keygen --out other");
-    here.plugin("a", "1.0.0").publish_with("--registry reg --sign-key key");
+    here.publish_with(here.plugin("a", "1.0.0"), "--registry reg --sign-key key");
     here.ok("registry add main reg --key key.pub");
     here
 }
@@ -99,7 +99,7 @@ fn a_publisher_does_not_vouch_for_tampering_unawares() {
 fn keys_rotate_without_a_gap() {
     let here = signed();
     here.ok("sign --registry reg --sign-key other");
-    here.plugin("a", "2.0.0").publish_with("--registry reg --sign-key key --sign-key other");
+    here.publish_with(here.plugin("a", "2.0.0"), "--registry reg --sign-key key --sign-key other");
     here.ok("install a");
     here.ok("registry add main reg --key key.pub --key other.pub");
     here.copy("reg", "both");
@@ -118,7 +118,7 @@ fn keys_rotate_without_a_gap() {
 fn an_expiry_is_inherited_and_enforced() {
     let here = signed();
     here.ok("sign --registry reg --sign-key key --expires-in 30d");
-    here.plugin("a", "2.0.0").publish_with("--registry reg --sign-key key");
+    here.publish_with(here.plugin("a", "2.0.0"), "--registry reg --sign-key key");
     let expires_at = text(&here.ok("check --index reg --key key.pub")["signature"]["expires_at"])
         .parse()
         .unwrap();
@@ -193,7 +193,7 @@ fn a_mirror_follows_its_signer_and_never_backwards() {
     here.copy("reg", "first");
     here.copy("reg", "impostor");
     here.ok("sign --registry impostor --sign-key other");
-    here.plugin("b", "1.0.0").publish_with("--registry impostor --sign-key other");
+    here.publish_with(here.plugin("b", "1.0.0"), "--registry impostor --sign-key other");
     here.fails("mirror --index impostor --out copy", "trust::key_required");
     here.ok("mirror --index impostor --out copy --key other.pub");
     here.ok("mirror a --index impostor --out part");

@@ -1,44 +1,53 @@
-mod plugin;
-mod server;
 #[cfg(feature = "server")]
 mod serving;
-mod tools;
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
+pub(crate) use plugindex_testing::{
+    Daemon, Reply, Request, SOURCE, Server, eventually, free_port, has_python_modules, has_tools,
+    succeed,
+};
+use plugindex_testing::{Folder, Plugin};
 use serde_json::Value;
 
-pub(crate) use self::plugin::SOURCE;
-pub(crate) use self::server::{Reply, Request, Server};
 #[cfg(feature = "server")]
 pub(crate) use self::serving::Answer;
-pub(crate) use self::tools::{
-    Daemon, eventually, free_port, has_python_modules, has_tools, succeed,
-};
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_plugindex");
 
-/// A folder to work in, with a cache and an environment of its own. The plugin directory is `db`.
+/// A folder to run the program in, with a cache and an environment of its own. The plugin directory is `db`.
 pub(crate) struct Sandbox {
-    _folder: tempfile::TempDir,
-    root: PathBuf,
+    folder: Folder,
     pub(crate) env: BTreeMap<&'static str, String>,
+}
+
+impl std::ops::Deref for Sandbox {
+    type Target = Folder;
+
+    fn deref(&self) -> &Folder {
+        &self.folder
+    }
 }
 
 impl Sandbox {
     pub(crate) fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let root = folder.path().canonicalize().unwrap();
+        let folder = Folder::default();
         let env =
             [("PLUGINDEX_CACHE_DIR", "cache"), ("INFLUXDB3_PLUGIN_DIR", "db"), ("TMPDIR", "tmp")];
-        std::fs::create_dir(root.join("tmp")).unwrap();
-        Self {
-            env: env.map(|(name, path)| (name, root.join(path).display().to_string())).into(),
-            _folder: folder,
-            root,
-        }
+        std::fs::create_dir(folder.path("tmp")).unwrap();
+        let env = env.map(|(name, path)| (name, folder.path(path).display().to_string())).into();
+        // A request for an example's host, or for InfluxData's, gets no further than loopback.
+        Self { env, folder }
+            .with_env("HTTPS_PROXY", "http://127.0.0.1:1")
+            .with_env("NO_PROXY", "127.0.0.1")
+    }
+
+    /// Publishes a plugin through the command line.
+    #[track_caller]
+    pub(crate) fn publish_with(&self, plugin: Plugin<'_>, arguments: &str) {
+        self.ok(&format!("publish src/{} {arguments}", plugin.name));
     }
 
     pub(crate) fn with_env(mut self, name: &'static str, value: &str) -> Self {
@@ -46,57 +55,11 @@ impl Sandbox {
         self
     }
 
-    pub(crate) fn path(&self, path: &str) -> PathBuf {
-        self.root.join(path)
-    }
-
-    pub(crate) fn write(&self, path: &str, content: impl AsRef<[u8]>) {
-        xtask::write(&self.path(path), content).unwrap();
-    }
-
-    #[track_caller]
-    pub(crate) fn read(&self, path: &str) -> String {
-        fs_err::read_to_string(self.path(path)).unwrap()
-    }
-
-    #[track_caller]
-    pub(crate) fn edit(&self, path: &str, old: &str, new: &str) {
-        assert!(self.read(path).contains(old), "{path} lacks {old}");
-        self.write(path, self.read(path).replacen(old, new, 1));
-    }
-
-    pub(crate) fn remove(&self, path: &str) {
-        fs_err::remove_file(self.path(path))
-            .or_else(|_| fs_err::remove_dir_all(self.path(path)))
-            .unwrap();
-    }
-
-    pub(crate) fn copy(&self, from: &str, to: &str) {
-        xtask::copy_files(&self.path(from), &self.path(to)).unwrap();
-    }
-
-    /// Every file under a folder, or none if there is no such folder.
-    pub(crate) fn files(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
-        let files = xtask::files_under(&self.path(folder)).unwrap_or_default().into_iter();
-        files
-            .map(|file| {
-                (
-                    file.display().to_string(),
-                    std::fs::read(self.path(folder).join(file)).unwrap_or_default(),
-                )
-            })
-            .collect()
-    }
-
-    pub(crate) fn file_names(&self, folder: &str) -> Vec<String> {
-        self.files(folder).into_keys().collect()
-    }
-
     /// Another program, run here with this sandbox's variables alone.
     pub(crate) fn program(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
         command
-            .current_dir(&self.root)
+            .current_dir(self.root())
             .env_clear()
             .envs(&self.env)
             .stdin(Stdio::null())
@@ -140,7 +103,7 @@ impl Sandbox {
     /// All that a person would see, with this folder's path made constant.
     pub(crate) fn human(&self, arguments: &str) -> String {
         let ran = self.run(&format!("{arguments} --output human"));
-        (ran.stderr + &ran.stdout).replace(&*self.root.to_string_lossy(), "[DIR]")
+        (ran.stderr + &ran.stdout).replace(&*self.root().to_string_lossy(), "[DIR]")
     }
 
     /// The installed plugins, as `name@version`.

@@ -3,11 +3,11 @@
 use std::io;
 
 use plugindex_index_format::{DatabaseVersion, PluginName};
-use plugindex_internal::files;
+use plugindex_internal::files::AtomicFile;
 use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
-use super::{Config, FILE_NAME, RegistryConfig, Wanted};
-use crate::{Alias, Error, state};
+use super::{Config, Configured, FILE_NAME, NEWEST_VERSION, RegistryConfig, Wanted};
+use crate::{Alias, Error, stored};
 
 impl Config {
     pub(crate) fn set_database_version(&mut self, version: &DatabaseVersion) {
@@ -25,6 +25,9 @@ impl Config {
             return Ok(());
         }
         self.register(alias, settings.clone())?;
+        if !settings.formerly.is_empty() {
+            self.use_newest_version();
+        }
         let new: DocumentMut = toml::to_string(settings)
             .map_err(io::Error::other)?
             .parse()
@@ -44,6 +47,20 @@ impl Config {
                 .for_each(|(key, value)| set(table, key, value.clone()));
         }
         self.append(&comments);
+        Ok(())
+    }
+
+    /// Gives a registry another index, and keeps all its other settings.
+    pub(crate) fn move_registry(&mut self, alias: &Alias, index: &str) -> Result<(), Error> {
+        let old = self.registry(alias)?.clone();
+        let mut settings = RegistryConfig { index: index.to_owned(), ..old.settings };
+        let new_url = Configured::new(alias, settings.clone(), &self.plugin_dir)?.index_url;
+        if new_url != old.index_url {
+            settings.formerly.retain(|former| *former != new_url);
+            self.registries.remove(alias);
+            self.set_registry(alias, &settings)?;
+            self.note_move(alias, &old.index_url);
+        }
         Ok(())
     }
 
@@ -78,20 +95,25 @@ impl Config {
         self.edited.is_some()
     }
 
-    pub(crate) fn save(&self) -> io::Result<()> {
-        let Some(document) = &self.edited else { return Ok(()) };
+    /// The edited file, ready to replace the old one. Nothing if there was no edit.
+    pub(crate) fn prepare(&self) -> io::Result<Option<AtomicFile>> {
+        let Some(document) = &self.edited else { return Ok(None) };
         let mut text = document.to_string();
         if self.source.as_ref().is_some_and(|source| source.contains("\r\n")) {
             text = text.replace("\r\n", "\n").replace('\n', "\r\n");
         }
-        files::write(&self.plugin_dir.join(FILE_NAME), text.as_bytes())
+        AtomicFile::holding(&self.plugin_dir.join(FILE_NAME), text.as_bytes()).map(Some)
+    }
+
+    fn use_newest_version(&mut self) {
+        set(self.document().as_table_mut(), "version", i64::from(NEWEST_VERSION).into());
     }
 
     fn document(&mut self) -> &mut DocumentMut {
         let fresh = || {
             format!(
                 "# The plugins that this database should have. After an edit, run `plugindex sync`.\nversion = {}\n",
-                state::FORMAT_VERSION
+                stored::FORMAT_VERSION
             )
         };
         // The text has been through the same parser once already.

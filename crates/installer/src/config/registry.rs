@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_index_format::IndexUrl;
@@ -7,6 +8,10 @@ use plugindex_transport::{Address, Credentials, Secret};
 use serde::{Deserialize, Serialize};
 
 use crate::{Alias, Error};
+
+/// The registry of InfluxData's own plugins, as their dependencies name it.
+const INFLUXDATA_INDEX: &str =
+    "https://github.com/influxdata/influxdb3_plugins/releases/download/registry/index.json";
 
 /// One `[registries.ALIAS]` table. A relative path starts at the plugin directory.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,6 +38,9 @@ pub struct RegistryConfig {
     /// If there are any, one of them must have signed the index.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub keys: Vec<PublicKey>,
+    /// Where the registry was before. A dependency that names one of these means this registry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub formerly: Vec<IndexUrl>,
 }
 
 impl RegistryConfig {
@@ -46,22 +54,38 @@ impl RegistryConfig {
             password_env: None,
             auth_origins: Vec::new(),
             keys: Vec::new(),
+            formerly: Vec::new(),
         }
+    }
+
+    /// The registry that is known by this alias alone. So far that is only `influxdata`.
+    pub fn well_known(alias: &Alias) -> Option<Self> {
+        (alias.as_str() == "influxdata").then(|| Self::new(INFLUXDATA_INDEX))
     }
 
     /// Where and how to read the registry, with its secrets taken from the environment.
     pub fn source(&self, plugin_dir: &Path) -> Result<Source, Error> {
+        self.source_with(plugin_dir, None)
+    }
+
+    /// Like [`source`](Self::source), but `given` credentials stand in for those of the environment.
+    pub(crate) fn source_with(
+        &self,
+        plugin_dir: &Path,
+        given: Option<&Credentials>,
+    ) -> Result<Source, Error> {
         let source = self.location(plugin_dir)?;
-        let credentials = match (&self.token_env, &self.password_env) {
-            (Some(variable), _) => {
+        let credentials = match (given, &self.token_env, &self.password_env) {
+            (Some(given), _, _) => given.clone(),
+            (_, Some(variable), _) => {
                 Credentials::bearer(&Secret::from_env(variable)?, source.address())?
             }
-            (_, Some(variable)) => Credentials::basic(
+            (_, _, Some(variable)) => Credentials::basic(
                 self.username.as_deref().unwrap_or_default(),
                 &Secret::from_env(variable)?,
                 source.address(),
             )?,
-            (None, None) => Credentials::none(),
+            (None, None, None) => Credentials::none(),
         };
         let also_for = |credentials: Credentials, origin: &String| {
             origin.parse().map(|origin| credentials.also_for(&origin))
@@ -117,9 +141,12 @@ fn address(text: &str, plugin_dir: &Path) -> Result<Address, Error> {
 }
 
 /// A registry whose settings have been checked.
+#[derive(Debug, Clone)]
 pub(crate) struct Configured {
     pub(crate) settings: RegistryConfig,
     pub(crate) index_url: IndexUrl,
+    /// Those of the settings, and any that this run has found it to have moved from.
+    pub(crate) former_urls: BTreeSet<IndexUrl>,
     /// Where the index is read from.
     pub(crate) location: Address,
 }
@@ -134,6 +161,13 @@ impl Configured {
             return Err(Error::InvalidRegistry { alias: alias.clone(), reason });
         }
         let index_url = Source::new(address(&settings.index, plugin_dir)?).index_url()?;
-        Ok(Self { index_url, location: settings.location(plugin_dir)?.address().clone(), settings })
+        let former_urls = settings.formerly.iter().cloned().collect();
+        let location = settings.location(plugin_dir)?.address().clone();
+        Ok(Self { index_url, former_urls, location, settings })
+    }
+
+    /// Whether its URL changes whenever the plugin directory is moved or checked out elsewhere.
+    pub(crate) fn is_relative(&self) -> bool {
+        !self.settings.index.contains("://") && Path::new(&self.settings.index).is_relative()
     }
 }

@@ -1,15 +1,66 @@
-//! Warnings that follow from how the database loads plugins.
+//! The warnings that go with a plan. Most follow from how the database loads plugins.
+
+use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
+use plugindex_base::text::list;
 use plugindex_index_format::{DatabaseVersion, PluginName};
 
+use super::{Scope, Step};
+use crate::Action;
 use crate::receipts::{InstalledRelease, Receipts};
 
 /// The public names in Python 3.13's `sys.stdlib_module_names`.
 const STANDARD_LIBRARY: &str = include_str!("python_stdlib.txt");
 
-/// What to know about one plugin that went from `old` to `new`.
-pub(crate) fn on_change(
+/// What to know about a run that takes these steps in a directory with these receipts.
+pub(crate) fn advise(
+    scope: &Scope,
+    steps: &[Step],
+    receipts: &Receipts,
+    database: Option<&DatabaseVersion>,
+) -> Vec<Diagnostic> {
+    let mut advice = Vec::new();
+    let mut installed: BTreeMap<&str, Option<&InstalledRelease>> =
+        receipts.iter().map(|(name, receipt)| (name.as_str(), receipt.release.as_ref())).collect();
+    for step in steps {
+        installed.insert(step.name.as_str(), step.next());
+        let old = step.old().filter(|_| step.layout.changes_files());
+        advice.extend(on_change(&step.name, old, step.next(), database));
+        if step.action() == Action::Removed && !step.layout.own.is_empty() {
+            let kept = list(step.shown(&step.layout.own));
+            let message = format!("files that you added are still there: {kept}");
+            advice.push(Diagnostic::new("install::files_kept", message));
+        }
+    }
+    if steps.iter().any(|step| step.release.is_some()) {
+        advice.extend(database.is_none().then(unknown_database));
+        advice.extend(on_all(installed.into_values().flatten(), database));
+    }
+    advice.extend(on_untouched(scope));
+    advice
+}
+
+/// What to know about the plugins that the run leaves as they are.
+fn on_untouched(scope: &Scope) -> Vec<Diagnostic> {
+    let mut advice = Vec::new();
+    if !scope.behind.is_empty() {
+        let message = format!("not as plugins.lock says, and left so: {}", list(&scope.behind));
+        let warning = Diagnostic::new("install::out_of_sync", message);
+        advice.push(warning.with_hint("`plugindex sync` brings every plugin in line"));
+    }
+    if !scope.strays.is_empty() {
+        let names = list(scope.strays.iter().map(|receipt| &receipt.name));
+        let message = format!("installed from a plugins.lock that is gone, and left so: {names}");
+        advice.push(Diagnostic::new("install::stray_plugins", message).with_hint(
+            "restore plugins.toml and plugins.lock, or `plugindex install` or `remove` each",
+        ));
+    }
+    advice
+}
+
+/// What to know about one plugin that goes from `old` to `new`.
+fn on_change(
     name: &PluginName,
     old: Option<&InstalledRelease>,
     new: Option<&InstalledRelease>,
@@ -63,22 +114,18 @@ pub(crate) fn on_change(
 }
 
 /// What to know about the plugins together.
-pub(crate) fn on_all(
-    installed: &Receipts,
+fn on_all<'a>(
+    installed: impl Iterator<Item = &'a InstalledRelease>,
     database: Option<&DatabaseVersion>,
 ) -> Option<Diagnostic> {
-    let scripts = installed
-        .values()
-        .filter_map(|receipt| receipt.release.as_ref())
-        .filter(|release| !release.is_package())
-        .count();
+    let scripts = installed.filter(|release| !release.is_package()).count();
     (scripts > 1 && is_before(database, [3, 8, 2])).then(|| {
         Diagnostic::new("host::shared_globals", format!("before InfluxDB 3.8.2, these {scripts} single-file plugins share their global names"))
             .with_hint("one may overwrite another's functions: upgrade the database")
     })
 }
 
-pub(crate) fn unknown_database() -> Diagnostic {
+fn unknown_database() -> Diagnostic {
     Diagnostic::new(
         "install::unknown_database_version",
         "the database's version is not known, so plugins were not checked against it",

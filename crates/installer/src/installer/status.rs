@@ -3,8 +3,10 @@
 use plugindex_index_format::{DatabaseVersion, Entry, PluginName, Version, VersionReq};
 use plugindex_registry::Registry;
 
-use crate::installer::Run;
-use crate::{Alias, Drift, Error, Installer, LockedPlugin, RegistryConfig, requirements};
+use crate::choose::Chooser;
+use crate::config::Config;
+use crate::registries::Registries;
+use crate::{Alias, Drift, Error, Installer, LockedPlugin, RegistryConfig, Request, requirements};
 
 /// One locked plugin.
 #[derive(Debug, Clone)]
@@ -51,28 +53,25 @@ pub struct Verified {
 impl Installer {
     /// The locked plugins, by name.
     pub fn list(&self) -> Result<Vec<Listed>, Error> {
-        let Run { config, locked, .. } = self.load_existing()?;
-        let receipts = self.folders().receipts()?;
-        let listed = |plugin: LockedPlugin| {
-            let release =
-                receipts.get(plugin.name.as_str()).and_then(|receipt| receipt.release.as_ref());
+        let snapshot = self.existing()?;
+        let listed = |plugin: &LockedPlugin| {
+            let release = snapshot.receipt_of(plugin).and_then(|it| it.release.as_ref());
             Listed {
-                registry: config.alias_of(&plugin.index_url).cloned(),
-                requirement: config.plugins.get(&plugin.name).map(|wanted| wanted.version.clone()),
-                trigger_path: release
-                    .filter(|release| release.hash == plugin.hash)
-                    .map(|release| release.trigger_path(&plugin.name)),
-                plugin,
+                registry: snapshot.config.alias_of(&plugin.index_url).cloned(),
+                requirement: snapshot.config.plugins.get(&plugin.name).map(|it| it.version.clone()),
+                trigger_path: release.map(|release| release.trigger_path(&plugin.name)),
+                plugin: plugin.clone(),
             }
         };
-        Ok(locked.0.into_values().map(listed).collect())
+        Ok(snapshot.lockfile.0.values().map(listed).collect())
     }
 
-    /// Asks the registries which locked plugins could move.
+    /// Asks the registries which locked plugins could move. If one of several is down, its plugins are left out, with a warning.
     pub fn outdated(&self) -> Result<Vec<Outdated>, Error> {
-        let Run { config, locked, mut registries, .. } = self.load_existing()?;
-        let updated =
-            registries.resolve(&config, &locked, &locked.0.keys().cloned().collect::<Vec<_>>())?;
+        let (snapshot, mut registries) = (self.existing()?, Registries::new(self));
+        let choice =
+            Chooser::new(self, &snapshot, &mut registries).choose(&Request::Update(Vec::new()))?;
+        registries.outage_warnings().for_each(|warning| self.client.warn(&warning));
         let outdated = |plugin: LockedPlugin| {
             let index = registries.get(&plugin.index_url)?.index();
             let mut releases = index
@@ -81,7 +80,7 @@ impl Installer {
                 .filter(|entry| !entry.is_yanked())
                 .map(Entry::version);
             let latest = releases.rfind(|version| !version.is_prerelease()).cloned();
-            let wanted = updated.0.get(&plugin.name).map(|it| it.version.clone());
+            let wanted = choice.lockfile.0.get(&plugin.name).map(|it| it.version.clone());
             let is_yanked = index.get(&plugin.name, &plugin.version).is_some_and(Entry::is_yanked);
             let is_behind =
                 is_yanked || wanted.iter().chain(&latest).any(|newer| *newer > plugin.version);
@@ -93,35 +92,31 @@ impl Installer {
                 latest,
             })
         };
-        Ok(locked.0.into_values().filter_map(outdated).collect())
+        Ok(choice.earlier.0.values().cloned().filter_map(outdated).collect())
     }
 
     /// Reads every file of every locked plugin.
     pub fn verify(&self) -> Result<Vec<Verified>, Error> {
-        let folders = self.folders();
-        let receipts = folders.receipts()?;
-        let check = |plugin: LockedPlugin| {
-            let receipt = receipts.get(plugin.name.as_str()).filter(|it| {
-                it.release.as_ref().is_some_and(|release| release.hash == plugin.hash)
-            });
-            let drift = receipt
-                .map(|receipt| Drift::scan(&folders.live(&plugin.name), &receipt.files))
-                .transpose()?;
-            Ok(Verified { plugin, is_installed: drift.is_some(), drift: drift.unwrap_or_default() })
+        let snapshot = self.existing()?;
+        let check = |plugin: &LockedPlugin| {
+            let live = self.plugin_dir.join(plugin.name.as_str());
+            let drift =
+                snapshot.receipt_of(plugin).map(|it| Drift::scan(&live, &it.files)).transpose()?;
+            let (plugin, is_installed) = (plugin.clone(), drift.is_some());
+            Ok(Verified { plugin, is_installed, drift: drift.unwrap_or_default() })
         };
-        self.load_existing()?.locked.0.into_values().map(check).collect()
+        snapshot.lockfile.0.values().map(check).collect()
     }
 
     /// The Python requirements of all locked plugins, merged, one for each line of a requirements file.
     pub fn requirements(&self) -> Result<Vec<String>, Error> {
-        requirements::merge(self.load_existing()?.locked.0.values())
+        requirements::merge(self.existing()?.lockfile.0.values())
     }
 
     /// The configured registries.
     pub fn registries(&self) -> Result<Vec<(Alias, RegistryConfig)>, Error> {
         Ok(self
-            .load()?
-            .config
+            .config()?
             .registries
             .into_iter()
             .map(|(alias, registry)| (alias, registry.settings))
@@ -136,22 +131,43 @@ impl Installer {
         alias: &Alias,
         only: Option<&PluginName>,
     ) -> Result<Registry, Error> {
-        let run = self.load()?;
-        let source = run.registries.source(&run.config, alias)?;
+        let source = Registries::new(self).source(&self.config()?, alias)?;
         Ok(match only {
             Some(name) => Registry::open_plugin(source, name, &self.client, self.now)?,
             None => Registry::open(source, &self.client, self.now)?,
         })
     }
 
-    /// The database's version, if it was given now or is remembered.
-    pub fn known_database_version(&self) -> Result<Option<DatabaseVersion>, Error> {
-        Ok(self.load()?.config.database_version)
+    /// Opens every configured registry as [`open_registry`](Self::open_registry) does.
+    ///
+    /// One that is down is left out with a warning, as long as another has the plugin, or with no name, answers.
+    pub fn open_registries(
+        &self,
+        only: Option<&PluginName>,
+    ) -> Result<Vec<(Alias, Registry)>, Error> {
+        let (mut open, mut down) = (Vec::new(), Vec::new());
+        for alias in self.config()?.registries.into_keys() {
+            match self.open_registry(&alias, only) {
+                Err(error) if error.is_outage() => down.push((alias, error)),
+                registry => open.push((alias, registry?)),
+            }
+        }
+        let has_answer = open.iter().any(|(_, it)| only.is_none() || !it.index().is_empty());
+        for (alias, error) in down {
+            if !has_answer {
+                return Err(error);
+            }
+            self.client.warn(&error.as_outage(&alias, "it is left out"));
+        }
+        Ok(open)
     }
 
-    fn load_existing(&self) -> Result<Run<'_>, Error> {
-        let run = self.load()?;
-        run.config.require_file()?;
-        Ok(run)
+    /// The database's version, if it was given now or is remembered.
+    pub fn known_database_version(&self) -> Result<Option<DatabaseVersion>, Error> {
+        Ok(self.database_version.clone().or(self.config()?.database_version))
+    }
+
+    fn config(&self) -> Result<Config, Error> {
+        Config::load(&self.plugin_dir, self.client.limits())
     }
 }

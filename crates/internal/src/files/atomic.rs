@@ -53,6 +53,12 @@ impl AtomicFile {
         file.persist(&target).map(drop).map_err(|failure| failed(&target, &failure.error))
     }
 
+    /// Gives the file its name, unless another has that.
+    pub fn commit_if_absent(self) -> io::Result<()> {
+        let Self { file, target } = self;
+        file.persist_noclobber(&target).map(drop).map_err(|failure| failed(&target, &failure.error))
+    }
+
     /// Gives the file its name, and waits until that is on the disk.
     pub fn commit_durably(self) -> io::Result<()> {
         let folder = folder_of(&self.target).to_owned();

@@ -1,0 +1,170 @@
+//! What is in one plugin's directory.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Bound;
+use std::path::{Path, PathBuf};
+
+use plugindex_artifact::{FilePath, FileRecord, Listing, hash_reader};
+use plugindex_index_format::ArchiveHash;
+
+use super::Mounts;
+
+/// Python writes these as it runs, so they are nobody's edit.
+pub(crate) const BYTECODE_FOLDER: &str = "__pycache__";
+
+/// A larger file is not taken for text whose line endings were changed.
+const LARGEST_TEXT: u64 = 1 << 22;
+
+/// Paths start at the plugin's directory. Links inside it are never followed.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Survey {
+    pub(crate) presence: Presence,
+    pub(crate) found: BTreeMap<PathBuf, Found>,
+    /// Every folder that was read, parents first.
+    pub(crate) folders: Vec<PathBuf>,
+    /// What cannot be moved or linked: mounts, and folders that we may not read.
+    pub(crate) fixed: Vec<PathBuf>,
+}
+
+/// What has the plugin's name in the plugin directory.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Presence {
+    #[default]
+    Absent,
+    Folder,
+    FileOrLink,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Found {
+    /// A regular file at a path that a release ships.
+    File {
+        hash: ArchiveHash,
+        /// Whether only its line endings tell it from what a release ships.
+        differs_in_line_endings: bool,
+    },
+    EmptyFolder,
+    /// Anything else, unread: a file of the user's own, a link, a mounted folder.
+    Other,
+}
+
+impl Found {
+    pub(crate) fn is(&self, record: &FileRecord) -> bool {
+        matches!(self, Self::File { hash, .. } if *hash == record.hash)
+    }
+
+    pub(crate) fn differs_in_line_endings(&self) -> bool {
+        matches!(self, Self::File { differs_in_line_endings: true, .. })
+    }
+}
+
+impl Survey {
+    /// Walks the directory, and hashes the files that any of the `shipped` listings has.
+    pub(crate) fn of(directory: &Path, shipped: &[&Listing], mounts: &Mounts) -> io::Result<Self> {
+        let presence = match fs_err::symlink_metadata(directory) {
+            Ok(metadata) if metadata.is_dir() => Presence::Folder,
+            Ok(_) => Presence::FileOrLink,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Presence::Absent,
+            Err(error) => return Err(error),
+        };
+        let mut survey = Self { presence, ..Self::default() };
+        let mut pending = Vec::from_iter(directory.is_dir().then(PathBuf::new));
+        while let Some(folder) = pending.pop() {
+            for entry in survey.enter(directory, &folder, shipped, mounts)? {
+                let path = folder.join(entry.file_name());
+                if entry.file_type()?.is_dir() {
+                    pending.push(path);
+                    continue;
+                }
+                let listed = as_listed(&path);
+                let records: Vec<_> = shipped.iter().filter_map(|it| it.get(&*listed)).collect();
+                survey.fixed.extend(mounts.has(&entry.path()).then(|| path.clone()));
+                survey.found.insert(path, identify(&entry, &records)?);
+            }
+        }
+        Ok(survey)
+    }
+
+    pub(crate) fn is_fixed(&self, path: &Path) -> bool {
+        self.fixed.iter().any(|fixed| path.starts_with(fixed))
+    }
+
+    /// Records a folder, and returns those of its entries that matter.
+    fn enter(
+        &mut self,
+        directory: &Path,
+        folder: &Path,
+        shipped: &[&Listing],
+        mounts: &Mounts,
+    ) -> io::Result<Vec<fs_err::DirEntry>> {
+        let is_top = folder.as_os_str().is_empty();
+        let path = if is_top { directory.to_owned() } else { directory.join(folder) };
+        let is_mounted = mounts.has_folder(&path);
+        self.fixed.extend(is_mounted.then(|| folder.to_owned()));
+        if folder.ends_with(BYTECODE_FOLDER) {
+            return Ok(Vec::new());
+        }
+        let is_users = !is_top && !shipped.iter().any(|files| has_folder(files, folder));
+        // A volume may hold a great many files, and none of them concerns us.
+        if is_users && is_mounted {
+            self.found.insert(folder.to_owned(), Found::Other);
+            return Ok(Vec::new());
+        }
+        let entries: Vec<_> = match fs_err::read_dir(path) {
+            Err(error) if is_users && error.kind() == io::ErrorKind::PermissionDenied => {
+                self.fixed.push(folder.to_owned());
+                self.found.insert(folder.to_owned(), Found::Other);
+                return Ok(Vec::new());
+            }
+            entries => entries?.collect::<Result<_, _>>()?,
+        };
+        if is_users && entries.is_empty() {
+            self.found.insert(folder.to_owned(), Found::EmptyFolder);
+        }
+        self.folders.push(folder.to_owned());
+        Ok(entries)
+    }
+}
+
+fn identify(entry: &fs_err::DirEntry, records: &[&FileRecord]) -> io::Result<Found> {
+    if records.is_empty() || !entry.file_type()?.is_file() {
+        return Ok(Found::Other);
+    }
+    let (hash, size) = hash_reader(fs_err::File::open(entry.path())?)?;
+    let is_shipped = |hash| records.iter().any(|record| record.hash == hash);
+    let mut differs_in_line_endings = false;
+    if !is_shipped(hash)
+        && size <= LARGEST_TEXT
+        && let Ok(text) = fs_err::read_to_string(entry.path())
+    {
+        let unix = text.replace("\r\n", "\n");
+        for text in [unix.replace('\n', "\r\n"), unix] {
+            differs_in_line_endings |= is_shipped(hash_reader(text.as_bytes())?.0);
+        }
+    }
+    Ok(Found::File { hash, differs_in_line_endings })
+}
+
+/// The path as a [`Listing`] spells it.
+pub(crate) fn as_listed(path: &Path) -> String {
+    path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
+}
+
+/// Whether any of the files is inside this folder.
+pub(crate) fn has_folder(files: &Listing, folder: &Path) -> bool {
+    let prefix = as_listed(folder) + "/";
+    let mut from_there = files.range::<str, _>((Bound::Included(&*prefix), Bound::Unbounded));
+    from_there.next().is_some_and(|(file, _)| file.as_str().starts_with(&prefix))
+}
+
+pub(crate) fn has_content(path: &Path, record: &FileRecord) -> io::Result<bool> {
+    let has_size =
+        |metadata: std::fs::Metadata| metadata.is_file() && metadata.len() == record.size;
+    Ok(path.symlink_metadata().is_ok_and(has_size)
+        && hash_reader(fs_err::File::open(path)?)?.0 == record.hash)
+}
+
+pub(crate) fn is_bytecode(path: &FilePath) -> bool {
+    path.as_str().split('/').rev().skip(1).any(|folder| folder == BYTECODE_FOLDER)
+}

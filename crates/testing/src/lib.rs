@@ -1,0 +1,14 @@
+//! What the tests of plugindex's crates share. Every server here listens on loopback.
+#![allow(missing_docs, clippy::unwrap_used, reason = "it is test code")]
+
+mod folder;
+mod observed;
+mod plugin;
+mod server;
+mod tools;
+
+pub use folder::{Folder, files_under};
+pub use observed::{Observed, code, now};
+pub use plugin::{Plugin, SOURCE};
+pub use server::{Reply, Request, Server};
+pub use tools::{Daemon, eventually, free_port, has_python_modules, has_tools, is_root, succeed};

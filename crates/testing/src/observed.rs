@@ -1,0 +1,45 @@
+use std::sync::{Arc, Mutex};
+
+use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_index_format::Timestamp;
+use plugindex_transport::{Client, Config, Event};
+
+/// A client that does not retry, and the warnings that it has been given.
+pub struct Observed {
+    pub client: Client,
+    warnings: Arc<Mutex<Vec<Diagnostic>>>,
+}
+
+impl Observed {
+    pub fn new(configure: impl FnOnce(&mut Config)) -> Self {
+        let mut config = Config::default();
+        config.retries = 0;
+        configure(&mut config);
+        let warnings = Arc::<Mutex<Vec<_>>>::default();
+        let log = warnings.clone();
+        let client = Client::new(config).with_observer(move |event| {
+            if let Event::Warning(warning) = event {
+                log.lock().unwrap().push(warning.clone());
+            }
+        });
+        Self { client, warnings }
+    }
+
+    /// The warnings since the last call.
+    pub fn take_warnings(&self) -> Vec<Diagnostic> {
+        std::mem::take(&mut self.warnings.lock().unwrap())
+    }
+
+    pub fn take_codes(&self) -> Vec<&'static str> {
+        self.take_warnings().iter().map(|warning| warning.code).collect()
+    }
+}
+
+/// The code of the error, or `ok`.
+pub fn code<T>(result: Result<T, impl Diagnose>) -> &'static str {
+    result.err().map_or("ok", |error| error.diagnose().code)
+}
+
+pub fn now() -> Timestamp {
+    std::time::SystemTime::now().try_into().unwrap()
+}
