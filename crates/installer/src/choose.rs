@@ -78,8 +78,7 @@ impl<'a> Chooser<'a> {
         self.follow_other_moves()?;
         let lockfile = match request {
             Request::Install { specs, index } => self.install(specs, index.as_ref())?,
-            Request::Sync if !self.snapshot.has_lockfile() => self.fitted_or_resolved(false)?,
-            Request::Sync => self.fitted_or_resolved(true)?,
+            Request::Sync => self.fitted_or_resolved()?,
             Request::SyncLocked => return self.strictly_locked(),
             Request::Update(names) => self.update(names)?,
             Request::Remove(names) => self.remove(names)?,
@@ -114,10 +113,10 @@ impl<'a> Chooser<'a> {
         }
     }
 
-    fn fitted_or_resolved(&mut self, keeps_installed: bool) -> Result<Lockfile, Error> {
+    fn fitted_or_resolved(&mut self) -> Result<Lockfile, Error> {
         match self.earlier.fitted_to(&self.config) {
             Ok(fitted) if !self.distrusts_lockfile => Ok(fitted),
-            _ => self.resolve(&[], keeps_installed),
+            _ => self.resolve(&[]),
         }
     }
 
@@ -132,7 +131,7 @@ impl<'a> Chooser<'a> {
             let version = version.unwrap_or_else(VersionReq::any);
             self.config.set_plugin(&name, Wanted { version, registry: Some(alias) });
         }
-        self.resolve(&[], true)
+        self.resolve(&[])
     }
 
     fn update(&mut self, names: &[PluginName]) -> Result<Lockfile, Error> {
@@ -144,13 +143,14 @@ impl<'a> Chooser<'a> {
                 self.registries.open(&self.config, alias)?;
             }
         }
-        let all: Vec<_> = self.earlier.0.keys().cloned().collect();
-        self.resolve(if names.is_empty() { &all } else { names }, !names.is_empty())
+        let installed = self.snapshot.receipts.values().map(|receipt| &receipt.name);
+        let all: Vec<_> = self.earlier.0.keys().chain(installed).cloned().collect();
+        self.resolve(if names.is_empty() { &all } else { names })
     }
 
     /// The names have left the configuration already, so that a registry which only they came from is not missed.
     fn remove(&mut self, names: &[PluginName]) -> Result<Lockfile, Error> {
-        let lockfile = self.fitted_or_resolved(true)?;
+        let lockfile = self.fitted_or_resolved()?;
         let is_installed = |name: &PluginName| {
             self.snapshot.receipts.values().any(|it| it.name == *name && it.release.is_some())
         };

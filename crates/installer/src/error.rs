@@ -100,9 +100,9 @@ pub enum Error {
     #[non_exhaustive]
     LockedVersionGone { release: String },
 
-    #[error("{} is in the way, and plugindex did not install it{}", path.display(), unlike(files, line_endings))]
+    #[error("{} is in the way, and plugindex did not install it{}", path.display(), unlike(release, files, line_endings))]
     #[non_exhaustive]
-    Foreign { path: PathBuf, files: Vec<String>, line_endings: Vec<String> },
+    Foreign { path: PathBuf, release: String, files: Vec<String>, line_endings: Vec<String> },
     #[error(
         "this would replace files that were edited or added by hand: {}{}",
         list(files),
@@ -148,15 +148,15 @@ pub enum Error {
 impl Error {
     /// Something other than a folder has a plugin's name.
     pub(crate) fn foreign_file(path: PathBuf) -> Self {
-        Self::Foreign { path, files: Vec::new(), line_endings: Vec::new() }
+        Self::Foreign { path, release: String::new(), files: Vec::new(), line_endings: Vec::new() }
     }
 }
 
-fn unlike(files: &[String], line_endings: &[String]) -> String {
+fn unlike(release: &str, files: &[String], line_endings: &[String]) -> String {
     if files.is_empty() {
         return String::new();
     }
-    format!("; not as in the release: {}{}", list(files), only_in(line_endings))
+    format!("; not as in {release}: {}{}", list(files), only_in(line_endings))
 }
 
 fn only_in(line_endings: &[String]) -> String {
@@ -195,7 +195,7 @@ impl Diagnose for Error {
                 .with_location(location.clone())
                 .in_file(&path.to_string_lossy()),
             Self::NewerFormat { path, .. } => of("install::newer_format", "upgrade plugindex").with_field(path.display()),
-            Self::NotSetUp { .. } => of("install::not_set_up", "check --plugin-dir, and restore the file if there was one; in a new directory, start with `plugindex registry add influxdata`"),
+            Self::NotSetUp { .. } => of("install::not_set_up", "check --plugin-dir, and restore the file if there was one, or delete plugins.lock to start again with the plugins left in place; in a new directory, start with `plugindex registry add influxdata`"),
 
             Self::InvalidAlias { .. } => of("usage::invalid_alias", "use ASCII letters, digits, `_` and `-`, starting with a letter"),
             Self::InvalidRegistry { alias, .. } => {
@@ -246,11 +246,11 @@ impl Diagnose for Error {
                 of("install::locked_version_gone", "refresh the mirror if there is one, or move on with `plugindex update`").with_field(release)
             }
 
-            Self::Foreign { path, files, line_endings } => {
+            Self::Foreign { path, files, line_endings, .. } => {
                 let hint = if files.is_empty() {
                     "check that --plugin-dir names the database's plugin directory; if it does, move that away"
                 } else {
-                    "check --plugin-dir; `install --adopt` and `sync --adopt` take the directory over, and keep each file that they replace as NAME.orig"
+                    "check --plugin-dir; for a copy of another version, install NAME@VERSION first; otherwise `install --adopt` and `sync --adopt` take the directory over, and keep each file that they replace as NAME.orig"
                 };
                 of("install::foreign_directory", &with_line_ending_advice(hint, line_endings))
                     .with_field(path.display())
@@ -258,14 +258,14 @@ impl Diagnose for Error {
                     .with_detail("line_endings", line_endings)
             }
             Self::Edited { files, line_endings } => {
-                let hint = "run again with --force, which keeps each as NAME.orig; `sync --force` also undoes every edit in the plugins whose versions stay";
+                let hint = "move them away, or use --force, which keeps each as NAME.orig: `install NAME --force` and `update NAME --force` keep all other edits, and `sync --force` undoes them in every plugin whose version stays";
                 of("install::edited_files", &with_line_ending_advice(hint, line_endings))
                     .with_detail("files", files)
                     .with_detail("line_endings", line_endings)
             }
             Self::Mounted { mounts, can_be_forced } => {
                 let hint = if *can_be_forced {
-                    "run this where it is not mounted; or with --force, which leaves the mount to hide the release's new files"
+                    "run this where it is not mounted; or let the mount hide the release's new files, with `install NAME --force` or `update NAME --force`"
                 } else {
                     "run this where it is not mounted, or mount the plugin directory as a whole"
                 };

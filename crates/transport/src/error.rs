@@ -84,11 +84,11 @@ impl Diagnose for Error {
             }
             Self::NotFound { address } if address.path().is_some() => (
                 "transport::not_found",
-                "check the path; `plugindex registry list` shows the configured ones",
+                "check the path; `plugindex registry list` shows the configured ones, and `plugindex registry move` follows one that has moved",
             ),
             Self::NotFound { .. } => (
                 "transport::not_found",
-                "check the address; some private hosts also say this without credentials",
+                "check the address; some private hosts also say this without credentials, and `plugindex registry move` follows a registry that has moved",
             ),
             Self::Unauthorized { sent_credentials: true, .. } => {
                 ("transport::unauthorized", "check that they are current, and allow reading this")

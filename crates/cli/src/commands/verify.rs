@@ -51,7 +51,7 @@ impl Verify {
             .with_detail("changed", &changed)
             .with_detail("added", &added)
             .with_hint(
-                "`plugindex sync` brings back missing files, and with --force changed ones too",
+                "`plugindex sync` brings back missing files, and with --force changed ones too, unless a mount hides them",
             ));
         }
         context.report(&json!({ "plugins": plugins.len(), "missing": missing, "changed": changed, "added": added }), |text| {

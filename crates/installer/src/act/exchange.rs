@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
+use plugindex_artifact::FilePath;
 use plugindex_internal::files::{self, Ownership};
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
-use super::{is_real_folder, is_taken};
+use super::{is_reachable, is_real_folder, is_taken};
 use crate::decide::Step;
 use crate::journal::Places;
 
@@ -18,7 +19,8 @@ pub(super) fn try_exchange(step: &Step, places: &Places, ownership: &Ownership) 
     if !is_taken(live) {
         return step.release.is_none() || fs_err::rename(next, live).is_ok();
     }
-    if !step.survey.fixed.is_empty() {
+    let is_behind_a_link = |file: &FilePath| !is_reachable(live, &file.under(Path::new("")));
+    if !step.survey.fixed.is_empty() || layout.edits.iter().any(is_behind_a_link) {
         return false;
     }
     if step.release.is_none() {
@@ -30,7 +32,7 @@ pub(super) fn try_exchange(step: &Step, places: &Places, ownership: &Ownership) 
         && exchange(next, live).is_ok()
 }
 
-/// Gives the next directory all that is the user's, and its folders the owners and modes that they have now.
+/// Gives the next directory all that is the user's, and to what stays the same the owner and mode that it has now.
 ///
 /// A hard link keeps the owner, the mode, and the writes of a plugin that has the file open. A copy
 /// would not, so where there can be no link the files are left where they are, by a merge.
@@ -57,12 +59,13 @@ fn carry_over(step: &Step, places: &Places, ownership: &Ownership) -> io::Result
     }
     changed.iter().try_for_each(|folder| files::sync_folder(&next.join(folder)))?;
 
-    let folders = step.survey.folders.iter().rev();
-    for folder in folders.filter(|folder| is_real_folder(&next.join(folder))) {
-        let (old, new) = (live.join(folder), files::open_for_metadata(&next.join(folder))?);
+    let same = layout.same.iter().map(|file| file.under(Path::new("")));
+    let folders = step.survey.folders.iter().rev().filter(|it| is_real_folder(&next.join(it)));
+    for path in same.chain(folders.cloned()) {
+        let (old, new) = (live.join(&path), files::open_for_metadata(&next.join(&path))?);
         let metadata = fs_err::symlink_metadata(&old)?;
         let is_roots_by_mistake = ownership.is_lost_to_root_in(&metadata)
-            && step.release.as_ref().is_some_and(|release| release.has_folder(folder));
+            && step.release.as_ref().is_some_and(|release| release.ships(&path));
         if has_access_list(&old)
             || !(is_roots_by_mistake || files::copy_ownership(&metadata, new.file()))
         {

@@ -210,7 +210,7 @@ impl<'a> Transaction<'a> {
         let beside = [crate::config::FILE_NAME, crate::lockfile::FILE_NAME]
             .map(|name| self.journal.plugin_dir.join(name));
         for path in records.chain(beside).chain([folder.clone()]) {
-            let _ = files::open_for_metadata(&path).map(|it| self.ownership.extend_to(it.file()));
+            let _ = files::open_for_metadata(&path).map(|it| self.ownership.hand_over(it.file()));
         }
     }
 }

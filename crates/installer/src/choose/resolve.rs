@@ -13,15 +13,11 @@ use crate::lockfile::Lockfile;
 use crate::registries::Registries;
 
 impl Chooser<'_> {
-    /// With `keeps_installed`, a plugin that is installed counts as locked even if the lockfile has lost it.
-    pub(super) fn resolve(
-        &mut self,
-        update: &[PluginName],
-        keeps_installed: bool,
-    ) -> Result<Lockfile, Error> {
+    /// A plugin that is installed counts as locked even if the lockfile has lost it.
+    pub(super) fn resolve(&mut self, update: &[PluginName]) -> Result<Lockfile, Error> {
         let required = self.required()?;
         let lockfile = loop {
-            match self.attempt(&required, update, keeps_installed)? {
+            match self.attempt(&required, update)? {
                 Ok(lockfile) => break lockfile,
                 Err(ResolveError::UnknownRegistry { index_url, name, needed_by, .. }) => {
                     let id = PluginId::new(index_url, name);
@@ -64,7 +60,6 @@ impl Chooser<'_> {
         &self,
         required: &[(PluginId, VersionReq)],
         update: &[PluginName],
-        keeps_installed: bool,
     ) -> Result<Result<Lockfile, ResolveError>, Error> {
         let stand_ins = self.registries.all_down().map(|url| Ok((url, self.stand_in(url)?)));
         let stand_ins: Vec<_> = stand_ins.collect::<Result<_, Error>>()?;
@@ -75,7 +70,7 @@ impl Chooser<'_> {
         }
         for (index_url, registry) in self.registries.all_open() {
             resolver = resolver.registry(index_url, registry.index());
-            let receipts = self.snapshot.receipts.values().filter(|_| keeps_installed);
+            let receipts = self.snapshot.receipts.values();
             for receipt in receipts.filter(|receipt| !update.contains(&receipt.name)) {
                 let installed = receipt.release.as_ref().map(|release| release.hash);
                 let mut versions = registry.index().versions(&receipt.name).iter();

@@ -19,6 +19,8 @@ const LONGEST_STEM: usize = 240;
 pub(crate) struct Layout {
     /// The release's files that are not yet there.
     pub(crate) write: BTreeSet<FilePath>,
+    /// The release's files that are there already.
+    pub(crate) same: BTreeSet<FilePath>,
     /// The earlier release's files that this one drops.
     pub(crate) delete: BTreeSet<FilePath>,
     /// The release's files in whose place the user's stay.
@@ -41,24 +43,33 @@ impl Layout {
             .chain(survey.found.keys().cloned())
             .collect();
 
+        let links =
+            survey.found.iter().filter(|(_, found)| **found == Found::Link && edits != Edits::Undo);
+        let linked: Vec<_> =
+            links.map(|(path, _)| path).filter(|it| is_same_data(before, now, it)).collect();
+
         let mut layout = Self::default();
         let mut conflicts = Vec::new();
         for path in paths {
             let listed = as_listed(&path);
             let (old, new) = (before.get_key_value(&*listed), now.get_key_value(&*listed));
             let on_disk = survey.found.get(&path);
+            let is_linked = linked.iter().any(|folder| path.starts_with(folder));
             let case = Case {
                 before: old.map(|(_, record)| record),
                 on_disk,
                 now: new.map(|(_, record)| record),
-                is_in_the_way: on_disk.is_some() && new.is_none() && !has_room_for(now, &path),
-                is_fixed: survey.is_fixed(&path),
+                is_in_the_way: on_disk.is_some()
+                    && new.is_none()
+                    && !is_linked
+                    && !has_room_for(now, &path),
+                is_fixed: is_linked || survey.is_fixed(&path),
                 is_code: is_code(&path),
             };
             let (old, new) = (old.map(|(file, _)| file.clone()), new.map(|(file, _)| file.clone()));
             let verdict = case.verdict(edits);
             match (verdict, new) {
-                (Verdict::Same, _) => {}
+                (Verdict::Same, new) => layout.same.extend(new),
                 (Verdict::Take | Verdict::Conflict, Some(new)) => drop(layout.write.insert(new)),
                 (Verdict::Take | Verdict::Conflict, None) => layout.delete.extend(old),
                 (Verdict::Keep | Verdict::Hidden, Some(new)) => drop(layout.edits.insert(new)),
@@ -72,6 +83,9 @@ impl Layout {
                 Verdict::Hidden => layout.hidden.push(path),
                 _ => {}
             }
+        }
+        if now.is_empty() && survey.is_fixed(Path::new("")) {
+            layout.blocked.push(PathBuf::new());
         }
         // Files that were added come before those that were edited.
         conflicts.sort_by_key(|path| before.contains_key(&*as_listed(path)));
@@ -117,6 +131,14 @@ pub(crate) fn spare_names(
         1 => folder.join(format!("{stem}.orig")),
         _ => folder.join(format!("{stem}.orig{number}")),
     })
+}
+
+/// Whether both releases have the same in this folder, and no code. The user may then keep it elsewhere, behind a link.
+fn is_same_data(before: &Listing, now: &Listing, folder: &Path) -> bool {
+    let is_inside = |(file, _): &(&FilePath, _)| Path::new(file.as_str()).starts_with(folder);
+    has_folder(now, folder)
+        && now.iter().filter(is_inside).eq(before.iter().filter(is_inside))
+        && !now.iter().filter(is_inside).any(|(file, _)| is_code(Path::new(file.as_str())))
 }
 
 /// Whether a file at this path could lie beside the release's.

@@ -54,6 +54,16 @@ impl Scope {
                 || snapshot.unfinished.contains(name)
                 || old.get(name).map(|it| it.hash) != new.get(name).map(|it| it.hash)
         };
+        // What has only dropped out of plugins.toml waits for a sync: that may have been a slip.
+        let removed = if let Request::Remove(names) = request { &names[..] } else { &[] };
+        let removable =
+            choice.earlier.with_dependencies(choice.config.plugins.keys().chain(removed));
+        let may_remove = |name: &PluginName| {
+            request.is_sync()
+                || removed.contains(name)
+                || removable.contains(name)
+                || snapshot.unfinished.contains(name)
+        };
         let task = |name: &PluginName, wanted: Option<&LockedPlugin>| {
             let receipt = snapshot.receipts.get(name.as_str()).cloned();
             let is_other = |locked: &&LockedPlugin| wanted.is_none_or(|it| it.hash != locked.hash);
@@ -65,7 +75,7 @@ impl Scope {
                 edits: Edits::KeepUnlessCode,
             };
             if task.current().is_some() {
-                task.edits = edits_where_the_version_stays(request, overrides);
+                task.edits = edits_where_the_version_stays(name, request, overrides);
             }
             task
         };
@@ -82,13 +92,12 @@ impl Scope {
         let is_locked =
             |name: &PluginName| new.get(name).is_some_and(|it| it.name.as_str() == name.as_str());
         for receipt in snapshot.receipts.values().filter(|it| it.release.is_some()) {
-            let is_named =
-                matches!(request, Request::Remove(names) if names.contains(&receipt.name));
+            let is_named = removed.contains(&receipt.name);
             if is_locked(&receipt.name) {
                 continue;
             } else if (receipt.is_stray || !snapshot.has_lockfile()) && !is_named {
                 scope.strays.push(receipt.clone());
-            } else if is_in_scope(&receipt.name) {
+            } else if may_remove(&receipt.name) {
                 scope.tasks.push(task(&receipt.name, None));
             } else {
                 scope.behind.push(receipt.name.clone());
@@ -96,7 +105,7 @@ impl Scope {
         }
         let has_no_receipt = |name: &&PluginName| !snapshot.receipts.contains_key(name.as_str());
         let dropped = old.keys().filter(|name| !new.contains_key(name)).filter(has_no_receipt);
-        scope.tasks.extend(dropped.map(|name| task(name, None)));
+        scope.tasks.extend(dropped.filter(|name| may_remove(name)).map(|name| task(name, None)));
         scope
     }
 }
@@ -115,10 +124,20 @@ fn asked_about(request: &Request, choice: &Choice) -> Option<BTreeSet<PluginName
     }
 }
 
-fn edits_where_the_version_stays(request: &Request, overrides: Overrides) -> Edits {
+fn edits_where_the_version_stays(
+    name: &PluginName,
+    request: &Request,
+    overrides: Overrides,
+) -> Edits {
     match request {
         Request::Sync | Request::SyncLocked if overrides.force => Edits::Undo,
         Request::SyncLocked => Edits::KeepUnlessCode,
+        Request::Install { specs, .. }
+            if overrides.force && specs.iter().any(|it| it.name == *name) =>
+        {
+            Edits::KeepUnlessCode
+        }
+        Request::Update(names) if overrides.force && names.contains(name) => Edits::KeepUnlessCode,
         _ => Edits::Keep,
     }
 }

@@ -164,6 +164,11 @@ pub(crate) fn require_consent(
             let differing = step.conflicts().next().is_some();
             return Err(Error::Foreign {
                 path,
+                release: step
+                    .old()
+                    .or(step.next())
+                    .map(|it| format!("{}@{}", step.name, it.version))
+                    .unwrap_or_default(),
                 files: if differing {
                     step.shown(step.conflicts())
                 } else {

@@ -21,7 +21,7 @@ pub(super) struct Case<'a> {
     pub(super) now: Option<&'a FileRecord>,
     /// The release needs a folder here, or a file where one of this path's folders is.
     pub(super) is_in_the_way: bool,
-    /// It is mounted, or inside a mount.
+    /// It is mounted, or inside a mount or a linked folder.
     pub(super) is_fixed: bool,
     pub(super) is_code: bool,
 }
@@ -187,7 +187,7 @@ mod tests {
             let (before, now) = (shipped(words[0]), shipped(words[2]));
             let on_disk = match words[1] {
                 "-" => None,
-                "@" => Some(Found::Other),
+                "@" => Some(Found::Link),
                 "/" => Some(Found::EmptyFolder),
                 word => Some(Found::File { hash: hash(word), differs_in_line_endings: false }),
             };

@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use plugindex_base::text::list;
+use plugindex_base::text::{list, shell_word};
 use plugindex_base::{Diagnostic, parallel};
+use plugindex_internal::files::Ownership;
 
 use super::Installer;
 use crate::choose::{Choice, Chooser};
@@ -123,7 +124,9 @@ impl Installer {
             {
                 scope.tasks.push(task);
             } else {
-                edited.extend(layout.edits.iter().map(|file| format!("{}/{file}", task.name)));
+                let undoable =
+                    layout.edits.iter().filter(|it| !survey.is_fixed(Path::new(it.as_str())));
+                edited.extend(undoable.map(|file| format!("{}/{file}", task.name)));
             }
         }
         if !edited.is_empty() {
@@ -135,9 +138,26 @@ impl Installer {
                 "`plugindex sync --force` puts the originals back, and keeps each edit as NAME.orig",
             ));
         }
+        choice.warnings.extend(self.on_roots_plugins(&snapshot, &scope));
         let writes_lockfile =
             *request != Request::SyncLocked && choice.lockfile != snapshot.lockfile;
         Ok(Draft { snapshot, choice, scope, overrides: self.overrides, writes_lockfile })
+    }
+
+    /// An earlier release, run as root, left plugins that the directory's owner may not be able to read.
+    fn on_roots_plugins(&self, snapshot: &Snapshot, scope: &Scope) -> Option<Diagnostic> {
+        let ownership = Ownership::of(&self.plugin_dir).ok().filter(Ownership::can_be_lost)?;
+        let is_roots = |name: &&String| {
+            let metadata = self.plugin_dir.join(name).symlink_metadata();
+            metadata.is_ok_and(|it| ownership.is_lost_to_root_in(&it))
+        };
+        let is_left = |name: &&String| scope.tasks.iter().all(|task| task.name.as_str() != *name);
+        let names = list(snapshot.receipts.keys().filter(is_roots).filter(is_left));
+        let folder = self.plugin_dir.to_string_lossy();
+        (!names.is_empty()).then(|| {
+            Diagnostic::new("install::owned_by_root", format!("root owns {names}, in another user's directory"))
+                .with_hint(format!("so that its owner can read and update them, run `chown -R --from=0 --reference={0} {0}`", shell_word(&folder)))
+        })
     }
 
     /// Reads the archives, and then the directories: those last, as close to their change as can be.

@@ -9,6 +9,7 @@ use plugindex_manifest::FILE_NAME as MANIFEST;
 use plugindex_registry::{Registry, check_manifest};
 use plugindex_transport::read_file;
 
+use super::{as_listed, has_folder};
 use crate::receipts::InstalledRelease;
 use crate::{Error, TriggerCommand};
 
@@ -56,8 +57,10 @@ impl Release {
         Ok(Self { triggers: TriggerCommand::all(entry, &identity), identity, files })
     }
 
-    /// Whether this is the plugin's own directory, or a folder that the release has files in.
-    pub(crate) fn has_folder(&self, folder: &Path) -> bool {
-        folder.as_os_str().is_empty() || super::has_folder(&self.files, folder)
+    /// Whether this is one of its files, or a folder that any of those is in.
+    pub(crate) fn ships(&self, path: &Path) -> bool {
+        path.as_os_str().is_empty()
+            || self.files.contains_key(&*as_listed(path))
+            || has_folder(&self.files, path)
     }
 }

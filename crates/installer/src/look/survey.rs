@@ -45,7 +45,8 @@ pub(crate) enum Found {
         differs_in_line_endings: bool,
     },
     EmptyFolder,
-    /// Anything else, unread: a file of the user's own, a link, a mounted folder.
+    Link,
+    /// Anything else, unread: a file of the user's own, or a mounted folder.
     Other,
 }
 
@@ -128,6 +129,9 @@ impl Survey {
 }
 
 fn identify(entry: &fs_err::DirEntry, records: &[&FileRecord]) -> io::Result<Found> {
+    if entry.file_type()?.is_symlink() {
+        return Ok(Found::Link);
+    }
     if records.is_empty() || !entry.file_type()?.is_file() {
         return Ok(Found::Other);
     }

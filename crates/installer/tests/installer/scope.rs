@@ -80,9 +80,10 @@ fn nothing_is_removed_or_moved_because_both_files_were_lost() {
 fn a_lost_lockfile_moves_no_other_plugin() {
     let site = Site::upgradable();
     site.plugin("b", "1.0.0").publish();
-    site.remove("db/plugins.lock");
-    assert_eq!(site.ok("install b"), "Installed b");
-    assert_eq!(site.installed(), "a@1.0.0 b@1.0.0");
+    for (command, done) in [("install b", "Installed b"), ("sync", ""), ("update", "Updated a")] {
+        site.remove("db/plugins.lock");
+        assert_eq!(site.ok(command), done);
+    }
 }
 
 #[test]
@@ -94,4 +95,17 @@ fn a_plugin_that_left_both_files_elsewhere_is_removed_by_sync() {
         .iter()
         .for_each(|it| site.copy(&format!("before/{it}"), &format!("db/{it}")));
     assert_eq!(site.ok("sync --locked"), "Removed app, Removed lib");
+}
+
+#[test]
+fn a_line_lost_from_plugins_toml_is_acted_on_by_sync_alone() {
+    let site = Site::with_app_and_lib();
+    site.plugin("b", "1.0.0").publish();
+    site.edit("db/plugins.toml", "app =", "# app =");
+    for (command, done) in [("install b", "Installed b"), ("update", ""), ("remove b", "Removed b")]
+    {
+        assert_eq!(site.ok(command), done);
+        assert!(site.warnings().contains(&"install::out_of_sync"));
+    }
+    assert_eq!(site.ok("sync"), "Removed app, Removed lib");
 }

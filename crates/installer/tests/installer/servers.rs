@@ -195,6 +195,7 @@ fn a_volume_and_a_mounted_file_stay_in_place() {
         ["install a@1.1.0", "sync --locked", "sync --force", "remove a"].into_iter().enumerate()
     {
         site.ok(command);
+        assert!(!site.warnings().contains(&"install::edits_kept"));
         assert_eq!(site.path("db/a/new.txt").exists(), command != "remove a");
         ["volume/state", "live.toml"].iter().for_each(|file| site.write(file, round.to_string()));
         assert_eq!(site.files("db/a/my models"), site.files("volume"), "{command}");
@@ -217,6 +218,9 @@ fn a_mount_that_would_have_to_change_is_refused_by_name() {
             json!([mount])
         );
         assert_eq!(site.ok("sync --locked"), "");
+        if mount == "a" {
+            site.refuses("remove a", "install::mounted");
+        }
         if mount == "a/data.csv" {
             site.ok("update --force");
             assert_eq!([site.installed(), site.read("db/a/data.csv")], ["a@1.1.0", "1.0.0"]);
@@ -286,7 +290,9 @@ fn what_an_earlier_root_left_is_named_and_handed_back() {
         );
     }
     site.shell("chown 0:0 db/plugins.*; chmod 600 db/plugins.*");
+    assert_eq!(site.run_as(0, "sync"), "ok install::owned_by_root");
     assert_eq!([site.run_as(0, "update"), site.run_as(DATABASE, "install a@1.0.0")], ["ok"; 2]);
+    assert_eq!(site.access("db/plugins.toml"), (DATABASE, DATABASE, 0o600));
 }
 
 #[test]

@@ -198,3 +198,47 @@ fn the_first_release_killed_between_its_two_renames_is_recovered() {
     site.write("1.1.0/notes.txt", "mine");
     assert_eq!(site.files("db/a"), site.files("1.1.0"));
 }
+
+#[test]
+fn force_on_a_named_plugin_mends_its_code_and_nothing_else() {
+    let site = Site::with_app_and_lib();
+    ["app/main.py", "app/manifest.toml", "lib/main.py"]
+        .iter()
+        .for_each(|it| site.write(&format!("db/{it}"), "mine"));
+    assert_eq!(site.ok("install app"), "");
+    assert_eq!(site.ok("install app --force"), "Restored app");
+    assert_eq!(
+        ["app/main.py.orig", "app/manifest.toml", "lib/main.py"]
+            .map(|it| site.read(&format!("db/{it}"))),
+        ["mine"; 3]
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn a_file_that_stays_the_same_keeps_its_mode() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let site = Site::upgradable();
+    std::fs::set_permissions(site.path("db/a/config.toml"), PermissionsExt::from_mode(0o600))
+        .unwrap();
+    site.ok("update");
+    assert_eq!(
+        site.path("db/a/config.toml").metadata().unwrap().permissions().mode() & 0o777,
+        0o600
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn a_folder_of_data_may_be_a_link_until_the_release_changes_it() {
+    let site = Site::upgradable();
+    site.rename("db/a/old", "elsewhere");
+    std::os::unix::fs::symlink(site.path("elsewhere"), site.path("db/a/old")).unwrap();
+    assert_eq!(site.ok("sync --locked"), "");
+    site.publish_a("1.2.0", "old/gone.txt");
+    site.ok("update");
+    assert!(site.path("db/a/old").is_symlink());
+    site.publish_a("1.3.0", "old/other.txt");
+    site.refuses("update", "install::edited_files");
+}

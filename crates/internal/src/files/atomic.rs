@@ -25,11 +25,13 @@ impl AtomicFile {
         let file = builder.prefix(TEMPORARY_PREFIX).tempfile_in(folder_of(target));
         let file = file.map_err(|error| failed(target, &error.kind().into()))?;
         let ownership = Ownership::of(folder_of(target))?;
-        let is_like_the_old = target.metadata().is_ok_and(|old| {
-            copy_ownership(&old, file.as_file()) && !ownership.is_lost_to_root_in(&old)
-        });
-        if !is_like_the_old {
-            ownership.extend_to(file.as_file());
+        match target.metadata() {
+            Ok(old) if copy_ownership(&old, file.as_file()) => {
+                if ownership.is_lost_to_root_in(&old) {
+                    ownership.hand_over(file.as_file());
+                }
+            }
+            _ => ownership.extend_to(file.as_file()),
         }
         Ok(Self { file, target: target.to_owned() })
     }

@@ -103,9 +103,14 @@ mod unix {
             }
         }
 
-        /// Whether a file is someone else's than this folder's owner, who is not root and so may be kept from it.
+        /// Whether this folder has one owner, who is not root and so could be kept from a file in it.
+        pub fn can_be_lost(&self) -> bool {
+            !self.is_shared() && self.0.uid() != ROOT
+        }
+
+        /// Whether a file is someone else's than such an owner's.
         pub fn is_lost_in(&self, file: &Metadata) -> bool {
-            !self.is_shared() && self.0.uid() != ROOT && self.0.uid() != file.uid()
+            self.can_be_lost() && self.0.uid() != file.uid()
         }
 
         /// Whether a file is root's in a folder that is not: the work of an earlier `sudo`.
@@ -113,8 +118,8 @@ mod unix {
             self.is_lost_in(file) && file.uid() == ROOT
         }
 
-        /// Returns the file's state after that, unless the folder is one that nothing follows.
-        pub(super) fn hand_over(&self, file: &File) -> Option<Metadata> {
+        /// Gives a file this owner and group, and leaves its mode. Returns its state then, unless nothing follows this folder.
+        pub fn hand_over(&self, file: &File) -> Option<Metadata> {
             if self.is_shared() { None } else { set_owner(file, &self.0) }
         }
 
@@ -152,6 +157,10 @@ mod other {
     impl Ownership {
         pub fn extend_to(&self, _: &File) {}
 
+        pub fn can_be_lost(&self) -> bool {
+            false
+        }
+
         pub fn is_lost_in(&self, _: &Metadata) -> bool {
             false
         }
@@ -160,7 +169,9 @@ mod other {
             false
         }
 
-        pub(super) fn hand_over(&self, _: &File) {}
+        pub fn hand_over(&self, _: &File) -> Option<Metadata> {
+            None
+        }
     }
 
     pub fn copy_ownership(_: &Metadata, _: &File) -> bool {
