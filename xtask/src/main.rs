@@ -30,6 +30,9 @@ enum Task {
         /// A folder of real plugins [default: the examples]
         #[arg(long, value_name = "DIR")]
         plugins: Option<PathBuf>,
+        /// Measure this program [default: a release build of this tree]
+        #[arg(long, value_name = "PATH")]
+        binary: Option<PathBuf>,
         /// The groups to run [default: all]
         groups: Vec<Group>,
     },
@@ -52,9 +55,9 @@ fn main() -> Result<()> {
         Task::Generate => xtask::generate::files(&build("dev")?)?
             .iter()
             .try_for_each(|(path, content)| xtask::write(path, content))?,
-        Task::Bench { peer, plugins, groups } => {
+        Task::Bench { peer, plugins, binary, groups } => {
             let (binary, plugins) = (
-                build("release")?,
+                binary.map_or_else(|| build("release"), Ok)?,
                 plugins.unwrap_or_else(|| xtask::root().join("testdata/plugins")),
             );
             for &group in Group::value_variants()
