@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp};
+use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Client, Credentials};
 
 pub use self::status::{Listed, Outdated, Verified};
@@ -27,6 +28,7 @@ pub struct Installer {
     pub(crate) now: Timestamp,
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) credentials: BTreeMap<Alias, Credentials>,
+    pub(crate) further_keys: Vec<PublicKey>,
     overrides: Overrides,
 }
 
@@ -39,6 +41,7 @@ impl Installer {
             now,
             database_version: None,
             credentials: BTreeMap::new(),
+            further_keys: Vec::new(),
             overrides: Overrides::default(),
         })
     }
@@ -66,6 +69,11 @@ impl Installer {
     pub fn credentials(mut self, registry: &Alias, credentials: Credentials) -> Self {
         self.credentials.insert(registry.clone(), credentials);
         self
+    }
+
+    /// Requires of every registry that it reads a signature by one of these keys, beside any that are pinned.
+    pub fn also_signed_by(self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
+        Self { further_keys: keys.into_iter().collect(), ..self }
     }
 
     /// The plugin directory, as an absolute path.

@@ -9,7 +9,7 @@ use plugindex_resolver::PluginId;
 use plugindex_transport::Error as TransportError;
 
 use crate::config::Config;
-use crate::seen::Seen;
+use crate::seen::SeenFile;
 use crate::{Alias, Error, Installer, LockedPlugin};
 
 #[derive(Debug)]
@@ -18,24 +18,36 @@ pub(crate) struct Registries {
     open: BTreeMap<IndexUrl, Registry>,
     /// Those that could not be read, and why.
     down: BTreeMap<IndexUrl, (Alias, Error)>,
+    is_rehearsal: bool,
 }
 
 impl Registries {
     pub(crate) fn new(installer: &Installer) -> Self {
-        Self { installer: installer.clone(), open: BTreeMap::new(), down: BTreeMap::new() }
+        Self {
+            installer: installer.clone(),
+            open: BTreeMap::new(),
+            down: BTreeMap::new(),
+            is_rehearsal: false,
+        }
+    }
+
+    /// For a caller that may not write, or may not yet: what is seen is kept only by [`remember`](Self::remember).
+    pub(crate) fn rehearsing(installer: &Installer) -> Self {
+        Self { is_rehearsal: true, ..Self::new(installer) }
     }
 
     /// The same indexes, with their archives fetched through another installer's client.
     pub(crate) fn taken_over_by(self, installer: &Installer) -> Self {
         let open = self.open.into_iter().map(|(url, it)| (url, it.with_client(&installer.client)));
-        Self { installer: installer.clone(), open: open.collect(), down: self.down }
+        Self { installer: installer.clone(), open: open.collect(), ..self }
     }
 
     pub(crate) fn source(&self, config: &Config, alias: &Alias) -> Result<Source, Error> {
         let configured = config.registry(alias)?;
         let given = self.installer.credentials.get(alias);
         let source = configured.settings.source_with(&self.installer.plugin_dir, given)?;
-        Ok(source.not_older_than(self.seen()?.floor(configured)))
+        let source = source.also_signed_by(self.installer.further_keys.iter().copied());
+        Ok(source.having_seen(SeenFile::load(&self.installer)?.of(configured)))
     }
 
     pub(crate) fn open(&mut self, config: &Config, alias: &Alias) -> Result<&Registry, Error> {
@@ -46,9 +58,17 @@ impl Registries {
         if !self.open.contains_key(index_url) {
             let Installer { client, now, .. } = &self.installer;
             let registry = Registry::open(self.source(config, alias)?, client, *now)?;
+            self.note(index_url, &registry);
             self.open.insert(index_url.clone(), registry);
         }
         Ok(&self.open[index_url])
+    }
+
+    /// What was verified counts as seen even if the run goes on to fail, where the directory can be written.
+    pub(crate) fn note(&self, index_url: &IndexUrl, registry: &Registry) {
+        if !self.is_rehearsal {
+            let _ = SeenFile::add(&self.installer, index_url, registry.seen());
+        }
     }
 
     /// Like [`open`](Self::open), but one that is down is only noted as that. Returns whether it is open.
@@ -167,10 +187,12 @@ impl Registries {
 
     /// Fails if the directory has seen a newer index than one of those that are open here.
     pub(crate) fn require_newest(&self, config: &Config) -> Result<(), Error> {
-        let seen = self.seen()?;
+        let seen = SeenFile::load(&self.installer)?;
         for (alias, configured) in &config.registries {
-            let attestation = self.get(&configured.index_url).and_then(Registry::attestation);
-            if attestation.is_some_and(|it| it.sequence < seen.floor(configured)) {
+            if self
+                .get(&configured.index_url)
+                .is_some_and(|it| it.is_older_than(&seen.of(configured)))
+            {
                 return Err(Error::Stale { what: format!("the registry {alias}") });
             }
         }
@@ -179,15 +201,7 @@ impl Registries {
 
     /// Records the signatures that were accepted, so that no older one is from now on.
     pub(crate) fn remember(&self) -> Result<(), Error> {
-        let (mut seen, mut has_news) = (self.seen()?, false);
-        for (index_url, registry) in &self.open {
-            has_news |= registry.attestation().is_some_and(|it| seen.add(index_url, it));
-        }
-        if has_news { seen.save(&self.installer.plugin_dir) } else { Ok(()) }
-    }
-
-    fn seen(&self) -> Result<Seen, Error> {
-        Seen::load(&self.installer.plugin_dir, self.installer.client.limits())
+        self.open.iter().try_for_each(|(url, it)| SeenFile::add(&self.installer, url, it.seen()))
     }
 }
 

@@ -1,51 +1,75 @@
-//! The newest signature seen from each key of each registry. It is not in the cache, which may be thrown away.
+//! The newest signatures seen from each registry. They are not in the cache, which may be thrown away.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use plugindex_base::Limits;
 use plugindex_index_format::IndexUrl;
 use plugindex_internal::files;
-use plugindex_registry::Attestation;
+use plugindex_registry::Seen;
 use plugindex_signing::PublicKey;
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
 use crate::config::Configured;
-use crate::stored::{self, Versioned};
+use crate::{Error, Installer, stored};
+
+const VERSION: u32 = 2;
+/// Whoever has the turn holds it only for one small write.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Seen {
+pub(crate) struct SeenFile {
+    version: u32,
+    #[serde(default)]
+    registries: BTreeMap<IndexUrl, Seen>,
+    /// All that version 1 had.
+    #[serde(default, skip_serializing)]
     sequences: BTreeMap<IndexUrl, BTreeMap<PublicKey, u64>>,
 }
 
-impl Seen {
-    pub(crate) fn load(plugin_dir: &Path, limits: &Limits) -> Result<Self, Error> {
-        Ok(stored::read_json(&path(plugin_dir), limits)?.unwrap_or_default())
+impl SeenFile {
+    pub(crate) fn load(installer: &Installer) -> Result<Self, Error> {
+        let stored = stored::read_json_up_to(
+            &path(&installer.plugin_dir),
+            VERSION,
+            installer.client.limits(),
+        )?;
+        let mut file = Self { version: VERSION, ..stored.unwrap_or_default() };
+        for (index_url, sequences) in std::mem::take(&mut file.sequences) {
+            file.registries.insert(index_url, Seen::of_keys(sequences, installer.now));
+        }
+        Ok(file)
     }
 
-    /// The lowest sequence to accept from a registry, wherever it was when that was seen.
-    pub(crate) fn floor(&self, registry: &Configured) -> u64 {
+    /// What was seen of a registry, wherever it was at the time.
+    pub(crate) fn of(&self, registry: &Configured) -> Seen {
         let urls = registry.former_urls.iter().chain([&registry.index_url]);
-        let seen = urls.filter_map(|url| self.sequences.get(url));
-        // Only keys that are still pinned count, so a stolen one cannot leave a number that nothing reaches.
-        let pinned =
-            seen.flat_map(|seen| registry.settings.keys.iter().filter_map(|key| seen.get(key)));
-        pinned.copied().max().unwrap_or(0)
+        let mut seen = Seen::default();
+        urls.filter_map(|url| self.registries.get(url)).for_each(|it| _ = seen.merge(it));
+        seen
     }
 
-    /// Returns whether that is news.
-    pub(crate) fn add(&mut self, index_url: &IndexUrl, attestation: &Attestation) -> bool {
-        let seen = self.sequences.entry(index_url.clone()).or_default();
-        let sequence = seen.entry(attestation.key).or_default();
-        let is_news = attestation.sequence > *sequence;
-        *sequence = attestation.sequence.max(*sequence);
-        is_news
-    }
-
-    pub(crate) fn save(&self, plugin_dir: &Path) -> Result<(), Error> {
-        files::create_folder_for(&path(plugin_dir))?;
-        Ok(files::write(&path(plugin_dir), &Versioned::json(self)?)?)
+    /// Writes down what is news. Readers do so too, so this has a turn of its own and waits for no run.
+    pub(crate) fn add(
+        installer: &Installer,
+        index_url: &IndexUrl,
+        seen: &Seen,
+    ) -> Result<(), Error> {
+        let with_news = || {
+            let mut file = Self::load(installer)?;
+            let is_news = file.registries.entry(index_url.clone()).or_default().merge(seen);
+            Ok::<_, Error>(is_news.then_some(file))
+        };
+        if *seen == Seen::default() || with_news()?.is_none() {
+            return Ok(());
+        }
+        let path = path(&installer.plugin_dir);
+        files::create_folder_for(&path)?;
+        let client = installer.client.reconfigured(|config| config.max_wait = Some(LONGEST_WAIT));
+        let _turn =
+            client.with_observer(|_| {}).take_turn(&installer.plugin_dir.join(stored::FOLDER))?;
+        let Some(file) = with_news()? else { return Ok(()) };
+        Ok(files::write(&path, &serde_json::to_vec(&file).map_err(std::io::Error::from)?)?)
     }
 }
 

@@ -68,6 +68,14 @@ pub(crate) fn read_json<T: DeserializeOwned>(
     path: &Path,
     limits: &Limits,
 ) -> Result<Option<T>, Error> {
+    read_json_up_to(path, FORMAT_VERSION, limits)
+}
+
+pub(crate) fn read_json_up_to<T: DeserializeOwned>(
+    path: &Path,
+    newest: u32,
+    limits: &Limits,
+) -> Result<Option<T>, Error> {
     let Some(bytes) = plugindex_transport::read_file(path, Limit::IndexSize, limits)? else {
         return Ok(None);
     };
@@ -77,7 +85,7 @@ pub(crate) fn read_json<T: DeserializeOwned>(
         location: None,
     };
     let version = serde_json::from_slice::<VersionOnly>(&bytes).map_err(malformed)?.version;
-    check_version(path, version, FORMAT_VERSION)?;
+    check_version(path, version, newest)?;
     serde_json::from_slice(&bytes).map(Some).map_err(malformed)
 }
 

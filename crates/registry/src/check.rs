@@ -1,12 +1,11 @@
-use std::io::{Seek, SeekFrom};
-
-use plugindex_base::{Diagnose, Diagnostic, Limit, parallel};
+use plugindex_base::{Diagnose, Diagnostic, parallel};
 use plugindex_index_format::{Index, Timestamp};
 use plugindex_transport::Client;
 
 use crate::registry::read_index;
 use crate::signature::sha256_of;
-use crate::{Attestation, Error, IndexDigest, Registry, Source};
+use crate::verification::Neighbours;
+use crate::{Attestation, Error, IndexDigest, Registry, Seen, Source, trust};
 
 const DOWNLOAD_THREADS: usize = 8;
 
@@ -53,21 +52,28 @@ impl<'a> Audit<'a> {
 
     /// Fails only if the index cannot be read or is not valid. All else is a finding.
     pub fn run(self, client: &Client, now: Timestamp) -> Result<AuditReport, Error> {
-        let (mut file, _) = client
-            .document(&self.source.address, &self.source.credentials, Limit::IndexSize)?
-            .open()?;
-        let start = file.stream_position()?;
-        let (as_stored, _) = plugindex_artifact::hash_reader(&file)?;
-        file.seek(SeekFrom::Start(start))?;
-        let index = read_index(file, &self.source.address, client)?;
-        let registry = Registry::trusted(self.source, client, index, None, now)?;
+        // A bad signature is a finding like any other, so the index is read as if no key were pinned.
+        let unpinned = self.source.clone().with_keys([]).also_signed_by([]);
+        let mut as_stored = [0; 32];
+        let registry = Registry::read(&unpinned, client, now, |document| {
+            let index = read_index(document.file()?, &unpinned.address, client)?;
+            as_stored = plugindex_artifact::hash_reader(document.file()?)?.0.sha256();
+            Ok((index, None))
+        })?;
         let index = registry.index();
 
-        let mut findings = Vec::new();
-        let verdict = (!registry.source.keys.is_empty())
-            .then(|| registry.verify(IndexDigest::of(index), now));
-        let attestation = verdict
-            .and_then(|verdict| verdict.map_err(|error| findings.push(error.diagnose())).ok());
+        let (mut findings, mut attestation) = (Vec::new(), None);
+        if self.source.is_verified() {
+            let neighbours = Neighbours { source: &self.source, ..registry.neighbours() };
+            match neighbours.verify(IndexDigest::of(index), now) {
+                Ok(signatures) => {
+                    attestation = trust::newest(&Seen::default(), &self.source.keys, &signatures)
+                        .ok()
+                        .cloned()
+                }
+                Err(error) => findings.push(error.diagnose()),
+            }
+        }
         findings.extend(
             self.earlier
                 .iter()
@@ -80,7 +86,7 @@ impl<'a> Audit<'a> {
             });
             findings.extend(failures.into_iter().flatten().map(Diagnostic::from));
         }
-        let is_canonical = sha256_of(|out| index.write_json(out)) == as_stored.sha256();
+        let is_canonical = sha256_of(|out| index.write_json(out)) == as_stored;
         Ok(AuditReport {
             plugins: index.plugins().len(),
             entries: index.len(),

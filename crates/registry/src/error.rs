@@ -52,6 +52,14 @@ pub enum Error {
     #[error("{location} is older than a signed index that was seen before")]
     #[non_exhaustive]
     Rollback { location: String, sequence: u64, seen: u64 },
+    #[error("the index in {store} is older than one that was signed there")]
+    #[non_exhaustive]
+    RolledBack { store: String, sequence: u64, seen: u64 },
+    #[error("{location} is not signed by any key that the mirror in {store} has followed")]
+    #[non_exhaustive]
+    SignerChanged { location: String, store: String },
+    #[error("signatures were asked to expire, and there is no key to sign with")]
+    NothingToExpire,
     #[error("{store} is signed, and no key that signed it was given")]
     #[non_exhaustive]
     KeyRequired { store: String },
@@ -126,10 +134,17 @@ impl Diagnose for Error {
             }
             Self::Expired { .. } => of("trust::expired", "refresh the mirror, check this machine's clock, or ask the owner to sign again"),
             Self::Rollback { sequence, seen, .. } => {
-                of("trust::rollback", "a mirror or cache is behind, or is replaying an old index: refresh it")
+                of("trust::rollback", "a mirror or cache is behind, or is replaying an old index: refresh it; if its owner went back on purpose, they must run `plugindex sign`")
                     .with_detail("sequence", sequence)
                     .with_detail("seen", seen)
             }
+            Self::RolledBack { sequence, seen, .. } => {
+                of("trust::rollback", "put the newer index.json and its signatures back; or, if going back was meant, accept it with `plugindex sign`")
+                    .with_detail("sequence", sequence)
+                    .with_detail("seen", seen)
+            }
+            Self::SignerChanged { .. } => of("trust::key_required", "if its owner changed keys, get the new one from them and pin it with --key"),
+            Self::NothingToExpire => of("trust::key_required", "pass --sign-key or set PLUGINDEX_SIGN_KEY, or leave out --expires-in"),
             Self::KeyRequired { .. } => of(
                 "trust::key_required",
                 "pass its key with --sign-key or PLUGINDEX_SIGN_KEY; to add a new key, run `plugindex sign` with it first",

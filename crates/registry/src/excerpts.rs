@@ -31,7 +31,7 @@ pub(crate) struct Excerpts<'a> {
 
 impl<'a> Excerpts<'a> {
     pub(crate) fn new(client: &'a Client, source: &Source, fingerprint: [u8; 32]) -> Option<Self> {
-        let (is_verified, limits) = (!source.keys.is_empty(), client.limits());
+        let (is_verified, limits) = (source.is_verified(), client.limits());
         let path = client
             .cache_path("excerpts", format!("{is_verified} {}", source.address.url()).as_bytes())?;
         // Another release or another limit may judge the same index differently.

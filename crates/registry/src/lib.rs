@@ -24,14 +24,19 @@
 mod check;
 mod error;
 mod excerpts;
+mod record;
 mod registry;
 mod signature;
 mod source;
+mod trust;
+mod verification;
 mod write;
 
 pub use check::{Audit, AuditReport};
 pub use error::Error;
+pub use record::SIGNERS_FILE;
 pub use registry::{Registry, check_manifest};
-pub use signature::{Attestation, IndexDigest, SIGNERS_FILE};
+pub use signature::{Attestation, IndexDigest};
 pub use source::{INDEX_FILE, Source};
+pub use trust::Seen;
 pub use write::{Mirrored, Published, Publisher, Release, Yanked};

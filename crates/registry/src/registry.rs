@@ -4,12 +4,13 @@ use plugindex_artifact::Archive;
 use plugindex_base::{Limit, parallel};
 use plugindex_index_format::{Entry, Index, PluginName, Timestamp};
 use plugindex_manifest::Manifest;
-use plugindex_transport::{Address, Client, Error as TransportError};
+use plugindex_transport::{Address, Client, Credentials, Document, Error as TransportError};
 
 use crate::excerpts::Excerpts;
 use crate::signature::Signatures;
 use crate::source::Archives;
-use crate::{Attestation, Error, IndexDigest, Source};
+use crate::verification::Neighbours;
+use crate::{Attestation, Error, IndexDigest, Seen, Source, trust};
 
 /// A registry whose index has been fetched, validated and, if keys are pinned, verified.
 #[derive(Debug)]
@@ -17,17 +18,17 @@ pub struct Registry {
     pub(crate) source: Source,
     pub(crate) client: Client,
     index: Index,
-    attestation: Option<Attestation>,
+    /// Where the request for the index led.
+    redirects: Vec<Address>,
+    /// The signatures that it was verified by, if it was.
+    pub(crate) signatures: Option<Signatures>,
+    seen: Seen,
 }
 
 impl Registry {
     /// Loads the whole index. `now` decides whether a signature has expired.
     pub fn open(source: Source, client: &Client, now: Timestamp) -> Result<Self, Error> {
-        let (file, _) =
-            client.document(&source.address, &source.credentials, Limit::IndexSize)?.open()?;
-        let index = read_index(file, &source.address, client)?;
-        let digest = (!source.keys.is_empty()).then(|| IndexDigest::of(&index));
-        Self::trusted(source, client, index, digest, now)
+        Self::read(&source, client, now, |document| parse(document, &source, client))
     }
 
     /// Like [`open`](Self::open), but the index has only the one plugin, if it has that.
@@ -39,36 +40,52 @@ impl Registry {
         client: &Client,
         now: Timestamp,
     ) -> Result<Self, Error> {
-        let document = client.document(&source.address, &source.credentials, Limit::IndexSize)?;
-        let excerpts = |fingerprint| Excerpts::new(client, &source, fingerprint?);
-        let (index, digest) =
-            match excerpts(document.fingerprint()).and_then(|excerpts| excerpts.read(name)) {
+        Self::read(&source, client, now, |document| {
+            let excerpts =
+                |document: &Document<'_>| Excerpts::new(client, &source, document.fingerprint()?);
+            let (index, digest) = match excerpts(document).and_then(|it| it.read(name)) {
                 Some(known) => known,
                 None => {
-                    let (file, fingerprint) = document.open()?;
-                    let index = read_index(file, &source.address, client)?;
-                    let digest = (!source.keys.is_empty()).then(|| IndexDigest::of(&index));
-                    if let Some(excerpts) = excerpts(fingerprint) {
-                        excerpts.write(&index, digest);
-                    }
+                    let (index, digest) = parse(document, &source, client)?;
+                    excerpts(document).inspect(|excerpts| excerpts.write(&index, digest));
                     (index, digest)
                 }
             };
-        let (subset, entries) = (index.subset([name]), index.len());
-        parallel::discard(index, entries);
-        Self::trusted(source, client, subset, digest, now)
+            let (subset, entries) = (index.subset([name]), index.len());
+            parallel::discard(index, entries);
+            Ok((subset, digest))
+        })
     }
 
-    pub(crate) fn trusted(
-        source: Source,
+    /// Fetches the index, and lets it into the cache only if `parse` takes it and its signature holds.
+    pub(crate) fn read(
+        source: &Source,
         client: &Client,
-        index: Index,
-        digest: Option<IndexDigest>,
         now: Timestamp,
+        parse: impl FnOnce(&mut Document<'_>) -> Result<(Index, Option<IndexDigest>), Error>,
     ) -> Result<Self, Error> {
-        let mut registry = Self { source, client: client.clone(), index, attestation: None };
-        registry.attestation = digest.map(|digest| registry.verify(digest, now)).transpose()?;
-        Ok(registry)
+        let request = client.request(&source.address, &source.credentials, Limit::IndexSize);
+        request.verified(source.is_verified()).read(|document| {
+            let (index, digest) = parse(document)?;
+            let mut registry = Self {
+                source: source.clone(),
+                client: client.clone(),
+                index,
+                redirects: document.redirects().to_vec(),
+                signatures: None,
+                seen: source.seen.clone(),
+            };
+            if let Some(digest) = digest {
+                let signatures = registry.neighbours().verify(digest, now)?;
+                registry.seen.merge(&Seen::of(&signatures, &source.keys, now));
+                registry.signatures = Some(signatures);
+            }
+            Ok(registry)
+        })
+    }
+
+    pub(crate) fn neighbours(&self) -> Neighbours<'_> {
+        Neighbours { source: &self.source, client: &self.client, redirects: &self.redirects }
     }
 
     /// Fetches archives through another client from now on.
@@ -89,7 +106,18 @@ impl Registry {
 
     /// The pinned key's signature that made the index trusted, if keys are pinned.
     pub fn attestation(&self) -> Option<&Attestation> {
-        self.attestation.as_ref()
+        trust::newest(&Seen::default(), &self.source.keys, self.signatures.as_ref()?).ok()
+    }
+
+    /// What the source had seen, and this index too if keys are pinned. Keep it for [`Source::having_seen`].
+    pub fn seen(&self) -> &Seen {
+        &self.seen
+    }
+
+    /// Whether this index would be refused as a rollback by one who has seen that.
+    pub fn is_older_than(&self, seen: &Seen) -> bool {
+        let verdict = self.signatures.as_ref().map(|it| trust::newest(seen, &self.source.keys, it));
+        matches!(verdict, Some(Err(trust::Refusal::Rollback { .. })))
     }
 
     /// Fetches an entry's archive, through the cache, and verifies its hash.
@@ -101,19 +129,13 @@ impl Registry {
         let has_moved = listed.path().is_some_and(|path| !path.exists())
             && beside.path().is_some_and(|path| path.exists());
         let address = if has_moved { beside } else { listed };
-        self.verified(
-            entry,
-            self.client.download(&address, &self.source.credentials, entry.hash().sha256()),
-        )
+        self.fetch(entry, &address, Client::download)
     }
 
     /// Fetches an archive past the cache, and checks all that an install would.
     pub(crate) fn audited_archive(&self, entry: &Entry) -> Result<File, Error> {
         let address = self.archive_address(entry)?;
-        let mut archive = self.verified(
-            entry,
-            self.client.download_afresh(&address, &self.source.credentials, entry.hash().sha256()),
-        )?;
+        let mut archive = self.fetch(entry, &address, Client::download_afresh)?;
         let contents = archive
             .inspect(Some(&entry.metadata().archive_root()), |path| {
                 path.as_str() == plugindex_manifest::FILE_NAME
@@ -123,11 +145,21 @@ impl Registry {
         Ok(archive.into_inner()?)
     }
 
-    fn verified(
+    fn fetch(
         &self,
         entry: &Entry,
-        file: Result<File, TransportError>,
+        address: &Address,
+        download: fn(&Client, &Address, &Credentials, [u8; 32]) -> Result<File, TransportError>,
     ) -> Result<Archive<File>, Error> {
+        let from = |address: &Address| {
+            download(&self.client, address, &self.source.credentials, entry.hash().sha256())
+        };
+        // The listed URL of a private bucket's archives is of no use without the bucket's credentials.
+        let beside = self.source.address.sibling(&entry.metadata().archive_name());
+        let file = match beside.is_in_bucket().then(|| from(&beside)) {
+            None | Some(Err(TransportError::NotFound { .. })) => from(address),
+            Some(file) => file,
+        };
         let release = entry.to_string();
         match file {
             Err(TransportError::NotFound { address, .. }) => {
@@ -152,54 +184,21 @@ impl Registry {
         url.set_path(&(folder + &name.replace('+', "%2B")));
         Ok(url.try_into()?)
     }
+}
 
-    /// The valid signatures beside the index, by any key, or nothing if there is no such file.
-    pub(crate) fn signatures(&self, digest: IndexDigest) -> Result<Option<Signatures>, Error> {
-        let address = self.source.address.sibling(&digest.file_name());
-        match self
-            .client
-            .document(&address, &self.source.credentials, Limit::ManifestSize)
-            .and_then(|document| document.bytes())
-        {
-            Ok(bytes) => Ok(Some(Signatures::parse(&bytes, digest))),
-            // Static hosts say "no such file" in all of these ways.
-            Err(
-                TransportError::NotFound { .. }
-                | TransportError::Html { .. }
-                | TransportError::Unauthorized { status: 403, .. },
-            ) => Ok(None),
-            Err(error) => Err(error.into()),
-        }
-    }
-
-    pub(crate) fn verify(&self, digest: IndexDigest, now: Timestamp) -> Result<Attestation, Error> {
-        let location = self.source.address.to_string();
-        let Some(signatures) = self.signatures(digest)? else {
-            return Err(Error::Unsigned { location });
-        };
-        let expired_at =
-            |attestation: &Attestation| attestation.expires_at.filter(|&expiry| expiry <= now);
-        let pinned = signatures
-            .all()
-            .iter()
-            .filter(|attestation| self.source.keys.contains(&attestation.key));
-        let Some(best) = pinned
-            .max_by_key(|attestation| (attestation.sequence, expired_at(attestation).is_none()))
-        else {
-            return Err(Error::WrongSignature { location });
-        };
-        match expired_at(best) {
-            Some(expired_at) => Err(Error::Expired { location, expired_at }),
-            None if best.sequence < self.source.seen => {
-                Err(Error::Rollback { location, sequence: best.sequence, seen: self.source.seen })
-            }
-            None => Ok(best.clone()),
-        }
-    }
+/// The index, and its digest if that is going to be needed.
+fn parse(
+    document: &mut Document<'_>,
+    source: &Source,
+    client: &Client,
+) -> Result<(Index, Option<IndexDigest>), Error> {
+    let index = read_index(document.file()?, &source.address, client)?;
+    let digest = source.is_verified().then(|| IndexDigest::of(&index));
+    Ok((index, digest))
 }
 
 pub(crate) fn read_index(
-    file: File,
+    file: &File,
     location: &dyn std::fmt::Display,
     client: &Client,
 ) -> Result<Index, Error> {

@@ -9,10 +9,7 @@ use plugindex_signing::{PublicKey, SecretKey, Signature};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-/// The file whose presence says that a registry is meant to be signed.
-pub const SIGNERS_FILE: &str = "index.signers";
-
-const FORMAT_VERSION: u32 = 1;
+pub(crate) const FORMAT_VERSION: u32 = 1;
 
 /// The SHA-256 of an index's canonical JSON less `artifacts_url`: what a signature covers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,6 +33,20 @@ impl IndexDigest {
         digits.is_some_and(|digits| {
             digits.len() == 64 && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
         })
+    }
+}
+
+impl Serialize for IndexDigest {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for IndexDigest {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        hex::FromHex::from_hex(String::deserialize(deserializer)?)
+            .map(Self)
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -78,7 +89,7 @@ pub struct Attestation {
     /// When it stops counting, if ever.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
-    signature: Signature,
+    pub(crate) signature: Signature,
 }
 
 impl Attestation {
@@ -114,20 +125,16 @@ fn statement(
 }
 
 /// The valid attestations of one digest, at most one for each key.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Signatures(Vec<Attestation>);
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Signatures {
+    pub(crate) digest: IndexDigest,
+    all: Vec<Attestation>,
+}
 
 #[derive(Serialize, Deserialize)]
 struct SignatureFile<T> {
     version: u32,
     signatures: Vec<T>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct SignersFile {
-    version: u32,
-    sequence: u64,
-    keys: Vec<PublicKey>,
 }
 
 impl Signatures {
@@ -142,47 +149,32 @@ impl Signatures {
             .flat_map(|file| file.signatures);
         let attestations =
             items.filter_map(|item| serde_json::from_value::<Attestation>(item).ok());
-        Self::default().merged(attestations.filter(|attestation| attestation.is_valid_for(digest)))
+        Self { digest, all: Vec::new() }
+            .merged(attestations.filter(|attestation| attestation.is_valid_for(digest)))
     }
 
     /// Adds attestations, and keeps the one with the highest sequence for each key.
     pub(crate) fn merged(self, more: impl IntoIterator<Item = Attestation>) -> Self {
-        let mut all: Vec<_> = more.into_iter().chain(self.0).collect();
+        let mut all: Vec<_> = more.into_iter().chain(self.all).collect();
         all.sort_by_key(|attestation| (attestation.key, std::cmp::Reverse(attestation.sequence)));
         all.dedup_by_key(|attestation| attestation.key);
-        Self(all)
+        Self { all, ..self }
     }
 
     pub(crate) fn all(&self) -> &[Attestation] {
-        &self.0
+        &self.all
     }
 
-    pub(crate) fn sequence(&self) -> u64 {
-        self.0.iter().map(|attestation| attestation.sequence).max().unwrap_or(0)
-    }
-
-    /// Those of the newest sequence. Older ones are from an earlier time with the same content.
-    pub(crate) fn latest(&self) -> impl Iterator<Item = &Attestation> {
-        let sequence = self.sequence();
-        self.0.iter().filter(move |attestation| attestation.sequence == sequence)
+    /// Those by any of these keys.
+    pub(crate) fn by(&self, keys: &[PublicKey]) -> impl Iterator<Item = &Attestation> {
+        self.all.iter().filter(|attestation| keys.contains(&attestation.key))
     }
 
     pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {
-        write_json(&SignatureFile { version: FORMAT_VERSION, signatures: self.0.clone() }, out)
-    }
-
-    /// The content of [`SIGNERS_FILE`]. The keys are for people to read: nothing trusts them.
-    pub(crate) fn write_signers(&self, out: &mut dyn Write) -> io::Result<()> {
-        let keys = self.latest().map(|attestation| attestation.key).collect();
-        write_json(&SignersFile { version: FORMAT_VERSION, sequence: self.sequence(), keys }, out)
-    }
-
-    pub(crate) fn sequence_in_signers(bytes: &[u8]) -> u64 {
-        // The file is not signed, so a forged number must leave room to count on.
-        serde_json::from_slice::<SignersFile>(bytes).map_or(0, |file| file.sequence.min(1 << 52))
+        write_json(&SignatureFile { version: FORMAT_VERSION, signatures: self.all.clone() }, out)
     }
 }
 
-fn write_json(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
+pub(crate) fn write_json(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
     out.write_all((serde_json::to_string_pretty(value)? + "\n").as_bytes())
 }

@@ -2,7 +2,7 @@ use plugindex_index_format::IndexUrl;
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Credentials};
 
-use crate::Error;
+use crate::{Error, Seen};
 
 /// The name of the index in a registry's folder.
 pub const INDEX_FILE: &str = "index.json";
@@ -14,11 +14,14 @@ pub struct Source {
     pub(crate) address: Address,
     pub(crate) credentials: Credentials,
     pub(crate) keys: Vec<PublicKey>,
+    pub(crate) further_keys: Vec<PublicKey>,
     pub(crate) archives: Archives,
-    pub(crate) seen: u64,
+    pub(crate) seen: Seen,
+    pub(crate) least_sequence: u64,
 }
 
-/// Where the archives of an index on this machine are. Those of a remote one are always as listed.
+/// Where the archives of an index on this machine are. Those of one on the web are always as
+/// listed, and those of one in a bucket are beside it if they are there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Archives {
     AsListed,
@@ -35,7 +38,9 @@ impl Source {
             credentials: Credentials::none(),
             keys: Vec::new(),
             archives: Archives::AsListed,
-            seen: 0,
+            further_keys: Vec::new(),
+            seen: Seen::default(),
+            least_sequence: 0,
         }
     }
 
@@ -61,7 +66,21 @@ impl Source {
 
     /// Refuses an index whose signature has a lower sequence number than this.
     pub fn not_older_than(self, sequence: u64) -> Self {
-        Self { seen: sequence, ..self }
+        Self { least_sequence: sequence, ..self }
+    }
+
+    /// Refuses an index that is older than what was seen before, as [`Registry::seen`](crate::Registry::seen) gave it.
+    pub fn having_seen(self, seen: Seen) -> Self {
+        Self { seen, ..self }
+    }
+
+    /// Requires a signature by one of these keys too. Unlike the pinned ones, they add nothing to what is seen.
+    pub fn also_signed_by(self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
+        Self { further_keys: keys.into_iter().collect(), ..self }
+    }
+
+    pub(crate) fn is_verified(&self) -> bool {
+        !self.keys.is_empty() || !self.further_keys.is_empty()
     }
 
     /// Another index, read with these credentials if they are for its origin, and with no keys.

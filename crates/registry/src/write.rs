@@ -1,14 +1,16 @@
 //! Everything that changes a registry.
 
 mod archives;
+mod memory;
 mod mirror;
 mod publish;
 mod signing;
 mod transaction;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use plugindex_base::Diagnostic;
+use plugindex_base::{Diagnostic, Limit};
 use plugindex_index_format::{
     ArtifactsUrl, Entry, EntryNotFound, Index, IndexUrl, PluginName, Timestamp, Version,
     YankOutcome,
@@ -24,7 +26,7 @@ use crate::{Attestation, Error};
 /// Writes to one registry.
 ///
 /// Every operation is all or nothing, and safe beside other publishers. On a signed registry each
-/// fails, before it changes anything, unless it has a key that signed it.
+/// fails, before it changes anything, unless it has a key that signed it and the index is the newest.
 #[derive(Debug)]
 #[must_use]
 pub struct Publisher {
@@ -34,6 +36,7 @@ pub struct Publisher {
     index_url: Option<IndexUrl>,
     keys: Vec<SecretKey>,
     validity: Option<Duration>,
+    memory: Option<PathBuf>,
     is_dry_run: bool,
     client: Client,
     now: Timestamp,
@@ -60,6 +63,7 @@ impl Publisher {
             index_url: None,
             keys: Vec::new(),
             validity: None,
+            memory: None,
             is_dry_run: false,
             client,
             now,
@@ -91,6 +95,11 @@ impl Publisher {
         Self { validity: validity.into(), ..self }
     }
 
+    /// Remembers in this folder what it has signed, so that it notices even a whole store that was put back.
+    pub fn remember_in(self, folder: impl Into<Option<PathBuf>>) -> Self {
+        Self { memory: folder.into(), ..self }
+    }
+
     /// Makes every check that needs no key, and writes nothing.
     pub fn dry_run(self, is_dry_run: bool) -> Self {
         Self { is_dry_run, ..self }
@@ -111,9 +120,10 @@ impl Publisher {
         self.set_yanked(name, version, Index::unyank)
     }
 
-    /// Signs the index as it is, whoever wrote it, and returns all its signatures.
+    /// Signs the index as it is, whoever wrote it, and returns the signatures of those who sign it.
     ///
-    /// This is how to start signing, add a key, renew an expiry, or accept another tool's change.
+    /// This is how to start signing, add a key, renew an expiry, or accept another tool's change
+    /// or an older index. The observer is told what is being accepted.
     pub fn sign(&self) -> Result<Vec<Attestation>, Error> {
         self.require_registry()?;
         self.sign_in_place()
@@ -126,7 +136,7 @@ impl Publisher {
         apply: fn(&mut Index, &PluginName, &Version) -> Result<YankOutcome, EntryNotFound>,
     ) -> Result<Yanked, Error> {
         self.require_registry()?;
-        self.transact(|current| {
+        self.transact(|current, _| {
             let mut index = current.ok_or_else(|| self.no_registry())?;
             let outcome = apply(&mut index, name, version)?;
             let entry = index.get(name, version).cloned().ok_or_else(|| self.no_registry())?;
@@ -149,6 +159,14 @@ impl Publisher {
 
     fn archive_store(&self) -> &Store {
         self.artifacts.as_ref().unwrap_or(&self.store)
+    }
+
+    /// Whether the archive of a listed entry is missing or has other bytes.
+    fn has_lost_archive(&self, entry: &Entry) -> Result<bool, Error> {
+        let stored =
+            self.archive_store().read(&entry.metadata().archive_name(), Limit::ArchiveSize)?;
+        let hash = stored.map(|stored| plugindex_artifact::hash_reader(stored.file)).transpose()?;
+        Ok(hash.is_none_or(|(hash, _)| hash != entry.hash()))
     }
 
     /// Known only of a folder, where looking costs nothing.

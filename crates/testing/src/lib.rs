@@ -1,12 +1,14 @@
 //! What the tests of plugindex's crates share. Every server here listens on loopback.
 #![allow(missing_docs, clippy::unwrap_used, reason = "it is test code")]
 
+mod child;
 mod folder;
 mod observed;
 mod plugin;
 mod server;
 mod tools;
 
+pub use child::{answer_parent, child_answer, this_test};
 pub use folder::{Folder, files_under};
 pub use observed::{Observed, code, now};
 pub use plugin::{Plugin, SOURCE};

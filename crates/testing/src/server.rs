@@ -6,6 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use rustls::pki_types::PrivateKeyDer;
 
@@ -46,6 +47,7 @@ pub struct Reply {
     status: u16,
     headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
+    drip: Option<Duration>,
 }
 
 impl Reply {
@@ -59,6 +61,7 @@ impl Reply {
             status: 200,
             headers: [("content-length".to_owned(), body.len().to_string())].into(),
             body,
+            drip: None,
         }
     }
 
@@ -70,6 +73,16 @@ impl Reply {
     pub fn without(mut self, name: &str) -> Self {
         self.headers.remove(name);
         self
+    }
+
+    pub fn with_body(self, body: impl Into<Vec<u8>>) -> Self {
+        let body = body.into();
+        Self { body: body.clone(), ..self }.header("content-length", &body.len().to_string())
+    }
+
+    /// Sends the body a byte at a time, with this pause after each.
+    pub fn dripping(self, pause: Duration) -> Self {
+        Self { drip: Some(pause), ..self }
     }
 
     pub fn cut_off(mut self) -> Self {
@@ -190,8 +203,10 @@ fn exchange(stream: impl Read + Write, answer: &impl Fn(Request) -> Reply) -> io
     let headers: String =
         reply.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
     let head = format!("HTTP/1.1 {} Status\r\nconnection: close\r\n{headers}\r\n", reply.status);
-    stream
-        .get_mut()
-        .write_all(&[head.as_bytes(), if method == "HEAD" { &[] } else { &reply.body }].concat())?;
-    stream.get_mut().flush()
+    let (stream, body) = (stream.get_mut(), if method == "HEAD" { &[] } else { &reply.body[..] });
+    let Some(pause) = reply.drip else {
+        return stream.write_all(&[head.as_bytes(), body].concat()).and_then(|()| stream.flush());
+    };
+    stream.write_all(head.as_bytes())?;
+    body.iter().try_for_each(|&byte| stream.write_all(&[byte]).map(|()| std::thread::sleep(pause)))
 }

@@ -7,7 +7,11 @@ use url::{Host, Url};
 
 use crate::Error;
 
+pub(crate) const BUCKET_SCHEMES: [&str; 3] = ["s3", "gs", "az"];
+
 /// Where a file or folder is: a path, or a `file`, `http` or `https` URL without credentials.
+///
+/// [`Address::readable`] also takes the URL of an object in a bucket.
 ///
 /// It displays as a path, or as a URL less its query, which may hold a signature.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -32,6 +36,27 @@ impl Address {
             Some(real) => Self::from_path(&real),
             None => Url::from_file_path(absolute).map(Self).map_err(|()| invalid()),
         }
+    }
+
+    /// Like `parse`, but with the `cloud` feature it also takes an `s3://`, `gs://` or `az://` URL,
+    /// which is read with that cloud's credentials. One that does not end in `.json` is a folder.
+    pub fn readable(text: &str) -> Result<Self, Error> {
+        if !cfg!(feature = "cloud") || !scheme(text).is_some_and(|it| BUCKET_SCHEMES.contains(&it))
+        {
+            return text.parse();
+        }
+        let address = Self(bucket_url(text)?);
+        let path = address.0.path();
+        Ok(if path.ends_with(".json") || path.ends_with(".json.gz") {
+            address
+        } else {
+            address.child("")
+        })
+    }
+
+    /// Whether this is in an object store, and not a path or a web address.
+    pub fn is_in_bucket(&self) -> bool {
+        BUCKET_SCHEMES.contains(&self.0.scheme())
     }
 
     /// The address as a URL.
@@ -95,7 +120,7 @@ impl TryFrom<Url> for Address {
             "file" if url.to_file_path().is_ok() => return Ok(Self(url)),
             "file" => "a file URL has three slashes and no host",
             _ => {
-                "only https, http and file can be read; for an object store, use its HTTPS endpoint"
+                "only https, http and file can be read; for an object store, use its HTTPS endpoint, or name it as a --mirror"
             }
         };
         Err(Error::InvalidAddress { text: url.into(), reason: reason.to_owned() })
@@ -115,6 +140,18 @@ impl FromStr for Address {
         };
         Url::parse(text).map_err(invalid)?.try_into()
     }
+}
+
+pub(crate) fn bucket_url(text: &str) -> Result<Url, Error> {
+    let invalid = |reason: &dyn fmt::Display| Error::InvalidAddress {
+        text: redact(text.split('?').next().unwrap_or_default()).into_owned(),
+        reason: reason.to_string(),
+    };
+    let url = Url::parse(text).map_err(|error| invalid(&error))?;
+    if !url.username().is_empty() || url.password().is_some() || url.query().is_some() {
+        return Err(invalid(&"credentials and options belong in the environment"));
+    }
+    Ok(url)
 }
 
 /// The scheme, if the text is a URL and not a path.

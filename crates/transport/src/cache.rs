@@ -33,6 +33,7 @@ impl Client {
 }
 
 /// A file on its way into the cache.
+#[derive(Debug)]
 pub(crate) struct Incoming {
     file: NamedTempFile,
     target: Option<PathBuf>,
@@ -64,16 +65,18 @@ impl Incoming {
         self.crc32.clone().finalize()
     }
 
-    /// Writes the header, puts the file in the cache if it `belongs` there, and returns it open after the header.
-    pub(crate) fn finish(mut self, header: &[u8], belongs: bool) -> io::Result<File> {
+    /// Writes the header, and returns the file, open after that.
+    pub(crate) fn finish(&mut self, header: &[u8]) -> io::Result<File> {
         self.file.rewind()?;
         self.file.write_all(header)?;
-        Ok(match self.target.filter(|_| belongs) {
-            Some(target) => {
-                self.file.persist(target).unwrap_or_else(|failure| failure.file.into_file())
-            }
-            None => self.file.into_file(),
-        })
+        self.file.as_file().try_clone()
+    }
+
+    /// Puts it in the cache. Without this it is deleted.
+    pub(crate) fn keep(self) {
+        if let Some(target) = self.target {
+            let _ = self.file.persist(target);
+        }
     }
 }
 

@@ -21,7 +21,7 @@ pub struct Config {
     pub offline: bool,
     /// PEM files of authorities to trust beside the system's.
     pub ca_files: Vec<PathBuf>,
-    /// How long to wait for a connection, and for each next piece of an answer.
+    /// How long to wait for a connection, and for each next piece of an answer. A piece must be more than a trickle.
     pub timeout: Duration,
     /// How often to repeat a request that may work the next time.
     pub retries: u32,
@@ -100,15 +100,17 @@ type Observer = dyn Fn(Event<'_>) + Send + Sync;
 #[derive(Clone)]
 pub struct Client {
     config: Arc<Config>,
-    shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     observer: Arc<Observer>,
 }
 
 #[derive(Default)]
-struct Shared {
+pub(crate) struct Shared {
     /// Started by the first request, so that work on local files pays nothing for it.
     network: OnceLock<Network>,
     warned_of: Mutex<HashSet<url::Origin>>,
+    #[cfg(feature = "cloud")]
+    pub(crate) connections: Mutex<std::collections::HashMap<String, Arc<crate::store::Connection>>>,
 }
 
 impl Client {

@@ -1,13 +1,14 @@
 //! Files that never change, such as an archive: cached by their hash.
 
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use plugindex_base::Limit;
 use sha2::{Digest, Sha256};
 
 use crate::cache::{self, Incoming};
+use crate::http::Outgoing;
 use crate::{Address, Client, Credentials, Error};
 
 impl Client {
@@ -52,33 +53,34 @@ impl Client {
         sha256: [u8; 32],
         keep_as: Option<PathBuf>,
     ) -> Result<File, Error> {
-        self.exchange(
-            &reqwest::Method::GET,
-            address,
-            credentials,
-            &[("accept-encoding", "identity")],
-            |head, body| {
-                head.require_success()?;
-                self.check_limit(Limit::ArchiveSize, head.length().unwrap_or(0), address)?;
-                let mut incoming = Incoming::new(keep_as.clone(), 0)?;
-                self.copy_within(Limit::ArchiveSize, address, body, &mut incoming)?;
-
-                let is_right = incoming.sha256() == sha256;
-                let file = incoming.finish(&[], is_right)?;
-                // Without a length or chunks, only the content can tell that the connection ended early.
-                if !is_right
-                    && head.length().is_none()
-                    && head.header("transfer-encoding").is_none()
-                    && ends_early(&file)?
-                {
-                    return Err(Error::CutOff {
-                        address: address.clone(),
-                        reason: "the archive ends early".to_owned(),
-                    });
-                }
-                Ok(file)
-            },
-        )
+        let receive = |body: &mut dyn Read| {
+            let mut incoming = Incoming::new(keep_as.clone(), 0)?;
+            self.copy_within(Limit::ArchiveSize, address, body, &mut incoming)?;
+            let (file, is_right) = (incoming.finish(&[])?, incoming.sha256() == sha256);
+            if is_right {
+                incoming.keep();
+            }
+            Ok::<_, Error>((file, is_right))
+        };
+        if address.is_in_bucket() {
+            return Ok(receive(&mut self.read_object(address, Limit::ArchiveSize)?)?.0);
+        }
+        let outgoing = Outgoing {
+            headers: &[("accept-encoding", "identity")],
+            ..Outgoing::get(address, credentials)
+        };
+        self.exchange(&outgoing, |head, body| {
+            head.require_success()?;
+            self.check_limit(Limit::ArchiveSize, head.length().unwrap_or(0), address)?;
+            let (file, is_right) = receive(body)?;
+            // Without a length or chunks, only the content can tell that the connection ended early.
+            let has_no_end = head.length().is_none() && head.header("transfer-encoding").is_none();
+            if !is_right && has_no_end && ends_early(&file)? {
+                let reason = "the archive ends early".to_owned();
+                return Err(Error::CutOff { address: address.clone(), reason });
+            }
+            Ok(file)
+        })
     }
 }
 

@@ -59,6 +59,18 @@ pub enum Error {
     #[error("{store} does not honour conditional writes")]
     #[non_exhaustive]
     Unconditional { store: String },
+    #[error("there are no credentials for {store}; these were looked for: {}", looked_for.join(", "))]
+    #[non_exhaustive]
+    NoCredentials { store: String, looked_for: Vec<String> },
+    #[error("the AWS profile {profile} gave no credentials: {reason}")]
+    #[non_exhaustive]
+    Profile { profile: String, reason: String },
+    #[error("{store} is in the region {region}")]
+    #[non_exhaustive]
+    WrongRegion { store: String, region: String },
+    #[error("other writes kept getting in the way of {file}")]
+    #[non_exhaustive]
+    Conflict { file: String },
     #[error("another process still holds {}", path.display())]
     #[non_exhaustive]
     Busy { path: PathBuf },
@@ -130,6 +142,22 @@ impl Diagnose for Error {
                 "store::unconditional",
                 "two publishers could lose each other's work there: publish to a folder and upload that, or use another store",
             ),
+            Self::NoCredentials { .. } => (
+                "store::failed",
+                "set one of those up, or read a public bucket by its HTTPS address",
+            ),
+            Self::Profile { .. } => (
+                "store::failed",
+                "run that command yourself to see why; single sign-on and roles need version 2 of AWS's command line, and `aws sso login`",
+            ),
+            Self::WrongRegion { region, .. } => {
+                let diagnostic =
+                    Diagnostic::of("store::failed", self).with_detail("region", region);
+                return diagnostic.with_hint(format!("set AWS_REGION={region}"));
+            }
+            Self::Conflict { .. } => {
+                ("publish::contended", "nothing was lost: run the command again")
+            }
             Self::Busy { .. } => ("io::busy", "try again once that process has ended"),
             Self::Cancelled => ("transport::cancelled", "run it again to finish"),
         };

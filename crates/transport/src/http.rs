@@ -9,6 +9,8 @@ use reqwest::Method;
 use reqwest::header::{AUTHORIZATION, HeaderMap};
 
 use crate::cancellation::CHECK_INTERVAL;
+use crate::document::Validator;
+use crate::pace::Pace;
 use crate::runtime::Network;
 use crate::{Address, Client, Credentials, Error, Event};
 
@@ -51,10 +53,28 @@ impl Response {
     }
 }
 
+/// A request, before any redirect.
+pub(crate) struct Outgoing<'a> {
+    pub(crate) method: Method,
+    pub(crate) address: &'a Address,
+    pub(crate) credentials: &'a Credentials,
+    pub(crate) headers: &'a [(&'a str, &'a str)],
+    /// It is sent only to the resource that it came from.
+    pub(crate) validator: Option<&'a Validator>,
+}
+
+impl<'a> Outgoing<'a> {
+    pub(crate) fn get(address: &'a Address, credentials: &'a Credentials) -> Self {
+        Self { method: Method::GET, address, credentials, headers: &[], validator: None }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Head {
     pub(crate) status: u16,
-    address: Address,
+    /// Who answered.
+    pub(crate) address: Address,
+    pub(crate) redirects: Vec<Address>,
     headers: HeaderMap,
     sent_credentials: bool,
 }
@@ -101,18 +121,29 @@ pub(crate) struct Body<'a> {
     chunk: Bytes,
     received: u64,
     total: Option<u64>,
+    pace: Pace,
     /// Kept apart from the error that `read` returns, which passes through decoders and writers.
     failure: Option<String>,
+}
+
+impl Body<'_> {
+    fn next_chunk(&mut self) -> Result<Option<Bytes>, String> {
+        let start = Instant::now();
+        let chunk = self.network.wait(within_timeout(self.client, self.response.chunk()));
+        let Some(chunk) = chunk.map_err(|failure| failure.reason())? else { return Ok(None) };
+        self.pace.count(chunk.len(), start.elapsed())?;
+        Ok(Some(chunk))
+    }
 }
 
 impl Read for Body<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.chunk.is_empty() {
-            match self.network.wait(within_timeout(self.client, self.response.chunk())) {
+            match self.next_chunk() {
                 Ok(Some(chunk)) => self.chunk = chunk,
                 Ok(None) => return Ok(0),
-                Err(stall) => {
-                    self.failure = Some(stall.reason());
+                Err(reason) => {
+                    self.failure = Some(reason);
                     return Err(io::ErrorKind::ConnectionAborted.into());
                 }
             }
@@ -169,7 +200,7 @@ impl Client {
         headers: &[(&str, &str)],
         limit: Limit,
     ) -> Result<Response, Error> {
-        self.exchange(&Method::GET, address, credentials, headers, |head, body| {
+        self.exchange(&Outgoing { headers, ..Outgoing::get(address, credentials) }, |head, body| {
             let mut bytes = Vec::new();
             self.copy_within(limit, address, body, &mut bytes)?;
             Ok(Response { head: head.clone(), body: bytes })
@@ -183,20 +214,18 @@ impl Client {
         credentials: &Credentials,
         headers: &[(&str, &str)],
     ) -> Result<Response, Error> {
-        self.exchange(&Method::HEAD, address, credentials, headers, |head, _| {
-            Ok(Response { head: head.clone(), body: Vec::new() })
-        })
+        let outgoing =
+            Outgoing { method: Method::HEAD, headers, ..Outgoing::get(address, credentials) };
+        self.exchange(&outgoing, |head, _| Ok(Response { head: head.clone(), body: Vec::new() }))
     }
 
     /// Requests `address` until `receive` has had a whole answer, or trying again is pointless.
     pub(crate) fn exchange<T>(
         &self,
-        method: &Method,
-        address: &Address,
-        credentials: &Credentials,
-        headers: &[(&str, &str)],
+        outgoing: &Outgoing<'_>,
         mut receive: impl FnMut(&Head, &mut Body<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        let address = outgoing.address;
         if self.config().offline {
             return Err(Error::Offline { address: address.clone() });
         }
@@ -204,30 +233,29 @@ impl Client {
         let mut attempt = 0;
         loop {
             let mut pause = (FIRST_PAUSE * 3_u32.pow(attempt.min(5))).min(LONGEST_PAUSE);
-            let result = self.follow(network, method, address, credentials, headers).and_then(
-                |(head, response)| {
-                    if matches!(head.status, 408 | 429 | 500 | 502..=504) {
-                        pause = head.retry_after().unwrap_or(pause);
-                        return Err(Error::Status { address: head.address, status: head.status });
-                    }
-                    let total = head.length();
-                    let mut body = Body {
-                        client: self,
-                        network,
-                        address,
-                        response,
-                        chunk: Bytes::new(),
-                        received: 0,
-                        total,
-                        failure: None,
-                    };
-                    let result = receive(&head, &mut body);
-                    self.notify(Event::Finished(address));
-                    body.failure.map_or(result, |reason| {
-                        Err(Error::CutOff { address: address.clone(), reason })
-                    })
-                },
-            );
+            let result = self.follow(network, outgoing).and_then(|(head, response)| {
+                if matches!(head.status, 408 | 429 | 500 | 502..=504) {
+                    pause = head.retry_after().unwrap_or(pause);
+                    return Err(Error::Status { address: head.address, status: head.status });
+                }
+                let total = head.length();
+                let mut body = Body {
+                    client: self,
+                    network,
+                    address,
+                    response,
+                    chunk: Bytes::new(),
+                    received: 0,
+                    total,
+                    pace: Pace::new(self.config().timeout),
+                    failure: None,
+                };
+                let result = receive(&head, &mut body);
+                self.notify(Event::Finished(address));
+                body.failure.map_or(result, |reason| {
+                    Err(Error::CutOff { address: address.clone(), reason })
+                })
+            });
             self.config().cancellation.check()?;
             match result {
                 Err(
@@ -247,19 +275,18 @@ impl Client {
     fn follow(
         &self,
         network: &Network,
-        method: &Method,
-        start: &Address,
-        credentials: &Credentials,
-        headers: &[(&str, &str)],
+        outgoing: &Outgoing<'_>,
     ) -> Result<(Head, reqwest::Response), Error> {
-        let mut address = start.clone();
-        let mut redirects = 0;
+        let Outgoing { method, address: start, credentials, headers, validator } = outgoing;
+        let (mut address, mut redirects) = ((*start).clone(), Vec::new());
         loop {
             self.warn_if_exposed(&address);
             let authorization = credentials.header_for(address.url());
             let mut request = network.http.request(method.clone(), address.url().clone());
-            request =
-                headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
+            let condition = validator.filter(|it| it.is_of(&address)).map(Validator::header);
+            for (name, value) in headers.iter().copied().chain(condition) {
+                request = request.header(name, value);
+            }
             request = authorization
                 .into_iter()
                 .fold(request, |request, value| request.header(AUTHORIZATION, value));
@@ -275,13 +302,20 @@ impl Client {
                 })?;
 
             let (status, headers) = (response.status().as_u16(), response.headers().clone());
-            let head = Head { status, address, headers, sent_credentials: authorization.is_some() };
+            let head = Head {
+                status,
+                address,
+                redirects,
+                headers,
+                sent_credentials: authorization.is_some(),
+            };
             if !matches!(status, 301..=303 | 307 | 308) {
                 return Ok((head, response));
             }
-            redirects += 1;
-            self.check_limit(Limit::Redirects, redirects, start)?;
+            self.check_limit(Limit::Redirects, head.redirects.len() as u64 + 1, start)?;
             address = redirect_target(&head)?;
+            redirects = head.redirects;
+            redirects.push(address.clone());
         }
     }
 

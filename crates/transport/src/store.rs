@@ -1,7 +1,11 @@
 //! A place to write to: a folder, or a prefix in an object store.
 
 #[cfg(feature = "cloud")]
+mod aws;
+#[cfg(feature = "cloud")]
 mod bucket;
+#[cfg(feature = "cloud")]
+mod connection;
 mod folder;
 
 use std::fmt;
@@ -12,6 +16,8 @@ use std::sync::Arc;
 
 use plugindex_base::Limit;
 
+#[cfg(feature = "cloud")]
+pub(crate) use self::connection::Connection;
 use crate::{Address, Client, Error, Turn};
 
 /// Files under one folder or prefix, by name.
@@ -81,6 +87,7 @@ impl<'a> Content<'a> {
 
 trait Backend: fmt::Debug + fmt::Display + Send + Sync {
     fn folder(&self) -> Option<&std::path::Path>;
+    fn identity(&self) -> String;
     fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error>;
     /// Makes conditional writes dependable, with a lock if that is what it takes.
     fn prepare(&self) -> Result<Option<Turn>, Error>;
@@ -96,7 +103,7 @@ trait Backend: fmt::Debug + fmt::Display + Send + Sync {
 impl Store {
     /// Opens a folder, a `file` URL, or with the `cloud` feature an `s3://`, `gs://` or `az://` URL.
     ///
-    /// A cloud's credentials and endpoint come from its usual environment variables.
+    /// A cloud's credentials and endpoint come from its usual environment variables, or from an AWS profile.
     pub fn open(text: &str, client: &Client) -> Result<Self, Error> {
         let invalid = |reason: &str| Error::InvalidAddress {
             text: plugindex_base::text::redact(text).into_owned(),
@@ -126,6 +133,11 @@ impl Store {
         self.0.folder()
     }
 
+    /// A text that is the same for the same store, however that was named.
+    pub fn identity(&self) -> String {
+        self.0.identity()
+    }
+
     /// Opens a file, or gives nothing if there is none.
     #[doc(hidden)]
     pub fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error> {
@@ -136,6 +148,18 @@ impl Store {
     #[doc(hidden)]
     pub fn writer(&self) -> Result<StoreWriter, Error> {
         Ok(StoreWriter { store: self.clone(), turn: self.0.prepare()? })
+    }
+}
+
+impl Client {
+    /// Fetches a file whose address is in a bucket.
+    pub(crate) fn read_object(&self, address: &Address, limit: Limit) -> Result<File, Error> {
+        if self.config().offline {
+            return Err(Error::Offline { address: address.clone() });
+        }
+        // A store's URL may be that of a single file, whose name is then empty.
+        let object = Store::open(address.url().as_str(), self)?.read("", limit)?;
+        object.map(|object| object.file).ok_or_else(|| Error::NotFound { address: address.clone() })
     }
 }
 

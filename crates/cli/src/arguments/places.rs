@@ -5,7 +5,8 @@ use plugindex_base::Diagnostic;
 use plugindex_index_format::DatabaseVersion;
 use plugindex_installer::{Installer, RegistryConfig};
 use plugindex_registry::Source;
-use plugindex_transport::Secret;
+use plugindex_signing::PublicKey;
+use plugindex_transport::{Address, Secret};
 
 use super::{public_key, web_address};
 
@@ -35,7 +36,7 @@ pub(crate) struct Access {
 impl Access {
     pub(crate) fn settings(&self, index: &str) -> Result<RegistryConfig, Diagnostic> {
         let mut settings = RegistryConfig::new(index_url(index)?);
-        settings.keys = self.keys.iter().map(|path| public_key(path)).collect::<Result<_, _>>()?;
+        settings.keys = self.keys()?;
         settings.token_env.clone_from(&self.token_env);
         settings.username.clone_from(&self.username);
         settings.password_env.clone_from(&self.password_env);
@@ -45,6 +46,10 @@ impl Access {
             .map_or(Ok(settings), |fault| Err(Diagnostic::new("usage::invalid_value", fault)))
     }
 
+    pub(crate) fn keys(&self) -> Result<Vec<PublicKey>, Diagnostic> {
+        self.keys.iter().map(|path| public_key(path)).collect()
+    }
+
     pub(crate) fn source(&self, index: &str) -> Result<Source, Diagnostic> {
         Ok(self.settings(index)?.source(Path::new(""))?)
     }
@@ -52,7 +57,7 @@ impl Access {
 
 /// An `INDEX` argument in a form that does not depend on the working directory.
 pub(crate) fn index_url(index: &str) -> Result<String, Diagnostic> {
-    Ok(Source::new(index.parse()?).address().url().to_string())
+    Ok(Source::new(Address::readable(index)?).address().url().to_string())
 }
 
 #[derive(Debug, Args)]

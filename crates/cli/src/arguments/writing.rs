@@ -5,7 +5,7 @@ use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_registry::Publisher;
 use plugindex_signing::SecretKey;
-use plugindex_transport::Store;
+use plugindex_transport::{Config, Store};
 
 use super::{duration, secret_keys};
 use crate::context::Context;
@@ -33,7 +33,8 @@ impl Signing {
     ) -> Result<Publisher, Diagnostic> {
         let publisher =
             Publisher::new(Store::open(store, &context.client)?, &context.client, context.now);
-        Ok(publisher.sign_with(self.keys()?).expires_in(self.expires_in))
+        let memory = Config::user_state_dir().map(|folder| folder.join("signed"));
+        Ok(publisher.sign_with(self.keys()?).expires_in(self.expires_in).remember_in(memory))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::usage;
 
 #[derive(Debug, Args)]
 pub(super) struct Browse {
-    /// An index.json, its folder, or its URL [default: the registries in plugins.toml]
+    /// An index.json, its folder, its URL, or its bucket [default: the registries in plugins.toml]
     #[arg(long)]
     index: Option<String>,
     /// Hide versions that do not run on this version of InfluxDB 3
@@ -80,7 +80,7 @@ impl Browse {
             });
             return Ok(vec![(None, registry?)]);
         }
-        let installer = self.plugin_dir.installer(context)?;
+        let installer = self.plugin_dir.installer(context)?.also_signed_by(self.access.keys()?);
         let registries = match alias {
             Some(alias) => vec![(alias.clone(), installer.open_registry(&alias, plugin)?)],
             None => installer.open_registries(plugin)?,

@@ -2,6 +2,7 @@ use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_base::text::count;
 use plugindex_registry::{Audit, Registry};
+use plugindex_transport::Address;
 use serde_json::json;
 
 use crate::arguments::Access;
@@ -10,7 +11,7 @@ use crate::output::Outcome;
 
 #[derive(Debug, Args)]
 pub(crate) struct Check {
-    /// An index.json, its folder, or its URL
+    /// An index.json, its folder, its URL, or its bucket
     #[arg(long)]
     index: String,
     /// Download every archive, and compare its hash and its manifest with the entry
@@ -27,7 +28,11 @@ impl Check {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let source = self.access.source(&self.index)?;
         let open = |old: &String| {
-            Registry::open(source.with_same_credentials(old.parse()?), &context.client, context.now)
+            Registry::open(
+                source.with_same_credentials(Address::readable(old)?),
+                &context.client,
+                context.now,
+            )
         };
         let earlier = self.against.as_ref().map(open).transpose()?;
         let audit = Audit::new(source.clone())

@@ -35,12 +35,13 @@ impl Migrate {
         )?;
         let out = OutFolder::new(&self.out, &self.index)?;
         let source = Source::new(self.index.parse()?);
-        let json = context
-            .client
-            .document(source.address(), &Credentials::none(), Limit::IndexSize)?
-            .bytes()?;
-        let index = Index::migrate(&json, published_at, context.limits())
-            .map_err(|error| error.diagnose().in_file(&source.address().to_string()))?;
+        let credentials = Credentials::none();
+        let index = context.client.request(source.address(), &credentials, Limit::IndexSize).read(
+            |document| {
+                Index::migrate(&document.to_vec()?, published_at, context.limits())
+                    .map_err(|error| error.diagnose().in_file(&source.address().to_string()))
+            },
+        )?;
         let (schema, entries) = (index.schema_version(), index.len());
         let index_path = out.write_index(index)?;
 

@@ -13,7 +13,7 @@ pub(crate) struct Mirror {
     /// The plugins to copy, with their dependencies [default: all]
     #[arg(value_name = "NAME")]
     names: Vec<String>,
-    /// The registry to copy: an index.json, its folder, or its URL
+    /// The registry to copy: an index.json, its folder, its URL, or its bucket
     #[arg(long)]
     index: String,
     /// The mirror: a folder, or an s3://, gs:// or az:// URL

@@ -25,7 +25,7 @@ enum Action {
         alias: String,
         /// Its index.json, that file's folder, or its URL [default: for the alias influxdata, InfluxData's registry]
         index: Option<String>,
-        /// Read it from this copy; plugins keep the identity of INDEX
+        /// Read it from this copy, which may be a private bucket; plugins keep the identity of INDEX
         #[arg(long, value_name = "INDEX")]
         mirror: Option<String>,
         /// Stop requiring a signature; without this or --key, pinned keys stay

@@ -12,7 +12,7 @@ use crate::usage;
 
 #[derive(Debug, Args)]
 pub(crate) struct Site {
-    /// An index.json, its folder, or its URL
+    /// An index.json, its folder, its URL, or its bucket
     #[arg(long)]
     index: String,
     /// Where to write the pages; it may be the registry's own folder
@@ -29,7 +29,12 @@ impl Site {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let source: Source = self.access.source(&self.index)?;
         // As it is displayed, an address has no query, which may be a secret.
-        let on_the_web = source.address().path().is_none().then(|| source.address().to_string());
+        let on_the_web = source
+            .address()
+            .url()
+            .scheme()
+            .starts_with("http")
+            .then(|| source.address().to_string());
         let index_url = usage::parse_optional(
             "usage::invalid_value",
             "--index-url",

@@ -296,3 +296,69 @@ fn a_swap_whose_answer_was_lost_is_not_taken_for_a_lost_race() {
         1
     );
 }
+
+#[test]
+fn a_private_bucket_is_read_with_its_credentials() {
+    let (bucket, here) = Bucket::start();
+    here.ok("keygen --out key");
+    here.plugin("a", "1.0.0+7");
+    here.ok("publish src --registry s3://bucket/reg --artifacts-url https://private.example --sign-key key");
+    bucket.server.take_log();
+
+    let from = "--index s3://bucket/reg --key key.pub";
+    assert_eq!(
+        here.ok(&format!("check {from} --artifacts --against s3://bucket/reg/index.json"))["artifacts_checked"],
+        1
+    );
+    assert_eq!(here.ok(&format!("mirror {from} --out copy"))["kept_signature"], true);
+    assert_eq!(here.ok(&format!("search {from}"))["hits"][0]["name"], "a");
+    assert_eq!(here.ok(&format!("info a {from}"))["outcome"], "found");
+    here.fails("search --index s3://bucket/other", "transport::not_found");
+
+    here.fails("registry add main s3://bucket/reg", "transport::invalid_address");
+    here.ok("registry add main https://private.example/index.json --mirror s3://bucket/reg --key key.pub");
+    here.ok("install a");
+    assert!(
+        bucket
+            .server
+            .take_log()
+            .iter()
+            .all(|(request, _)| request.header("authorization").is_some())
+    );
+    here.remove("db/a");
+    here.ok("sync --offline");
+}
+
+#[test]
+fn a_rerun_of_mirror_mends_a_damaged_archive_in_a_bucket() {
+    let (bucket, here) = Bucket::start();
+    here.plugin("a", "1.0.0").publish();
+    let mirror =
+        format!("mirror --index reg --out s3://bucket/reg --artifacts-url {}", bucket.url());
+    here.ok(&mirror);
+    bucket
+        .state
+        .lock()
+        .unwrap()
+        .objects
+        .insert("/bucket/reg/a-1.0.0.tar.gz".to_owned(), b"damaged".to_vec());
+    assert_eq!(here.ok(&mirror)["copied"], 1);
+    bucket.check(&here);
+}
+
+#[test]
+fn a_signature_made_during_a_publish_does_not_make_it_look_older() {
+    let (bucket, here) = Bucket::start();
+    ["key", "next"].iter().for_each(|name| drop(here.ok(&format!("keygen --out {name}"))));
+    let publish = |name| {
+        here.plugin(name, "1.0.0");
+        bucket.publish(&format!("src/{name} --sign-key key"))
+    };
+    here.ok(&publish("a"));
+    here.ok(&format!("registry add main {} --key key.pub --key next.pub", bucket.url()));
+    let sign = "sign --registry s3://bucket/reg --sign-key next";
+    bucket
+        .overtake(&here, &publish("b"), || drop([sign, sign, "install a"].map(|it| here.ok(it))))
+        .result();
+    here.ok("install b");
+}

@@ -161,3 +161,19 @@ for release in index["releases"].values():
         "verified\nverified\n"
     );
 }
+
+#[test]
+fn a_garbled_answer_does_not_replace_the_cached_index() {
+    let (here, server) = registry();
+    let select = format!("doze select team/cache --registry {} --protocol 1", server.url);
+    let good = here.ok(&select);
+    for file in [INDEX, "reg/team/keys.json"] {
+        let before = here.read(file);
+        here.write(file, r#"{"message":"maintenance"}"#);
+        assert_eq!(
+            (here.run(&select).exit, here.ok(&format!("{select} --offline"))),
+            (Some(1), good.clone())
+        );
+        here.write(file, before);
+    }
+}

@@ -24,6 +24,8 @@ fn formats_of_version_1_open_whole() {
     here.copy("registry-before", "registry");
     here.ok("check --index registry --key example.key.pub");
     here.fails("update --offline", "trust::rollback");
+    here.fails("yank webhook@1.0.0 --registry registry --sign-key example.key", "trust::rollback");
+    here.ok("sign --registry registry --sign-key example.key");
     here.ok("yank webhook@1.0.0 --registry registry --sign-key example.key");
     here.ok("update --offline");
 }

@@ -202,3 +202,24 @@ fn a_mirror_follows_its_signer_and_never_backwards() {
     here.ok("mirror --index reg --out resigned --sign-key other");
     here.fails("mirror --index first --out resigned --sign-key other", "trust::rollback");
 }
+
+#[test]
+fn a_key_beside_a_plugin_directory_is_honoured() {
+    let here = signed();
+    here.ok("publish src --registry plain");
+    here.ok("registry add main plain --plugin-dir second");
+    for command in ["info a", "info main/a", "search"] {
+        here.ok(&format!("{command} --key key.pub"));
+        here.fails(&format!("{command} --key other.pub"), "trust::wrong_signature");
+        here.fails(&format!("{command} --key key.pub --plugin-dir second"), "trust::unsigned");
+    }
+}
+
+#[test]
+fn the_command_line_remembers_what_it_signed() {
+    let here = signed().with_env("PLUGINDEX_STATE_DIR", "state");
+    here.copy("reg", "first");
+    here.ok("yank a@1.0.0 --registry reg --sign-key key");
+    here.copy("first", "reg");
+    here.fails("publish src --registry ./reg/ --sign-key key", "trust::rollback");
+}

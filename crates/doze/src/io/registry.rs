@@ -38,42 +38,50 @@ impl Registry {
     pub fn module(&self, id: &ModuleId) -> Result<Module, Error> {
         let namespace = self.root.child(id.namespace());
         let address = namespace.child(id.name()).child(INDEX_FILE);
-        let yaml = self.read(&address, Limit::IndexSize, format!("module {id}"))?;
-        let key = match &self.trust {
-            KeyTrust::Given(key) => *key,
-            KeyTrust::FirstUse(_) => {
-                let keys = self.read(
-                    &namespace.child(KEYS_FILE),
-                    Limit::ManifestSize,
-                    format!("{}/{KEYS_FILE}", id.namespace()),
-                )?;
-                keys::parse(&keys, id.namespace())
-                    .map_err(|error| error.in_file(namespace.child(KEYS_FILE)))?
-            }
-        };
-        let verified = |index: ModuleIndex| {
-            index.verify(&key).and_then(|()| index.require_identity(id)).map(|()| index)
-        };
-        let index = ModuleIndex::parse(&yaml, self.client.limits())
-            .and_then(verified)
-            .map_err(|error| error.in_file(&address))?;
-        if let KeyTrust::FirstUse(pins) = &self.trust {
-            self.pin(pins, id.namespace(), key)?;
-        }
+        let (index, key) =
+            self.read(&address, Limit::IndexSize, format!("module {id}"), |yaml| {
+                let verified = |key: PublicKey| {
+                    let index = ModuleIndex::parse(yaml, self.client.limits())
+                        .map_err(|it| it.in_file(&address))?;
+                    index
+                        .verify(&key)
+                        .and_then(|()| index.require_identity(id))
+                        .map_err(|it| it.in_file(&address))?;
+                    Ok::<_, Error>((index, key))
+                };
+                let pins = match &self.trust {
+                    KeyTrust::Given(key) => return verified(*key),
+                    KeyTrust::FirstUse(pins) => pins,
+                };
+                let (keys, what) =
+                    (namespace.child(KEYS_FILE), format!("{}/{KEYS_FILE}", id.namespace()));
+                self.read(&keys, Limit::ManifestSize, what, |json| {
+                    let key = keys::parse(json, id.namespace()).map_err(|it| it.in_file(&keys))?;
+                    let module = verified(key)?;
+                    self.pin(pins, id.namespace(), key).map(|()| module)
+                })
+            })?;
         Ok(Module { id: id.clone(), index, key, address, client: self.client.clone() })
     }
 
-    fn read(&self, address: &Address, limit: Limit, what: String) -> Result<Vec<u8>, Error> {
+    /// The file is cached only if `accept` takes it.
+    fn read<T>(
+        &self,
+        address: &Address,
+        limit: Limit,
+        what: String,
+        accept: impl FnOnce(&[u8]) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         match self
             .client
-            .document(address, &Credentials::none(), limit)
-            .and_then(|document| document.bytes())
+            .request(address, &Credentials::none(), limit)
+            .read(|it| accept(&it.to_vec()?))
         {
             // A static host may answer for a missing file with a page and status 200.
-            Err(TransportError::NotFound { .. } | TransportError::Html { .. }) => {
-                Err(Error::NotFound { what }.in_file(&self.root))
-            }
-            bytes => Ok(bytes?),
+            Err(Error::Transport(
+                TransportError::NotFound { .. } | TransportError::Html { .. },
+            )) => Err(Error::NotFound { what }.in_file(&self.root)),
+            result => result,
         }
     }
 

@@ -134,7 +134,7 @@ impl RegistryConfig {
 
 fn address(text: &str, plugin_dir: &Path) -> Result<Address, Error> {
     Ok(if text.contains("://") {
-        text.parse()?
+        Address::readable(text)?
     } else {
         Address::from_path(&plugin_dir.join(text))?
     })
@@ -160,7 +160,9 @@ impl Configured {
         if let Some(reason) = settings.fault() {
             return Err(Error::InvalidRegistry { alias: alias.clone(), reason });
         }
-        let index_url = Source::new(address(&settings.index, plugin_dir)?).index_url()?;
+        let index = address(&settings.index, plugin_dir)?;
+        // Dependencies name a registry by a URL that anyone's tool can read, so a bucket can only be its mirror.
+        let index_url = Source::new(index.url().clone().try_into()?).index_url()?;
         let former_urls = settings.formerly.iter().cloned().collect();
         let location = settings.location(plugin_dir)?.address().clone();
         Ok(Self { index_url, former_urls, location, settings })

@@ -24,7 +24,7 @@ impl Installer {
     pub fn plan(&self, request: &Request) -> Result<Plan, Error> {
         let snapshot = self.snapshot()?;
         let is_interrupted = !snapshot.unfinished.is_empty();
-        let mut registries = Registries::new(self);
+        let mut registries = Registries::rehearsing(self);
         let draft = self.draft(request, snapshot, &mut registries)?;
         let mut plan = self.complete(draft, registries, None)?;
         if is_interrupted {

@@ -93,7 +93,7 @@ impl Installer {
         alias: &Alias,
     ) -> Result<(Registries, Option<Diagnostic>), Error> {
         let client = self.client.reconfigured(|config| config.retries = 0);
-        let mut registries = Registries::new(&Self { client, ..self.clone() });
+        let mut registries = Registries::rehearsing(&Self { client, ..self.clone() });
         let location = &config.registry(alias)?.location;
         let warning = match registries.open(config, alias).map(drop) {
             Ok(()) => None,

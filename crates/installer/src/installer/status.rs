@@ -1,4 +1,4 @@
-//! Questions about a plugin directory. None changes it.
+//! Questions about a plugin directory. None changes it, but for noting a newer signature that it comes across.
 
 use plugindex_index_format::{DatabaseVersion, Entry, PluginName, Version, VersionReq};
 use plugindex_registry::Registry;
@@ -131,11 +131,14 @@ impl Installer {
         alias: &Alias,
         only: Option<&PluginName>,
     ) -> Result<Registry, Error> {
-        let source = Registries::new(self).source(&self.config()?, alias)?;
-        Ok(match only {
+        let (config, registries) = (self.config()?, Registries::new(self));
+        let source = registries.source(&config, alias)?;
+        let registry = match only {
             Some(name) => Registry::open_plugin(source, name, &self.client, self.now)?,
             None => Registry::open(source, &self.client, self.now)?,
-        })
+        };
+        registries.note(&config.registry(alias)?.index_url, &registry);
+        Ok(registry)
     }
 
     /// Opens every configured registry as [`open_registry`](Self::open_registry) does.

@@ -7,6 +7,7 @@ mod model;
 mod plans;
 mod registries;
 mod scope;
+mod seen;
 #[cfg(target_os = "linux")]
 mod servers;
 mod support;

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use plugindex_testing::code;
+use plugindex_testing::{child_answer, code};
 
-use crate::support::{Site, outcome};
+use crate::support::Site;
 
 const PLUGINS: [&str; 2] = ["a", "b"];
 /// `data` is a file in some releases and a folder in others.
@@ -49,7 +49,7 @@ impl<'a> Model<'a> {
         PLUGINS.iter().for_each(|name| model.publish(name));
         site.add_registry("main", "reg");
         let start = Instant::now();
-        assert_eq!(outcome(&site.child(&[], "install a b").output().unwrap()).unwrap(), "ok");
+        assert_eq!(child_answer(&site.child(&[], "install a b").output().unwrap()).unwrap(), "ok");
         model.span = start.elapsed();
         model
     }
@@ -168,7 +168,7 @@ impl<'a> Model<'a> {
         let mut child = self.site.child(&[], &command).spawn().unwrap();
         std::thread::sleep(self.span.mul_f64(self.random.f64()));
         child.kill().unwrap();
-        let was_killed = outcome(&child.wait_with_output().unwrap()).is_none();
+        let was_killed = child_answer(&child.wait_with_output().unwrap()).is_none();
         self.kills += usize::from(was_killed);
         // It follows the machine's load, so that most kills come late in a run.
         self.span = self.span.mul_f64(if was_killed { 1.1 } else { 0.85 });

@@ -3,11 +3,11 @@
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::process::Command;
 
-use plugindex_testing::{files_under, has_tools, is_root, succeed};
+use plugindex_testing::{child_answer, files_under, has_tools, is_root, succeed, this_test};
 use serde_json::json;
 
 use crate::model::Model;
-use crate::support::{Site, outcome, this_test};
+use crate::support::Site;
 
 const IS_INSIDE: &str = "PLUGINDEX_TEST_HAS_OWN_MOUNTS";
 const DATABASE: u32 = 61500;
@@ -60,7 +60,7 @@ impl Site {
         let script = format!(
             r#"umask 077; exec 3<"$1"; shift; exec setpriv --reuid={user} --regid={user} --groups={DATABASE} /proc/self/fd/3 "$@""#
         );
-        outcome(&self.child(&["sh", "-c", &script, "sh"], command).output().unwrap()).unwrap()
+        child_answer(&self.child(&["sh", "-c", &script, "sh"], command).output().unwrap()).unwrap()
     }
 
     /// The owner, group and mode.
@@ -135,7 +135,7 @@ fn kill_at_every_step(prepare: fn(&Site), is_atomic: bool) {
             prepare(&site);
             let inject = format!("inject=?{call}:signal=KILL:when={number}");
             let strace = ["strace", "-f", "-o", "/dev/null", "-e", &inject];
-            let result = outcome(&site.child(&strace, "update --force").output().unwrap());
+            let result = child_answer(&site.child(&strace, "update --force").output().unwrap());
 
             let (old, new, now) = (site.files("1.0.0"), site.files("1.1.0"), site.files("db/a"));
             let is_whole = |file: &String| [old.get(file), new.get(file)].contains(&now.get(file));
@@ -328,7 +328,7 @@ fn a_killed_root_leaves_nothing_that_stops_the_owner() {
                 r#"umask 027; exec strace -f -o /dev/null -e 'inject=?{call}:signal=KILL:when={number}' "$@""#
             );
             let result =
-                outcome(&site.child(&["sh", "-c", &script, "sh"], "update").output().unwrap());
+                child_answer(&site.child(&["sh", "-c", &script, "sh"], "update").output().unwrap());
             assert_eq!(site.run_as(DATABASE, "update"), "ok", "{call} {number}");
             assert_eq!(site.files("db/a"), site.files("1.1.0"));
             if result.is_some() {

@@ -1,10 +1,9 @@
-use std::io::Write;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_installer::{Error, Installer, RegistryConfig, Report, Request, Spec};
-use plugindex_testing::{Folder, Observed, code, now};
+use plugindex_testing::{Folder, Observed, answer_parent, code, now, this_test};
 
 /// In a child process: the plugin directory, a line break, and the command to run there.
 const JOB: &str = "PLUGINDEX_TEST_JOB";
@@ -32,10 +31,7 @@ impl Site {
         {
             let installer = Installer::new(Path::new(plugin_dir), &observed.client, now()).unwrap();
             let outcome = code(run(installer, command));
-            let said = [&[outcome], &observed.take_codes()[..]].concat().join(" ");
-            std::io::stdout().write_all(format!("\n> {said}\n").as_bytes()).unwrap();
-            #[allow(clippy::exit, reason = "the rest of the test is the parent's")]
-            std::process::exit(0);
+            answer_parent(&[&[outcome], &observed.take_codes()[..]].concat().join(" "));
         }
         Self { folder: Folder::default(), observed }
     }
@@ -121,30 +117,13 @@ impl Site {
     }
 
     /// A process that runs a command: the calling test again, started by the words of `launcher`.
+    ///
+    /// It answers with `ok` or its error's code, and its warnings' codes.
     pub(crate) fn child(&self, launcher: &[&str], command: &str) -> Command {
         let mut child = this_test(launcher);
         child.env(JOB, format!("{}\n{command}", self.path("db").display()));
         child
     }
-}
-
-/// The calling test, alone in a process of its own.
-pub(crate) fn this_test(launcher: &[&str]) -> Command {
-    let mut command =
-        Command::new(launcher.first().map_or(std::env::current_exe().unwrap(), Into::into));
-    if let [_, arguments @ ..] = launcher {
-        command.args(arguments).arg(std::env::current_exe().unwrap());
-    }
-    command.args(["--exact", "--nocapture", std::thread::current().name().unwrap()]);
-    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    command
-}
-
-/// What a child said, unless it was killed first: `ok` or its error's code, and its warnings' codes.
-pub(crate) fn outcome(output: &std::process::Output) -> Option<String> {
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
-    assert!(!stderr.contains("panicked"), "{stderr}");
-    stdout.lines().find_map(|line| line.strip_prefix("> ")).map(str::to_owned)
 }
 
 pub(crate) fn summary(report: &Report) -> String {

@@ -1,6 +1,9 @@
 //! Puts archives in place before the index names them.
 //!
-//! An archive that the index does not name, with other bytes than ours, is either a dead
+//! An archive is replaced only where no index can list it. In a store that another registry uses, or
+//! may use, that cannot be known, so nothing is replaced there but a file that is no archive at all.
+//!
+//! Beside our own index, an archive that it does not name, with other bytes than ours, is either a dead
 //! publisher's or a running one's. Under a lock it can only be the first. Without one, we give its
 //! owner a moment, and then take it over in a way that is safe even if the owner still runs:
 //!
@@ -20,14 +23,16 @@ use plugindex_transport::{Client, Condition, Content, Event, Revision, Store, St
 
 use crate::Error;
 
-/// In a store of archives alone: the one registry that uses it, or nothing once there are several.
-const OWNER_FILE: &str = ".plugindex-owner";
+/// Marks a store where a registry that has its index elsewhere keeps archives.
+const GUEST_FILE: &str = ".plugindex-owner";
 const GRACE: Duration = Duration::from_secs(3);
 
 /// An archive that the index is about to name.
 pub(super) struct Upload<'a> {
     pub(super) name: String,
     pub(super) hash: ArchiveHash,
+    /// Whether the index names it already, so that this is a repair.
+    pub(super) is_listed: bool,
     pub(super) open: Box<dyn Fn() -> Result<File, Error> + Sync + 'a>,
 }
 
@@ -35,6 +40,36 @@ impl Upload<'_> {
     fn claim(&self) -> String {
         format!("{}.claim", self.name)
     }
+
+    /// For a file with other bytes than ours, in a store that is shared.
+    fn require_replaceable(&self, existing: &File, store: &Store) -> Result<(), Error> {
+        if self.is_listed && !is_whole_gzip(existing)? {
+            return Ok(());
+        }
+        Err(Error::ArchiveInTheWay { archive: self.name.clone(), store: store.to_string() })
+    }
+}
+
+/// Fails before anything is written if an archive that may be another registry's is in the way.
+pub(super) fn require_room(
+    uploads: &[Upload<'_>],
+    store: &Store,
+    is_guest: bool,
+) -> Result<(), Error> {
+    if uploads.is_empty() || !is_shared(store, is_guest)? {
+        return Ok(());
+    }
+    let check = |upload: &Upload<'_>| match store.read(&upload.name, Limit::ArchiveSize)? {
+        Some(existing) if plugindex_artifact::hash_reader(&existing.file)?.0 != upload.hash => {
+            upload.require_replaceable(&existing.file, store)
+        }
+        _ => Ok(()),
+    };
+    parallel::try_map(uploads, SYNC_THREADS, check).map(drop)
+}
+
+fn is_shared(store: &Store, is_guest: bool) -> Result<bool, Error> {
+    Ok(is_guest || store.read(GUEST_FILE, Limit::ManifestSize)?.is_some())
 }
 
 pub(super) enum Placement<'u> {
@@ -48,8 +83,8 @@ pub(super) struct Uploader<'w> {
     writer: &'w StoreWriter,
     client: &'w Client,
     is_exclusive: bool,
-    /// Whether an archive that our index lacks may be another registry's published one.
-    is_shared: bool,
+    /// Whether our index is in another store.
+    is_guest: bool,
     has_waited: bool,
     /// The archives that have had our bytes during this run.
     placed: HashSet<String>,
@@ -58,47 +93,31 @@ pub(super) struct Uploader<'w> {
 
 impl<'w> Uploader<'w> {
     pub(super) fn new(
-        writer: &'w StoreWriter,
-        index_writer: &StoreWriter,
+        index: &'w StoreWriter,
+        separate: Option<&'w StoreWriter>,
         client: &'w Client,
     ) -> Self {
-        let is_exclusive = writer.is_exclusive() || index_writer.is_exclusive();
+        let writer = separate.unwrap_or(index);
         Self {
             writer,
             client,
-            is_exclusive,
-            is_shared: false,
+            is_exclusive: writer.is_exclusive(),
+            is_guest: separate.is_some(),
             has_waited: false,
             placed: HashSet::new(),
             claims: Vec::new(),
         }
     }
 
-    /// Records that `registry` keeps its archives in this separate store, and finds out if another does.
-    pub(super) fn share_with(&mut self, registry: &Store) -> Result<(), Error> {
-        let record = |owner: &str, condition| {
-            self.writer.put(
-                OWNER_FILE,
-                Content::json(&|out| out.write_all(owner.as_bytes())),
-                condition,
-            )
-        };
-        // Hashed, because the store is public and the registry's path is nobody's business.
-        let ours =
-            format!("\"{}\"", plugindex_artifact::hash_reader(registry.to_string().as_bytes())?.0);
-        if record(&ours, Condition::Absent)?.is_none() {
-            let owner = self
-                .writer
-                .store()
-                .read(OWNER_FILE, Limit::ManifestSize)?
-                .map(|object| io::read_to_string(object.file))
-                .transpose()?;
-            self.is_shared = owner != Some(ours) && record("null", Condition::Always)?.is_some();
-        }
-        Ok(())
-    }
-
     pub(super) fn place<'u>(&mut self, uploads: &'u [Upload<'u>]) -> Result<Placement<'u>, Error> {
+        if self.is_guest && !uploads.is_empty() {
+            // The first release has the name of the one registry there, or this once there are several.
+            self.writer.put(
+                GUEST_FILE,
+                Content::json(&|out| out.write_all(b"null")),
+                Condition::Always,
+            )?;
+        }
         let rivals = parallel::try_map(uploads, SYNC_THREADS, |upload| self.place_one(upload))?;
         let mut contested = Vec::new();
         for (upload, rival) in uploads.iter().zip(rivals) {
@@ -130,25 +149,23 @@ impl<'w> Uploader<'w> {
         if is_ours {
             return if self.is_claimed_by_another(upload)? { Err(superseded()) } else { Ok(None) };
         }
-        let existing =
-            self.writer.store().read(&upload.name, Limit::ArchiveSize)?.ok_or_else(superseded)?;
-        if plugindex_artifact::hash_reader(existing.file)?.0 == upload.hash
+        let store = self.writer.store();
+        let gone = || Error::Contended { store: store.to_string() };
+        let existing = store.read(&upload.name, Limit::ArchiveSize)?.ok_or_else(gone)?;
+        if plugindex_artifact::hash_reader(&existing.file)?.0 == upload.hash
             && !self.is_claimed_by_another(upload)?
         {
             return Ok(None);
         }
-        if self.is_shared {
-            return Err(Error::ArchiveInTheWay {
-                archive: upload.name.clone(),
-                store: self.writer.store().to_string(),
-            });
+        if is_shared(store, self.is_guest)? {
+            upload.require_replaceable(&existing.file, store)?;
         }
-        if self.is_exclusive
+        if (self.is_exclusive || upload.is_listed)
             && self.put(upload, &(upload.open)()?, Condition::Unchanged(&existing.revision))?
         {
             return Ok(None);
         }
-        Ok(Some(existing.revision))
+        if upload.is_listed { Err(gone()) } else { Ok(Some(existing.revision)) }
     }
 
     /// `fence` changes the index's revision, and says whether the plan was still current.
@@ -184,7 +201,7 @@ impl<'w> Uploader<'w> {
     }
 
     fn is_claimed_by_another(&self, upload: &Upload<'_>) -> Result<bool, Error> {
-        let claim = if self.is_exclusive {
+        let claim = if self.is_exclusive || upload.is_listed {
             None
         } else {
             self.writer.store().read(&upload.claim(), Limit::ManifestSize)?
@@ -220,4 +237,10 @@ impl<'w> Uploader<'w> {
         };
         Ok(self.writer.put(&upload.name, Content::archive(&copy), condition)?.is_some())
     }
+}
+
+/// No index has any use for a file that is not.
+fn is_whole_gzip(mut file: &File) -> io::Result<bool> {
+    file.rewind()?;
+    Ok(io::copy(&mut flate2::read::GzDecoder::new(file), &mut io::sink()).is_ok())
 }

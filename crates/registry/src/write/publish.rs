@@ -40,7 +40,7 @@ impl Publisher {
     /// Publishes all of the releases or none, and creates the registry if there is none.
     pub fn publish(&self, releases: &[Release]) -> Result<Vec<Published>, Error> {
         let releases = distinct(releases)?;
-        self.transact(|current| {
+        self.transact(|current, _| {
             if let Some(entry) = current
                 .iter()
                 .flat_map(Index::entries)
@@ -97,8 +97,10 @@ impl Publisher {
         ) {
             (Some(existing), Err(AppendError::AlreadyPublished { .. })) => {
                 self.require_same_files(existing, &entry, release)?;
-                if existing.hash() == release.hash && self.lacks_archive(existing) {
-                    change.uploads.push(upload(release, self.client.limits()));
+                if existing.hash() == release.hash && self.has_lost_archive(existing)? {
+                    change
+                        .uploads
+                        .push(Upload { is_listed: true, ..upload(release, self.client.limits()) });
                 }
                 Ok(Published { entry: existing.clone(), is_new: false })
             }
@@ -181,7 +183,12 @@ fn upload<'a>(release: &'a Release, limits: &'a Limits) -> Upload<'a> {
     let verified = move || {
         Ok(Archive::verify(open(release)?, release.hash, limits).map_err(refused)?.into_inner()?)
     };
-    Upload { name: release.metadata.archive_name(), hash: release.hash, open: Box::new(verified) }
+    Upload {
+        name: release.metadata.archive_name(),
+        hash: release.hash,
+        is_listed: false,
+        open: Box::new(verified),
+    }
 }
 
 fn open(release: &Release) -> std::io::Result<File> {

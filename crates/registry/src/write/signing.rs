@@ -1,185 +1,179 @@
-//! Keeps a signed registry signed, with sequence numbers that grow in the order of the swaps.
+//! Reads and writes a store's signatures and its record. [`trust`](crate::trust) makes the decisions.
 
-use std::io::Read;
-
-use plugindex_base::{Diagnostic, Limit};
+use plugindex_base::Diagnostic;
+use plugindex_base::text::list;
 use plugindex_index_format::{Index, Timestamp};
 use plugindex_signing::{PublicKey, SecretKey};
-use plugindex_transport::{Condition, Content, Revision, StoreWriter};
+use plugindex_transport::{Content, Revision, StoreWriter};
 
 use super::Publisher;
-use super::transaction::{Change, pause};
+use super::transaction::{Change, State, pause};
+use crate::record::{Outline, Record};
 use crate::signature::Signatures;
-use crate::{Attestation, Error, IndexDigest, SIGNERS_FILE};
+use crate::trust::{Publishing, Refusal};
+use crate::{Attestation, Error, IndexDigest, SIGNERS_FILE, Seen};
 
-/// How the registry is signed before a change.
-pub(super) struct SigningState {
-    digest: Option<IndexDigest>,
-    signatures: Signatures,
-    is_marked: bool,
-    has_entries: bool,
-}
+/// How often a small file is merged into before other publishers are given up on.
+const ATTEMPTS: u32 = 16;
 
 impl Publisher {
-    pub(super) fn signing_state(&self, index: Option<&Index>) -> Result<SigningState, Error> {
-        let digest = index.map(IndexDigest::of);
-        let signatures =
-            digest.map(|digest| self.stored_signatures(digest)).transpose()?.unwrap_or_default().0;
-        let is_marked = self.store.read(SIGNERS_FILE, Limit::ManifestSize)?.is_some();
-        Ok(SigningState {
-            digest,
-            signatures,
-            is_marked,
-            has_entries: index.is_some_and(|index| !index.is_empty()),
-        })
+    pub(super) fn public_keys(&self) -> Vec<PublicKey> {
+        self.keys.iter().map(SecretKey::public_key).collect()
+    }
+
+    /// The error for a store that may not be written to.
+    pub(super) fn refused(&self, refusal: Refusal) -> Error {
+        let store = self.store.to_string();
+        match refusal {
+            Refusal::Rollback { sequence, seen } => Error::RolledBack { store, sequence, seen },
+            Refusal::ChangedUnsigned => Error::ChangedUnsigned { store },
+            Refusal::WrongKey | Refusal::Expired(_) => Error::KeyRequired { store },
+        }
     }
 
     /// Whether a run that changes nothing has nothing to sign either.
-    pub(super) fn is_signed_as_asked(&self, before: &SigningState, adopted: &Signatures) -> bool {
-        let has_signed = |key: &SecretKey| {
-            before.signatures.all().iter().any(|attestation| attestation.key == key.public_key())
+    pub(super) fn is_signed_as_asked(&self, trust: &Publishing, change: &Change<'_>) -> bool {
+        let present = trust.offered.as_ref().map(Signatures::all).unwrap_or_default();
+        let is_there = |new: &Attestation| {
+            present.iter().any(|it| it.key == new.key && it.sequence >= new.sequence)
         };
-        adopted.all().iter().all(|attestation| before.signatures.all().contains(attestation))
-            && self.keys.iter().all(has_signed)
+        change.adopted.iter().all(is_there)
+            && trust.keys.iter().all(|key| present.iter().any(|it| it.key == *key))
             && (self.keys.is_empty() || self.validity.is_none())
     }
 
-    /// Signing a change also vouches for all that was there, so that must have been vouched for before.
-    pub(super) fn authorise(
-        &self,
-        before: &SigningState,
-        change: &Change<'_>,
-    ) -> Result<(), Error> {
-        let store = self.store.to_string();
-        // A mirror follows the keys that signed it before, or one that the user pinned, and never backwards.
-        let same_key = |new: &Attestation| {
-            Some((
-                new.sequence,
-                before.signatures.all().iter().find(|old| old.key == new.key)?.sequence,
-            ))
-        };
-        let continued = change.adopted.all().iter().filter_map(same_key).max();
-        match continued {
-            Some((sequence, seen)) if sequence < seen => {
-                return Err(Error::Rollback {
-                    location: format!("the source of {store}"),
-                    sequence,
-                    seen,
-                });
-            }
-            _ if self.keys.is_empty() && (continued.is_some() || change.adopted_is_pinned) => {
-                return Ok(());
-            }
-            _ => {}
-        }
-        let is_ours = |attestation: &Attestation| self.has_key(attestation.key);
-        match (before.signatures.all(), before.is_marked) {
-            ([], false) => Ok(()),
-            _ if self.keys.is_empty() => Err(Error::KeyRequired { store }),
-            // Another publisher made the first signed swap after we read the index. Ours will fail, and we read again.
-            ([], true)
-                if self.current_index()?.0.as_ref().map(IndexDigest::of) != before.digest =>
-            {
-                Ok(())
-            }
-            ([], true) => Err(Error::ChangedUnsigned { store }),
-            (signatures, _) if signatures.iter().any(is_ours) => Ok(()),
-            _ => Err(Error::KeyRequired { store }),
-        }
-    }
-
+    /// Writes the signatures of an index that is about to be swapped in, if it gets any.
     pub(super) fn write_signatures(
         &self,
         writer: &StoreWriter,
-        before: &SigningState,
+        trust: &Publishing,
         change: &Change<'_>,
-    ) -> Result<Option<(IndexDigest, Signatures)>, Error> {
-        if self.keys.is_empty() && change.adopted.all().is_empty() {
+    ) -> Result<Option<Signatures>, Error> {
+        if self.keys.is_empty() && change.adopted.is_empty() {
             return Ok(None);
         }
         let digest = IndexDigest::of(&change.index);
-        let sequence =
-            self.sequence_after(before.signatures.sequence().max(self.marked_sequence()?));
-        let ours = self.attest(digest, sequence, &before.signatures)?;
-        Ok(Some((
-            digest,
-            self.add_signatures(writer, digest, &[change.adopted.all(), &ours].concat())?,
-        )))
+        let ours = self.attest(digest, trust, trust.offered.as_ref())?;
+        self.add_signatures(writer, digest, &[&change.adopted[..], &ours].concat()).map(Some)
     }
 
     /// What is left to do once the index has been swapped.
     pub(super) fn finish_signing(
         &self,
         writer: &StoreWriter,
-        before: &SigningState,
-        signed: Option<(IndexDigest, Signatures)>,
+        before: &State,
+        change: &Change<'_>,
+        mut signed: Signatures,
     ) -> Result<(), Error> {
-        let Some((digest, signatures)) = signed else { return Ok(()) };
-        // A yank and an unyank by others leave the revision as it was, so our swap cannot have noticed them.
-        let replaced =
-            before.digest.filter(|&replaced| replaced != digest && !self.keys.is_empty());
-        let overtaken = replaced
-            .map(|replaced| self.stored_signatures(replaced))
-            .transpose()?
-            .unwrap_or_default()
-            .0
-            .sequence();
-        if overtaken >= signatures.sequence() {
-            self.add_signatures(
-                writer,
-                digest,
-                &self.attest(digest, overtaken.saturating_add(1), &before.signatures)?,
-            )?;
+        if !writer.is_exclusive() {
+            signed = self.outrank_overtakers(writer, &before.trust, signed)?;
         }
-        self.warn_of_new_signers(before, &signatures);
-        self.mark(writer, &signatures)
+        let followed = change.followed.iter().flat_map(Seen::keys);
+        let keys: Vec<_> = followed.chain(self.public_keys()).collect();
+        let seen = Seen::of(&signed, &keys, self.now);
+        self.warn_of_new_signers(before, &signed, &keys);
+        self.record(writer, before, seen, &change.index)?;
+        self.memorise(&Seen::of(&signed, &self.public_keys(), self.now));
+        Ok(())
+    }
+
+    /// A new signature, or a yank and an unyank, leave the index's revision as it was. So our swap
+    /// cannot have noticed those of others, and what it replaced may now have the higher sequence.
+    fn outrank_overtakers(
+        &self,
+        writer: &StoreWriter,
+        before: &Publishing,
+        signed: Signatures,
+    ) -> Result<Signatures, Error> {
+        let Some(replaced) =
+            before.digest().filter(|&it| it != signed.digest && !self.keys.is_empty())
+        else {
+            return Ok(signed);
+        };
+        let record = self.stored_record()?.map(|(record, _)| record.seen);
+        let meanwhile = Publishing {
+            record: record.filter(|record| record.digest == Some(replaced)),
+            offered: Some(self.stored_signatures(replaced)?.0),
+            ..before.clone()
+        };
+        let is_overtaken = |ours: &Attestation| meanwhile.next_sequence(ours.key) > ours.sequence;
+        // If the index is no longer ours, a higher number would let ours be served in its place.
+        if !signed.by(&before.keys).any(is_overtaken)
+            || self.current_digest()? != Some(signed.digest)
+        {
+            return Ok(signed);
+        }
+        self.add_signatures(
+            writer,
+            signed.digest,
+            &self.attest(signed.digest, &meanwhile, Some(&signed))?,
+        )
     }
 
     pub(super) fn sign_in_place(&self) -> Result<Vec<Attestation>, Error> {
-        let writer = if self.is_dry_run { None } else { Some(self.store.writer()?) };
-        let before = self.signing_state(self.current_index()?.0.as_ref())?;
-        let digest = before.digest.ok_or_else(|| self.no_registry())?;
-        // The content that was signed last keeps its number, so that the other keys' signatures stay as good as ours.
-        let (current, last) = (before.signatures.sequence(), self.marked_sequence()?);
-        let sequence = if current >= last.max(1) { current } else { self.sequence_after(last) };
-        let ours = self.attest(digest, sequence, &before.signatures)?;
-        let Some(writer) = writer.filter(|_| !ours.is_empty()) else {
-            return Ok(before.signatures.merged(ours).all().to_vec());
-        };
-        let signatures = self.add_signatures(&writer, digest, &ours)?;
-        self.mark(&writer, &signatures)?;
-        Ok(signatures.all().to_vec())
+        let writer =
+            (!self.is_dry_run && !self.keys.is_empty()).then(|| self.store.writer()).transpose()?;
+        for _ in 0..ATTEMPTS {
+            let (index, before) = self.read_state()?;
+            let (index, offered) =
+                index.zip(before.trust.offered.clone()).ok_or_else(|| self.no_registry())?;
+            // What was signed last says how long a signature lasts, and what number it must outrank.
+            let mut trust = before.trust.clone();
+            let last =
+                trust.record.as_ref().and_then(|it| it.digest).filter(|&it| it != offered.digest);
+            let last =
+                last.map(|digest| self.stored_signatures(digest)).transpose()?.map(|(it, _)| it);
+            let last =
+                last.filter(|last| !last.all().is_empty()).unwrap_or_else(|| offered.clone());
+            trust.memory.merge(&Seen::of(&last, &trust.keys, self.now));
+
+            let ours = self.attest(offered.digest, &trust, Some(&last))?;
+            let signed = match &writer {
+                Some(writer) => self.add_signatures(writer, offered.digest, &ours)?,
+                None => offered.merged(ours),
+            };
+            let seen = Seen::of(&signed, &trust.keys, self.now);
+            let signers = trust.record_after(seen.clone()).keys();
+            self.warn_of_what_is_accepted(&before, &index);
+            if let Some(writer) = &writer {
+                self.record(writer, &before, seen.clone(), &index)?;
+                self.memorise(&seen);
+                // A publisher that swapped meanwhile may have a lower number than this. It is signed next.
+                if !writer.is_exclusive() && self.current_digest()? != Some(signed.digest) {
+                    continue;
+                }
+            }
+            return Ok(signed.by(&signers).cloned().collect());
+        }
+        Err(self.contended())
     }
 
-    /// The time keeps the numbers growing even if a registry is rebuilt from nothing.
-    fn sequence_after(&self, last: u64) -> u64 {
-        last.saturating_add(1).max(self.now.unix_seconds().try_into().unwrap_or(0))
-    }
-
+    /// Our statements about a digest. Unless told otherwise, they last as long as the `earlier` ones.
     fn attest(
         &self,
         digest: IndexDigest,
-        sequence: u64,
-        earlier: &Signatures,
+        trust: &Publishing,
+        earlier: Option<&Signatures>,
     ) -> Result<Vec<Attestation>, Error> {
-        let inherited = || {
-            earlier
-                .latest()
-                .find_map(|it| Some(it.expires_at?.unix_seconds() - it.signed_at.unix_seconds()))
+        let asked = self.validity.map(|it| i64::try_from(it.as_secs()).unwrap_or(i64::MAX));
+        let seconds = asked.or_else(|| trust.validity(earlier?)).filter(|&seconds| seconds > 0);
+        let expiry = seconds.map(|seconds| self.now.unix_seconds().saturating_add(seconds));
+        let expires_at = expiry.map(Timestamp::from_unix_seconds).transpose()?;
+        let attest = |key: &SecretKey| {
+            let sequence = trust.next_sequence(key.public_key());
+            if sequence == u64::MAX {
+                let message = format!(
+                    "the sequence of {} can grow no further, so it no longer stops a rollback",
+                    key.public_key()
+                );
+                self.client.warn(
+                    &Diagnostic::new("trust::sequence_exhausted", message)
+                        .with_hint("rotate to a new key"),
+                );
+            }
+            Attestation::new(key, digest, sequence, self.now, expires_at)
         };
-        let validity = self
-            .validity
-            .map(|validity| i64::try_from(validity.as_secs()).unwrap_or(i64::MAX))
-            .or_else(inherited);
-        let expiry = |seconds: i64| {
-            Timestamp::from_unix_seconds(self.now.unix_seconds().saturating_add(seconds))
-        };
-        let expires_at = validity.filter(|&seconds| seconds > 0).map(expiry).transpose()?;
-        Ok(self
-            .keys
-            .iter()
-            .map(|key| Attestation::new(key, digest, sequence, self.now, expires_at))
-            .collect())
+        Ok(self.keys.iter().map(attest).collect())
     }
 
     /// Merges into the digest's file, so that a slow publisher can never lower a sequence there.
@@ -189,15 +183,12 @@ impl Publisher {
         digest: IndexDigest,
         new: &[Attestation],
     ) -> Result<Signatures, Error> {
-        for attempt in 0..16 {
+        for attempt in 0..ATTEMPTS {
             let (stored, revision) = self.stored_signatures(digest)?;
             let merged = stored.merged(new.iter().cloned());
+            let write = |out: &mut dyn std::io::Write| merged.write(out);
             if writer
-                .put(
-                    &digest.file_name(),
-                    Content::json(&|out| merged.write(out)),
-                    revision.as_ref().into(),
-                )?
+                .put(&digest.file_name(), Content::json(&write), revision.as_ref().into())?
                 .is_some()
             {
                 writer.sync()?;
@@ -208,60 +199,115 @@ impl Publisher {
         Err(self.contended())
     }
 
-    fn mark(&self, writer: &StoreWriter, signatures: &Signatures) -> Result<(), Error> {
-        writer.put(
-            SIGNERS_FILE,
-            Content::json(&|out| signatures.write_signers(out)),
-            Condition::Always,
-        )?;
-        Ok(writer.sync()?)
+    /// Replaces the store's record, unless another publisher has since written a later one.
+    fn record(
+        &self,
+        writer: &StoreWriter,
+        before: &State,
+        signed: Seen,
+        index: &Index,
+    ) -> Result<(), Error> {
+        let record =
+            Record { seen: before.trust.record_after(signed), outline: Some(Outline::of(index)) };
+        for attempt in 0..ATTEMPTS {
+            let (stored, revision) =
+                self.stored_record()?.map(|(it, revision)| (it.seen, revision)).unzip();
+            if stored != before.trust.record
+                && stored.is_some_and(|it| it.sequence > record.seen.sequence)
+            {
+                return Ok(());
+            }
+            if writer
+                .put(
+                    SIGNERS_FILE,
+                    Content::json(&|out| record.write(out)),
+                    revision.as_ref().into(),
+                )?
+                .is_some()
+            {
+                return Ok(writer.sync()?);
+            }
+            pause(attempt);
+        }
+        Err(self.contended())
     }
 
-    /// The last sequence that was signed here, for when the index has lost its signature.
-    fn marked_sequence(&self) -> Result<u64, Error> {
-        Ok(self
-            .read_small(SIGNERS_FILE)?
-            .map_or(0, |(bytes, _)| Signatures::sequence_in_signers(&bytes)))
+    pub(super) fn stored_record(&self) -> Result<Option<(Record, Revision)>, Error> {
+        let stored = self.read_small(SIGNERS_FILE)?;
+        Ok(stored.map(|(bytes, revision)| (Record::parse(&bytes, self.now), revision)))
     }
 
-    fn stored_signatures(
+    pub(super) fn stored_signatures(
         &self,
         digest: IndexDigest,
     ) -> Result<(Signatures, Option<Revision>), Error> {
-        Ok(self
-            .read_small(&digest.file_name())?
-            .map(|(bytes, revision)| (Signatures::parse(&bytes, digest), Some(revision)))
-            .unwrap_or_default())
+        let (bytes, revision) = self.read_small(&digest.file_name())?.unzip();
+        Ok((Signatures::parse(&bytes.unwrap_or_default(), digest), revision))
     }
 
-    fn read_small(&self, name: &str) -> Result<Option<(Vec<u8>, Revision)>, Error> {
-        let Some(mut object) = self.store.read(name, Limit::ManifestSize)? else { return Ok(None) };
-        let mut bytes = Vec::new();
-        object.file.read_to_end(&mut bytes)?;
-        Ok(Some((bytes, object.revision)))
+    fn current_digest(&self) -> Result<Option<IndexDigest>, Error> {
+        Ok(self.current_index()?.0.as_ref().map(IndexDigest::of))
     }
 
-    fn has_key(&self, key: PublicKey) -> bool {
-        self.keys.iter().any(|ours| ours.public_key() == key)
+    /// `sign` is the one write that goes on where the others refuse, so it says what that lets in.
+    fn warn_of_what_is_accepted(&self, before: &State, index: &Index) {
+        let trust = &before.trust;
+        let recorded = trust.record.as_ref().and_then(|record| record.digest);
+        let what = match trust.authorise() {
+            Err(Refusal::Rollback { .. }) => "is older than one that was signed before",
+            Err(Refusal::ChangedUnsigned) => "was changed without being signed",
+            Err(_) if recorded.is_some() && recorded != trust.digest() => {
+                "is not the one that was signed last"
+            }
+            _ => return,
+        };
+        let changes = before
+            .outline
+            .as_ref()
+            .map(|it| Outline::of(index).changes_since(it))
+            .unwrap_or_default();
+        let details =
+            if changes.is_empty() { String::new() } else { format!(": {}", list(&changes)) };
+        let message = format!(
+            "the index in {} {what}, and is now accepted as the newest{details}",
+            self.store
+        );
+        let warning = Diagnostic::new("trust::accepted", message).with_detail("changes", changes);
+        self.client.warn(
+            &warning.with_hint(
+                "if you did not mean that, put the right index.json back and sign again",
+            ),
+        );
     }
 
-    fn warn_of_new_signers(&self, before: &SigningState, after: &Signatures) {
-        if before.has_entries && before.signatures.all().is_empty() && !self.keys.is_empty() {
-            let message = format!(
-                "{} was not signed, and the new signature vouches for all that it held",
-                self.store
-            );
+    fn warn_of_new_signers(&self, before: &State, signed: &Signatures, keys: &[PublicKey]) {
+        let trust = &before.trust;
+        let was_signed = trust.offered.as_ref().is_some_and(|it| !it.all().is_empty());
+        let has_lost_its_index = trust.offered.is_none() && trust.memory != Seen::default();
+        if !self.keys.is_empty() && (has_lost_its_index || (before.has_entries && !was_signed)) {
+            let message = if has_lost_its_index {
+                format!("{} has lost the index that was signed there, and starts again", self.store)
+            } else {
+                format!(
+                    "{} was not signed, and the new signature vouches for all that it held",
+                    self.store
+                )
+            };
+            let warning = Diagnostic::new("trust::first_signature", message);
             self.client.warn(
-                &Diagnostic::new("trust::first_signature", message)
-                    .with_hint("if it was signed before, someone has tampered with it"),
+                &warning.with_hint("if you did not expect that, someone has tampered with it"),
             );
         }
-        for dropped in
-            before.signatures.latest().filter(|old| after.latest().all(|new| new.key != old.key))
+        let has_changed = trust.digest() != Some(signed.digest);
+        for dropped in trust
+            .record
+            .iter()
+            .flat_map(Seen::keys)
+            .filter(|key| has_changed && !keys.contains(key))
         {
             let warning = Diagnostic::new(
                 "trust::key_dropped",
-                format!("the index is no longer signed by {}", dropped.key),
+                format!("the index is no longer signed by {dropped}"),
             );
             self.client.warn(&warning.with_hint(
                 "those who pin only that key will refuse it; `plugindex sign` can add it back",

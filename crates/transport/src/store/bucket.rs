@@ -1,96 +1,72 @@
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::io::{Seek, Write};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
-use object_store::aws::AmazonS3Builder;
-use object_store::azure::MicrosoftAzureBuilder;
-use object_store::client::{HttpClient, HttpConnector};
-use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::path::Path;
 use object_store::{
-    Attribute, ClientOptions, ObjectStore, ObjectStoreExt, PutMode, PutOptions, RetryConfig,
-    UpdateVersion,
+    Attribute, ObjectStoreExt, PutMode, PutOptions, PutPayload, PutResult, UpdateVersion,
 };
 use plugindex_base::Limit;
 use sha2::Digest;
-use url::Url;
 
-use super::{Backend, Condition, Content, Object, Revision};
-use crate::{Address, Client, Error, Turn};
+use super::{Backend, Condition, Connection, Content, Object, Revision};
+use crate::address::bucket_url;
+use crate::pace::Pace;
+use crate::{Client, Error, Turn};
 
 /// The slowest transfer that is waited for, in bytes a second.
 const SLOWEST_UPLOAD: u64 = 1 << 15;
+/// How often a write is sent while S3 says that another one is in its way.
+const CONFLICT_ATTEMPTS: u32 = 8;
 
 /// A prefix in S3, Google Cloud Storage or Azure Blob Storage.
 pub(super) struct Bucket {
     url: String,
     prefix: Path,
-    store: Box<dyn ObjectStore>,
+    connection: Arc<Connection>,
     client: Client,
-}
-
-/// Gives the store our HTTP client, with its authorities and proxies.
-#[derive(Debug)]
-struct Connector(reqwest::Client);
-
-impl HttpConnector for Connector {
-    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(self.0.clone()))
-    }
 }
 
 impl Bucket {
     pub(super) fn open(text: &str, client: &Client) -> Result<Self, Error> {
+        let url = bucket_url(text)?;
         let invalid = |reason: &dyn fmt::Display| Error::InvalidAddress {
-            text: plugindex_base::text::redact(text.split('?').next().unwrap_or_default())
-                .into_owned(),
+            text: text.to_owned(),
             reason: summary(reason),
         };
-        let url = Url::parse(text).map_err(|error| invalid(&error))?;
-        if !url.username().is_empty() || url.password().is_some() || url.query().is_some() {
-            return Err(invalid(&"credentials and options belong in the environment"));
-        }
         if client.config().offline {
             return Err(invalid(&"the network is off"));
         }
-        let endpoints =
-            ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT", "AZURE_STORAGE_ENDPOINT"];
-        let endpoints = endpoints
-            .into_iter()
-            .filter_map(|name| std::env::var(name).ok()?.parse::<Address>().ok());
-        endpoints.for_each(|endpoint| client.warn_if_exposed(&endpoint));
-
-        let connector = Connector(client.network()?.http.clone());
-        let mut retry =
-            RetryConfig { max_retries: client.config().retries as usize, ..RetryConfig::default() };
-        if url.scheme() == "gs" {
-            // It takes one write a second to each object.
-            retry.backoff.init_backoff = Duration::from_secs(1);
-        }
-        let bucket = &url[..url::Position::AfterPort];
-        macro_rules! build {
-            ($builder:ty) => {
-                <$builder>::from_env()
-                    .with_url(bucket)
-                    .with_http_connector(connector)
-                    .with_retry(retry)
-                    .build()
-                    .map(|store| Box::new(store) as Box<dyn ObjectStore>)
-            };
-        }
-        let store = match url.scheme() {
-            "s3" => build!(AmazonS3Builder),
-            "gs" => build!(GoogleCloudStorageBuilder),
-            _ => build!(MicrosoftAzureBuilder),
-        };
         Ok(Self {
             url: text.trim_end_matches('/').to_owned(),
             prefix: Path::from_url_path(url.path()).map_err(|error| invalid(&error))?,
-            store: store.map_err(|error| invalid(&error))?,
+            connection: client.connection(&url[..url::Position::AfterPort])?,
             client: client.clone(),
         })
+    }
+
+    /// S3 answers 409 when two conditional writes overlap. That says nothing of the condition, and means "try again".
+    fn put_past_conflicts(
+        &self,
+        name: &str,
+        payload: &PutPayload,
+        options: &PutOptions,
+    ) -> Result<object_store::Result<PutResult>, Error> {
+        let path = self.path(name)?;
+        for attempt in 0..CONFLICT_ATTEMPTS {
+            let request = self.connection.store.put_opts(&path, payload.clone(), options.clone());
+            match self.wait(payload.content_length(), request)? {
+                // For a failed condition, the library wraps an error of its own.
+                Err(object_store::Error::AlreadyExists { source, .. })
+                    if self.url.starts_with("s3:") && !source.is::<object_store::Error>() => {}
+                result => return Ok(result),
+            }
+            let pause = Duration::from_millis(fastrand::u64(..20 << attempt));
+            self.client.config().cancellation.sleep(pause)?;
+        }
+        Err(Error::Conflict { file: format!("{self}/{name}") })
     }
 
     /// Parsed and not joined, which would escape characters that a URL to the file would not.
@@ -119,12 +95,16 @@ impl Bucket {
     }
 
     fn failure(&self, error: &dyn fmt::Display) -> Error {
-        Error::Store { store: self.url.clone(), reason: summary(error) }
+        let store = self.url.clone();
+        match self.connection.right_region(&error.to_string()) {
+            Some(region) => Error::WrongRegion { store, region },
+            None => Error::Store { store, reason: summary(error) },
+        }
     }
 }
 
 /// An error less what may echo a credential: the queries of URLs, and the store's XML but for its code.
-fn summary(error: &dyn fmt::Display) -> String {
+pub(super) fn summary(error: &dyn fmt::Display) -> String {
     let text = error.to_string();
     let code = text.split_once("<Code>").and_then(|(_, rest)| rest.split('<').next());
     let words = text.split('<').next().unwrap_or_default().split_whitespace();
@@ -136,8 +116,12 @@ impl Backend for Bucket {
         None
     }
 
+    fn identity(&self) -> String {
+        format!("{} {}", self.url, self.connection.endpoint.as_deref().unwrap_or_default())
+    }
+
     fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error> {
-        let found = match self.wait(0, self.store.get(&self.path(name)?))? {
+        let found = match self.wait(0, self.connection.store.get(&self.path(name)?))? {
             Err(object_store::Error::NotFound { .. }) => return Ok(None),
             found => found.map_err(|error| self.failure(&error))?,
         };
@@ -145,8 +129,12 @@ impl Backend for Bucket {
         let revision =
             Revision { etag: found.meta.e_tag.clone(), version: found.meta.version.clone() };
         let (mut chunks, mut file) = (found.into_stream(), tempfile::tempfile()?);
+        let (mut pace, mut since) = (Pace::new(self.client.config().timeout), Instant::now());
         while let Some(chunk) = self.wait(0, chunks.next())? {
-            file.write_all(&chunk.map_err(|error| self.failure(&error))?)?;
+            let chunk = chunk.map_err(|error| self.failure(&error))?;
+            pace.count(chunk.len(), since.elapsed()).map_err(|reason| self.failure(&reason))?;
+            file.write_all(&chunk)?;
+            since = Instant::now();
         }
         file.rewind()?;
         Ok(Some(Object { file, revision }))
@@ -154,8 +142,7 @@ impl Backend for Bucket {
 
     /// Some S3 look-alikes take the conditions and ignore them, so both kinds are tried out.
     fn prepare(&self) -> Result<Option<Turn>, Error> {
-        let name =
-            format!(".plugindex-probe-{:016x}", RandomState::new().hash_one(std::process::id()));
+        let name = format!(".plugindex-probe-{:016x}", fastrand::u64(..));
         let put = |text: &str, condition: Condition<'_>| {
             self.put(&name, Content::json(&|out| out.write_all(text.as_bytes())), condition)
         };
@@ -206,9 +193,7 @@ impl Backend for Bucket {
             attributes: attributes.into_iter().collect(),
             ..PutOptions::default()
         };
-        match self
-            .wait(bytes.len(), self.store.put_opts(&self.path(name)?, bytes.into(), options))?
-        {
+        match self.put_past_conflicts(name, &bytes.into(), &options)? {
             Ok(written) => Ok(Some(Revision { etag: written.e_tag, version: written.version })),
             Err(
                 object_store::Error::AlreadyExists { .. }
@@ -225,7 +210,7 @@ impl Backend for Bucket {
     }
 
     fn remove(&self, name: &str) -> Result<(), Error> {
-        match self.wait(0, self.store.delete(&self.path(name)?))? {
+        match self.wait(0, self.connection.store.delete(&self.path(name)?))? {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
             Err(error) => Err(self.failure(&error)),
         }

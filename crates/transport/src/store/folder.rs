@@ -19,6 +19,10 @@ impl Backend for Folder {
         Some(&self.path)
     }
 
+    fn identity(&self) -> String {
+        self.path.canonicalize().as_ref().unwrap_or(&self.path).display().to_string()
+    }
+
     fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error> {
         let file = match fs_err::File::open(self.path.join(name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),

@@ -1,0 +1,113 @@
+use plugindex_index_format::Timestamp;
+use plugindex_registry::{
+    Attestation, Error, IndexDigest, Publisher, Registry, Seen, Source, Yanked,
+};
+use plugindex_signing::SecretKey;
+use plugindex_testing::{Folder, Observed, code, now};
+use plugindex_transport::{Address, Store};
+use serde_json::{Value, json};
+
+/// A folder for registries, with a cache and three keys. Its clock stands still.
+pub(crate) struct Site {
+    folder: Folder,
+    pub(crate) observed: Observed,
+    pub(crate) keys: [SecretKey; 3],
+    pub(crate) now: Timestamp,
+}
+
+pub(crate) const OLD: usize = 0;
+pub(crate) const NEW: usize = 1;
+pub(crate) const STRANGER: usize = 2;
+
+impl std::ops::Deref for Site {
+    type Target = Folder;
+
+    fn deref(&self) -> &Folder {
+        &self.folder
+    }
+}
+
+impl Site {
+    pub(crate) fn new() -> Self {
+        let folder = Folder::default();
+        let observed = Observed::new(|config| config.cache_dir = Some(folder.path("cache")));
+        Self {
+            folder,
+            observed,
+            keys: [(); 3].map(|()| SecretKey::generate().unwrap()),
+            now: now(),
+        }
+    }
+
+    /// `reg` has `a`, signed by these keys. `before` is a copy of it from before `a` was yanked.
+    pub(crate) fn yanked(keys: &[usize]) -> Self {
+        let site = Self::new();
+        assert_eq!(site.publish("a", keys), "ok");
+        site.copy("reg", "before");
+        site.yank(&site.writer("reg", keys)).unwrap();
+        site
+    }
+
+    pub(crate) fn writer(&self, store: &str, keys: &[usize]) -> Publisher {
+        let client = &self.observed.client;
+        let publisher =
+            Publisher::new(Store::in_folder(self.path(store), client), client, self.now);
+        publisher.sign_with(keys.iter().map(|&key| self.keys[key].clone()))
+    }
+
+    pub(crate) fn publish(&self, name: &str, keys: &[usize]) -> &'static str {
+        code(self.writer("reg", keys).publish(&[self.plugin(name, "1.0.0").release()]))
+    }
+
+    pub(crate) fn yank(&self, publisher: &Publisher) -> Result<Yanked, Error> {
+        publisher.yank(&"a".parse().unwrap(), &"1.0.0".parse().unwrap())
+    }
+
+    /// The registry in a folder or at a URL, with these keys pinned.
+    pub(crate) fn source(&self, place: &str, pinned: &[usize]) -> Source {
+        let address = if place.contains("://") {
+            place.parse()
+        } else {
+            Address::from_path(&self.path(place))
+        };
+        Source::new(address.unwrap())
+            .with_keys(pinned.iter().map(|&key| self.keys[key].public_key()))
+    }
+
+    pub(crate) fn open(&self, place: &str, pinned: &[usize]) -> Result<Registry, Error> {
+        Registry::open(self.source(place, pinned), &self.observed.client, self.now)
+    }
+
+    /// Opens it as a consumer that keeps what it has seen.
+    pub(crate) fn consume(&self, seen: &mut Seen, place: &str, pinned: &[usize]) -> &'static str {
+        let source = self.source(place, pinned).having_seen(seen.clone());
+        code(
+            Registry::open(source, &self.observed.client, self.now)
+                .map(|it| *seen = it.seen().clone()),
+        )
+    }
+
+    pub(crate) fn statement(&self, key: usize) -> Attestation {
+        self.open("reg", &[key]).unwrap().attestation().unwrap().clone()
+    }
+
+    pub(crate) fn digest(&self, registry: &str) -> IndexDigest {
+        IndexDigest::of(&self.read(&format!("{registry}/index.json")).parse().unwrap())
+    }
+
+    /// Adds to the present signature file what anyone with that key could.
+    pub(crate) fn add_signature(&self, registry: &str, key: usize, sequence: u64) {
+        let (digest, now, key) = (self.digest(registry), self.now, &self.keys[key]);
+        let statement =
+            format!("plugindex index signature v1\n{digest}\n{sequence}\n{now}\nnever\n");
+        let signature = json!({ "key": key.public_key(), "sequence": sequence, "signed_at": now, "signature": key.sign(statement.as_bytes()) });
+        let path = format!("{registry}/{}", digest.file_name());
+        self.edit_json(&path, |file| file["signatures"].as_array_mut().unwrap().push(signature));
+    }
+
+    pub(crate) fn edit_json(&self, path: &str, edit: impl FnOnce(&mut Value)) {
+        let mut json = serde_json::from_str(&self.read(path)).unwrap();
+        edit(&mut json);
+        self.write(path, json.to_string());
+    }
+}

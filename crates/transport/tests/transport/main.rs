@@ -1,0 +1,6 @@
+//! Fetching and storing, against servers on loopback.
+#![allow(clippy::unwrap_used)]
+
+#[cfg(all(unix, feature = "cloud"))]
+mod buckets;
+mod documents;
