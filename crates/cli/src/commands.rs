@@ -75,9 +75,9 @@ pub(crate) enum Command {
     Remove(install::Remove),
     /// List the installed plugins
     List(list::List),
-    /// Find installed files that are missing, changed or added
+    /// Find installed files that are missing, changed or added, and plugins that do not load
     Verify(verify::Verify),
-    /// Print or install the Python packages that the plugins need
+    /// Print, lock or install the Python packages that the plugins need
     Requirements(requirements::Requirements),
     /// Configure the registries that plugins may come from
     Registry(registry::Registry),

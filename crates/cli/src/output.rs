@@ -84,7 +84,7 @@ impl Output {
                 self.0.progress.advance(address, *received, *total)
             }
             Event::Finished(address) => self.0.progress.finish(address),
-            Event::Waiting(reason) => self.note(reason),
+            Event::Waiting(line) | Event::Output(line) => self.note(line),
             Event::Warning(warning) => {
                 let mut warnings = self.0.warnings.lock().unwrap_or_else(PoisonError::into_inner);
                 // A server goes on for ever, and a fault that returns is worth logging again.

@@ -14,6 +14,7 @@ use serde::de::{self, Deserializer, MapAccess, Visitor};
 
 pub(crate) use self::registry::Configured;
 pub use self::registry::RegistryConfig;
+use crate::python::{Constraint, PythonVersion};
 use crate::{Alias, Error, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
@@ -26,6 +27,7 @@ pub(crate) struct Config {
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) registries: BTreeMap<Alias, Configured>,
     pub(crate) plugins: BTreeMap<PluginName, Wanted>,
+    pub(crate) python: Python,
     pub(crate) plugin_dir: PathBuf,
     /// The text on disk, if there is a file.
     pub(crate) source: Option<String>,
@@ -43,6 +45,15 @@ struct File {
     registries: BTreeMap<Alias, RegistryConfig>,
     #[serde(default)]
     plugins: BTreeMap<String, WantedOrRequirement>,
+    #[serde(default)]
+    python: Python,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Python {
+    pub(crate) version: PythonVersion,
+    pub(crate) constraints: Vec<Constraint>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -92,6 +103,7 @@ impl Config {
             database_version: file.database_version,
             registries: BTreeMap::new(),
             plugins: BTreeMap::new(),
+            python: file.python,
             plugin_dir: plugin_dir.to_owned(),
             source,
             edited: None,

@@ -5,7 +5,10 @@ use plugindex_base::text::{DecodeError, list, shell_word};
 use plugindex_base::{Diagnose, Diagnostic, Location};
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
 
-use crate::Alias;
+use crate::{Alias, PythonError};
+
+const SHARED_ENVIRONMENT: &str =
+    "all plugins share one environment: update or remove one of them, or loosen a constraint";
 
 /// The plugin directory could not be brought up to date. Unless it says otherwise, nothing changed.
 #[derive(Debug, thiserror::Error)]
@@ -140,9 +143,16 @@ pub enum Error {
     #[error("there is no Python environment in {}", path.display())]
     #[non_exhaustive]
     NoEnvironment { path: PathBuf },
-    #[error("{tool} failed ({status})")]
+    #[error("{tool} failed ({status}){}", if demands.is_empty() { String::new() } else { format!(", where {}", list(demands)) })]
     #[non_exhaustive]
-    PythonInstall { tool: &'static str, status: std::process::ExitStatus, output: String },
+    PythonInstall {
+        tool: &'static str,
+        status: std::process::ExitStatus,
+        output: String,
+        demands: Vec<String>,
+    },
+    #[error(transparent)]
+    Python(#[from] PythonError),
 }
 
 impl Error {
@@ -280,16 +290,21 @@ impl Diagnose for Error {
             Self::DatabaseDown { .. } => of("host::unreachable", "start it, or pass --database-version instead"),
             Self::DatabaseToken { .. } => of("host::unauthorized", "put one in INFLUXDB3_AUTH_TOKEN, or pass --database-version instead"),
             Self::PythonConflict { conflicts } => {
-                of("requirements::conflict", "all plugins share one environment: update or remove one of them").with_detail("conflicts", conflicts)
+                of("requirements::conflict", SHARED_ENVIRONMENT).with_detail("conflicts", conflicts)
             }
             Self::UnsafeRequirement { plugin, .. } => of("requirements::unsafe", "tell the plugin's author").with_field(plugin),
             Self::NoEnvironment { path } => of(
                 "requirements::no_environment",
-                "start the database once with this plugin directory so that it creates one, or name its environment with --venv",
+                "make one with `plugindex requirements --install --python PATH`, start the database once with this plugin directory, or name its environment with --venv",
             )
             .with_field(path.display()),
-            Self::PythonInstall { output, .. } => {
-                let mut diagnostic = of("requirements::install_failed", "mend what it reports, and run the command again");
+            Self::Python(error) => error.diagnose(),
+            Self::PythonInstall { output, demands, .. } => {
+                let mut diagnostic = if self.is_conflict() {
+                    of("requirements::conflict", SHARED_ENVIRONMENT).with_detail("conflicts", demands)
+                } else {
+                    of("requirements::install_failed", "mend what it reports, and run the command again")
+                };
                 diagnostic.cause = output.lines().map(|line| plugindex_base::text::redact(line).into_owned()).collect();
                 diagnostic
             }

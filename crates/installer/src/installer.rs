@@ -1,4 +1,5 @@
 mod applying;
+mod packages;
 mod planning;
 mod registries;
 mod status;
@@ -10,6 +11,7 @@ use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp};
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Client, Credentials};
 
+pub use self::packages::{InstalledPackages, Loaded, LockedPackages, PackageChange};
 pub use self::status::{Listed, Outdated, Verified};
 use crate::decide::Overrides;
 use crate::look::Snapshot;

@@ -27,7 +27,6 @@ mod choose;
 mod config;
 mod decide;
 mod drift;
-mod environment;
 mod error;
 mod host;
 mod installer;
@@ -35,23 +34,25 @@ mod journal;
 mod lockfile;
 mod look;
 mod plan;
+mod python;
 mod receipts;
 mod registries;
 mod report;
 mod request;
-mod requirements;
 mod seen;
 mod spec;
 mod stored;
 
 pub use config::RegistryConfig;
 pub use drift::Drift;
-pub use environment::Environment;
 pub use error::Error;
 pub use host::database_version;
-pub use installer::{Installer, Listed, Outdated, Verified};
+pub use installer::{
+    InstalledPackages, Installer, Listed, Loaded, LockedPackages, Outdated, PackageChange, Verified,
+};
 pub use lockfile::{LockedDependency, LockedPlugin};
 pub use plan::Plan;
+pub use python::{Environment, PythonError};
 pub use report::{Action, Change, Report, TriggerCommand};
 pub use request::Request;
 pub use spec::{Alias, Spec};

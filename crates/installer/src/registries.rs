@@ -8,7 +8,7 @@ use plugindex_registry::{Error as RegistryError, Registry, Source};
 use plugindex_resolver::PluginId;
 use plugindex_transport::Error as TransportError;
 
-use crate::config::Config;
+use crate::config::{Config, Configured};
 use crate::seen::SeenFile;
 use crate::{Alias, Error, Installer, LockedPlugin};
 
@@ -47,7 +47,7 @@ impl Registries {
         let given = self.installer.credentials.get(alias);
         let source = configured.settings.source_with(&self.installer.plugin_dir, given)?;
         let source = source.also_signed_by(self.installer.further_keys.iter().copied());
-        Ok(source.having_seen(SeenFile::load(&self.installer)?.of(configured)))
+        Ok(source.having_seen(SeenFile::load(&self.installer)?.of(configured, self.installer.now)))
     }
 
     pub(crate) fn open(&mut self, config: &Config, alias: &Alias) -> Result<&Registry, Error> {
@@ -58,16 +58,16 @@ impl Registries {
         if !self.open.contains_key(index_url) {
             let Installer { client, now, .. } = &self.installer;
             let registry = Registry::open(self.source(config, alias)?, client, *now)?;
-            self.note(index_url, &registry);
+            self.note(config.registry(alias)?, &registry);
             self.open.insert(index_url.clone(), registry);
         }
         Ok(&self.open[index_url])
     }
 
     /// What was verified counts as seen even if the run goes on to fail, where the directory can be written.
-    pub(crate) fn note(&self, index_url: &IndexUrl, registry: &Registry) {
+    pub(crate) fn note(&self, configured: &Configured, registry: &Registry) {
         if !self.is_rehearsal {
-            let _ = SeenFile::add(&self.installer, index_url, registry.seen());
+            let _ = SeenFile::add(&self.installer, configured, registry.seen());
         }
     }
 
@@ -191,7 +191,7 @@ impl Registries {
         for (alias, configured) in &config.registries {
             if self
                 .get(&configured.index_url)
-                .is_some_and(|it| it.is_older_than(&seen.of(configured)))
+                .is_some_and(|it| it.is_older_than(&seen.of(configured, self.installer.now)))
             {
                 return Err(Error::Stale { what: format!("the registry {alias}") });
             }
@@ -200,8 +200,10 @@ impl Registries {
     }
 
     /// Records the signatures that were accepted, so that no older one is from now on.
-    pub(crate) fn remember(&self) -> Result<(), Error> {
-        self.open.iter().try_for_each(|(url, it)| SeenFile::add(&self.installer, url, it.seen()))
+    pub(crate) fn remember(&self, config: &Config) -> Result<(), Error> {
+        let mut open =
+            config.registries.values().filter_map(|it| Some((it, self.get(&it.index_url)?)));
+        open.try_for_each(|(configured, it)| SeenFile::add(&self.installer, configured, it.seen()))
     }
 }
 

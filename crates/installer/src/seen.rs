@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use plugindex_index_format::IndexUrl;
+use plugindex_index_format::{IndexUrl, Timestamp};
 use plugindex_internal::files;
 use plugindex_registry::Seen;
 use plugindex_signing::PublicKey;
@@ -14,16 +14,18 @@ use crate::config::Configured;
 use crate::{Error, Installer, stored};
 
 const VERSION: u32 = 2;
+const ORIGIN: &str = "";
 /// Whoever has the turn holds it only for one small write.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct SeenFile {
     version: u32,
+    /// By registry, and then by the mirror that it was read from, or by [`ORIGIN`].
     #[serde(default)]
-    registries: BTreeMap<IndexUrl, Seen>,
-    /// All that version 1 had.
-    #[serde(default, skip_serializing)]
+    registries: BTreeMap<IndexUrl, BTreeMap<String, Seen>>,
+    /// All that version 1 had: the best signature's key alone, and not where it was read.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     sequences: BTreeMap<IndexUrl, BTreeMap<PublicKey, u64>>,
 }
 
@@ -34,33 +36,45 @@ impl SeenFile {
             VERSION,
             installer.client.limits(),
         )?;
-        let mut file = Self { version: VERSION, ..stored.unwrap_or_default() };
-        for (index_url, sequences) in std::mem::take(&mut file.sequences) {
-            file.registries.insert(index_url, Seen::of_keys(sequences, installer.now));
-        }
-        Ok(file)
+        Ok(Self { version: VERSION, ..stored.unwrap_or_default() })
     }
 
     /// What was seen of a registry, wherever it was at the time.
-    pub(crate) fn of(&self, registry: &Configured) -> Seen {
-        let urls = registry.former_urls.iter().chain([&registry.index_url]);
-        let mut seen = Seen::default();
-        urls.filter_map(|url| self.registries.get(url)).for_each(|it| _ = seen.merge(it));
+    ///
+    /// A mirror may sign with a key and numbers of its own, so from another place only the pinned keys' count.
+    pub(crate) fn of(&self, registry: &Configured, now: Timestamp) -> Seen {
+        let (pinned, mut seen) = (&registry.settings.keys, Seen::default());
+        for url in registry.former_urls.iter().chain([&registry.index_url]) {
+            for (place, there) in self.registries.get(url).into_iter().flatten() {
+                seen.merge(&if place == place_of(registry) {
+                    there.clone()
+                } else {
+                    there.only_of(pinned)
+                });
+            }
+            let mut old = self.sequences.get(url).cloned().unwrap_or_default();
+            if pinned.iter().any(|key| old.contains_key(key)) {
+                old.retain(|key, _| pinned.contains(key));
+            } else if self.registries.contains_key(url) {
+                continue;
+            }
+            seen.merge(&Seen::of_keys(old, now));
+        }
         seen
     }
 
     /// Writes down what is news. Readers do so too, so this has a turn of its own and waits for no run.
     pub(crate) fn add(
         installer: &Installer,
-        index_url: &IndexUrl,
+        registry: &Configured,
         seen: &Seen,
     ) -> Result<(), Error> {
-        let with_news = || {
-            let mut file = Self::load(installer)?;
-            let is_news = file.registries.entry(index_url.clone()).or_default().merge(seen);
-            Ok::<_, Error>(is_news.then_some(file))
+        let is_known = |file: &Self| {
+            file.registries.contains_key(&registry.index_url)
+                || file.sequences.contains_key(&registry.index_url)
         };
-        if *seen == Seen::default() || with_news()?.is_none() {
+        let is_news = |file: &Self| !is_known(file) || file.of(registry, installer.now).merge(seen);
+        if registry.settings.keys.is_empty() || !is_news(&Self::load(installer)?) {
             return Ok(());
         }
         let path = path(&installer.plugin_dir);
@@ -68,9 +82,15 @@ impl SeenFile {
         let client = installer.client.reconfigured(|config| config.max_wait = Some(LONGEST_WAIT));
         let _turn =
             client.with_observer(|_| {}).take_turn(&installer.plugin_dir.join(stored::FOLDER))?;
-        let Some(file) = with_news()? else { return Ok(()) };
+        let mut file = Self::load(installer)?;
+        let places = file.registries.entry(registry.index_url.clone()).or_default();
+        places.entry(place_of(registry).to_owned()).or_default().merge(seen);
         Ok(files::write(&path, &serde_json::to_vec(&file).map_err(std::io::Error::from)?)?)
     }
+}
+
+fn place_of(registry: &Configured) -> &str {
+    registry.settings.mirror.as_deref().unwrap_or(ORIGIN)
 }
 
 fn path(plugin_dir: &Path) -> PathBuf {

@@ -168,7 +168,7 @@ impl Diagnose for Error {
             Self::Refused(errors) => Diagnostic::of("publish::refused", self).with_diagnostics(errors.iter().map(Self::diagnose)),
             Self::Superseded { archive } => of("publish::superseded", "give yours another version").with_field(archive),
             Self::ArchiveInTheWay { archive, .. } => {
-                of("publish::archive_in_the_way", "give yours another version, or delete that file if no index names it").with_field(archive)
+                of("publish::archive_in_the_way", "if no other index lists that file, delete it and run again; otherwise use another version, or another store").with_field(archive)
             }
             Self::Contended { .. } => of("publish::contended", "nothing was lost: run the command again"),
 

@@ -85,6 +85,21 @@ impl Seen {
         is_news
     }
 
+    /// Only what was seen from these keys, for when the others' numbers say nothing about theirs.
+    #[must_use]
+    pub fn only_of(&self, keys: &[PublicKey]) -> Self {
+        let mut sequences = self.sequences.clone();
+        sequences.retain(|key, _| keys.contains(key));
+        Self { sequences, ..Self::default() }
+    }
+
+    /// The first release recorded no digest. The record is of this content if one of its keys signed that last.
+    fn matched_with(mut self, offered: &Signatures) -> Self {
+        let is_of_it = offered.by(&self.keys()).any(|it| it.sequence == self.sequence);
+        self.digest = self.digest.or(is_of_it.then_some(offered.digest));
+        self
+    }
+
     pub(crate) fn keys(&self) -> Vec<PublicKey> {
         self.sequences.keys().copied().collect()
     }
@@ -156,7 +171,7 @@ impl Mirroring<'_> {
             return Ok(self.followed.clone());
         }
         newest(self.followed, &keys, self.offered)?;
-        newest(self.source_record, &keys, self.offered)?;
+        newest(&self.source_record.clone().matched_with(self.offered), &keys, self.offered)?;
         let mut seen = self.followed.clone();
         seen.merge(&Seen::of(self.offered, &keys, self.now));
         seen.sequences.retain(|key, _| keys.contains(key));
@@ -196,8 +211,8 @@ impl Publishing {
     pub(crate) fn require_no_rollback(&self) -> Result<(), Refusal> {
         let Some(offered) = &self.offered else { return Ok(()) };
         let (mut seen, record) = (self.memory.clone(), self.record.clone().unwrap_or_default());
-        seen.merge(&record);
-        let keys = if self.has_signed() { self.keys.clone() } else { record.keys() };
+        seen.merge(&record.matched_with(offered));
+        let keys = if self.has_signed() { self.keys.clone() } else { seen.keys() };
         match newest(&seen, &keys, offered) {
             Err(rollback @ Refusal::Rollback { .. }) => Err(rollback),
             _ => Ok(()),
@@ -236,14 +251,20 @@ impl Publishing {
         last.saturating_add(1).max(seconds(self.now))
     }
 
-    /// How many seconds the last of these statements was made to last, if it expires.
-    ///
-    /// A key that is only now being added takes that from the keys on the record.
-    pub(crate) fn validity(&self, statements: &Signatures) -> Option<i64> {
+    /// How many seconds our last statement was made to last, if it expires. That may be one about an
+    /// `earlier` index. A key that is only now being added follows the recorded keys that signed the present one.
+    pub(crate) fn validity(&self, earlier: Option<&Signatures>) -> Option<i64> {
+        let ours = self.offered.iter().chain(earlier).flat_map(|it| it.by(&self.keys));
         let listed = self.record.as_ref().map(Seen::keys).unwrap_or_default();
-        let last = |keys| newest(&Seen::default(), keys, statements).ok();
-        let last = last(&self.keys).or_else(|| last(&listed))?;
+        let theirs =
+            || self.offered.iter().flat_map(|it| it.by(&listed)).max_by_key(|it| it.sequence);
+        let last = ours.max_by_key(|it| it.sequence).or_else(theirs)?;
         Some(last.expires_at?.unix_seconds() - last.signed_at.unix_seconds())
+    }
+
+    /// Whether we have signed an index here that is now gone. Its mirrors and its users still list the archives.
+    pub(crate) fn has_lost_its_index(&self) -> bool {
+        self.offered.is_none() && self.memory != Seen::default()
     }
 
     /// The store's record once the keys that count have `signed`. Others stay on it while the content does.

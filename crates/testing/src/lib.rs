@@ -5,6 +5,7 @@ mod child;
 mod folder;
 mod observed;
 mod plugin;
+mod python;
 mod server;
 mod tools;
 
@@ -12,5 +13,6 @@ pub use child::{answer_parent, child_answer, this_test};
 pub use folder::{Folder, files_under};
 pub use observed::{Observed, code, now};
 pub use plugin::{Plugin, SOURCE};
+pub use python::python;
 pub use server::{Reply, Request, Server};
 pub use tools::{Daemon, eventually, free_port, has_python_modules, has_tools, is_root, succeed};

@@ -33,7 +33,7 @@ pub fn is_root() -> bool {
     is_complete((!may("test $(id -u) = 0 && unshare --mount true")).then_some(&"root, on Linux"))
 }
 
-fn is_complete(missing: Option<&&str>) -> bool {
+pub(crate) fn is_complete(missing: Option<&&str>) -> bool {
     let Some(missing) = missing else { return true };
     assert!(std::env::var_os("PLUGINDEX_TEST_REQUIRE_TOOLS").is_none(), "this needs {missing}");
     // Not `eprintln!`, which the test runner would swallow.

@@ -90,6 +90,8 @@ pub enum Event<'a> {
     Finished(&'a Address),
     /// The call is waiting, for the reason given.
     Waiting(&'a str),
+    /// A line from a program that is run on the caller's behalf, such as pip.
+    Output(&'a str),
     /// Something is not as it should be, and the call goes on.
     Warning(&'a Diagnostic),
 }

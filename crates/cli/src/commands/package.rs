@@ -1,10 +1,11 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
+use plugindex_artifact::hash_reader;
 use plugindex_authoring::Plugin;
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{ArchiveHash, PluginName, Timestamp, Version};
-use plugindex_registry::INDEX_FILE;
+use plugindex_registry::{INDEX_FILE, SIGNERS_FILE};
 use serde::Serialize;
 
 use super::detached::{self, OutFolder};
@@ -53,7 +54,8 @@ impl Package {
         let metadata = plugin.metadata();
         index.check_append(&metadata.name, &metadata.version)?;
         let (artifact_path, hash) = out.write(&metadata.archive_name(), |file| {
-            plugin.pack(file).map_err(|error| recoded(&error))
+            let hash = plugin.pack(file).map_err(|error| recoded(&error))?;
+            require_replaceable(out.path(), &metadata.archive_name(), hash).map(|()| hash)
         })?;
         index.append(plugin.manifest().to_entry(hash, context.now))?;
         let index_path = out.write_index(index)?;
@@ -87,4 +89,17 @@ fn recoded(error: &plugindex_authoring::Error) -> Diagnostic {
         "validate::io_failed" | "io::failed" => diagnostic.with_code("package::io_failed"),
         _ => diagnostic,
     }
+}
+
+/// A build folder's archive is written again at every try. A signed registry's is published, and stays.
+fn require_replaceable(out: &Path, archive: &str, hash: ArchiveHash) -> Result<(), Diagnostic> {
+    let path = out.join(archive);
+    if !out.join(SIGNERS_FILE).exists()
+        || !path.exists()
+        || hash_reader(fs_err::File::open(&path)?)?.0 == hash
+    {
+        return Ok(());
+    }
+    let message = format!("{} is a signed registry, and has another {archive}", out.display());
+    Err(Diagnostic::new("publish::archive_in_the_way", message).with_hint("choose another --out"))
 }

@@ -1,21 +1,31 @@
 use std::path::PathBuf;
 
-use clap::Args;
-use plugindex_base::text::count;
-use plugindex_installer::Environment;
+use clap::{ArgGroup, Args};
+use plugindex_base::text::{count, list};
+use plugindex_installer::{Environment, InstalledPackages, LockedPackages};
 use serde_json::json;
 
 use crate::arguments::PluginDir;
 use crate::context::Context;
-use crate::output::Outcome;
+use crate::output::{Outcome, Text};
 
 #[derive(Debug, Args)]
+#[command(group = ArgGroup::new("action").args(["lock", "install"]).multiple(true))]
 pub(crate) struct Requirements {
-    /// Install them into the database's environment, with its pip or else uv
+    /// Pin every package with its hashes in requirements.lock, with uv or else pip
+    #[arg(long)]
+    lock: bool,
+    /// Move every pin to the newest version that fits
+    #[arg(long, requires = "lock")]
+    upgrade: bool,
+    /// Install them into the database's environment, exactly as locked if they are
     #[arg(long)]
     install: bool,
+    /// Create that environment with this interpreter, if there is none
+    #[arg(long, value_name = "PATH", requires = "install")]
+    python: Option<PathBuf>,
     /// That environment [default: VIRTUAL_ENV, or .venv in the plugin directory]
-    #[arg(long, value_name = "DIR", requires = "install")]
+    #[arg(long, value_name = "DIR", requires = "action")]
     venv: Option<PathBuf>,
     #[command(flatten)]
     plugin_dir: PluginDir,
@@ -25,25 +35,78 @@ impl Requirements {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let installer = self.plugin_dir.installer(context)?;
         let requirements = installer.requirements()?;
-        if !self.install || requirements.is_empty() {
-            return context.report(&json!({ "requirements": requirements }), |text| {
-                requirements.iter().for_each(|line| text.line(line.replace('\t', " ")));
+        let mut result = json!({ "requirements": requirements });
+        if !self.lock && !self.install {
+            return context.report(&result, |text| {
+                requirements.iter().for_each(|line| text.line(line.replace('\t', " ")))
             });
         }
-        let environment = self
-            .venv
-            .as_deref()
-            .map_or_else(|| Environment::find(installer.plugin_dir()), Environment::at)?;
-        let summary = format!(
-            "{} into {}",
-            count(requirements.len(), "requirement"),
-            environment.root().display()
-        );
-        context.output.note(&format!("installing {summary}"));
-        let environment = environment.offline(context.client.config().offline);
-        let tool = environment.install(&requirements)?;
-
-        let result = json!({ "requirements": requirements, "environment": environment.root().to_string_lossy(), "tool": tool });
-        context.report(&result, |text| text.status("Installed", format!("{summary}, with {tool}")))
+        let root = self.venv.unwrap_or_else(|| Environment::usual_root(installer.plugin_dir()));
+        let environment = match &self.python {
+            Some(python) => Ok(installer.create_environment(&root, python)?),
+            None => Environment::at(&root),
+        };
+        let locked = self
+            .lock
+            .then(|| installer.lock_packages(environment.as_ref().ok(), self.upgrade))
+            .transpose()?;
+        if let Some(locked) = &locked {
+            result["lock"] = json!(locked);
+        }
+        let mut installed = None;
+        if self.install && (installer.needs_packages()? || self.python.is_some()) {
+            let environment = environment?;
+            let packages = installer.install_packages(&environment)?;
+            result["environment"] = json!(environment.root().to_string_lossy());
+            result["tool"] = json!(packages.tool);
+            result["packages"] = json!(packages);
+            installed = Some((packages, environment));
+        }
+        context.report(&result, |text| {
+            locked.iter().for_each(|locked| describe_lock(locked, text));
+            match &installed {
+                Some((packages, environment)) => describe_install(packages, environment, text),
+                None if self.install => text.status("Nothing to do:", "no plugin needs a package"),
+                None => {}
+            }
+        })
     }
+}
+
+fn describe_lock(locked: &LockedPackages, text: &mut Text) {
+    for change in &locked.changes {
+        let versions: Vec<_> =
+            change.previous_version.iter().chain(&change.version).cloned().collect();
+        let verb = match (&change.previous_version, &change.version) {
+            (None, _) => "Pinned",
+            (_, None) => "Dropped",
+            _ => "Moved",
+        };
+        text.status(verb, format!("{} {}", change.name, versions.join(" -> ")));
+    }
+    let tool = locked.tool.map_or(", as they were".to_owned(), |tool| format!(", with {tool}"));
+    text.status(
+        "Locked",
+        format!("{} in requirements.lock{tool}", count(locked.packages, "package")),
+    );
+}
+
+fn describe_install(packages: &InstalledPackages, environment: &Environment, text: &mut Text) {
+    let (root, what) = (
+        environment.root().display(),
+        if packages.locked { "locked package" } else { "requirement" },
+    );
+    if packages.installed.is_empty() {
+        text.status("Nothing to do:", format!("{root} has every {what}"));
+    } else {
+        text.status(
+            "Installed",
+            format!(
+                "{} into {root}, with {}",
+                count(packages.installed.len(), what),
+                packages.tool
+            ),
+        );
+    }
+    text.field("not locked", list(&packages.unlocked));
 }

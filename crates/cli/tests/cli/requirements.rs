@@ -1,91 +1,218 @@
-use std::process::Command;
+//! pip and uv, which take their settings from the environment. They get only wheels of our own.
+#![cfg(unix)]
 
-use serde_json::json;
+use std::path::PathBuf;
 
-use crate::support::{Sandbox, has_tools, succeed, text};
+use plugindex_testing::python;
+use serde_json::{Value, json};
 
-fn requiring(a: &str, b: &str) -> Sandbox {
+use crate::support::{Reply, SOURCE, Sandbox, Server, has_tools, succeed, text};
+
+/// `a` needs `tiny`, which needs `deep`. The path has uv or not, and pip's settings name `wheels`.
+fn with_tool(tool: &str) -> Option<(Sandbox, PathBuf)> {
+    let python = python("python3.13").filter(|_| has_tools(&["uv"]))?;
     let here = Sandbox::new();
-    here.plugin("a", "1.0.0").python(a).publish();
-    here.plugin("b", "1.0.0").python(b).publish();
-    here.ok("install a b --index reg");
-    here
-}
-
-#[test]
-fn they_are_merged_by_package() {
-    let here = requiring(
-        r#""Foo_Bar[x]>=1", "six", "old<1; python_version < '3.9'""#,
-        r#""foo-bar[y]<3,>=1", "six", "old>2""#,
-    );
-    assert_eq!(
-        here.human("requirements"),
-        "foo-bar[x,y]>=1,<3\nold>2\nold<1; python_version < '3.9'\nsix\n"
-    );
-}
-
-#[test]
-fn a_conflict_names_its_plugins() {
-    let conflicts = |a, b| {
-        requiring(a, b).fails("requirements", "requirements::conflict")["details"]["conflicts"]
-            .take()
-    };
-    assert_eq!(
-        conflicts(r#""pandas<2""#, r#""Pandas~=2.1""#),
-        json!(["a needs pandas<2, but b needs Pandas~=2.1"])
-    );
-    assert_eq!(
-        conflicts(r#""x>=1", "x<=1""#, r#""x!=1""#),
-        json!(["a needs x>=1, but a needs x<=1, but b needs x!=1"])
-    );
-}
-
-#[test]
-fn none_can_be_read_as_an_option_or_a_variable() {
-    for hostile in [r#""x; os_name != ' --pre'""#, r#""x @ https://127.0.0.1/${TOKEN}""#] {
-        requiring(hostile, "").fails("requirements", "requirements::unsafe");
+    std::fs::create_dir(here.path("bin")).unwrap();
+    std::os::unix::fs::symlink(&python, here.path("bin/python3")).unwrap();
+    if tool == "uv" {
+        let folders = std::env::split_paths(&std::env::var_os("PATH")?).collect::<Vec<_>>();
+        let uv = folders.iter().map(|folder| folder.join("uv")).find(|uv| uv.is_file())?;
+        std::os::unix::fs::symlink(uv, here.path("bin/uv")).unwrap();
     }
+    here.wheel("tiny", "1.0", "from deep import greet", &["deep"]);
+    here.wheel("deep", "1.0", "def greet(name): pass", &[]);
+    here.plugin("a", "1.0.0")
+        .python("'tiny>=1'")
+        .file("main.py", format!("import tiny\ntiny.greet(name=1)\n{SOURCE}"))
+        .publish();
+    here.ok("install a --index reg");
+    let (path, home) =
+        (here.path("bin").display().to_string(), here.path("home").display().to_string());
+    let variables = [
+        ("PATH", &*path),
+        ("HOME", &home),
+        ("PIP_FIND_LINKS", "wheels"),
+        ("PIP_NO_INDEX", "1"),
+        ("UV_NO_CACHE", "1"),
+    ];
+    Some((
+        variables.into_iter().fold(here, |here, (name, value)| here.with_env(name, value)),
+        python,
+    ))
 }
 
-#[cfg(unix)]
-#[test]
-fn pip_and_uv_install_them_and_their_failures_are_ours() {
-    const MAKE_WHEEL: &str = r#"
-import zipfile
-with zipfile.ZipFile("tiny-1.0-py3-none-any.whl", "w") as wheel:
-    wheel.writestr("tiny.py", "ANSWER = 42")
-    wheel.writestr("tiny-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: tiny\nVersion: 1.0\n")
-    wheel.writestr("tiny-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-    wheel.writestr("tiny-1.0.dist-info/RECORD", "")
-"#;
-    if !has_tools(&["python3", "uv"]) {
-        return;
-    }
-    for (tool, option) in [("pip", None), ("uv", Some("--without-pip"))] {
-        let path = std::env::var("PATH").unwrap();
-        let here = requiring(r#""tiny>=1""#, "");
-        let wheels = here.path("").display().to_string();
-        let here = here
-            .with_env("PATH", &path)
-            .with_env("PIP_FIND_LINKS", &wheels)
-            .with_env("UV_FIND_LINKS", &wheels)
-            .with_env("UV_NO_CACHE", "1");
-        here.fails("requirements --install --offline", "requirements::no_environment");
+fn pins(here: &Sandbox) -> String {
+    let lock = here.read("db/requirements.lock");
+    let pins = lock.lines().filter(|line| !line.starts_with(['#', ' ']));
+    pins.map(|line| line.trim_end_matches([' ', '\\'])).collect::<Vec<_>>().join(" ")
+}
 
-        succeed(
-            Command::new("python3").args(["-m", "venv"]).args(option).arg(here.path("db/.venv")),
+fn constrain(here: &Sandbox, constraints: &str) {
+    let config = here.read("db/plugins.toml");
+    let rest = config.split("[python]").next().unwrap();
+    here.write("db/plugins.toml", format!("{rest}[python]\nconstraints = [{constraints}]\n"));
+}
+
+fn three_files_bring_back_what_worked(tool: &str) {
+    let Some((here, python)) = with_tool(tool) else { return };
+    assert_eq!(here.ok("requirements --lock")["lock"]["tool"], tool);
+    assert!(!here.read("db/requirements.lock").contains("wheels"));
+    here.wheel("deep", "2.0", "def greet(): pass", &[]);
+    for file in ["plugins.toml", "plugins.lock", "requirements.lock"] {
+        here.write(&format!("empty/{file}"), here.read(&format!("db/{file}")));
+    }
+    here.ok("sync --locked --plugin-dir empty");
+    let install = format!("requirements --install --python {}", python.display());
+    let first = here.run(&format!("{install} --plugin-dir empty"));
+    assert_eq!(first.result()["packages"]["installed"], json!(["deep==1.0", "tiny==1.0"]));
+    assert!(first.stderr.contains("Successfully installed"));
+    assert_eq!(here.ok("verify --load --plugin-dir empty")["loaded"], json!(["a"]));
+    let again = here.run("requirements --install --plugin-dir empty");
+    assert_eq!((&again.result()["packages"]["installed"], &*again.stderr), (&json!([]), ""));
+
+    // The same two files alone give the broken one, and the hint's constraint mends it.
+    here.remove("empty/requirements.lock");
+    here.rename("empty/.venv", "db/.venv");
+    here.remove("db/requirements.lock");
+    constrain(&here, "'deep>1'");
+    here.ok("requirements --install");
+    let failure = here.fails("verify --load", "verify::failed")["diagnostics"][0].take();
+    assert!(
+        text(&failure["message"]).starts_with("a@1.0.0 does not load: TypeError: greet()"),
+        "{failure}"
+    );
+    assert!(text(&failure["hint"]).ends_with(r#"constraints = ["deep<2.0"]"#), "{failure}");
+    constrain(&here, "'deep<2.0'");
+    here.ok("requirements --install");
+    here.ok("verify --load");
+}
+
+#[test]
+fn three_files_bring_back_what_worked_with_pip() {
+    three_files_bring_back_what_worked("pip");
+}
+
+#[test]
+fn three_files_bring_back_what_worked_with_uv() {
+    three_files_bring_back_what_worked("uv");
+}
+
+#[test]
+fn pins_stay_until_an_upgrade_or_a_plugin_needs_another() {
+    for tool in ["pip", "uv"] {
+        let Some((here, _)) = with_tool(tool) else { return };
+        here.ok("requirements --lock");
+        here.wheel("tiny", "1.1", "", &["deep"]);
+        here.wheel("deep", "2.0", "", &[]);
+        here.wheel("other", "1.0", "", &["deep>=2"]);
+        let before = here.read("db/requirements.lock");
+        assert_eq!(
+            (&here.ok("requirements --lock")["lock"]["tool"], here.read("db/requirements.lock")),
+            (&Value::Null, before)
         );
-        let error = here.fails("requirements --install --offline", "requirements::install_failed");
+
+        here.plugin("b", "1.0.0").python("'other'").publish();
+        here.ok("install b");
+        here.fails("requirements --install", "requirements::lock_outdated");
+        here.ok("requirements --lock");
+        assert_eq!(pins(&here), "deep==2.0 other==1.0 tiny==1.0", "{tool}");
+
+        constrain(&here, "'deep<2'");
+        let conflicts =
+            here.fails("requirements --lock", "requirements::conflict")["details"]["conflicts"]
+                .to_string();
+        assert!(
+            conflicts.contains("b needs other") && conflicts.contains("the constraint deep<2"),
+            "{conflicts}"
+        );
+        here.ok("remove b");
+        here.ok("requirements --lock --upgrade");
+        assert_eq!(pins(&here), "deep==1.0 tiny==1.1", "{tool}");
+    }
+}
+
+#[test]
+fn a_private_index_is_used_and_reaches_neither_the_lock_nor_a_message() {
+    for tool in ["pip", "uv"] {
+        let Some((mut here, _)) = with_tool(tool) else { return };
+        let root = here.root().to_owned();
+        let server = Server::new(move |request| match request.target.strip_prefix("/simple/") {
+            _ if request.header("authorization") != Some("Basic bWU6aHVudGVyMg==") => {
+                Reply::status(401)
+            }
+            Some(name) => {
+                let file = format!("{}-1.0-py3-none-any.whl", name.trim_end_matches('/'));
+                Reply::ok(format!(r#"<a href="/wheels/{file}">{file}</a>"#))
+                    .header("content-type", "text/html")
+            }
+            None => request.serve_from(&root),
+        });
+        here.env.retain(|name, _| !name.starts_with("PIP_"));
+        let index = server.url.replace("://", "://me:hunter2@");
+        here.write("home/.config/pip/pip.conf", format!("[global]\nindex-url = {index}/simple\n"));
+        let ran = here.run("requirements --lock");
+        assert_eq!(
+            (&ran.result()["lock"]["tool"], &*pins(&here)),
+            (&json!(tool), "deep==1.0 tiny==1.0")
+        );
+        assert!(!here.read("db/requirements.lock").contains("127.0.0.1"));
+        assert!(!(ran.stdout + &ran.stderr).contains("hunter2"));
+    }
+}
+
+#[test]
+fn a_replaced_file_and_a_missing_one_are_refused_by_either_tool() {
+    for (tool, option) in [("pip", None), ("uv", Some("--without-pip"))] {
+        let Some((here, python)) = with_tool(tool) else { return };
+        here.fails("requirements --install", "requirements::no_environment");
+        succeed(here.program(python).args(["-m", "venv"]).args(option).arg("db/.venv"));
+        here.ok("requirements --lock");
+        here.wheel("deep", "1.0", "def greet(name): 'replaced'", &[]);
+        let error = here.fails("requirements --install", "requirements::install_failed");
         assert!(
             text(&error["message"]).starts_with(tool)
-                && error["cause"].to_string().contains("tiny"),
+                && error["cause"].to_string().contains("sha256"),
             "{error}"
         );
 
-        let python =
-            |code| succeed(here.program(here.path("db/.venv/bin/python")).args(["-c", code]));
-        python(MAKE_WHEEL);
-        assert_eq!(here.ok("requirements --install --offline")["tool"], tool);
-        assert_eq!(python("import tiny; print(tiny.ANSWER)"), "42\n");
+        here.remove("db/requirements.lock");
+        here.rename("wheels", "away");
+        assert!(
+            text(&here.fails("requirements --install", "requirements::install_failed")["message"])
+                .ends_with("a needs tiny>=1")
+        );
+        here.rename("away", "wheels");
+        assert_eq!(here.ok("requirements --install")["tool"], tool);
     }
+}
+
+#[test]
+fn offline_nothing_is_downloaded_and_a_package_that_was_broken_is_named() {
+    let Some((here, python)) = with_tool("pip") else { return };
+    let server = Server::of_folder(here.root().to_owned());
+    let url = format!("{}/wheels/far-1.0-py3-none-any.whl", server.url);
+    here.wheel("far", "1.0", "", &[]);
+    here.wheel("near", "1.0", "", &[&format!("far @ {url}")]);
+    here.ok(&format!("requirements --install --offline --python {}", python.display()));
+    for (name, requirement, code) in [
+        ("b", format!("far @ {url}"), "transport::offline"),
+        ("c", "near".to_owned(), "requirements::install_failed"),
+    ] {
+        here.plugin(name, "1.0.0").python(&format!("'{requirement}'")).publish();
+        here.ok(&format!("install {name}"));
+        here.fails("requirements --install --offline", code);
+        here.ok(&format!("remove {name}"));
+    }
+    assert_eq!(server.take_statuses(), [0; 0]);
+
+    here.ok("install b");
+    here.ok("requirements --lock --install");
+    assert_eq!(here.ok("requirements --install --offline")["packages"]["installed"], json!([]));
+
+    here.wheel("own", "1.0", "", &["deep<2"]);
+    here.wheel("deep", "2.0", "", &[]);
+    succeed(here.program(here.path("db/.venv/bin/python")).args(["-m", "pip", "install", "own"]));
+    let upgrade = here.run("requirements --lock --upgrade --install");
+    assert_eq!(upgrade.json()["warnings"][0]["message"], "own 1.0 needs deep<2, but has 2.0");
+    assert_eq!(upgrade.result()["packages"]["unlocked"], json!(["own"]));
 }

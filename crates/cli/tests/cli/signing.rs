@@ -223,3 +223,13 @@ fn the_command_line_remembers_what_it_signed() {
     here.copy("first", "reg");
     here.fails("publish src --registry ./reg/ --sign-key key", "trust::rollback");
 }
+
+#[test]
+fn package_does_not_replace_a_signed_registrys_archive() {
+    let here = signed();
+    here.ok("new index empty");
+    here.plugin("a", "1.0.0").file("other", "");
+    let before = here.files("reg");
+    here.fails("package src/a --index empty --out reg", "publish::archive_in_the_way");
+    assert_eq!(here.files("reg"), before);
+}

@@ -90,7 +90,7 @@ impl Installer {
         let config = choice.config.prepare()?;
         let lockfile =
             writes_lockfile.then(|| choice.lockfile.prepare(&self.plugin_dir)).transpose()?;
-        plan.registries.remember()?;
+        plan.registries.remember(&choice.config)?;
         self.client.config().cancellation.check()?;
         snapshot.require_same_files(self.client.limits())?;
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use plugindex_base::text::{list, shell_word};
-use plugindex_base::{Diagnostic, parallel};
+use plugindex_base::{Diagnose, Diagnostic, parallel};
 use plugindex_internal::files::Ownership;
 
 use super::Installer;
@@ -12,8 +12,9 @@ use crate::decide::{Edits, Layout, Scope, Step, Task, advise, require_consent};
 use crate::drift::looks_untouched;
 use crate::look::{Mounts, Presence, Release, Snapshot, Survey};
 use crate::plan::Draft;
+use crate::python::Demands;
 use crate::registries::Registries;
-use crate::{Error, LockedPlugin, Plan, Report, Request, stored};
+use crate::{Error, LockedPlugin, Plan, PythonError, Report, Request, stored};
 
 const DOWNLOAD_THREADS: usize = 8;
 
@@ -210,6 +211,13 @@ impl Installer {
             &snapshot.receipts,
             choice.config.database_version.as_ref(),
         ));
+        if !is_idle
+            && let Err(outdated) =
+                Demands::new(&choice.lockfile, &choice.config).and_then(|it| self.fitting_lock(&it))
+            && matches!(outdated, Error::Python(PythonError::LockOutdated { .. }))
+        {
+            warnings.push(outdated.diagnose());
+        }
         steps.sort_by(|a, b| {
             a.name.cmp(&b.name).then(a.release.is_some().cmp(&b.release.is_some()))
         });

@@ -81,9 +81,10 @@ impl Installer {
         let (registries, warning) = self.try_out(&edited()?, alias)?;
         files::create_folder(&self.plugin_dir)?;
         let _transaction = Transaction::begin(&self.plugin_dir, &self.client)?;
-        self.save(edited()?)?;
+        let config = edited()?;
+        self.save(config.clone())?;
         warning.inspect(|warning| self.client.warn(warning));
-        registries.remember()
+        registries.remember(&config)
     }
 
     /// Reads a registry once, without retries: this may well be a machine that cannot reach it yet.

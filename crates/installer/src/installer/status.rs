@@ -6,7 +6,7 @@ use plugindex_registry::Registry;
 use crate::choose::Chooser;
 use crate::config::Config;
 use crate::registries::Registries;
-use crate::{Alias, Drift, Error, Installer, LockedPlugin, RegistryConfig, Request, requirements};
+use crate::{Alias, Drift, Error, Installer, LockedPlugin, RegistryConfig, Request};
 
 /// One locked plugin.
 #[derive(Debug, Clone)]
@@ -108,11 +108,6 @@ impl Installer {
         snapshot.lockfile.0.values().map(check).collect()
     }
 
-    /// The Python requirements of all locked plugins, merged, one for each line of a requirements file.
-    pub fn requirements(&self) -> Result<Vec<String>, Error> {
-        requirements::merge(self.existing()?.lockfile.0.values())
-    }
-
     /// The configured registries.
     pub fn registries(&self) -> Result<Vec<(Alias, RegistryConfig)>, Error> {
         Ok(self
@@ -137,7 +132,7 @@ impl Installer {
             Some(name) => Registry::open_plugin(source, name, &self.client, self.now)?,
             None => Registry::open(source, &self.client, self.now)?,
         };
-        registries.note(&config.registry(alias)?.index_url, &registry);
+        registries.note(config.registry(alias)?, &registry);
         Ok(registry)
     }
 

@@ -2,10 +2,13 @@
 #![allow(clippy::unwrap_used)]
 
 mod adoption;
+#[cfg(unix)]
+mod loading;
 mod lockfile;
 mod model;
 mod plans;
 mod registries;
+mod requirements;
 mod scope;
 mod seen;
 #[cfg(target_os = "linux")]

@@ -59,11 +59,24 @@ fn the_floor_survives_dropping_either_key_also_from_a_file_of_version_1() {
             let file: serde_json::Value =
                 serde_json::from_str(&site.read("db/.plugindex/seen.json")).unwrap();
             let (url, key) = (site.index_url(), keys[0].public_key().to_string());
-            let old = serde_json::json!({ "version": 1, "sequences": { &url: { key: file["registries"][&url]["sequence"] } } });
+            let old = serde_json::json!({ "version": 1, "sequences": { &url: { key: file["registries"][&url][""]["sequence"] } } });
             site.write("db/.plugindex/seen.json", old.to_string());
         }
         site.copy("before", "reg");
         pin(&site, &keys[kept..=kept]);
         site.refuses("update", "trust::rollback");
     }
+}
+
+#[test]
+fn a_mirror_that_signs_for_itself_can_be_left_for_its_origin() {
+    let ((site, keys), own) = (signed(), SecretKey::generate().unwrap());
+    site.copy("before", "mirror");
+    (0..5).for_each(|_| drop(site.publisher("mirror").sign_with([own.clone()]).sign().unwrap()));
+    let mut settings = RegistryConfig::new(site.index_url());
+    (settings.mirror, settings.keys) = (Some(site.url_of("mirror")), vec![own.public_key()]);
+    site.installer().add_registry(&"main".parse().unwrap(), &settings).unwrap();
+    site.ok("update");
+    pin(&site, &keys);
+    assert_eq!(site.ok("install b"), "Installed b");
 }

@@ -55,7 +55,7 @@ struct Today;
 
 impl Rules for Today {
     fn write(state: &Publishing, is_sign: bool) -> Option<Vec<Terms>> {
-        let validity = state.offered.as_ref().and_then(|offered| state.validity(offered));
+        let validity = state.validity(None);
         let terms = state.keys.iter().map(|&key| (state.next_sequence(key), validity));
         (is_sign || state.authorise().is_ok()).then(|| terms.collect())
     }

@@ -54,9 +54,9 @@ impl Upload<'_> {
 pub(super) fn require_room(
     uploads: &[Upload<'_>],
     store: &Store,
-    is_guest: bool,
+    may_be_listed: bool,
 ) -> Result<(), Error> {
-    if uploads.is_empty() || !is_shared(store, is_guest)? {
+    if uploads.is_empty() || !(may_be_listed || is_shared(store, false)?) {
         return Ok(());
     }
     let check = |upload: &Upload<'_>| match store.read(&upload.name, Limit::ArchiveSize)? {
@@ -242,5 +242,5 @@ impl<'w> Uploader<'w> {
 /// No index has any use for a file that is not.
 fn is_whole_gzip(mut file: &File) -> io::Result<bool> {
     file.rewind()?;
-    Ok(io::copy(&mut flate2::read::GzDecoder::new(file), &mut io::sink()).is_ok())
+    Ok(io::copy(&mut flate2::read::MultiGzDecoder::new(file), &mut io::sink()).is_ok())
 }

@@ -22,12 +22,9 @@ struct File {
 }
 
 impl Publisher {
-    /// What this machine has signed in the store, if any of our keys had a part in that.
+    /// What this machine has signed in the store, with any key.
     pub(super) fn recall(&self) -> Seen {
-        let stored = self.memory_path().and_then(|path| parse(&std::fs::read(path).ok()?));
-        let is_ours =
-            |seen: &Seen| self.public_keys().iter().any(|key| seen.sequences.contains_key(key));
-        stored.filter(is_ours).unwrap_or_default()
+        self.memory_path().and_then(|path| parse(&std::fs::read(path).ok()?)).unwrap_or_default()
     }
 
     /// Does nothing where there is no place to write, as in many CI jobs.

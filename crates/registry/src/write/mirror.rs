@@ -123,8 +123,8 @@ impl Publisher {
         let is_flipped =
             |entry: &&Entry| before(entry).is_some_and(|old| old.is_yanked() != entry.is_yanked());
         let yanks_changed = index.entries().filter(is_flipped).count();
-        let relays_signatures = names.is_empty() && self.keys.is_empty();
-        let followed = self.follow(origin, trust, relays_signatures || yanks_changed > 0)?;
+        let is_signed = names.is_empty() || !self.keys.is_empty();
+        let followed = self.follow(origin, trust, is_signed || yanks_changed > 0)?;
 
         let rewrites = current.as_ref().map(|it| index.rewrites_since(it)).unwrap_or_default();
         if !rewrites.is_empty() {
@@ -154,7 +154,7 @@ impl Publisher {
 
     /// What the mirror has seen once it has copied its source, if it may.
     ///
-    /// A change of signers is let through where it cannot undo anything: only a yank ever changes.
+    /// A change of signers is let through only where the mirror vouches for nothing, and no yank would change.
     fn follow(
         &self,
         origin: &Origin<'_>,

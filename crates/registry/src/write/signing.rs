@@ -53,7 +53,7 @@ impl Publisher {
             return Ok(None);
         }
         let digest = IndexDigest::of(&change.index);
-        let ours = self.attest(digest, trust, trust.offered.as_ref())?;
+        let ours = self.attest(digest, trust, None)?;
         self.add_signatures(writer, digest, &[&change.adopted[..], &ours].concat()).map(Some)
     }
 
@@ -123,11 +123,10 @@ impl Publisher {
                 trust.record.as_ref().and_then(|it| it.digest).filter(|&it| it != offered.digest);
             let last =
                 last.map(|digest| self.stored_signatures(digest)).transpose()?.map(|(it, _)| it);
-            let last =
-                last.filter(|last| !last.all().is_empty()).unwrap_or_else(|| offered.clone());
-            trust.memory.merge(&Seen::of(&last, &trust.keys, self.now));
+            last.iter()
+                .for_each(|last| _ = trust.memory.merge(&Seen::of(last, &trust.keys, self.now)));
 
-            let ours = self.attest(offered.digest, &trust, Some(&last))?;
+            let ours = self.attest(offered.digest, &trust, last.as_ref())?;
             let signed = match &writer {
                 Some(writer) => self.add_signatures(writer, offered.digest, &ours)?,
                 None => offered.merged(ours),
@@ -148,7 +147,7 @@ impl Publisher {
         Err(self.contended())
     }
 
-    /// Our statements about a digest. Unless told otherwise, they last as long as the `earlier` ones.
+    /// Our statements about a digest. Unless told otherwise, they last as long as our last one.
     fn attest(
         &self,
         digest: IndexDigest,
@@ -156,7 +155,7 @@ impl Publisher {
         earlier: Option<&Signatures>,
     ) -> Result<Vec<Attestation>, Error> {
         let asked = self.validity.map(|it| i64::try_from(it.as_secs()).unwrap_or(i64::MAX));
-        let seconds = asked.or_else(|| trust.validity(earlier?)).filter(|&seconds| seconds > 0);
+        let seconds = asked.or_else(|| trust.validity(earlier)).filter(|&seconds| seconds > 0);
         let expiry = seconds.map(|seconds| self.now.unix_seconds().saturating_add(seconds));
         let expires_at = expiry.map(Timestamp::from_unix_seconds).transpose()?;
         let attest = |key: &SecretKey| {
@@ -283,7 +282,7 @@ impl Publisher {
     fn warn_of_new_signers(&self, before: &State, signed: &Signatures, keys: &[PublicKey]) {
         let trust = &before.trust;
         let was_signed = trust.offered.as_ref().is_some_and(|it| !it.all().is_empty());
-        let has_lost_its_index = trust.offered.is_none() && trust.memory != Seen::default();
+        let has_lost_its_index = trust.has_lost_its_index();
         if !self.keys.is_empty() && (has_lost_its_index || (before.has_entries && !was_signed)) {
             let message = if has_lost_its_index {
                 format!("{} has lost the index that was signed there, and starts again", self.store)

@@ -128,11 +128,9 @@ impl Publisher {
             state.trust.require_no_rollback().map_err(|refusal| self.refused(refusal))?;
         }
         let (change, result) = planned?;
-        require_room(
-            &change.uploads,
-            self.archive_store(),
-            self.separate_archive_store().is_some(),
-        )?;
+        let may_be_listed =
+            self.separate_archive_store().is_some() || state.trust.has_lost_its_index();
+        require_room(&change.uploads, self.archive_store(), may_be_listed)?;
         Ok((state, change, result))
     }
 

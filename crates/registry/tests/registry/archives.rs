@@ -66,7 +66,8 @@ fn a_dead_publishers_archive_beside_our_own_index_is_replaced() {
 
 #[test]
 fn a_rerun_mends_a_damaged_archive() {
-    let damages: [fn(&mut Vec<u8>); 3] = [|it| it[40] ^= 1, |it| it.truncate(100), Vec::clear];
+    let damages: [fn(&mut Vec<u8>); 4] =
+        [|it| it.push(7), |it| it[40] ^= 1, |it| it.truncate(100), Vec::clear];
     for (damage, store) in
         damages.into_iter().flat_map(|damage| ["copy", "files"].map(|store| (damage, store)))
     {

@@ -1,3 +1,4 @@
+use plugindex_index_format::Timestamp;
 use plugindex_testing::code;
 
 use crate::support::{NEW, OLD, STRANGER, Site};
@@ -108,5 +109,41 @@ fn a_mirror_that_was_itself_put_back_is_mended_or_refused() {
             if can_mend { "ok" } else { "trust::rollback" }
         );
         assert_eq!(site.read("copy/index.json").contains("yanked"), can_mend);
+    }
+}
+
+#[test]
+fn a_mirror_that_the_first_release_signed_anew_is_no_rollback() {
+    for lead in [-100, 100] {
+        let mut site = Site::yanked(&[OLD]);
+        site.now = Timestamp::from_unix_seconds(site.now.unix_seconds() + lead).unwrap();
+        let kind = Kind { names: &[], own_keys: &[NEW], pinned: &[OLD] };
+        assert_eq!(kind.mirror(&site, "reg", "copy"), "ok");
+        site.remove("copy/index.source");
+        site.edit_json("copy/index.signers", |record| {
+            let key = site.keys[if lead > 0 { NEW } else { OLD }].public_key();
+            *record =
+                serde_json::json!({ "version": 1, "sequence": record["sequence"], "keys": [key] });
+        });
+        assert_eq!(
+            [kind.mirror(&site, "copy", "second"), kind.mirror(&site, "reg", "copy")],
+            ["ok"; 2]
+        );
+    }
+}
+
+#[test]
+fn only_a_mirror_that_vouches_for_nothing_goes_on_without_its_signer() {
+    for kind in every_kind().filter(|kind| kind.pinned.is_empty()) {
+        let site = Site::yanked(&[OLD]);
+        assert_eq!(kind.mirror(&site, "reg", "copy"), "ok");
+        site.remove("reg/index.signers");
+        site.remove(&format!("reg/{}", site.digest("reg").file_name()));
+        site.plugin("a", "2.0.0").publish();
+        let is_unsigned = kind.own_keys.is_empty() && !kind.names.is_empty();
+        assert_eq!(
+            kind.mirror(&site, "reg", "copy"),
+            if is_unsigned { "ok" } else { "trust::key_required" }
+        );
     }
 }

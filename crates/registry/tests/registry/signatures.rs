@@ -55,11 +55,17 @@ fn a_publisher_with_a_memory_notices_a_whole_store_put_back_or_stripped() {
     site.remove("reg");
     site.copy("before", "reg");
     assert_eq!(code(writer.publish(&[site.plugin("b", "1.0.0").release()])), "trust::rollback");
+    let rehearsal = |keys| site.writer("reg", keys).remember_in(site.path("memory")).dry_run(true);
+    assert_eq!(code(rehearsal(&[]).publish(&[])), "trust::rollback");
+    rehearsal(&[NEW]).sign().unwrap();
+    assert_eq!(site.observed.take_codes(), ["trust::accepted"]);
 
     site.remove("reg/index.signers");
     site.remove(&format!("reg/{}", site.digest("reg").file_name()));
     assert_eq!(code(site.yank(&writer)), "trust::changed_unsigned");
-    site.remove("reg");
+    site.remove("reg/index.json");
+    let other = site.plugin("a", "1.0.0").file("other", "").release();
+    assert_eq!(code(writer.publish(&[other])), "publish::archive_in_the_way");
     writer.publish(&[]).unwrap();
     assert_eq!(site.observed.take_codes(), ["trust::first_signature"]);
 }
@@ -172,4 +178,21 @@ fn what_is_asked_for_is_honoured_or_refused() {
 
     let source = site.source("reg", &[OLD]).not_older_than(site.statement(OLD).sequence + 1);
     assert_eq!(code(Registry::open(source, &site.observed.client, site.now)), "trust::rollback");
+}
+
+#[test]
+fn neither_an_old_record_nor_a_thief_decides_the_expiry() {
+    let site = Site::new();
+    site.publish("a", &[OLD]);
+    site.copy("reg", "first");
+    site.yank(&site.writer("reg", &[OLD]).expires_in(DAY)).unwrap();
+    let expiry = site.statement(OLD).expires_at;
+    site.write("reg/index.signers", site.read("first/index.signers"));
+    assert_eq!(site.writer("reg", &[OLD]).sign().unwrap()[0].expires_at, expiry);
+
+    let good = site.read("reg/index.json");
+    let thief = site.writer("reg", &[OLD]).expires_in(Duration::from_secs(2));
+    thief.publish(&[site.plugin("evil", "1.0.0").release()]).unwrap();
+    site.write("reg/index.json", good);
+    assert_eq!(site.writer("reg", &[NEW]).sign().unwrap()[0].expires_at, expiry);
 }

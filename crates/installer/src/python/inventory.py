@@ -1,0 +1,35 @@
+"""Prints what this Python is, and which packages it has, as JSON."""
+
+import importlib.metadata
+import json
+import os
+import platform
+import sys
+
+
+def describe(package: importlib.metadata.Distribution) -> dict:
+    origin = json.loads(package.read_text("direct_url.json") or "{}")
+    metadata = package.metadata
+    return {
+        "name": metadata.get("Name") or "",
+        "version": metadata.get("Version") or "",
+        "requires": metadata.get_all("Requires-Dist") or [],
+        "url": origin.get("url"),
+    }
+
+
+markers = {
+    "implementation_name": sys.implementation.name,
+    "implementation_version": "%d.%d.%d" % sys.implementation.version[:3],
+    "os_name": os.name,
+    "platform_machine": platform.machine(),
+    "platform_python_implementation": platform.python_implementation(),
+    "platform_release": platform.release(),
+    "platform_system": platform.system(),
+    "platform_version": platform.version(),
+    "python_full_version": "%d.%d.%d" % sys.version_info[:3],
+    "python_version": "%d.%d" % sys.version_info[:2],
+    "sys_platform": sys.platform,
+}
+packages = [describe(package) for package in importlib.metadata.distributions() if package.metadata]
+print(json.dumps({"markers": markers, "packages": packages}))

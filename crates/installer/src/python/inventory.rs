@@ -1,0 +1,144 @@
+//! What an environment has installed, and whether that is what was asked for.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use pep440_rs::Version;
+use pep508_rs::{ExtraName, MarkerEnvironment, PackageName, VersionOrUrl};
+use serde::Deserialize;
+
+use super::demands::{Requirement, location, parse_requirement, specifiers};
+use super::lock::Pin;
+use super::{Demands, PackageLock};
+
+#[derive(Debug, Clone, Deserialize)]
+pub(crate) struct Inventory {
+    markers: MarkerEnvironment,
+    packages: Vec<Package>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+struct Package {
+    name: String,
+    version: String,
+    requires: Vec<String>,
+    /// Where it was installed from, if that was not an index.
+    url: Option<String>,
+}
+
+impl Package {
+    fn is(&self, name: &PackageName) -> bool {
+        self.name.parse::<PackageName>().is_ok_and(|it| it == *name)
+    }
+
+    fn meets(&self, requirement: &Requirement) -> bool {
+        if let Some(VersionOrUrl::Url(url)) = &requirement.version_or_url {
+            return self.url.as_deref() == Some(location(url));
+        }
+        let version = self.version.parse::<Version>();
+        specifiers(requirement)
+            .iter()
+            .all(|it| version.as_ref().is_ok_and(|version| it.contains(version)))
+    }
+}
+
+impl Inventory {
+    /// Asks an interpreter. Fails with the reason that it gave no answer.
+    pub(crate) fn of(python: &Path) -> Result<Self, String> {
+        let mut command = Command::new(python);
+        command.args(["-I", "-B", "-c", include_str!("inventory.py")]).stdin(Stdio::null());
+        let output = command.output().map_err(|error| error.to_string())?;
+        let last_line =
+            |bytes| String::from_utf8_lossy(bytes).lines().last().unwrap_or_default().to_owned();
+        serde_json::from_str(&last_line(&output.stdout))
+            .map_err(|_| format!("{} ({})", last_line(&output.stderr), output.status))
+    }
+
+    /// Such as `3.13`.
+    pub(crate) fn python(&self) -> String {
+        self.markers.python_version().to_string()
+    }
+
+    pub(crate) fn has_pip(&self) -> bool {
+        self.packages.iter().any(|package| package.name == "pip")
+    }
+
+    pub(crate) fn version_of(&self, name: &PackageName) -> Option<&str> {
+        self.find(name).map(|package| package.version.as_str())
+    }
+
+    /// Whether this very requirement is met, whatever its package needs in turn.
+    pub(crate) fn has(&self, requirement: &Requirement) -> bool {
+        !self.applies(requirement, &[])
+            || self.find(&requirement.name).is_some_and(|it| it.meets(requirement))
+    }
+
+    /// The pins that are not installed as they are locked.
+    pub(crate) fn lacking<'a>(&self, lock: &'a PackageLock) -> Vec<&'a Pin> {
+        lock.pins.iter().filter(|pin| !self.has(&pin.package.parsed)).collect()
+    }
+
+    /// What is installed beside the lock, and is not pip's own.
+    pub(crate) fn unlocked(&self, lock: &PackageLock) -> Vec<String> {
+        let is_locked =
+            |package: &Package| lock.pins.iter().any(|pin| package.is(pin.package.name()));
+        let others = self
+            .packages
+            .iter()
+            .filter(|it| !is_locked(it) && !["pip", "setuptools"].contains(&&*it.name));
+        Vec::from_iter(others.map(|package| package.name.clone()).collect::<BTreeSet<_>>())
+    }
+
+    /// The requirements, indirect ones too, that are not met or that break a constraint.
+    pub(crate) fn unmet(&self, demands: &Demands) -> Vec<String> {
+        let direct = demands.requirements.iter().map(|demand| demand.parsed.clone());
+        let mut pending: Vec<Requirement> = direct.filter(|it| self.applies(it, &[])).collect();
+        let (mut unmet, mut visited) = (BTreeSet::new(), BTreeSet::new());
+        while let Some(requirement) = pending.pop() {
+            let Some(package) = self.find(&requirement.name).filter(|it| it.meets(&requirement))
+            else {
+                unmet.insert(requirement.to_string());
+                continue;
+            };
+            if visited.insert((requirement.name.clone(), requirement.extras.clone())) {
+                pending.extend(self.needs(package, &requirement.extras));
+                let constraints = demands.constraints.iter().filter(|it| package.is(it.name()));
+                unmet.extend(
+                    constraints.filter(|it| !self.has(&it.parsed)).map(|it| it.text.clone()),
+                );
+            }
+        }
+        unmet.into_iter().collect()
+    }
+
+    /// Each installed package whose own requirements are not met, in words.
+    pub(crate) fn broken(&self) -> Vec<String> {
+        let mut broken = Vec::new();
+        for package in &self.packages {
+            for need in self.needs(package, &[]).filter(|need| !self.has(need)) {
+                let have = self
+                    .version_of(&need.name)
+                    .map_or("it is missing".to_owned(), |it| format!("has {it}"));
+                broken
+                    .push(format!("{} {} needs {need}, but {have}", package.name, package.version));
+            }
+        }
+        broken
+    }
+
+    fn find(&self, name: &PackageName) -> Option<&Package> {
+        self.packages.iter().find(|package| package.is(name))
+    }
+
+    fn applies(&self, requirement: &Requirement, extras: &[ExtraName]) -> bool {
+        requirement.marker.evaluate(&self.markers, extras)
+    }
+
+    fn needs(&self, package: &Package, extras: &[ExtraName]) -> impl Iterator<Item = Requirement> {
+        // Most of a large package's list is for its extras, and parsing is the slow part.
+        let relevant =
+            package.requires.iter().filter(|text| !extras.is_empty() || !text.contains("extra =="));
+        relevant.filter_map(|text| parse_requirement(text)).filter(|it| self.applies(it, extras))
+    }
+}

@@ -1,0 +1,144 @@
+//! Loads a plugin in a process of its own, as the database would.
+
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use pep440_rs::Operator;
+use pep508_rs::PackageName;
+use plugindex_base::Diagnostic;
+use plugindex_index_format::Trigger;
+use plugindex_transport::Client;
+
+use super::{Demands, Environment, Inventory};
+use crate::{Error, LockedPlugin};
+
+/// The script keeps its own time limit, and says where it was stuck. This is for when even that fails.
+const GRACE: Duration = Duration::from_secs(5);
+const STILL_LOADING: &str = "it was still loading";
+/// A plugin has no business with our own secrets.
+const SECRET_VARIABLES: [&str; 2] = ["INFLUXDB3_AUTH_TOKEN", "PLUGINDEX_SIGN_KEY"];
+
+pub(crate) struct Failure {
+    /// Python's own words, or how it ended.
+    pub(crate) error: String,
+    pub(crate) traceback: String,
+    /// The packages that had a part in it.
+    pub(crate) suspects: Vec<PackageName>,
+}
+
+/// Returns why the plugin at `path` does not load, if it does not.
+pub(crate) fn load(
+    path: &Path,
+    triggers: &[Trigger],
+    environment: &Environment,
+    client: &Client,
+) -> Result<Option<Failure>, Error> {
+    let (folder, limit, start) = (tempfile::tempdir()?, client.config().timeout, Instant::now());
+    let result = folder.path().join("result");
+    let mut python = Command::new(environment.python());
+    python
+        .args(["-B", "-c", include_str!("load.py")])
+        .arg(&result)
+        .arg(limit.as_secs_f64().max(0.001).to_string());
+    python.arg(path).args(triggers.iter().map(Trigger::as_str)).current_dir(folder.path());
+    SECRET_VARIABLES.iter().for_each(|name| _ = python.env_remove(name));
+    let mut child =
+        python.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
+
+    let status = loop {
+        if let Some(status) = child.try_wait()? {
+            break status;
+        }
+        let waited = client.config().cancellation.sleep(Duration::from_millis(5));
+        if waited.is_err() || start.elapsed() > limit + GRACE {
+            child.kill()?;
+            waited.inspect_err(|_| drop(child.wait()))?;
+        }
+    };
+    let said = String::from_utf8_lossy(&std::fs::read(result).unwrap_or_default()).into_owned();
+    let (traceback, error, suspects) = match said.splitn(3, '\0').collect::<Vec<_>>()[..] {
+        ["loaded"] => return Ok(None),
+        [traceback, error, ref suspects @ ..] => {
+            (traceback, error.trim().to_owned(), suspects.concat())
+        }
+        _ if status.success() && !said.is_empty() => ("", said.clone(), String::new()),
+        _ if start.elapsed() >= limit => {
+            (&*said, format!("{STILL_LOADING} after {limit:?}"), String::new())
+        }
+        _ => (&*said, format!("it ended Python ({status})"), String::new()),
+    };
+    let suspects = suspects.split(' ').filter_map(|name| name.parse().ok()).collect();
+    Ok(Some(Failure { error, traceback: traceback.to_owned(), suspects }))
+}
+
+impl Failure {
+    /// Python's error, with what to try.
+    pub(crate) fn diagnose(
+        &self,
+        plugin: &LockedPlugin,
+        demands: &Demands,
+        inventory: &Inventory,
+    ) -> Diagnostic {
+        let mut failure = Diagnostic::new(
+            "verify::load_failed",
+            format!("{plugin} does not load: {}", self.error),
+        );
+        failure.cause = self
+            .traceback
+            .lines()
+            .filter(|line| !line.trim().is_empty())
+            .map(str::to_owned)
+            .collect();
+        failure.with_field(&plugin.name).with_hint(self.advice(plugin, demands, inventory))
+    }
+
+    fn advice(&self, plugin: &LockedPlugin, demands: &Demands, inventory: &Inventory) -> String {
+        let mut own = demands.clone();
+        own.requirements.retain(|it| it.plugin.as_ref() == Some(&plugin.name));
+        if !inventory.unmet(&own).is_empty() {
+            return "its packages are not all installed: run `plugindex requirements --install`"
+                .to_owned();
+        }
+        if self.error.starts_with(STILL_LOADING) {
+            return "the database would wait as long; if it is only slow, raise --timeout"
+                .to_owned();
+        }
+        let (versions, constraints): (Vec<_>, Vec<_>) =
+            self.suspects.iter().filter_map(|it| held_back(it, &own, inventory)).unzip();
+        if constraints.is_empty() {
+            let is_undeclared = self.error.starts_with("ModuleNotFoundError");
+            let cause = if is_undeclared {
+                "it may import something that it does not declare: "
+            } else {
+                ""
+            };
+            return format!(
+                "{cause}undo any edit, try `plugindex update {}`, or tell its author",
+                plugin.name
+            );
+        }
+        format!(
+            "a package may have changed since it was written ({}). Hold it back under [python] in plugins.toml, \
+             and run `plugindex requirements --install`, with --lock if you keep one:\nconstraints = [{}]",
+            versions.join(", "),
+            constraints.join(", ")
+        )
+    }
+}
+
+/// The installed version of a package, and a constraint for an older one: the oldest that the plugin takes, if it says.
+fn held_back(name: &PackageName, own: &Demands, inventory: &Inventory) -> Option<(String, String)> {
+    let installed = inventory.version_of(name)?;
+    let specifiers =
+        own.requirements.iter().filter(|it| it.name() == name).flat_map(|it| it.specifiers());
+    let floors = specifiers.filter(|it| {
+        matches!(it.operator(), Operator::GreaterThanEqual | Operator::TildeEqual | Operator::Equal)
+    });
+    let constraint = match floors.map(|it| it.version()).max() {
+        Some(floor) if installed.parse().as_ref() == Ok(floor) => return None,
+        Some(floor) => format!("\"{name}=={floor}\""),
+        None => format!("\"{name}<{installed}\""),
+    };
+    Some((format!("{name} is at {installed}"), constraint))
+}

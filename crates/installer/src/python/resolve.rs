@@ -1,0 +1,215 @@
+//! Has uv or pip choose a version of every package, and keeps the earlier choices where they still fit.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use plugindex_base::Diagnostic;
+use plugindex_transport::Client;
+use serde::Deserialize;
+
+use super::demands::texts;
+use super::lock::{Pin, logical_lines};
+use super::tool::Tool;
+use super::{Demands, Inventory, PackageLock, PythonError};
+use crate::Error;
+
+/// Where the database's own Python is, if it came as a package or an image.
+const OFFICIAL_PYTHON: &str = "/usr/lib/influxdb3/python/bin/python3";
+
+/// Returns the new lock, and the tool that made it. `python` is the environment's, if there is one.
+pub(crate) fn resolve(
+    demands: &Demands,
+    earlier: Option<&PackageLock>,
+    python: Option<&Path>,
+    client: &Client,
+) -> Result<(PackageLock, &'static str), Error> {
+    let resolver = Resolver { demands, earlier, client, folder: tempfile::tempdir()? };
+    resolver.write("requirements.txt", texts(&demands.requirements))?;
+    let resolved = match resolver.with_uv(python) {
+        Some(pins) => pins.map(|pins| (pins, "uv")),
+        None => resolver.with_pip(python).map(|pins| (pins, "pip")),
+    };
+    let (pins, tool) = resolved.map_err(|error| error.behind(demands))?;
+    Ok((PackageLock::new(demands, pins), tool))
+}
+
+struct Resolver<'a> {
+    demands: &'a Demands,
+    earlier: Option<&'a PackageLock>,
+    client: &'a Client,
+    folder: tempfile::TempDir,
+}
+
+impl Resolver<'_> {
+    fn write(
+        &self,
+        name: &str,
+        lines: impl IntoIterator<Item = String>,
+    ) -> std::io::Result<PathBuf> {
+        let path = self.folder.path().join(name);
+        fs_err::write(&path, lines.into_iter().map(|line| line + "\n").collect::<String>())?;
+        Ok(path)
+    }
+
+    /// Resolves for every platform, so that a lock from a laptop suits the server. Failing that, for this one.
+    fn with_uv(&self, python: Option<&Path>) -> Option<Result<Vec<Pin>, Error>> {
+        let uv = || Tool::uv("compile", python, self.client);
+        match self.compile(uv()?, true) {
+            Err(error) if error.is_unresolvable() => Some(self.compile(uv()?, false)),
+            result => Some(result),
+        }
+    }
+
+    fn compile(&self, mut uv: Tool<'_>, is_universal: bool) -> Result<Vec<Pin>, Error> {
+        let constraints = self.write("constraints.txt", texts(&self.demands.constraints))?;
+        // uv prefers the versions that are in its output file.
+        let output = self.write("output.txt", self.earlier.map(ToString::to_string))?;
+        uv.command
+            .args(["--quiet", "--generate-hashes", "--no-annotate", "--no-header"])
+            .args(is_universal.then_some("--universal"))
+            .arg(format!("--python-version={}", self.demands.python))
+            .args(["--constraints".as_ref(), &*constraints, "--output-file".as_ref(), &output])
+            .arg(self.folder.path().join("requirements.txt"));
+        uv.run()?;
+
+        let text = fs_err::read_to_string(output)?;
+        // Its settings may have it name its indexes, which are nobody else's business.
+        let lines = logical_lines(&text).filter(|(_, line)| !line.starts_with('-'));
+        let mut pins: Vec<Pin> = lines.map(|(_, line)| pin(&line)).collect::<Result<_, _>>()?;
+        pins.retain(|pin| !self.demands.never_holds(&pin.package.parsed.marker));
+        Ok(pins)
+    }
+
+    /// pip prefers no version, so the earlier pins are constraints, and those that it names in a conflict are dropped.
+    fn with_pip(&self, python: Option<&Path>) -> Result<Vec<Pin>, Error> {
+        let (python, is_right_version) = self.python_with_pip(python)?;
+        let earlier = self.earlier.iter().flat_map(|lock| &lock.pins);
+        let mut held: Vec<&Pin> = earlier.filter(|pin| pin.version().is_some()).collect();
+        loop {
+            let error = match self.dry_run(&python, is_right_version, &held) {
+                Err(error) if error.is_unresolvable() && !held.is_empty() => error,
+                result => return result,
+            };
+            let (said, before) = (error.tool_output().to_lowercase().replace('_', "-"), held.len());
+            held.retain(|pin| !said.contains(&format!("(constraint) {}==", pin.package.name())));
+            if held.len() == before {
+                held.clear();
+            }
+        }
+    }
+
+    fn dry_run(
+        &self,
+        python: &Path,
+        is_right_version: bool,
+        held: &[&Pin],
+    ) -> Result<Vec<Pin>, Error> {
+        let pins = held.iter().map(|pin| &pin.package);
+        let constraints =
+            self.write("constraints.txt", texts(self.demands.constraints.iter().chain(pins)))?;
+        let (folder, mut pip) = (self.folder.path(), Tool::pip(python, self.client));
+        pip.command
+            .args(["--dry-run", "--ignore-installed", "--report"])
+            .arg(folder.join("report.json"));
+        pip.command
+            .arg("--constraint")
+            .arg(constraints)
+            .arg("--requirement")
+            .arg(folder.join("requirements.txt"));
+        // With a target, a system's Python does not refuse to be installed into, which nothing is anyway.
+        pip.command.arg("--target").arg(folder.join("unused"));
+        if !is_right_version {
+            pip.command.args([
+                "--only-binary=:all:",
+                &format!("--python-version={}", self.demands.python),
+            ]);
+        }
+        pip.run()?;
+
+        let report: Report = serde_json::from_slice(&fs_err::read(folder.join("report.json"))?)
+            .map_err(std::io::Error::from)?;
+        report.install.iter().map(|chosen| self.keeping_hashes(pin(&chosen.line())?)).collect()
+    }
+
+    /// pip hashes only this platform's file, so the earlier ones are kept for the others.
+    fn keeping_hashes(&self, mut new: Pin) -> Result<Pin, Error> {
+        let earlier = self.earlier.iter().flat_map(|lock| &lock.pins);
+        let same = earlier.filter(|old| {
+            old.package.name() == new.package.name()
+                && old.version().is_some()
+                && old.version() == new.version()
+        });
+        let hashes: BTreeSet<_> = same.flat_map(|old| old.hashes.clone()).collect();
+        if !hashes.is_empty() && hashes.is_disjoint(&new.hashes) {
+            let message =
+                format!("{} has a file here that was not locked, and now is", new.package.text);
+            let hint =
+                "that is normal on another platform; on the same one, the file has been replaced";
+            self.client.warn(&Diagnostic::new("requirements::new_file", message).with_hint(hint));
+        }
+        new.hashes.extend(hashes);
+        Ok(new)
+    }
+
+    /// The first Python with pip that has the database's version, or else any, and which of the two it is.
+    fn python_with_pip(&self, own: Option<&Path>) -> Result<(PathBuf, bool), Error> {
+        let (wanted, mut other) = (self.demands.python, None);
+        let others =
+            [OFFICIAL_PYTHON, &format!("python{wanted}"), "python3", "python"].map(PathBuf::from);
+        for python in own.map(Path::to_owned).into_iter().chain(others) {
+            match Inventory::of(&python).ok().filter(Inventory::has_pip).map(|it| it.python()) {
+                Some(version) if version == wanted.to_string() => return Ok((python, true)),
+                Some(version) => other = other.or(Some((python, version))),
+                None => {}
+            }
+        }
+        let (python, version) = other.ok_or(PythonError::NoResolver)?;
+        let message = format!(
+            "pip runs on Python {version} here, and so may misjudge which packages Python {wanted} needs"
+        );
+        let hint = format!("install uv or python{wanted}, and lock again");
+        self.client.warn(&Diagnostic::new("requirements::other_python", message).with_hint(hint));
+        Ok((python, false))
+    }
+}
+
+fn pin(line: &str) -> Result<Pin, Error> {
+    let package = line.split([' ', '=', '@']).next().unwrap_or_default().to_owned();
+    Ok(Pin::parse(line).ok_or(PythonError::Unlockable { package })?)
+}
+
+/// The part of pip's installation report that a pin is made from.
+#[derive(Deserialize)]
+struct Report {
+    install: Vec<Chosen>,
+}
+
+#[derive(Deserialize)]
+struct Chosen {
+    metadata: Metadata,
+    is_direct: bool,
+    download_info: serde_json::Value,
+}
+
+#[derive(Deserialize)]
+struct Metadata {
+    name: String,
+    version: String,
+}
+
+impl Chosen {
+    fn line(&self) -> String {
+        let Metadata { name, version } = &self.metadata;
+        let name =
+            name.parse::<pep508_rs::PackageName>().map_or(name.clone(), |name| name.to_string());
+        let archive = &self.download_info["archive_info"];
+        let hash = archive["hashes"]["sha256"]
+            .as_str()
+            .or_else(|| archive["hash"].as_str()?.strip_prefix("sha256="));
+        let hash = hash.map(|hash| format!(" --hash=sha256:{hash}")).unwrap_or_default();
+        match self.download_info["url"].as_str().filter(|_| self.is_direct) {
+            Some(url) => format!("{name} @ {url}{hash}"),
+            None => format!("{name}=={version}{hash}"),
+        }
+    }
+}

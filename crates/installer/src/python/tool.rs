@@ -1,0 +1,181 @@
+//! Runs pip, uv or Python, and passes on what they say as they say it.
+
+use std::ffi::OsStr;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use plugindex_base::text::redact;
+use plugindex_transport::{Client, Event};
+
+use crate::Error;
+
+/// How much of a failed tool's output is kept. The cause is at its end.
+const OUTPUT_LINES: usize = 30;
+/// Nothing can listen on port 0, so whatever is sent through this fails at once.
+const NO_NETWORK: &str = "http://127.0.0.1:0";
+
+pub(super) struct Tool<'a> {
+    name: &'static str,
+    pub(super) command: Command,
+    client: &'a Client,
+}
+
+impl<'a> Tool<'a> {
+    /// `-I` keeps the working directory off the module path, where a plugin might pass for a part of pip.
+    pub(super) fn python(python: &Path, module: &'static str, client: &'a Client) -> Self {
+        let mut command = Command::new(python);
+        command.args(["-I", "-u", "-m", module]);
+        Self { name: module, command, client }
+    }
+
+    /// `pip install`. It runs in our own working directory, where a relative path in its settings starts.
+    pub(super) fn pip(python: &Path, client: &'a Client) -> Self {
+        let mut pip = Self::python(python, "pip", client);
+        pip.command.args([
+            "install",
+            "--no-input",
+            "--disable-pip-version-check",
+            "--no-warn-script-location",
+        ]);
+        if client.config().offline {
+            // `--no-index` still follows links, and requirements that are URLs.
+            pip.command.args(["--no-index", "--retries=0", "--proxy", NO_NETWORK]);
+            for name in ["http_proxy", "https_proxy", "all_proxy", "no_proxy"] {
+                let value = if name == "no_proxy" { "" } else { NO_NETWORK };
+                pip.command.env(name, value).env(name.to_uppercase(), value);
+            }
+        }
+        pip
+    }
+
+    /// `uv pip`, if there is a uv. It gets the indexes that pip is set up with, which it would not read itself.
+    pub(super) fn uv(action: &str, python: Option<&Path>, client: &'a Client) -> Option<Self> {
+        Command::new("uv")
+            .arg("--version")
+            .output()
+            .ok()
+            .filter(|output| output.status.success())?;
+        let mut command = Command::new("uv");
+        command.args(["pip", action, "--no-python-downloads", "--color=never"]);
+        command.args(client.config().offline.then_some("--offline"));
+        command.args(python.iter().flat_map(|python| [OsStr::new("--python"), python.as_os_str()]));
+        // A link into its cache would give that away with the environment.
+        command.env("UV_LINK_MODE", "copy");
+
+        let settings = PipSettings::read(python.unwrap_or(Path::new("python3")));
+        let is_unset = |names: &[&str]| names.iter().all(|name| std::env::var_os(name).is_none());
+        let list = |key| {
+            settings
+                .get(key)
+                .map(|value| value.split_whitespace().map(str::to_owned).collect::<Vec<_>>())
+        };
+        if let Some(index) =
+            settings.get("index-url").filter(|_| is_unset(&["UV_DEFAULT_INDEX", "UV_INDEX_URL"]))
+        {
+            command.env("UV_DEFAULT_INDEX", index);
+        }
+        if let Some(indexes) =
+            list("extra-index-url").filter(|_| is_unset(&["UV_INDEX", "UV_EXTRA_INDEX_URL"]))
+        {
+            command.env("UV_INDEX", indexes.join(" ")).arg("--index-strategy=unsafe-best-match");
+        }
+        if let Some(mut links) = list("find-links").filter(|_| is_unset(&["UV_FIND_LINKS"])) {
+            // pip passes over a folder that does not exist, and uv would stop.
+            links.retain(|link| link.contains("://") || Path::new(link).exists());
+            command.envs((!links.is_empty()).then(|| ("UV_FIND_LINKS", links.join(","))));
+        }
+        if let Some(certificates) = settings.get("cert").filter(|_| is_unset(&["SSL_CERT_FILE"])) {
+            command.env("SSL_CERT_FILE", certificates);
+        }
+        let is_on = |value: String| ["1", "true", "yes", "on"].contains(&&*value.to_lowercase());
+        command.args(settings.get("no-index").is_some_and(is_on).then_some("--no-index"));
+        Some(Self { name: "uv", command, client })
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// Tells the observer each line as it comes, and returns them all.
+    pub(super) fn run(self) -> Result<Vec<String>, Error> {
+        let Self { name, mut command, client } = self;
+        let (reader, writer) = std::io::pipe()?;
+        let program = command.get_program().to_string_lossy().into_owned();
+        let child = command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer).spawn();
+        let mut child = child.map_err(|error| {
+            std::io::Error::new(error.kind(), format!("failed to start `{program}`: {error}"))
+        })?;
+        // It holds the pipe open.
+        drop(command);
+
+        let (sender, receiver) = mpsc::channel();
+        std::thread::Builder::new().spawn(move || {
+            BufReader::new(reader)
+                .split(b'\n')
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(line))
+        })?;
+        let mut lines = Vec::new();
+        loop {
+            match receiver.recv_timeout(Duration::from_millis(100)) {
+                Ok(line) if line.trim_ascii().is_empty() => {}
+                Ok(line) => {
+                    let line = without_secrets(String::from_utf8_lossy(&line).trim_end());
+                    client.notify(Event::Output(&line));
+                    lines.push(line);
+                }
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+            client
+                .config()
+                .cancellation
+                .check()
+                .inspect_err(|_| drop(child.kill().and_then(|()| child.wait())))?;
+        }
+        let status = child.wait()?;
+        if status.success() {
+            return Ok(lines);
+        }
+        let output = lines[lines.len().saturating_sub(OUTPUT_LINES)..].join("\n");
+        Err(Error::PythonInstall { tool: name, status, output, demands: Vec::new() })
+    }
+}
+
+/// An index's password may be in its URL, and a token in its query.
+fn without_secrets(line: &str) -> String {
+    let words = line.split(' ').map(|word| match word.split_once('?') {
+        Some((url, _)) if url.contains("://") => url,
+        _ => word,
+    });
+    redact(&words.collect::<Vec<_>>().join(" ")).into_owned()
+}
+
+/// What `pip config list` prints, such as `global.index-url='…'`.
+struct PipSettings(String);
+
+impl PipSettings {
+    fn read(python: &Path) -> Self {
+        let output = Command::new(python)
+            .args(["-I", "-m", "pip", "config", "list"])
+            .stdin(Stdio::null())
+            .output();
+        Self(output.map(|it| String::from_utf8_lossy(&it.stdout).into_owned()).unwrap_or_default())
+    }
+
+    fn get(&self, key: &str) -> Option<String> {
+        let configured = |section| {
+            let value =
+                self.0.lines().find_map(|line| line.strip_prefix(&format!("{section}.{key}=")))?;
+            Some(value.trim_matches(['\'', '"']).replace("\\n", " ").replace("\\\\", "\\"))
+        };
+        let variable = std::env::var(format!("PIP_{}", key.to_uppercase().replace('-', "_"))).ok();
+        variable
+            .or_else(|| configured("install"))
+            .or_else(|| configured("global"))
+            .filter(|it| !it.is_empty())
+    }
+}
