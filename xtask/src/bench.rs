@@ -1,6 +1,7 @@
 //! Benchmarks. Each times whole processes, in alternation with what it is compared to, and prints a table.
 #![allow(clippy::print_stdout)]
 
+mod deploy;
 mod generate;
 mod index;
 mod install;
@@ -25,6 +26,8 @@ pub enum Group {
     Serve,
     /// Ten times the input, and a very large plugin
     Scaling,
+    /// Deploying to a real database, if one is given
+    Deploy,
 }
 
 /// What the benchmarks share.
@@ -47,13 +50,20 @@ impl Bench {
         Ok(Self { ours, peer, plugins, folder })
     }
 
-    /// Runs one group.
-    pub fn run(&self, group: Group) -> Result<()> {
+    /// Runs one group. `influxdb3` is the database's program.
+    pub fn run(&self, group: Group, influxdb3: Option<&Path>) -> Result<()> {
         match group {
             Group::Index => self.index(),
             Group::Install => self.install(),
             Group::Serve => self.serve(),
             Group::Scaling => self.scaling(),
+            Group::Deploy => match influxdb3 {
+                Some(program) => self.deploy(program),
+                None => {
+                    println!("\nSKIPPED deploy: it needs --influxdb3");
+                    Ok(())
+                }
+            },
         }
     }
 

@@ -33,6 +33,9 @@ enum Task {
         /// Measure this program [default: a release build of this tree]
         #[arg(long, value_name = "PATH")]
         binary: Option<PathBuf>,
+        /// The database's program, for the group `deploy`
+        #[arg(long, value_name = "PATH")]
+        influxdb3: Option<PathBuf>,
         /// The groups to run [default: all]
         groups: Vec<Group>,
     },
@@ -55,7 +58,7 @@ fn main() -> Result<()> {
         Task::Generate => xtask::generate::files(&build("dev")?)?
             .iter()
             .try_for_each(|(path, content)| xtask::write(path, content))?,
-        Task::Bench { peer, plugins, binary, groups } => {
+        Task::Bench { peer, plugins, binary, influxdb3, groups } => {
             let (binary, plugins) = (
                 binary.map_or_else(|| build("release"), Ok)?,
                 plugins.unwrap_or_else(|| xtask::root().join("testdata/plugins")),
@@ -65,7 +68,8 @@ fn main() -> Result<()> {
                 .filter(|group| groups.is_empty() || groups.contains(group))
             {
                 let folder = tempfile::tempdir()?;
-                Bench::new(&binary, &peer, &plugins, folder.path())?.run(group)?;
+                Bench::new(&binary, &peer, &plugins, folder.path())?
+                    .run(group, influxdb3.as_deref())?;
             }
         }
     }

@@ -4,6 +4,8 @@ mod global;
 #[cfg(feature = "server")]
 mod images;
 mod keys;
+#[cfg(feature = "server")]
+mod mirrored;
 mod places;
 mod writing;
 
@@ -16,7 +18,9 @@ pub(crate) use self::global::{GlobalArguments, duration};
 #[cfg(feature = "server")]
 pub(crate) use self::images::Content;
 pub(crate) use self::keys::{public_key, secret, secret_keys};
-pub(crate) use self::places::{Access, Database, PluginDir, index_url};
+#[cfg(feature = "server")]
+pub(crate) use self::mirrored::MirrorOf;
+pub(crate) use self::places::{Access, Database, Host, PluginDir, index_url};
 pub(crate) use self::writing::{Destination, Signing};
 
 pub(crate) fn web_address(argument: &str, text: &str) -> Result<Address, Diagnostic> {

@@ -4,12 +4,14 @@ mod browse;
 mod buildpacks;
 mod check;
 mod completions;
+mod deploy;
 mod detached;
 mod doze;
 mod info;
 mod install;
 mod keygen;
 mod list;
+mod logs;
 mod migrate;
 mod mirror;
 mod new;
@@ -24,6 +26,8 @@ mod serve;
 mod sign;
 #[cfg(feature = "server")]
 mod site;
+mod status;
+mod trigger;
 mod validate;
 mod verify;
 mod yank;
@@ -82,6 +86,15 @@ pub(crate) enum Command {
     /// Configure the registries that plugins may come from
     Registry(registry::Registry),
 
+    /// Declare in plugins.toml the triggers that the database should have
+    Trigger(trigger::Trigger),
+    /// Make a running database run what plugins.toml declares
+    Deploy(deploy::Deploy),
+    /// Show how each trigger is doing, and fail if plugins.toml is not met
+    Status(status::Status),
+    /// Show what the database's plugins have logged
+    Logs(logs::Logs),
+
     /// Write a registry's browse pages as static files
     #[cfg(feature = "server")]
     Site(site::Site),
@@ -125,6 +138,10 @@ impl Command {
             Self::Verify(command) => command.run(context),
             Self::Requirements(command) => command.run(context),
             Self::Registry(command) => command.run(context),
+            Self::Trigger(command) => command.run(context),
+            Self::Deploy(command) => command.run(context),
+            Self::Status(command) => command.run(context),
+            Self::Logs(command) => command.run(context),
             #[cfg(feature = "server")]
             Self::Site(command) => command.run(context),
             #[cfg(feature = "server")]

@@ -28,7 +28,6 @@ pub(crate) enum Format {
 pub(crate) struct Report(Option<String>);
 
 impl Report {
-    #[cfg(feature = "server")]
     pub(crate) fn already_printed() -> Self {
         Self(None)
     }
@@ -78,6 +77,18 @@ impl Output {
         })))
     }
 
+    /// Shows people what a failure's details tell programs.
+    pub(crate) fn show(&self, describe: impl FnOnce(&mut Text)) {
+        if self.0.format == Format::Human {
+            let _ = self.to_stdout(&Text::written(describe));
+        }
+    }
+
+    /// Prints one of many results. Returns whether anyone still reads them.
+    pub(crate) fn stream(&self, Report(report): Report) -> bool {
+        report.is_none_or(|report| self.write(report).is_ok())
+    }
+
     pub(crate) fn observe(&self, event: &Event<'_>) {
         match event {
             Event::Progress { address, received, total, .. } => {
@@ -123,13 +134,7 @@ impl Output {
     /// Prints a result now. A server does so when it starts, and not when it ends.
     pub(crate) fn print(&self, Report(report): Report) -> ExitCode {
         let Some(report) = report else { return ExitCode::SUCCESS };
-        let text = if self.0.format == Format::Json {
-            self.envelope("ok", "result", &report)
-        } else {
-            report
-        };
-        self.0.has_printed.store(true, Ordering::Relaxed);
-        match self.to_stdout(&text) {
+        match self.write(report) {
             // Whoever closed the pipe has read all that they wanted.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
                 let _ = writeln!(io::stderr(), "error: the result could not be written: {error}");
@@ -137,6 +142,16 @@ impl Output {
             }
             _ => ExitCode::SUCCESS,
         }
+    }
+
+    fn write(&self, report: String) -> io::Result<()> {
+        let text = if self.0.format == Format::Json {
+            self.envelope("ok", "result", &report)
+        } else {
+            report
+        };
+        self.0.has_printed.store(true, Ordering::Relaxed);
+        self.to_stdout(&text)
     }
 
     fn fail(

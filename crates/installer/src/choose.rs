@@ -15,7 +15,7 @@ use crate::config::{Config, Wanted};
 use crate::lockfile::Lockfile;
 use crate::look::Snapshot;
 use crate::registries::Registries;
-use crate::{Alias, Error, Installer, RegistryConfig, Request, Spec};
+use crate::{Alias, Error, Installer, RegistryConfig, Request, Spec, TriggerError};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Choice {
@@ -84,6 +84,7 @@ impl<'a> Chooser<'a> {
             Request::Remove(names) => self.remove(names)?,
             Request::MoveRegistry { .. } => self.earlier.clone(),
         };
+        self.require_used_plugins(&lockfile)?;
         self.record_moves(&lockfile)?;
         Ok(self.into_choice(lockfile))
     }
@@ -96,6 +97,16 @@ impl<'a> Chooser<'a> {
             return None;
         }
         self.strictly_locked().ok()
+    }
+
+    /// No plugin that a declared trigger runs may leave, not even one that came as a dependency.
+    fn require_used_plugins(&self, lockfile: &Lockfile) -> Result<(), TriggerError> {
+        let leaving = self.earlier.0.keys().filter(|name| !lockfile.0.contains_key(name));
+        TriggerError::refuse(leaving.filter_map(|plugin| {
+            let users = self.config.triggers.iter().filter(|(_, it)| it.plugin == *plugin);
+            let names: Vec<_> = users.map(|(name, _)| name.clone()).collect();
+            (!names.is_empty()).then(|| TriggerError::PluginInUse { plugin: plugin.clone(), names })
+        }))
     }
 
     fn into_choice(mut self, lockfile: Lockfile) -> Choice {

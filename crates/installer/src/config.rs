@@ -2,6 +2,7 @@
 
 mod edit;
 mod registry;
+mod trigger;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -14,6 +15,8 @@ use serde::de::{self, Deserializer, MapAccess, Visitor};
 
 pub(crate) use self::registry::Configured;
 pub use self::registry::RegistryConfig;
+pub(crate) use self::trigger::is_likely_secret;
+pub use self::trigger::{ArgumentValue, TriggerConfig, Variable};
 use crate::python::{Constraint, PythonVersion};
 use crate::{Alias, Error, stored};
 
@@ -28,6 +31,7 @@ pub(crate) struct Config {
     pub(crate) registries: BTreeMap<Alias, Configured>,
     pub(crate) plugins: BTreeMap<PluginName, Wanted>,
     pub(crate) python: Python,
+    pub(crate) triggers: BTreeMap<String, TriggerConfig>,
     pub(crate) plugin_dir: PathBuf,
     /// The text on disk, if there is a file.
     pub(crate) source: Option<String>,
@@ -47,6 +51,8 @@ struct File {
     plugins: BTreeMap<String, WantedOrRequirement>,
     #[serde(default)]
     python: Python,
+    #[serde(default)]
+    triggers: BTreeMap<String, TriggerConfig>,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -104,6 +110,7 @@ impl Config {
             registries: BTreeMap::new(),
             plugins: BTreeMap::new(),
             python: file.python,
+            triggers: file.triggers,
             plugin_dir: plugin_dir.to_owned(),
             source,
             edited: None,

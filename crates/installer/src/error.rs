@@ -5,7 +5,7 @@ use plugindex_base::text::{DecodeError, list, shell_word};
 use plugindex_base::{Diagnose, Diagnostic, Location};
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
 
-use crate::{Alias, PythonError};
+use crate::{Alias, PythonError, TriggerError};
 
 const SHARED_ENVIRONMENT: &str =
     "all plugins share one environment: update or remove one of them, or loosen a constraint";
@@ -153,6 +153,10 @@ pub enum Error {
     },
     #[error(transparent)]
     Python(#[from] PythonError),
+    #[error(transparent)]
+    Trigger(#[from] TriggerError),
+    #[error(transparent)]
+    Database(#[from] plugindex_database::Error),
 }
 
 impl Error {
@@ -299,6 +303,8 @@ impl Diagnose for Error {
             )
             .with_field(path.display()),
             Self::Python(error) => error.diagnose(),
+            Self::Trigger(error) => error.diagnose(),
+            Self::Database(error) => error.diagnose(),
             Self::PythonInstall { output, demands, .. } => {
                 let mut diagnostic = if self.is_conflict() {
                     of("requirements::conflict", SHARED_ENVIRONMENT).with_detail("conflicts", demands)

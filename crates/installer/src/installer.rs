@@ -1,8 +1,10 @@
 mod applying;
+mod importing;
 mod packages;
 mod planning;
 mod registries;
 mod status;
+mod triggers;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -11,6 +13,8 @@ use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp};
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Client, Credentials};
 
+pub use self::importing::{Imported, Skipped};
+pub(crate) use self::packages::lacking;
 pub use self::packages::{InstalledPackages, Loaded, LockedPackages, PackageChange};
 pub use self::status::{Listed, Outdated, Verified};
 use crate::decide::Overrides;
@@ -31,7 +35,7 @@ pub struct Installer {
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) credentials: BTreeMap<Alias, Credentials>,
     pub(crate) further_keys: Vec<PublicKey>,
-    overrides: Overrides,
+    pub(crate) overrides: Overrides,
 }
 
 impl Installer {

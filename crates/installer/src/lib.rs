@@ -26,6 +26,7 @@ mod act;
 mod choose;
 mod config;
 mod decide;
+mod deploy;
 mod drift;
 mod error;
 mod host;
@@ -42,17 +43,23 @@ mod request;
 mod seen;
 mod spec;
 mod stored;
+mod trigger_command;
+mod trigger_error;
 
-pub use config::RegistryConfig;
+pub use config::{ArgumentValue, RegistryConfig, TriggerConfig, Variable};
+pub use deploy::{DeployOptions, Deployment, State, TriggerStatus};
 pub use drift::Drift;
 pub use error::Error;
 pub use host::database_version;
 pub use installer::{
-    InstalledPackages, Installer, Listed, Loaded, LockedPackages, Outdated, PackageChange, Verified,
+    Imported, InstalledPackages, Installer, Listed, Loaded, LockedPackages, Outdated,
+    PackageChange, Skipped, Verified,
 };
 pub use lockfile::{LockedDependency, LockedPlugin};
 pub use plan::Plan;
 pub use python::{Environment, PythonError};
-pub use report::{Action, Change, Report, TriggerCommand};
+pub use report::{Action, Change, Report};
 pub use request::Request;
 pub use spec::{Alias, Spec};
+pub use trigger_command::TriggerCommand;
+pub use trigger_error::TriggerError;

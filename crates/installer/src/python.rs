@@ -9,10 +9,13 @@ mod lock;
 mod resolve;
 mod tool;
 
-pub(crate) use self::demands::{Constraint, Demands, PythonVersion};
+pub(crate) use self::demands::{Constraint, Demands, PythonVersion, parse_requirement, texts};
 pub use self::environment::Environment;
 pub use self::error::PythonError;
 pub(crate) use self::inventory::Inventory;
 pub(crate) use self::load::load;
 pub(crate) use self::lock::{FILE_NAME as LOCK_FILE, PackageLock};
 pub(crate) use self::resolve::resolve;
+
+/// What `deploy` has the database run. Its function `inventory` also serves for any other Python.
+pub(crate) const SCRIPT: &str = include_str!("python/deploy.py");

@@ -1,12 +1,10 @@
-use std::fmt;
 use std::path::PathBuf;
 
-use plugindex_base::text::shell_word;
-use plugindex_index_format::{Entry, PluginName, Trigger, Version};
+use plugindex_index_format::{PluginName, Version};
 use serde::Serialize;
 
-use crate::LockedPlugin;
 use crate::receipts::InstalledRelease;
+use crate::{LockedPlugin, TriggerCommand};
 
 /// What a run did, or what a [`Plan`](crate::Plan) would do.
 #[derive(Debug, Clone, Default)]
@@ -61,44 +59,6 @@ pub enum Action {
     Removed,
     /// Its directory was there without our record of it, and is now looked after.
     Adopted,
-}
-
-/// The `influxdb3 create trigger` command for one of a plugin's triggers. It displays as that command.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct TriggerCommand {
-    /// The function.
-    pub trigger: Trigger,
-    /// The value for `--path`: the file of a single-file plugin, or the directory of a multi-file one.
-    pub path: String,
-    /// The whole command, with `DB` for the database and an example of a trigger spec.
-    pub command: String,
-}
-
-impl TriggerCommand {
-    pub(crate) fn all(entry: &Entry, release: &InstalledRelease) -> Vec<Self> {
-        let (name, path) = (entry.name(), release.trigger_path(entry.name()));
-        let command = |&trigger: &Trigger| {
-            let suffix = if entry.triggers().len() > 1 {
-                trigger.as_str().trim_start_matches("process")
-            } else {
-                ""
-            };
-            let spec = trigger.example_spec(name);
-            let command = format!(
-                "influxdb3 create trigger --database DB --path {} --trigger-spec {spec} {name}{suffix}",
-                shell_word(&path)
-            );
-            Self { trigger, path: path.clone(), command }
-        };
-        entry.triggers().iter().map(command).collect()
-    }
-}
-
-impl fmt::Display for TriggerCommand {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.command)
-    }
 }
 
 impl InstalledRelease {

@@ -17,6 +17,11 @@ impl Alias {
         &self.0
     }
 
+    /// The alias that a registry gets if nobody chooses one.
+    pub fn for_index(index_url: &IndexUrl) -> Self {
+        Self::suggest(index_url, |_| false)
+    }
+
     /// An alias that recalls the URL, such as `influxdata` for a release of that GitHub account.
     pub(crate) fn suggest(index_url: &IndexUrl, is_taken: impl Fn(&Self) -> bool) -> Self {
         let url = index_url.as_url();

@@ -22,6 +22,7 @@
 //! ```
 
 mod check;
+mod declaration;
 mod error;
 mod keys;
 mod newer_toml;
@@ -29,6 +30,7 @@ mod newer_toml;
 use plugindex_base::{Diagnostic, Location, text};
 use plugindex_index_format::{ArchiveHash, Entry, Metadata, Timestamp};
 
+pub use declaration::{Argument, Declaration, docstring};
 pub use error::Error;
 
 /// The name of the file, at the top of a plugin.

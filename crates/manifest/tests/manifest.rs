@@ -80,3 +80,46 @@ fn deep_nesting_is_an_error() {
     assert!(Manifest::parse(format!("{VALID}x = {}", "[".repeat(100_000)).as_bytes()).is_err());
     assert!(Manifest::parse(format!("{VALID}{}x = 1", "a.".repeat(100_000)).as_bytes()).is_err());
 }
+
+#[test]
+fn a_docstring_declares_arguments_however_it_is_quoted() {
+    use plugindex_index_format::Trigger;
+    use plugindex_manifest::Declaration;
+
+    let json = |example: &str| {
+        let list = format!(
+            r#"[{{"name": "a", "example": {example}, "required": true}}, {{"name": "b"}}, 7]"#
+        );
+        format!(
+            r#"{{"plugin_type": ["onwrite", "x"], "onwrite_args_config": {list}, "http_args_config": {list}}}"#
+        )
+    };
+    for (source, example) in [
+        (format!("\"\"\"\n{}\n\"\"\"", json("5")), "5"),
+        (
+            format!("\u{feff}#!/usr/bin/python\r\n\r\n# A comment.\r\nr'''{}'''", json(r#""\\d""#)),
+            r"\d",
+        ),
+        (format!("\"\"\"{}\"\"\"", json(r#""say \"hi\"""#)), "say \"hi\""),
+        (format!("\"\"\"{}\"\"\"", json(r#""say \\"hi\\"""#)), "say \"hi\""),
+    ] {
+        let declaration = Declaration::read(&source);
+        let required: Vec<_> =
+            declaration.required(Trigger::Writes).map(|it| (&*it.name, &*it.example)).collect();
+        assert_eq!(required, [("a", example)], "{source}");
+        assert_eq!(declaration.triggers(), Some(&[Trigger::Writes][..]));
+        assert_eq!(declaration.arguments(Trigger::Request).map(<[_]>::len), Some(2));
+        assert_eq!(declaration.required(Trigger::Request).count(), 0);
+    }
+    for source in [
+        "",
+        "# only",
+        "'''Prose.'''",
+        "\"\"\"{",
+        "'[1]'",
+        "import os\n'{\"plugin_type\": []}'",
+        "'\\",
+    ] {
+        assert_eq!(Declaration::read(source), Declaration::default(), "{source}");
+    }
+}

@@ -24,6 +24,8 @@ use plugindex_transport::Address;
 pub(crate) use self::gate::Gate;
 pub(crate) use self::index_body::IndexBody;
 pub(crate) use self::resource::Prepared;
+use crate::Mirrored;
+use crate::pages::Details;
 use crate::sources::Snapshot;
 use crate::{Sources, lock};
 
@@ -36,13 +38,14 @@ type Routed = Result<Response, Response>;
 pub(crate) struct App {
     pub(crate) sources: Sources,
     public_url: Option<String>,
+    mirrored: Option<Mirrored>,
     own_host: String,
     /// Held while the sources are read again, so that other requests wait without taking a thread each.
     refreshing: tokio::sync::Mutex<()>,
     /// Queries that are not cached are answered one at a time, which bounds their memory.
     answering: tokio::sync::Mutex<()>,
     answers: Cache<([u64; 3], Query), Prepared>,
-    readmes: Cache<ArchiveHash, Option<String>>,
+    details: Cache<ArchiveHash, Details>,
 }
 
 pub(crate) fn router(app: Arc<App>) -> Router {
@@ -67,16 +70,18 @@ impl App {
     pub(crate) fn new(
         sources: Sources,
         public_url: Option<Address>,
+        mirrored: Option<Mirrored>,
         address: Option<SocketAddr>,
     ) -> Self {
         Self {
             sources,
             public_url: public_url.map(|url| url.to_string().trim_end_matches('/').to_owned()),
+            mirrored,
             own_host: address.map_or_else(|| "localhost".to_owned(), |address| address.to_string()),
             refreshing: Default::default(),
             answering: Default::default(),
             answers: Cache::new(),
-            readmes: Cache::new(),
+            details: Cache::new(),
         }
     }
 

@@ -20,6 +20,7 @@
 mod error;
 mod export;
 mod http;
+mod mirrored;
 mod pages;
 mod server;
 mod site;
@@ -27,8 +28,9 @@ mod sources;
 
 pub use error::Error;
 pub use export::Exported;
+pub use mirrored::Mirrored;
 pub use server::{Exchange, Server};
-pub use site::write_site;
+pub use site::{Site, write_site};
 pub use sources::Sources;
 
 /// A panic elsewhere leaves these caches stale at worst, and must not stop the server.

@@ -1,15 +1,19 @@
 //! The pages for people. Every link is relative, and every text from a publisher is escaped.
 
 mod catalogue;
+mod details;
 mod plugin;
 mod readme;
 mod search_data;
 
 use maud::{DOCTYPE, Markup, html};
+use plugindex_base::text::shell_word;
 use plugindex_index_format::{Entry, Index, PluginName, Trigger};
 
-pub(crate) use self::readme::readme;
+pub(crate) use self::details::Details;
 pub(crate) use self::search_data::search_data;
+
+use crate::Mirrored;
 
 pub(crate) const ASSETS: [(&str, &str); 2] = [
     ("plugindex.css", include_str!("../assets/plugindex.css")),
@@ -24,13 +28,26 @@ pub(crate) const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; 
 pub(crate) struct Pages<'a> {
     index: &'a Index,
     index_url: Option<String>,
+    mirrored: Option<&'a Mirrored>,
     /// The plugins in order, listed once however many pages are made.
     listed: std::sync::OnceLock<Vec<&'a [Entry]>>,
 }
 
 impl<'a> Pages<'a> {
-    pub(crate) fn new(index: &'a Index, index_url: Option<String>) -> Self {
-        Self { index, index_url, listed: std::sync::OnceLock::new() }
+    pub(crate) fn new(
+        index: &'a Index,
+        index_url: Option<String>,
+        mirrored: Option<&'a Mirrored>,
+    ) -> Self {
+        Self { index, index_url, mirrored, listed: std::sync::OnceLock::new() }
+    }
+
+    /// The command that makes this copy the mirror of its original.
+    fn mirror_line(&self) -> Option<String> {
+        let Mirrored { alias, index_url } = self.mirrored?;
+        let (alias, original) = (shell_word(alias), shell_word(index_url.as_url().as_str()));
+        let copy = shell_word(self.index_url.as_deref().unwrap_or("INDEX"));
+        Some(format!("plugindex registry add {alias} {original} --mirror {copy}"))
     }
 }
 

@@ -13,8 +13,8 @@ use plugindex_transport::{Address, Secret};
 use tokio::net::TcpListener;
 use tokio_io_timeout::TimeoutStream;
 
-use crate::Sources;
 use crate::http::{App, Gate, router};
+use crate::{Mirrored, Sources};
 
 type Log = dyn Fn(&Exchange<'_>) + Send + Sync;
 
@@ -39,6 +39,7 @@ pub struct Exchange<'a> {
 pub struct Server {
     sources: Sources,
     public_url: Option<Address>,
+    mirrored: Option<Mirrored>,
     token: Option<Secret>,
     crawl_interval: Duration,
     log: Option<Arc<Log>>,
@@ -50,6 +51,7 @@ impl Server {
         Self {
             sources,
             public_url: None,
+            mirrored: None,
             token: None,
             crawl_interval: Duration::from_secs(60),
             log: None,
@@ -59,6 +61,11 @@ impl Server {
     /// The URL that clients reach the server at. By default, it is taken from each request's `Host`.
     pub fn public_url(self, public_url: Option<Address>) -> Self {
         Self { public_url, ..self }
+    }
+
+    /// The registry that this one is a copy of, for the commands on its pages.
+    pub fn mirror_of(self, mirrored: Option<Mirrored>) -> Self {
+        Self { mirrored, ..self }
     }
 
     /// Requires this token, as a bearer token or a password, for everything but `/health`.
@@ -78,11 +85,11 @@ impl Server {
 
     /// Serves until `stop` is ready, and then lets the answers under way finish.
     pub async fn serve(self, listener: TcpListener, stop: impl Future<Output = ()>) {
-        let Self { sources, public_url, token, crawl_interval, log } = self;
+        let Self { sources, public_url, mirrored, token, crawl_interval, log } = self;
         let patience = sources.client.config().timeout;
         let max_query =
             usize::try_from(sources.client.limits().get(Limit::QueryLength)).unwrap_or(usize::MAX);
-        let app = Arc::new(App::new(sources, public_url, listener.local_addr().ok()));
+        let app = Arc::new(App::new(sources, public_url, mirrored, listener.local_addr().ok()));
         let crawling = tokio::spawn(crawl_for_ever(app.clone(), crawl_interval));
         let (gate, routes) =
             (Arc::new(Gate::new(token.as_ref(), max_query)), TowerToHyperService::new(router(app)));

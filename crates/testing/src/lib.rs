@@ -3,6 +3,7 @@
 
 mod child;
 mod folder;
+mod influxdb;
 mod observed;
 mod plugin;
 mod python;
@@ -11,6 +12,7 @@ mod tools;
 
 pub use child::{answer_parent, child_answer, this_test};
 pub use folder::{Folder, files_under};
+pub use influxdb::{Influxdb, TOKEN};
 pub use observed::{Observed, code, now};
 pub use plugin::{Plugin, SOURCE};
 pub use python::python;

@@ -185,8 +185,9 @@ impl Client {
                 origin.ascii_serialization()
             );
             self.warn(
-                &Diagnostic::new("transport::plain_http", message)
-                    .with_hint("use https, or pin the registry's key"),
+                &Diagnostic::new("transport::plain_http", message).with_hint(
+                    "use https; for a registry, pinning its key also guards what is read",
+                ),
             );
         }
     }

@@ -16,6 +16,11 @@ impl Secret {
         Self(secret.trim_matches(['\r', '\n']).to_owned())
     }
 
+    /// Wraps a value exactly as it is.
+    pub fn verbatim(value: &str) -> Self {
+        Self(value.to_owned())
+    }
+
     /// Reads an environment variable, which must be set and not empty.
     pub fn from_env(variable: &str) -> Result<Self, Error> {
         let value = std::env::var(variable).ok().filter(|value| !value.is_empty());

@@ -18,6 +18,16 @@ const FIRST_PAUSE: Duration = Duration::from_millis(100);
 /// A server that asks for a longer pause is taken to be down.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
+/// The method of a request that may change something.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verb {
+    /// `POST`.
+    Post,
+    /// `DELETE`.
+    Delete,
+}
+
 /// An answer of any status, read whole.
 #[derive(Debug)]
 pub struct Response {
@@ -61,11 +71,20 @@ pub(crate) struct Outgoing<'a> {
     pub(crate) headers: &'a [(&'a str, &'a str)],
     /// It is sent only to the resource that it came from.
     pub(crate) validator: Option<&'a Validator>,
+    /// A request with a body may change something, so it is neither repeated nor redirected.
+    pub(crate) body: Option<Bytes>,
 }
 
 impl<'a> Outgoing<'a> {
     pub(crate) fn get(address: &'a Address, credentials: &'a Credentials) -> Self {
-        Self { method: Method::GET, address, credentials, headers: &[], validator: None }
+        Self {
+            method: Method::GET,
+            address,
+            credentials,
+            headers: &[],
+            validator: None,
+            body: None,
+        }
     }
 }
 
@@ -200,9 +219,31 @@ impl Client {
         headers: &[(&str, &str)],
         limit: Limit,
     ) -> Result<Response, Error> {
-        self.exchange(&Outgoing { headers, ..Outgoing::get(address, credentials) }, |head, body| {
+        self.read_whole(&Outgoing { headers, ..Outgoing::get(address, credentials) }, limit)
+    }
+
+    /// Sends JSON once, and returns the answer whatever its status. It follows no redirect.
+    pub fn send(
+        &self,
+        verb: Verb,
+        address: &Address,
+        credentials: &Credentials,
+        json: Vec<u8>,
+        limit: Limit,
+    ) -> Result<Response, Error> {
+        let method = match verb {
+            Verb::Post => Method::POST,
+            Verb::Delete => Method::DELETE,
+        };
+        let (headers, body) = (&[("content-type", "application/json")], Some(json.into()));
+        let outgoing = Outgoing { method, headers, body, ..Outgoing::get(address, credentials) };
+        self.read_whole(&outgoing, limit)
+    }
+
+    fn read_whole(&self, outgoing: &Outgoing<'_>, limit: Limit) -> Result<Response, Error> {
+        self.exchange(outgoing, |head, body| {
             let mut bytes = Vec::new();
-            self.copy_within(limit, address, body, &mut bytes)?;
+            self.copy_within(limit, outgoing.address, body, &mut bytes)?;
             Ok(Response { head: head.clone(), body: bytes })
         })
     }
@@ -230,11 +271,11 @@ impl Client {
             return Err(Error::Offline { address: address.clone() });
         }
         let network = self.network()?;
-        let mut attempt = 0;
+        let (mut attempt, may_repeat) = (0, outgoing.body.is_none());
         loop {
             let mut pause = (FIRST_PAUSE * 3_u32.pow(attempt.min(5))).min(LONGEST_PAUSE);
             let result = self.follow(network, outgoing).and_then(|(head, response)| {
-                if matches!(head.status, 408 | 429 | 500 | 502..=504) {
+                if may_repeat && matches!(head.status, 408 | 429 | 500 | 502..=504) {
                     pause = head.retry_after().unwrap_or(pause);
                     return Err(Error::Status { address: head.address, status: head.status });
                 }
@@ -262,7 +303,7 @@ impl Client {
                     error @ (Error::Network { .. }
                     | Error::CutOff { .. }
                     | Error::Status { status: 408 | 429 | 500 | 502..=504, .. }),
-                ) if attempt < self.config().retries && pause <= LONGEST_PAUSE => {
+                ) if may_repeat && attempt < self.config().retries && pause <= LONGEST_PAUSE => {
                     self.notify(Event::Waiting(&format!("{error}; trying again")));
                     self.config().cancellation.sleep(pause)?;
                     attempt += 1;
@@ -277,7 +318,7 @@ impl Client {
         network: &Network,
         outgoing: &Outgoing<'_>,
     ) -> Result<(Head, reqwest::Response), Error> {
-        let Outgoing { method, address: start, credentials, headers, validator } = outgoing;
+        let Outgoing { method, address: start, credentials, headers, validator, body } = outgoing;
         let (mut address, mut redirects) = ((*start).clone(), Vec::new());
         loop {
             self.warn_if_exposed(&address);
@@ -287,6 +328,7 @@ impl Client {
             for (name, value) in headers.iter().copied().chain(condition) {
                 request = request.header(name, value);
             }
+            request = body.iter().fold(request, |request, body| request.body(body.clone()));
             request = authorization
                 .into_iter()
                 .fold(request, |request, value| request.header(AUTHORIZATION, value));
@@ -309,7 +351,7 @@ impl Client {
                 headers,
                 sent_credentials: authorization.is_some(),
             };
-            if !matches!(status, 301..=303 | 307 | 308) {
+            if body.is_some() || !matches!(status, 301..=303 | 307 | 308) {
                 return Ok((head, response));
             }
             self.check_limit(Limit::Redirects, head.redirects.len() as u64 + 1, start)?;

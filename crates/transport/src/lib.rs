@@ -38,7 +38,7 @@ pub use client::{Client, Config, Event};
 pub use credentials::{Credentials, Secret};
 pub use document::{Document, DocumentRequest};
 pub use error::Error;
-pub use http::Response;
+pub use http::{Response, Verb};
 pub use local::read_file;
 pub use store::Store;
 pub use turn::Turn;

@@ -10,6 +10,7 @@ pub(super) struct Job {
     words: Vec<OsString>,
     folder: PathBuf,
     outputs: Vec<PathBuf>,
+    preparation: Option<Box<Self>>,
     exit: i32,
 }
 
@@ -29,13 +30,18 @@ impl Job {
         let words = std::iter::once(program.into())
             .chain(arguments.into_iter().map(OsString::from))
             .collect();
-        Self { words, folder: folder.to_owned(), outputs: Vec::new(), exit: 0 }
+        Self { words, folder: folder.to_owned(), outputs: Vec::new(), preparation: None, exit: 0 }
     }
 
     /// Removes these folders before each run, off the clock.
     pub(super) fn without(mut self, folders: &[&str]) -> Self {
         self.outputs = folders.iter().map(|folder| self.folder.join(folder)).collect();
         self
+    }
+
+    /// Runs another job before each run, off the clock.
+    pub(super) fn after(self, preparation: Self) -> Self {
+        Self { preparation: Some(Box::new(preparation)), ..self }
     }
 
     pub(super) fn failing(self) -> Self {
@@ -70,6 +76,7 @@ impl Job {
     }
 
     fn run(&self, wrapper: &[&str]) -> Result<f64> {
+        self.preparation.iter().try_for_each(|job| job.once().map(drop))?;
         self.outputs.iter().for_each(|folder| drop(std::fs::remove_dir_all(folder)));
         if !self.outputs.is_empty() {
             // Or a job that flushes would pay for what the one before it left unwritten.

@@ -76,8 +76,48 @@ pub(crate) struct PluginDir {
 
 impl PluginDir {
     pub(crate) fn installer(&self, context: &Context<'_>) -> Result<Installer, Diagnostic> {
-        Ok(Installer::new(&self.plugin_dir, &context.client, context.now)?)
+        self.installer_for(false, context)
     }
+
+    /// A dry run leaves even the cache as it is.
+    pub(crate) fn installer_for(
+        &self,
+        is_dry_run: bool,
+        context: &Context<'_>,
+    ) -> Result<Installer, Diagnostic> {
+        let client = context.client.reconfigured(|config| config.read_only_cache = is_dry_run);
+        Ok(Installer::new(&self.plugin_dir, &client, context.now)?)
+    }
+}
+
+// A running database.
+#[derive(Debug, Args)]
+pub(crate) struct Host {
+    /// The database's server; its token is taken from INFLUXDB3_AUTH_TOKEN
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "INFLUXDB3_HOST_URL",
+        hide_env_values = true,
+        default_value = "http://127.0.0.1:8181"
+    )]
+    host: String,
+}
+
+impl Host {
+    /// `--offline` is about registries and packages: a database without a network can still be deployed to.
+    pub(crate) fn connect(
+        &self,
+        context: &Context<'_>,
+    ) -> Result<plugindex_database::Database, Diagnostic> {
+        let client = context.client.reconfigured(|config| config.offline = false);
+        let address = web_address("--host", &self.host)?;
+        Ok(plugindex_database::Database::connect(&address, database_token().as_ref(), &client)?)
+    }
+}
+
+fn database_token() -> Option<Secret> {
+    Secret::from_env("INFLUXDB3_AUTH_TOKEN").ok()
 }
 
 // The arguments of every command that changes a plugin directory.
@@ -97,9 +137,7 @@ pub(crate) struct Database {
 
 impl Database {
     pub(crate) fn installer(&self, context: &Context<'_>) -> Result<Installer, Diagnostic> {
-        let client = context.client.reconfigured(|config| config.read_only_cache = self.dry_run);
-        let installer =
-            Installer::new(&self.plugin_dir.plugin_dir, &client, context.now)?.force(self.force);
+        let installer = self.plugin_dir.installer_for(self.dry_run, context)?.force(self.force);
         let version = match self.choice.version(context)? {
             Some(version) => Some(version),
             None if installer.known_database_version()?.is_none() => {
@@ -144,9 +182,5 @@ impl DatabaseChoice {
 
 fn ping(host: &str, context: &Context<'_>) -> Result<DatabaseVersion, Diagnostic> {
     let address = web_address("the database's host", host)?;
-    Ok(plugindex_installer::database_version(
-        &address,
-        Secret::from_env("INFLUXDB3_AUTH_TOKEN").ok().as_ref(),
-        &context.client,
-    )?)
+    Ok(plugindex_installer::database_version(&address, database_token().as_ref(), &context.client)?)
 }

@@ -6,6 +6,7 @@ use plugindex_index_format::{
     Description, Entry, HiddenReason, PluginName, Query, Timestamp, Triggers, Version,
 };
 use plugindex_installer::Alias;
+use plugindex_manifest::Declaration;
 use plugindex_registry::Registry;
 use serde::Serialize;
 
@@ -93,6 +94,15 @@ impl Browse {
             ));
         }
         Ok(registries.into_iter().map(|(alias, registry)| (Some(alias), registry)).collect())
+    }
+
+    /// What a release declares, if it is installed. A directory that cannot be read only has nothing to add.
+    pub(super) fn declaration_of(
+        &self,
+        entry: &Entry,
+        context: &Context<'_>,
+    ) -> Option<Declaration> {
+        self.plugin_dir.installer(context).ok()?.declaration_of(entry).ok()?
     }
 
     pub(super) fn has_index(&self) -> bool {

@@ -1,16 +1,19 @@
+use std::collections::BTreeMap;
+
 use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_base::text::list;
 use plugindex_index_format::{
-    ArchiveHash, Entry, HiddenReason, Lookup, PluginName, Query, Version, WebUrl,
+    ArchiveHash, Entry, HiddenReason, Lookup, PluginName, Query, Trigger, Version, WebUrl,
 };
 use plugindex_installer::Alias;
+use plugindex_manifest::{Argument, Declaration};
 use serde::Serialize;
 use serde_json::json;
 
 use super::browse::{Browse, Opened, Summary, Visibility, marked_version};
 use crate::context::Context;
-use crate::output::Outcome;
+use crate::output::{Outcome, Text};
 use crate::usage;
 
 #[derive(Debug, Args)]
@@ -46,6 +49,9 @@ struct Plugin<'a> {
     dependencies: serde_json::Value,
     hash: ArchiveHash,
     visibility: Visibility,
+    /// By the name of each trigger's function, if this release is installed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    arguments: Option<BTreeMap<&'a str, &'a [Argument]>>,
 }
 
 impl Info {
@@ -76,7 +82,10 @@ impl Info {
             several => return Err(ambiguous(name, several)),
         };
         match (lookup, registries.first()) {
-            (Lookup::Found(entry), Some(registry)) => found(entry, registry, &query, context),
+            (Lookup::Found(entry), Some(registry)) => {
+                let declaration = self.browse.declaration_of(entry, context);
+                found(entry, declaration.as_ref(), registry, &query, context)
+            }
             (Lookup::FilteredOut(reasons), _) => {
                 context.report(&Answer::FilteredOut { name, version, reasons: &reasons }, |text| {
                     text.line(format!("Every version of {name} is hidden: {}.", list(&reasons)));
@@ -95,12 +104,17 @@ impl Info {
 
 fn found(
     entry: &Entry,
+    declaration: Option<&Declaration>,
     (alias, registry): &Opened,
     query: &Query,
     context: &Context<'_>,
 ) -> Outcome {
     let (metadata, needs) = (entry.metadata(), entry.dependencies());
     let artifact_url = registry.index().artifact_url(entry).to_string();
+    let arguments = declaration.map(|declaration| {
+        let of = |kind: &'static Trigger| Some((kind.as_str(), declaration.arguments(*kind)?));
+        BTreeMap::from_iter(Trigger::ALL.iter().filter_map(of))
+    });
     let plugin = Plugin {
         summary: Summary::new(entry, alias.as_ref()),
         homepage: metadata.homepage.as_ref(),
@@ -110,6 +124,7 @@ fn found(
         dependencies: json!({ "database_version": needs.database_version(), "python": needs.python(), "plugins": needs.plugins() }),
         hash: entry.hash(),
         visibility: Visibility::of(entry, query),
+        arguments: arguments.clone(),
     };
     context.report(&Answer::Found { plugin: Box::new(plugin), version: entry.version() }, |text| {
         text.heading(format!("{} {}", entry.name(), marked_version(entry, query)));
@@ -142,7 +157,22 @@ fn found(
                     .map(|other| marked_version(other, query)),
             ),
         );
+        arguments
+            .iter()
+            .flatten()
+            .for_each(|(function, all)| describe_arguments(function, all, text));
     })
+}
+
+fn describe_arguments(function: &str, arguments: &[Argument], text: &mut Text) {
+    text.line("");
+    text.heading(format!("Arguments of {function}"));
+    for Argument { name, example, description, required, .. } in arguments {
+        let example =
+            if example.is_empty() { String::new() } else { format!(", such as {example}") };
+        text.line(format!("  {name}{}{example}", if *required { " (required)" } else { "" }));
+        description.lines().for_each(|line| text.line(format!("      {line}")));
+    }
 }
 
 fn ambiguous(name: &PluginName, registries: &[Opened]) -> Diagnostic {

@@ -152,7 +152,7 @@ pub(super) fn describe(report: &Report, is_dry_run: bool, text: &mut Text) {
     }
 }
 
-fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text) {
+pub(super) fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text) {
     let [done, planned] = match change.action {
         Action::Installed => ["Installed", "Would install"],
         Action::Removed => ["Removed", "Would remove"],
@@ -176,12 +176,20 @@ fn describe_next_steps(report: &Report, text: &mut Text) {
     let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
     if new().next().is_some() {
         text.line("");
-        text.line("Each plugin needs a trigger. Put in your database, and adjust the spec:");
-        new().flat_map(|change| &change.triggers).for_each(|it| text.line(format!("  {it}")));
+        let triggers = || new().flat_map(|change| &change.triggers);
+        text.line(
+            "Each plugin needs a trigger. Put in your own values, and then run `plugindex deploy`:",
+        );
+        triggers().for_each(|it| text.line(format!("  {}", it.declare)));
+        text.line("Or create it by hand:");
+        triggers().for_each(|it| text.line(format!("  {it}")));
     }
     let has_changed = |name: &PluginName| report.changes.iter().any(|change| change.name == *name);
     if report.plugins.iter().any(|plugin| !plugin.python.is_empty() && has_changed(&plugin.name)) {
         text.line("");
-        text.line("They need Python packages: `plugindex requirements --install` adds them.");
+        text.line(
+            "They need Python packages, which `plugindex requirements --install` and `deploy` add.",
+        );
+        text.line("If you keep a requirements.lock, run `plugindex requirements --lock` first.");
     }
 }

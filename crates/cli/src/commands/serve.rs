@@ -9,7 +9,7 @@ use plugindex_server::{Exchange, Server};
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use crate::arguments::{Content, duration, secret, web_address};
+use crate::arguments::{Content, MirrorOf, duration, secret, web_address};
 use crate::context::Context;
 use crate::output::{Outcome, Report};
 
@@ -25,6 +25,8 @@ pub(crate) struct Serve {
     /// The URL that clients use, behind a proxy [default: from each request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
+    #[command(flatten)]
+    mirror_of: MirrorOf,
     /// Require the token that this environment variable holds
     #[arg(long, value_name = "VAR")]
     token_env: Option<String>,
@@ -44,6 +46,7 @@ impl Serve {
             self.token_env.as_ref().map(|variable| secret("--token-env", variable)).transpose()?;
         let mut server = Server::new(self.content.load(context)?)
             .public_url(public_url)
+            .mirror_of(self.mirror_of.mirrored()?)
             .token(token)
             .crawl_interval(self.refresh);
         let log = Arc::new(Log::default());

@@ -5,7 +5,7 @@ use plugindex_base::text::count;
 use plugindex_registry::{Registry, Source};
 use serde_json::json;
 
-use crate::arguments::{Access, absolute};
+use crate::arguments::{Access, MirrorOf, absolute};
 use crate::context::Context;
 use crate::output::Outcome;
 use crate::usage;
@@ -21,6 +21,8 @@ pub(crate) struct Site {
     /// The URL of the index, for the install lines [default: --index, if that is on the web]
     #[arg(long, value_name = "URL")]
     index_url: Option<String>,
+    #[command(flatten)]
+    mirror_of: MirrorOf,
     #[command(flatten)]
     access: Access,
 }
@@ -40,12 +42,14 @@ impl Site {
             "--index-url",
             self.index_url.as_ref().or(on_the_web.as_ref()),
         )?;
+        let site = plugindex_server::Site::default()
+            .index_url(index_url)
+            .mirror_of(self.mirror_of.mirrored()?);
         let registry =
             Registry::open(source.preferring_local_archives(), &context.client, context.now)?;
 
         let out = absolute(&self.out);
-        let pages =
-            plugindex_server::write_site(&registry, index_url.as_ref(), &out, &context.client)?;
+        let pages = site.write(&registry, &out, &context.client)?;
         context.report(&json!({ "out": out.to_string_lossy(), "pages": pages }), |text| {
             text.status("Wrote", format!("{} to {}", count(pages, "page"), out.display()));
         })

@@ -8,21 +8,21 @@ use crate::support::Sandbox;
 
 const KILLS: usize = 200;
 
-struct Killer {
+pub(crate) struct Killer {
     random: fastrand::Rng,
     span: Duration,
-    kills: usize,
+    pub(crate) kills: usize,
 }
 
 impl Killer {
-    fn timed_by(run: impl FnOnce()) -> Self {
+    pub(crate) fn timed_by(run: impl FnOnce()) -> Self {
         let start = Instant::now();
         run();
         Self { random: fastrand::Rng::with_seed(7), span: start.elapsed(), kills: 0 }
     }
 
     /// A run that ends by itself is not counted. The span follows the machine's load, so that about one in ten does.
-    fn kill(&mut self, here: &Sandbox, arguments: &str) {
+    pub(crate) fn kill(&mut self, here: &Sandbox, arguments: &str) {
         let mut child =
             here.command(arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         std::thread::sleep(self.span.mul_f64(self.random.f64()));

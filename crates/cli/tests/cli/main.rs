@@ -3,6 +3,7 @@
 
 mod buckets;
 mod buildpacks;
+mod deploy;
 mod docs;
 mod doze;
 mod faults;

@@ -106,10 +106,9 @@ fn pins_stay_until_an_upgrade_or_a_plugin_needs_another() {
         here.wheel("deep", "2.0", "", &[]);
         here.wheel("other", "1.0", "", &["deep>=2"]);
         let before = here.read("db/requirements.lock");
-        assert_eq!(
-            (&here.ok("requirements --lock")["lock"]["tool"], here.read("db/requirements.lock")),
-            (&Value::Null, before)
-        );
+        assert_eq!(here.ok("requirements --lock --offline")["lock"]["tool"], Value::Null);
+        here.ok("requirements --lock");
+        assert_eq!(here.read("db/requirements.lock"), before);
 
         here.plugin("b", "1.0.0").python("'other'").publish();
         here.ok("install b");
@@ -196,7 +195,7 @@ fn offline_nothing_is_downloaded_and_a_package_that_was_broken_is_named() {
     here.ok(&format!("requirements --install --offline --python {}", python.display()));
     for (name, requirement, code) in [
         ("b", format!("far @ {url}"), "transport::offline"),
-        ("c", "near".to_owned(), "requirements::install_failed"),
+        ("c", "near".to_owned(), "transport::offline"),
     ] {
         here.plugin(name, "1.0.0").python(&format!("'{requirement}'")).publish();
         here.ok(&format!("install {name}"));
@@ -206,7 +205,9 @@ fn offline_nothing_is_downloaded_and_a_package_that_was_broken_is_named() {
     assert_eq!(server.take_statuses(), [0; 0]);
 
     here.ok("install b");
-    here.ok("requirements --lock --install");
+    here.ok("requirements --lock");
+    let carried = ["-m", "pip", "install", "wheels/far-1.0-py3-none-any.whl"];
+    succeed(here.program(here.path("db/.venv/bin/python")).args(carried));
     assert_eq!(here.ok("requirements --install --offline")["packages"]["installed"], json!([]));
 
     here.wheel("own", "1.0", "", &["deep<2"]);
@@ -215,4 +216,43 @@ fn offline_nothing_is_downloaded_and_a_package_that_was_broken_is_named() {
     let upgrade = here.run("requirements --lock --upgrade --install");
     assert_eq!(upgrade.json()["warnings"][0]["message"], "own 1.0 needs deep<2, but has 2.0");
     assert_eq!(upgrade.result()["packages"]["unlocked"], json!(["own"]));
+}
+
+#[test]
+fn a_lock_can_be_installed_here_and_an_incomplete_one_is_refused() {
+    let Some((here, python)) = with_tool("uv") else { return };
+    here.wheel("deep", "2.0", "", &[]);
+    here.rename("wheels/deep-2.0-py3-none-any.whl", "wheels/deep-2.0-py3-none-win32.whl");
+    here.ok("requirements --lock");
+    assert_eq!(pins(&here), "deep==1.0 tiny==1.0");
+
+    let (whole, install) = (
+        here.read("db/requirements.lock"),
+        format!("requirements --install --python {}", python.display()),
+    );
+    let (start, end) = (whole.find("deep==").unwrap(), whole.find("tiny==").unwrap());
+    here.write("db/requirements.lock", [&whole[..start], &whole[end..]].concat());
+    (0..2).for_each(|_| drop(here.fails(&install, "requirements::lock_outdated")));
+    here.ok("requirements --lock");
+    assert_eq!(here.read("db/requirements.lock"), whole);
+
+    let failure = here.run("verify --load").json();
+    assert_eq!(failure["warnings"][0]["code"], "requirements::not_as_locked");
+    let here = here.with_env("PIP_TARGET", "elsewhere");
+    here.fails(&install, "requirements::install_failed");
+    here.with_env("PYTHONPATH", "elsewhere").fails("verify --load", "verify::failed");
+}
+
+#[test]
+fn a_url_that_a_package_asks_for_is_locked_unless_it_may_hold_a_token() {
+    let Some((here, _)) = with_tool("uv") else { return };
+    let server = Server::of_folder(here.root().to_owned());
+    let needs = format!("deep @ {}/wheels/deep-1.0-py3-none-any.whl", server.url);
+    here.wheel("tiny", "1.0", "", &[&format!("{needs}?token=hunter2")]);
+    let ran = here.run("requirements --lock");
+    ran.error("requirements::unlockable");
+    assert!(!(ran.stdout + &ran.stderr).contains("hunter2"));
+    here.wheel("tiny", "1.0", "", &[&needs]);
+    here.ok("requirements --lock");
+    assert_eq!(pins(&here), format!("{needs} tiny==1.0"));
 }

@@ -2,12 +2,13 @@
 
 use std::io;
 
+use plugindex_database::ErrorBehavior;
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::files::AtomicFile;
 use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
 use super::{Config, Configured, FILE_NAME, NEWEST_VERSION, RegistryConfig, Wanted};
-use crate::{Alias, Error, stored};
+use crate::{Alias, ArgumentValue, Error, TriggerConfig, stored};
 
 impl Config {
     pub(crate) fn set_database_version(&mut self, version: &DatabaseVersion) {
@@ -32,21 +33,11 @@ impl Config {
             .map_err(io::Error::other)?
             .parse()
             .map_err(io::Error::other)?;
-        let mut comments = String::new();
-        if let Some(table) = section(self.document().as_table_mut(), "registries")
-            .and_then(|all| section(all, alias.as_str()))
-        {
-            let stale: Vec<String> = table
-                .iter()
-                .map(|(key, _)| key.to_owned())
-                .filter(|key| !new.contains_key(key))
-                .collect();
-            comments.extend(stale.iter().map(|key| remove(table, key)));
-            new.iter()
-                .filter_map(|(key, item)| Some((key, item.as_value()?)))
-                .for_each(|(key, value)| set(table, key, value.clone()));
-        }
-        self.append(&comments);
+        let values = new.iter().filter_map(|(key, item)| Some((key, item.as_value()?.clone())));
+        let all = section(self.document().as_table_mut(), "registries");
+        let table = all.and_then(|all| section(all, alias.as_str()));
+        let comments = table.map(|table| replace_all(table, values.collect()));
+        self.append(&comments.unwrap_or_default());
         Ok(())
     }
 
@@ -89,6 +80,57 @@ impl Config {
         if let Some((spelling, _)) = self.plugins.remove_entry(name) {
             self.remove_from("plugins", spelling.as_str());
         }
+    }
+
+    pub(crate) fn set_trigger(&mut self, name: &str, trigger: &TriggerConfig) {
+        if self.triggers.insert(name.to_owned(), trigger.clone()).as_ref() == Some(trigger) {
+            return;
+        }
+        self.use_newest_version();
+        let behavior = Some(trigger.error_behavior).filter(|it| *it != ErrorBehavior::default());
+        let settings = [
+            ("plugin", Some(trigger.plugin.as_str().into())),
+            ("database", Some(trigger.database.as_str().into())),
+            ("name", trigger.name.as_deref().map(Value::from)),
+            ("spec", Some(trigger.spec.as_str().into())),
+            ("disabled", trigger.disabled.then(|| true.into())),
+            ("asynchronous", trigger.asynchronous.then(|| true.into())),
+            ("error-behavior", behavior.map(|it| it.to_string().into())),
+        ];
+        let arguments = trigger.args.iter().map(|(key, value)| match value {
+            ArgumentValue::Text(text) => (key.as_str(), Value::from(text)),
+            ArgumentValue::Env(variable) => {
+                (key.as_str(), InlineTable::from_iter([("env", variable.as_str())]).into())
+            }
+        });
+
+        let all = section(self.document().as_table_mut(), "triggers");
+        let Some(table) = all.and_then(|all| section(all, name)) else { return };
+        let mut comments = String::new();
+        for (key, value) in settings {
+            match value {
+                Some(value) => set(table, key, value),
+                None => comments += &remove(table, key),
+            }
+        }
+        if trigger.args.is_empty() {
+            comments += &remove(table, "args");
+        } else {
+            // As `args.KEY = VALUE`, each has a line of its own, for a comment and for a diff.
+            let mut dotted = Table::new();
+            dotted.set_dotted(true);
+            if let Some(args) =
+                table.entry("args").or_insert(Item::Table(dotted)).as_table_like_mut()
+            {
+                comments += &replace_all(args, arguments.collect());
+            }
+        }
+        self.append(&comments);
+    }
+
+    pub(crate) fn remove_trigger(&mut self, name: &str) {
+        self.triggers.remove(name);
+        self.remove_from("triggers", name);
     }
 
     pub(crate) fn is_edited(&self) -> bool {
@@ -141,6 +183,15 @@ fn section<'a>(parent: &'a mut dyn TableLike, key: &str) -> Option<&'a mut dyn T
         parent.insert(key, Item::Table(table));
     }
     parent.get_mut(key)?.as_table_like_mut()
+}
+
+/// Leaves a table with just these values. Returns the comments that have lost their place.
+fn replace_all(table: &mut dyn TableLike, values: Vec<(&str, Value)>) -> String {
+    let keys = table.iter().map(|(key, _)| key.to_owned());
+    let stale: Vec<_> = keys.filter(|key| values.iter().all(|(new, _)| new != key)).collect();
+    let comments = stale.iter().map(|key| remove(table, key)).collect();
+    values.into_iter().for_each(|(key, value)| set(table, key, value));
+    comments
 }
 
 /// Keeps the comment after the old value.

@@ -70,7 +70,7 @@ fn on_change(
     let mut warn = |code, message: String, hint: &str| {
         advice.push(Diagnostic::new(code, message).with_field(name).with_hint(hint))
     };
-    let stale = "delete them now: through 3.9.3, the database does not start while a trigger's file is missing";
+    let stale = "delete them now, as `plugindex deploy --prune` does: through 3.9.3, the database does not start while a trigger's file is missing";
     match (old, new) {
         (Some(old), None) => warn(
             "host::stale_triggers",
@@ -89,7 +89,7 @@ fn on_change(
             warn(
                 "host::restart_needed",
                 format!("the database keeps the old {name} in memory"),
-                "restart it to load the new one",
+                "`plugindex deploy` loads the new one, and so does a restart",
             );
         }
         _ => {}
@@ -114,7 +114,7 @@ fn on_change(
 }
 
 /// What to know about the plugins together.
-fn on_all<'a>(
+pub(crate) fn on_all<'a>(
     installed: impl Iterator<Item = &'a InstalledRelease>,
     database: Option<&DatabaseVersion>,
 ) -> Option<Diagnostic> {
@@ -133,7 +133,7 @@ fn unknown_database() -> Diagnostic {
     .with_hint("pass --database-version or --host once, and it is remembered")
 }
 
-fn is_before(database: Option<&DatabaseVersion>, release: [u64; 3]) -> bool {
+pub(crate) fn is_before(database: Option<&DatabaseVersion>, release: [u64; 3]) -> bool {
     database
         .map(DatabaseVersion::release)
         .is_some_and(|version| [version.major, version.minor, version.patch] < release)

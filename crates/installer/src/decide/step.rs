@@ -8,7 +8,7 @@ use plugindex_index_format::PluginName;
 use super::{Edits, Layout, Task};
 use crate::look::{Found, Presence, Release, Survey};
 use crate::receipts::{InstalledRelease, Receipt};
-use crate::{Action, Change, Error};
+use crate::{Action, Change, Error, TriggerCommand};
 
 /// What the user allows that would otherwise stop a run.
 #[derive(Debug, Clone, Copy, Default)]
@@ -110,7 +110,7 @@ impl Step {
             action: self.action(),
             version: self.next().map(|next| next.version.clone()),
             previous_version: self.old().map(|old| old.version.clone()),
-            triggers: self.release.as_ref().map(|it| it.triggers.clone()).unwrap_or_default(),
+            triggers: self.release.iter().flat_map(|it| TriggerCommand::all(&it.usage)).collect(),
             copies: self.layout.set_aside.iter().map(|(_, copy)| self.path_to(copy)).collect(),
             edits_kept: edits.collect(),
         }

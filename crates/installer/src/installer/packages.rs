@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use plugindex_base::text::list;
 use plugindex_base::{Diagnose, Diagnostic, parallel};
-use plugindex_index_format::{PluginName, Trigger};
+use plugindex_index_format::PluginName;
 use plugindex_internal::files;
-use plugindex_manifest::Manifest;
 use serde::Serialize;
 
 use super::Installer;
 use crate::look::{Mounts, Snapshot};
 use crate::python::{self, Demands, Inventory, LOCK_FILE, PackageLock};
-use crate::{Environment, Error, LockedPlugin, PythonError};
+use crate::{Environment, Error, PythonError};
 
 /// What [`Installer::lock_packages`] did.
 #[derive(Debug, Clone, Serialize)]
@@ -88,7 +88,9 @@ impl Installer {
             earlier => earlier?,
         };
         let kept = earlier.as_ref().filter(|_| !upgrade);
-        let (lock, tool) = match kept.filter(|lock| lock.misfit(&demands).is_none()) {
+        // Only a resolver can tell that an indirect pin is missing, so one is asked whenever it can be.
+        let is_offline = self.client.config().offline;
+        let (lock, tool) = match kept.filter(|lock| is_offline && lock.misfit(&demands).is_none()) {
             Some(fitting) => (PackageLock::new(&demands, fitting.pins.clone()), None),
             None if demands.requirements.is_empty() => {
                 (PackageLock::new(&demands, Vec::new()), None)
@@ -151,16 +153,24 @@ impl Installer {
         if let Err(other) = environment.require_version(&inventory, demands.python) {
             self.client.warn(&other.diagnose());
         }
-        let installed = snapshot.lockfile.0.values().filter_map(|plugin| {
-            Some((
-                plugin,
-                snapshot.receipt_of(plugin)?.release.as_ref()?.trigger_path(&plugin.name),
-            ))
-        });
-        parallel::try_map(Vec::from_iter(installed), parallel::processors(), |(plugin, path)| {
-            let triggers = snapshot.triggers_of(plugin, self);
-            let failure =
-                python::load(&self.plugin_dir.join(path), &triggers, environment, &self.client)?;
+        let lock = PackageLock::load(&self.plugin_dir, self.client.limits())?;
+        if let Some(lacking) =
+            lock.map(|it| lacking(&inventory, &demands, Some(&it))).filter(|it| !it.is_empty())
+        {
+            let message = format!(
+                "the environment is not as requirements.lock says: it lacks {}",
+                list(lacking)
+            );
+            let hint = "run `plugindex requirements --install`, and verify again";
+            self.client
+                .warn(&Diagnostic::new("requirements::not_as_locked", message).with_hint(hint));
+        }
+        let usages = snapshot.usages(snapshot.lockfile.0.values(), self);
+        let installed =
+            snapshot.lockfile.0.values().filter_map(|it| Some((it, usages.get(&it.name)?)));
+        parallel::try_map(Vec::from_iter(installed), parallel::processors(), |(plugin, usage)| {
+            let path = self.plugin_dir.join(usage.path());
+            let failure = python::load(&path, &usage.kinds, environment, &self.client)?;
             let failure = failure.map(|failure| failure.diagnose(plugin, &demands, &inventory));
             Ok(Loaded { name: plugin.name.clone(), failure })
         })
@@ -187,10 +197,19 @@ impl Installer {
             let result = environment.install_for(demands, lock.as_ref(), &inventory, &self.client);
             environment.follow_owner(&self.plugin_dir)?;
             (tool, inventory) = (result?, environment.inventory()?);
+            let (path, packages) =
+                (environment.root().to_owned(), lacking(&inventory, demands, lock.as_ref()));
+            if packages == installed {
+                return Err(PythonError::NotInstalled { tool, path, packages }.into());
+            }
             for broken in inventory.broken() {
                 let hint = "constrain it, or remove the package that no plugin needs";
                 self.client.warn(&Diagnostic::new("requirements::broken", broken).with_hint(hint));
             }
+        }
+        if let Some(unmet) = lock.as_ref().and_then(|_| inventory.unmet(demands).into_iter().next())
+        {
+            return Err(PythonError::LockOutdated { reason: format!("it lacks {unmet}") }.into());
         }
         let unlocked = lock.as_ref().map(|lock| inventory.unlocked(lock)).unwrap_or_default();
         Ok(InstalledPackages { tool, installed, locked: lock.is_some(), unlocked })
@@ -221,12 +240,5 @@ pub(crate) fn lacking(
 impl Snapshot {
     fn demands(&self) -> Result<Demands, Error> {
         Demands::new(&self.lockfile, &self.config)
-    }
-
-    fn triggers_of(&self, plugin: &LockedPlugin, installer: &Installer) -> Vec<Trigger> {
-        let manifest = self
-            .manifest_of(plugin, installer.client.limits())
-            .and_then(|it| Manifest::parse(&it).ok());
-        manifest.map(|it| it.metadata().triggers.iter().copied().collect()).unwrap_or_default()
     }
 }

@@ -36,7 +36,7 @@ impl Installer {
     }
 
     /// The plan of a sync that has nothing to do, if this is one. It reads no registry.
-    pub(super) fn idle_plan(&self, request: &Request) -> Option<Plan> {
+    pub(crate) fn idle_plan(&self, request: &Request) -> Option<Plan> {
         let (snapshot, mut registries) = (self.snapshot().ok()?, Registries::new(self));
         let choice = Chooser::new(self, &snapshot, &mut registries).unchanged(request)?;
         let draft = self.narrow(request, snapshot, choice).ok()?;

@@ -113,7 +113,7 @@ impl Installer {
         Ok((registries, warning))
     }
 
-    fn save(&self, mut config: Config) -> Result<(), Error> {
+    pub(super) fn save(&self, mut config: Config) -> Result<(), Error> {
         if let Some(version) = &self.database_version {
             config.set_database_version(version);
         }

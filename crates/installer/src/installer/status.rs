@@ -165,7 +165,7 @@ impl Installer {
         Ok(self.database_version.clone().or(self.config()?.database_version))
     }
 
-    fn config(&self) -> Result<Config, Error> {
+    pub(crate) fn config(&self) -> Result<Config, Error> {
         Config::load(&self.plugin_dir, self.client.limits())
     }
 }

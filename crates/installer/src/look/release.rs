@@ -1,24 +1,25 @@
 //! What a release ships.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
-use plugindex_artifact::{Listing, entry_points};
+use plugindex_artifact::{FilePath, Listing, entry_points};
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::Entry;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 use plugindex_registry::{Registry, check_manifest};
 use plugindex_transport::read_file;
 
-use super::{as_listed, has_folder};
+use super::{Usage, as_listed, has_folder};
+use crate::Error;
 use crate::receipts::InstalledRelease;
-use crate::{Error, TriggerCommand};
 
 /// The content of a verified archive.
 #[derive(Debug, Clone)]
 pub(crate) struct Release {
     pub(crate) identity: InstalledRelease,
     pub(crate) files: Listing,
-    pub(crate) triggers: Vec<TriggerCommand>,
+    pub(crate) usage: Usage,
 }
 
 impl Release {
@@ -33,16 +34,23 @@ impl Release {
     ) -> Result<Self, Error> {
         let (mut archive, root) = (registry.archive(entry)?, entry.metadata().archive_root());
         let refused = |source| Error::Archive { release: entry.to_string(), source };
-        let (files, manifest) = match into {
-            Some(folder) => (
-                archive.unpack(Some(&root), folder).map_err(refused)?,
-                read_file(&folder.join(MANIFEST), Limit::ManifestSize, limits)?,
-            ),
-            None => {
-                let contents = archive.inspect(Some(&root), |path| path.as_str() == MANIFEST);
-                let mut contents = contents.map_err(refused)?;
-                (contents.listing, contents.kept.remove(MANIFEST))
+        let (files, kept) = match into {
+            Some(folder) => {
+                (archive.unpack(Some(&root), folder).map_err(refused)?, BTreeMap::new())
             }
+            None => {
+                // A file that is too large to keep only declares nothing.
+                let contents = archive.inspect(Some(&root), Usage::reads);
+                let is_manifest = |file: &FilePath| file.as_str() == MANIFEST;
+                let contents = contents
+                    .or_else(|_| archive.inspect(Some(&root), is_manifest))
+                    .map_err(refused)?;
+                (contents.listing, contents.kept)
+            }
+        };
+        let manifest = match into {
+            Some(folder) => read_file(&folder.join(MANIFEST), Limit::ManifestSize, limits)?,
+            None => kept.get(MANIFEST).cloned(),
         };
         check_manifest(entry, manifest.as_deref())?;
 
@@ -54,7 +62,11 @@ impl Release {
             hash: entry.hash(),
             entry_point: entry_point.clone(),
         };
-        Ok(Self { triggers: TriggerCommand::all(entry, &identity), identity, files })
+        let usage = Usage::new(entry.name(), &identity, files.keys(), |file| match into {
+            Some(folder) => Usage::in_folder(folder, limits)(file),
+            None => kept.get(file).cloned(),
+        });
+        Ok(Self { identity, files, usage })
     }
 
     /// Whether this is one of its files, or a folder that any of those is in.

@@ -170,7 +170,8 @@ impl Environment {
         };
         let lines = |demands| texts(demands).into_iter().map(|line| line + "\n").collect();
         if let Some(lock) = lock {
-            add_file("--requirement", lock.to_string())?;
+            let lacking = inventory.lacking(lock).into_iter().cloned().collect();
+            add_file("--requirement", PackageLock::new(demands, lacking).to_string())?;
             tool.command.args(["--require-hashes", "--no-deps"]);
         } else {
             add_file("--requirement", lines(&demands.requirements))?;

@@ -1,5 +1,6 @@
 use std::path::PathBuf;
 
+use plugindex_base::text::list;
 use plugindex_base::{Diagnose, Diagnostic, Location};
 
 use super::Demands;
@@ -27,6 +28,9 @@ pub enum PythonError {
     #[error("{url} is not installed, and the network is off")]
     #[non_exhaustive]
     Offline { url: String },
+    #[error("{tool} reported success, but {} still lacks {}", path.display(), list(packages))]
+    #[non_exhaustive]
+    NotInstalled { tool: &'static str, path: PathBuf, packages: Vec<String> },
     #[error("requirements.lock no longer fits the plugins: {reason}")]
     #[non_exhaustive]
     LockOutdated { reason: String },
@@ -66,6 +70,10 @@ impl Diagnose for PythonError {
             Self::Offline { .. } => (
                 "transport::offline",
                 "run this without --offline, or install that file with pip first",
+            ),
+            Self::NotInstalled { .. } => (
+                "requirements::install_failed",
+                "a setting such as PIP_TARGET may send packages elsewhere: unset it",
             ),
             Self::LockOutdated { .. } => (
                 "requirements::lock_outdated",

@@ -10,12 +10,14 @@ use serde::Deserialize;
 
 use super::demands::{Requirement, location, parse_requirement, specifiers};
 use super::lock::Pin;
+use super::tool::without_secrets;
 use super::{Demands, PackageLock};
 
 #[derive(Debug, Clone, Deserialize)]
 pub(crate) struct Inventory {
     markers: MarkerEnvironment,
     packages: Vec<Package>,
+    root: Option<String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -34,7 +36,13 @@ impl Package {
 
     fn meets(&self, requirement: &Requirement) -> bool {
         if let Some(VersionOrUrl::Url(url)) = &requirement.version_or_url {
-            return self.url.as_deref() == Some(location(url));
+            // A wheel's name has its version, so a copy that was carried over will do.
+            let wheel =
+                url.path().rfind('/').map(|at| &url.path()[at..]).filter(|it| it.ends_with(".whl"));
+            let is_same = |own: &str| {
+                wheel.is_some_and(|name| own.split('?').next().unwrap_or(own).ends_with(name))
+            };
+            return self.url.as_deref().is_some_and(|own| own == location(url) || is_same(own));
         }
         let version = self.version.parse::<Version>();
         specifiers(requirement)
@@ -46,9 +54,16 @@ impl Package {
 impl Inventory {
     /// Asks an interpreter. Fails with the reason that it gave no answer.
     pub(crate) fn of(python: &Path) -> Result<Self, String> {
-        let mut command = Command::new(python);
-        command.args(["-I", "-B", "-c", include_str!("inventory.py")]).stdin(Stdio::null());
-        let output = command.output().map_err(|error| error.to_string())?;
+        // Through a file, so that a program which is no Python cannot repeat it all in its complaint.
+        let run = || {
+            let script = tempfile::NamedTempFile::new()?;
+            std::fs::write(
+                &script,
+                format!("{}\nprint(json.dumps(inventory()))\n", super::SCRIPT),
+            )?;
+            Command::new(python).args(["-I", "-B"]).arg(script.path()).stdin(Stdio::null()).output()
+        };
+        let output = run().map_err(|error| error.to_string())?;
         let last_line =
             |bytes| String::from_utf8_lossy(bytes).lines().last().unwrap_or_default().to_owned();
         serde_json::from_str(&last_line(&output.stdout))
@@ -58,6 +73,11 @@ impl Inventory {
     /// Such as `3.13`.
     pub(crate) fn python(&self) -> String {
         self.markers.python_version().to_string()
+    }
+
+    /// `VIRTUAL_ENV` as that Python saw it. The database sets it for itself.
+    pub(crate) fn root(&self) -> Option<&str> {
+        self.root.as_deref()
     }
 
     pub(crate) fn has_pip(&self) -> bool {
@@ -98,7 +118,7 @@ impl Inventory {
         while let Some(requirement) = pending.pop() {
             let Some(package) = self.find(&requirement.name).filter(|it| it.meets(&requirement))
             else {
-                unmet.insert(requirement.to_string());
+                unmet.insert(without_secrets(&requirement.to_string()));
                 continue;
             };
             if visited.insert((requirement.name.clone(), requirement.extras.clone())) {
@@ -120,6 +140,7 @@ impl Inventory {
                 let have = self
                     .version_of(&need.name)
                     .map_or("it is missing".to_owned(), |it| format!("has {it}"));
+                let need = without_secrets(&need.to_string());
                 broken
                     .push(format!("{} {} needs {need}, but {have}", package.name, package.version));
             }

@@ -70,5 +70,4 @@ def main(result_path: str, seconds: str, path: str, *triggers: str) -> None:
     os._exit(0)
 
 
-sys.path[:] = [folder for folder in sys.path if folder]
 main(*sys.argv[1:])

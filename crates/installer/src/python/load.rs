@@ -38,7 +38,7 @@ pub(crate) fn load(
     let result = folder.path().join("result");
     let mut python = Command::new(environment.python());
     python
-        .args(["-B", "-c", include_str!("load.py")])
+        .args(["-I", "-B", "-c", include_str!("load.py")])
         .arg(&result)
         .arg(limit.as_secs_f64().max(0.001).to_string());
     python.arg(path).args(triggers.iter().map(Trigger::as_str)).current_dir(folder.path());

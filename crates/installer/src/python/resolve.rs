@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use plugindex_base::Diagnostic;
-use plugindex_transport::Client;
+use plugindex_transport::{Client, Event};
 use serde::Deserialize;
 
 use super::demands::texts;
@@ -30,6 +30,14 @@ pub(crate) fn resolve(
         None => resolver.with_pip(python).map(|pins| (pins, "pip")),
     };
     let (pins, tool) = resolved.map_err(|error| error.behind(demands))?;
+    // A query may be a token. One that a plugin's own requirement has is public already.
+    let is_public =
+        |pin: &&Pin| demands.requirements.iter().any(|it| it.url() == pin.package.url());
+    let with_query =
+        pins.iter().filter(|pin| pin.package.url().is_some_and(|url| url.query().is_some()));
+    if let Some(pin) = with_query.into_iter().find(|pin| !is_public(pin)) {
+        return Err(PythonError::Unlockable { package: pin.package.name().to_string() }.into());
+    }
     Ok((PackageLock::new(demands, pins), tool))
 }
 
@@ -54,16 +62,42 @@ impl Resolver<'_> {
     /// Resolves for every platform, so that a lock from a laptop suits the server. Failing that, for this one.
     fn with_uv(&self, python: Option<&Path>) -> Option<Result<Vec<Pin>, Error>> {
         let uv = || Tool::uv("compile", python, self.client);
-        match self.compile(uv()?, true) {
-            Err(error) if error.is_unresolvable() => Some(self.compile(uv()?, false)),
-            result => Some(result),
-        }
+        let universal = match self.compile(uv()?, true, self.earlier) {
+            // It takes a URL only from us, and pip also from a package.
+            Err(error) if error.tool_output().contains("URL dependenc") => {
+                self.say("uv cannot lock that; trying pip");
+                return None;
+            }
+            Err(error) if error.is_unresolvable() => {
+                self.say("no versions suit every platform; trying this one alone");
+                return Some(self.compile(uv()?, false, self.earlier));
+            }
+            Err(error) => return Some(Err(error)),
+            Ok(pins) => PackageLock::new(self.demands, pins),
+        };
+        // For every platform, uv does not ask whether a version has a file for any one of them.
+        let is_among = |pin: &Pin| {
+            let same =
+                |it: &Pin| it.package.name() == pin.package.name() && it.version() == pin.version();
+            universal.pins.iter().any(same)
+        };
+        let local = self.compile(uv()?, false, Some(&universal)).ok();
+        Some(Ok(local.filter(|pins| !pins.iter().all(is_among)).unwrap_or(universal.pins)))
     }
 
-    fn compile(&self, mut uv: Tool<'_>, is_universal: bool) -> Result<Vec<Pin>, Error> {
+    fn say(&self, line: &str) {
+        self.client.notify(Event::Output(line));
+    }
+
+    fn compile(
+        &self,
+        mut uv: Tool<'_>,
+        is_universal: bool,
+        preferred: Option<&PackageLock>,
+    ) -> Result<Vec<Pin>, Error> {
         let constraints = self.write("constraints.txt", texts(&self.demands.constraints))?;
         // uv prefers the versions that are in its output file.
-        let output = self.write("output.txt", self.earlier.map(ToString::to_string))?;
+        let output = self.write("output.txt", preferred.map(ToString::to_string))?;
         uv.command
             .args(["--quiet", "--generate-hashes", "--no-annotate", "--no-header"])
             .args(is_universal.then_some("--universal"))
@@ -95,6 +129,7 @@ impl Resolver<'_> {
             if held.len() == before {
                 held.clear();
             }
+            self.say("some of the earlier pins are in the way; trying without them");
         }
     }
 

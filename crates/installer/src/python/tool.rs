@@ -10,12 +10,12 @@ use std::time::Duration;
 use plugindex_base::text::redact;
 use plugindex_transport::{Client, Event};
 
-use crate::Error;
+use crate::{Error, PythonError};
 
 /// How much of a failed tool's output is kept. The cause is at its end.
 const OUTPUT_LINES: usize = 30;
-/// Nothing can listen on port 0, so whatever is sent through this fails at once.
-const NO_NETWORK: &str = "http://127.0.0.1:0";
+/// A proxy of no known kind, so that a request fails before any connection is made.
+const NO_NETWORK: &str = "network-is-off://nowhere.invalid";
 
 pub(super) struct Tool<'a> {
     name: &'static str,
@@ -87,6 +87,9 @@ impl<'a> Tool<'a> {
             links.retain(|link| link.contains("://") || Path::new(link).exists());
             command.envs((!links.is_empty()).then(|| ("UV_FIND_LINKS", links.join(","))));
         }
+        for file in list("constraint").unwrap_or_default() {
+            command.arg("--constraints").arg(file);
+        }
         if let Some(certificates) = settings.get("cert").filter(|_| is_unset(&["SSL_CERT_FILE"])) {
             command.env("SSL_CERT_FILE", certificates);
         }
@@ -140,13 +143,19 @@ impl<'a> Tool<'a> {
         if status.success() {
             return Ok(lines);
         }
+        if lines.iter().any(|line| line.contains("scheme network-is-off")) {
+            let words =
+                lines.iter().flat_map(|line| line.split(' ')).filter(|it| it.starts_with("http"));
+            let url = words.rev().find(|it| it.contains("://") && !it.ends_with("://"));
+            return Err(PythonError::Offline { url: url.unwrap_or("a package").to_owned() }.into());
+        }
         let output = lines[lines.len().saturating_sub(OUTPUT_LINES)..].join("\n");
         Err(Error::PythonInstall { tool: name, status, output, demands: Vec::new() })
     }
 }
 
 /// An index's password may be in its URL, and a token in its query.
-fn without_secrets(line: &str) -> String {
+pub(super) fn without_secrets(line: &str) -> String {
     let words = line.split(' ').map(|word| match word.split_once('?') {
         Some((url, _)) if url.contains("://") => url,
         _ => word,

@@ -3,6 +3,8 @@
 
 mod adoption;
 #[cfg(unix)]
+mod deploying;
+#[cfg(unix)]
 mod loading;
 mod lockfile;
 mod model;
@@ -14,4 +16,5 @@ mod seen;
 #[cfg(target_os = "linux")]
 mod servers;
 mod support;
+mod triggers;
 mod user_files;

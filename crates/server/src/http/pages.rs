@@ -7,7 +7,7 @@ use plugindex_index_format::PluginName;
 
 use super::resource::REVALIDATE;
 use super::{App, Prepared, Routed, not_found};
-use crate::pages::{self, Pages};
+use crate::pages::{self, Details, Pages};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
@@ -25,7 +25,8 @@ pub(super) async fn later_page(
 ) -> Routed {
     let snapshot = app.snapshot().await.ok_or_else(not_found)?;
     let html = number.parse().ok().and_then(|number| {
-        Pages::new(snapshot.index(), Some(index_url(&app, &request))).catalogue(number)
+        Pages::new(snapshot.index(), Some(index_url(&app, &request)), app.mirrored.as_ref())
+            .catalogue(number)
     });
     Ok(page(html.ok_or_else(not_found)?, &request))
 }
@@ -41,13 +42,13 @@ pub(super) async fn plugin(
     let html = app.blocking(move |app| {
         let entry = pages::featured(snapshot.index().versions(&name))?;
         // A failed read is not remembered, so the README is back when its archive is.
-        let readme = app.readmes.get(&entry.hash()).or_else(|| {
-            let readme = pages::readme(&snapshot.registry, entry, &app.sources.client)?;
-            let size = readme.as_ref().map_or(0, String::len);
-            Some(app.readmes.insert(entry.hash(), readme, size, |_| false))
+        let details = app.details.get(&entry.hash()).or_else(|| {
+            let details = Details::of(&snapshot.registry, entry, &app.sources.client)?;
+            let size = details.size();
+            Some(app.details.insert(entry.hash(), details, size, |_| false))
         });
-        let readme = readme.unwrap_or_default();
-        Some(Pages::new(snapshot.index(), Some(index_url)).plugin(entry, readme.as_deref()))
+        let pages = Pages::new(snapshot.index(), Some(index_url), app.mirrored.as_ref());
+        Some(pages.plugin(entry, &details.unwrap_or_default()))
     });
     Ok(page(html.await.flatten().ok_or_else(not_found)?, &request))
 }

@@ -26,7 +26,9 @@ impl Pages<'_> {
         let root = if number == 1 { "./" } else { "../../" };
         let content = html! {
             h1 { "Plugins" }
-            @if let Some(url) = &self.index_url {
+            @if let Some(line) = self.mirror_line() {
+                (command(&line))
+            } @else if let Some(url) = &self.index_url {
                 (command(&format!("plugindex registry add main {}", shell_word(url))))
             }
             form #filters role="search" hidden {

@@ -1,14 +1,15 @@
 use maud::{Markup, PreEscaped, html};
 use plugindex_base::text::{printable, shell_word};
-use plugindex_index_format::{Entry, PluginDependency};
+use plugindex_index_format::{Entry, PluginDependency, Trigger};
+use plugindex_manifest::Declaration;
 
-use super::{Pages, command, layout, marks, plugin_path, trigger_chips};
+use super::{Details, Pages, command, layout, marks, plugin_path, trigger_chips, trigger_label};
 
 const ROOT: &str = "../../";
 
 impl Pages<'_> {
-    /// The page of the plugin that `entry` stands for. `readme` is HTML that is already safe.
-    pub(crate) fn plugin(&self, entry: &Entry, readme: Option<&str>) -> String {
+    /// The page of the plugin that `entry` stands for.
+    pub(crate) fn plugin(&self, entry: &Entry, details: &Details) -> String {
         let content = html! {
             h1 { (entry.name()) span.version { (entry.version()) } (marks(entry)) }
             p.lead dir="auto" { (printable(entry.description().as_str())) }
@@ -16,12 +17,17 @@ impl Pages<'_> {
             @if entry.is_yanked() {
                 p.notice { "Every version was yanked. Only a lockfile that has one can still install it." }
             } @else {
+                @if let Some(line) = self.mirror_line() { (command(&line)) }
                 (command(&self.install_line(entry)))
             }
             div.columns {
                 aside { (self.facts(entry)) (self.versions(entry)) }
                 article.readme {
-                    @if let Some(readme) = readme { (PreEscaped(readme)) } @else { p.muted { "There is no README to show." } }
+                    @match &details.readme {
+                        Some(readme) => (PreEscaped(readme)),
+                        None => p.muted { "There is no README to show." },
+                    }
+                    @for &trigger in entry.triggers().iter() { (arguments(trigger, &details.declaration)) }
                 }
             }
         };
@@ -35,6 +41,12 @@ impl Pages<'_> {
         } else {
             entry.name().to_string()
         };
+        if let Some(mirrored) = self.mirrored {
+            return format!(
+                "plugindex install {}",
+                shell_word(&format!("{}/{plugin}", mirrored.alias))
+            );
+        }
         let index = self.index_url.as_ref().map(|url| format!(" --index {}", shell_word(url)));
         format!("plugindex install {plugin}{}", index.unwrap_or_default())
     }
@@ -63,6 +75,8 @@ impl Pages<'_> {
     /// An index does not know its own URL, so a plugin of that name is linked, and the registry is shown unless it is surely this one.
     fn dependency(&self, plugin: &PluginDependency) -> Markup {
         let url = plugin.index_url().as_url().as_str();
+        let own_url =
+            self.mirrored.map(|it| it.index_url.as_url().as_str()).or(self.index_url.as_deref());
         html! {
             "Plugin "
             @match self.index.versions(plugin.name()).first() {
@@ -70,7 +84,7 @@ impl Pages<'_> {
                 None => (plugin.name()),
             }
             " " code { (plugin.version()) }
-            @if self.index_url.as_deref() != Some(url) { small.muted { "from " (url) } }
+            @if own_url != Some(url) { small.muted { "from " (url) } }
         }
     }
 
@@ -83,6 +97,26 @@ impl Pages<'_> {
                     li {
                         span { (other.version()) (marks(other)) }
                         time.muted datetime=(published) { (published.split('T').next().unwrap_or_default()) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn arguments(trigger: Trigger, declaration: &Declaration) -> Markup {
+    html! {
+        @if let Some(arguments) = declaration.arguments(trigger).filter(|all| !all.is_empty()) {
+            h2 { "Arguments " (trigger_label(trigger).to_lowercase()) }
+            table.arguments {
+                thead { tr { th { "Name" } th { "Example" } th { "Meaning" } } }
+                tbody {
+                    @for argument in arguments {
+                        tr {
+                            td { code { (printable(&argument.name)) } @if argument.required { " required" } }
+                            td { (printable(&argument.example)) }
+                            td dir="auto" { (printable(&argument.description)) }
+                        }
                     }
                 }
             }

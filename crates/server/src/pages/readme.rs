@@ -1,40 +1,8 @@
 //! A publisher's Markdown as HTML in which nothing runs and nothing is loaded.
 
-use plugindex_base::{Diagnose, text};
-use plugindex_index_format::Entry;
-use plugindex_registry::Registry;
-use plugindex_transport::Client;
 use pulldown_cmark::{CodeBlockKind, Event, HeadingLevel, LinkType, Options, Parser, Tag, TagEnd};
 
-/// The README in an entry's archive, if it has one.
-///
-/// An archive that cannot be read costs a warning, and gives the outer `None`.
-pub(crate) fn readme(
-    registry: &Registry,
-    entry: &Entry,
-    client: &Client,
-) -> Option<Option<String>> {
-    let read = || {
-        let mut archive = registry.archive(entry).map_err(|error| error.diagnose())?;
-        let is_readme =
-            |path: &plugindex_artifact::FilePath| path.as_str().eq_ignore_ascii_case("README.md");
-        archive
-            .inspect(Some(&entry.metadata().archive_root()), is_readme)
-            .map_err(|error| error.diagnose())
-    };
-    let contents = read()
-        .map_err(|error| {
-            client.warn(
-                &error.clone().with_message(format!("{entry} is shown without a README: {error}")),
-            )
-        })
-        .ok()?;
-    Some(contents.kept.values().next().map(|bytes| {
-        render(&text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes)))
-    }))
-}
-
-fn render(markdown: &str) -> String {
+pub(super) fn render(markdown: &str) -> String {
     let mut events: Vec<Event<'_>> = Vec::new();
     let (mut links, mut heading) = (Vec::new(), None);
     for event in Parser::new_ext(

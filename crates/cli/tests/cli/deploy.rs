@@ -1,0 +1,182 @@
+//! The commands that need a running database: the real one, or its stand-in.
+#![cfg(unix)]
+
+use std::io::{BufRead, BufReader};
+
+use plugindex_testing::{Daemon, Influxdb, TOKEN};
+use serde_json::{Value, json};
+
+use crate::kills::Killer;
+use crate::support::Sandbox;
+
+const ECHO: &str = r#""""{"http_args_config": [{"name": "greeting", "example": "<b>hi", "description": "What to say."}]}"""
+from .version import VERSION
+def process_request(api, query, headers, body, args=None):
+    if "token" in args:
+        api.error("\x1b[2Jrefused", args["token"], "\nERROR forged")
+    return [VERSION, args["greeting"]]
+"#;
+
+fn publish_echo(here: &Sandbox, version: &str) {
+    let plugin = here
+        .plugin("echo", version)
+        .edit("process_writes", "process_request")
+        .file("__init__.py", ECHO);
+    plugin.file("version.py", format!("VERSION = '{version}'")).publish();
+}
+
+fn with_server(
+    start: fn(&plugindex_testing::Folder, &str) -> Option<Influxdb>,
+) -> Option<(Sandbox, Influxdb)> {
+    let here = Sandbox::new();
+    let server = start(&here, "db")?;
+    let here =
+        here.with_env("INFLUXDB3_HOST_URL", &server.url).with_env("INFLUXDB3_AUTH_TOKEN", TOKEN);
+    publish_echo(&here, "1.0.0");
+    here.ok("install echo --index reg");
+    Some((here, server))
+}
+
+#[test]
+fn people_are_told_each_step_and_never_a_secret() {
+    let Some((here, server)) = with_server(Influxdb::start) else { return };
+    let mut here = here.with_env("SECRET", "hunter2");
+    let mut shown = String::new();
+    let mut run =
+        |here: &Sandbox, command: &str| shown += &format!("$ {command}\n{}\n", here.human(command));
+    for command in [
+        "trigger add echo --database lab --arg greting=hi",
+        "trigger add echo --database lab --name echo --arg greeting=hi --arg-env token=SECRET --error-behavior retry",
+        "trigger list",
+        "status",
+        "deploy --dry-run",
+        "deploy",
+        "deploy",
+        "status",
+    ] {
+        run(&here, command);
+    }
+    insta::assert_snapshot!(shown);
+    assert_eq!(
+        here.ok("info echo")["plugin"]["arguments"]["process_request"][0]["name"],
+        "greeting"
+    );
+
+    here.env.remove("SECRET");
+    let mut follower = Daemon(here.command("logs echo --follow").spawn().unwrap());
+    let mut batches = BufReader::new(follower.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(batches.next().unwrap().contains(r#""lines":[]"#));
+    assert_eq!(server.call("echo"), json!(["1.0.0", "hi"]));
+    assert!(batches.any(|batch| batch.contains("refused ****")));
+
+    assert_eq!(
+        here.fails("status", "status::not_met")["details"]["triggers"][0]["state"],
+        "failing"
+    );
+    for text in [here.human("status"), here.human("logs"), here.human("logs echo")] {
+        assert!(
+            text.contains(r"\u{1b}[2Jrefused ****") && !text.contains("\nERROR forged"),
+            "{text}"
+        );
+    }
+    assert_eq!(here.run("logs '--").warnings(), ["logs::no_such_trigger"]);
+    let is_secret = |bytes: &Vec<u8>| bytes.windows(7).any(|window| window == b"hunter2");
+    assert!(
+        !here.files("db/.plugindex").values().any(is_secret)
+            && !here.read("db/plugins.toml").contains("hunter2")
+    );
+    for pair in ["--arg hunter2", "--arg-env a=hunter2!"] {
+        let error =
+            here.fails(&format!("trigger add echo --database lab {pair}"), "usage::invalid_value");
+        assert!(!error.to_string().contains("hunter2"));
+    }
+}
+
+#[test]
+fn locked_packages_reach_the_servers_own_environment() {
+    let Some((here, _server)) = with_server(Influxdb::with_pip) else { return };
+    let here = here
+        .with_env("PIP_FIND_LINKS", "wheels")
+        .with_env("PIP_NO_INDEX", "1")
+        .with_env("PATH", "");
+    here.wheel("tiny", "1.0", "", &[]);
+    here.plugin("needy", "1.0.0")
+        .python("'tiny'")
+        .file("main.py", "import tiny\nprocess_writes = print\n")
+        .publish();
+    here.ok("requirements --lock");
+    here.ok("install needy");
+    here.ok("trigger add needy --database lab");
+    here.fails("deploy", "requirements::lock_outdated");
+    here.ok("requirements --lock");
+    here.wheel("tiny", "2.0", "", &[]);
+
+    let here = here.with_env("VIRTUAL_ENV", "/some/other/project");
+    assert_eq!(here.ok("deploy --offline")["packages"], json!(["tiny==1.0"]));
+    assert_eq!(here.ok("deploy")["packages"], json!([]));
+}
+
+#[test]
+fn a_killed_deploy_is_finished_by_the_next() {
+    const TRIGGERS: usize = 6;
+    let Some((here, server)) = with_server(Influxdb::start) else { return };
+    publish_echo(&here, "2.0.0");
+    let start = here.read("db/plugins.toml").replace("version = 1\n", "version = 2\n");
+    // Each round changes the plugin's version and every argument, passes the paths on, and drops another trigger.
+    let declare = |round: usize| {
+        let version = format!("{}.0.0", round % 2 + 1);
+        let (mut text, mut answers) =
+            (start.replace("\"*\"", &format!("\"={version}\"")), vec![Value::Null; TRIGGERS]);
+        for number in (0..TRIGGERS).filter(|number| *number != round % TRIGGERS) {
+            let (path, greeting) = ((number + round) % TRIGGERS, format!("{round}.{number}"));
+            text += &format!("[triggers.t{number}]\nplugin = 'echo'\ndatabase = 'lab'\n");
+            text += &format!("spec = 'request:p{path}'\nargs.greeting = '{greeting}'\n");
+            answers[path] = json!([version, greeting]);
+        }
+        here.write("db/plugins.toml", text);
+        answers
+    };
+    declare(1);
+    let mut killer = Killer::timed_by(|| drop(here.ok("deploy")));
+    for round in 2.. {
+        let answers = declare(round);
+        killer.kill(&here, "deploy --prune");
+        here.ok("deploy --prune");
+        assert_eq!(
+            Vec::from_iter((0..TRIGGERS).map(|path| server.call(&format!("p{path}")))),
+            answers
+        );
+        assert_eq!(here.ok("status")["triggers"].as_array().unwrap().len(), TRIGGERS - 1);
+        if killer.kills == 100 {
+            break;
+        }
+    }
+}
+
+#[cfg(feature = "server")]
+#[test]
+fn the_page_of_a_copy_has_the_arguments_and_lines_that_work() {
+    let here = Sandbox::new();
+    publish_echo(&here, "1.0.0");
+    here.plugin("app", "1.0.0")
+        .needs("https://plugins.example.com/index.json", "echo", "^1")
+        .publish();
+    let server = here.serve("--registry reg --mirror-of https://plugins.example.com/");
+    here.ok(&format!(
+        "site --index {} --out site --mirror-of https://plugins.example.com/",
+        server.url
+    ));
+    let page = server.get("/plugins/app/").text().to_owned();
+    assert_eq!(page, here.read("site/plugins/app/index.html"));
+
+    let lines =
+        page.split("<code>plugindex ").skip(1).filter_map(|rest| rest.split("</code>").next());
+    lines.for_each(|line| drop(here.ok(line)));
+    assert_eq!(here.installed(), "app@1.0.0 echo@1.0.0");
+    assert!(
+        server
+            .get("/plugins/echo/")
+            .text()
+            .contains("<code>greeting</code></td><td>&lt;b&gt;hi</td>")
+    );
+}

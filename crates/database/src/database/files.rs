@@ -1,0 +1,60 @@
+//! The routes that write files, run them, and install packages.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{Database, INTERNAL, parse};
+use crate::Error;
+
+/// The server is silent while pip runs.
+const TIME_FOR_PIP: Duration = Duration::from_secs(30 * 60);
+
+#[derive(Deserialize)]
+struct DryRun {
+    log_lines: Vec<String>,
+    errors: Vec<String>,
+}
+
+impl Database {
+    /// Writes one text file into the server's plugin directory, in place. It needs InfluxDB 3.6.
+    pub fn upload(&self, path: &str, content: &str) -> Result<(), Error> {
+        let body = json!({ "plugin_name": path, "content": content });
+        self.post(&format!("store {path}"), "plugins/files", &body).map(drop)
+    }
+
+    /// Calls `process_scheduled_call` in a file of the server's plugin directory, once, and returns what it logged.
+    ///
+    /// The server stores none of its writes. The lines are not [masked](Self::mask).
+    pub fn run_script(&self, path: &str, arguments: &[(&str, &str)]) -> Result<Vec<String>, Error> {
+        let arguments: std::collections::BTreeMap<_, _> = arguments.iter().copied().collect();
+        let body = json!({ "filename": path, "database": INTERNAL, "input_arguments": arguments });
+        let task = format!("run {path}");
+        let DryRun { log_lines, errors } =
+            parse(&task, &self.post(&task, "plugin_test/schedule", &body)?)?;
+        if !errors.is_empty() {
+            return Err(Error::Script { reason: self.mask(&errors.join("; ")) });
+        }
+        Ok(log_lines
+            .iter()
+            .filter_map(|line| line.strip_prefix("INFO: "))
+            .map(str::to_owned)
+            .collect())
+    }
+
+    /// Has the server's pip install a requirements file on its disk. It does not say whether pip failed.
+    pub fn install_requirements(&self, path: &str) -> Result<(), Error> {
+        self.pip("install_requirements", &json!({ "requirements_location": path }))
+    }
+
+    /// Has the server's pip install these requirements. It does not say whether pip failed.
+    pub fn install_packages(&self, requirements: &[String]) -> Result<(), Error> {
+        self.pip("install_packages", &json!({ "packages": requirements }))
+    }
+
+    fn pip(&self, route: &str, body: &serde_json::Value) -> Result<(), Error> {
+        let route = format!("configure/plugin_environment/{route}");
+        self.waiting_at_least(TIME_FOR_PIP).post("install packages", &route, body).map(drop)
+    }
+}

@@ -1,0 +1,179 @@
+//! When a trigger fires.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use plugindex_index_format::Trigger;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::Error;
+
+/// A year, as the database counts it.
+const LONGEST_INTERVAL: Duration = Duration::from_secs(31_557_600);
+
+/// A trigger specification, such as `every:1h`. Two are equal if they mean the same.
+///
+/// ```
+/// use plugindex_database::TriggerSpec;
+///
+/// assert_eq!("every:90s".parse::<TriggerSpec>()?, "every:1m 30s".parse()?);
+/// # Ok::<(), plugindex_database::Error>(())
+/// ```
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct TriggerSpec {
+    text: String,
+    meaning: Meaning,
+}
+
+/// It deserialises from the form in the database's own tables.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Meaning {
+    SingleTableWalWrite {
+        table_name: String,
+    },
+    AllTablesWalWrite,
+    Schedule {
+        schedule: String,
+    },
+    Every {
+        duration: Duration,
+    },
+    RequestPath {
+        path: String,
+    },
+    /// Of a kind that a later database has.
+    #[serde(skip)]
+    Unknown(String),
+}
+
+impl TriggerSpec {
+    /// The function that it calls, unless a server listed it and it is of a kind that we do not know.
+    pub fn kind(&self) -> Option<Trigger> {
+        match self.meaning {
+            Meaning::SingleTableWalWrite { .. } | Meaning::AllTablesWalWrite => {
+                Some(Trigger::Writes)
+            }
+            Meaning::Schedule { .. } | Meaning::Every { .. } => Some(Trigger::ScheduledCall),
+            Meaning::RequestPath { .. } => Some(Trigger::Request),
+            Meaning::Unknown(_) => None,
+        }
+    }
+
+    /// What follows `/api/v3/engine/`, for a request trigger.
+    pub fn request_path(&self) -> Option<&str> {
+        match &self.meaning {
+            Meaning::RequestPath { path } => Some(path),
+            _ => None,
+        }
+    }
+
+    /// The spec as it was written.
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// Reads one from `system.processing_engine_triggers`.
+    pub(crate) fn from_stored(json: &str) -> Self {
+        let meaning =
+            serde_json::from_str(json).unwrap_or_else(|_| Meaning::Unknown(json.to_owned()));
+        let text = match &meaning {
+            Meaning::SingleTableWalWrite { table_name } => format!("table:{table_name}"),
+            Meaning::AllTablesWalWrite => "all_tables".to_owned(),
+            Meaning::Schedule { schedule } => format!("cron:{schedule}"),
+            Meaning::Every { duration } => {
+                format!("every:{}", humantime::format_duration(*duration))
+            }
+            Meaning::RequestPath { path } => format!("request:{path}"),
+            Meaning::Unknown(text) => text.clone(),
+        };
+        text.parse().unwrap_or(Self { text, meaning })
+    }
+
+    /// When a schedule is sure to have fired again.
+    pub(crate) fn next_after(&self, time: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        match &self.meaning {
+            Meaning::Every { duration } => {
+                time.checked_add_signed(chrono::Duration::from_std(*duration).ok()?)
+            }
+            Meaning::Schedule { schedule } => {
+                schedule.parse::<cron::Schedule>().ok()?.after(&time).next()
+            }
+            _ => None,
+        }
+    }
+}
+
+impl FromStr for TriggerSpec {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let text = text.trim();
+        let meaning = meaning_of(text);
+        let meaning =
+            meaning.map_err(|reason| Error::InvalidSpec { text: text.to_owned(), reason })?;
+        Ok(Self { text: text.to_owned(), meaning })
+    }
+}
+
+fn meaning_of(text: &str) -> Result<Meaning, &'static str> {
+    let (kind, rest) = text.split_once(':').map_or((text, ""), |(kind, rest)| (kind, rest.trim()));
+    // The database drops a repeated prefix, so what it stored would never equal what was asked for.
+    if rest.strip_prefix(kind).is_some_and(|after| after.starts_with(':')) {
+        return Err("its kind is there twice");
+    }
+    match (kind, rest) {
+        _ if text == "all_tables" => Ok(Meaning::AllTablesWalWrite),
+        ("table" | "request" | "every" | "cron", "") => Err("something must follow a colon"),
+        ("table", name) => Ok(Meaning::SingleTableWalWrite { table_name: name.to_owned() }),
+        ("request", path) => Ok(Meaning::RequestPath { path: path.to_owned() }),
+        ("every", interval) => match humantime::parse_duration(interval) {
+            Ok(duration) if duration < Duration::from_millis(1) => Err("it is under a millisecond"),
+            Ok(duration) if duration > LONGEST_INTERVAL => Err("it is over a year"),
+            Ok(duration) => Ok(Meaning::Every { duration }),
+            Err(_) => Err("write an interval such as 90s, 15m or 1h"),
+        },
+        ("cron", schedule) => {
+            let fields: Vec<_> = schedule.split_whitespace().collect();
+            match schedule.parse::<cron::Schedule>() {
+                Ok(_) => Ok(Meaning::Schedule { schedule: fields.join(" ") }),
+                Err(_) if fields.len() == 5 => {
+                    Err("seconds come first, so put `0 ` before the five fields")
+                }
+                Err(_) => Err("write seconds, minutes, hours, day, month and weekday"),
+            }
+        }
+        _ => Err("write table:NAME, all_tables, every:INTERVAL, cron:SCHEDULE or request:PATH"),
+    }
+}
+
+impl TryFrom<String> for TriggerSpec {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self, Error> {
+        text.parse()
+    }
+}
+
+impl PartialEq for TriggerSpec {
+    fn eq(&self, other: &Self) -> bool {
+        self.meaning == other.meaning
+    }
+}
+
+impl Eq for TriggerSpec {}
+
+impl fmt::Display for TriggerSpec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl Serialize for TriggerSpec {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.text)
+    }
+}

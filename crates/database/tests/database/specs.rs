@@ -1,0 +1,72 @@
+use plugindex_database::TriggerSpec;
+
+fn spec(text: &str) -> TriggerSpec {
+    text.parse().unwrap()
+}
+
+#[test]
+fn specs_are_equal_by_meaning() {
+    for (a, b) in [
+        ("every:90s", " every: 1m 30s"),
+        ("cron:0  0 6 * * *", "cron: 0 0 6 * * *"),
+        ("table: cpu", "table:cpu"),
+    ] {
+        assert_eq!(spec(a), spec(b));
+    }
+    for (a, b) in [("every:1m", "every:1M"), ("table:cpu", "table:CPU"), ("request:a", "table:a")] {
+        assert_ne!(spec(a), spec(b));
+    }
+}
+
+#[test]
+fn a_spec_that_the_database_would_refuse_or_misread_says_why() {
+    for (text, reason) in [
+        ("hourly", "write table:NAME"),
+        ("all_tables:", "write table:NAME"),
+        ("table:", "follow a colon"),
+        ("request:request:a", "twice"),
+        ("every:5", "such as 90s"),
+        ("every:0s", "under a millisecond"),
+        ("every:366d", "over a year"),
+        ("cron:*/5 * * * *", "seconds come first"),
+        ("cron:61 * * * * *", "write seconds"),
+    ] {
+        let message = text.parse::<TriggerSpec>().unwrap_err().to_string();
+        assert!(message.contains(reason), "{message}");
+    }
+    spec("every:1year");
+}
+
+#[test]
+fn no_text_makes_the_parser_panic_and_what_parses_comes_back_the_same() {
+    let mut random = fastrand::Rng::with_seed(14);
+    let fields = [
+        "*",
+        "0",
+        "*/0",
+        "1-",
+        "5-1",
+        "0/99999999999",
+        "Mon",
+        "?",
+        "é",
+        "1,2",
+        "*/7",
+        "4294967295",
+        "@daily",
+    ];
+    let intervals = ["18446744073709551615", "999999999", "1", "0.5", "s", "ns", "y", " "];
+    let mut valid = 0;
+    for _ in 0..20_000 {
+        let (kind, words, gap) =
+            if random.bool() { ("cron", &fields[..], " ") } else { ("every", &intervals[..], "") };
+        let mut word =
+            || if random.u8(..3) == 0 { words[random.usize(..words.len())] } else { words[0] };
+        let words: Vec<_> = (0..if kind == "cron" { 6 } else { 4 }).map(|_| word()).collect();
+        if let Ok(parsed) = format!("{kind}:{}", words.join(gap)).parse::<TriggerSpec>() {
+            assert_eq!(spec(parsed.as_str()), parsed);
+            valid += 1;
+        }
+    }
+    assert!(valid > 1000);
+}

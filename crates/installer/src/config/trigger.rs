@@ -1,0 +1,190 @@
+//! One table under `[triggers]`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use plugindex_database::{ErrorBehavior, TriggerId, TriggerSpec};
+use plugindex_index_format::PluginName;
+use serde::de::{self, Deserializer, MapAccess, Visitor};
+use serde::{Deserialize, Serialize};
+
+/// Words in an argument's name that mark its value as a secret.
+const SECRET_WORDS: [&str; 14] = [
+    "token",
+    "password",
+    "passwd",
+    "pass",
+    "pwd",
+    "secret",
+    "key",
+    "apikey",
+    "credentials",
+    "auth",
+    "authorization",
+    "dsn",
+    "webhook",
+    "headers",
+];
+/// Last words of a name whose value only says something about a secret.
+const HARMLESS_ENDINGS: [&str; 8] =
+    ["path", "file", "type", "method", "env", "field", "tag", "column"];
+
+/// A trigger that the database should have.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all(deserialize = "kebab-case"))]
+#[non_exhaustive]
+pub struct TriggerConfig {
+    /// The plugin that it runs.
+    pub plugin: PluginName,
+    /// The database that it belongs to.
+    pub database: String,
+    /// Its name there, if that is not its key in `plugins.toml`: two databases may have triggers of one name.
+    #[serde(rename(serialize = "name_in_database"))]
+    pub name: Option<String>,
+    /// When it fires.
+    pub spec: TriggerSpec,
+    /// What the plugin is given.
+    #[serde(default)]
+    pub args: BTreeMap<String, ArgumentValue>,
+    /// Whether it is switched off.
+    #[serde(default)]
+    pub disabled: bool,
+    /// Whether runs may overlap.
+    #[serde(default)]
+    pub asynchronous: bool,
+    /// What follows a failed run.
+    #[serde(default)]
+    pub error_behavior: ErrorBehavior,
+}
+
+/// The value of a trigger's argument.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ArgumentValue {
+    /// A secret: whatever this environment variable holds at the time of a deploy.
+    Env(Variable),
+    /// This text.
+    #[serde(untagged)]
+    Text(String),
+}
+
+/// The name of an environment variable.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Variable(String);
+
+impl TriggerConfig {
+    /// An enabled trigger without arguments, with the database's default settings.
+    pub fn new(plugin: PluginName, database: &str, spec: TriggerSpec) -> Self {
+        Self {
+            plugin,
+            database: database.to_owned(),
+            name: None,
+            spec,
+            args: BTreeMap::new(),
+            disabled: false,
+            asynchronous: false,
+            error_behavior: ErrorBehavior::default(),
+        }
+    }
+
+    /// What it is called on the server, if it is under this key.
+    pub(crate) fn id(&self, key: &str) -> TriggerId {
+        TriggerId::new(&self.database, self.name.as_deref().unwrap_or(key))
+    }
+}
+
+/// Whether an argument had better stay out of a file, by its name or by its value.
+pub(crate) fn is_likely_secret(name: &str, value: &str) -> bool {
+    let name = name.to_lowercase();
+    let words: Vec<_> = name.split(|c: char| !c.is_alphanumeric()).collect();
+    let is_secret_word = |word: &&str| {
+        SECRET_WORDS.contains(word)
+            || ["token", "password", "secret"].iter().any(|it| word.ends_with(it))
+    };
+    let by_name = words.iter().any(is_secret_word)
+        && !words.last().is_some_and(|last| HARMLESS_ENDINGS.contains(last));
+    let lower = value.to_lowercase();
+    let marks = ["apiv3_", "bearer ", "password=", "token=", "secret=", "key=", "private key"];
+    by_name
+        || plugindex_base::text::redact(value) != value
+        || marks.iter().any(|it| lower.contains(it))
+}
+
+impl Variable {
+    /// A name made of these words, such as `ALERTS_API_KEY`.
+    pub(crate) fn made_of(words: &[&str]) -> Self {
+        let name =
+            words.join("_").to_ascii_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        Self(if name.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            name
+        } else {
+            format!("_{name}")
+        })
+    }
+
+    /// The name.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for Variable {
+    type Error = crate::TriggerError;
+
+    fn try_from(name: String) -> Result<Self, Self::Error> {
+        let is_name = name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+            && !name.starts_with("apiv3_");
+        if is_name { Ok(Self(name)) } else { Err(crate::TriggerError::InvalidVariable) }
+    }
+}
+
+impl fmt::Display for Variable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for ArgumentValue {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ValueVisitor)
+    }
+}
+
+/// The database takes only strings, so a number or a boolean becomes one.
+struct ValueVisitor;
+
+impl<'de> Visitor<'de> for ValueVisitor {
+    type Value = ArgumentValue;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string, a number, a boolean, or { env = \"VAR\" }")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        Ok(ArgumentValue::Text(text.to_owned()))
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Self::Value, E> {
+        self.visit_str(&value.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Self::Value, E> {
+        self.visit_str(&value.to_string())
+    }
+
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Self::Value, E> {
+        self.visit_str(&format!("{value:?}"))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let other = || de::Error::custom(format!("expected {}", &self as &dyn de::Expected));
+        if map.next_key::<String>()?.as_deref() != Some("env") {
+            return Err(other());
+        }
+        let variable = map.next_value()?;
+        map.next_key::<String>()?.map_or(Ok(ArgumentValue::Env(variable)), |_| Err(other()))
+    }
+}

@@ -1,0 +1,135 @@
+//! Getting the Python packages into the environment that the server really uses.
+
+use std::path::{Path, PathBuf};
+
+use plugindex_base::Diagnostic;
+use plugindex_base::text::list;
+
+use super::Run;
+use crate::installer::lacking;
+use crate::python::{Demands, Inventory, PackageLock, parse_requirement, texts};
+use crate::{Environment, Error, PythonError, TriggerError};
+
+const REQUIREMENTS: &str = ".plugindex/requirements.txt";
+
+pub(super) struct Packages {
+    demands: Demands,
+    lock: Option<PackageLock>,
+}
+
+impl Packages {
+    fn lacking_in(&self, inventory: &Inventory) -> Vec<String> {
+        lacking(inventory, &self.demands, self.lock.as_ref())
+    }
+
+    fn all(&self) -> Result<Vec<String>, Error> {
+        match &self.lock {
+            Some(lock) => Ok(texts(lock.pins.iter().map(|pin| &pin.package)).into_iter().collect()),
+            None => self.demands.merged(),
+        }
+    }
+}
+
+impl Run<'_> {
+    /// Fails if the requirements conflict, or `requirements.lock` does not fit them.
+    pub(super) fn wanted_packages(&self) -> Result<Packages, Error> {
+        let demands = Demands::new(self.outlook.lockfile(), self.outlook.config())?;
+        demands.merged()?;
+        Ok(Packages { lock: self.installer.fitting_lock(&demands)?, demands })
+    }
+
+    /// What would be installed. With no environment to ask, that is everything.
+    pub(super) fn lacking_packages(&self, packages: &Packages) -> Result<Vec<String>, Error> {
+        let local =
+            || self.environment(None).ok().filter(|_| !self.options.upload)?.inventory().ok();
+        match self.server_inventory(packages)?.or_else(local) {
+            Some(inventory) => Ok(packages.lacking_in(&inventory)),
+            None => packages.all(),
+        }
+    }
+
+    /// Returns what was lacking.
+    pub(super) fn install_packages(&self, packages: &Packages) -> Result<Vec<String>, Error> {
+        let Packages { demands, .. } = packages;
+        if demands.requirements.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (Some(probe), Some(before)) = (&self.probe, self.server_inventory(packages)?) else {
+            if !self.options.upload {
+                return Ok(self
+                    .installer
+                    .install_demands(demands, &self.environment(None)?)?
+                    .installed);
+            }
+            let all = packages.all()?;
+            self.database.install_packages(&all)?;
+            return Ok(all);
+        };
+        let lacking = packages.lacking_in(&before);
+        if lacking.is_empty() {
+            return Ok(lacking);
+        }
+        if self.options.upload {
+            self.upload_requirements(packages)?;
+            self.database.install_requirements(&format!("{}{REQUIREMENTS}", probe.root))?;
+        } else {
+            let shares_paths = Path::new(&probe.root).canonicalize().ok()
+                == self.installer.plugin_dir.canonicalize().ok();
+            let environment = self.environment(before.root().filter(|_| shares_paths))?;
+            self.installer.install_demands(demands, &environment)?;
+        }
+
+        let after = probe.inventory()?;
+        let (packages, environment) =
+            (packages.lacking_in(&after), after.root().map(str::to_owned));
+        if !packages.is_empty() {
+            return Err(TriggerError::PackagesLacking { packages, environment }.into());
+        }
+        let names = lacking.iter().filter_map(|text| Some(parse_requirement(text)?.name));
+        let moved = list(names.filter(|name| before.version_of(name).is_some()));
+        if !moved.is_empty() {
+            let message = format!(
+                "the database keeps the old version of a package that it has imported: {moved}"
+            );
+            self.warn(&Diagnostic::new("deploy::restart_needed", message).with_hint("restart it"));
+        }
+        Ok(lacking)
+    }
+
+    /// What the server's own Python finds, if it can be asked and any plugin cares.
+    fn server_inventory(
+        &self,
+        Packages { demands, lock }: &Packages,
+    ) -> Result<Option<Inventory>, Error> {
+        let Some(probe) = self.probe.as_ref().filter(|_| !demands.requirements.is_empty()) else {
+            return Ok(None);
+        };
+        let inventory = probe.inventory()?;
+        let (found, wanted) = (inventory.python(), demands.python.to_string());
+        if lock.is_some() && found != wanted {
+            let path = PathBuf::from(self.database.host().to_string());
+            return Err(PythonError::OtherPython { path, found, wanted }.into());
+        }
+        Ok(Some(inventory))
+    }
+
+    fn environment(&self, servers: Option<&str>) -> Result<Environment, Error> {
+        servers.map_or_else(
+            || Environment::find(&self.installer.plugin_dir),
+            |root| Environment::at(root.as_ref()),
+        )
+    }
+
+    fn upload_requirements(&self, Packages { demands, lock }: &Packages) -> Result<(), Error> {
+        if let Some(lock) = lock {
+            return Ok(self.database.upload(REQUIREMENTS, &lock.to_string())?);
+        }
+        let lines =
+            |demands| texts(demands).into_iter().map(|line| line + "\n").collect::<String>();
+        self.database.upload(".plugindex/constraints.txt", &lines(&demands.constraints))?;
+        Ok(self.database.upload(
+            REQUIREMENTS,
+            &format!("-c constraints.txt\n{}", lines(&demands.requirements)),
+        )?)
+    }
+}

@@ -1,0 +1,121 @@
+//! The declared triggers in the server's terms, and what an older server cannot do with them.
+
+use std::collections::BTreeMap;
+
+use plugindex_base::Diagnostic;
+use plugindex_database::Definition;
+use plugindex_index_format::DatabaseVersion;
+use plugindex_transport::Secret;
+
+use super::DeployOptions;
+use crate::decide::{is_before, on_all};
+use crate::look::Outlook;
+use crate::{ArgumentValue, Error, Installer, TriggerError};
+
+/// The first release with multi-file plugins, and with a route that stores a file.
+const FILES_SINCE: [u64; 3] = [3, 6, 0];
+
+#[derive(Default)]
+pub(super) struct Wanted {
+    /// Dependencies first. An argument whose variable is not set is left out.
+    pub(super) triggers: Vec<Definition>,
+    pub(super) secrets: Vec<Secret>,
+    pub(super) unset: Vec<TriggerError>,
+}
+
+impl Wanted {
+    /// Fails with every problem that any trigger has, and warns of the rest.
+    pub(super) fn of(outlook: &Outlook, installer: &Installer) -> Result<Self, Error> {
+        let declared = outlook.declared();
+        let problems = declared.triggers.iter().flat_map(|(key, it)| declared.problems_of(key, it));
+        // Each of the two in a clash has that problem.
+        let is_echo = |it: &TriggerError| matches!(it, TriggerError::Clash { name, other, .. } if name > other);
+        TriggerError::refuse(problems.filter(|problem| !is_echo(problem)))?;
+
+        let mut wanted = Self::default();
+        for (key, trigger) in declared.in_order() {
+            declared.warnings_of(key, trigger).iter().for_each(|it| installer.client.warn(it));
+            let missing = || Error::NotInstalled { name: trigger.plugin.clone(), likely: None };
+            let (id, usage) =
+                (trigger.id(key), outlook.usages.get(&trigger.plugin).ok_or_else(missing)?);
+            let mut definition =
+                Definition::new(&id.database, &id.name, &usage.path(), trigger.spec.clone());
+            definition.arguments = Some(wanted.resolve(key, &trigger.args));
+            definition.disabled = trigger.disabled;
+            definition.asynchronous = trigger.asynchronous;
+            definition.error_behavior = Some(trigger.error_behavior);
+            wanted.triggers.push(definition);
+        }
+        Ok(wanted)
+    }
+
+    fn resolve(
+        &mut self,
+        key: &str,
+        args: &BTreeMap<String, ArgumentValue>,
+    ) -> BTreeMap<String, Secret> {
+        let mut arguments = BTreeMap::new();
+        for (argument, value) in args {
+            let value = match value {
+                ArgumentValue::Text(text) => Secret::verbatim(text),
+                ArgumentValue::Env(variable) => {
+                    let Ok(secret) = Secret::from_env(variable.as_str()) else {
+                        let (name, argument, variable) =
+                            (key.to_owned(), argument.clone(), variable.clone());
+                        self.unset.push(TriggerError::UnsetVariable { name, argument, variable });
+                        continue;
+                    };
+                    self.secrets.push(secret.clone());
+                    secret
+                }
+            };
+            arguments.insert(argument.clone(), value);
+        }
+        arguments
+    }
+}
+
+/// What a server of this version cannot do.
+pub(super) fn unsupported(
+    outlook: &Outlook,
+    version: &DatabaseVersion,
+    options: DeployOptions,
+) -> Vec<TriggerError> {
+    let is_old = is_before(Some(version), FILES_SINCE);
+    let mut needs = Vec::from_iter(
+        (options.upload && is_old).then(|| ("--upload".to_owned(), ">=3.6".to_owned())),
+    );
+    for usage in outlook.used() {
+        let Some(plugin) = outlook.lockfile().0.get(&usage.name) else { continue };
+        if !version.satisfies(&plugin.database_version) {
+            needs.push((plugin.to_string(), plugin.database_version.to_string()));
+        } else if usage.release.is_package() && is_old {
+            needs.push((format!("the multi-file plugin {plugin}"), ">=3.6".to_owned()));
+        }
+    }
+    let refusal =
+        |(subject, needed)| TriggerError::Unsupported { subject, needed, version: version.clone() };
+    needs.into_iter().map(refusal).collect()
+}
+
+/// What a server of this version does badly.
+pub(super) fn advice(outlook: &Outlook, version: &DatabaseVersion) -> Option<Diagnostic> {
+    on_all(outlook.used().map(|usage| &usage.release), Some(version))
+}
+
+/// The warning for triggers that a server lists only in part.
+pub(super) fn not_compared<'a>(
+    mut listed: impl Iterator<Item = &'a Definition>,
+    version: &DatabaseVersion,
+) -> Option<Diagnostic> {
+    let hidden = listed.find_map(|trigger| match (&trigger.arguments, trigger.error_behavior) {
+        (None, _) => Some("arguments or `error-behavior`"),
+        (_, None) => Some("`error-behavior`"),
+        _ => None,
+    })?;
+    let message = format!(
+        "InfluxDB {version} does not list a trigger's {hidden}, so a change there goes unseen"
+    );
+    let hint = "after such a change, delete the trigger with `influxdb3 delete trigger --force`, and deploy";
+    Some(Diagnostic::new("deploy::not_compared", message).with_hint(hint))
+}

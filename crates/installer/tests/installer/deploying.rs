@@ -1,0 +1,502 @@
+//! Deploying, to the real database or its stand-in.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use plugindex_base::Diagnose;
+use plugindex_database::{Database, ErrorBehavior};
+use plugindex_installer::{DeployOptions, Deployment, Error, Installer};
+use plugindex_testing::{Influxdb, TOKEN, code, eventually, now};
+use plugindex_transport::Secret;
+use serde_json::{Value, json};
+
+use crate::support::Site;
+use crate::triggers::trigger;
+
+const ECHO: &str = "def process_request(api, query, headers, body, args=None):\n    return {'args': args, 'version': VERSION}\n\
+                    def process_scheduled_call(api, time, args=None):\n    api.info('tick', args and args['n'] and 1 / int(args['n']))\n";
+/// It counts its calls in memory, which shows whether it was loaded again.
+const COUNTER: &str = "from . import state\ndef process_request(api, query, headers, body, args=None):\n    \
+                       state.CALLS += 1\n    return [state.VERSION, state.CALLS]\n";
+
+/// The plugins `echo` and `counter`, installed in `db`, and a server.
+struct Lab {
+    server: Influxdb,
+    site: Site,
+    host: String,
+}
+
+impl std::ops::Deref for Lab {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl Lab {
+    fn new(servers_dir: &str) -> Option<Self> {
+        let site = Site::new();
+        Some(Self::of(Influxdb::start(&site, servers_dir)?, site))
+    }
+
+    fn of(server: Influxdb, site: Site) -> Self {
+        let lab = Self { host: server.url.clone(), server, site };
+        lab.publish_echo("1.0.0", "");
+        lab.publish_counter("1.0.0", "");
+        lab.add_registry("main", "reg");
+        lab.ok("install echo counter");
+        lab
+    }
+
+    fn publish_echo(&self, version: &str, first_line: &str) {
+        self.plugin("echo", version)
+            .edit("\"process_writes\"", "\"process_request\", \"process_scheduled_call\"")
+            .file("main.py", format!("{first_line}\nVERSION = '{version}'\n{ECHO}"))
+            .file("config.toml", "level = 1\n")
+            .publish();
+    }
+
+    fn publish_counter(&self, version: &str, first_line: &str) {
+        self.plugin("counter", version)
+            .edit("process_writes", "process_request")
+            .file("__init__.py", COUNTER)
+            .file("state.py", format!("{first_line}\nVERSION, CALLS = '{version}', 0\n"))
+            .file(&format!("only_{}.txt", &version[..1]), "")
+            .publish();
+    }
+
+    #[track_caller]
+    fn declare(&self, name: &str, text: &str) {
+        self.installer().set_trigger(name, &trigger(text)).unwrap();
+    }
+
+    fn database(&self) -> Database {
+        Database::connect(
+            &self.host.parse().unwrap(),
+            Some(&Secret::new(TOKEN)),
+            &self.observed.client,
+        )
+        .unwrap()
+    }
+
+    fn plain_installer(&self, folder: &str) -> Installer {
+        Installer::new(&self.path(folder), &self.observed.client, now()).unwrap()
+    }
+
+    fn deploy_from(&self, folder: &str, flags: &str) -> Result<Deployment, Error> {
+        let mut options = DeployOptions::default();
+        [options.dry_run, options.prune, options.upload] =
+            ["dry", "prune", "upload"].map(|it| flags.contains(it));
+        self.warnings();
+        self.plain_installer(folder).deploy(&self.database(), options)
+    }
+
+    /// What a deploy did. A dry run must have foretold it and changed nothing, and a second one must do nothing.
+    #[track_caller]
+    fn deploy(&self, flags: &str) -> String {
+        let before = (self.database().triggers().unwrap(), self.files("db/.plugindex"));
+        let planned = summary(&self.deploy_from("db", &format!("dry {flags}")).unwrap());
+        assert_eq!((self.database().triggers().unwrap(), self.files("db/.plugindex")), before);
+        let (done, warnings) =
+            (summary(&self.deploy_from("db", flags).unwrap()), self.observed.take_warnings());
+        assert_eq!(done, planned);
+        assert_eq!(summary(&self.deploy_from("db", flags).unwrap()), "");
+        self.warnings();
+        warnings.iter().for_each(|warning| self.observed.client.warn(warning));
+        done
+    }
+
+    /// The message of a deploy that must fail with this code, and change no trigger.
+    #[track_caller]
+    fn refuses(&self, flags: &str, expected: &str) -> String {
+        let before = self.database().triggers().unwrap();
+        let error = self.deploy_from("db", flags).unwrap_err().diagnose();
+        assert_eq!(
+            (error.code, self.database().triggers().unwrap()),
+            (expected, before),
+            "{error}"
+        );
+        error.message
+    }
+
+    fn status(&self) -> String {
+        let statuses = self.plain_installer("db").status(&self.database()).unwrap();
+        let describe = |it: &plugindex_installer::TriggerStatus| {
+            let unmet = if it.is_met { "" } else { "!" };
+            format!("{} {:?}{unmet} {}", it.id.name, it.state, it.differences.join(" "))
+                .trim()
+                .to_owned()
+        };
+        statuses.iter().map(describe).collect::<Vec<_>>().join(", ")
+    }
+}
+
+fn summary(done: &Deployment) -> String {
+    let changes = done.directory.changes.iter().map(|it| format!("{:?} {}", it.action, it.name));
+    let packages = done.packages.iter().map(|it| format!("install {it}"));
+    let uploads = done.uploaded.iter().map(|it| format!("upload {it}"));
+    let reloads = done.reloaded.iter().map(|it| format!("reload {it}"));
+    let steps = done.steps.iter().map(|it| it.to_string().replace(" in lab", ""));
+    changes
+        .chain(packages)
+        .chain(uploads)
+        .chain(reloads)
+        .chain(steps)
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+#[test]
+fn each_change_takes_one_deploy_and_others_triggers_stay() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.write("db/own.py", format!("VERSION = 0\n{ECHO}"));
+    lab.server.create("other", "theirs", "own.py", "request:theirs", Value::Null);
+    lab.declare("web", "echo request:web a=1,2=3 b=");
+    lab.declare("slow 'é", "echo every:90m n=1");
+    assert_eq!(lab.status(), "slow 'é Missing!, web Missing!, theirs NotOurs");
+    assert_eq!(lab.deploy(""), "create slow 'é, create web");
+    assert_eq!(lab.server.call("web")["args"], json!({ "a": "1,2=3", "b": "" }));
+
+    lab.declare("web", "echo request:web a=2");
+    assert_eq!(lab.status(), "slow 'é Running, web Different! args.a args.b, theirs NotOurs");
+    assert_eq!(lab.deploy(""), "replace web (args.a, args.b)");
+    assert_eq!(lab.server.call("web")["args"], json!({ "a": "2" }));
+
+    for (setting, on, off) in [
+        ("disabled = true", "disable slow 'é", "enable slow 'é"),
+        ("asynchronous = true", "replace slow 'é (asynchronous)", "replace slow 'é (asynchronous)"),
+        (
+            "error-behavior = 'retry'",
+            "replace slow 'é (error-behavior)",
+            "replace slow 'é (error-behavior)",
+        ),
+    ] {
+        lab.edit(
+            "db/plugins.toml",
+            "spec = \"every:90m\"",
+            &format!("spec = \"every:1h 30m\"\n{setting}"),
+        );
+        assert_eq!(lab.deploy(""), on);
+        assert!(!lab.status().contains('!'));
+        lab.declare("slow 'é", "echo every:90m n=1");
+        assert_eq!(lab.deploy(""), off);
+    }
+
+    lab.installer().remove_trigger("web").unwrap();
+    assert_eq!((lab.deploy(""), lab.warnings()), (String::new(), vec!["deploy::triggers_left"]));
+    assert_eq!(lab.deploy("prune"), "delete web");
+    assert_eq!(
+        (lab.server.call("web"), &lab.server.call("theirs")["version"]),
+        (Value::Null, &json!(0))
+    );
+}
+
+#[test]
+fn an_upgraded_package_takes_effect_and_otherwise_keeps_its_state() {
+    let Some(lab) = Lab::new("db") else { return };
+    // The server loads it by itself first, as after a restart.
+    lab.server.create("lab", "count", "counter", "request:count", Value::Null);
+    assert_eq!(lab.server.call("count"), json!(["1.0.0", 1]));
+    lab.declare("count", "counter request:count");
+    lab.publish_counter("2.0.0", "");
+    lab.ok("update");
+    lab.deploy_from("db", "").unwrap();
+    assert_eq!(lab.server.call("count"), json!(["2.0.0", 1]));
+    assert_eq!((lab.deploy(""), lab.server.call("count")), (String::new(), json!(["2.0.0", 2])));
+
+    lab.publish_counter("3.0.0", "import absent");
+    lab.ok("update");
+    assert_eq!(lab.status(), "count Different! code");
+    assert!(
+        lab.refuses("", "deploy::load_failed")
+            .ends_with("ModuleNotFoundError: No module named 'absent'")
+    );
+    assert_eq!(lab.server.call("count"), json!(["2.0.0", 3]));
+
+    lab.publish_counter("4.0.0", "");
+    lab.edit("db/plugins.toml", "counter = { version = \"*\"", "counter = { version = \"4\"");
+    assert_eq!(lab.deploy(""), "Updated counter, reload counter");
+    assert_eq!((lab.warnings(), lab.server.call("count")), (vec![], json!(["4.0.0", 1])));
+}
+
+#[test]
+fn what_cannot_work_is_refused_before_anything_changes() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.declare("first", "echo request:first");
+    lab.server.create("other", "theirs", "echo/main.py", "request:taken", Value::Null);
+    lab.publish_echo("2.0.0", "");
+    lab.edit("db/plugins.toml", "echo = { version = \"*\"", "echo = { version = \"2\"");
+    let start = lab.read("db/plugins.toml");
+    for (table, expected) in [
+        ("database = 'lad'\nspec = 'every:1m'", "deploy::no_such_database"),
+        ("database = 'lab'\nspec = 'request:taken'", "deploy::path_taken"),
+        ("database = 'other'\nspec = 'request:first'", "trigger::clash"),
+        ("database = 'lab'\nspec = 'all_tables'", "trigger::wrong_kind"),
+        (
+            "database = 'lab'\nspec = 'every:1m'\nargs.a.env = 'PLUGINDEX_TEST_UNSET'",
+            "trigger::unset_variable",
+        ),
+    ] {
+        lab.write(
+            "db/plugins.toml",
+            format!("{start}[triggers.second]\nplugin = 'echo'\n{table}\n"),
+        );
+        lab.refuses("", expected);
+        assert_eq!(lab.installed(), "counter@1.0.0 echo@1.0.0");
+    }
+    lab.write("db/plugins.toml", start);
+    lab.ok("sync");
+    for (source, error) in [
+        ("def (:", "SyntaxError: invalid syntax"),
+        ("x = 1", "no function process_request"),
+        ("exit(3)", "SystemExit: 3"),
+    ] {
+        lab.write("db/echo/main.py", source);
+        let message = lab.refuses("", "deploy::load_failed");
+        assert!(message.ends_with(error), "{message}");
+    }
+    let wrong = Database::connect(
+        &lab.host.parse().unwrap(),
+        Some(&Secret::new("apiv3_no")),
+        &lab.observed.client,
+    );
+    assert_eq!(code(wrong), "host::unauthorized");
+}
+
+#[test]
+fn request_paths_change_hands_and_a_refusal_puts_the_old_triggers_back() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    lab.declare("a", "echo request:one who=a");
+    lab.declare("b", "echo request:two who=b");
+    lab.deploy("");
+    let who = |lab: &Lab| ["one", "two"].map(|path| lab.server.call(path)["args"]["who"].take());
+    lab.write(
+        "db/plugins.toml",
+        lab.read("db/plugins.toml")
+            .replace("t:one", "t:3")
+            .replace("t:two", "t:one")
+            .replace("t:3", "t:two"),
+    );
+
+    let has_refused = AtomicBool::new(false);
+    let proxy = lab.server.behind(move |request, forward| {
+        let is_creation =
+            request.method == "POST" && request.target.ends_with("processing_engine_trigger");
+        if is_creation && !has_refused.swap(true, Ordering::SeqCst) {
+            (500, "no".to_owned())
+        } else {
+            forward()
+        }
+    });
+    lab.host = proxy.url.clone();
+    assert!(lab.refuses("", "host::refused").contains("create a in lab: no"));
+    assert_eq!(who(&lab), ["a", "b"]);
+    assert_eq!(lab.deploy(""), "replace a (spec), replace b (spec)");
+    assert_eq!(who(&lab), ["b", "a"]);
+
+    // Deleting the usurper alone would leave the path dead.
+    lab.server.create("other", "twin", "echo/main.py", "request:one", json!({ "who": "twin" }));
+    assert_eq!(lab.status(), "a Running, b Failing!, twin NotOurs");
+    assert_eq!(lab.deploy("prune"), "replace b (stopped), delete twin in other");
+    assert_eq!(who(&lab), ["b", "a"]);
+}
+
+#[test]
+fn triggers_go_before_their_files_and_after_their_dependencies() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.plugin("app", "1.0.0").needs(&lab.index_url(), "echo", "*").publish();
+    lab.ok("install app");
+    lab.declare("a", "app all_tables");
+    lab.declare("count", "counter request:count");
+    lab.declare("web", "echo request:web");
+    assert_eq!(lab.deploy(""), "create count, create web, create a");
+
+    lab.installer().remove_trigger("count").unwrap();
+    lab.edit("db/plugins.toml", "counter =", "# counter =");
+    lab.refuses("", "deploy::file_in_use");
+    assert_eq!(lab.deploy("prune"), "Removed counter, delete count");
+
+    let source = lab.read("db/app/main.py");
+    lab.plugin("app", "2.0.0").file("__init__.py", source).publish();
+    lab.edit("db/plugins.toml", "app = { version = \"*\"", "app = { version = \"2\"");
+    assert_eq!(summary(&lab.deploy_from("db", "").unwrap()), "Updated app, replace a (path)");
+
+    lab.installer().remove_trigger("a").unwrap();
+    lab.ok("remove app");
+    assert_eq!(lab.deploy("prune"), "delete a");
+    lab.remove("db/echo/main.py");
+    assert_eq!(lab.status(), "web Failing!");
+    assert_eq!(lab.deploy(""), "Restored echo");
+}
+
+#[test]
+fn upload_serves_a_server_with_another_directory() {
+    let Some(lab) = Lab::new("far") else { return };
+    lab.declare("web", "echo request:web config_file_path=own.toml");
+    lab.write("db/own.toml", "");
+    lab.refuses("", "deploy::other_directory");
+    assert_eq!(
+        lab.deploy("upload"),
+        "upload echo/config.toml, upload echo/manifest.toml, upload own.toml, upload echo/main.py, create web"
+    );
+
+    // A fresh checkout has only the two files.
+    lab.declare("web", "echo request:web a=2");
+    lab.declare("count", "counter request:count");
+    ["plugins.toml", "plugins.lock"]
+        .iter()
+        .for_each(|it| lab.write(&format!("ci/{it}"), lab.read(&format!("db/{it}"))));
+    assert_eq!(code(lab.deploy_from("ci", "")), "deploy::other_directory");
+    lab.deploy_from("ci", "upload").unwrap();
+    assert_eq!(
+        (&lab.server.call("web")["args"], lab.server.call("count")),
+        (&json!({ "a": "2" }), json!(["1.0.0", 1]))
+    );
+
+    lab.write("far/echo/config.toml", "level = 2\n");
+    lab.write("far/counter/state.py", "edited");
+    lab.publish_counter("2.0.0", "");
+    lab.ok("update");
+    assert_eq!(lab.status(), "count Different! code, web Running");
+    lab.refuses("", "deploy::other_directory");
+    assert_eq!(
+        lab.deploy("upload"),
+        "upload counter/manifest.toml, upload counter/only_2.txt, upload counter/main.py, upload counter/state.py, reload counter"
+    );
+    assert_eq!(
+        lab.warnings(),
+        ["deploy::edits_kept", "deploy::files_left", "deploy::not_atomic", "deploy::file_copied"]
+    );
+    assert_eq!(
+        [lab.read("far/echo/config.toml"), lab.read("far/counter/state.py.orig")],
+        ["level = 2\n", "edited"]
+    );
+    assert_eq!(lab.server.call("count"), json!(["2.0.0", 1]));
+
+    lab.write("db/echo/model.bin", [0xff]);
+    lab.write("db/echo/a.txt", "");
+    lab.refuses("upload", "deploy::not_uploadable");
+    assert!(!lab.path("far/echo/a.txt").exists());
+    lab.remove("db/echo/model.bin");
+
+    lab.installer().remove_trigger("count").unwrap();
+    lab.ok("remove counter");
+    assert_eq!(lab.deploy("upload prune"), "upload echo/a.txt, delete count");
+}
+
+#[test]
+fn uploaded_packages_are_checked_because_the_server_hides_pips_failure() {
+    let site = Site::new();
+    site.wheel("tiny", "1.0", "", &[]);
+    let Some(server) = Influxdb::with_pip(&site, "far") else { return };
+    let lab = Lab::of(server, site);
+    lab.plugin("needy", "1.0.0")
+        .python("'tiny>=2'")
+        .file("main.py", "import tiny\nprocess_writes = print\n")
+        .publish();
+    lab.ok("install needy");
+    lab.declare("t", "needy all_tables");
+    assert!(lab.refuses("upload", "deploy::packages_lacking").ends_with("tiny>=2"));
+    lab.wheel("tiny", "2.0", "", &[]);
+    assert_eq!(
+        lab.deploy("upload"),
+        "install tiny>=2, upload needy/manifest.toml, upload needy/main.py, create t"
+    );
+}
+
+#[test]
+fn a_failing_trigger_is_shown_until_it_runs_and_a_stopped_one_is_started_again() {
+    let Some(lab) = Lab::new("db") else { return };
+    let mut fragile = trigger("echo every:1s n=0");
+    fragile.error_behavior = ErrorBehavior::Disable;
+    lab.installer().add_trigger("fragile", &fragile).unwrap();
+    lab.declare("tick", "echo every:1s n=0");
+    lab.deploy("");
+    eventually(|| lab.status() == "fragile Failing!, tick Failing!");
+    let statuses = lab.plain_installer("db").status(&lab.database()).unwrap();
+    assert!(statuses[1].error.as_ref().unwrap().contains("ZeroDivisionError"));
+
+    lab.publish_echo("2.0.0", "int = len");
+    lab.ok("update");
+    assert_eq!(summary(&lab.deploy_from("db", "").unwrap()), "replace fragile (stopped)");
+    eventually(|| lab.status() == "fragile Running, tick Running");
+    let log = lab.database().log(None).unwrap();
+    let (earlier, last) = (&log.lines()[0], log.lines().last().unwrap());
+    let later = lab.database().log(Some(earlier.time)).unwrap();
+    assert!(later.lines().contains(last) && !later.lines().contains(earlier));
+}
+
+#[test]
+fn an_older_or_stricter_server_gets_what_it_can_do() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    let proxy = lab.server.behind(|request, forward| match &*request.target {
+        "/ping" => (200, r#"{"version": "3.2.1"}"#.to_owned()),
+        "/api/v3/plugin_test/schedule" => (403, String::new()),
+        _ if String::from_utf8_lossy(&request.body)
+            .contains("system.processing_engine_trigger_arguments") =>
+        {
+            (400, "table 'public.system.processing_engine_trigger_arguments' not found".to_owned())
+        }
+        _ => {
+            let (status, text) = forward();
+            (status, text.replace("\"error_behavior\"", "\"unknown\""))
+        }
+    });
+    lab.host = proxy.url.clone();
+    lab.declare("web", "echo request:web a=1");
+    assert_eq!((&*lab.deploy(""), lab.warnings()), ("create web", vec!["deploy::not_loaded"]));
+    assert_eq!(lab.server.call("web")["args"], json!({ "a": "1" }));
+    assert_eq!(
+        (&*lab.deploy(""), lab.warnings()),
+        ("", vec!["deploy::not_compared", "deploy::not_loaded"])
+    );
+    lab.refuses("upload", "deploy::unsupported");
+    lab.declare("count", "counter request:count");
+    assert!(
+        lab.refuses("", "deploy::unsupported")
+            .starts_with("the multi-file plugin counter@1.0.0 needs")
+    );
+}
+
+#[test]
+fn import_writes_down_what_a_server_has_without_its_secrets() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    lab.write("db/own.py", format!("VERSION = 0\n{ECHO}"));
+    let arguments = json!({ "a": "1\n", "api_key": "hunter2", "to": "https://me:hunter2@example.com", "key_path": "k" });
+    lab.server.create("lab", "web", "echo/main.py", "request:one", json!({ "a": "1" }));
+    lab.server.create("other", "web", "echo/main.py", "every:90m", arguments);
+    lab.server.create("lab", "own", "own.py", "request:own", Value::Null);
+    // The server would fetch a `gh:` path, so the proxy only says that these have one.
+    for (name, path) in [("fetched", "remote_main.py"), ("namesake", "remote_other.py")] {
+        lab.write(&format!("db/{path}"), "");
+        lab.server.create("lab", name, path, "table:cpu", Value::Null);
+    }
+    let proxy = lab.server.behind(|_, forward| {
+        let (status, text) = forward();
+        (status, text.replace("remote_", "gh:someone/extra/"))
+    });
+    lab.host = proxy.url.clone();
+    lab.plugin("extra", "1.0.0").publish();
+
+    let imported = lab.plain_installer("db").import_triggers(&lab.database()).unwrap();
+    assert_eq!(
+        Vec::from_iter(imported.triggers.iter().map(|it| &it.0)),
+        ["fetched", "web", "web_other"]
+    );
+    assert_eq!(Vec::from_iter(imported.skipped.iter().map(|it| &it.id.name)), ["namesake", "own"]);
+    let text = lab.read("db/plugins.toml");
+    assert!(
+        !text.contains("hunter2")
+            && text.contains("WEB_OTHER_API_KEY")
+            && text.contains("key_path = \"k\""),
+        "{text}"
+    );
+    assert_eq!(lab.installed(), "counter@1.0.0 echo@1.0.0 extra@1.0.0");
+    assert_eq!(
+        lab.status(),
+        "fetched Different! path, web Running, web Running, namesake NotOurs, own NotOurs"
+    );
+    assert!(
+        lab.plain_installer("db").import_triggers(&lab.database()).unwrap().triggers.is_empty()
+    );
+}

@@ -1,0 +1,171 @@
+//! Declaring triggers, which needs no server.
+
+use plugindex_base::Diagnose;
+use plugindex_installer::{ArgumentValue, TriggerConfig};
+use plugindex_testing::code;
+
+use crate::support::Site;
+
+const ALARM: &str = r#""""{"scheduled_args_config": [
+    {"name": "window", "example": "5 min", "required": true},
+    {"name": "fields", "example": "a,b", "required": true},
+    {"name": "api_token", "example": "YOURS", "required": true},
+    {"name": "config_file_path"}, {"name": "offset"}],
+"http_args_config": [{"name": "body", "required": true}]}""""#;
+
+/// `alarm` declares arguments and needs `bell`, whose README shows its path. `plain` declares nothing.
+fn site() -> Site {
+    let site = Site::new();
+    let readme = "```\ninfluxdb3 create trigger --path other.py --trigger-spec request:other o\n\
+                  influxdb3 create trigger --path bell/main.py \\\n --trigger-spec \"request:ring\" b\n```";
+    site.plugin("bell", "1.0.0")
+        .edit("process_writes", "process_request")
+        .file("README.md", readme)
+        .publish();
+    site.plugin("alarm", "1.0.0")
+        .edit("\"process_writes\"", "\"process_scheduled_call\", \"process_request\"")
+        .file("main.py", ALARM)
+        .file("README.md", "`--trigger-spec every:<TIME>` or `--trigger-spec='cron:0 0 6 * * *'`")
+        .needs(&site.index_url(), "bell", "^1")
+        .publish();
+    site.plugin("plain", "1.0.0").publish();
+    site.add_registry("main", "reg");
+    site
+}
+
+/// `PLUGIN SPEC KEY=VALUE…`, in the database `lab`. A value that starts with `$` is a variable.
+pub(crate) fn trigger(text: &str) -> TriggerConfig {
+    let words: Vec<_> = text.split(' ').collect();
+    let mut trigger =
+        TriggerConfig::new(words[0].parse().unwrap(), "lab", words[1].parse().unwrap());
+    for (key, value) in words[2..].iter().filter_map(|word| word.split_once('=')) {
+        let value = match value.strip_prefix('$') {
+            Some(name) => ArgumentValue::Env(name.to_owned().try_into().unwrap()),
+            None => ArgumentValue::Text(value.to_owned()),
+        };
+        trigger.args.insert(key.to_owned(), value);
+    }
+    trigger
+}
+
+#[test]
+fn the_printed_commands_have_the_required_arguments_and_the_spec_of_the_readme() {
+    let site = site();
+    let (installer, request) = crate::support::parse(site.installer(), "install alarm");
+    let planned = installer.plan(&request).unwrap().report().changes.clone();
+    assert_eq!(site.run("install alarm").unwrap().changes, planned);
+    let (alarm, bell) = (&planned[0].triggers, &planned[1].triggers);
+    assert_eq!(
+        [&alarm[0].command, &alarm[0].declare, &alarm[1].declare, &bell[0].command],
+        [
+            "influxdb3 create trigger --database DB --path alarm/main.py --trigger-spec 'cron:0 0 6 * * *' \
+             --trigger-arguments 'window=5 min,fields=FIELDS,api_token=YOURS' alarm_scheduled_call",
+            "plugindex trigger add alarm --database DB --spec 'cron:0 0 6 * * *' --name alarm_scheduled_call \
+             --arg 'window=5 min' --arg fields=a,b --arg-env api_token=API_TOKEN",
+            "plugindex trigger add alarm --database DB --spec request:alarm --name alarm_request",
+            "influxdb3 create trigger --database DB --path bell/main.py --trigger-spec request:ring bell",
+        ]
+    );
+}
+
+#[test]
+fn a_trigger_is_checked_against_its_plugin_and_the_others() {
+    let site = site();
+    site.ok("install alarm plain");
+    site.installer().add_trigger("web", &trigger("bell request:elsewhere")).unwrap();
+    let cases = [
+        ("plain all_tables anything=1", "ok"),
+        ("plain all_tables password=1", "ok trigger::secret_in_file"),
+        ("plain all_tables =1", "trigger::blank"),
+        ("plian all_tables", "trigger::no_such_plugin"),
+        ("plain every:1m", "trigger::wrong_kind"),
+        ("bell request:elsewhere", "trigger::clash"),
+        ("alarm every:1m window=1 fields=a", "trigger::missing_arguments"),
+        ("alarm every:1m config_file_path=a.toml", "ok trigger::dependency_not_started"),
+        (
+            "alarm every:1m window=elsewhere fields=a api_token=$T ofset=1",
+            "ok trigger::undeclared_argument",
+        ),
+        ("alarm request:a path=elsewhere", "ok"),
+    ];
+    for (text, expected) in cases {
+        let (before, _) = (site.files("db"), site.warnings());
+        let outcome = code(site.installer().set_trigger("t", &trigger(text)));
+        assert_eq!([&[outcome], &site.warnings()[..]].concat().join(" "), expected, "{text}");
+        assert_eq!(site.files("db") == before, outcome != "ok", "{text}");
+    }
+    let slip =
+        site.installer().set_trigger("t", &trigger("alarm every:1m widow=1 fields=a api_token=$T"));
+    assert!(
+        slip.unwrap_err().diagnose().hint.unwrap().starts_with("did you mean `window` by `widow`?")
+    );
+    assert_eq!(
+        code(site.installer().add_trigger("t", &trigger("plain all_tables"))),
+        "trigger::exists"
+    );
+    assert_eq!(code(site.installer().remove_trigger("u")), "trigger::not_declared");
+}
+
+#[test]
+fn edits_keep_comments_and_any_layout() {
+    let site = site();
+    site.ok("install plain");
+    let start = site.read("db/plugins.toml").replace("version = 1\n", "version = 2\n");
+    let own = "\n# Why we have it.\n[triggers.old]\nplugin = \"plain\" # this one\ndatabase = \"lab\"\n\
+               spec = \"all_tables\"\nargs = { port = 80, on = true, gone = 1.0 }\n";
+    site.write("db/plugins.toml", start.clone() + own);
+    assert_eq!(
+        site.installer().triggers().unwrap()[0].1,
+        trigger("plain all_tables port=80 on=true gone=1.0")
+    );
+
+    let mut new = trigger("plain table:cpu a.b=\"x\" key=$KEY");
+    (new.disabled, new.asynchronous) = (true, true);
+    site.installer().add_trigger("a b", &new).unwrap();
+    site.installer().set_trigger("old", &trigger("plain all_tables port=81 on=true")).unwrap();
+    let text = site.read("db/plugins.toml");
+    assert!(
+        text.contains("# Why we have it.\n[triggers.old]\nplugin = \"plain\" # this one\n"),
+        "{text}"
+    );
+    assert!(text.contains("\nargs.key = { env = \"KEY\" }\n") && !text.contains("gone"), "{text}");
+    assert_eq!(site.installer().triggers().unwrap()[0], ("a b".to_owned(), new));
+
+    ["old", "a b"].iter().for_each(|name| site.installer().remove_trigger(name).unwrap());
+    assert_eq!(site.read("db/plugins.toml"), start + "\n# Why we have it.\n");
+}
+
+#[test]
+fn no_command_removes_a_plugin_that_a_trigger_runs() {
+    let site = site();
+    site.ok("install alarm plain");
+    site.installer().add_trigger("t", &trigger("bell request:ring")).unwrap();
+    site.refuses("remove alarm", "trigger::plugin_in_use");
+    site.plugin("alarm", "2.0.0").publish();
+    site.refuses("update", "trigger::plugin_in_use");
+    site.edit("db/plugins.toml", "alarm =", "# alarm =");
+    site.refuses("sync", "trigger::plugin_in_use");
+    site.installer().remove_trigger("t").unwrap();
+    assert_eq!(site.ok("sync"), "Removed alarm, Removed bell");
+}
+
+#[test]
+fn a_secret_in_the_wrong_place_is_not_repeated() {
+    let site = site();
+    let start = site.read("db/plugins.toml")
+        + "[triggers.t]\nplugin = 'a'\ndatabase = 'b'\nspec = 'all_tables'\n";
+    for value in [
+        "{ env = 'hunter 2' }",
+        "{ env = 'apiv3_hunter' }",
+        "{ value = 'hunter' }",
+        "['hunter']",
+        "2026-01-01",
+    ] {
+        site.write("db/plugins.toml", format!("{start}args.a = {value}\n"));
+        let error = site.installer().triggers().unwrap_err().diagnose();
+        assert!(
+            error.code == "install::malformed_file" && !format!("{error:?}").contains("hunter"),
+            "{error:?}"
+        );
+    }
+}
