@@ -63,6 +63,7 @@ impl Diagnose for Error {
             Self::PathTooLong { path } => of("package::path_too_long")
                 .with_field(path)
                 .with_detail("archive_path", path)
+                .with_detail("limit_bytes", 255)
                 .with_hint("shorten it: ustar holds 155 bytes of folders and then 100 more"),
             Self::Changed { path } => {
                 of("package::io_failed").with_field(path).with_hint("run again when nothing is writing to it")

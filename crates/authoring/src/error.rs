@@ -1,9 +1,9 @@
 use std::io;
 use std::path::PathBuf;
 
-use plugindex_base::text::{count, list};
+use plugindex_base::text::{count, list, shell_word};
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded, Location};
-use plugindex_index_format::Trigger;
+use plugindex_index_format::{FieldError, Trigger};
 use plugindex_manifest::FILE_NAME;
 
 /// A plugin could not be loaded, found or scaffolded.
@@ -30,6 +30,15 @@ pub enum Error {
     #[error("{} would be a second entry point", path.display())]
     #[non_exhaustive]
     OtherEntryPoint { path: PathBuf },
+    #[error("no top-level function in {} has the name of a trigger", path.display())]
+    #[non_exhaustive]
+    NoTriggers { path: PathBuf },
+    #[error("{} is not one plugin, but a folder that holds {}", folder.display(), count(plugins.len(), "plugin"))]
+    #[non_exhaustive]
+    SeveralPlugins { folder: PathBuf, plugins: Vec<PathBuf> },
+    #[error("the plugin cannot be named after its folder or file: {source}")]
+    #[non_exhaustive]
+    DerivedName { source: FieldError },
 }
 
 impl Diagnose for Error {
@@ -61,20 +70,31 @@ impl Diagnose for Error {
             Self::Io(error) if error.kind() == io::ErrorKind::NotADirectory => {
                 Diagnostic::io(error)
                     .with_code("validate::io_failed")
-                    .with_hint("name the plugin's folder, and not a file in it")
+                    .with_hint("name the plugin's folder; for a lone file, `plugindex init FILE` writes a manifest")
             }
             Self::Io(error) => Diagnostic::io(error).with_code("validate::io_failed"),
             Self::Archive(error) => error.diagnose(),
             Self::NoPlugins { folder } => {
                 Diagnostic::of("publish::no_plugins", self).with_field(folder.display()).with_hint(
-                    format!("name a folder that has a {FILE_NAME}, or a folder of such folders"),
+                    format!("name a folder that has a {FILE_NAME}, or a folder of such folders; `plugindex init` writes one"),
                 )
             }
             Self::Exists { path } => {
-                in_the_way(path).with_hint("choose another folder, or overwrite it with --force")
+                in_the_way(path).with_hint("choose another name or folder; for existing code, `plugindex init` adds only a manifest, and `new --force` overwrites, keeping NAME.orig")
             }
+            Self::NoTriggers { path } => {
+                let hint = format!("a plugin is a .py file or an __init__.py that defines one of {}; `plugindex new` starts one", list(Trigger::ALL));
+                Diagnostic::of("init::no_triggers", self).with_field(path.display()).with_hint(hint)
+            }
+            Self::SeveralPlugins { folder, plugins } => {
+                let paths: Vec<_> = plugins.iter().map(|path| path.to_string_lossy()).collect();
+                let commands = paths.iter().take(10).map(|path| format!("\nplugindex init {}", shell_word(path)));
+                let hint = format!("each needs a manifest of its own:{}", commands.collect::<String>());
+                Diagnostic::of("init::several_plugins", self).with_field(folder.display()).with_detail("plugins", paths).with_hint(hint)
+            }
+            Self::DerivedName { .. } => Diagnostic::of("new::derived_name_invalid", self).with_hint("name it with --name"),
             Self::OtherEntryPoint { path } => {
-                in_the_way(path).with_hint("move that file away, or choose another folder")
+                in_the_way(path).with_hint("`plugindex init` makes a plugin of existing code; otherwise choose another folder")
             }
         }
     }
@@ -113,15 +133,25 @@ pub enum Problem {
     #[error("{file} is not valid Python 3.13: {reason} at line {}, column {}", location.line, location.column)]
     #[non_exhaustive]
     Syntax { file: String, reason: String, location: Location },
-    #[error("{file} does not define `{trigger}`")]
+    #[error("{file} does not define `{trigger}`{}", but(defined))]
     #[non_exhaustive]
-    TriggerMissing { file: String, trigger: Trigger, location: Option<Location> },
+    TriggerMissing {
+        file: String,
+        trigger: Trigger,
+        location: Option<Location>,
+        defined: Vec<Trigger>,
+    },
     #[error("`{trigger}` is async, and the database would never await it")]
     #[non_exhaustive]
     TriggerAsync { file: String, trigger: Trigger, location: Location },
     #[error("`{trigger}` cannot be called with the {} positional arguments that the database passes", trigger.arguments().len())]
     #[non_exhaustive]
     TriggerArguments { file: String, trigger: Trigger, location: Location },
+}
+
+fn but(defined: &[Trigger]) -> String {
+    let names = list(defined.iter().map(|trigger| format!("`{trigger}`")));
+    if names.is_empty() { names } else { format!(", but it does define {names}") }
 }
 
 impl Problem {
@@ -140,8 +170,9 @@ impl Problem {
             |trigger: &Trigger| format!("def {trigger}({}):", trigger.arguments().join(", "));
         vec![match self {
             Self::Manifest(error) => return error.problems().to_vec(),
-            Self::NoManifest => missing_manifest()
-                .with_hint("name the plugin's folder, or start one with `plugindex new`"),
+            Self::NoManifest => missing_manifest().with_hint(
+                "check the folder; `plugindex init` writes a manifest for existing code",
+            ),
             Self::ManifestExcluded => missing_manifest()
                 .with_hint(format!("add \"!{FILE_NAME}\" at the end of plugin.exclude")),
             Self::TooLarge { file, error } => error.about(file).with_field(file),
@@ -174,9 +205,10 @@ impl Problem {
             .with_hint(
                 "the database could not load this file: mend it, or add it to plugin.exclude",
             ),
-            Self::TriggerMissing { file, trigger, location } => {
+            Self::TriggerMissing { file, trigger, location, defined } => {
                 at("validate::trigger_not_implemented", file, location.as_ref())
                     .with_detail("trigger", trigger)
+                    .with_detail("defined", defined)
                     .with_hint(format!(
                         "add `{}` at the top level, or take it out of plugin.triggers",
                         signature(trigger)

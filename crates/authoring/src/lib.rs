@@ -15,8 +15,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod advice;
 mod discover;
 mod error;
+mod init;
+mod packages;
 mod plugin;
 mod python;
 mod scaffold;
@@ -25,5 +28,6 @@ mod select;
 
 pub use discover::discover;
 pub use error::{Error, Problem};
+pub use init::{Draft, Guess};
 pub use plugin::Plugin;
 pub use scaffold::Scaffold;

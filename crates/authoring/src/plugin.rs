@@ -6,6 +6,7 @@ use plugindex_base::{Diagnostic, Limit, Limits};
 use plugindex_index_format::{ArchiveHash, Metadata, Trigger};
 use plugindex_manifest::{FILE_NAME, Manifest};
 
+use crate::advice::{Module, on_docstring};
 use crate::select::{Selection, select};
 use crate::{Error, Problem, python, secrets};
 
@@ -46,15 +47,23 @@ impl Plugin {
             let is_entry_point = Some(&file.path) == entry_point.as_ref();
             let triggers: &[Trigger] =
                 if is_entry_point { &manifest.metadata().triggers } else { &[] };
-            let found = match read(&file.source, file.path.as_str(), limits)? {
-                Ok(source) => python::check(file.path.as_str(), &source, triggers),
-                Err(problem) => vec![problem],
-            };
+            let (name, metadata) = (file.path.as_str(), manifest.metadata());
+            let checked = read(&file.source, name, limits)?.map_err(|problem| vec![problem]);
+            let checked =
+                checked.and_then(|source| Ok((python::check(name, &source, triggers)?, source)));
             // The database never loads the other files of a single-file plugin.
-            if is_entry_point || is_package {
-                problems.extend(found);
-            } else {
-                warnings.extend(found.iter().flat_map(Problem::diagnostics));
+            match (checked, is_entry_point || is_package) {
+                (Ok((outline, source)), true) => {
+                    let module =
+                        Module { folder, file: name, is_in_package: is_package, outline: &outline };
+                    warnings.extend(module.warnings(metadata));
+                    let source = is_entry_point.then(|| String::from_utf8_lossy(&source));
+                    warnings
+                        .extend(source.and_then(|source| on_docstring(name, &source, metadata)));
+                }
+                (Ok(_), false) => {}
+                (Err(found), true) => problems.extend(found),
+                (Err(found), false) => warnings.extend(found.iter().flat_map(Problem::diagnostics)),
             }
         }
 

@@ -3,17 +3,21 @@
 //! Nothing outside this module knows which parser is used.
 
 mod depth;
+mod layout;
 mod names;
+mod outline;
 mod rules;
+mod scopes;
 mod semantics;
 mod triggers;
 
 use plugindex_base::{Location, text};
 use plugindex_index_format::Trigger;
-use ruff_python_ast::PythonVersion;
-use ruff_python_parser::{Mode, ParseOptions};
+use ruff_python_ast::{Mod, PythonVersion, Stmt};
+use ruff_python_parser::{Mode, ParseOptions, Parsed};
 use ruff_text_size::{TextRange, TextSize};
 
+pub(crate) use self::outline::{Import, Outline};
 use crate::Problem;
 
 const VERSION: PythonVersion = PythonVersion::PY313;
@@ -23,52 +27,65 @@ const STACK_PER_LEVEL: usize = 16 << 10;
 /// Why and where a source is not Python.
 type SyntaxError = (String, TextRange);
 
-/// Reports the first syntax error, as CPython does, or else every trigger that is not callable.
-pub(crate) fn check(file: &str, bytes: &[u8], triggers: &[Trigger]) -> Vec<Problem> {
-    let source = match text::decode_utf8(bytes) {
-        _ if text::is_utf16(bytes) => {
-            return vec![Problem::Encoding { file: file.to_owned(), location: None }];
-        }
-        Err(error) => {
-            return vec![Problem::Encoding {
-                file: file.to_owned(),
-                location: Some(error.location),
-            }];
-        }
-        Ok(source) => source,
-    };
-    let checked = depth::measure(source).and_then(|depth| {
-        let stack = (depth + 16) * STACK_PER_LEVEL;
-        stacker::maybe_grow(stack, stack, || compile(file, source, triggers))
+/// Fails with the first syntax error, as CPython does, or else with every trigger that is not callable.
+pub(crate) fn check(
+    file: &str,
+    bytes: &[u8],
+    triggers: &[Trigger],
+) -> Result<Outline, Vec<Problem>> {
+    let not_utf8 = |location| vec![Problem::Encoding { file: file.to_owned(), location }];
+    if text::is_utf16(bytes) {
+        return Err(not_utf8(None));
+    }
+    let source = text::decode_utf8(bytes).map_err(|error| not_utf8(Some(error.location)))?;
+    let has_bom = source.len() < bytes.len();
+    let checked = with_tree(source, |parsed, body| {
+        compile(source, has_bom, parsed, body)?;
+        let outline = Outline::of(source, body);
+        let check = |&trigger| triggers::check(file, source, body, trigger, &outline);
+        let problems: Vec<_> = triggers.iter().filter_map(check).collect();
+        Ok(if problems.is_empty() { Ok(outline) } else { Err(problems) })
     });
-    checked.unwrap_or_else(|(reason, range)| {
-        vec![Problem::Syntax {
-            file: file.to_owned(),
-            reason,
-            location: Location::new(source, range.into()),
-        }]
+    checked.flatten().unwrap_or_else(|(reason, range)| {
+        let location = Location::new(source, range.into());
+        Err(vec![Problem::Syntax { file: file.to_owned(), reason, location }])
     })
 }
 
-fn compile(file: &str, source: &str, triggers: &[Trigger]) -> Result<Vec<Problem>, SyntaxError> {
+/// The outline of as much of a source as can be parsed.
+pub(crate) fn outline(source: &str) -> Option<Outline> {
+    with_tree(source, |_, body| Outline::of(source, body)).ok()
+}
+
+/// Parses a source, with enough stack to walk its tree.
+fn with_tree<T>(
+    source: &str,
+    walk: impl FnOnce(&Parsed<Mod>, &[Stmt]) -> T,
+) -> Result<T, SyntaxError> {
+    let stack = (depth::measure(source)? + 16) * STACK_PER_LEVEL;
+    Ok(stacker::maybe_grow(stack, stack, || {
+        let options = ParseOptions::from(Mode::Module).with_target_version(VERSION);
+        let parsed = ruff_python_parser::parse_unchecked(source, options);
+        walk(&parsed, parsed.syntax().as_module().map_or(&[][..], |module| &module.body))
+    }))
+}
+
+fn compile(
+    source: &str,
+    has_bom: bool,
+    parsed: &Parsed<Mod>,
+    body: &[Stmt],
+) -> Result<(), SyntaxError> {
     if let Some(offset) = source.find('\0').and_then(|offset| TextSize::try_from(offset).ok()) {
         return Err(("source code cannot hold a null byte".to_owned(), TextRange::empty(offset)));
     }
-    let parsed = ruff_python_parser::parse_unchecked(
-        source,
-        ParseOptions::from(Mode::Module).with_target_version(VERSION),
-    );
+    first(layout::coding_line(source, has_bom))?;
     let malformed = parsed.errors().iter().map(|error| (error.error.to_string(), error.location));
     let too_new =
         parsed.unsupported_syntax_errors().iter().map(|error| (error.to_string(), error.range));
     first(malformed.chain(too_new))?;
-
-    let body = parsed.syntax().as_module().map_or(&[][..], |module| &module.body);
-    first(semantics::check(source, body))?;
-    Ok(triggers
-        .iter()
-        .filter_map(|&trigger| triggers::check(file, source, body, trigger))
-        .collect())
+    first(layout::mixed_tabs(source, parsed.tokens()))?;
+    first(semantics::check(source, body))
 }
 
 fn first(errors: impl IntoIterator<Item = SyntaxError>) -> Result<(), SyntaxError> {

@@ -1,9 +1,42 @@
-use std::path::Path;
+use std::fmt;
+use std::path::{Path, PathBuf};
 
-use plugindex_index_format::{ArtifactsUrl, Index, PluginName, Trigger, VersionReq};
+use plugindex_index_format::{
+    ArtifactsUrl, Index, PluginName, PythonRequirement, Trigger, VersionReq,
+};
 use plugindex_manifest::FILE_NAME;
 
 use crate::Error;
+
+/// What no plugin should ship.
+pub(crate) const USUAL_EXCLUDES: [&str; 9] =
+    [".git/", ".env", ".venv/", "venv/", ".DS_Store", "__pycache__/", "*.pyc", "*.orig*", "tests/"];
+
+/// A first manifest. It displays as the file.
+pub(crate) struct ManifestText<'a> {
+    pub(crate) name: &'a PluginName,
+    pub(crate) description: &'a str,
+    pub(crate) triggers: &'a [Trigger],
+    pub(crate) exclude: Vec<&'a str>,
+    pub(crate) database_version: &'a str,
+    pub(crate) python: &'a [PythonRequirement],
+}
+
+impl fmt::Display for ManifestText<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        use toml::Value;
+
+        let triggers: Vec<_> = self.triggers.iter().map(Trigger::as_str).collect();
+        let python: Vec<_> = self.python.iter().map(PythonRequirement::as_str).collect();
+        writeln!(f, "manifest_schema_version = \"1.3\"\n\n[plugin]")?;
+        writeln!(f, "name = \"{}\"\nversion = \"0.1.0\"", self.name)?;
+        writeln!(f, "description = {}", Value::from(self.description))?;
+        writeln!(f, "triggers = {}", Value::from(triggers))?;
+        writeln!(f, "exclude = {}", Value::from(self.exclude.clone()))?;
+        writeln!(f, "\n[dependencies]\ndatabase_version = {}", Value::from(self.database_version))?;
+        writeln!(f, "python = {}", Value::from(python))
+    }
+}
 
 /// The files of a new plugin or registry.
 #[derive(Debug, Clone)]
@@ -30,12 +63,18 @@ impl Scaffold {
             template
                 .replace("{name}", name.as_str())
                 .replace("{description}", description)
-                .replace("{trigger}", trigger.as_str())
                 .replace("{trigger_spec}", &trigger.example_spec(name))
-                .replace("{database_version}", database_version.as_str())
+        };
+        let manifest = ManifestText {
+            name,
+            description,
+            triggers: &[trigger],
+            exclude: USUAL_EXCLUDES.to_vec(),
+            database_version: database_version.as_str(),
+            python: &[],
         };
         let files = vec![
-            (FILE_NAME.to_owned(), fill(include_str!("../templates/manifest.toml.in"))),
+            (FILE_NAME.to_owned(), manifest.to_string()),
             (format!("{name}.py"), source.to_owned()),
             ("README.md".to_owned(), fill(include_str!("../templates/README.md.in"))),
         ];
@@ -53,7 +92,14 @@ impl Scaffold {
     }
 
     /// Writes the files into `folder`. If one is in the way, it writes none, unless told to overwrite.
+    ///
+    /// An overwritten file with other content is kept as `NAME.orig`.
     pub fn write(&self, folder: &Path, overwrite: bool) -> Result<(), Error> {
+        self.write_keeping(folder, overwrite).map(drop)
+    }
+
+    /// Like [`write`](Self::write), and returns the copies.
+    pub fn write_keeping(&self, folder: &Path, overwrite: bool) -> Result<Vec<PathBuf>, Error> {
         fs_err::create_dir_all(folder)?;
 
         if let Some(entry_point) = self.file_names().find(|name| name.ends_with(".py")) {
@@ -73,14 +119,25 @@ impl Scaffold {
         if let Some(path) = existing.filter(|_| !overwrite) {
             return Err(Error::Exists { path });
         }
-        for (path, content) in self.files.iter().map(|(name, content)| (folder.join(name), content))
-        {
-            // What a link points at is not ours to overwrite.
-            if path.is_symlink() {
-                fs_err::remove_file(&path)?;
+        let mut copies = Vec::new();
+        for (name, content) in &self.files {
+            let path = folder.join(name);
+            let is_same =
+                path.is_file() && std::fs::read(&path).is_ok_and(|old| old == content.as_bytes());
+            if is_same {
+                continue;
+            }
+            // A link is moved too: what it points at is not ours to overwrite.
+            if path.symlink_metadata().is_ok_and(|it| !it.is_dir()) {
+                let numbers = std::iter::once(String::new())
+                    .chain((2..).map(|number: u32| number.to_string()));
+                let mut names = numbers.map(|number| folder.join(format!("{name}.orig{number}")));
+                let copy = names.find(|it| it.symlink_metadata().is_err()).unwrap_or_default();
+                fs_err::rename(&path, &copy)?;
+                copies.push(copy);
             }
             fs_err::write(path, content)?;
         }
-        Ok(())
+        Ok(copies)
     }
 }

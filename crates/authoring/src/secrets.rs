@@ -20,15 +20,18 @@ pub(crate) fn find(files: &[SourceFile], patterns: &[ExcludePattern]) -> Vec<Pro
         let mut included = patterns.iter().filter_map(|pattern| pattern.text.strip_prefix('!'));
         included.any(|pattern| pattern.split('/').any(|part| part == name.trim_end_matches('/')))
     };
-    let suspects: BTreeMap<&str, &str> =
-        files.iter().filter_map(suspect).filter(|(_, name)| !is_allowed(name)).collect();
-    suspects
+    suspects(files)
         .into_iter()
+        .filter(|(_, name)| !is_allowed(name))
         .map(|(path, name)| Problem::Secret { path: path.to_owned(), pattern: name.to_owned() })
         .collect()
 }
 
-/// The path of the suspect file or folder, and its last part. Those of a folder end in `/`.
+/// The path of each suspect file or folder, and its last part. Those of a folder end in `/`.
+pub(crate) fn suspects(files: &[SourceFile]) -> BTreeMap<&str, &str> {
+    files.iter().filter_map(suspect).collect()
+}
+
 fn suspect(file: &SourceFile) -> Option<(&str, &str)> {
     let path = file.path.as_str();
     let mut end = 0;

@@ -1,4 +1,13 @@
-"""Answers HTTP requests to /api/v3/engine/ and the path of its trigger."""
+"""
+{
+    "plugin_type": ["http"],
+    "http_args_config": [
+        {"name": "greeting", "example": "Hello", "description": "The word to greet with.", "required": false}
+    ]
+}
+"""
+
+# It answers at /api/v3/engine/ and the path of its trigger. The docstring tells users which arguments it takes.
 
 from typing import Any
 
@@ -12,4 +21,5 @@ def process_request(
 ) -> dict[str, str]:
     name = query_parameters.get("name", "world")
     influxdb3_local.info(f"greeting {name}")
-    return {"message": f"Hello, {name}!"}
+    greeting = (args or {}).get("greeting", "Hello")
+    return {"message": f"{greeting}, {name}!"}

@@ -1,4 +1,13 @@
-"""Runs on the schedule of its trigger."""
+"""
+{
+    "plugin_type": ["scheduled"],
+    "scheduled_args_config": [
+        {"name": "table", "example": "heartbeat", "description": "The table to write to.", "required": false}
+    ]
+}
+"""
+
+# It runs on the schedule of its trigger. The docstring tells users which arguments it takes.
 
 from datetime import datetime
 from typing import Any

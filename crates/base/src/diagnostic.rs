@@ -66,7 +66,7 @@ impl Diagnostic {
         Self { cause: sources.map(redacted).collect(), ..Self::new(code, error) }
     }
 
-    /// The diagnostic of a file operation that failed. The error's message should name the path.
+    /// The diagnostic of a file operation that failed. The error's message should name the path, in backticks.
     pub fn io(error: &io::Error) -> Self {
         let hint = match error.kind() {
             io::ErrorKind::NotFound
@@ -80,9 +80,17 @@ impl Diagnostic {
             | io::ErrorKind::FileTooLarge => "free some space, and run the command again",
             _ => "remove the cause, and run the command again",
         };
-        Self::of("io::failed", error)
+        // An I/O error has no field for its path, so that is taken from "failed to open `PATH`: CAUSE".
+        let message = error.to_string();
+        let (action, cause) = message.rsplit_once("`: ").unwrap_or(("", &message));
+        let diagnostic = Self::of("io::failed", error)
             .with_detail("io_kind", format!("{:?}", error.kind()))
-            .with_hint(hint)
+            .with_detail("io_message", cause)
+            .with_hint(hint);
+        match action.split_once('`').and_then(|(_, paths)| paths.split("` to `").next()) {
+            Some(path) => diagnostic.with_field(path).with_detail("path", path),
+            None => diagnostic,
+        }
     }
 
     /// Replaces the code.

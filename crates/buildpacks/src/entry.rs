@@ -62,7 +62,9 @@ impl Entry {
         if !line.trim_start().starts_with('{') {
             return Err("it is not a JSON object".to_owned());
         }
-        serde_json::from_str(line).map_err(|error| error.to_string().replace(" at line 1 ", " at "))
+        serde_json::from_str(line).map_err(|error| {
+            plugindex_internal::messages::plain(&error.to_string()).replace(" at line 1 ", " at ")
+        })
     }
 }
 

@@ -8,6 +8,7 @@ mod deploy;
 mod detached;
 mod doze;
 mod info;
+mod init;
 mod install;
 mod keygen;
 mod list;
@@ -44,6 +45,8 @@ pub(crate) enum Command {
     /// Start a plugin or an empty index from a template
     #[command(subcommand)]
     New(new::New),
+    /// Write a manifest for a plugin that has none
+    Init(init::Init),
     /// Check that a directory is a plugin that the database could run
     Validate(validate::Validate),
     /// Write a plugin's archive, and a copy of an index with it added
@@ -119,6 +122,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         match self {
             Self::New(command) => command.run(context),
+            Self::Init(command) => command.run(context),
             Self::Validate(command) => command.run(context),
             Self::Package(command) => command.run(context),
             Self::Search(command) => command.run(context),

@@ -182,7 +182,7 @@ impl Output {
         let choice = if self.0.format == Format::Json {
             anstream::ColorChoice::AlwaysAnsi
         } else {
-            anstream::ColorChoice::Auto
+            colour()
         };
         let mut stdout = anstream::AutoStream::new(io::stdout().lock(), choice);
         stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())
@@ -190,8 +190,24 @@ impl Output {
 
     fn to_stderr(&self, text: &str) {
         if !self.0.is_silent {
-            self.0.progress.suspend(|| drop(anstream::stderr().lock().write_all(text.as_bytes())));
+            self.0.progress.suspend(|| {
+                drop(
+                    anstream::AutoStream::new(io::stderr().lock(), colour())
+                        .write_all(text.as_bytes()),
+                )
+            });
         }
+    }
+}
+
+/// `FORCE_COLOR` turns colour on, unless `NO_COLOR` or a dumb terminal forbids it. The stream knows the other variables.
+pub(crate) fn colour() -> anstream::ColorChoice {
+    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+    let is_dumb = std::env::var_os("TERM").is_some_and(|name| name == "dumb");
+    if is_set("FORCE_COLOR") && !is_set("NO_COLOR") && !is_dumb {
+        anstream::ColorChoice::Always
+    } else {
+        anstream::ColorChoice::Auto
     }
 }
 

@@ -2,13 +2,15 @@
 
 use std::ffi::OsString;
 use std::fmt::Display;
+use std::io::Write;
 use std::process::ExitCode;
 use std::str::FromStr;
 
 use clap::error::{ContextKind, ErrorKind};
 use plugindex_base::{Diagnose, Diagnostic, Limits};
+use plugindex_index_format::PluginName;
 
-use crate::output::{Format, Output};
+use crate::output::{Format, Output, colour};
 
 /// Parses an argument that has an error code of its own.
 pub(crate) fn parse<T: FromStr<Err: Diagnose + Display>>(
@@ -23,6 +25,18 @@ pub(crate) fn parse<T: FromStr<Err: Diagnose + Display>>(
             .with_field(argument)
             .with_detail("value", value)
             .with_detail("reason", error.to_string())
+    })
+}
+
+/// Parses the `--name` of a new plugin. Its `reason` is one of two words, which scripts match on.
+pub(crate) fn plugin_name(value: &str) -> Result<PluginName, Diagnostic> {
+    parse("usage::invalid_name", "--name", value).map_err(|error| {
+        let variant = value
+            .parse::<PluginName>()
+            .err()
+            .and_then(|it| it.diagnose().details.remove("schema_variant"));
+        let is_reserved = variant.is_some_and(|it| it == "ReservedPluginName");
+        error.with_detail("reason", if is_reserved { "reserved_name" } else { "invalid_format" })
     })
 }
 
@@ -45,7 +59,11 @@ pub(crate) fn parse_all<T: FromStr<Err: Diagnose + Display>>(
 /// Shows what clap has to say: help, a version, or an error.
 pub(crate) fn report(error: &clap::Error, arguments: &[OsString]) -> ExitCode {
     if !error.use_stderr() {
-        let _ = error.print();
+        let _ = write!(
+            anstream::AutoStream::new(std::io::stdout(), colour()),
+            "{}",
+            error.render().ansi()
+        );
         return ExitCode::SUCCESS;
     }
     let output = Output::new(requested_format(arguments), Limits::default(), true);

@@ -65,6 +65,11 @@ impl Error {
         }
     }
 
+    /// Whether the server was started so that it takes no trigger of some kind.
+    pub(crate) fn is_restriction(&self) -> bool {
+        matches!(self, Self::Refused { status: 400, reason, .. } if reason.contains("configured to reject"))
+    }
+
     /// The file that the database looked for in vain, by its path on the database's machine.
     pub fn missing_file(&self) -> Option<&str> {
         match self {
@@ -94,6 +99,9 @@ impl Diagnose for Error {
                 let hint = match (self.missing_file(), status) {
                     (Some(_), _) => {
                         "it has another plugin directory: name that with --plugin-dir, or use --upload"
+                    }
+                    _ if self.is_restriction() => {
+                        "it was started with --restrict-plugin-triggers-to"
                     }
                     (None, 300..400) => "give the address that it redirects to",
                     (None, _) => {

@@ -120,7 +120,9 @@ pub(crate) fn read<T: DeserializeOwned>(source: &str, limits: &Limits) -> Result
         _ => {
             let location = error.location().map(|at| locate(source, at.line(), at.column()));
             Error::Malformed {
-                reason: error.render_with_formatter(&serde_saphyr::UserMessageFormatter),
+                reason: plugindex_internal::messages::plain(
+                    &error.render_with_formatter(&serde_saphyr::UserMessageFormatter),
+                ),
                 location,
             }
         }

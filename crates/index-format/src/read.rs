@@ -64,6 +64,21 @@ impl Index {
     ) -> Result<Self, ParseError> {
         parse(json, Reading { limits, migration: Some(Migration { published_at }) })
     }
+
+    /// Like [`migrate`](Self::migrate), but it also takes versions that differ only in build metadata.
+    ///
+    /// InfluxData's tool can write those, although the format allows one. The first to be published
+    /// stays, unless it is yanked and another is not. The others are returned beside the index.
+    pub fn migrate_twins(
+        json: &[u8],
+        published_at: Option<Timestamp>,
+        limits: &Limits,
+    ) -> Result<(Self, Vec<Entry>), ParseError> {
+        let mut twins = Vec::new();
+        let reading = Reading { limits, migration: Some(Migration { published_at }) };
+        let index = parse_with(json, reading, |entries| twins = take_twins(entries))?;
+        Ok((index, twins))
+    }
 }
 
 impl FromStr for Index {
@@ -97,6 +112,27 @@ impl Reading<'_> {
 }
 
 fn parse(json: &[u8], reading: Reading<'_>) -> Result<Index, ParseError> {
+    parse_with(json, reading, |_| {})
+}
+
+/// Removes each entry that another one outranks, and whose version is that one's but for its build metadata.
+fn take_twins(entries: &mut Vec<Entry>) -> Vec<Entry> {
+    entries.sort_by_key(|entry| (entry.is_yanked(), entry.published_at()));
+    let mut kept = BTreeMap::new();
+    let is_twin = |entry: &mut Entry| {
+        let spelling = entry.version().to_string();
+        let first = kept.entry((entry.name().to_string(), entry.version().clone()));
+        *first.or_insert_with(|| spelling.clone()) != spelling
+    };
+    entries.extract_if(.., is_twin).collect()
+}
+
+/// `prune` may drop valid entries before they are checked against each other.
+fn parse_with(
+    json: &[u8],
+    reading: Reading<'_>,
+    prune: impl FnOnce(&mut Vec<Entry>),
+) -> Result<Index, ParseError> {
     let source = text::decode(json).map_err(explain::encoding)?;
     // The version comes first, because another major may have another structure.
     let version =
@@ -115,7 +151,8 @@ fn parse(json: &[u8], reading: Reading<'_>) -> Result<Index, ParseError> {
     let artifacts_url =
         checker.artifacts_url(document.artifacts_url.as_deref().unwrap_or_default());
     let unknown = checker.root_unknown(&document.unknown);
-    let (entries, faults): (Vec<Entry>, Vec<Fault>) = checker.finish();
+    let (mut entries, faults): (Vec<Entry>, Vec<Fault>) = checker.finish();
+    prune(&mut entries);
     let needs_plugins = entries.iter().any(|entry| !entry.dependencies().plugins().is_empty());
     match (artifacts_url, unknown, group([entries])) {
         (Some(artifacts_url), Some(unknown), Some(plugins)) if faults.is_empty() => {

@@ -4,11 +4,15 @@
 //! All that can be refused is refused first. Then come the packages, the files, the server's own
 //! loading of each plugin, and last the triggers.
 
+mod loading;
+mod ownership;
 mod packages;
 mod probe;
 mod status;
 mod upload;
 mod wanted;
+
+use std::time::Instant;
 
 use plugindex_base::Diagnostic;
 use plugindex_base::text::list;
@@ -84,9 +88,9 @@ impl Installer {
     pub fn deploy(&self, database: &Database, options: DeployOptions) -> Result<Deployment, Error> {
         let installer = self.without_warnings(&SEEN_TO);
         let outlook = Outlook::of(&installer)?;
-        let wanted = Wanted::of(&outlook, &installer)?;
+        let wanted = Wanted::of(&outlook, &installer);
         let unsupported = wanted::unsupported(&outlook, database.version(), options);
-        TriggerError::refuse(wanted.unset.into_iter().chain(unsupported))?;
+        TriggerError::refuse([wanted.problems, wanted.unset, unsupported].concat())?;
         wanted::advice(&outlook, database.version()).inspect(|warning| self.client.warn(warning));
 
         let database = &database.clone().hiding(wanted.secrets);
@@ -108,6 +112,7 @@ impl Run<'_> {
         let packages = self.wanted_packages()?;
         let (server, plan) = self.plan()?;
         let losing_files = self.losing_files(&server, &plan)?;
+        self.database.require_allowed(&plan)?;
         self.warn_about(&server, &plan);
         self.probe = self.open_probe()?;
         self.require_same_directory()?;
@@ -117,7 +122,7 @@ impl Run<'_> {
             self.outlook.sync.warnings.iter().for_each(|warning| self.warn(warning));
             done.directory = self.outlook.sync.report.clone();
             done.packages = self.lacking_packages(&packages)?;
-            done.uploaded = self.plan_upload()?.paths();
+            done.uploaded = self.plan_upload()?.paths().to_vec();
             done.reloaded = self.to_be_reloaded(&done.uploaded)?;
             done.steps = plan.steps().to_vec();
             return Ok(done);
@@ -127,9 +132,13 @@ impl Run<'_> {
             done.directory = self.sync()?;
             let upload = self.plan_upload()?;
             done.packages = self.install_packages(&packages)?;
+            self.try_out(|usage| upload.paths().contains(&usage.path()))?;
             done.uploaded = self.upload(upload)?;
         } else {
             done.packages = self.install_packages(&packages)?;
+            self.try_out(|usage| {
+                self.outlook.sync.steps.iter().any(|step| step.name == usage.name)
+            })?;
             losing_files.iter().try_for_each(|step| self.database.delete(&step.id))?;
             done.directory = self.sync()?;
         }
@@ -151,8 +160,11 @@ impl Run<'_> {
         let fragile: Vec<_> = server.iter().filter(may_stop).cloned().collect();
         if self.wanted.iter().any(|it| may_stop(&it)) && !fragile.is_empty() {
             let log = self.database.log(None)?;
-            let stopped =
-                fragile.iter().filter(|it| log.failure_of(it).is_some_and(|it| it.has_stopped));
+            let survey =
+                Probe::glance(self.database, &self.installer, &[], &[])?.unwrap_or_default();
+            let stopped = fragile
+                .iter()
+                .filter(|it| survey.failure_of(it, &log).is_some_and(|it| it.has_stopped));
             stopped.for_each(|trigger| server.note_stopped(&trigger.id));
         }
         let ours =
@@ -163,16 +175,19 @@ impl Run<'_> {
 
     /// The plan is made anew, since installing may have taken minutes.
     fn change_triggers(&self) -> Result<Vec<Step>, Error> {
-        let mut steps: Vec<Step> = Vec::new();
+        let (mut steps, start) = (Vec::<Step>::new(), Instant::now());
         for attempts_left in (0..ATTEMPTS).rev() {
             let (_, plan) = self.plan()?;
             steps.retain(|earlier| plan.steps().iter().all(|step| step.id != earlier.id));
             steps.extend_from_slice(plan.steps());
             match self.database.apply(&plan) {
                 Err(error) if error.is_conflict() && attempts_left > 0 => {}
-                result => return result.map(|()| steps).map_err(Error::from),
+                Err(error) => return Err(error.into()),
+                Ok(()) => break,
             }
         }
+        let started: Vec<_> = steps.iter().map(|step| step.id.to_string()).collect();
+        self.probe.iter().try_for_each(|probe| probe.note_started(&started, start))?;
         Ok(steps)
     }
 
@@ -181,54 +196,10 @@ impl Run<'_> {
         if !self.outlook.is_settled {
             // What was removed is still ours to prune, so only the usages are read again.
             self.outlook.usages = Outlook::of(&self.installer)?.usages;
-            self.wanted = Wanted::of(&self.outlook, &self.installer)?.triggers;
+            self.wanted = Wanted::of(&self.outlook, &self.installer).triggers;
             self.require_same_directory()?;
         }
         Ok(report)
-    }
-
-    fn load(&self, done: &mut Deployment) -> Result<(), Error> {
-        let Some(probe) = &self.probe else {
-            let changed = self.to_be_reloaded(&done.uploaded)?;
-            if !changed.is_empty() {
-                let message =
-                    format!("the database may keep old code in memory: {}", list(changed));
-                self.warn(
-                    &Diagnostic::new("deploy::restart_needed", message).with_hint("restart it"),
-                );
-            }
-            return Ok(());
-        };
-        let mut failures = Vec::new();
-        for usage in self.outlook.used() {
-            let running = self.wanted.iter().filter(|it| it.path == usage.path() && !it.disabled);
-            let kinds: Vec<_> = running.filter_map(|trigger| trigger.spec.kind()).collect();
-            if kinds.is_empty() {
-                continue;
-            }
-            match probe.load(usage, &kinds)? {
-                Ok(was_reloaded) => {
-                    done.loaded.push(usage.name.clone());
-                    done.reloaded.extend(was_reloaded.then(|| usage.name.clone()));
-                }
-                Err(failure) => failures.push(failure),
-            }
-        }
-        Ok(TriggerError::refuse(failures)?)
-    }
-
-    /// The multi-file plugins whose files change, or have changed since the server loaded them.
-    fn to_be_reloaded(&self, uploaded: &[String]) -> Result<Vec<PluginName>, Error> {
-        let packages: Vec<_> = self.outlook.used().filter(|it| it.release.is_package()).collect();
-        let names: Vec<_> = packages.iter().map(|usage| &usage.name).collect();
-        let stale = self.probe.as_ref().map(|probe| probe.survey(&[], &names)).transpose()?;
-        let is_changed = |name: &PluginName| {
-            let is_upgraded =
-                self.outlook.sync.steps.iter().any(|it| it.name == *name && it.old().is_some());
-            let is_uploaded = uploaded.iter().any(|path| plugin_of(path).as_ref() == Some(name));
-            is_upgraded || is_uploaded || stale.iter().any(|survey| survey.stale.contains(name))
-        };
-        Ok(names.into_iter().filter(|name| is_changed(name)).cloned().collect())
     }
 
     /// The steps of the triggers that must be deleted before the sync takes their file away.
@@ -244,41 +215,6 @@ impl Run<'_> {
             step.ok_or(TriggerError::WouldLoseFile { trigger, path }.into())
         };
         server.iter().filter(|trigger| paths.contains(&trigger.path)).map(step_of).collect()
-    }
-
-    fn unnamed<'t>(&self, server: &'t Triggers) -> Vec<&'t Definition> {
-        server.iter().filter(|old| self.wanted.iter().all(|new| new.id != old.id)).collect()
-    }
-
-    /// Those of the triggers that run a plugin which is ours, or was.
-    fn ours_among<'t>(&self, triggers: Vec<&'t Definition>) -> Result<Vec<&'t Definition>, Error> {
-        let mut ours = Vec::new();
-        for trigger in triggers {
-            let Some(name) = plugin_of(&trigger.path) else { continue };
-            if self.is_installed(&name) || self.was_ours(&name, &trigger.path)? {
-                ours.push(trigger);
-            }
-        }
-        Ok(ours)
-    }
-
-    fn is_installed(&self, name: &PluginName) -> bool {
-        let receipts = &self.outlook.sync.draft.snapshot.receipts;
-        self.outlook.usages.values().any(|it| it.name.as_str() == name.as_str())
-            || receipts.contains_key(name.as_str())
-    }
-
-    /// `remove` leaves no record. A trigger that has lost its file, of a plugin that a registry has, is taken for ours.
-    fn was_ours(&self, name: &PluginName, path: &str) -> Result<bool, Error> {
-        if self.options.upload {
-            let probe = Probe::find(self.database, &self.installer)?.ok();
-            let survey = probe.map(|probe| probe.survey(&[], &[])).transpose()?.unwrap_or_default();
-            return Ok(survey.uploaded.keys().any(|file| plugin_of(file).as_ref() == Some(name)));
-        }
-        if self.installer.plugin_dir.join(path).exists() {
-            return Ok(false);
-        }
-        Ok(self.installer.open_registries(Some(name))?.iter().any(|(_, it)| !it.index().is_empty()))
     }
 
     fn warn_about(&self, server: &Triggers, plan: &plugindex_database::Plan) {

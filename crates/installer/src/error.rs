@@ -209,7 +209,7 @@ impl Diagnose for Error {
                 .with_location(location.clone())
                 .in_file(&path.to_string_lossy()),
             Self::NewerFormat { path, .. } => of("install::newer_format", "upgrade plugindex").with_field(path.display()),
-            Self::NotSetUp { .. } => of("install::not_set_up", "check --plugin-dir, and restore the file if there was one, or delete plugins.lock to start again with the plugins left in place; in a new directory, start with `plugindex registry add influxdata`"),
+            Self::NotSetUp { .. } => of("install::not_set_up", "in a new directory, start with `plugindex registry add influxdata`; otherwise check --plugin-dir, and restore the file, or delete plugins.lock to start again with the plugins left in place"),
 
             Self::InvalidAlias { .. } => of("usage::invalid_alias", "use ASCII letters, digits, `_` and `-`, starting with a letter"),
             Self::InvalidRegistry { alias, .. } => {

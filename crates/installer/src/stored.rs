@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use plugindex_base::{Limit, Limits, Location, text};
+use plugindex_internal::messages;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -60,6 +61,7 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(
             }
             _ => error.message().to_owned(),
         };
+        let reason = messages::plain_at(&reason, source, error.span().map(|span| span.start));
         Err(Error::Malformed { path: path.to_owned(), reason, location })
     })
 }
@@ -81,7 +83,7 @@ pub(crate) fn read_json_up_to<T: DeserializeOwned>(
     };
     let malformed = |error: serde_json::Error| Error::Malformed {
         path: path.to_owned(),
-        reason: error.to_string(),
+        reason: messages::plain(&error.to_string()),
         location: None,
     };
     let version = serde_json::from_slice::<VersionOnly>(&bytes).map_err(malformed)?.version;

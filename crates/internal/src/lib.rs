@@ -5,3 +5,5 @@
 
 #[cfg(feature = "files")]
 pub mod files;
+pub mod messages;
+pub mod python;

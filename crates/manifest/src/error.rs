@@ -1,5 +1,6 @@
 use plugindex_base::{Diagnose, Diagnostic, Location, text};
 use plugindex_index_format::SchemaVersion;
+use plugindex_internal::messages;
 
 use crate::FILE_NAME;
 
@@ -38,10 +39,12 @@ impl Error {
     }
 
     pub(crate) fn syntax(source: &str, error: &toml::de::Error) -> Self {
+        let reason =
+            messages::plain_at(error.message(), source, error.span().map(|span| span.start));
         Self::one(
-            Diagnostic::new(CODE, format!("not the TOML of a manifest: {}", error.message()))
+            Diagnostic::new(CODE, format!("not the TOML of a manifest: {reason}"))
                 .with_detail("schema_variant", "TomlParse")
-                .with_detail("parse_error", error.message())
+                .with_detail("parse_error", reason)
                 .with_location(error.span().map(|span| Location::new(source, span)))
                 .with_hint("`plugindex new process_writes` writes a manifest to compare with"),
         )

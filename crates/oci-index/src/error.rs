@@ -21,7 +21,10 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn malformed(subject: impl ToString, reason: impl ToString) -> Self {
-        Self::Malformed { subject: subject.to_string(), reason: reason.to_string() }
+        Self::Malformed {
+            subject: subject.to_string(),
+            reason: plugindex_internal::messages::plain(&reason.to_string()),
+        }
     }
 
     /// The warning that something was left out because of this error.

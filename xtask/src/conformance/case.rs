@@ -35,6 +35,11 @@ pub(super) struct Case {
     write: BTreeMap<String, String>,
     #[serde(default)]
     remove: Vec<String>,
+    /// A byte and its count, for what TOML cannot hold.
+    #[serde(default)]
+    append: BTreeMap<String, (u8, usize)>,
+    #[serde(default)]
+    env: BTreeMap<String, String>,
     /// The name under which the docs explain why InfluxData's tool answers otherwise.
     pub(super) differs: Option<String>,
 }
@@ -103,8 +108,15 @@ impl Case {
                         .args(command.split(' '))
                         .current_dir(&here)
                         .env_clear()
+                        .envs(&self.env)
                         .output()?;
-                    (output.stdout, Some(output.status.code().unwrap_or(-1)))
+                    // Output for people is each tool's own, so of that only the colour can be compared.
+                    let colour =
+                        format!("colour: {}\n", output.stderr.contains(&0x1b)).into_bytes();
+                    (
+                        if self.env.is_empty() { output.stdout } else { colour },
+                        Some(output.status.code().unwrap_or(-1)),
+                    )
                 }
             };
             Ok(Step {
@@ -125,6 +137,10 @@ impl Case {
         self.write
             .iter()
             .try_for_each(|(file, content)| crate::write(&here.join(file), content))?;
+        for (file, &(byte, count)) in &self.append {
+            let path = here.join(file);
+            fs_err::write(&path, [fs_err::read(&path)?, vec![byte; count]].concat())?;
+        }
         let Some(new) = &self.with else { return Ok(()) };
         let Some(file) = &self.file else { bail!("`with` needs `file`") };
         let Some(old) = &self.replace else { return Ok(crate::write(&here.join(file), new)?) };

@@ -10,7 +10,7 @@ use super::case::{Rule, Step};
 
 const SHARED_COMMANDS: [&str; 7] = ["new", "validate", "package", "yank", "search", "info", "cat"];
 const OUR_FLAGS: [&str; 2] = ["--registry", "--list-files"];
-/// Wording is each tool's own.
+/// Wording is each tool's own, unless it is a single word that a script could match on.
 const PROSE: [&str; 7] =
     ["message", "cause", "reason", "parse_error", "parse_message", "io_message", "display"];
 
@@ -81,10 +81,15 @@ fn difference(ours: &Step, theirs: &Step) -> Option<String> {
 /// The first thing in their JSON that is not in ours. We may add fields.
 fn lacking(path: &str, ours: &Value, theirs: &Value) -> Option<String> {
     match (ours, theirs) {
-        (Value::Object(_), Value::Object(fields)) => {
-            let mut compared = fields.iter().filter(|(key, _)| !PROSE.contains(&key.as_str()));
-            compared.find_map(|(key, value)| lacking(&format!("{path}.{key}"), &ours[key], value))
-        }
+        (Value::Object(_), Value::Object(fields)) => fields.iter().find_map(|(key, value)| {
+            let (path, is_word) =
+                (format!("{path}.{key}"), value.as_str().is_some_and(|it| !it.contains(' ')));
+            match PROSE.contains(&key.as_str()) && !is_word {
+                true => (ours[key].is_null() && key != "cause")
+                    .then(|| format!("{path} is missing here")),
+                false => lacking(&path, &ours[key], value),
+            }
+        }),
         (Value::Array(ours), Value::Array(theirs)) if ours.len() == theirs.len() => ours
             .iter()
             .zip(theirs)

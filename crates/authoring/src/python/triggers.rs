@@ -5,21 +5,33 @@ use plugindex_index_format::Trigger;
 use ruff_python_ast::{Parameters, Stmt};
 use ruff_text_size::{Ranged, TextRange};
 
+use super::Outline;
 use super::names::Names;
 use crate::Problem;
 
 /// The last plain top-level `def` of the trigger's name is the one that counts.
-pub(super) fn check(file: &str, source: &str, body: &[Stmt], trigger: Trigger) -> Option<Problem> {
+pub(super) fn check(
+    file: &str,
+    source: &str,
+    body: &[Stmt],
+    trigger: Trigger,
+    outline: &Outline,
+) -> Option<Problem> {
     let file = file.to_owned();
     let locate = |range: TextRange| Location::new(source, range.into());
     let mut functions = body.iter().filter_map(Stmt::as_function_def_stmt);
     let Some(function) = functions.rfind(|function| function.name.as_str() == trigger.as_str())
     else {
         let binds = |statement: &&Stmt| {
-            Names::of(std::slice::from_ref(*statement)).bound.contains(trigger.as_str())
+            Names::of(std::slice::from_ref(*statement), false).bound.contains(trigger.as_str())
         };
         let location = body.iter().find(binds).map(|near_miss| locate(near_miss.range()));
-        return Some(Problem::TriggerMissing { file, trigger, location });
+        return Some(Problem::TriggerMissing {
+            file,
+            trigger,
+            location,
+            defined: outline.triggers.clone(),
+        });
     };
     if function.is_async {
         return Some(Problem::TriggerAsync {

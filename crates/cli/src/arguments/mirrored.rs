@@ -17,6 +17,9 @@ impl MirrorOf {
     pub(crate) fn mirrored(&self) -> Result<Option<Mirrored>, Diagnostic> {
         let Some(given) = &self.mirror_of else { return Ok(None) };
         let known = given.parse().ok().and_then(|alias| RegistryConfig::well_known(&alias));
+        if known.is_none() {
+            usage::parse::<IndexUrl>("usage::invalid_value", "--mirror-of", given)?;
+        }
         let url = known.map_or_else(|| super::index_url(given), |settings| Ok(settings.index))?;
         let url: IndexUrl = usage::parse("usage::invalid_value", "--mirror-of", &url)?;
         Ok(Some(Mirrored::new(Alias::for_index(&url).as_str(), url)))

@@ -110,7 +110,8 @@ impl Host {
         &self,
         context: &Context<'_>,
     ) -> Result<plugindex_database::Database, Diagnostic> {
-        let client = context.client.reconfigured(|config| config.offline = false);
+        let client =
+            context.client.reconfigured(|config| (config.offline, config.retries) = (false, 0));
         let address = web_address("--host", &self.host)?;
         Ok(plugindex_database::Database::connect(&address, database_token().as_ref(), &client)?)
     }

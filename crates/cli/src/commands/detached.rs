@@ -45,11 +45,24 @@ pub(super) fn index_error(
         Error::Index { source: ReadError::Invalid(_), .. } => error.diagnose().with_code(invalid),
         _ if source.address().path().is_none() => error.diagnose(),
         Error::Transport(TransportError::NotFound { .. }) => {
-            as_unreadable(io::ErrorKind::NotFound).with_hint("check --index")
+            // Number 2 is the missing file on every system.
+            let cause = io::Error::from_raw_os_error(2).to_string();
+            as_unreadable(io::ErrorKind::NotFound)
+                .with_detail("io_message", cause)
+                .with_hint("check --index")
         }
         Error::Transport(TransportError::Io(cause))
         | Error::Index { source: ReadError::Io(cause), .. } => as_unreadable(cause.kind()),
         _ => error.diagnose(),
+    }
+}
+
+/// Has an I/O error in a plugin's folder name its path as the user spelt it, as InfluxData's tool does.
+pub(super) fn as_spelt(error: Diagnostic, folder: &Path) -> Diagnostic {
+    let path = error.details.get("path").and_then(|path| path.as_str()).map(Path::new);
+    match path.and_then(|path| path.strip_prefix(absolute(folder)).ok()).map(|it| folder.join(it)) {
+        Some(path) => error.with_field(path.display()).with_detail("path", path.to_string_lossy()),
+        None => error,
     }
 }
 

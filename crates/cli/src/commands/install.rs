@@ -178,7 +178,7 @@ fn describe_next_steps(report: &Report, text: &mut Text) {
         text.line("");
         let triggers = || new().flat_map(|change| &change.triggers);
         text.line(
-            "Each plugin needs a trigger. Put in your own values, and then run `plugindex deploy`:",
+            "A plugin runs once it has a trigger. Take any of these, put in your values, and run `plugindex deploy`:",
         );
         triggers().for_each(|it| text.line(format!("  {}", it.declare)));
         text.line("Or create it by hand:");

@@ -38,7 +38,7 @@ impl Logs {
             return Ok(first);
         }
 
-        let mut is_read = context.output.stream(first);
+        let (mut is_read, mut is_down) = (context.output.stream(first), false);
         while is_read {
             std::thread::sleep(POLL_INTERVAL);
             let after = seen.last().and_then(|last| last.time.checked_sub(OVERLAP));
@@ -47,11 +47,14 @@ impl Logs {
                 Err(plugindex_installer::Error::Database(
                     plugindex_database::Error::Unreachable { .. },
                 )) => {
-                    context.output.note("the database does not answer; trying again");
+                    if !std::mem::replace(&mut is_down, true) {
+                        context.output.note("the database does not answer; waiting for it");
+                    }
                     continue;
                 }
                 log => log?.lines().to_vec(),
             };
+            is_down = false;
             let known: std::collections::BTreeSet<_> =
                 seen.iter().map(|it| (it.time, &it.trigger)).collect();
             let new: Vec<_> =
@@ -79,7 +82,7 @@ impl Logs {
         context.report(&json!({ "lines": lines }), |text| {
             lines.iter().for_each(|line| show(line, text));
             if lines.is_empty() && !self.follow {
-                text.line("Nothing has been logged since the database started.");
+                text.line("The log has no such line. It starts empty with the database.");
             }
         })
     }

@@ -2,8 +2,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 use plugindex_base::text::count;
-use plugindex_base::{Diagnose, Limit};
-use plugindex_index_format::Index;
+use plugindex_base::{Diagnose, Diagnostic, Limit};
+use plugindex_index_format::{Entry, Index};
 use plugindex_registry::Source;
 use plugindex_transport::Credentials;
 use serde_json::json;
@@ -12,6 +12,8 @@ use super::detached::OutFolder;
 use crate::context::Context;
 use crate::output::Outcome;
 use crate::usage;
+
+const SET_ASIDE_FILE: &str = "set-aside.json";
 
 #[derive(Debug, Args)]
 pub(crate) struct Migrate {
@@ -36,13 +38,21 @@ impl Migrate {
         let out = OutFolder::new(&self.out, &self.index)?;
         let source = Source::new(self.index.parse()?);
         let credentials = Credentials::none();
-        let index = context.client.request(source.address(), &credentials, Limit::IndexSize).read(
-            |document| {
-                Index::migrate(&document.to_vec()?, published_at, context.limits())
+        let (index, twins) = context
+            .client
+            .request(source.address(), &credentials, Limit::IndexSize)
+            .read(|document| {
+                Index::migrate_twins(&document.to_vec()?, published_at, context.limits())
                     .map_err(|error| error.diagnose().in_file(&source.address().to_string()))
-            },
-        )?;
+            })?;
         let (schema, entries) = (index.schema_version(), index.len());
+        if !twins.is_empty() {
+            let write = |file: &mut _| {
+                Ok(serde_json::to_writer_pretty(file, &twins).map_err(std::io::Error::from)?)
+            };
+            let (path, ()) = out.write(SET_ASIDE_FILE, write)?;
+            twins.iter().for_each(|twin| context.client.warn(&set_aside(twin, &index, &path)));
+        }
         let index_path = out.write_index(index)?;
 
         let result =
@@ -54,4 +64,16 @@ impl Migrate {
             );
         })
     }
+}
+
+fn set_aside(twin: &Entry, index: &Index, path: &str) -> Diagnostic {
+    let kept = index.get(twin.name(), twin.version()).map(Entry::to_string).unwrap_or_default();
+    let hint = "leave its archive in place, and publish its content under a new version if it is needed; \
+                to keep this one instead, first yank the other with InfluxData's tool";
+    Diagnostic::new(
+        "migrate::set_aside",
+        format!("{twin} is the same version as {kept}, and is now in {path}"),
+    )
+    .with_field(twin)
+    .with_hint(hint)
 }

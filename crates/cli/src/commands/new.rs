@@ -46,7 +46,7 @@ pub(crate) struct Target {
     /// The folder to write into
     #[arg(default_value = ".")]
     path: PathBuf,
-    /// Overwrite the template's files if they exist
+    /// Overwrite the template's files if they exist, and keep each that differs as NAME.orig
     #[arg(long)]
     force: bool,
 }
@@ -71,6 +71,8 @@ struct Written<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<PluginName>,
     files_written: Vec<&'a str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    copies: Vec<String>,
 }
 
 impl New {
@@ -113,9 +115,10 @@ impl New {
 impl NewPlugin {
     fn run(self, trigger: Trigger, context: &Context<'_>) -> Outcome {
         let name = match &self.name {
-            Some(name) => usage::parse("usage::invalid_name", "--name", name)?,
+            Some(name) => usage::plugin_name(name)?,
             None => self.target.folder_name()?,
         };
+        self.target.require_no_twin(&name)?;
         let database_version = usage::parse(
             "usage::invalid_database_version",
             "--database-version",
@@ -140,6 +143,29 @@ impl Target {
         })
     }
 
+    /// A registry takes one spelling of a name, so plugins that lie side by side could not both be published.
+    fn require_no_twin(&self, name: &PluginName) -> Result<(), Diagnostic> {
+        let folder = absolute(&self.path);
+        let siblings = folder.parent().and_then(|parent| std::fs::read_dir(parent).ok());
+        let folders = siblings
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|it| it.path().is_dir() && it.path() != folder);
+        let mut names =
+            folders.filter_map(|entry| entry.file_name().to_str()?.parse::<PluginName>().ok());
+        let Some(twin) = names.find(|other| other == name && other.as_str() != name.as_str())
+        else {
+            return Ok(());
+        };
+        let message = format!("{name} is another spelling of the folder {twin} beside it");
+        Err(Diagnostic::new("usage::sibling_canonical_collision", message)
+            .with_detail("name", name)
+            .with_detail("sibling", &twin)
+            .with_detail("canonical", name.canonical())
+            .with_hint("case, `-` and `_` do not tell names apart: choose another with --name"))
+    }
+
     fn write(
         &self,
         scaffold: &Scaffold,
@@ -148,8 +174,8 @@ impl Target {
         context: &Context<'_>,
     ) -> Outcome {
         let folder = absolute(&self.path);
-        scaffold
-            .write(&folder, self.force)
+        let copies = scaffold
+            .write_keeping(&folder, self.force)
             .map_err(|error| error.diagnose().with_code("new::scaffold_failed"))?;
         let kind = if name.is_some() { "plugin" } else { "index" };
         let written = Written {
@@ -158,12 +184,14 @@ impl Target {
             target_dir: folder.display().to_string(),
             name,
             files_written: scaffold.file_names().collect(),
+            copies: copies.iter().map(|path| path.display().to_string()).collect(),
         };
         context.report(&written, |text| {
             text.status(
                 "Created",
                 format!("{} in {}", written.files_written.join(", "), written.target_dir),
-            )
+            );
+            written.copies.iter().for_each(|copy| text.line(format!("  your file is now {copy}")));
         })
     }
 }

@@ -2,9 +2,10 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use plugindex_artifact::hash_reader;
-use plugindex_authoring::Plugin;
+use plugindex_authoring::{Error, Plugin, Problem};
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_index_format::{ArchiveHash, PluginName, Timestamp, Version};
+use plugindex_index_format::{ArchiveHash, Index, PluginName, Timestamp, Version};
+use plugindex_manifest::{FILE_NAME, Manifest};
 use plugindex_registry::{INDEX_FILE, SIGNERS_FILE};
 use serde::Serialize;
 
@@ -48,7 +49,7 @@ impl Package {
         )?;
         let plugin =
             Plugin::load(&absolute(&self.folder), &[out.path().to_owned()], context.limits())
-                .map_err(|error| recoded(&error))?;
+                .map_err(|error| self.refusal(&error, &index))?;
         context.warn_all(plugin.warnings());
 
         let metadata = plugin.metadata();
@@ -77,10 +78,42 @@ impl Package {
             text.field("hash", hash);
         })
     }
+
+    /// Release jobs package every plugin, and pass over those that are published. A check that is
+    /// stricter than InfluxData's must not stop such a job at a version that is out already.
+    fn refusal(&self, error: &Error, index: &Index) -> Diagnostic {
+        let is_shared = |problem: &Problem| {
+            matches!(
+                problem,
+                Problem::NoEntryPoint
+                    | Problem::AmbiguousEntryPoint { .. }
+                    | Problem::TriggerMissing { .. }
+                    | Problem::TriggerAsync { .. }
+                    | Problem::NoManifest
+                    | Problem::Manifest(_)
+            )
+        };
+        let is_stricter = match error {
+            Error::Invalid { problems, .. } => !problems.iter().any(is_shared),
+            other => matches!(other, Error::Archive(_)),
+        };
+        let published = || {
+            let manifest =
+                Manifest::parse(&std::fs::read(self.folder.join(FILE_NAME)).ok()?).ok()?;
+            let refusal = index
+                .check_append(&manifest.metadata().name, &manifest.metadata().version)
+                .err()?;
+            Some(refusal.diagnose()).filter(|it| it.code == "package::already_published")
+        };
+        is_stricter
+            .then(published)
+            .flatten()
+            .unwrap_or_else(|| detached::as_spelt(recoded(error), &self.folder))
+    }
 }
 
 /// Two codes carry the name of the command that met the problem.
-fn recoded(error: &plugindex_authoring::Error) -> Diagnostic {
+fn recoded(error: &Error) -> Diagnostic {
     let diagnostic = error.diagnose();
     match diagnostic.code {
         "validate::invalid_exclude_pattern" => {

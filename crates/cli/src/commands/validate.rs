@@ -33,7 +33,8 @@ impl Validate {
         let index = index.transpose().map_err(|error| {
             if error.code == "validate::failed" { error } else { failed(error) }
         })?;
-        let plugin = Plugin::load(&absolute(&self.folder), &[], context.limits())?;
+        let plugin = Plugin::load(&absolute(&self.folder), &[], context.limits())
+            .map_err(|error| detached::as_spelt(error.diagnose(), &self.folder))?;
         context.warn_all(plugin.warnings());
         index.map_or(Ok(()), |index| check_free(&index, plugin.metadata()).map_err(failed))?;
 

@@ -227,3 +227,37 @@ fn people_are_shown_the_place_and_the_cure() {
         "{table}"
     );
 }
+
+#[test]
+fn no_message_names_a_rust_type_and_a_lookalike_is_named() {
+    let cases = [
+        ("db/plugins.toml", "version = \"1\"", "list", "expected a whole number"),
+        ("db/plugins.toml", "version\u{a0}= 1", "list", "a no-break space (U+00A0)"),
+        ("db/plugins.toml", "version =\u{a0}1", "list", "a no-break space (U+00A0)"),
+        ("db/plugins.toml", "database-version = \u{201c}3.9.0\u{201d}", "list", "a curly quote"),
+        ("db/plugins.toml", "python = 1", "list", "expected a set of keys and values"),
+        ("db/plugins.toml", "[triggers]\na = [\"b\"]", "list", "expected a set of keys and values"),
+        (
+            "p/manifest.toml",
+            "manifest_schema_version = \"1.3\"\nplugin = 1",
+            "validate p",
+            "expected a",
+        ),
+        (
+            "index.json",
+            "{\"index_schema_version\": \"2.0\", \"plugins\": 1}",
+            "search --index .",
+            "expected a",
+        ),
+    ];
+    for (file, content, command, expected) in cases {
+        let here = Sandbox::new();
+        here.write(file, content);
+        let said = here.human(command);
+        assert!(said.contains(expected), "{said}");
+        assert!(
+            ["struct", "u32", "Raw", "sequence"].iter().all(|word| !said.contains(word)),
+            "{said}"
+        );
+    }
+}

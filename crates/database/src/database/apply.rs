@@ -9,6 +9,7 @@ use super::Database;
 use crate::{Action, Definition, Error, Plan, Step, TriggerId};
 
 const ROUTE: &str = "configure/processing_engine_trigger";
+const ABSENT_PATH: &str = ".plugindex/is-this-kind-allowed";
 
 /// How far a plan has got.
 #[derive(Default)]
@@ -25,6 +26,31 @@ impl Database {
     pub fn apply(&self, plan: &Plan) -> Result<(), Error> {
         let mut progress = Progress::default();
         self.take_steps(plan, &mut progress).map_err(|error| self.roll_back(error, &progress))
+    }
+
+    /// Fails if the server is set to refuse a kind of trigger that the plan creates. It changes nothing.
+    ///
+    /// An old trigger of that kind may still run, but could not be put back.
+    pub fn require_allowed(&self, plan: &Plan) -> Result<(), Error> {
+        let created =
+            plan.steps().iter().filter(|it| matches!(it.action, Action::Create | Action::Replace));
+        let one_of_each: BTreeMap<_, _> =
+            created.filter_map(|it| Some((it.spec.kind(), it.new.as_ref()?))).collect();
+        for trigger in one_of_each.into_values() {
+            // The server looks at the kind first, and at the file next.
+            let trial = Definition::new(
+                &trigger.id.database,
+                &trigger.id.name,
+                ABSENT_PATH,
+                trigger.spec.clone(),
+            );
+            match self.create(&trial) {
+                Err(error) if error.is_restriction() => return Err(error),
+                Err(_) => {}
+                Ok(()) => self.delete(&trial.id)?,
+            }
+        }
+        Ok(())
     }
 
     /// Deletes a trigger, whether it is running or not. One that is gone already is no error.

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use plugindex_base::text::DecodeError;
 use plugindex_base::{Location, Locator};
+use plugindex_internal::messages;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -21,7 +22,9 @@ pub(super) fn encoding(error: DecodeError) -> ParseError {
 pub(super) fn structure(source: &str, error: &serde_json::Error) -> ParseError {
     let lines_before = source.split_inclusive('\n').take(error.line().saturating_sub(1));
     let offset = lines_before.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
-    let kind = ProblemKind::Structure { reason: error.to_string() };
+    let kind = ProblemKind::Structure {
+        reason: messages::plain_at(&error.to_string(), source, Some(offset)),
+    };
     ParseError(vec![Problem {
         path: String::new(),
         location: Location::new(source, offset..offset + 1),

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use plugindex_artifact::FilePath;
 use plugindex_database::{ErrorBehavior, TriggerId, TriggerSpec};
 use plugindex_index_format::PluginName;
+use plugindex_manifest::Argument;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
@@ -86,6 +88,14 @@ impl TriggerConfig {
             disabled: false,
             asynchronous: false,
             error_behavior: ErrorBehavior::default(),
+        }
+    }
+
+    /// The file that stands in for its arguments, if that is inside the plugin directory.
+    pub(crate) fn config_file(&self) -> Option<FilePath> {
+        match self.args.iter().find(|(name, _)| Argument::names_config_file(name))? {
+            (_, ArgumentValue::Text(path)) => path.trim_start_matches("./").parse().ok(),
+            _ => None,
         }
     }
 

@@ -5,13 +5,11 @@ use std::collections::BTreeMap;
 use plugindex_base::Diagnostic;
 use plugindex_base::text::list;
 use plugindex_index_format::{DatabaseVersion, PluginName};
+use plugindex_internal::python::is_standard_module;
 
 use super::{Scope, Step};
 use crate::Action;
 use crate::receipts::{InstalledRelease, Receipts};
-
-/// The public names in Python 3.13's `sys.stdlib_module_names`.
-const STANDARD_LIBRARY: &str = include_str!("python_stdlib.txt");
 
 /// What to know about a run that takes these steps in a directory with these receipts.
 pub(crate) fn advise(
@@ -74,7 +72,7 @@ fn on_change(
     match (old, new) {
         (Some(old), None) => warn(
             "host::stale_triggers",
-            format!("triggers on {} have lost their plugin", old.trigger_path(name)),
+            format!("any triggers on {} have lost their plugin", old.trigger_path(name)),
             stale,
         ),
         (Some(old), Some(new)) if old.entry_point != new.entry_point => {
@@ -95,7 +93,7 @@ fn on_change(
         _ => {}
     }
     if new.is_some_and(InstalledRelease::is_package) {
-        if STANDARD_LIBRARY.split_whitespace().any(|module| module == name.as_str()) {
+        if is_standard_module(name.as_str()) {
             warn(
                 "host::stdlib_name",
                 format!("{name} is also a module of Python's standard library"),

@@ -89,6 +89,16 @@ impl Declared<'_> {
             );
             warnings.push(Diagnostic::new("trigger::undeclared_argument", message).with_hint(hint));
         }
+        let is_odd = |path: &&str| {
+            path.starts_with('/')
+                || path.contains(|c: char| !c.is_ascii_graphic() || "?#".contains(c))
+        };
+        if let Some(path) = trigger.spec.request_path().filter(is_odd) {
+            let message =
+                format!("no ordinary request for /api/v3/engine/{path} would reach {key}");
+            let hint = "keep to ASCII without spaces, `?` and `#`, and start without a slash";
+            warnings.push(Diagnostic::new("trigger::unreachable_path", message).with_hint(hint));
+        }
         if !trigger.disabled {
             let needs =
                 self.lockfile.0.get(&trigger.plugin).into_iter().flat_map(|it| &it.dependencies);

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::{Instant, UNIX_EPOCH};
 
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, Error as DatabaseError};
+use plugindex_database::{Database, Definition, Error as DatabaseError, Failure, Log};
 use plugindex_index_format::{ArchiveHash, PluginName, Trigger};
 use plugindex_internal::files;
 use serde::Deserialize;
@@ -15,7 +16,7 @@ use serde_json::{Value, json};
 use super::Run;
 use crate::look::{Outlook, Usage};
 use crate::python::{Inventory, SCRIPT};
-use crate::{Error, Installer, TriggerError};
+use crate::{Error, Installer, TriggerConfig, TriggerError};
 
 const SCRIPT_PATH: &str = ".plugindex/deploy.py";
 /// The server's refusal to run this is the only place where it names its plugin directory.
@@ -44,6 +45,19 @@ pub(super) struct Survey {
     pub(super) stale: Vec<PluginName>,
     /// What earlier deploys uploaded.
     pub(super) uploaded: Hashes,
+    /// When deploys made triggers since the server started, in Unix seconds.
+    started: BTreeMap<String, f64>,
+}
+
+impl Survey {
+    /// Why a trigger fails, unless that was before a deploy made it anew.
+    pub(super) fn failure_of(&self, trigger: &Definition, log: &Log) -> Option<Failure> {
+        let started = self.started.get(&trigger.id.to_string()).copied().unwrap_or_default();
+        let is_since = |it: &Failure| {
+            it.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64() >= started
+        };
+        log.failure_of(trigger).filter(is_since)
+    }
 }
 
 impl<'a> Probe<'a> {
@@ -99,12 +113,35 @@ impl<'a> Probe<'a> {
             files: Hashes,
             stale: Vec<PluginName>,
             uploaded: Option<String>,
+            started: BTreeMap<String, f64>,
         }
 
-        let Answer { files, stale, uploaded } =
+        let Answer { files, stale, uploaded, started } =
             self.ask("survey", &json!({ "files": files, "packages": packages }))?;
         let uploaded = uploaded.as_deref().map(super::upload::read_record).transpose()?;
-        Ok(Survey { files, stale, uploaded: uploaded.unwrap_or_default() })
+        Ok(Survey { files, stale, uploaded: uploaded.unwrap_or_default(), started })
+    }
+
+    /// What the script knows if it is there, without writing it.
+    pub(super) fn glance(
+        database: &'a Database,
+        installer: &Installer,
+        files: &[&str],
+        packages: &[&PluginName],
+    ) -> Result<Option<Survey>, Error> {
+        Self::find(database, installer)?.ok().map(|probe| probe.survey(files, packages)).transpose()
+    }
+
+    pub(super) fn note_started(&self, triggers: &[String], since: Instant) -> Result<(), Error> {
+        self.ask(
+            "started",
+            &json!({ "triggers": triggers, "seconds_ago": since.elapsed().as_secs_f64() }),
+        )
+    }
+
+    /// Deletes those of the files that are as they were uploaded, and returns them.
+    pub(super) fn discard(&self, files: &Hashes) -> Result<Vec<String>, Error> {
+        self.ask("discard", &json!({ "files": files }))
     }
 
     pub(super) fn inventory(&self) -> Result<Inventory, Error> {
@@ -117,10 +154,13 @@ impl<'a> Probe<'a> {
     }
 
     /// Whether older code of the plugin had to leave the server's memory, or why it does not load.
+    ///
+    /// A trial loads the one file of a plugin from our text, and not from the server's disk.
     pub(super) fn load(
         &self,
         usage: &Usage,
         kinds: &[Trigger],
+        is_trial: bool,
     ) -> Result<Result<bool, TriggerError>, Error> {
         #[derive(Deserialize, Default)]
         #[serde(default)]
@@ -131,8 +171,11 @@ impl<'a> Probe<'a> {
         }
 
         let functions: std::collections::BTreeSet<_> = kinds.iter().map(Trigger::as_str).collect();
-        let answer: Answer =
-            self.ask("load", &json!({ "path": usage.path(), "functions": functions }))?;
+        let source = is_trial.then_some(&usage.source);
+        let answer: Answer = self.ask(
+            "load",
+            &json!({ "path": usage.path(), "functions": functions, "source": source }),
+        )?;
         let Some(error) = answer.error else { return Ok(Ok(answer.reloaded)) };
         let (error, traceback) =
             (self.database.mask(error.trim()), self.database.mask(&answer.traceback));
@@ -142,7 +185,12 @@ impl<'a> Probe<'a> {
             _ => ("", error.as_str()),
         };
         let (plugin, error) = (usage.name.clone(), error.to_owned());
-        Ok(Err(TriggerError::LoadFailed { plugin, error, traceback: traceback + place }))
+        Ok(Err(TriggerError::LoadFailed {
+            plugin,
+            error,
+            traceback: traceback + place,
+            is_in_place: !is_trial,
+        }))
     }
 
     /// The files that the server sees otherwise than they are in the plugin directory.
@@ -200,7 +248,16 @@ impl<'a> Run<'a> {
         let Some(probe) = self.probe.as_ref().filter(|_| !self.options.upload) else {
             return Ok(());
         };
-        let paths = Vec::from_iter(self.outlook.used().flat_map(Outlook::telltale_files));
+        let mut paths = Vec::from_iter(self.outlook.used().flat_map(Outlook::telltale_files));
+        paths.extend(
+            self.outlook
+                .config()
+                .triggers
+                .values()
+                .filter_map(TriggerConfig::config_file)
+                .map(|it| it.to_string()),
+        );
+        paths.push(super::upload::RECORD.to_owned());
         match probe.differing(&paths, &self.installer.plugin_dir)?.first() {
             None => Ok(()),
             Some(path) => {

@@ -9,10 +9,10 @@ use plugindex_index_format::PluginName;
 use plugindex_transport::Secret;
 use serde::Serialize;
 
-use super::probe::Probe;
+use super::probe::{Probe, Survey};
 use super::wanted::{Wanted, not_compared};
 use crate::config::{Config, is_likely_secret};
-use crate::look::Outlook;
+use crate::look::{Outlook, Usage};
 use crate::{ArgumentValue, Error, Installer, TriggerError};
 
 /// One trigger of `plugins.toml`, or of the server.
@@ -63,7 +63,7 @@ struct Seen {
     triggers: Triggers,
     log: Log,
     with_files: Option<BTreeSet<String>>,
-    /// The paths of the plugins whose code is not the locked release's, on its disk or in its memory.
+    survey: Survey,
     other_code: BTreeSet<String>,
 }
 
@@ -71,7 +71,11 @@ impl Installer {
     /// Compares `plugins.toml` with a database. Its own triggers come first, and then the server's others.
     pub fn status(&self, database: &Database) -> Result<Vec<TriggerStatus>, Error> {
         let outlook = Outlook::of(self)?;
-        let Wanted { triggers: mut wanted, unset, .. } = Wanted::of(&outlook, self)?;
+        let Wanted { triggers: mut wanted, unset, problems, .. } = Wanted::of(&outlook, self);
+        problems.iter().for_each(|problem| self.client.warn(&problem.diagnose()));
+        TriggerError::refuse(
+            problems.into_iter().filter(|it| matches!(it, TriggerError::NoSuchPlugin { .. })),
+        )?;
         let triggers = database.triggers()?;
         let database = &database.clone().hiding(secrets(outlook.config(), &triggers));
         for problem in &unset {
@@ -82,10 +86,19 @@ impl Installer {
         let listed = wanted.iter().filter_map(|trigger| triggers.get(&trigger.id));
         not_compared(listed, database.version()).inspect(|warning| self.client.warn(warning));
 
+        let files = Vec::from_iter(outlook.used().flat_map(Outlook::telltale_files));
+        let names: Vec<&PluginName> = outlook.used().map(|usage| &usage.name).collect();
+        let survey = Probe::glance(
+            database,
+            self,
+            &Vec::from_iter(files.iter().map(String::as_str)),
+            &names,
+        )?;
         let seen = Seen {
             log: database.log(None)?,
             with_files: database.triggers_with_files()?,
-            other_code: self.other_code(database, &outlook)?,
+            other_code: survey.as_ref().map(|it| other_code(&outlook, it)).unwrap_or_default(),
+            survey: survey.unwrap_or_default(),
             triggers,
         };
         let others = seen.triggers.iter().filter(|old| wanted.iter().all(|new| new.id != old.id));
@@ -99,41 +112,23 @@ impl Installer {
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
         Ok(database.clone().hiding(secrets(&self.config()?, &database.triggers()?)))
     }
+}
 
-    fn other_code(
-        &self,
-        database: &Database,
-        outlook: &Outlook,
-    ) -> Result<BTreeSet<String>, Error> {
-        let Ok(probe) = Probe::find(database, self)? else { return Ok(BTreeSet::new()) };
-        let files = Vec::from_iter(outlook.used().flat_map(Outlook::telltale_files));
-        let names: Vec<&PluginName> = outlook.used().map(|usage| &usage.name).collect();
-        let survey = probe.survey(&Vec::from_iter(files.iter().map(String::as_str)), &names)?;
-
-        let mut paths = BTreeSet::new();
-        for usage in outlook.used() {
-            let coming = outlook
-                .sync
-                .steps
-                .iter()
-                .find(|it| it.name == usage.name)
-                .and_then(|it| it.release.as_ref());
-            let receipt = outlook.sync.draft.snapshot.receipts.get(usage.name.as_str());
-            let shipped = coming.map(|it| &it.files).or(receipt.map(|it| &it.files));
-            let differs = |path: &String| {
-                let record = shipped
-                    .zip(path.split_once('/'))
-                    .and_then(|(files, (_, file))| files.get(file));
-                record.map(|it| &it.hash) != survey.files.get(path)
-            };
-            if survey.stale.contains(&usage.name)
-                || Outlook::telltale_files(usage).iter().any(differs)
-            {
-                paths.insert(usage.path());
-            }
-        }
-        Ok(paths)
-    }
+/// The paths of the plugins whose code on the server is not the locked release's, on its disk or in its memory.
+fn other_code(outlook: &Outlook, survey: &Survey) -> BTreeSet<String> {
+    let is_other = |usage: &&Usage| {
+        let step = outlook.sync.steps.iter().find(|it| it.name == usage.name);
+        let receipt = outlook.sync.draft.snapshot.receipts.get(usage.name.as_str());
+        let shipped =
+            step.and_then(|it| Some(&it.release.as_ref()?.files)).or(receipt.map(|it| &it.files));
+        let differs = |path: &String| {
+            let record =
+                shipped.zip(path.split_once('/')).and_then(|(files, (_, file))| files.get(file));
+            record.map(|it| &it.hash) != survey.files.get(path)
+        };
+        survey.stale.contains(&usage.name) || Outlook::telltale_files(usage).iter().any(differs)
+    };
+    outlook.used().filter(is_other).map(Usage::path).collect()
 }
 
 impl Seen {
@@ -163,12 +158,12 @@ impl Seen {
         };
         let (error, failed_at) = match (
             self.triggers.iter().find(shares_path),
-            self.log.failure_of(listed),
+            self.survey.failure_of(listed, &self.log),
         ) {
             _ if !has_file => (format!("the server does not find {}", listed.path), None),
             (Some(rival), _) => (format!("{} has the same request path", rival.id), None),
             (None, Some(failure)) => {
-                let stopped = "the database has stopped it, and logged no error; `plugindex deploy` shows why";
+                let stopped = "the database stopped it without logging why; `error-behavior = \"log\"` shows the error";
                 (failure.error.unwrap_or_else(|| stopped.to_owned()), Some(failure.time))
             }
             (None, None) => return TriggerStatus::new(wanted, State::Running, true),

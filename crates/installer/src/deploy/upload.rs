@@ -1,6 +1,6 @@
 //! Sending plugins to a server whose disk we cannot reach.
 //!
-//! Its API writes one text file at a time, and deletes none. A record on the server of what was sent
+//! Its API writes one text file at a time, and deletes none, so our script does that. A record on the server of what was sent
 //! tells someone's edit there from an older release's file.
 
 use std::path::Path;
@@ -8,15 +8,14 @@ use std::path::Path;
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
 use plugindex_base::text::list;
-use plugindex_manifest::Argument;
 use serde::{Deserialize, Serialize};
 
 use super::probe::{Hashes, Survey};
 use super::{Run, plugin_of};
 use crate::look::{self, Found, Mounts, Usage, as_listed, is_bytecode};
-use crate::{ArgumentValue, Error, TriggerError, stored};
+use crate::{Error, TriggerConfig, TriggerError, stored};
 
-const RECORD: &str = ".plugindex/uploaded.json";
+pub(super) const RECORD: &str = ".plugindex/uploaded.json";
 /// The server's default limit on a request, less room for the path.
 const LARGEST_REQUEST: usize = (10 << 20) - 4096;
 
@@ -34,6 +33,8 @@ pub(super) struct Upload {
     send: Vec<String>,
     /// Those of them that someone else has written on the server, and that are copied first.
     keep: Vec<String>,
+    /// What was sent for an earlier release. Left there, a package would hide a new module of its name.
+    discard: Hashes,
     /// The new record, unless the old one holds.
     record: Option<Hashes>,
 }
@@ -68,6 +69,11 @@ impl Upload {
             .clone()
             .into_iter()
             .partition(|(path, _)| is_sent_now(path) && !ours.contains_key(path));
+        // A trigger may still run a script at the top of a plugin.
+        let may_be_run = |path: &str| path.ends_with(".py") && path.matches('/').count() == 1;
+        let (left, discard): (Hashes, Hashes) =
+            dropped.into_iter().partition(|(path, _)| may_be_run(path));
+        upload.discard = discard;
         record.extend(ours.clone());
         upload.record = (record != server.uploaded).then_some(record);
 
@@ -77,8 +83,8 @@ impl Upload {
             ("deploy::edits_kept", "edited on the server, and left so", list(edited)),
             (
                 "deploy::files_left",
-                "no longer needed, but the server's API cannot delete",
-                list(dropped.keys()),
+                "no longer in the plugin, and left on the server",
+                list(left.keys()),
             ),
             (
                 "deploy::not_atomic",
@@ -95,8 +101,8 @@ impl Upload {
         )
     }
 
-    pub(super) fn paths(self) -> Vec<String> {
-        self.send
+    pub(super) fn paths(&self) -> &[String] {
+        &self.send
     }
 }
 
@@ -130,7 +136,7 @@ impl Run<'_> {
 
     pub(super) fn upload(
         &self,
-        Upload { send, keep, record }: Upload,
+        Upload { send, keep, discard, record }: Upload,
     ) -> Result<Vec<String>, Error> {
         for path in &send {
             if let Some(probe) = self.probe.as_ref().filter(|_| keep.contains(path)) {
@@ -141,6 +147,13 @@ impl Run<'_> {
                 self.warn(&Diagnostic::new("deploy::file_copied", message));
             }
             self.database.upload(path, &self.content_of(path)??)?;
+        }
+        if let Some(probe) = self.probe.as_ref().filter(|_| !discard.is_empty()) {
+            let deleted = probe.discard(&discard)?;
+            let left = list(discard.keys().filter(|path| !deleted.contains(path)));
+            let message =
+                format!("no longer in the plugin, but changed on the server, and left so: {left}");
+            (!left.is_empty()).then(|| self.warn(&Diagnostic::new("deploy::files_left", message)));
         }
         if let Some(files) = record {
             let json = stored::Versioned::json(Record { version: None, files })?;
@@ -155,13 +168,10 @@ impl Run<'_> {
         for usage in self.outlook.used() {
             files.extend(self.files_of(usage)?);
         }
-        let arguments = self.outlook.config().triggers.values().flat_map(|trigger| &trigger.args);
-        for (_, value) in arguments.filter(|(name, _)| Argument::names_config_file(name)) {
-            if let ArgumentValue::Text(path) = value
-                && let Ok(inside) = path.parse::<plugindex_artifact::FilePath>()
-                && let Ok(file) = std::fs::File::open(inside.under(&self.installer.plugin_dir))
-            {
-                files.insert(path.clone(), hash_reader(file)?.0);
+        for path in self.outlook.config().triggers.values().filter_map(TriggerConfig::config_file) {
+            let local = path.under(&self.installer.plugin_dir);
+            if local.is_file() {
+                files.insert(path.to_string(), hash_reader(fs_err::File::open(local)?)?.0);
             }
         }
         Ok(files)

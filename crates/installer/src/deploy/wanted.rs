@@ -10,7 +10,7 @@ use plugindex_transport::Secret;
 use super::DeployOptions;
 use crate::decide::{is_before, on_all};
 use crate::look::Outlook;
-use crate::{ArgumentValue, Error, Installer, TriggerError};
+use crate::{ArgumentValue, Installer, TriggerError};
 
 /// The first release with multi-file plugins, and with a route that stores a file.
 const FILES_SINCE: [u64; 3] = [3, 6, 0];
@@ -20,24 +20,25 @@ pub(super) struct Wanted {
     /// Dependencies first. An argument whose variable is not set is left out.
     pub(super) triggers: Vec<Definition>,
     pub(super) secrets: Vec<Secret>,
+    pub(super) problems: Vec<TriggerError>,
     pub(super) unset: Vec<TriggerError>,
 }
 
 impl Wanted {
-    /// Fails with every problem that any trigger has, and warns of the rest.
-    pub(super) fn of(outlook: &Outlook, installer: &Installer) -> Result<Self, Error> {
+    /// What is only doubtful goes to the observer.
+    pub(super) fn of(outlook: &Outlook, installer: &Installer) -> Self {
         let declared = outlook.declared();
         let problems = declared.triggers.iter().flat_map(|(key, it)| declared.problems_of(key, it));
         // Each of the two in a clash has that problem.
         let is_echo = |it: &TriggerError| matches!(it, TriggerError::Clash { name, other, .. } if name > other);
-        TriggerError::refuse(problems.filter(|problem| !is_echo(problem)))?;
-
-        let mut wanted = Self::default();
+        let mut wanted =
+            Self { problems: problems.filter(|it| !is_echo(it)).collect(), ..Self::default() };
         for (key, trigger) in declared.in_order() {
             declared.warnings_of(key, trigger).iter().for_each(|it| installer.client.warn(it));
-            let missing = || Error::NotInstalled { name: trigger.plugin.clone(), likely: None };
-            let (id, usage) =
-                (trigger.id(key), outlook.usages.get(&trigger.plugin).ok_or_else(missing)?);
+            outlook.on_config_file(key, trigger).inspect(|it| installer.client.warn(it));
+            let (id, Some(usage)) = (trigger.id(key), outlook.usages.get(&trigger.plugin)) else {
+                continue;
+            };
             let mut definition =
                 Definition::new(&id.database, &id.name, &usage.path(), trigger.spec.clone());
             definition.arguments = Some(wanted.resolve(key, &trigger.args));
@@ -46,7 +47,7 @@ impl Wanted {
             definition.error_behavior = Some(trigger.error_behavior);
             wanted.triggers.push(definition);
         }
-        Ok(wanted)
+        wanted
     }
 
     fn resolve(

@@ -99,7 +99,8 @@ impl Installer {
 
         let declared = Declared { triggers: &config.triggers, ..outlook.declared() };
         TriggerError::refuse(declared.problems_of(name, trigger))?;
-        let warnings = declared.warnings_of(name, trigger);
+        let mut warnings = declared.warnings_of(name, trigger);
+        warnings.extend(outlook.on_config_file(name, trigger));
         self.save(config)?;
         warnings.into_iter().chain(on_secrets(name, trigger)).for_each(|it| self.client.warn(&it));
         Ok(old)
@@ -107,6 +108,22 @@ impl Installer {
 }
 
 impl Outlook {
+    /// The warning for a config file that stands in for arguments, and is neither here nor about to be.
+    pub(crate) fn on_config_file(&self, key: &str, trigger: &TriggerConfig) -> Option<Diagnostic> {
+        let path =
+            trigger.config_file().filter(|it| !it.under(&self.config().plugin_dir).exists())?;
+        let is_coming = self
+            .sync
+            .steps
+            .iter()
+            .any(|step| path.as_str().starts_with(&format!("{}/", step.name)));
+        let message = format!("{key} names {path}, which is not in the plugin directory");
+        let hint = "the path starts there, and not in the plugin's own folder";
+        (!is_coming).then(|| {
+            Diagnostic::new("trigger::config_missing", message).with_hint(hint).with_field(key)
+        })
+    }
+
     pub(crate) fn declared(&self) -> Declared<'_> {
         Declared {
             triggers: &self.config().triggers,

@@ -15,6 +15,8 @@ pub(crate) struct Usage {
     pub(crate) name: PluginName,
     pub(crate) release: InstalledRelease,
     pub(crate) kinds: Vec<Trigger>,
+    /// The text of its entry point.
+    pub(crate) source: String,
     pub(crate) declaration: Declaration,
     /// The specs in its README, with those of commands that name its file first.
     pub(crate) shown_specs: Vec<TriggerSpec>,
@@ -40,11 +42,13 @@ impl Usage {
         let manifest = read(MANIFEST).and_then(|bytes| Manifest::parse(&bytes).ok());
         let kinds = manifest.map(|it| it.metadata().triggers.iter().copied().collect());
         let readme = files.find(|file| is_readme(file)).map(text).unwrap_or_default();
+        let source = text(&release.entry_point);
         Self {
             name: name.clone(),
             release: release.clone(),
             kinds: kinds.unwrap_or_else(|| Trigger::ALL.to_vec()),
-            declaration: Declaration::read(&text(&release.entry_point)),
+            declaration: Declaration::read(&source),
+            source,
             shown_specs: specs_in(&readme, &release.trigger_path(name)),
         }
     }

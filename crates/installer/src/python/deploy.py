@@ -48,13 +48,19 @@ def inventory(*_: object) -> dict:
 
 
 def survey(root: Path, files: list[str], packages: list[str]) -> dict:
-    """The hashes of files, the packages that are older in memory than on disk, and what was uploaded."""
+    """The hashes of files, the packages that are older in memory than on disk, and what earlier deploys did."""
     record = root / ".plugindex/uploaded.json"
     return {
         "files": {it: digest([root / it]) for it in files if (root / it).is_file()},
         "stale": [name for name in packages if is_stale(root / name)],
         "uploaded": record.read_text("utf-8") if record.is_file() else None,
+        "started": vars(sys).get("plugindex_started", {}),
     }
+
+
+def started(root: Path, triggers: list[str], seconds_ago: float) -> None:
+    """Notes when triggers were made, so that older lines in the log are not held against them. A restart clears both."""
+    vars(sys).setdefault("plugindex_started", {}).update(dict.fromkeys(triggers, time.time() - seconds_ago))
 
 
 def keep(root: Path, path: str) -> str:
@@ -64,15 +70,23 @@ def keep(root: Path, path: str) -> str:
     return copy
 
 
-def load(root: Path, path: str, functions: list[str]) -> dict:
-    """Loads a plugin as its triggers would, and calls nothing in it."""
+def discard(root: Path, files: dict[str, str]) -> list[str]:
+    """Deletes those of the files that still have these hashes."""
+    unchanged = [it for it, sent in files.items() if (root / it).is_file() and digest([root / it]) == sent]
+    for path in unchanged:
+        (root / path).unlink()
+    return unchanged
+
+
+def load(root: Path, path: str, functions: list[str], source: str | None) -> dict:
+    """Loads a plugin as its triggers would, or a source that is to replace its one file. It calls nothing in it."""
     plugin, names = root / path, {}
     reloaded = plugin.is_dir() and is_stale(plugin)
     try:
         if plugin.is_dir():
             names = vars(import_package(plugin, reloaded))
         else:
-            exec(compile(plugin.read_text("utf-8"), path, "exec", dont_inherit=True), names)
+            exec(compile(source.encode() if source else plugin.read_bytes(), path, "exec", dont_inherit=True), names)
     except BaseException as error:
         frames = [it for it in traceback.extract_tb(error.__traceback__) if not it.filename.startswith("<")]
         message = "".join(traceback.format_exception_only(error))
@@ -135,7 +149,7 @@ def process_start() -> float:
     return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) + ticks / os.sysconf("SC_CLK_TCK")
 
 
-TASKS = {"inventory": inventory, "survey": survey, "keep": keep, "load": load}
+TASKS = {"inventory": inventory, "survey": survey, "started": started, "keep": keep, "discard": discard, "load": load}
 
 
 def process_scheduled_call(influxdb3_local: object, call_time: object, args: dict[str, str]) -> None:

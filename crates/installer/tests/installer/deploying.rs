@@ -280,8 +280,8 @@ fn request_paths_change_hands_and_a_refusal_puts_the_old_triggers_back() {
 
     let has_refused = AtomicBool::new(false);
     let proxy = lab.server.behind(move |request, forward| {
-        let is_creation =
-            request.method == "POST" && request.target.ends_with("processing_engine_trigger");
+        let is_creation = request.method == "POST"
+            && String::from_utf8_lossy(&request.body).contains(r#""plugin_filename":"echo"#);
         if is_creation && !has_refused.swap(true, Ordering::SeqCst) {
             (500, "no".to_owned())
         } else {
@@ -363,15 +363,14 @@ fn upload_serves_a_server_with_another_directory() {
         lab.deploy("upload"),
         "upload counter/manifest.toml, upload counter/only_2.txt, upload counter/main.py, upload counter/state.py, reload counter"
     );
-    assert_eq!(
-        lab.warnings(),
-        ["deploy::edits_kept", "deploy::files_left", "deploy::not_atomic", "deploy::file_copied"]
-    );
+    assert_eq!(lab.warnings(), ["deploy::edits_kept", "deploy::not_atomic", "deploy::file_copied"]);
     assert_eq!(
         [lab.read("far/echo/config.toml"), lab.read("far/counter/state.py.orig")],
         ["level = 2\n", "edited"]
     );
     assert_eq!(lab.server.call("count"), json!(["2.0.0", 1]));
+    assert!(!lab.path("far/counter/only_1.txt").exists());
+    lab.refuses("", "deploy::other_directory");
 
     lab.write("db/echo/model.bin", [0xff]);
     lab.write("db/echo/a.txt", "");
@@ -418,7 +417,7 @@ fn a_failing_trigger_is_shown_until_it_runs_and_a_stopped_one_is_started_again()
 
     lab.publish_echo("2.0.0", "int = len");
     lab.ok("update");
-    assert_eq!(summary(&lab.deploy_from("db", "").unwrap()), "replace fragile (stopped)");
+    assert_eq!(lab.deploy(""), "replace fragile (stopped)");
     eventually(|| lab.status() == "fragile Running, tick Running");
     let log = lab.database().log(None).unwrap();
     let (earlier, last) = (&log.lines()[0], log.lines().last().unwrap());
@@ -499,4 +498,36 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
     assert!(
         lab.plain_installer("db").import_triggers(&lab.database()).unwrap().triggers.is_empty()
     );
+}
+
+#[test]
+fn a_single_file_that_would_not_load_never_replaces_one_that_runs() {
+    for (servers_dir, flags) in [("db", ""), ("far", "upload")] {
+        let Some(lab) = Lab::new(servers_dir) else { return };
+        lab.declare("web", "echo request:web");
+        lab.deploy(flags);
+        lab.publish_echo("2.0.0", "import absent");
+        lab.edit("db/plugins.toml", "echo = { version = \"*\"", "echo = { version = \"2\"");
+        lab.refuses(flags, "deploy::load_failed");
+        assert_eq!(lab.server.call("web")["version"], "1.0.0");
+    }
+}
+
+#[test]
+fn a_kind_that_the_server_no_longer_takes_is_refused_before_the_old_trigger_goes() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    lab.declare("tick", "echo every:1h");
+    lab.deploy("");
+    let proxy = lab.server.behind(|request, forward| {
+        let is_creation =
+            request.method == "POST" && request.target.ends_with("processing_engine_trigger");
+        if is_creation {
+            (400, "server is configured to reject schedule plugin triggers".to_owned())
+        } else {
+            forward()
+        }
+    });
+    lab.host = proxy.url.clone();
+    lab.declare("tick", "echo every:2h");
+    lab.refuses("", "host::refused");
 }

@@ -81,11 +81,15 @@ fn a_trigger_is_checked_against_its_plugin_and_the_others() {
         ("plain every:1m", "trigger::wrong_kind"),
         ("bell request:elsewhere", "trigger::clash"),
         ("alarm every:1m window=1 fields=a", "trigger::missing_arguments"),
-        ("alarm every:1m config_file_path=a.toml", "ok trigger::dependency_not_started"),
+        (
+            "alarm every:1m config_file_path=a.toml",
+            "ok trigger::dependency_not_started trigger::config_missing",
+        ),
         (
             "alarm every:1m window=elsewhere fields=a api_token=$T ofset=1",
             "ok trigger::undeclared_argument",
         ),
+        ("bell request:/ring", "ok trigger::unreachable_path"),
         ("alarm request:a path=elsewhere", "ok"),
     ];
     for (text, expected) in cases {

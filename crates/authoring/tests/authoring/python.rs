@@ -1,5 +1,4 @@
 //! Sources that CPython 3.13 compiles, and sources that it refuses to.
-#![allow(clippy::unwrap_used)]
 
 use plugindex_authoring::{Error, Plugin, Problem, Scaffold};
 use plugindex_base::Limits;
@@ -37,6 +36,13 @@ fn what_the_compiler_takes_is_accepted() {
         "while a:\n    try: pass\n    except* E:\n        for x in y: break",
         "x = 1\ndef f():\n    [x for x in y]\n    global x",
         "match a:\n    case 1 | _: pass",
+        "def f():\n\tif 1:\n\t        x = 1",
+        "# -*- coding: UTF_8-unix -*-\nx = 'é'",
+        "x = 1\nfrom .__future__ import anything",
+        "# vim: fileencoding=latin1",
+        "x = 1\n# coding: line protocol",
+        "def f():\n    import x\n    global x",
+        "def f(*a: *b): return x[*a], [*a], *a",
     ] {
         assert!(is_valid(source), "{source}");
     }
@@ -58,6 +64,17 @@ fn what_it_refuses_after_parsing_is_rejected() {
         "x = 1\nfrom __future__ import annotations",
         "try: pass\nexcept: pass\nexcept E: pass",
         "def f():\n    try: pass\n    except* E: return",
+        "def f():\n\tif 1:\n        x=1",
+        "if a:\n \tb\n\t c",
+        "# Helpers for encoding: line protocol",
+        "#!/usr/bin/python\n# coding=ascii\nx = 'é'",
+        "\u{feff}# coding: latin-1",
+        "def f(a):\n    if a:\n        global x\n        x = 1\n    else:\n        global x\n        x = 1",
+        "def f():\n    x = 1\n    def g():\n        global x\n        def h():\n            nonlocal x",
+        "def f[T]():\n    def g():\n        nonlocal T",
+        "x += *a",
+        "x: int = *a",
+        "f'{a:{b:{c:{d}}}}'",
         "*a",
         "f'{*a}'",
         "a.__debug__ = 1",
@@ -74,6 +91,17 @@ fn what_it_refuses_after_parsing_is_rejected() {
 fn depth_is_bounded_before_it_can_overflow_the_stack() {
     assert!(is_valid(&format!("x = {}1", "-".repeat(4000))));
     assert!(is_valid(&format!("x = [{}]", "-1 + f(a).b, ".repeat(20_000))));
+    assert!(is_valid(&format!("x = f'''{}'''", "{a} t\n".repeat(50_000))));
+    for unit in ["f'{a}' ", "a.b and ", "not a or ", "lambda a, b: 1, ", "y = ", "1 if a else 2, "]
+    {
+        assert!(is_valid(&format!("x = {}''", unit.repeat(50_000))), "{unit}");
+    }
+    assert!(is_valid(&format!("x = {}1", "a.b(c) + ".repeat(5000))));
+    assert!(!is_valid(&format!(
+        "x = {}1{}",
+        "(".repeat(150),
+        format!("{})", "+1".repeat(4000)).repeat(150)
+    )));
     for unit in ["(", "-", "1+", "a.", "not ", "lambda a,b:", "1 if 1 else ", "f'{", "await "] {
         assert!(!is_valid(&format!("x = {}1", unit.repeat(200_000))), "{unit}");
     }

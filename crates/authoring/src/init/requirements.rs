@@ -1,0 +1,66 @@
+//! The Python packages that existing code needs.
+
+use std::collections::BTreeSet;
+
+use plugindex_base::{Diagnostic, Limits};
+use plugindex_index_format::PythonRequirement;
+use plugindex_internal::python::is_standard_module;
+
+use super::Guess;
+use super::survey::Survey;
+use crate::advice::has_module;
+use crate::packages::package_of;
+
+const FILE_NAME: &str = "requirements.txt";
+
+pub(super) fn guess(
+    survey: &Survey,
+    limits: &Limits,
+    warnings: &mut Vec<Diagnostic>,
+) -> Guess<Vec<PythonRequirement>> {
+    match survey.text_of(FILE_NAME, limits) {
+        Some(text) => Guess { value: from_file(&text, warnings), source: FILE_NAME.to_owned() },
+        None => Guess { value: from_imports(survey), source: "the imports".to_owned() },
+    }
+}
+
+fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequirement> {
+    let (mut requirements, mut pending) = (Vec::new(), String::new());
+    for (number, line) in (1..).zip(text.lines()) {
+        let words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
+        pending.extend(words.flat_map(|word| [word, " "]));
+        if let Some(start) = pending.strip_suffix("\\ ") {
+            pending.truncate(start.len());
+            continue;
+        }
+        let whole = std::mem::take(&mut pending);
+        let line = whole.split(" --hash").next().unwrap_or_default().trim();
+        // A password would be published with the manifest, and must not be shown either.
+        let has_password = plugindex_base::text::redact(line) != line;
+        match line.parse() {
+            _ if line.is_empty() => {}
+            Ok(requirement) if !has_password => requirements.push(requirement),
+            _ => {
+                let message = format!(
+                    "line {number} of {FILE_NAME} is not a plain requirement, and was left out"
+                );
+                let hint = "a manifest takes no options, paths or credentials: add the packages to dependencies.python";
+                warnings
+                    .push(Diagnostic::new("init::requirement_skipped", message).with_hint(hint));
+            }
+        }
+    }
+    requirements
+}
+
+fn from_imports(survey: &Survey) -> Vec<PythonRequirement> {
+    let imports = [&survey.outline].into_iter().chain(&survey.modules).flat_map(|it| &it.imports);
+    let is_foreign = |module: &&str| {
+        !is_standard_module(module)
+            && *module != survey.natural_name
+            && !has_module(&survey.folder, module)
+    };
+    let packages: BTreeSet<_> =
+        imports.map(|it| it.module.as_str()).filter(is_foreign).map(package_of).collect();
+    packages.iter().filter_map(|package| package.parse().ok()).collect()
+}

@@ -1,0 +1,6 @@
+//! A plugin's directory, through the public interface.
+#![allow(clippy::unwrap_used)]
+
+mod differential;
+mod existing_code;
+mod python;
