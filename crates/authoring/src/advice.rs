@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use plugindex_artifact::SourceFile;
 use plugindex_base::text::list;
 use plugindex_base::{Diagnostic, Location};
 use plugindex_index_format::Metadata;
@@ -18,6 +19,7 @@ pub(crate) struct Module<'a> {
     pub(crate) folder: &'a Path,
     pub(crate) file: &'a str,
     pub(crate) is_in_package: bool,
+    pub(crate) packed: &'a [SourceFile],
     pub(crate) outline: &'a Outline,
 }
 
@@ -36,12 +38,32 @@ impl Module<'_> {
             let hint = "catch the NameError, take the path from an argument, or make it a package with an __init__.py";
             warnings.push(self.at("validate::no_file_variable", message, location).with_hint(hint));
         }
+        let neighbours = self.outline.neighbours.iter().filter(|_| self.is_in_package);
+        for (name, location) in neighbours.filter(|(name, _)| self.is_excluded(name)) {
+            let message =
+                format!("{} imports `{name}`, which plugin.exclude leaves out", self.file);
+            warnings.push(
+                self.at("validate::excluded_import", message, location)
+                    .with_hint("take that pattern out"),
+            );
+        }
         warnings
+    }
+
+    /// Whether a module beside this one is on disk, and would not be packed.
+    fn is_excluded(&self, module: &str) -> bool {
+        let beside = self.file.rfind('/').map_or("", |at| &self.file[..=at]);
+        let is_it = |file: &SourceFile| {
+            let rest =
+                file.path.as_str().strip_prefix(beside).and_then(|it| it.strip_prefix(module));
+            rest.is_some_and(|rest| rest.starts_with(['.', '/']))
+        };
+        has_module(&self.folder.join(beside), module) && !self.packed.iter().any(is_it)
     }
 
     fn on_import(
         &self,
-        Import { module, is_at_top, location }: &Import,
+        Import { module, is_at_top, location, .. }: &Import,
         metadata: &Metadata,
     ) -> Option<Diagnostic> {
         let file = self.file;

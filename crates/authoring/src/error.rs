@@ -27,13 +27,13 @@ pub enum Error {
     #[error("{} already exists", path.display())]
     #[non_exhaustive]
     Exists { path: PathBuf },
-    #[error("{} would be a second entry point", path.display())]
+    #[error("{} is in the way of the new entry point", path.display())]
     #[non_exhaustive]
     OtherEntryPoint { path: PathBuf },
-    #[error("no top-level function in {} has the name of a trigger", path.display())]
+    #[error("no trigger is defined at the top level of {}", path.display())]
     #[non_exhaustive]
     NoTriggers { path: PathBuf },
-    #[error("{} is not one plugin, but a folder that holds {}", folder.display(), count(plugins.len(), "plugin"))]
+    #[error("{} is not a plugin itself, but holds {}", folder.display(), count(plugins.len(), "plugin"))]
     #[non_exhaustive]
     SeveralPlugins { folder: PathBuf, plugins: Vec<PathBuf> },
     #[error("the plugin cannot be named after its folder or file: {source}")]
@@ -68,9 +68,7 @@ impl Diagnose for Error {
                     .with_hint("patterns are written as in .gitignore")
             }
             Self::Io(error) if error.kind() == io::ErrorKind::NotADirectory => {
-                Diagnostic::io(error)
-                    .with_code("validate::io_failed")
-                    .with_hint("name the plugin's folder; for a lone file, `plugindex init FILE` writes a manifest")
+                Diagnostic::io(error).with_code("validate::io_failed").with_message("that is a file, and a plugin is a folder with a manifest").with_hint("name the plugin's folder; for a lone file, `plugindex init FILE` writes a manifest")
             }
             Self::Io(error) => Diagnostic::io(error).with_code("validate::io_failed"),
             Self::Archive(error) => error.diagnose(),
@@ -83,13 +81,13 @@ impl Diagnose for Error {
                 in_the_way(path).with_hint("choose another name or folder; for existing code, `plugindex init` adds only a manifest, and `new --force` overwrites, keeping NAME.orig")
             }
             Self::NoTriggers { path } => {
-                let hint = format!("a plugin is a .py file or an __init__.py that defines one of {}; `plugindex new` starts one", list(Trigger::ALL));
+                let hint = format!("a plugin is a .py file or an __init__.py with a `def` of one of {}, which may just call an imported one; name a file that looks like a test yourself", list(Trigger::ALL));
                 Diagnostic::of("init::no_triggers", self).with_field(path.display()).with_hint(hint)
             }
             Self::SeveralPlugins { folder, plugins } => {
                 let paths: Vec<_> = plugins.iter().map(|path| path.to_string_lossy()).collect();
                 let commands = paths.iter().take(10).map(|path| format!("\nplugindex init {}", shell_word(path)));
-                let hint = format!("each needs a manifest of its own:{}", commands.collect::<String>());
+                let hint = format!("a plugin has a manifest of its own:{}", commands.collect::<String>());
                 Diagnostic::of("init::several_plugins", self).with_field(folder.display()).with_detail("plugins", paths).with_hint(hint)
             }
             Self::DerivedName { .. } => Diagnostic::of("new::derived_name_invalid", self).with_hint("name it with --name"),

@@ -29,11 +29,12 @@ const RENAMED: [(&str, &str); 22] = [
 ];
 
 /// Modules that come along with other packages, and are often imported without being asked for.
-const BROUGHT: [(&str, &[&str]); 12] = [
+const BROUGHT: [(&str, &[&str]); 13] = [
     ("botocore", &["boto3"]),
     ("certifi", &["requests", "httpx"]),
     ("dateutil", &["pandas", "boto3", "matplotlib"]),
     ("google", &["protobuf"]),
+    ("mpl_toolkits", &["matplotlib"]),
     ("joblib", &["scikit-learn"]),
     (
         "numpy",
@@ -61,6 +62,16 @@ const BROUGHT: [(&str, &[&str]); 12] = [
 pub(crate) fn package_of(module: &str) -> String {
     let renamed = RENAMED.iter().find(|(known, _)| *known == module);
     renamed.map_or_else(|| normalised(module), |(_, package)| (*package).to_owned())
+}
+
+/// The package for a whole import. Under a name that many packages share, the next parts tell which, if there are any.
+pub(crate) fn package_for(dotted: &str) -> Option<String> {
+    match dotted.split('.').collect::<Vec<_>>()[..] {
+        ["google", "protobuf", ..] => Some("protobuf".to_owned()),
+        ["google", "cloud", service, ..] => Some(normalised(&format!("google-cloud-{service}"))),
+        ["google" | "azure", ..] | [] => None,
+        [module, ..] => Some(package_of(module)),
+    }
 }
 
 /// Whether any of the requirements may bring a module. In doubt, it does.

@@ -54,8 +54,13 @@ impl Plugin {
             // The database never loads the other files of a single-file plugin.
             match (checked, is_entry_point || is_package) {
                 (Ok((outline, source)), true) => {
-                    let module =
-                        Module { folder, file: name, is_in_package: is_package, outline: &outline };
+                    let module = Module {
+                        folder,
+                        file: name,
+                        is_in_package: is_package,
+                        packed: &files,
+                        outline: &outline,
+                    };
                     warnings.extend(module.warnings(metadata));
                     let source = is_entry_point.then(|| String::from_utf8_lossy(&source));
                     warnings

@@ -13,9 +13,10 @@ mod triggers;
 
 use plugindex_base::{Location, text};
 use plugindex_index_format::Trigger;
+use ruff_python_ast::token::TokenKind;
 use ruff_python_ast::{Mod, PythonVersion, Stmt};
 use ruff_python_parser::{Mode, ParseOptions, Parsed};
-use ruff_text_size::{TextRange, TextSize};
+use ruff_text_size::{Ranged, TextRange, TextSize};
 
 pub(crate) use self::outline::{Import, Outline};
 use crate::Problem;
@@ -64,10 +65,29 @@ fn with_tree<T>(
 ) -> Result<T, SyntaxError> {
     let stack = (depth::measure(source)? + 16) * STACK_PER_LEVEL;
     Ok(stacker::maybe_grow(stack, stack, || {
-        let options = ParseOptions::from(Mode::Module).with_target_version(VERSION);
-        let parsed = ruff_python_parser::parse_unchecked(source, options);
+        let parsed = parse(source);
         walk(&parsed, parsed.syntax().as_module().map_or(&[][..], |module| &module.body))
     }))
+}
+
+/// The parser takes `match` after a semicolon for the statement, which it can never be. So that gets another name.
+fn parse(source: &str) -> Parsed<Mod> {
+    let options = || ParseOptions::from(Mode::Module).with_target_version(VERSION);
+    let parsed = ruff_python_parser::parse_unchecked(source, options());
+    if parsed.errors().is_empty() {
+        return parsed;
+    }
+    let mut renamed = source.to_owned();
+    for [before, token] in parsed.tokens().array_windows() {
+        if before.kind() == TokenKind::Semi && &source[token.range()] == "match" {
+            renamed.replace_range(std::ops::Range::<usize>::from(token.range()), "mat_h");
+        }
+    }
+    if renamed == source {
+        parsed
+    } else {
+        ruff_python_parser::parse_unchecked(&renamed, options())
+    }
 }
 
 fn compile(

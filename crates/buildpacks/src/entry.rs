@@ -63,7 +63,8 @@ impl Entry {
             return Err("it is not a JSON object".to_owned());
         }
         serde_json::from_str(line).map_err(|error| {
-            plugindex_internal::messages::plain(&error.to_string()).replace(" at line 1 ", " at ")
+            plugindex_internal::messages::plain_in(&error.to_string(), line)
+                .replace(" at line 1 ", " at ")
         })
     }
 }

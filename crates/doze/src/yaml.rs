@@ -119,12 +119,11 @@ pub(crate) fn read<T: DeserializeOwned>(source: &str, limits: &Limits) -> Result
         }
         _ => {
             let location = error.location().map(|at| locate(source, at.line(), at.column()));
-            Error::Malformed {
-                reason: plugindex_internal::messages::plain(
-                    &error.render_with_formatter(&serde_saphyr::UserMessageFormatter),
-                ),
-                location,
-            }
+            let line =
+                location.as_ref().and_then(|at| source.lines().nth(at.line.saturating_sub(1)));
+            let message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
+            let reason = plugindex_internal::messages::plain_in(&message, line.unwrap_or_default());
+            Error::Malformed { reason, location }
         }
     })
 }

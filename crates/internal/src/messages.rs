@@ -17,9 +17,10 @@ const INTEGERS: [&str; 10] =
 
 /// A parser's message, without the names of Rust types.
 pub fn plain(message: &str) -> String {
+    let message = &message.replace("` as i128", "`").replace("` as u128", "`");
     // The first part may quote the file, and that stays as it is.
     let (found, expected) =
-        message.rfind("expected ").map_or(("", message), |at| message.split_at(at));
+        message.rfind("expected ").map_or(("", &**message), |at| message.split_at(at));
     let (mut said, mut words) = (Vec::new(), expected.split(' ').peekable());
     while let Some(word) = words.next() {
         let bare = word.trim_end_matches([',', ':']);
@@ -62,6 +63,17 @@ pub fn plain_at(message: &str, source: &str, offset: Option<usize>) -> String {
         word.chain(before.trim_end_matches([' ', '\t']).chars().next_back()).find_map(name_of)
     });
     plain(message) + &lookalike.map(|name| format!("; there is {name} here")).unwrap_or_default()
+}
+
+/// Like [`plain_at`], for a parser that only says in which line it failed.
+pub fn plain_in(message: &str, line: &str) -> String {
+    plain(message)
+        + &lookalike_in(line).map(|name| format!("; the line has {name}")).unwrap_or_default()
+}
+
+/// The name of the first character that looks like another, or like nothing.
+pub fn lookalike_in(text: &str) -> Option<String> {
+    text.chars().find_map(name_of)
 }
 
 fn name_of(character: char) -> Option<String> {

@@ -9,7 +9,7 @@ use plugindex_internal::python::is_standard_module;
 use super::Guess;
 use super::survey::Survey;
 use crate::advice::has_module;
-use crate::packages::package_of;
+use crate::packages::package_for;
 
 const FILE_NAME: &str = "requirements.txt";
 
@@ -18,8 +18,9 @@ pub(super) fn guess(
     limits: &Limits,
     warnings: &mut Vec<Diagnostic>,
 ) -> Guess<Vec<PythonRequirement>> {
-    match survey.text_of(FILE_NAME, limits) {
-        Some(text) => Guess { value: from_file(&text, warnings), source: FILE_NAME.to_owned() },
+    let listed = survey.text_of(FILE_NAME, limits).map(|text| from_file(&text, warnings));
+    match listed.filter(|listed| !listed.is_empty() || warnings.is_empty()) {
+        Some(value) => Guess { value, source: FILE_NAME.to_owned() },
         None => Guess { value: from_imports(survey), source: "the imports".to_owned() },
     }
 }
@@ -60,7 +61,9 @@ fn from_imports(survey: &Survey) -> Vec<PythonRequirement> {
             && *module != survey.natural_name
             && !has_module(&survey.folder, module)
     };
-    let packages: BTreeSet<_> =
-        imports.map(|it| it.module.as_str()).filter(is_foreign).map(package_of).collect();
+    let packages: BTreeSet<_> = imports
+        .filter(|it| is_foreign(&it.module.as_str()))
+        .filter_map(|it| package_for(&it.dotted))
+        .collect();
     packages.iter().filter_map(|package| package.parse().ok()).collect()
 }

@@ -66,11 +66,20 @@ impl Survey {
             && (folder.join(PACKAGE).exists() || plugins.iter().any(|it| *it != entry_path));
         let (files, mut excluded) = if is_lone { Default::default() } else { walk(folder)? };
         let is_module = |file: &&String| file.ends_with(".py") && **file != entry_point;
-        let (strays, modules): (Vec<_>, Vec<_>) = files
-            .iter()
-            .filter(is_module)
-            .partition(|it| is_test(it) || (!is_package && !it.contains('/')));
-        excluded.extend(strays.into_iter().map(|file| pattern_for(file)));
+        let modules = files.iter().filter(is_module).filter(|it| is_package && !is_test(it));
+        let modules: Vec<_> =
+            modules.filter_map(|it| Some(read(&folder.join(it), limits)?.1)).collect();
+        let is_imported = |file: &str| {
+            let mut neighbours = modules.iter().chain([&outline]).flat_map(|it| &it.neighbours);
+            neighbours
+                .any(|(name, _)| Path::new(file).file_stem().is_some_and(|stem| stem == &**name))
+        };
+        let is_stray = |file: &&String| match is_package {
+            true => is_test(file) && !is_imported(file),
+            false => is_test(file) || !file.contains('/'),
+        };
+        let strays = files.iter().filter(is_module).filter(is_stray);
+        excluded.extend(strays.map(|file| pattern_for(file)));
         excluded.extend(secret_patterns(folder, &files));
         if is_lone && !is_crowded && fs_err::read_dir(folder)?.count() > 1 {
             let kept = [FILE_NAME, &entry_point, "README.md"]
@@ -78,15 +87,10 @@ impl Survey {
             excluded.extend(["*".to_owned()].into_iter().chain(kept));
         }
 
-        let modules = modules
-            .into_iter()
-            .filter(|_| is_package)
-            .filter_map(|it| read(&folder.join(it), limits));
         let natural_name = match entry_point.strip_suffix(".py") {
             Some(stem) if is_lone => stem.to_owned(),
             _ => name_of(&fs_err::canonicalize(folder)?),
         };
-        let modules = modules.map(|(_, outline)| outline).collect();
         let folder = folder.to_owned();
         Ok(Some(Self {
             folder,

@@ -62,6 +62,8 @@ impl Open {
             | Token::Comment
             | Token::NonLogicalNewline => {}
             Token::Lbrace | Token::FStringStart | Token::TStringStart => {}
+            Token::Less | Token::Greater | Token::LessEqual | Token::GreaterEqual => {}
+            Token::EqEqual | Token::NotEqual | Token::In | Token::Is => {}
             _ if self.is_string => {}
             _ => self.operators += 1,
         }

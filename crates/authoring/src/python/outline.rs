@@ -11,6 +11,8 @@ pub(crate) struct Outline {
     /// The triggers that have a top-level `def`.
     pub(crate) triggers: Vec<Trigger>,
     pub(crate) imports: Vec<Import>,
+    /// What it may import from its own folder, with `from . import NAME` or `from .NAME import`.
+    pub(crate) neighbours: Vec<(String, Location)>,
     /// The first `__file__` that nothing guards.
     pub(crate) file_variable: Option<Location>,
     /// Whether it changes where modules are looked for, so that no import can be judged.
@@ -22,6 +24,8 @@ pub(crate) struct Outline {
 pub(crate) struct Import {
     /// The top-level module, or `.` for any relative import.
     pub(crate) module: String,
+    /// The whole name, such as `google.protobuf`.
+    pub(crate) dotted: String,
     /// Whether it is sure to run when the module is loaded.
     pub(crate) is_at_top: bool,
     pub(crate) location: Location,
@@ -63,7 +67,12 @@ impl Reader<'_> {
             let module =
                 dotted.split('.').next().filter(|it| !it.is_empty()).unwrap_or(".").to_owned();
             let location = self.locator.locate(range.into());
-            self.outline.imports.push(Import { module, is_at_top: false, location });
+            self.outline.imports.push(Import {
+                module,
+                dotted: dotted.to_owned(),
+                is_at_top: false,
+                location,
+            });
         }
     }
 
@@ -75,7 +84,7 @@ impl Reader<'_> {
 
     /// Whether a condition asks how the file is being run.
     fn is_guard(&self, test: &Expr) -> bool {
-        let text = &self.source[test.range()];
+        let text = self.source[test.range()].replace("__name__ !=", "");
         ["__name__", "TYPE_CHECKING", "\"__file__\"", "'__file__'"]
             .iter()
             .any(|word| text.contains(word))
@@ -91,6 +100,17 @@ impl<'a> Visitor<'a> for Reader<'_> {
             Stmt::ImportFrom(import) => {
                 let absolute = import.module.as_deref().filter(|_| import.level == 0);
                 self.import(absolute.unwrap_or("."), import.range);
+                if import.level == 1 && !self.is_guarded {
+                    let location = self.locator.locate(import.range.into());
+                    let names = import
+                        .module
+                        .as_ref()
+                        .map_or(import.names.iter().map(|it| &it.name).collect(), |it| vec![it]);
+                    let firsts = names.into_iter().filter_map(|name| name.split('.').next());
+                    self.outline
+                        .neighbours
+                        .extend(firsts.map(|name| (name.to_owned(), location.clone())));
+                }
             }
             Stmt::Try(attempt) if !attempt.handlers.is_empty() => {
                 self.guarded(|reader| visitor::walk_stmt(reader, statement));

@@ -36,7 +36,7 @@ fn python(plugin: &Plugin) -> Vec<&str> {
 #[test]
 fn a_folder_gets_a_manifest_that_leaves_out_tests_strays_and_secrets() {
     let folder = Folder::default();
-    let imports = "import os, yaml\nfrom sklearn.svm import SVC\ntry:\n    import ujson\nexcept ImportError: pass\n";
+    let imports = "import os, yaml, google.protobuf.message\nfrom sklearn.svm import SVC\ntry:\n    import ujson\nexcept ImportError: pass\n";
     let request = "def process_request(a, b, c, d, e):\n    import requests\n";
     folder.write(
         "My Alerts/alerts.py",
@@ -63,7 +63,7 @@ fn a_folder_gets_a_manifest_that_leaves_out_tests_strays_and_secrets() {
         ["My_Alerts", "Sends \"alerts\", at once."]
     );
     assert_eq!(*metadata.triggers, [Trigger::Writes, Trigger::Request]);
-    assert_eq!(python(&plugin), ["pyyaml", "requests", "scikit-learn"]);
+    assert_eq!(python(&plugin), ["protobuf", "pyyaml", "requests", "scikit-learn"]);
     assert_eq!(
         (&*packed(&plugin), plugin.warnings()),
         ("alerts.py data/a.csv manifest.toml", &[][..])
@@ -73,7 +73,9 @@ fn a_folder_gets_a_manifest_that_leaves_out_tests_strays_and_secrets() {
 #[test]
 fn a_package_takes_its_readme_and_its_requirements() {
     let folder = Folder::default();
-    folder.write("p/__init__.py", format!("'''{{}}'''\nfrom . import helper\n{SOURCE}"));
+    folder
+        .write("p/__init__.py", format!("'''{{}}'''\nfrom . import helper, test_utils\n{SOURCE}"));
+    folder.write("p/test_utils.py", "");
     folder.write("p/helper.py", "import numpy");
     let long = "word ".repeat(60);
     folder.write("p/readme.md", format!("# P\r\n\r\n[![a](b)](c)\n\n```\nrun it\n```\n\nA **[good](https://example.com)** {long}"));
@@ -130,6 +132,7 @@ fn what_will_fail_in_the_database_gets_a_warning() {
         ("main.py", r#"'{"plugin_type": ["onwrite", "http"]}'"#, Some("docstring_disagrees")),
         ("main.py", r#"'{"plugin_type": ["onwrite"]}'"#, None),
         ("__init__.py", "import p.helper\nfrom .helper import x\nHERE = __file__", None),
+        ("__init__.py", "from .tests import x", Some("excluded_import")),
         ("__init__.py", "import helper", Some(sibling)),
     ];
     for (entry_point, source, expected) in cases {
@@ -137,7 +140,11 @@ fn what_will_fail_in_the_database_gets_a_warning() {
         let plugin = folder
             .plugin("p", "1.0.0")
             .python("'PyYAML', 'pandas>=2', 'paho-mqtt', 'confluent-kafka'");
-        plugin.file(entry_point, format!("{source}\n{SOURCE}")).file("helper/__init__.py", "");
+        plugin
+            .file(entry_point, format!("{source}\n{SOURCE}"))
+            .file("helper/__init__.py", "")
+            .file("tests/a.py", "")
+            .edit("exclude = []", "exclude = ['tests/']");
         let plugin = Plugin::load(&folder.path("src/p"), &[], &Limits::default()).unwrap();
         let codes: Vec<_> =
             plugin.warnings().iter().map(|it| it.code.trim_start_matches("validate::")).collect();

@@ -39,6 +39,7 @@ fn what_the_compiler_takes_is_accepted() {
         "def f():\n\tif 1:\n\t        x = 1",
         "# -*- coding: UTF_8-unix -*-\nx = 'é'",
         "x = 1\nfrom .__future__ import anything",
+        "import re; match = re.match; match(1); case = 1; type = 2; match.a",
         "# vim: fileencoding=latin1",
         "x = 1\n# coding: line protocol",
         "def f():\n    import x\n    global x",

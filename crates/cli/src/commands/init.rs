@@ -79,7 +79,7 @@ fn describe(draft: &Draft, text: &mut Text) {
     text.field("excluded", list(&draft.excluded));
     if let Some(original) = &draft.copy_of {
         text.line(format!(
-            "{} has other plugins beside it, so it was copied. Edit the copy.",
+            "{} has other plugin code beside it, so it was copied. Edit the copy.",
             original.display()
         ));
     }

@@ -94,7 +94,7 @@ fn every_code_and_limit_is_listed() {
         for (prefix, name) in source
             .split('"')
             .filter_map(|literal| literal.split_once("::"))
-            .filter(|&(a, b)| is_word(a) && is_word(b) && a != "str")
+            .filter(|&(a, b)| is_word(a) && is_word(b) && !["str", "iox"].contains(&a))
         {
             assert!(
                 errors.lines().any(|row| row.starts_with(&format!("| `{prefix}::`"))

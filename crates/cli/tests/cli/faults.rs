@@ -235,6 +235,8 @@ fn no_message_names_a_rust_type_and_a_lookalike_is_named() {
         ("db/plugins.toml", "version\u{a0}= 1", "list", "a no-break space (U+00A0)"),
         ("db/plugins.toml", "version =\u{a0}1", "list", "a no-break space (U+00A0)"),
         ("db/plugins.toml", "database-version = \u{201c}3.9.0\u{201d}", "list", "a curly quote"),
+        ("db/plugins.toml", "database-version = '3.9.0\u{a0}'", "list", "\\u{a0}"),
+        ("bp/2/a_bb", "{\u{a0}}\n", "buildpacks check --index bp", "a no-break space"),
         ("db/plugins.toml", "python = 1", "list", "expected a set of keys and values"),
         ("db/plugins.toml", "[triggers]\na = [\"b\"]", "list", "expected a set of keys and values"),
         (

@@ -20,9 +20,9 @@ pub(crate) enum Fault {
     Name,
     #[error("is a device name on Windows")]
     ReservedName,
-    #[error("is not a SemVer version: {0}")]
+    #[error("is not a SemVer version: {}", plain(.0))]
     Version(String),
-    #[error("is not a version requirement: {0}")]
+    #[error("is not a version requirement: {}", plain(.0))]
     VersionReq(String),
     #[error("is not a UTC time in whole seconds")]
     Timestamp,
@@ -66,6 +66,10 @@ impl Fault {
     }
 }
 
+fn plain(reason: &str) -> String {
+    reason.replace("exceeds u64::MAX", "is too large")
+}
+
 fn subject(value: &Option<String>) -> String {
     match value {
         None => String::new(),
@@ -78,6 +82,11 @@ fn subject(value: &Option<String>) -> String {
 
 impl FieldError {
     fn hint(&self) -> String {
+        if let Some(name) =
+            self.0.value.as_deref().and_then(plugindex_internal::messages::lookalike_in)
+        {
+            return format!("it has {name}: type it again");
+        }
         let hint = match &self.0.fault {
             Fault::Name => "use 1 to 64 ASCII letters, digits, `_` and `-`, starting with a letter",
             Fault::ReservedName => "choose a name that can be a folder on every system",
