@@ -57,6 +57,11 @@ impl Dependencies {
         self.0.python.as_deref().unwrap_or_default()
     }
 
+    /// The fields that this crate does not know, in their order.
+    pub fn unknown_fields(&self) -> impl Iterator<Item = (&str, serde_json::Value)> {
+        self.0.unknown.iter()
+    }
+
     /// The other plugins.
     pub fn plugins(&self) -> &[PluginDependency] {
         &self.0.plugins
@@ -91,6 +96,11 @@ impl PluginDependency {
     /// The versions that will do.
     pub fn version(&self) -> &VersionReq {
         &self.version
+    }
+
+    /// The fields that this crate does not know, in their order.
+    pub fn unknown_fields(&self) -> impl Iterator<Item = (&str, serde_json::Value)> {
+        self.unknown.iter()
     }
 
     /// Finds each dependency that repeats an earlier one, and returns its tag with the error.

@@ -61,6 +61,11 @@ impl Entry {
         self.hash
     }
 
+    /// The fields that this crate does not know, in their order.
+    pub fn unknown_fields(&self) -> impl Iterator<Item = (&str, serde_json::Value)> {
+        self.unknown.iter()
+    }
+
     /// Whether new installs should skip this version.
     pub fn is_yanked(&self) -> bool {
         self.yanked

@@ -55,6 +55,11 @@ impl Index {
         self.artifacts_url.join(&entry.metadata.archive_name())
     }
 
+    /// The fields that this crate does not know, in their order.
+    pub fn unknown_fields(&self) -> impl Iterator<Item = (&str, serde_json::Value)> {
+        self.unknown.iter()
+    }
+
     /// The number of entries.
     pub fn len(&self) -> usize {
         self.plugins.values().map(Vec::len).sum()
@@ -244,6 +249,23 @@ pub struct EntryNotFound {
     name: PluginName,
     version: Version,
     versions: Vec<Version>,
+}
+
+impl EntryNotFound {
+    /// The plugin that was asked for.
+    pub fn name(&self) -> &PluginName {
+        &self.name
+    }
+
+    /// The version that was asked for.
+    pub fn version(&self) -> &Version {
+        &self.version
+    }
+
+    /// The versions that the plugin has, oldest first. None if the index lacks it.
+    pub fn versions(&self) -> &[Version] {
+        &self.versions
+    }
 }
 
 impl Diagnose for EntryNotFound {

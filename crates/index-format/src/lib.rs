@@ -40,7 +40,8 @@ mod search;
 mod unknown;
 mod write;
 
-pub use plugindex_base::{Diagnose, Diagnostic, Limit, Limits, Location};
+pub use plugindex_base::text::DecodeError;
+pub use plugindex_base::{Diagnose, Diagnostic, Limit, LimitExceeded, Limits, Location};
 
 pub use dependencies::{Dependencies, PluginDependency};
 pub use entry::Entry;

@@ -6,6 +6,7 @@
 
 mod blocks;
 mod check;
+mod deserialize;
 mod explain;
 mod memo;
 mod raw;
@@ -16,7 +17,7 @@ use std::str::FromStr;
 
 use plugindex_base::{Limit, Limits, text};
 
-use self::check::{Checker, Fault};
+use self::check::{Checker, Unlocated};
 use self::raw::RawDocument;
 use crate::index::FIRST_SCHEMA;
 use crate::{
@@ -26,10 +27,28 @@ use crate::{
 impl Index {
     /// Parses and validates an index, in UTF-8 or UTF-16.
     pub fn from_json(json: &[u8]) -> Result<Self, ParseError> {
-        let limits = Limits::default();
-        match blocks::read(&mut Cursor::new(json), json.len() as u64, &limits) {
+        Self::parse_within(json, &Limits::default())
+    }
+
+    /// Like [`from_json`](Self::from_json), with limits of your own, that on the size too.
+    pub fn from_json_within(json: &[u8], limits: &Limits) -> Result<Self, ReadError> {
+        limits.check(Limit::IndexSize, json.len() as u64)?;
+        Ok(Self::parse_within(json, limits)?)
+    }
+
+    /// Parses and validates an index from a stream that cannot seek, such as a response's body.
+    ///
+    /// It holds the whole text in memory, and stops reading at the limit on the size.
+    pub fn from_reader(reader: impl Read, limits: &Limits) -> Result<Self, ReadError> {
+        let mut json = Vec::new();
+        reader.take(limits.get(Limit::IndexSize).saturating_add(1)).read_to_end(&mut json)?;
+        Self::from_json_within(&json, limits)
+    }
+
+    fn parse_within(json: &[u8], limits: &Limits) -> Result<Self, ParseError> {
+        match blocks::read(&mut Cursor::new(json), json.len() as u64, limits) {
             Some(index) => Ok(index),
-            None => parse(json, Reading { limits: &limits, migration: None }),
+            None => parse(json, Reading { limits, migration: None }),
         }
     }
 
@@ -144,14 +163,14 @@ fn parse_with(
     let mut checker = Checker::new(reading.limits);
     checker.default_published_at =
         reading.migration.filter(|_| is_old).and_then(|migration| migration.published_at);
-    let document = RawDocument::parse(&source, &mut checker)
+    let document = RawDocument::parse(&source, |entry| checker.push(entry))
         .and_then(RawDocument::complete)
         .map_err(|error| explain::structure(&source, &error))?;
 
     let artifacts_url =
         checker.artifacts_url(document.artifacts_url.as_deref().unwrap_or_default());
     let unknown = checker.root_unknown(&document.unknown);
-    let (mut entries, faults): (Vec<Entry>, Vec<Fault>) = checker.finish();
+    let (mut entries, faults): (Vec<Entry>, Vec<Unlocated>) = checker.finish();
     prune(&mut entries);
     let needs_plugins = entries.iter().any(|entry| !entry.dependencies().plugins().is_empty());
     match (artifacts_url, unknown, group([entries])) {

@@ -132,7 +132,23 @@ impl Index {
         self.plugins().filter_map(|(name, versions)| query.newest_match(name, versions)).collect()
     }
 
-    /// Finds one plugin. An exact version is found even if the query hides it.
+    /// The version that an install of this plugin alone would choose, if its own dependencies can be met.
+    ///
+    /// It is the newest that meets the requirement, runs on the database and is not yanked. A
+    /// pre-release counts only if the requirement names one.
+    pub fn choose(
+        &self,
+        name: &PluginName,
+        requirement: &VersionReq,
+        database: Option<&DatabaseVersion>,
+    ) -> Option<&Entry> {
+        let query = Query::new().database_version(database.cloned());
+        self.versions(name)
+            .iter()
+            .rfind(|entry| requirement.matches(entry.version()) && query.shows(entry))
+    }
+
+    /// Finds one plugin, pre-releases too: see [`choose`](Self::choose). An exact version is found even if the query hides it.
     pub fn lookup(
         &self,
         name: &PluginName,

@@ -4,7 +4,7 @@ use std::io;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use crate::{ArtifactsUrl, Dependencies, Entry, Index, PluginDependency};
+use crate::{ArtifactsUrl, Dependencies, Entry, Index, Metadata, PluginDependency};
 
 impl Index {
     /// The canonical JSON: sorted, indented by two spaces, with a final newline.
@@ -62,16 +62,33 @@ impl Serialize for Entry {
         map.serialize_entry("name", &metadata.name)?;
         map.serialize_entry("version", &metadata.version)?;
         map.serialize_entry("published_at", &self.published_at)?;
-        map.serialize_entry("description", &metadata.description)?;
-        map.serialize_entry("triggers", &metadata.triggers)?;
-        optional(&mut map, "homepage", metadata.homepage.as_ref())?;
-        optional(&mut map, "repository", metadata.repository.as_ref())?;
-        optional(&mut map, "documentation", metadata.documentation.as_ref())?;
-        map.serialize_entry("dependencies", &metadata.dependencies)?;
+        metadata.serialize_details(&mut map)?;
         map.serialize_entry("hash", &self.hash)?;
         optional(&mut map, "yanked", self.yanked.then_some(true))?;
         self.unknown.serialize_into(&mut map)?;
         map.end()
+    }
+}
+
+impl Serialize for Metadata {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("name", &self.name)?;
+        map.serialize_entry("version", &self.version)?;
+        self.serialize_details(&mut map)?;
+        map.end()
+    }
+}
+
+impl Metadata {
+    /// An entry has its time of publication between the version and these.
+    fn serialize_details<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
+        map.serialize_entry("description", &self.description)?;
+        map.serialize_entry("triggers", &self.triggers)?;
+        optional(map, "homepage", self.homepage.as_ref())?;
+        optional(map, "repository", self.repository.as_ref())?;
+        optional(map, "documentation", self.documentation.as_ref())?;
+        map.serialize_entry("dependencies", &self.dependencies)
     }
 }
 

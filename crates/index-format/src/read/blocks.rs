@@ -71,8 +71,10 @@ impl Part {
         let mut checker = Checker::new(limits);
         let source = str::from_utf8(&block.text).ok()?;
         let document =
-            RawDocument::parse(source.strip_prefix('\u{feff}').unwrap_or(source), &mut checker)
-                .ok()?;
+            RawDocument::parse(source.strip_prefix('\u{feff}').unwrap_or(source), |entry| {
+                checker.push(entry)
+            })
+            .ok()?;
         let reading = Reading { limits, migration: None };
         let schema_version =
             document.schema_version.map(|text| reading.schema_version(&text)).transpose().ok()?;

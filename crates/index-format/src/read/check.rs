@@ -8,7 +8,7 @@ use plugindex_base::Limits;
 use super::memo::Memo;
 use super::raw::{RawDependencies, RawEntry, RawPluginDependency, Text};
 use crate::dependencies::Needs;
-use crate::field::Fault as FieldFault;
+use crate::field::Fault;
 use crate::unknown::{Members, UnknownFields};
 use crate::{
     ArtifactsUrl, Dependencies, Entry, FieldError, IndexUrl, Metadata, PluginDependency,
@@ -18,7 +18,7 @@ use crate::{
 use self::Step::{Item, Key};
 
 /// A problem whose position is not known yet.
-pub(super) struct Fault {
+pub(super) struct Unlocated {
     /// The place in `plugins`, or none for the top level.
     pub(super) entry: Option<usize>,
     pub(super) steps: Vec<Step>,
@@ -35,7 +35,7 @@ pub(super) struct Checker<'l> {
     pub(super) default_published_at: Option<Timestamp>,
     limits: &'l Limits,
     entries: Vec<Entry>,
-    faults: Vec<Fault>,
+    faults: Vec<Unlocated>,
     current: Option<usize>,
     seen: usize,
     requirements: Memo<VersionReq>,
@@ -59,7 +59,7 @@ impl<'l> Checker<'l> {
     }
 
     /// The valid entries, and the faults of the others.
-    pub(super) fn finish(self) -> (Vec<Entry>, Vec<Fault>) {
+    pub(super) fn finish(self) -> (Vec<Entry>, Vec<Unlocated>) {
         (self.entries, self.faults)
     }
 
@@ -87,7 +87,7 @@ impl<'l> Checker<'l> {
         let version = self.keep(&[Key("version")], raw.version.parse());
         let published_at = match &raw.published_at {
             Some(text) => text.parse(),
-            None => self.default_published_at.ok_or_else(|| FieldFault::TimestampMissing.alone()),
+            None => self.default_published_at.ok_or_else(|| Fault::TimestampMissing.alone()),
         };
         let published_at = self.keep(&[Key("published_at")], published_at);
         let description = self
@@ -206,7 +206,7 @@ impl<'l> Checker<'l> {
 
     #[cold]
     fn fail(&mut self, steps: &[Step], kind: ProblemKind) {
-        self.faults.push(Fault { entry: self.current, steps: steps.to_vec(), kind });
+        self.faults.push(Unlocated { entry: self.current, steps: steps.to_vec(), kind });
     }
 }
 

@@ -10,7 +10,7 @@ use plugindex_internal::messages;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::check::{Fault, Step};
+use super::check::{Step, Unlocated};
 use crate::unknown::Members;
 use crate::{ParseError, PluginName, Problem, ProblemKind, Version};
 
@@ -33,19 +33,19 @@ pub(super) fn structure(source: &str, error: &serde_json::Error) -> ParseError {
 }
 
 pub(super) fn schema(source: &str, kind: ProblemKind) -> ParseError {
-    let fault = Fault { entry: None, steps: vec![Step::Key("index_schema_version")], kind };
+    let fault = Unlocated { entry: None, steps: vec![Step::Key("index_schema_version")], kind };
     locate(source, &[], vec![fault])
 }
 
 /// Adds the duplicates and collisions to the faults of single fields.
-pub(super) fn fields(source: &str, mut faults: Vec<Fault>) -> ParseError {
+pub(super) fn fields(source: &str, mut faults: Vec<Unlocated>) -> ParseError {
     let entries: Vec<&RawValue> = member(source, "plugins").unwrap_or_default();
     faults.extend(identity_faults(&entries));
     faults.sort_by_key(|fault| fault.entry);
     locate(source, &entries, faults)
 }
 
-fn identity_faults(entries: &[&RawValue]) -> Vec<Fault> {
+fn identity_faults(entries: &[&RawValue]) -> Vec<Unlocated> {
     #[derive(Deserialize)]
     struct Identity {
         name: PluginName,
@@ -68,15 +68,15 @@ fn identity_faults(entries: &[&RawValue]) -> Vec<Fault> {
         (first != at).then_some(ProblemKind::Duplicate { name, version, first })
     };
     let fault = |(at, entry): (usize, &&RawValue)| {
-        Some(Fault { entry: Some(at), steps: Vec::new(), kind: clash(at, entry)? })
+        Some(Unlocated { entry: Some(at), steps: Vec::new(), kind: clash(at, entry)? })
     };
     entries.iter().enumerate().filter_map(fault).collect()
 }
 
-fn locate(source: &str, entries: &[&RawValue], faults: Vec<Fault>) -> ParseError {
+fn locate(source: &str, entries: &[&RawValue], faults: Vec<Unlocated>) -> ParseError {
     let mut locator = Locator::new(source);
     let mut children = Children::default();
-    let problem = |Fault { entry, steps, kind }| {
+    let problem = |Unlocated { entry, steps, kind }| {
         let mut path = entry.map(|at| format!("plugins[{at}]")).unwrap_or_default();
         let mut value = entry.and_then(|at| entries.get(at)).map_or(source, |entry| entry.get());
         for (depth, step) in steps.into_iter().enumerate() {

@@ -9,7 +9,6 @@ use std::ops::Deref;
 
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use super::check::Checker;
 use crate::unknown::Members;
 
 /// A string that is copied only if it has escapes.
@@ -125,7 +124,7 @@ pub(super) fn schema_version(source: &str) -> serde_json::Result<Text<'_>> {
     Ok(index_schema_version)
 }
 
-/// The top of an index, or of a piece of one. The entries go straight to a [`Checker`].
+/// The top of an index, or of a piece of one. The entries are handed on one by one, and not kept.
 #[derive(Default)]
 pub(super) struct RawDocument<'a> {
     pub(super) schema_version: Option<Text<'a>>,
@@ -136,9 +135,12 @@ pub(super) struct RawDocument<'a> {
 }
 
 impl<'a> RawDocument<'a> {
-    pub(super) fn parse(source: &'a str, checker: &mut Checker<'_>) -> serde_json::Result<Self> {
+    pub(super) fn parse(
+        source: &'a str,
+        take: impl FnMut(&RawEntry<'a>),
+    ) -> serde_json::Result<Self> {
         let mut deserializer = serde_json::Deserializer::from_str(source);
-        let document = deserializer.deserialize_map(Root(checker))?;
+        let document = deserializer.deserialize_map(Root(take))?;
         deserializer.end()?;
         Ok(document)
     }
@@ -152,16 +154,16 @@ impl<'a> RawDocument<'a> {
     }
 }
 
-struct Root<'c, 'l>(&'c mut Checker<'l>);
+struct Root<F>(F);
 
-impl<'a> Visitor<'a> for Root<'_, '_> {
+impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for Root<F> {
     type Value = RawDocument<'a>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an object")
     }
 
-    fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self::Value, A::Error> {
         let mut document = RawDocument::default();
         while let Some(key) = map.next_key::<Text<'a>>()? {
             document.ends_with_plugins = &*key == "plugins";
@@ -174,7 +176,7 @@ impl<'a> Visitor<'a> for Root<'_, '_> {
                     return Err(de::Error::duplicate_field("plugins"));
                 }
                 "plugins" => {
-                    map.next_value_seed(Entries(self.0))?;
+                    map.next_value_seed(Entries(&mut self.0))?;
                     document.has_plugins = true;
                 }
                 _ => document.unknown.0.push((key.0.into_owned(), map.next_value()?)),
@@ -184,9 +186,9 @@ impl<'a> Visitor<'a> for Root<'_, '_> {
     }
 }
 
-struct Entries<'c, 'l>(&'c mut Checker<'l>);
+struct Entries<F>(F);
 
-impl<'a> DeserializeSeed<'a> for Entries<'_, '_> {
+impl<'a, F: FnMut(&RawEntry<'a>)> DeserializeSeed<'a> for Entries<F> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'a>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -194,16 +196,16 @@ impl<'a> DeserializeSeed<'a> for Entries<'_, '_> {
     }
 }
 
-impl<'a> Visitor<'a> for Entries<'_, '_> {
+impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for Entries<F> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an array of plugin versions")
     }
 
-    fn visit_seq<A: SeqAccess<'a>>(self, mut entries: A) -> Result<(), A::Error> {
+    fn visit_seq<A: SeqAccess<'a>>(mut self, mut entries: A) -> Result<(), A::Error> {
         while let Some(entry) = entries.next_element()? {
-            self.0.push(&entry);
+            self.0(&entry);
         }
         Ok(())
     }

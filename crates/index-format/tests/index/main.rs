@@ -1,6 +1,7 @@
 //! The index format, through its public interface.
 #![allow(clippy::unwrap_used)]
 
+mod embedding;
 mod fields;
 mod large;
 mod properties;

@@ -1,0 +1,186 @@
+//! Any JSON value, kept as it was written.
+
+use std::fmt;
+
+use plugindex_base::{Limit, LimitExceeded, Limits};
+use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::ser::{Serialize, Serializer};
+use serde_json::value::RawValue;
+
+/// Unlike `serde_json::Value`, this keeps the order of keys and the spelling of numbers.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Json {
+    String(String),
+    Literal(Literal),
+    Array(Vec<Json>),
+    Object(Vec<(String, Json)>),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Literal(Box<RawValue>);
+
+impl PartialEq for Literal {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.get() == other.0.get()
+    }
+}
+
+impl Eq for Literal {}
+
+impl Json {
+    fn new(raw: &RawValue, depth: u64, limits: &Limits) -> Result<Self, LimitExceeded> {
+        limits.check(Limit::Nesting, depth)?;
+        let text = raw.get();
+        if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(text) {
+            items
+                .iter()
+                .map(|item| Self::new(item, depth + 1, limits))
+                .collect::<Result<_, _>>()
+                .map(Self::Array)
+        } else if let Ok(members) = serde_json::from_str(text) {
+            Self::object(&members, depth + 1, limits).map(Self::Object)
+        } else {
+            Ok(serde_json::from_str(text)
+                .map_or_else(|_| Self::Literal(Literal(raw.to_owned())), Self::String))
+        }
+    }
+
+    pub(super) fn object(
+        members: &Members<'_>,
+        depth: u64,
+        limits: &Limits,
+    ) -> Result<Vec<(String, Self)>, LimitExceeded> {
+        members
+            .0
+            .iter()
+            .map(|(key, value)| Ok((key.clone(), Self::new(value, depth, limits)?)))
+            .collect()
+    }
+}
+
+impl Serialize for Json {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::String(text) => text.serialize(serializer),
+            Self::Literal(literal) => literal.serialize(serializer),
+            Self::Array(items) => items.serialize(serializer),
+            Self::Object(members) => {
+                serializer.collect_map(members.iter().map(|(key, value)| (key, value)))
+            }
+        }
+    }
+}
+
+impl Serialize for Literal {
+    /// Only serde_json understands raw text. Any other format gets the value that it stands for.
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let text = self.0.get();
+        if std::any::type_name::<S::Error>() == std::any::type_name::<serde_json::Error>() {
+            self.0.serialize(serializer)
+        } else if let Ok(flag) = text.parse() {
+            serializer.serialize_bool(flag)
+        } else if let Ok(number) = text.parse() {
+            serializer.serialize_i64(number)
+        } else if let Ok(number) = text.parse() {
+            serializer.serialize_u64(number)
+        } else if let Ok(number) = text.parse() {
+            serializer.serialize_f64(number)
+        } else {
+            serializer.serialize_none()
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Json {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(JsonVisitor)
+    }
+}
+
+struct JsonVisitor;
+
+fn literal<E: serde::de::Error>(value: impl Serialize) -> Result<Json, E> {
+    serde_json::value::to_raw_value(&value)
+        .map(|raw| Json::Literal(Literal(raw)))
+        .map_err(E::custom)
+}
+
+impl<'de> Visitor<'de> for JsonVisitor {
+    type Value = Json;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a value that JSON can hold")
+    }
+
+    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Json, E> {
+        Ok(Json::String(text.to_owned()))
+    }
+
+    fn visit_bool<E: serde::de::Error>(self, value: bool) -> Result<Json, E> {
+        literal(value)
+    }
+
+    fn visit_i64<E: serde::de::Error>(self, value: i64) -> Result<Json, E> {
+        literal(value)
+    }
+
+    fn visit_u64<E: serde::de::Error>(self, value: u64) -> Result<Json, E> {
+        literal(value)
+    }
+
+    fn visit_f64<E: serde::de::Error>(self, value: f64) -> Result<Json, E> {
+        literal(value)
+    }
+
+    fn visit_unit<E: serde::de::Error>(self) -> Result<Json, E> {
+        literal(())
+    }
+
+    fn visit_none<E: serde::de::Error>(self) -> Result<Json, E> {
+        literal(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Json, A::Error> {
+        std::iter::from_fn(|| items.next_element().transpose())
+            .collect::<Result<_, _>>()
+            .map(Json::Array)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Json, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose())
+            .collect::<Result<_, _>>()
+            .map(Json::Object)
+    }
+}
+
+/// The members of an object, with their values still as source text.
+#[derive(Debug, Default)]
+pub(crate) struct Members<'a>(pub(crate) Vec<(String, &'a RawValue)>);
+
+impl<'a> Members<'a> {
+    pub(crate) fn get(&self, key: &str) -> Option<&'a RawValue> {
+        self.0.iter().find(|(name, _)| name == key).map(|&(_, value)| value)
+    }
+}
+
+impl<'de> Deserialize<'de> for Members<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct MembersVisitor;
+
+        impl<'de> Visitor<'de> for MembersVisitor {
+            type Value = Members<'de>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+                std::iter::from_fn(|| map.next_entry().transpose())
+                    .collect::<Result<_, _>>()
+                    .map(Members)
+            }
+        }
+
+        deserializer.deserialize_map(MembersVisitor)
+    }
+}

@@ -1,0 +1,65 @@
+//! What an application needs, with this crate alone.
+
+use std::io::Read;
+
+use plugindex_index_format::{Entry, Index, Limit, LimitExceeded, Limits, ReadError};
+use serde_json::json;
+
+use crate::{document, entry, parse};
+
+#[test]
+fn an_index_and_an_entry_pass_through_another_format_with_their_unknown_fields() {
+    let mut extended = entry("a", "1.0.0");
+    extended["later"] = json!({ "count": -3, "flags": [true], "ratio": 0.5 });
+    let index = parse(&document(vec![extended.clone()])).unwrap();
+    let first = index.entries().next().unwrap();
+    assert_eq!(Vec::from_iter(first.unknown_fields()), [("later", extended["later"].clone())]);
+
+    let text = toml::to_string(&index).unwrap();
+    assert!(text.contains("count = -3") && !text.contains("serde_json"), "{text}");
+    assert_eq!(toml::from_str::<Index>(&text).unwrap(), index);
+    assert_eq!(toml::from_str::<Entry>(&toml::to_string(first).unwrap()).unwrap(), *first);
+    assert_eq!(json!(first.metadata())["dependencies"], extended["dependencies"]);
+
+    let error = serde_json::from_value::<Entry>(entry("2fast", "1.0.0")).unwrap_err();
+    assert!(error.to_string().contains("is not a plugin name"));
+    assert!(serde_json::from_value::<Index>(document(vec![extended.clone(), extended])).is_err());
+}
+
+#[test]
+fn a_stream_is_read_within_limits() {
+    let json = document(vec![entry("a", "1.0.0")]).to_string();
+    let (start, end) = json.as_bytes().split_at(9);
+    assert_eq!(Index::from_reader(start.chain(end), &Limits::default()).unwrap().len(), 1);
+
+    let small = Limits::default().with(Limit::IndexSize, 100);
+    for result in [
+        Index::from_reader(std::io::repeat(b' '), &small),
+        Index::from_json_within(json.as_bytes(), &small),
+    ] {
+        assert!(matches!(result, Err(ReadError::Limit(LimitExceeded { .. }))));
+    }
+}
+
+#[test]
+fn the_choice_of_an_install_passes_over_yanks_pre_releases_and_other_databases() {
+    let mut entries = ["1.0.0", "1.1.0", "1.2.0", "2.0.0-rc.1"].map(|version| entry("a", version));
+    entries[1]["dependencies"]["database_version"] = json!(">=3.5");
+    entries[2]["yanked"] = json!(true);
+    let (mut index, name) = (parse(&document(entries.to_vec())).unwrap(), "a".parse().unwrap());
+    let chosen = |requirement: &str, database: &str| {
+        index
+            .choose(&name, &requirement.parse().unwrap(), database.parse().ok().as_ref())
+            .map(Entry::to_string)
+    };
+    assert_eq!(chosen("*", "").unwrap(), "a@1.1.0");
+    assert_eq!(chosen("*", "3.2.0").unwrap(), "a@1.0.0");
+    assert_eq!(chosen("^2.0.0-rc", "").unwrap(), "a@2.0.0-rc.1");
+    assert_eq!(chosen("=1.2.0", ""), None);
+
+    let absent = index.yank(&name, &"9.0.0".parse().unwrap()).unwrap_err();
+    assert_eq!(
+        (absent.name(), absent.version().to_string(), absent.versions().len()),
+        (&name, "9.0.0".into(), 4)
+    );
+}
