@@ -58,6 +58,9 @@ pub enum Error {
     #[error("{module} has no release {version}")]
     #[non_exhaustive]
     NoSuchVersion { module: String, version: String, versions: Vec<String> },
+    #[error("{module} has no channel {channel}")]
+    #[non_exhaustive]
+    NoSuchChannel { module: String, channel: String, channels: Vec<String> },
     #[error("{subject} requires protocol {lowest} or later, and yours is {protocol}")]
     #[non_exhaustive]
     NewerProtocol { subject: String, lowest: i64, protocol: i64 },
@@ -155,6 +158,9 @@ impl Diagnose for Error {
             Self::NoReleases { .. } => of("doze::no_releases", "its publisher must add one"),
             Self::NoSuchVersion { versions, .. } => {
                 of("doze::no_such_version", &format!("it has {}", list(versions)))
+            }
+            Self::NoSuchChannel { channels, .. } => {
+                of("doze::no_such_channel", &format!("it has {}", list(channels)))
             }
             Self::NewerProtocol { lowest, .. } => {
                 of("doze::newer_protocol", "upgrade doze").with_detail("protocol", lowest)

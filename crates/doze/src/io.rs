@@ -7,7 +7,7 @@ mod registry;
 
 pub(crate) use self::folder::Folder;
 pub use self::keys::KeyTrust;
-pub use self::maintainer::{Addition, Maintainer};
+pub use self::maintainer::{Added, Addition, ChannelMove, Maintainer};
 pub use self::registry::{Module, Registry};
 
 use plugindex_artifact::Listing;

@@ -36,5 +36,5 @@ pub use audit::{Checked, check};
 pub use error::Error;
 pub use id::ModuleId;
 pub use index::{Artifact, ModuleIndex, Release};
-pub use io::{Addition, KeyTrust, Maintainer, Module, Registry};
+pub use io::{Added, Addition, ChannelMove, KeyTrust, Maintainer, Module, Registry};
 pub use select::Needs;

@@ -33,7 +33,7 @@ impl Needs {
         Self { version, ..self }
     }
 
-    /// Prefers the head of this channel, and not of `stable`.
+    /// Prefers the head of this channel, and not of `stable`. Only `stable` may be missing.
     pub fn channel(self, channel: String) -> Self {
         Self { channel, ..self }
     }
@@ -48,6 +48,10 @@ impl ModuleIndex {
     /// Of the releases that speak the protocol and support the engines: the channel's head, or else the highest.
     pub fn select(&self, needs: &Needs) -> Result<(&str, &Release), Error> {
         let (module, protocol) = (self.module.clone(), needs.protocol);
+        if needs.channel != STABLE && self.channel(&needs.channel).is_none() {
+            let channels = self.channels.iter().flat_map(|all| all.keys().cloned()).collect();
+            return Err(Error::NoSuchChannel { module, channel: needs.channel.clone(), channels });
+        }
         let all = self.releases.iter().map(|(version, release)| (version.as_str(), release));
         let pool: Vec<_> = all
             .filter(|(version, _)| needs.version.as_ref().is_none_or(|pinned| pinned == version))
@@ -92,12 +96,12 @@ impl ModuleIndex {
 }
 
 /// The order is not total on odd versions, so this takes a maximum and nothing sorts by it.
-pub(crate) fn highest<'a, T>(releases: impl Iterator<Item = (&'a str, T)>) -> Option<(&'a str, T)> {
+fn highest<'a, T>(releases: impl Iterator<Item = (&'a str, T)>) -> Option<(&'a str, T)> {
     releases.max_by(|(a, _), (b, _)| compare(a, b))
 }
 
 /// Part by part: as integers where both are, and otherwise as text.
-fn compare(a: &str, b: &str) -> Ordering {
+pub(crate) fn compare(a: &str, b: &str) -> Ordering {
     let (mut ours, mut theirs) = (a.split('.'), b.split('.'));
     let pairs = std::iter::from_fn(|| match (ours.next(), theirs.next()) {
         (None, None) => None,

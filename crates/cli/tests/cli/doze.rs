@@ -177,3 +177,20 @@ fn a_garbled_answer_does_not_replace_the_cached_index() {
         here.write(file, before);
     }
 }
+
+#[test]
+fn adding_a_release_promotes_no_other_and_each_move_is_told() {
+    let (here, server) = registry();
+    let moved = |version, more: &str| {
+        let result =
+            here.ok(add(&here, &server.url, version, &format!("--triple one --protocol 1 {more}"))
+                .trim());
+        result["moved"].to_string()
+    };
+    assert_eq!(moved("2.0", "--channel beta"), r#"[{"channel":"beta","previous_version":null}]"#);
+    assert_eq!(moved("1.9.1", ""), r#"[{"channel":"stable","previous_version":"1.9"}]"#);
+    assert_eq!(moved("1.8.5", ""), "[]");
+    let select = "doze select team/cache --registry reg --protocol 1";
+    assert_eq!(here.ok(select)["version"], "1.9.1");
+    here.fails(&format!("{select} --channel nope"), "doze::no_such_channel");
+}

@@ -10,7 +10,7 @@ use plugindex_transport::{Address, Client};
 
 use super::{Folder, keys, require_executable};
 use crate::id::is_word;
-use crate::select::{STABLE, highest};
+use crate::select::{STABLE, compare};
 use crate::{Artifact, Error, ModuleId, ModuleIndex, Release, yaml};
 
 /// A release, a new triple of one, or a move of channels to one.
@@ -51,7 +51,7 @@ impl Addition {
         Self { artifact: Some((triple.to_owned(), archive.to_owned(), url.to_owned())), ..self }
     }
 
-    /// Points these channels at the version. With none, a new release moves `stable` to the highest.
+    /// Points these channels at the version. With none, a new release becomes `stable` if it is higher than that.
     pub fn channels(self, channels: Vec<String>) -> Self {
         Self { channels, ..self }
     }
@@ -87,6 +87,26 @@ impl Addition {
     }
 }
 
+/// What an [`Addition`] did.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Added {
+    /// False if it was all there already.
+    pub is_changed: bool,
+    /// The channels that now have the added version, and had another or none.
+    pub moves: Vec<ChannelMove>,
+}
+
+/// One channel that moved.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct ChannelMove {
+    /// Its name.
+    pub channel: String,
+    /// Its version before, unless it is new.
+    pub previous_version: Option<String>,
+}
+
 /// Writes to the registry in a folder, under a lock, and never changes published bytes.
 #[derive(Debug)]
 pub struct Maintainer {
@@ -103,6 +123,11 @@ impl Maintainer {
 
     /// Applies an addition, signs, and says whether anything changed.
     pub fn add(&self, id: &ModuleId, addition: &Addition) -> Result<bool, Error> {
+        self.add_reporting(id, addition).map(|added| added.is_changed)
+    }
+
+    /// Like [`add`](Self::add), and also says which channels moved.
+    pub fn add_reporting(&self, id: &ModuleId, addition: &Addition) -> Result<Added, Error> {
         addition.check_words()?;
         let artifact = addition
             .artifact
@@ -112,13 +137,15 @@ impl Maintainer {
             })
             .transpose()?;
         files::create_folder(&self.root)?;
-        self.rewrite(id, |index| {
+        let mut moves = Vec::new();
+        let is_changed = self.rewrite(id, |index| {
             // Signing vouches for all that is there, so that must be as it was last signed.
             if !index.releases.is_empty() {
                 index.verify(&self.key.public_key()).map_err(|error| error.in_file(id))?;
             }
-            apply(index, addition, artifact)
-        })
+            apply(index, addition, artifact).map(|made| moves = made)
+        })?;
+        Ok(Added { is_changed, moves })
     }
 
     /// Signs the modules as they are, or with none named all that this key is for. Returns those that changed.
@@ -241,7 +268,7 @@ fn apply(
     index: &mut ModuleIndex,
     addition: &Addition,
     artifact: Option<(&String, Artifact)>,
-) -> Result<(), Error> {
+) -> Result<Vec<ChannelMove>, Error> {
     let version = &addition.version;
     let is_new = !index.releases.contains_key(version);
     let protocol = addition
@@ -268,12 +295,17 @@ fn apply(
         }
     }
 
-    let top = highest(index.releases.keys().map(|version| (version.as_str(), ())))
-        .map(|(top, ())| top.to_owned());
+    // A registry must have a `stable`, so a first release gets it whatever its channels.
     let channels = index.channels.get_or_insert_default();
-    if (is_new && addition.channels.is_empty()) || !channels.contains_key(STABLE) {
-        channels.extend(top.map(|top| (STABLE.to_owned(), top)));
-    }
-    channels.extend(addition.channels.iter().map(|channel| (channel.clone(), version.clone())));
-    Ok(())
+    let becomes_stable = channels.get(STABLE).is_none_or(|stable| {
+        is_new && addition.channels.is_empty() && compare(version, stable).is_gt()
+    });
+    let names =
+        addition.channels.iter().map(String::as_str).chain(becomes_stable.then_some(STABLE));
+    let point = |channel: &str| {
+        let previous_version = channels.insert(channel.to_owned(), version.clone());
+        (previous_version.as_ref() != Some(version))
+            .then(|| ChannelMove { channel: channel.to_owned(), previous_version })
+    };
+    Ok(names.filter_map(point).collect())
 }

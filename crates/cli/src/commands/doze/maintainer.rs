@@ -44,7 +44,7 @@ pub(crate) struct Add {
     /// Where clients will get the archive from; uploading it there is up to you
     #[arg(long, requires = "triple")]
     url: Option<String>,
-    /// Point this channel at the release [default: a new release moves stable to the highest]
+    /// Point this channel at the release [default: stable, for a new release that is higher than it]
     #[arg(long = "channel", value_name = "NAME")]
     channels: Vec<String>,
 }
@@ -72,21 +72,25 @@ impl Add {
     pub(super) fn run(self, context: &Context<'_>) -> Outcome {
         let mut addition = Addition::new(&self.version)
             .protocol(self.protocol)
-            .engines(self.engines)
-            .channels(self.channels);
+            .engines(self.engines.clone())
+            .channels(self.channels.clone());
         if let (Some(triple), Some(archive), Some(url)) = (&self.triple, &self.archive, &self.url) {
             addition = addition.artifact(triple, archive, url);
         }
-        let changed = self.target.maintainer(context)?.add(&self.module.parse()?, &addition)?;
-        context.report(
-            &json!({ "module": self.module, "version": self.version, "changed": changed }),
-            |text| {
-                text.status(
-                    if changed { "Signed" } else { "Unchanged" },
-                    format!("{} {}", self.module, self.version),
-                );
-            },
-        )
+        let added =
+            self.target.maintainer(context)?.add_reporting(&self.module.parse()?, &addition)?;
+        let Self { module, version, .. } = &self;
+        let result = json!({ "module": module, "version": version, "changed": added.is_changed, "moved": added.moves });
+        context.report(&result, |text| {
+            text.status(
+                if added.is_changed { "Signed" } else { "Unchanged" },
+                format!("{module} {version}"),
+            );
+            for moved in &added.moves {
+                let before = moved.previous_version.as_deref().unwrap_or("nothing");
+                text.status("Moved", format!("{}: {before} -> {version}", moved.channel));
+            }
+        })
     }
 }
 
