@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use plugindex_base::{Diagnose, Diagnostic, Locator, text};
 
-use crate::entry::{Line, decode, lines};
+use crate::entry::{Line, decode, is_image, is_version, lines};
 use crate::{Entry, Id};
 
 /// An index's files, by their paths with `/`.
@@ -171,21 +171,29 @@ fn entry_violations(line: &Line<'_>, entry: &Entry, path: &str) -> Vec<Violation
             "use 1 to 253 lowercase letters, digits, `-` and `.` in each part",
         )
     });
+    let unportable =
+        id.as_ref().filter(|id| id.is_conformant() && id.require_writable().is_err()).map(|id| {
+            (
+                "buildpacks::invalid_id",
+                format!("{} could not be checked out on every system", id.path()),
+                "use another ID",
+            )
+        });
     let misplaced = id.filter(|id| id.path() != path).map(|id| {
         ("buildpacks::wrong_path", format!("{id} belongs in {}", id.path()), "move the line there")
     });
-    let no_version = entry.version.is_empty().then(|| {
+    let no_version = (!is_version(&entry.version)).then(|| {
         (
             "buildpacks::invalid_entry",
-            "the version is empty".to_owned(),
+            format!("the version {:?} is not SemVer", entry.version),
             "use the one in buildpack.toml",
         )
     });
-    let unpinned = (!entry.is_pinned()).then(|| {
+    let unpinned = (!is_image(&entry.addr)).then(|| {
         (
             "buildpacks::invalid_addr",
             format!("{:?} is not an image by digest", entry.addr),
-            "use @digest, and no :tag",
+            "use lowercase, a whole @digest, and no :tag",
         )
     });
     let padded = has_padding(line.text).then(|| {
@@ -195,7 +203,10 @@ fn entry_violations(line: &Line<'_>, entry: &Entry, path: &str) -> Vec<Violation
             "remove the spaces between its tokens",
         )
     });
-    [invalid_id, misplaced, no_version, unpinned, padded].into_iter().flatten().collect()
+    [invalid_id, unportable, misplaced, no_version, unpinned, padded]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 fn has_padding(json: &str) -> bool {

@@ -27,13 +27,13 @@ impl Entry {
         id.require_writable()?;
         let invalid =
             |text: &str, expected| Err(Error::InvalidValue { text: text.to_owned(), expected });
-        if semver::Version::parse(version).is_err() {
+        if !is_version(version) {
             return invalid(version, "a SemVer version, which clients need to order it");
         }
-        if !matches!(digest(addr), Some(("sha256", 64) | ("sha512", 128))) {
+        if !is_image(addr) {
             return invalid(
                 addr,
-                "an image by its whole digest and without a tag, such as example.com/image@sha256:…",
+                "an image in lowercase, by its whole digest and without a tag, such as example.com/image@sha256:…",
             );
         }
         Ok(Self {
@@ -67,6 +67,19 @@ impl Entry {
                 .replace(" at line 1 ", " at ")
         })
     }
+}
+
+pub(crate) fn is_version(text: &str) -> bool {
+    semver::Version::parse(text).is_ok()
+}
+
+/// Whether a client could pull it. Only a registry's host may have capitals.
+pub(crate) fn is_image(addr: &str) -> bool {
+    let is_host = |part: &str| part.contains(['.', ':']) || part == "localhost";
+    let path =
+        addr.split_once('/').filter(|(first, _)| is_host(first)).map_or(addr, |(_, path)| path);
+    matches!(digest(addr), Some(("sha256", 64) | ("sha512", 128)))
+        && !path.contains(|c: char| c.is_ascii_uppercase())
 }
 
 /// The algorithm and the number of digits, if the address is `repository@digest` with no tag.

@@ -32,6 +32,9 @@ pub enum Error {
     #[error("{text:?} is not a buildpack ID: {reason}")]
     #[non_exhaustive]
     InvalidId { text: String, reason: &'static str },
+    #[error("{text:?} looks like an image, and not like a buildpack ID")]
+    #[non_exhaustive]
+    ImageForId { text: String },
     #[error("{text:?} is not {expected}")]
     #[non_exhaustive]
     InvalidValue { text: String, expected: &'static str },
@@ -39,6 +42,9 @@ pub enum Error {
     #[error("there is no buildpack {id}")]
     #[non_exhaustive]
     NoSuchBuildpack { id: Id, likely: Option<String> },
+    #[error("the file of {id} has no line that can be used")]
+    #[non_exhaustive]
+    NoUsableLine { id: Id },
     #[error("{id} has no version {version}")]
     #[non_exhaustive]
     NoSuchVersion { id: Id, version: String, versions: Vec<String> },
@@ -80,6 +86,14 @@ impl Diagnose for Error {
             Self::InvalidId { .. } => of(
                 "usage::invalid_name",
                 "write NAMESPACE/NAME, each of 1 to 253 lowercase letters, digits, `-` and `.`",
+            ),
+            Self::ImageForId { .. } => of(
+                "usage::invalid_name",
+                "an ID is NAMESPACE/NAME, as in its buildpack.toml; `add` takes the image as --addr",
+            ),
+            Self::NoUsableLine { .. } => of(
+                "buildpacks::not_found",
+                "`plugindex buildpacks check` says what is wrong with it",
             ),
             Self::InvalidValue { .. } => {
                 of("usage::invalid_value", "`--help` shows the form of each argument")

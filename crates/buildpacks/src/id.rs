@@ -95,6 +95,10 @@ impl FromStr for Id {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
+        // A second slash, a tag or a scheme: no ID has these, and nearly every image does.
+        if text.matches('/').count() > 1 || text.contains(':') {
+            return Err(Error::ImageForId { text: text.to_owned() });
+        }
         let (namespace, name) = text
             .split_once('/')
             .ok_or_else(|| Error::InvalidId { text: text.to_owned(), reason: "it has no `/`" })?;
@@ -123,6 +127,9 @@ impl FromStr for Reference {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.strip_prefix("urn:cnb:registry:").unwrap_or(text);
+        if text.contains("@sha256:") {
+            return Err(Error::ImageForId { text: text.to_owned() });
+        }
         let (id, version) = text.split_once('@').unwrap_or((text, "latest"));
         Ok(Self { id: id.parse()?, version: (version != "latest").then(|| version.to_owned()) })
     }

@@ -57,7 +57,11 @@ impl Index {
     pub fn resolve(&self, reference: &Reference) -> Result<Entry, Error> {
         match self.versions(&reference.id)?.resolve(reference.version.as_deref()) {
             Err(Error::NoSuchBuildpack { id, .. }) => {
-                let ids: Vec<String> = self.ids()?.iter().map(Id::to_string).collect();
+                let ids = self.ids()?;
+                if ids.contains(&id) {
+                    return Err(Error::NoUsableLine { id });
+                }
+                let ids: Vec<String> = ids.iter().map(Id::to_string).collect();
                 Err(Error::NoSuchBuildpack {
                     likely: text::closest(&id.to_string(), ids.iter().map(String::as_str))
                         .map(str::to_owned),

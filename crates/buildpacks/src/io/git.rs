@@ -1,8 +1,10 @@
 //! The user's own git, with its configuration and credentials.
 
-use std::io::Write;
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
 
 use plugindex_base::text::redact;
 
@@ -11,6 +13,8 @@ use crate::Error;
 /// A hook that calls us has these set for its own repository.
 const REPOSITORY_VARIABLES: [&str; 5] =
     ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY"];
+
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 /// The name of a clone in our cache.
 pub(super) const CLONE_NAME: &str = "plugindex-clone.git";
@@ -27,17 +31,20 @@ pub(super) fn shown(text: &str) -> String {
     redact(text).split(' ').map(without_query).collect::<Vec<_>>().join(" ")
 }
 
-/// Runs git in a repository or work tree, and returns its standard output.
-pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, Error> {
-    let failed = |reason: &str| Error::Git {
-        action: arguments
-            .iter()
-            .find(|word| !word.contains(['=', '.']) && !word.starts_with('-'))
-            .copied()
-            .unwrap_or_default()
-            .to_owned(),
+/// The top of the work tree that a folder is in, if it is in one.
+pub(super) fn work_tree(folder: &Path) -> Option<PathBuf> {
+    folder.canonicalize().ok()?.ancestors().find(|it| it.join(".git").exists()).map(Path::to_owned)
+}
+
+fn failure(arguments: &[&str], reason: &str) -> Error {
+    let action = arguments.iter().find(|word| !word.contains(['=', '.']) && !word.starts_with('-'));
+    Error::Git {
+        action: action.copied().unwrap_or_default().to_owned(),
         reason: shown(reason.trim()),
-    };
+    }
+}
+
+fn start(repository: &Path, arguments: &[&str]) -> Result<Child, Error> {
     let mut command = Command::new("git");
     REPOSITORY_VARIABLES.iter().for_each(|variable| _ = command.env_remove(variable));
     let repository = fs_err::canonicalize(repository)?;
@@ -47,18 +54,56 @@ pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result
             .env_remove("GIT_QUARANTINE_PATH")
             .env_remove("GIT_ALTERNATE_OBJECT_DIRECTORIES")
             .env("GIT_DIR", ".");
+        // Some of its messages about a clone are matched, and they are translated.
+        command.env("LC_ALL", "C").env_remove("LANGUAGE");
     } else {
-        // Discovered, so that git checks who owns it, but never further up.
-        command.env("GIT_CEILING_DIRECTORIES", repository.parent().unwrap_or(&repository));
+        // Discovered, so that git checks who owns it, but never above the nearest one.
+        let top = work_tree(&repository).unwrap_or_else(|| repository.clone());
+        command.env("GIT_CEILING_DIRECTORIES", top.parent().unwrap_or(&top));
     }
     command.arg("-C").arg(repository).args(arguments).env("GIT_TERMINAL_PROMPT", "0");
-    let mut child = command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .map_err(|error| failed(&error.to_string()))?;
+    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    child.map_err(|error| failure(arguments, &error.to_string()))
+}
 
+/// Runs a command that reports its progress, and ends it once it has been silent for too long.
+pub(super) fn run_watched(
+    repository: &Path,
+    arguments: &[&str],
+    timeout: Duration,
+) -> Result<(), Error> {
+    let mut child = start(repository, arguments)?;
+    drop(child.stdin.take());
+    let (sender, receiver) = mpsc::channel();
+    let pieces =
+        child.stderr.take().into_iter().flat_map(|stderr| BufReader::new(stderr).split(b'\r'));
+    std::thread::Builder::new()
+        .spawn(move || pieces.map_while(Result::ok).try_for_each(|it| sender.send(it)))?;
+    let (mut said, mut heard_at) = (String::new(), Instant::now());
+    // A connection that ssh keeps for later may hold the pipe open, so it is git's own end that counts.
+    let status = loop {
+        if let Ok(piece) = receiver.recv_timeout(POLL_INTERVAL) {
+            (said, heard_at) = (String::from_utf8_lossy(&piece).into_owned(), Instant::now());
+        } else if let Some(status) = child.try_wait()? {
+            break status;
+        } else if heard_at.elapsed() > timeout {
+            child.kill().and_then(|()| child.wait())?;
+            return Err(failure(
+                arguments,
+                &format!("it was silent for {timeout:?}, which is --timeout"),
+            ));
+        }
+    };
+    if status.success() {
+        return Ok(());
+    }
+    let last = receiver.recv_timeout(Duration::from_secs(1)).unwrap_or_default();
+    Err(failure(arguments, &(said + &String::from_utf8_lossy(&last))))
+}
+
+/// Runs git in a repository or work tree, and returns its standard output.
+pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, Error> {
+    let mut child = start(repository, arguments)?;
     let stdin = child.stdin.take();
     let output = std::thread::scope(|scope| {
         // git answers while it reads, so writing it all first could fill both pipes.
@@ -69,7 +114,7 @@ pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result
     if output.status.success() {
         Ok(output.stdout)
     } else {
-        Err(failed(&String::from_utf8_lossy(&output.stderr)))
+        Err(failure(arguments, &String::from_utf8_lossy(&output.stderr)))
     }
 }
 

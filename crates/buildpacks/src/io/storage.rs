@@ -57,7 +57,7 @@ impl Storage {
             git::run(&root, &["config", "--type=bool", "core.ignorecase"], b"")
                 .is_ok_and(|value| value.starts_with(b"true"))
         };
-        let commit = (!has_files || (root.join(".git").exists() && ignores_case()))
+        let commit = (!has_files || (git::work_tree(&root).is_some() && ignores_case()))
             .then(|| git::commit(&root, "HEAD"))
             .flatten();
         let mut tree = commit.map(|commit| tree(&root, &commit)).transpose()?.unwrap_or_default();
@@ -194,19 +194,10 @@ fn tree(repository: &Path, commit: &str) -> Result<Tree, Error> {
 /// The URL is never stored in the clone, as it may hold a token.
 fn fetch(repository: &Path, url: &str, client: &Client) -> Result<(), Error> {
     let refspec = format!("+HEAD:{CLONED}");
-    let patience = format!("http.lowSpeedTime={}", client.config().timeout.as_secs().max(1));
-    let command = [
-        "-c",
-        "http.lowSpeedLimit=1",
-        "-c",
-        &patience,
-        "fetch",
-        "--quiet",
-        "--no-tags",
-        "--no-write-fetch-head",
-    ];
+    let command = ["fetch", "--progress", "--no-tags", "--no-write-fetch-head"];
     let fetch = |depth: &[&str]| {
-        git::run(repository, &[&command, depth, &["--", url, &refspec]].concat(), b"")
+        let arguments = [&command, depth, &["--", url, &refspec]].concat();
+        git::run_watched(repository, &arguments, client.config().timeout)
     };
     // A plain file server cannot cut a history short.
     let briefly = || {
@@ -216,9 +207,9 @@ fn fetch(repository: &Path, url: &str, client: &Client) -> Result<(), Error> {
     };
     match briefly() {
         Err(error) if error.to_string().contains("server sha256") => {
-            start_over(repository, "sha256").and_then(|()| briefly()).map(drop)
+            start_over(repository, "sha256").and_then(|()| briefly())
         }
-        result => result.map(drop),
+        result => result,
     }
 }
 

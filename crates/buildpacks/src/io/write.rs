@@ -68,7 +68,7 @@ impl Index {
                 "replace the link with what it points at",
             ));
         }
-        let is_work_tree = root.join(".git").exists();
+        let is_work_tree = is_kept_in_git(root, self.storage.paths()?.is_empty());
         if is_work_tree
             && !git::run(
                 root,
@@ -99,6 +99,15 @@ impl Index {
         self.storage.reopen()?;
         Ok(Written { entry, is_changed: true, commit })
     }
+}
+
+/// A folder that only happens to lie in someone's work tree, ignored or untracked, gets no commit.
+fn is_kept_in_git(root: &Path, is_empty: bool) -> bool {
+    let has_tracked_files =
+        || git::run(root, &["ls-files"], b"").is_ok_and(|list| !list.is_empty());
+    let is_ignored = || git::run(root, &["check-ignore", "--quiet", "."], b"").is_ok();
+    root.join(".git").exists()
+        || (git::work_tree(root).is_some() && (has_tracked_files() || (is_empty && !is_ignored())))
 }
 
 /// Commits that one file, whatever else is staged. If git refuses, the file goes back to `old`.

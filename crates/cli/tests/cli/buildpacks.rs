@@ -147,3 +147,68 @@ fn twins_are_told_apart_where_case_is_ignored() {
         assert_eq!([version("example/java"), version("Example/java")], ["1.0.0", "9.0.0"]);
     }
 }
+
+#[test]
+fn an_index_in_a_subfolder_is_committed_unless_git_does_not_keep_it() {
+    let Some(here) = repository() else { return };
+    here.write("index/.gitignore", "build/\n");
+    here.write("index/loose/ja/va/other_java", line("other", "1.0.0"));
+    ["kept", "build"]
+        .iter()
+        .for_each(|it| std::fs::create_dir(here.path(&format!("index/{it}"))).unwrap());
+    for (folder, version, is_committed) in
+        [("kept", 1, true), ("kept", 2, true), ("build", 1, false), ("loose", 1, false)]
+    {
+        let result = here.ok(&format!(
+            "buildpacks add example/java@{version}.0.0 --addr {} --index index/{folder}",
+            addr()
+        ));
+        assert_eq!(result["commit"].is_string(), is_committed, "{folder}");
+    }
+    here.write("index/kept/ja/va/example_java", line("example", "2.0.0") + "\n");
+    let error = here
+        .fails("buildpacks check --index index/kept --against HEAD", "buildpacks::check_failed");
+    assert_eq!(codes(&error["diagnostics"]), ["buildpacks::entry_removed"]);
+}
+
+#[test]
+fn check_and_add_refuse_the_same_and_a_slip_is_called_by_its_name() {
+    let here = Sandbox::new();
+    std::fs::create_dir(here.path("index")).unwrap();
+    let capitals = addr().replace("/java", "/Java");
+    here.fails(
+        &format!("buildpacks add example/java@1.0.0 --addr {capitals} --index index"),
+        "usage::invalid_value",
+    );
+    let lines = [line("example", "1.0"), line("example", "2.0.0").replace(&addr(), &capitals)];
+    here.write(FILE, lines.join("\n") + "\n");
+    here.write("index/ja/va/con.x_java", line("con.x", "1.0.0") + "\n");
+    let error = here.fails("buildpacks check --index index", "buildpacks::check_failed");
+    assert_eq!(
+        codes(&error["diagnostics"]),
+        ["invalid_id", "invalid_entry", "invalid_addr"].map(|it| format!("buildpacks::{it}"))
+    );
+
+    here.write(FILE, "{}\n");
+    let error =
+        here.fails("buildpacks resolve example/java --index index", "buildpacks::not_found");
+    assert_eq!(error["message"], "the file of example/java has no line that can be used");
+    for image in [&*addr(), "docker://a/b", "r.example/a/b", "a/b:1"] {
+        let error =
+            here.fails(&format!("buildpacks resolve {image} --index index"), "usage::invalid_name");
+        assert!(text(&error["message"]).contains("looks like an image"), "{error}");
+    }
+}
+
+#[test]
+fn a_silent_git_server_is_given_up_on() {
+    let Some(here) = repository() else { return };
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let command = format!(
+        "buildpacks search --index git://{}/index --timeout 1",
+        silent.local_addr().unwrap()
+    );
+    assert!(
+        text(&here.fails(&command, "buildpacks::git_failed")["message"]).contains("silent for 1s")
+    );
+}
