@@ -6,21 +6,19 @@ use plugindex_base::text;
 use plugindex_index_format::{Entry, VersionReq};
 use pubgrub::{DerivationTree, External};
 
-use crate::provider::{Plugin, ROOT, requirements};
+use crate::provider::{Derivation, Plugin, ROOT, requirements};
 use crate::resolver::Obstacle;
 use crate::version_set::VersionSet;
 use crate::{Error, Resolver};
 
 const MAX_REASONS: usize = 12;
 
-type Derivation = DerivationTree<usize, VersionSet, &'static str>;
-
 pub(crate) fn failure(
     resolver: &Resolver<'_>,
     plugins: &[Plugin<'_>],
     derivation: &Derivation,
 ) -> Error {
-    let mut story = Story { resolver, reasons: Vec::new(), ways_out: Vec::new() };
+    let mut explanation = Explanation { resolver, reasons: Vec::new(), ways_out: Vec::new() };
     // Plugins are numbered as they are met, so this order follows the chain from the user outwards.
     let mut links: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
     for fact in facts(derivation) {
@@ -36,7 +34,7 @@ pub(crate) fn failure(
                 let versions = plugins[*number].versions;
                 let entries: Vec<_> =
                     set.descending(versions.len()).map(|at| &versions[at]).collect();
-                story.tell(format!("{} {reason}", releases(&entries)));
+                explanation.tell(format!("{} {reason}", releases(&entries)));
             }
             External::NotRoot(..) | External::NoVersions(..) => {}
         }
@@ -47,9 +45,9 @@ pub(crate) fn failure(
         let dependent = dependent.wrapping_sub(1);
         let entries =
             places.iter().map(|&at| (dependent != ROOT).then(|| &plugins[dependent].versions[at]));
-        story.link(entries, &plugins[dependency]);
+        explanation.link(entries, &plugins[dependency]);
     }
-    story.finish()
+    explanation.finish()
 }
 
 fn facts(derivation: &Derivation) -> Vec<&External<usize, VersionSet, &'static str>> {
@@ -68,13 +66,13 @@ fn facts(derivation: &Derivation) -> Vec<&External<usize, VersionSet, &'static s
     facts
 }
 
-struct Story<'r> {
+struct Explanation<'r> {
     resolver: &'r Resolver<'r>,
     reasons: Vec<String>,
     ways_out: Vec<String>,
 }
 
-impl Story<'_> {
+impl Explanation<'_> {
     /// Tells what some versions of one plugin, or the user, need of `dependency`.
     fn link<'e>(
         &mut self,

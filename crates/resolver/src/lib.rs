@@ -22,6 +22,7 @@ mod error;
 mod explain;
 mod provider;
 mod resolver;
+mod solve;
 mod version_set;
 
 pub use error::Error;

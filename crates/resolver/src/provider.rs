@@ -11,10 +11,13 @@ use pubgrub::{
 
 use crate::resolver::Pins;
 use crate::version_set::VersionSet;
-use crate::{Error, PluginId, Resolver, Solution, explain};
+use crate::{Error, PluginId, Resolver, Solution};
 
 /// The user, as a package whose one version depends on all that is required.
 pub(crate) const ROOT: usize = usize::MAX;
+
+/// pubgrub's proof that there is no solution.
+pub(crate) type Derivation = pubgrub::DerivationTree<usize, VersionSet, &'static str>;
 
 pub(crate) struct Plugin<'a> {
     pub(crate) id: PluginId,
@@ -37,6 +40,7 @@ impl<'r, 'a> Provider<'r, 'a> {
     pub(crate) fn solve(
         resolver: &'r Resolver<'a>,
         pins: &'r Pins<'r>,
+        explain: impl FnOnce(&[Plugin<'a>], &Derivation) -> Error,
     ) -> Result<Solution<'a>, Error> {
         let provider =
             Self { resolver, pins, numbers: RefCell::default(), plugins: RefCell::default() };
@@ -51,9 +55,7 @@ impl<'r, 'a> Provider<'r, 'a> {
                 };
                 Ok(chosen.iter().filter_map(entry).collect())
             }
-            Err(PubGrubError::NoSolution(derivation)) => {
-                Err(explain::failure(resolver, &plugins, &derivation))
-            }
+            Err(PubGrubError::NoSolution(derivation)) => Err(explain(&plugins, &derivation)),
             Err(
                 PubGrubError::ErrorRetrievingDependencies { source, .. }
                 | PubGrubError::ErrorChoosingVersion { source, .. }

@@ -4,9 +4,6 @@ use plugindex_index_format::{
     DatabaseVersion, Entry, Index, IndexUrl, PluginName, Version, VersionReq,
 };
 
-use crate::Error;
-use crate::provider::Provider;
-
 /// Which plugin: a name in a registry. It sorts by name.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
@@ -51,7 +48,7 @@ impl<'a> Resolver<'a> {
         Self::default()
     }
 
-    /// Trusts a registry. A dependency on any other is [`Error::UnknownRegistry`].
+    /// Trusts a registry. A dependency on any other is [`UnknownRegistry`](crate::Error::UnknownRegistry).
     pub fn registry(mut self, index_url: &'a IndexUrl, index: &'a Index) -> Self {
         self.registries.insert(index_url, index);
         self
@@ -84,41 +81,6 @@ impl<'a> Resolver<'a> {
     /// Chooses only versions that run on this database.
     pub fn database_version(self, version: impl Into<Option<DatabaseVersion>>) -> Self {
         Self { database_version: version.into(), ..self }
-    }
-
-    /// Finds a solution in which no locked plugin that moved could have stayed as well.
-    pub fn resolve(&self) -> Result<Solution<'a>, Error> {
-        let mut solution = Provider::solve(self, &Pins::new())?;
-
-        // The search prefers locked versions, but commits to each dependent before it sees what that costs.
-        let held = || self.locked.iter().filter(|(plugin, _)| !self.updated.contains(plugin));
-        let has_moved = |solution: &Solution<'_>, plugin, locked| {
-            solution.get(plugin).is_some_and(|entry| entry.version() != locked)
-        };
-        let updated = solution.iter().filter(|(plugin, _)| self.updated.contains(plugin));
-        let mut pins: Pins<'_> =
-            updated.map(|(plugin, entry)| (plugin.clone(), entry.version())).collect();
-        let (moved, stayed): (Vec<_>, Vec<_>) =
-            held().partition(|&(plugin, locked)| has_moved(&solution, plugin, locked));
-        pins.extend(stayed.into_iter().map(|(plugin, locked)| (plugin.clone(), locked)));
-        for (plugin, locked) in moved {
-            pins.insert(plugin.clone(), locked);
-            if has_moved(&solution, plugin, locked) {
-                match Provider::solve(self, &pins) {
-                    Ok(better) => solution = better,
-                    Err(_) => drop(pins.remove(plugin)),
-                }
-            }
-        }
-
-        match solution.keys().zip(solution.keys().skip(1)).find(|(a, b)| a.name == b.name) {
-            Some((a, b)) => Err(Error::SharedDirectory {
-                name: a.name.clone(),
-                first: a.index_url.clone(),
-                second: b.index_url.clone(),
-            }),
-            None => Ok(solution),
-        }
     }
 
     /// Why a version cannot be chosen whatever the requirements, if it cannot.
