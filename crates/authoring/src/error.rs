@@ -67,7 +67,7 @@ impl Diagnose for Error {
                     .in_file(FILE_NAME)
                     .with_hint("patterns are written as in .gitignore")
             }
-            Self::Io(error) if error.kind() == io::ErrorKind::NotADirectory => {
+            Self::Io(error) if error.kind() == io::ErrorKind::NotADirectory && error.to_string().contains(FILE_NAME) => {
                 Diagnostic::io(error).with_code("validate::io_failed").with_message("that is a file, and a plugin is a folder with a manifest").with_hint("name the plugin's folder; for a lone file, `plugindex init FILE` writes a manifest")
             }
             Self::Io(error) => Diagnostic::io(error).with_code("validate::io_failed"),

@@ -11,7 +11,7 @@ use crate::answer::or_default;
 use crate::{Digest, Error, Image, ImageList, Repository};
 
 pub(crate) const OCI_IMAGE: &str = "application/vnd.oci.image.manifest.v1+json";
-const OCI_LIST: &str = "application/vnd.oci.image.index.v1+json";
+pub(crate) const OCI_LIST: &str = "application/vnd.oci.image.index.v1+json";
 const DOCKER_IMAGE: &str = "application/vnd.docker.distribution.manifest.v2+json";
 const DOCKER_LIST: &str = "application/vnd.docker.distribution.manifest.list.v2+json";
 pub(crate) const MEDIA_TYPES: [&str; 4] = [OCI_IMAGE, OCI_LIST, DOCKER_IMAGE, DOCKER_LIST];

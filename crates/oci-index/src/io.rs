@@ -1,5 +1,6 @@
 //! Everything that touches a file or the network.
 
+mod ambiguity;
 mod crawl;
 mod layouts;
 mod session;
@@ -7,7 +8,7 @@ mod session;
 use plugindex_base::Limit;
 use plugindex_transport::{Address, Client, Credentials};
 
-pub use self::crawl::Crawler;
+pub use self::crawl::{Crawler, Gap};
 pub use self::layouts::Layouts;
 use crate::{Answer, Error, Query};
 

@@ -26,5 +26,5 @@ pub use answer::{Answer, Image, ImageList, Repository};
 pub use content::{Blob, Hosted, Layer, Manifest};
 pub use digest::Digest;
 pub use error::Error;
-pub use io::{Crawler, Layouts, query};
+pub use io::{Crawler, Gap, Layouts, query};
 pub use query::Query;

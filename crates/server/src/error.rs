@@ -19,6 +19,9 @@ pub enum Error {
     #[error("{} is in the way, and plugindex did not write it", path.display())]
     #[non_exhaustive]
     Occupied { path: PathBuf },
+    #[error("nothing was exported, because {repository} could not be read whole: {reason}")]
+    #[non_exhaustive]
+    Incomplete { repository: String, reason: String },
 }
 
 impl Diagnose for Error {
@@ -28,6 +31,9 @@ impl Diagnose for Error {
             Self::Transport(error) => error.diagnose(),
             Self::Registry(error) => error.diagnose(),
             Self::Oci(error) => error.diagnose(),
+            Self::Incomplete { repository, .. } => Diagnostic::of("oci::incomplete", self)
+                .with_field(repository)
+                .with_hint("try again; if it is gone for good, name the others with --oci-repository, or delete index/static"),
             Self::Occupied { path } => Diagnostic::of("site::occupied", self)
                 .with_field(path.display())
                 .with_hint("move it away, or choose another --out"),

@@ -2,7 +2,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use plugindex_internal::files::{self, AtomicFile};
-use plugindex_oci_index::{Blob, Hosted, Image, Query, Repository};
+use plugindex_oci_index::{Answer, Blob, Gap, Hosted, Image, Query, Repository};
 
 use crate::{Error, Sources};
 
@@ -21,12 +21,26 @@ impl Sources {
     ///
     /// With a `registry` that has the images, or only crawled ones, that is all. Otherwise the
     /// manifests and blobs go under `v2/`, and the answer points there by a relative URL.
+    ///
+    /// It writes nothing if a crawl has missed something in an outage, or something that the earlier export has.
     pub fn export(
         &self,
         query: &Query,
         registry: Option<&str>,
         out: &Path,
     ) -> Result<Exported, Error> {
+        let earlier =
+            std::fs::read(out.join("index/static")).ok().and_then(|json| Answer::parse(&json).ok());
+        let mut gaps = self
+            .crawled
+            .iter()
+            .flat_map(|crawled| crawled.gaps())
+            .filter(|it| query.admits_repository(&it.repository));
+        if let Some(gap) =
+            gaps.find(|gap| gap.is_outage || earlier.as_ref().is_some_and(|it| has(it, gap)))
+        {
+            return Err(Error::Incomplete { repository: gap.repository, reason: gap.reason });
+        }
         let upstream = self.crawled.as_ref().map(|crawled| crawled.registry.to_string());
         let elsewhere = registry.or(upstream.as_deref());
         let answer = self.answer(query, elsewhere.unwrap_or("../"));
@@ -43,6 +57,17 @@ impl Sources {
         let images = answer.results.iter().flat_map(images_of).count();
         Ok(Exported { repositories: answer.results.len(), images })
     }
+}
+
+fn has(answer: &Answer, Gap { repository, reference, .. }: &Gap) -> bool {
+    let Some(listed) = answer.results.iter().find(|it| it.name == *repository) else {
+        return false;
+    };
+    reference.as_ref().is_none_or(|reference| {
+        images_of(listed)
+            .any(|image| image.tags.contains(reference) || image.digest.as_str() == reference)
+            || listed.lists.iter().any(|list| list.tags.contains(reference))
+    })
 }
 
 fn images_of(result: &Repository) -> impl Iterator<Item = &Image> {

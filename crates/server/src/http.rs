@@ -1,12 +1,9 @@
 //! The routes. `docs/serving.md` lists them.
 
-mod body;
 mod gate;
-mod index_body;
 mod oci;
 mod pages;
 mod registry;
-mod resource;
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -22,12 +19,10 @@ use plugindex_oci_index::Query;
 use plugindex_transport::Address;
 
 pub(crate) use self::gate::Gate;
-pub(crate) use self::index_body::IndexBody;
-pub(crate) use self::resource::Prepared;
-use crate::Mirrored;
 use crate::pages::Details;
+use crate::response::{IndexBody, Prepared};
 use crate::sources::Snapshot;
-use crate::{Sources, lock};
+use crate::{Mirrored, Sources, lock};
 
 /// The bytes that each cache of the server may hold.
 const CACHE_BUDGET: usize = 64 << 20;

@@ -22,6 +22,7 @@ mod export;
 mod http;
 mod mirrored;
 mod pages;
+mod response;
 mod server;
 mod site;
 mod sources;

@@ -46,6 +46,11 @@ impl Response {
         self.head.header(name)
     }
 
+    /// Every header of that name that is text.
+    pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.head.headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    }
+
     /// Where the answer came from, after redirects.
     pub fn address(&self) -> &Address {
         &self.head.address

@@ -50,6 +50,9 @@ fn the_index_is_compressed_and_archives_never_are() {
     flate2::read::GzDecoder::new(&compressed.body[..]).read_to_end(&mut inflated).unwrap();
     assert!(inflated == plain.body && compressed.header("etag") != plain.header("etag"));
     assert_eq!(server.ask("GET", "/index.json", "accept-encoding: gzip;q=0").body, plain.body);
+    let etag = plain.header("etag").unwrap();
+    let if_match = |tag: &str| server.ask("GET", "/index.json", &format!("if-match: {tag}")).status;
+    assert_eq!([etag, "*", "\"old\"", &format!("W/{etag}")].map(if_match), [200, 200, 412, 412]);
     let archive = server.ask("GET", ARCHIVE, "accept-encoding: gzip");
     assert_eq!(
         (archive.header("content-encoding"), &archive.body),

@@ -20,6 +20,30 @@ pub struct Crawler {
     repositories: BTreeMap<String, Repository>,
     /// The repositories in which something was left out. Their lists may be incomplete, and are read again.
     flawed: HashSet<String>,
+    gaps: Vec<Gap>,
+}
+
+/// Something that a crawl left out, and that may well be there the next time.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Gap {
+    /// The repository.
+    pub repository: String,
+    /// The tag or digest, unless it is the whole repository.
+    pub reference: Option<String>,
+    /// What went wrong.
+    pub reason: String,
+    /// Whether the registry failed. Otherwise it refused us or called an image corrupt, which may last.
+    pub is_outage: bool,
+}
+
+impl Gap {
+    fn new(repository: &str, reference: Option<&str>, error: &Error) -> Self {
+        let is_outage = reference.is_none()
+            && !matches!(error, Error::Transport(TransportError::Unauthorized { .. }));
+        let (repository, reference) = (repository.to_owned(), reference.map(str::to_owned));
+        Self { repository, reference, reason: error.to_string(), is_outage }
+    }
 }
 
 impl Crawler {
@@ -32,6 +56,7 @@ impl Crawler {
             client: client.clone(),
             repositories: BTreeMap::new(),
             flawed: HashSet::new(),
+            gaps: Vec::new(),
         }
     }
 
@@ -55,6 +80,11 @@ impl Crawler {
         &self.repositories
     }
 
+    /// What the last refresh could not read, and has no earlier state of.
+    pub fn gaps(&self) -> &[Gap] {
+        &self.gaps
+    }
+
     /// Reads the registry again. A broken image is left out, and a repository that fails in passing stays as it was.
     pub fn refresh(&mut self) -> Result<(), Error> {
         let names = if self.names.is_empty() {
@@ -70,9 +100,11 @@ impl Crawler {
             return results.into_iter().try_for_each(|result| result.map(drop));
         }
         let mut old = std::mem::take(&mut self.repositories);
+        self.gaps.clear();
         for (name, result) in names.into_iter().zip(results) {
             let kept = match result {
-                Ok((repository, is_whole)) => {
+                Ok((repository, is_whole, gaps)) => {
+                    self.gaps.extend(gaps);
                     if is_whole {
                         self.flawed.remove(&name)
                     } else {
@@ -80,7 +112,11 @@ impl Crawler {
                     };
                     Some(repository)
                 }
-                Err(error) => self.after_failure(&name, &error, old.remove(&name)),
+                Err(error) => {
+                    let is_gap = is_passing(&error) && !old.contains_key(&name);
+                    self.gaps.extend(is_gap.then(|| Gap::new(&name, None, &error)));
+                    self.after_failure(&name, &error, old.remove(&name))
+                }
             };
             self.repositories.extend(kept.map(|repository| (name, repository)));
         }
@@ -107,12 +143,18 @@ impl Crawler {
         Session::new(&self.registry, &self.credentials, &self.client)
     }
 
-    /// The repository, and whether nothing in it was left out.
-    fn crawl(&self, name: &str) -> Result<(Repository, bool), Error> {
+    /// The repository, whether nothing in it was left out, and what of that may come back.
+    fn crawl(&self, name: &str) -> Result<(Repository, bool, Vec<Gap>), Error> {
         if !is_repository_name(name) {
             return Err(Error::malformed(format!("{name:?}"), "it is no repository's name"));
         }
-        let mut remote = Remote { session: self.session(), name, is_whole: true };
+        let mut remote = Remote {
+            session: self.session(),
+            name,
+            is_whole: true,
+            gaps: Vec::new(),
+            refusal: None,
+        };
         let old = self.repositories.get(name);
         // Nothing changes under its digest, so only what is new is downloaded.
         let images = old
@@ -157,9 +199,13 @@ impl Crawler {
             };
             read().or_else(|error| remote.skip(&tag, error))?;
         }
+        // If every tag is refused, it is the credentials that are at fault.
+        if let Some(refusal) = remote.refusal.filter(|_| found.is_empty()) {
+            return Err(refusal);
+        }
         let mut repository = Repository { name: name.to_owned(), ..Repository::default() };
         found.into_values().for_each(|(described, tags)| described.add_to(&mut repository, tags));
-        Ok((repository, remote.is_whole))
+        Ok((repository, remote.is_whole, remote.gaps))
     }
 }
 
@@ -172,6 +218,8 @@ struct Remote<'a> {
     session: Session<'a>,
     name: &'a str,
     is_whole: bool,
+    gaps: Vec<Gap>,
+    refusal: Option<Error>,
 }
 
 impl Source for Remote<'_> {
@@ -184,14 +232,21 @@ impl Source for Remote<'_> {
     }
 
     fn skip(&mut self, reference: &str, error: Error) -> Result<(), Error> {
-        // A registry answers 500 for an image that is corrupt.
-        if is_passing(&error)
-            && !matches!(error, Error::Transport(TransportError::Status { status: 500, .. }))
-        {
+        // A registry answers 500 for an image that is corrupt, and 403 for one that a policy holds back.
+        let is_refusal =
+            matches!(error, Error::Transport(TransportError::Unauthorized { status: 403, .. }));
+        let is_corrupt =
+            matches!(error, Error::Transport(TransportError::Status { status: 500, .. }));
+        if is_refusal || is_corrupt {
+            self.gaps.push(Gap::new(self.name, Some(reference), &error));
+        } else if is_passing(&error) {
             return Err(error);
         }
         self.is_whole = false;
         self.session.client.warn(&error.skipping(format_args!("{} {reference}", self.name)));
+        if is_refusal {
+            self.refusal = Some(error);
+        }
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use plugindex_base::Limit;
 use plugindex_transport::Client;
 
+use super::ambiguity::{refused_name, shared_refs};
 use crate::describe::{Described, Descriptor, Document, Source, is_repository_name, is_tag};
 use crate::{Blob, Digest, Error, Hosted, Manifest};
 
@@ -65,7 +66,11 @@ impl Layouts {
             stamps.insert(name.clone(), stamp);
         }
         self.hosted.retain(|name, _| found.contains_key(name));
-        Ok(std::mem::replace(&mut self.stamps, stamps) != self.stamps)
+        let has_changed = std::mem::replace(&mut self.stamps, stamps) != self.stamps;
+        if has_changed {
+            shared_refs(self.repositories()).iter().for_each(|warning| self.client.warn(warning));
+        }
+        Ok(has_changed)
     }
 
     fn find(&self) -> io::Result<BTreeMap<String, PathBuf>> {
@@ -123,6 +128,8 @@ impl Layouts {
         for (digest, (_, tags)) in tagged {
             reader.add(digest, tags).or_else(|error| reader.skip(digest, error))?;
         }
+        let warnings = reader.hosted.list_shared_tags().into_iter().chain(refused_name(name));
+        warnings.for_each(|warning| self.client.warn(&warning));
         Ok(reader.hosted)
     }
 }

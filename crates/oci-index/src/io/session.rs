@@ -78,11 +78,8 @@ impl<'a> Session<'a> {
         let response = send(self.token.as_ref().unwrap_or(self.credentials))?;
         // A host that we were redirected to gets no say in where our credentials go.
         let is_registry = response.address().url().origin() == self.registry.url().origin();
-        match response
-            .header("www-authenticate")
-            .filter(|_| response.status() == 401 && is_registry)
-            .and_then(bearer_challenge)
-        {
+        let challenge = response.headers("www-authenticate").find_map(bearer_challenge);
+        match challenge.filter(|_| response.status() == 401 && is_registry) {
             Some(challenge) => {
                 let token = self.fetch_token(&challenge)?;
                 Ok(send(self.token.insert(token))?.success()?)
@@ -131,22 +128,33 @@ impl<'a> Session<'a> {
     }
 }
 
-/// The parameters of `Bearer realm="…",scope="…"`. A quoted value may hold commas.
+/// The parameters of `Bearer realm="…",scope="…"`, among any other challenges. A quoted value may hold commas.
 fn bearer_challenge(header: &str) -> Option<BTreeMap<String, String>> {
-    let (_, mut rest) =
-        header.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))?;
-    let mut parameters = BTreeMap::new();
-    while let Some((name, after)) = rest.split_once('=') {
+    let (mut parameters, mut rest) = (None::<BTreeMap<_, _>>, header);
+    while let Some((words, after)) = rest.split_once('=') {
+        // Each challenge starts with its scheme, before the name of its first parameter.
+        let mut words = words.split([' ', ',']).filter(|word| !word.is_empty()).rev();
+        let name = words.next().unwrap_or_default();
+        match words.next() {
+            Some(_) if parameters.is_some() => break,
+            Some(scheme) if scheme.eq_ignore_ascii_case("bearer") => {
+                parameters = Some(BTreeMap::new())
+            }
+            _ => {}
+        }
         let (text, end) = after.strip_prefix('"').map_or((after, ','), |quoted| (quoted, '"'));
         let (value, after) = text.split_once(end).unwrap_or((text, ""));
-        parameters.insert(name.trim_matches([' ', ',']).to_lowercase(), value.to_owned());
+        parameters.iter_mut().for_each(|all| _ = all.insert(name.to_lowercase(), value.to_owned()));
         rest = after;
     }
-    Some(parameters)
+    parameters
 }
 
 fn next_page(response: &Response) -> Option<Result<Address, Error>> {
-    let mut links = response.header("link")?.split('<').filter_map(|link| link.split_once('>'));
+    let mut links = response
+        .headers("link")
+        .flat_map(|it| it.split('<'))
+        .filter_map(|link| link.split_once('>'));
     let (target, _) =
         links.find(|(_, parameters)| parameters.replace('"', "").contains("rel=next"))?;
     let url = response

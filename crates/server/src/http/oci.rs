@@ -9,9 +9,8 @@ use bytes::Bytes;
 use plugindex_oci_index::{Blob, Digest, Hosted, Query};
 use serde_json::json;
 
-use super::body::Content;
-use super::resource::{IMMUTABLE, JSON, REVALIDATE, Resource};
 use super::{App, Prepared, Routed};
+use crate::response::{Content, IMMUTABLE, JSON, REVALIDATE, Resource};
 
 pub(super) async fn repeated_query(
     State(app): State<Arc<App>>,

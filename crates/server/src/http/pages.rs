@@ -5,9 +5,9 @@ use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use plugindex_index_format::PluginName;
 
-use super::resource::REVALIDATE;
 use super::{App, Prepared, Routed, not_found};
 use crate::pages::{self, Details, Pages};
+use crate::response::REVALIDATE;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 

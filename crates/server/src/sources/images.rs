@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use plugindex_base::Diagnose;
-use plugindex_oci_index::{Crawler, Hosted, Layouts, Repository};
+use plugindex_oci_index::{Crawler, Gap, Hosted, Layouts, Repository};
 use plugindex_transport::{Address, Client};
 
 use crate::{Error, lock};
@@ -100,6 +100,10 @@ impl Crawled {
 
     pub(crate) fn current(&self) -> Arc<Versioned<BTreeMap<String, Repository>>> {
         self.latest.get()
+    }
+
+    pub(crate) fn gaps(&self) -> Vec<Gap> {
+        lock(&self.crawler).gaps().to_vec()
     }
 
     pub(crate) fn refresh(&self, client: &Client) {

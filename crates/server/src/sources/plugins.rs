@@ -12,7 +12,7 @@ use plugindex_registry::{INDEX_FILE, Registry, Source};
 use plugindex_transport::{Address, Client};
 
 use super::plugin_images;
-use crate::http::IndexBody;
+use crate::response::{IndexBody, Prepared};
 use crate::{Error, lock};
 
 /// What tells one state of a file from the next, without reading it.
@@ -43,7 +43,7 @@ pub(crate) struct Snapshot {
     pub(crate) registry: Registry,
     pub(crate) generation: u64,
     pub(crate) body: OnceLock<IndexBody>,
-    pub(crate) search_data: OnceLock<crate::http::Prepared>,
+    pub(crate) search_data: OnceLock<Prepared>,
 }
 
 impl Snapshot {

@@ -12,23 +12,23 @@ use sha2::{Digest, Sha256};
 
 use super::body::Content;
 
-pub(super) const JSON: &str = "application/json";
+pub(crate) const JSON: &str = "application/json";
 /// May be kept, but must be revalidated. Without it, Flatpak reuses an index for half an hour.
-pub(super) const REVALIDATE: &str = "no-cache";
-pub(super) const IMMUTABLE: &str = "max-age=31536000, immutable";
+pub(crate) const REVALIDATE: &str = "no-cache";
+pub(crate) const IMMUTABLE: &str = "max-age=31536000, immutable";
 
-pub(super) struct Resource<'a> {
-    pub(super) content: Content,
-    pub(super) content_type: &'static str,
-    pub(super) cache_control: &'static str,
+pub(crate) struct Resource<'a> {
+    pub(crate) content: Content,
+    pub(crate) content_type: &'static str,
+    pub(crate) cache_control: &'static str,
     /// Stands for the content before any compression.
-    pub(super) version: &'a str,
+    pub(crate) version: &'a str,
     /// Whether the content is gzip for the transfer, or nothing if it never is.
-    pub(super) is_compressed: Option<bool>,
+    pub(crate) is_compressed: Option<bool>,
 }
 
 impl Resource<'_> {
-    pub(super) fn respond(self, request: &HeaderMap) -> Response {
+    pub(crate) fn respond(self, request: &HeaderMap) -> Response {
         let etag = format!(
             "\"{}{}\"",
             self.version,
@@ -40,6 +40,12 @@ impl Resource<'_> {
                 .map(|tag| tag.trim().trim_start_matches("W/"))
                 .any(|tag| tag == etag || tag == "*")
         };
+        // Unlike If-None-Match, this takes no weak tag.
+        let is_current =
+            |tags: &str| tags.split(',').any(|tag| [&*etag, "*"].contains(&tag.trim()));
+        if value(header::IF_MATCH).is_some_and(|tags| !is_current(tags)) {
+            return StatusCode::PRECONDITION_FAILED.into_response();
+        }
         let length = self.content.len();
         let range = value(header::RANGE)
             .filter(|_| value(header::IF_RANGE).is_none_or(|tag| tag == etag))
@@ -120,7 +126,7 @@ fn parse_range(header: &str, length: u64) -> Option<Range<u64>> {
     })
 }
 
-pub(super) fn accepts_gzip(request: &HeaderMap) -> bool {
+pub(crate) fn accepts_gzip(request: &HeaderMap) -> bool {
     let codings = request
         .get_all(header::ACCEPT_ENCODING)
         .iter()
@@ -136,7 +142,7 @@ pub(super) fn accepts_gzip(request: &HeaderMap) -> bool {
     })
 }
 
-pub(super) fn fingerprint(bytes: &[u8]) -> String {
+pub(crate) fn fingerprint(bytes: &[u8]) -> String {
     hex::encode(&Sha256::digest(bytes)[..16])
 }
 
@@ -149,17 +155,17 @@ pub(crate) struct Prepared {
 }
 
 impl Prepared {
-    pub(super) fn new(content: impl Into<Bytes>) -> Self {
+    pub(crate) fn new(content: impl Into<Bytes>) -> Self {
         let plain = content.into();
         Self { version: fingerprint(&plain), plain, compressed: OnceLock::new() }
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.plain.len()
     }
 
     /// Compresses it now, so that no request has to.
-    pub(super) fn compressed(&self) -> &Bytes {
+    pub(crate) fn compressed(&self) -> &Bytes {
         self.compressed.get_or_init(|| {
             let mut encoder =
                 flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(3));
@@ -171,7 +177,7 @@ impl Prepared {
         })
     }
 
-    pub(super) fn respond(
+    pub(crate) fn respond(
         &self,
         request: &HeaderMap,
         content_type: &'static str,

@@ -27,7 +27,7 @@ pub(crate) struct IndexBody {
 }
 
 impl IndexBody {
-    pub(super) fn new(index: &Index) -> Self {
+    pub(crate) fn new(index: &Index) -> Self {
         // Writing to memory cannot fail.
         let mut content = Vec::new();
         let _ = index.write_content(&mut content);
@@ -42,7 +42,7 @@ impl IndexBody {
         Self { start, rest_checksum: checksum(&rest), rest, rest_deflated, version }
     }
 
-    pub(super) fn respond(&self, artifacts_url: &str, request: &HeaderMap) -> Response {
+    pub(crate) fn respond(&self, artifacts_url: &str, request: &HeaderMap) -> Response {
         let line = format!("  \"artifacts_url\": {},\n", serde_json::Value::from(artifacts_url));
         let head = [&self.start, line.as_bytes()].concat();
         let mut whole = checksum(&head);

@@ -16,26 +16,26 @@ use tokio::io::{AsyncRead, ReadBuf};
 /// A file is sent in pieces of this size. One piece is read on the spot, which costs less than a thread's help.
 const PIECE: usize = 1 << 18;
 
-pub(super) enum Content {
+pub(crate) enum Content {
     Parts(Vec<Bytes>),
     File(File, u64),
 }
 
 impl Content {
     /// A link is not followed, as it could lead to anything on the machine.
-    pub(super) fn open(path: &Path) -> Option<Self> {
+    pub(crate) fn open(path: &Path) -> Option<Self> {
         let metadata = path.symlink_metadata().ok().filter(|metadata| metadata.is_file())?;
         Some(Self::File(File::open(path).ok()?, metadata.len()))
     }
 
-    pub(super) fn len(&self) -> u64 {
+    pub(crate) fn len(&self) -> u64 {
         match self {
             Self::Parts(parts) => parts.iter().map(|part| part.len() as u64).sum(),
             Self::File(_, length) => *length,
         }
     }
 
-    pub(super) fn into_body(self, range: Range<u64>) -> io::Result<Body> {
+    pub(crate) fn into_body(self, range: Range<u64>) -> io::Result<Body> {
         let mut file = match self {
             Self::Parts(parts) => return Ok(Body::new(Parts::within(parts, range))),
             Self::File(file, _) => file,

@@ -1,0 +1,117 @@
+//! Crawling and exporting when a registry misbehaves, and layouts whose names collide.
+#![allow(clippy::unwrap_used)]
+
+use std::sync::{Arc, Mutex};
+
+use plugindex_oci_index::{Crawler, Digest, Layouts, Query};
+use plugindex_server::Sources;
+use plugindex_testing::{Folder, Observed, Reply, Server, code};
+use serde_json::{Value, json};
+
+/// A config, and the manifest that names it.
+fn image(architecture: &str, flatpak_ref: &str, note: &str) -> [String; 2] {
+    let labels = json!({ "org.flatpak.ref": flatpak_ref, "note": note });
+    let config =
+        json!({ "os": "linux", "architecture": architecture, "config": { "Labels": labels } })
+            .to_string();
+    let manifest = json!({ "config": { "digest": Digest::of(config.as_bytes()) } }).to_string();
+    [config, manifest]
+}
+
+/// The repositories `a` and `b`, on two pages, with the tags `1` and `2`. Paths that start as `broken` says get its status.
+fn registry(broken: Arc<Mutex<(&'static str, u16)>>) -> Server {
+    Server::new(move |request| {
+        let (path, (start, status)) = (request.target.as_str(), *broken.lock().unwrap());
+        let [config, manifest] = image("amd64", "app/a", "");
+        // A line break in a value makes a second header of the same name.
+        let realm = format!("http://{}/token", request.header("host").unwrap());
+        let challenges = format!(
+            "Negotiate\r\nwww-authenticate: Basic realm=\"a, b\", Bearer realm=\"{realm}\", Other realm=x"
+        );
+        match path {
+            _ if path.starts_with("/token") => Reply::ok(r#"{"token": "t"}"#),
+            _ if request.header("authorization").is_none() => {
+                Reply::status(401).header("www-authenticate", &challenges)
+            }
+            _ if path.starts_with(start) => Reply::status(status),
+            "/v2/_catalog" => Reply::ok(r#"{"repositories": ["a"]}"#)
+                .header("link", "</help>; rel=help\r\nlink: <?last=a>; rel=\"next\""),
+            "/v2/_catalog?last=a" => Reply::ok(r#"{"repositories": ["b"]}"#),
+            _ if path.ends_with("/tags/list") => Reply::ok(r#"{"tags": ["1", "2"]}"#),
+            _ => Reply::ok(if path.contains("/blobs/") { config } else { manifest }),
+        }
+    })
+}
+
+#[test]
+fn a_passing_fault_publishes_no_loss() {
+    let (folder, observed, broken) =
+        (Folder::default(), Observed::new(|_| {}), Arc::new(Mutex::new(("-", 0))));
+    let server = registry(broken.clone());
+    let export = |fault, out: &str| {
+        *broken.lock().unwrap() = fault;
+        let crawler = Crawler::new(server.url.parse().unwrap(), &observed.client);
+        let sources = Sources::new(&observed.client).crawler(crawler).unwrap();
+        code(sources.export(&Query::default(), None, &folder.path(out)))
+    };
+    let tags = |out: &str| {
+        let answer: Value =
+            serde_json::from_str(&folder.read(&format!("{out}/index/static"))).unwrap();
+        Value::from_iter(
+            answer["Results"].as_array().unwrap().iter().map(|it| it["Images"][0]["Tags"].clone()),
+        )
+    };
+    assert_eq!(export(("-", 0), "www"), "ok");
+    for fault in [
+        ("/v2/b/", 503),
+        ("/v2/b/manifests/2", 503),
+        ("/v2/b/manifests/2", 500),
+        ("/v2/b/", 403),
+        ("/v2/b/manifests/", 403),
+    ] {
+        assert_eq!(export(fault, "www"), "oci::incomplete", "{fault:?}");
+        assert_eq!(tags("www"), json!([["1", "2"], ["1", "2"]]));
+    }
+    assert_eq!(export(("/v2/b/", 503), "new"), "oci::incomplete");
+    assert_eq!(
+        (export(("/v2/b/manifests/2", 403), "new"), tags("new")),
+        ("ok", json!([["1", "2"], ["1"]]))
+    );
+    assert_eq!((export(("/v2/b/", 404), "www"), tags("www")), ("ok", json!([["1", "2"]])));
+}
+
+#[test]
+fn platforms_under_one_tag_become_a_list_and_real_ambiguity_is_named() {
+    let (folder, observed) = (Folder::default(), Observed::new(|_| {}));
+    let layout = |name: &str, images: &[[String; 2]]| {
+        for part in images.iter().flatten() {
+            folder.write(
+                &format!("{name}/blobs/{}", Digest::of(part.as_bytes()).as_str().replace(':', "/")),
+                part,
+            );
+        }
+        let manifests =
+            images.iter().map(|[_, manifest]| json!({ "digest": Digest::of(manifest.as_bytes()) }));
+        folder.write(
+            &format!("{name}/index.json"),
+            json!({ "manifests": Value::from_iter(manifests) }).to_string(),
+        );
+        folder.write(&format!("{name}/oci-layout"), "{}");
+    };
+    layout("app", &[image("amd64", "app/x/x86_64", ""), image("arm64", "app/x/aarch64", "")]);
+    let mut layouts = Layouts::new(folder.root(), &observed.client);
+    layouts.refresh().unwrap();
+    let hosted = &layouts.hosted()["app"];
+    let list: Value =
+        serde_json::from_slice(&hosted.manifests()[&hosted.tags()["latest"]].bytes).unwrap();
+    assert_eq!(
+        [0, 1].map(|at| &list["manifests"][at]["platform"]["architecture"]),
+        ["amd64", "arm64"]
+    );
+    assert_eq!(observed.take_codes(), [""; 0]);
+
+    layout("Copy", &[image("amd64", "app/x/x86_64", "other")]);
+    layout("two", &[image("amd64", "app/y", ""), image("amd64", "app/z", "")]);
+    layouts.refresh().unwrap();
+    assert_eq!(observed.take_codes(), ["oci::unpullable_name", "oci::ambiguous", "oci::ambiguous"]);
+}
