@@ -7,7 +7,7 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
-use plugindex_base::parallel;
+use plugindex_internal::parallel;
 
 use self::case::{Rule, Step};
 pub use self::peer::compare;

@@ -4,7 +4,7 @@
 //!
 //! ```
 //! use plugindex_artifact::{Archive, SourceFile, pack};
-//! use plugindex_base::Limits;
+//! use plugindex_base::{Limits};
 //!
 //! let folder = tempfile::tempdir()?;
 //! std::fs::write(folder.path().join("hello.py"), "print('hello')\n")?;

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_artifact::SourceFile;
-use plugindex_base::text::list;
 use plugindex_base::{Diagnostic, Location};
 use plugindex_index_format::Metadata;
 use plugindex_internal::python::is_standard_module;
+use plugindex_internal::text::list;
 use plugindex_manifest::Declaration;
 
 use crate::packages::{may_provide, package_of};

@@ -1,9 +1,9 @@
 use std::io;
 use std::path::PathBuf;
 
-use plugindex_base::text::{count, list, shell_word};
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded, Location};
 use plugindex_index_format::{FieldError, Trigger};
+use plugindex_internal::text::{count, list, shell_word};
 use plugindex_manifest::FILE_NAME;
 
 /// A plugin could not be loaded, found or scaffolded.

@@ -2,7 +2,7 @@
 //!
 //! ```
 //! use plugindex_authoring::{Plugin, Scaffold};
-//! use plugindex_base::Limits;
+//! use plugindex_base::{Limits};
 //! use plugindex_index_format::Trigger;
 //!
 //! let folder = tempfile::tempdir()?;

@@ -13,6 +13,7 @@ mod triggers;
 
 use plugindex_base::{Location, text};
 use plugindex_index_format::Trigger;
+use plugindex_internal::text::is_utf16;
 use ruff_python_ast::token::TokenKind;
 use ruff_python_ast::{Mod, PythonVersion, Stmt};
 use ruff_python_parser::{Mode, ParseOptions, Parsed};
@@ -35,7 +36,7 @@ pub(crate) fn check(
     triggers: &[Trigger],
 ) -> Result<Outline, Vec<Problem>> {
     let not_utf8 = |location| vec![Problem::Encoding { file: file.to_owned(), location }];
-    if text::is_utf16(bytes) {
+    if is_utf16(bytes) {
         return Err(not_utf8(None));
     }
     let source = text::decode_utf8(bytes).map_err(|error| not_utf8(Some(error.location)))?;

@@ -13,8 +13,6 @@
 mod diagnostic;
 mod limits;
 mod location;
-#[doc(hidden)]
-pub mod parallel;
 pub mod text;
 
 pub use diagnostic::{Diagnose, Diagnostic};

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use plugindex_internal::text::{is_unprintable, utf16_byte_order};
+
 use crate::{Diagnose, Diagnostic, Location};
 
 /// A file's bytes are not text in an encoding that can be told for sure.
@@ -44,33 +46,11 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, DecodeError> {
 }
 
 /// Decodes UTF-8 alone, and drops its byte-order mark.
-#[doc(hidden)]
 pub fn decode_utf8(bytes: &[u8]) -> Result<&str, DecodeError> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
     str::from_utf8(bytes).map_err(|error| {
         DecodeError::after(&String::from_utf8_lossy(&bytes[..error.valid_up_to()]))
     })
-}
-
-/// Whether the bytes are UTF-16, which is what a PowerShell redirect writes.
-#[doc(hidden)]
-pub fn is_utf16(bytes: &[u8]) -> bool {
-    utf16_byte_order(bytes).is_some()
-}
-
-/// Every format here starts with an ASCII character, so a zero byte tells the order without a mark.
-fn utf16_byte_order(bytes: &[u8]) -> Option<fn([u8; 2]) -> u16> {
-    match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(u16::from_be_bytes),
-        _ => None,
-    }
-}
-
-/// Whether a terminal would act on the character rather than show it.
-#[doc(hidden)]
-pub fn is_unprintable(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Spells out control characters, so that text from a stranger stays text in a terminal.
@@ -106,45 +86,4 @@ pub fn redact(text: &str) -> Cow<'_, str> {
     let mut parts = text.split("://");
     let first = parts.next().map(str::to_owned);
     Cow::Owned(first.into_iter().chain(parts.map(hide)).collect::<Vec<_>>().join("://"))
-}
-
-/// Quotes a word for a POSIX shell, if it needs it.
-#[doc(hidden)]
-pub fn shell_word(word: &str) -> Cow<'_, str> {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-./:@=+,%".contains(c);
-    if !word.is_empty() && word.chars().all(is_plain) {
-        return Cow::Borrowed(word);
-    }
-    Cow::Owned(format!("'{}'", word.replace('\'', r"'\''")))
-}
-
-/// The candidate that `typed` most likely misspells, if any is close.
-#[doc(hidden)]
-pub fn closest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let typed = typed.to_lowercase();
-    let tolerance = typed.len().div_ceil(4).min(3);
-    candidates
-        .into_iter()
-        .filter(|candidate| candidate.len().abs_diff(typed.len()) <= tolerance)
-        .map(|candidate| (strsim::osa_distance(&typed, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, _)| distance <= tolerance)
-        .min()
-        .map(|(_, candidate)| candidate)
-}
-
-/// Joins items with commas, and counts those after the first ten.
-#[doc(hidden)]
-pub fn list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
-    let mut items = items.into_iter();
-    let shown: Vec<String> = items.by_ref().take(10).map(|item| item.to_string()).collect();
-    match items.count() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
-    }
-}
-
-/// A number with its noun: `1 file`, `2 files`.
-#[doc(hidden)]
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,6 +1,7 @@
 //! Decoding, locating and showing text.
 
 use plugindex_base::{Diagnostic, Location, Locator, text};
+use plugindex_internal::text::{closest, shell_word};
 
 #[test]
 fn every_unicode_encoding_gives_the_same_text() {
@@ -47,13 +48,13 @@ fn passwords_never_enter_a_diagnostic() {
 #[test]
 fn only_close_words_are_suggested() {
     let keys = ["exclude", "dependencies", "name"];
-    assert_eq!(text::closest("excludes", keys), Some("exclude"));
-    assert_eq!(text::closest("dependency", keys), Some("dependencies"));
-    assert_eq!(text::closest("license", keys), None);
+    assert_eq!(closest("excludes", keys), Some("exclude"));
+    assert_eq!(closest("dependency", keys), Some("dependencies"));
+    assert_eq!(closest("license", keys), None);
 }
 
 #[test]
 fn shell_words_are_quoted_when_needed() {
-    assert_eq!(text::shell_word("a/b.py"), "a/b.py");
-    assert_eq!(text::shell_word("$(x)'s"), r"'$(x)'\''s'");
+    assert_eq!(shell_word("a/b.py"), "a/b.py");
+    assert_eq!(shell_word("$(x)'s"), r"'$(x)'\''s'");
 }

@@ -1,7 +1,8 @@
 use std::io;
 
-use plugindex_base::text::{DecodeError, list};
+use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded};
+use plugindex_internal::text::list;
 
 use crate::Id;
 

@@ -4,7 +4,7 @@ mod git;
 mod storage;
 mod write;
 
-use plugindex_base::text;
+use plugindex_internal::text::closest;
 use plugindex_transport::Client;
 
 use self::storage::Storage;
@@ -63,7 +63,7 @@ impl Index {
                 }
                 let ids: Vec<String> = ids.iter().map(Id::to_string).collect();
                 Err(Error::NoSuchBuildpack {
-                    likely: text::closest(&id.to_string(), ids.iter().map(String::as_str))
+                    likely: closest(&id.to_string(), ids.iter().map(String::as_str))
                         .map(str::to_owned),
                     id,
                 })

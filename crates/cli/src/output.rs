@@ -9,8 +9,9 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use plugindex_base::text::{is_unprintable, printable};
+use plugindex_base::text::printable;
 use plugindex_base::{Diagnostic, Limit, Limits};
+use plugindex_internal::text::is_unprintable;
 use plugindex_transport::Event;
 use serde::Serialize;
 

@@ -1,5 +1,5 @@
-use plugindex_base::text::{closest, list, shell_word};
 use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_internal::text::{closest, list, shell_word};
 
 use crate::TriggerId;
 

@@ -6,7 +6,7 @@
 
 use std::fmt;
 
-use plugindex_base::text::list;
+use plugindex_internal::text::list;
 use serde::Serialize;
 
 use crate::{Definition, Difference, Error, TriggerId, TriggerSpec, Triggers};

@@ -1,8 +1,9 @@
 use std::io;
 use std::path::PathBuf;
 
-use plugindex_base::text::{DecodeError, list};
+use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded, Location};
+use plugindex_internal::text::list;
 use plugindex_signing::PublicKey;
 
 /// A module could not be read, trusted, selected or published.

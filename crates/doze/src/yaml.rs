@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use plugindex_base::{Limit, Limits, Location, text};
+use plugindex_internal::text::is_unprintable;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -177,8 +178,7 @@ fn quoted(text: &str) -> String {
 
 /// YAML forbids some characters that JSON leaves raw, and takes others for line breaks.
 fn json(value: &Value) -> String {
-    let needs_escape =
-        |c| text::is_unprintable(c) || matches!(c, '\u{feff}' | '\u{fffe}' | '\u{ffff}');
+    let needs_escape = |c| is_unprintable(c) || matches!(c, '\u{feff}' | '\u{fffe}' | '\u{ffff}');
     value
         .to_string()
         .chars()

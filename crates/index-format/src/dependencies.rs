@@ -104,7 +104,6 @@ impl PluginDependency {
     }
 
     /// Finds each dependency that repeats an earlier one, and returns its tag with the error.
-    #[doc(hidden)]
     pub fn duplicates<'a, T>(
         tagged: impl IntoIterator<Item = (T, &'a Self)>,
     ) -> Vec<(T, FieldError)> {

@@ -278,7 +278,7 @@ impl Diagnose for EntryNotFound {
                 [] => "no plugin has that name: `search --include-yanked` lists them".to_owned(),
                 versions => format!(
                     "its versions are {}",
-                    plugindex_base::text::list(versions.iter().rev())
+                    plugindex_internal::text::list(versions.iter().rev())
                 ),
             })
     }

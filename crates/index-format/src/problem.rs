@@ -1,7 +1,8 @@
 use std::fmt;
 
-use plugindex_base::text::{DecodeError, count};
+use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded, Location};
+use plugindex_internal::text::count;
 
 use crate::{FieldError, PluginName, SchemaVersion, Version};
 

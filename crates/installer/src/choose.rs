@@ -4,8 +4,8 @@ mod moves;
 mod resolve;
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_index_format::{PluginName, VersionReq};
+use plugindex_internal::text::list;
 use plugindex_manifest::Manifest;
 use plugindex_registry::Source;
 use plugindex_transport::Address;

@@ -15,9 +15,9 @@ mod wanted;
 use std::time::Instant;
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_database::{Database, Definition, ErrorBehavior, Step, Triggers};
 use plugindex_index_format::PluginName;
+use plugindex_internal::text::list;
 use plugindex_transport::Event;
 
 use self::probe::Probe;

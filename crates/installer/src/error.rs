@@ -1,9 +1,10 @@
 use std::io;
 use std::path::PathBuf;
 
-use plugindex_base::text::{DecodeError, list, shell_word};
+use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, Location};
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
+use plugindex_internal::text::{list, shell_word};
 
 use crate::{Alias, PythonError, TriggerError};
 

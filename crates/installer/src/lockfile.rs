@@ -236,7 +236,7 @@ impl Lockfile {
 
     pub(crate) fn require(&self, name: &PluginName) -> Result<&LockedPlugin, Error> {
         let likely = || {
-            plugindex_base::text::closest(name.as_str(), self.0.keys().map(PluginName::as_str))
+            plugindex_internal::text::closest(name.as_str(), self.0.keys().map(PluginName::as_str))
                 .map(str::to_owned)
         };
         self.0.get(name).ok_or_else(|| Error::NotInstalled { name: name.clone(), likely: likely() })

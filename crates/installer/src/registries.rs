@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use plugindex_base::{Diagnose, Diagnostic, text};
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{Entry, IndexUrl, PluginName};
+use plugindex_internal::text::closest;
 use plugindex_registry::{Error as RegistryError, Registry, Source};
 use plugindex_resolver::PluginId;
 use plugindex_transport::Error as TransportError;
@@ -156,7 +157,7 @@ impl Registries {
             0 if aliases.is_empty() => Err(Error::NoRegistries),
             0 => {
                 let plugins = self.open.values().flat_map(|registry| registry.index().plugins());
-                let likely = text::closest(name.as_str(), plugins.map(|(name, _)| name.as_str()));
+                let likely = closest(name.as_str(), plugins.map(|(name, _)| name.as_str()));
                 let searched = aliases
                     .iter()
                     .filter_map(|alias| config.registries.get(alias))

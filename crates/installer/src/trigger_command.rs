@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use plugindex_base::text::shell_word;
 use plugindex_index_format::Trigger;
+use plugindex_internal::text::shell_word;
 use plugindex_manifest::Argument;
 use serde::Serialize;
 

@@ -1,7 +1,7 @@
-use plugindex_base::text::{closest, count, list};
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::TriggerId;
 use plugindex_index_format::{DatabaseVersion, PluginName};
+use plugindex_internal::text::{closest, count, list};
 use plugindex_manifest::Argument;
 
 use crate::Variable;

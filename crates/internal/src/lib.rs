@@ -6,4 +6,6 @@
 #[cfg(feature = "files")]
 pub mod files;
 pub mod messages;
+pub mod parallel;
 pub mod python;
+pub mod text;

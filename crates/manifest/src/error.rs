@@ -1,6 +1,7 @@
-use plugindex_base::{Diagnose, Diagnostic, Location, text};
+use plugindex_base::{Diagnose, Diagnostic, Location};
 use plugindex_index_format::SchemaVersion;
 use plugindex_internal::messages;
+use plugindex_internal::text::list;
 
 use crate::FILE_NAME;
 
@@ -11,7 +12,7 @@ const CODE: &str = "validate::schema_reported";
 /// A problem with its encoding, syntax, shape or schema version is reported alone. Otherwise every
 /// bad field is here.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{FILE_NAME} is not valid: {}", text::list(problems))]
+#[error("{FILE_NAME} is not valid: {}", list(problems))]
 pub struct Error {
     problems: Vec<Diagnostic>,
 }

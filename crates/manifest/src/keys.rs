@@ -1,6 +1,7 @@
 //! Unknown keys are ignored, so a misspelt one would silently do nothing.
 
-use plugindex_base::{Diagnostic, Locator, text};
+use plugindex_base::{Diagnostic, Locator};
+use plugindex_internal::text::closest;
 use toml::de::{DeTable, DeValue};
 
 /// The keys of each table.
@@ -56,7 +57,7 @@ fn visit(path: &str, table: &DeTable<'_>, found: &mut Vec<(std::ops::Range<usize
 }
 
 fn guess(key: &str, known: &[&'static str]) -> Option<(&'static str, String)> {
-    if let Some(likely) = text::closest(key, known.iter().copied()) {
+    if let Some(likely) = closest(key, known.iter().copied()) {
         return Some((likely, format!("did you mean `{likely}` for `{key}`?")));
     }
     // A key added at the end of the file lands in whichever table is last.

@@ -29,6 +29,7 @@ mod newer_toml;
 
 use plugindex_base::{Diagnostic, Location, text};
 use plugindex_index_format::{ArchiveHash, Entry, Metadata, Timestamp};
+use plugindex_internal::text::is_utf16;
 
 pub use declaration::{Argument, Declaration, docstring};
 pub use error::Error;
@@ -59,7 +60,7 @@ impl Manifest {
     ///
     /// It must be UTF-8, because it is shipped as it is and other tools read no other encoding.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        if text::is_utf16(bytes) {
+        if is_utf16(bytes) {
             return Err(Error::utf16());
         }
         let source = text::decode_utf8(bytes).map_err(Error::one)?;

@@ -1,5 +1,6 @@
-use plugindex_base::{Diagnose, Diagnostic, parallel};
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{Index, Timestamp};
+use plugindex_internal::parallel;
 use plugindex_transport::Client;
 
 use crate::registry::read_index;

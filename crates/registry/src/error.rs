@@ -1,10 +1,10 @@
 use std::io;
 
-use plugindex_base::text::list;
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{
     AppendError, EntryNotFound, FieldError, PluginName, ReadError, Rewrite, Timestamp,
 };
+use plugindex_internal::text::list;
 
 /// A registry could not be read, trusted or written. `release` is `name@version`.
 #[derive(Debug, thiserror::Error)]
@@ -84,7 +84,7 @@ pub enum Error {
     )]
     #[non_exhaustive]
     UnmetDependency { release: String, dependency: String },
-    #[error("{} cannot be published, so none was", plugindex_base::text::count(.0.len(), "plugin"))]
+    #[error("{} cannot be published, so none was", plugindex_internal::text::count(.0.len(), "plugin"))]
     Refused(Vec<Error>),
     #[error("another publisher is publishing {archive} with other files")]
     #[non_exhaustive]

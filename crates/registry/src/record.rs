@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use plugindex_base::text;
 use plugindex_index_format::{Index, Timestamp};
+use plugindex_internal::text::count;
 use plugindex_signing::PublicKey;
 use serde::{Deserialize, Serialize};
 
@@ -83,7 +84,7 @@ impl Outline {
         let count = (self.entries != earlier.entries).then(|| {
             format!(
                 "it has {} where there were {}",
-                text::count(self.entries, "version"),
+                count(self.entries, "version"),
                 earlier.entries
             )
         });

@@ -1,8 +1,9 @@
 use std::fs::File;
 
 use plugindex_artifact::Archive;
-use plugindex_base::{Limit, parallel};
+use plugindex_base::Limit;
 use plugindex_index_format::{Entry, Index, PluginName, Timestamp};
+use plugindex_internal::parallel;
 use plugindex_manifest::Manifest;
 use plugindex_transport::{Address, Client, Credentials, Document, Error as TransportError};
 

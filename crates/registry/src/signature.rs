@@ -27,7 +27,6 @@ impl IndexDigest {
     }
 
     /// Whether a file name is one that [`file_name`](Self::file_name) gives.
-    #[doc(hidden)]
     pub fn is_file_name(name: &str) -> bool {
         let digits = name.strip_prefix("index-").and_then(|rest| rest.strip_suffix(".sig"));
         digits.is_some_and(|digits| {

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use plugindex_base::text;
 use plugindex_index_format::{Entry, VersionReq};
+use plugindex_internal::text::{closest, list};
 use pubgrub::{DerivationTree, External};
 
 use crate::provider::{Derivation, Plugin, ROOT, requirements};
@@ -115,7 +115,7 @@ impl Explanation<'_> {
                 .get(&plugin.id.index_url)
                 .into_iter()
                 .flat_map(|index| index.plugins());
-            return match text::closest(name.as_str(), names.map(|(name, _)| name.as_str())) {
+            return match closest(name.as_str(), names.map(|(name, _)| name.as_str())) {
                 Some(likely) => self.suggest(format!("use `{likely}`, if that is the one meant")),
                 None => self.suggest("check the name with `plugindex search`".to_owned()),
             };
@@ -123,7 +123,7 @@ impl Explanation<'_> {
         if matching().next().is_none() {
             self.tell(format!(
                 "{name} has only {}",
-                text::list(newest_first().map(|(_, entry)| entry.version()))
+                list(newest_first().map(|(_, entry)| entry.version()))
             ));
             if newest.version().is_prerelease() {
                 self.suggest(format!("ask for the pre-release by its version, as {newest}"));

@@ -7,8 +7,8 @@ mod readme;
 mod search_data;
 
 use maud::{DOCTYPE, Markup, html};
-use plugindex_base::text::shell_word;
 use plugindex_index_format::{Entry, Index, PluginName, Trigger};
+use plugindex_internal::text::shell_word;
 
 pub(crate) use self::details::Details;
 pub(crate) use self::search_data::search_data;

@@ -1,7 +1,7 @@
 use std::path::Path;
 
-use plugindex_base::parallel;
 use plugindex_index_format::{Entry, IndexUrl};
+use plugindex_internal::parallel;
 use plugindex_registry::Registry;
 use plugindex_transport::Client;
 

@@ -103,9 +103,9 @@ impl Sources {
         // One repository at a time, so that only what matches is ever in memory at once.
         let matching =
             |name: &String| Some(query.answer(registry, [self.hosted(name)?.repository()]).results);
-        let hosted = plugindex_base::parallel::map(
+        let hosted = plugindex_internal::parallel::map(
             admitted,
-            plugindex_base::parallel::processors(),
+            plugindex_internal::parallel::processors(),
             matching,
         );
 

@@ -4,7 +4,7 @@
 //! a host's tokio runtime, where it belongs in `spawn_blocking` like any blocking call.
 //!
 //! ```
-//! use plugindex_base::Limit;
+//! use plugindex_base::{Limit};
 //! use plugindex_transport::{Address, Client, Config, Credentials};
 //!
 //! let folder = tempfile::tempdir()?;

@@ -1,7 +1,8 @@
 use std::path::Path;
 
-use plugindex_base::{Limit, text};
+use plugindex_base::Limit;
 use plugindex_internal::files;
+use plugindex_internal::text::is_utf16;
 
 use super::{Index, git};
 use crate::{Entry, Error, Id, edit};
@@ -87,7 +88,7 @@ impl Index {
         let bytes = old.as_deref().unwrap_or_default();
         let source = str::from_utf8(bytes)
             .ok()
-            .filter(|_| !text::is_utf16(bytes))
+            .filter(|_| !is_utf16(bytes))
             .ok_or_else(|| unwritable("it is not UTF-8", "save it as UTF-8"))?;
         let (new, entry) = edit(source)?;
         if new == source {

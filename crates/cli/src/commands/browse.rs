@@ -157,7 +157,7 @@ pub(super) fn marked_version(entry: &Entry, query: &Query) -> String {
     match Visibility::of(entry, query) {
         Visibility::Visible => entry.version().to_string(),
         Visibility::Hidden { reasons } => {
-            format!("{} ({})", entry.version(), plugindex_base::text::list(reasons))
+            format!("{} ({})", entry.version(), plugindex_internal::text::list(reasons))
         }
     }
 }

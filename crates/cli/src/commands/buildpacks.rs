@@ -1,7 +1,7 @@
 use clap::{Args, Subcommand};
 use plugindex_base::Diagnostic;
-use plugindex_base::text::count;
 use plugindex_buildpacks::{Entry, Id, Index, Reference, Versions, Written};
+use plugindex_internal::text::count;
 use serde_json::{Value, json};
 
 use super::check::findings;

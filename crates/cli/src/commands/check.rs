@@ -1,6 +1,6 @@
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::count;
+use plugindex_internal::text::count;
 use plugindex_registry::{Audit, Registry};
 use plugindex_transport::Address;
 use serde_json::json;

@@ -1,7 +1,7 @@
 use clap::Args;
-use plugindex_base::text::{count, list};
 use plugindex_database::{Action, Step};
 use plugindex_installer::{DeployOptions, Deployment};
+use plugindex_internal::text::{count, list};
 use serde_json::json;
 
 use super::install;

@@ -115,7 +115,7 @@ impl OutFolder {
             index.write_json(file).map_err(|error| self.failed(&error))
         })?;
         let entries = index.len();
-        plugindex_base::parallel::discard(index, entries);
+        plugindex_internal::parallel::discard(index, entries);
         Ok(path)
     }
 

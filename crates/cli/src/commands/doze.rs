@@ -4,7 +4,7 @@ mod maintainer;
 use std::path::PathBuf;
 
 use clap::Subcommand;
-use plugindex_base::text::count;
+use plugindex_internal::text::count;
 use serde_json::json;
 
 use super::check::findings;

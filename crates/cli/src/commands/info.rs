@@ -2,11 +2,11 @@ use std::collections::BTreeMap;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_index_format::{
     ArchiveHash, Entry, HiddenReason, Lookup, PluginName, Query, Trigger, Version, WebUrl,
 };
 use plugindex_installer::Alias;
+use plugindex_internal::text::list;
 use plugindex_manifest::{Argument, Declaration};
 use serde::Serialize;
 use serde_json::json;

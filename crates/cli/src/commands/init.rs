@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use clap::Args;
 use plugindex_authoring::{Draft, Plugin};
 use plugindex_base::Diagnose;
-use plugindex_base::text::list;
+use plugindex_internal::text::list;
 use serde_json::json;
 
 use crate::arguments::absolute;

@@ -1,9 +1,9 @@
 //! The four commands that change a plugin directory.
 
 use clap::Args;
-use plugindex_base::text::{count, list};
 use plugindex_index_format::PluginName;
 use plugindex_installer::{Action, Change, Installer, Report, Request, Spec};
+use plugindex_internal::text::{count, list};
 use serde_json::json;
 
 use crate::arguments::Database;

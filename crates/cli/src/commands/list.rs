@@ -1,9 +1,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use clap::Args;
-use plugindex_base::text::list;
 use plugindex_index_format::PluginName;
 use plugindex_installer::{Listed, Outdated};
+use plugindex_internal::text::list;
 use serde_json::json;
 
 use crate::arguments::PluginDir;

@@ -2,8 +2,8 @@ use std::time::Duration;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::closest;
 use plugindex_database::{Database, LogLine};
+use plugindex_internal::text::closest;
 use serde_json::json;
 
 use crate::arguments::{Host, PluginDir};

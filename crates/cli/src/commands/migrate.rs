@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use plugindex_base::text::count;
 use plugindex_base::{Diagnose, Diagnostic, Limit};
 use plugindex_index_format::{Entry, Index};
+use plugindex_internal::text::count;
 use plugindex_registry::Source;
 use plugindex_transport::Credentials;
 use serde_json::json;

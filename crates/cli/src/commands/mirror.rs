@@ -1,5 +1,5 @@
 use clap::Args;
-use plugindex_base::text::count;
+use plugindex_internal::text::count;
 use plugindex_registry::Registry;
 use serde_json::json;
 

@@ -1,6 +1,6 @@
 use clap::{Args, Subcommand};
 use plugindex_base::Diagnostic;
-use plugindex_base::text::count;
+use plugindex_internal::text::count;
 use plugindex_oci_index::{Image, Query};
 use plugindex_transport::{Address, Credentials};
 

@@ -2,8 +2,9 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use plugindex_authoring::{Plugin, discover};
-use plugindex_base::text::count;
-use plugindex_base::{Diagnose, Diagnostic, parallel};
+use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_internal::parallel;
+use plugindex_internal::text::count;
 use plugindex_registry::{INDEX_FILE, Published, Release};
 use serde_json::json;
 

@@ -1,7 +1,7 @@
 use clap::{Args, Subcommand};
 use plugindex_base::Diagnostic;
-use plugindex_base::text::{count, list};
 use plugindex_installer::{Alias, RegistryConfig};
+use plugindex_internal::text::{count, list};
 use serde_json::{Value, json};
 
 use super::install;

@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
-use plugindex_base::text::{count, list};
 use plugindex_installer::{Environment, InstalledPackages, LockedPackages};
+use plugindex_internal::text::{count, list};
 use serde_json::json;
 
 use crate::arguments::PluginDir;

@@ -1,7 +1,7 @@
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use plugindex_base::text::list;
 use plugindex_index_format::Trigger;
+use plugindex_internal::text::list;
 use serde::Serialize;
 
 use super::browse::{Browse, Summary, Visibility, marked_version};
@@ -75,7 +75,7 @@ impl Search {
             text.table(["NAME", "VERSION", "TRIGGERS", "DESCRIPTION"], rows);
         });
         let entries = registries.iter().map(|(_, registry)| registry.index().len()).sum();
-        plugindex_base::parallel::discard(registries, entries);
+        plugindex_internal::parallel::discard(registries, entries);
         outcome
     }
 }

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use plugindex_base::text::count;
+use plugindex_internal::text::count;
 use plugindex_registry::{Registry, Source};
 use serde_json::json;
 

@@ -1,7 +1,7 @@
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_installer::{State, TriggerStatus};
+use plugindex_internal::text::list;
 use serde_json::json;
 
 use crate::arguments::{Host, PluginDir};

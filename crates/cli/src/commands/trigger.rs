@@ -2,10 +2,10 @@ use std::collections::BTreeMap;
 
 use clap::{Args, Subcommand, ValueEnum};
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_database::ErrorBehavior;
 use plugindex_index_format::PluginName;
 use plugindex_installer::{ArgumentValue, Imported, Installer, TriggerConfig, Variable};
+use plugindex_internal::text::list;
 use serde_json::{Value, json};
 
 use super::install;

@@ -2,9 +2,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 use plugindex_authoring::Plugin;
-use plugindex_base::text::count;
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{AppendError, Index, Metadata};
+use plugindex_internal::text::count;
 use serde_json::json;
 
 use super::detached;

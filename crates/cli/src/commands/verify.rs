@@ -3,8 +3,8 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::count;
 use plugindex_installer::{Environment, Verified};
+use plugindex_internal::text::count;
 use serde_json::json;
 
 use super::check::findings;

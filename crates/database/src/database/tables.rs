@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::SystemTime;
 
-use plugindex_base::{Limit, parallel};
+use plugindex_base::Limit;
+use plugindex_internal::parallel;
 use plugindex_transport::Secret;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use plugindex_artifact::{Archive, hash_reader};
 use plugindex_base::{Diagnostic, text};
 use plugindex_internal::files;
+use plugindex_internal::text::is_unprintable;
 use plugindex_signing::SecretKey;
 use plugindex_transport::{Address, Client};
 
@@ -77,7 +78,7 @@ impl Addition {
         match &self.artifact {
             Some((.., url))
                 if !url.contains("://")
-                    || url.contains(text::is_unprintable)
+                    || url.contains(is_unprintable)
                     || url.parse::<Address>().is_err() =>
             {
                 invalid(url, "an https, http or file URL without credentials")

@@ -1,5 +1,6 @@
-use plugindex_base::text::{closest, redact};
+use plugindex_base::text::redact;
 use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_internal::text::closest;
 
 use super::Trigger;
 
@@ -105,7 +106,7 @@ impl FieldError {
                 let names = Trigger::ALL.iter().map(|trigger| trigger.as_str());
                 return match self.0.value.as_ref().and_then(|value| closest(value, names.clone())) {
                     Some(name) => format!("did you mean {name:?}?"),
-                    None => format!("use one or more of {}", plugindex_base::text::list(names)),
+                    None => format!("use one or more of {}", plugindex_internal::text::list(names)),
                 };
             }
             Fault::Url(_) | Fault::WebScheme(_) => "write the whole URL, starting with https://",

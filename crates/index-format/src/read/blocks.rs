@@ -8,7 +8,8 @@
 use std::io::Read;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use plugindex_base::{Limits, parallel};
+use plugindex_base::Limits;
+use plugindex_internal::parallel;
 
 use super::check::Checker;
 use super::raw::RawDocument;

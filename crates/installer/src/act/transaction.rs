@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use plugindex_artifact::{FilePath, Listing};
-use plugindex_base::parallel;
 use plugindex_index_format::PluginName;
 use plugindex_internal::files::{self, Ownership, SYNC_THREADS};
+use plugindex_internal::parallel;
 use plugindex_transport::{Client, Turn};
 
 use super::exchange::try_exchange;

@@ -96,7 +96,6 @@ impl RegistryConfig {
     }
 
     /// Why the settings for credentials cannot work, if they cannot. It repeats none of them.
-    #[doc(hidden)]
     pub fn fault(&self) -> Option<&'static str> {
         // Many tokens are valid variable names too, but few are in capitals.
         let is_variable = |name: &String| {

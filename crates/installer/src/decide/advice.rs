@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::python::is_standard_module;
+use plugindex_internal::text::list;
 
 use super::{Scope, Step};
 use crate::Action;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::{closest, list, shell_word};
 use plugindex_index_format::{PluginName, Trigger};
+use plugindex_internal::text::{closest, list, shell_word};
 use plugindex_manifest::Argument;
 
 use crate::config::is_likely_secret;

@@ -1,8 +1,8 @@
 //! Having the server itself load each plugin that will run.
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_index_format::{PluginName, Trigger};
+use plugindex_internal::text::list;
 
 use super::{Deployment, Run, plugin_of};
 use crate::look::Usage;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
+use plugindex_internal::text::list;
 
 use super::Run;
 use crate::installer::lacking;

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
+use plugindex_internal::text::list;
 use serde::{Deserialize, Serialize};
 
 use super::probe::{Hashes, Survey};

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use plugindex_base::text::list;
-use plugindex_base::{Diagnose, Diagnostic, parallel};
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::PluginName;
 use plugindex_internal::files;
+use plugindex_internal::parallel;
+use plugindex_internal::text::list;
 use serde::Serialize;
 
 use super::Installer;

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use plugindex_base::text::{list, shell_word};
-use plugindex_base::{Diagnose, Diagnostic, parallel};
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_internal::files::Ownership;
+use plugindex_internal::parallel;
+use plugindex_internal::text::{list, shell_word};
 
 use super::Installer;
 use crate::choose::{Choice, Chooser};

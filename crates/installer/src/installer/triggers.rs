@@ -1,9 +1,9 @@
 //! Declaring triggers in `plugins.toml`. None of this needs a server.
 
-use plugindex_base::text::{closest, list};
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::TriggerSpec;
 use plugindex_index_format::{Entry, PluginName};
+use plugindex_internal::text::{closest, list};
 use plugindex_manifest::Declaration;
 
 use super::Installer;

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
-use plugindex_base::text::list;
 use plugindex_base::{Diagnose, Diagnostic, Location};
+use plugindex_internal::text::list;
 
 use super::Demands;
 use crate::Error;

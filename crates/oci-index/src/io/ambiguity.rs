@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
+use plugindex_internal::text::list;
 use serde_json::json;
 
 use crate::describe::OCI_LIST;

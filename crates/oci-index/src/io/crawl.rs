@@ -1,6 +1,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use plugindex_base::{Diagnostic, parallel};
+use plugindex_base::Diagnostic;
+use plugindex_internal::parallel;
 use plugindex_transport::{Address, Client, Credentials, Error as TransportError};
 
 use super::session::Session;

@@ -16,9 +16,10 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::time::Duration;
 
-use plugindex_base::{Limit, parallel};
+use plugindex_base::Limit;
 use plugindex_index_format::ArchiveHash;
 use plugindex_internal::files::SYNC_THREADS;
+use plugindex_internal::parallel;
 use plugindex_transport::{Client, Condition, Content, Event, Revision, Store, StoreWriter};
 
 use crate::Error;

@@ -1,7 +1,9 @@
 use std::collections::BTreeSet;
 
-use plugindex_base::{Diagnose, Diagnostic, parallel, text};
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{Entry, Index, IndexUrl, PluginName};
+use plugindex_internal::parallel;
+use plugindex_internal::text::closest;
 
 use super::Publisher;
 use super::archives::Upload;
@@ -64,9 +66,8 @@ impl Publisher {
     fn mirror_once(&self, source: &Registry, names: &[PluginName]) -> Result<Mirrored, Error> {
         let whole = source.index();
         if let Some(name) = names.iter().find(|name| whole.versions(name).is_empty()) {
-            let likely =
-                text::closest(name.as_str(), whole.plugins().map(|(name, _)| name.as_str()))
-                    .map(str::to_owned);
+            let likely = closest(name.as_str(), whole.plugins().map(|(name, _)| name.as_str()))
+                .map(str::to_owned);
             return Err(Error::NoSuchPlugin {
                 location: source.source.address.to_string(),
                 name: name.clone(),

@@ -1,8 +1,8 @@
 //! Reads and writes a store's signatures and its record. [`trust`](crate::trust) makes the decisions.
 
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_index_format::{Index, Timestamp};
+use plugindex_internal::text::list;
 use plugindex_signing::{PublicKey, SecretKey};
 use plugindex_transport::{Content, Revision, StoreWriter};
 

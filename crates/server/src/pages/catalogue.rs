@@ -1,6 +1,7 @@
 use maud::{Markup, html};
-use plugindex_base::text::{count, printable, shell_word};
+use plugindex_base::text::printable;
 use plugindex_index_format::{Entry, Trigger};
+use plugindex_internal::text::{count, shell_word};
 
 use super::{
     Pages, catalogue_path, command, featured, layout, marks, plugin_path, trigger_chips,

@@ -1,6 +1,7 @@
 use maud::{Markup, PreEscaped, html};
-use plugindex_base::text::{printable, shell_word};
+use plugindex_base::text::printable;
 use plugindex_index_format::{Entry, PluginDependency, Trigger};
+use plugindex_internal::text::shell_word;
 use plugindex_manifest::Declaration;
 
 use super::{Details, Pages, command, layout, marks, plugin_path, trigger_chips, trigger_label};

@@ -3,8 +3,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::list;
 use plugindex_doze::{KeyTrust, Module, Needs, Registry};
+use plugindex_internal::text::list;
 use plugindex_transport::Config;
 use serde_json::json;
 

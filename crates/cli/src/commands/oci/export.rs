@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_base::text::count;
+use plugindex_internal::text::count;
 use serde_json::json;
 
 use super::Filters;

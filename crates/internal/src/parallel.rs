@@ -1,4 +1,4 @@
-//! Work spread over short-lived threads. Internal to plugindex's crates, and not part of their API.
+//! Work spread over short-lived threads.
 //!
 //! A library may not install a global pool, and a process may be denied threads (`ulimit`), so the
 //! calling thread always takes part and finishes the work alone if it must.
