@@ -18,7 +18,10 @@ pub fn files(binary: &Path) -> Result<Vec<(PathBuf, String)>> {
 }
 
 fn reference(binary: &Path) -> Result<String> {
-    let mut text = "# Commands\n\n`cargo xtask generate` writes this page from `--help`. Every command also takes the global options and limits.\n".to_owned();
+    let mut text =
+        "# Commands\n\n`cargo xtask generate` writes this page from `--help`. Every command \
+         also takes the global options and limits.\n"
+            .to_owned();
     let mut pending = vec![Vec::new()];
     while let Some(words) = pending.pop() {
         let is_top = words.is_empty();
@@ -36,7 +39,11 @@ fn reference(binary: &Path) -> Result<String> {
 
         let commands = sections
             .iter()
-            .filter_map(|section| section.strip_prefix("Commands:\n"))
+            .filter_map(|section| section.split_once(":\n"))
+            .filter(|(heading, list)| {
+                *heading == "Commands" || (is_top && !list.trim_start().starts_with('-'))
+            })
+            .map(|(_, list)| list)
             .flat_map(str::lines);
         let names = commands
             .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())

@@ -50,7 +50,8 @@ impl Diagnose for Error {
                 .with_detail("expected", expected)
                 .with_detail("actual", actual)
                 .with_hint("it is damaged or was replaced, and nothing was unpacked: tell the registry's owner"),
-            Self::Malformed(_) => of("artifact::malformed").with_hint("its publisher must pack it again, as a new version"),
+            Self::Malformed(_) => of("artifact::malformed")
+                .with_hint("its publisher must pack it again, as a new version"),
             Self::UnsafePath { path, .. } => {
                 of("artifact::unsafe_path").with_field(path).with_hint("its author must rename or exclude the file")
             }

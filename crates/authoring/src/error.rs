@@ -67,33 +67,59 @@ impl Diagnose for Error {
                     .in_file(FILE_NAME)
                     .with_hint("patterns are written as in .gitignore")
             }
-            Self::Io(error) if error.kind() == io::ErrorKind::NotADirectory && error.to_string().contains(FILE_NAME) => {
-                Diagnostic::io(error).with_code("validate::io_failed").with_message("that is a file, and a plugin is a folder with a manifest").with_hint("name the plugin's folder; for a lone file, `plugindex init FILE` writes a manifest")
+            Self::Io(error)
+                if error.kind() == io::ErrorKind::NotADirectory
+                    && error.to_string().contains(FILE_NAME) =>
+            {
+                Diagnostic::io(error)
+                    .with_code("validate::io_failed")
+                    .with_message("that is a file, and a plugin is a folder with a manifest")
+                    .with_hint(
+                        "name the plugin's folder; for a lone file, `plugindex init FILE` \
+                     writes a manifest",
+                    )
             }
             Self::Io(error) => Diagnostic::io(error).with_code("validate::io_failed"),
             Self::Archive(error) => error.diagnose(),
-            Self::NoPlugins { folder } => {
-                Diagnostic::of("publish::no_plugins", self).with_field(folder.display()).with_hint(
-                    format!("name a folder that has a {FILE_NAME}, or a folder of such folders; `plugindex init` writes one"),
-                )
-            }
-            Self::Exists { path } => {
-                in_the_way(path).with_hint("choose another name or folder; for existing code, `plugindex init` adds only a manifest, and `new --force` overwrites, keeping NAME.orig")
-            }
+            Self::NoPlugins { folder } => Diagnostic::of("publish::no_plugins", self)
+                .with_field(folder.display())
+                .with_hint(format!(
+                    "name a folder that has a {FILE_NAME}, or a folder of such folders; \
+                         `plugindex init` writes one"
+                )),
+            Self::Exists { path } => in_the_way(path).with_hint(
+                "choose another name or folder; for existing code, `plugindex init` \
+                     adds only a manifest, and `new --force` overwrites, keeping NAME.orig",
+            ),
             Self::NoTriggers { path } => {
-                let hint = format!("a plugin is a .py file or an __init__.py with a `def` of one of {}, which may just call an imported one; name a file that looks like a test yourself", list(Trigger::ALL));
+                let hint = format!(
+                    "a plugin is a .py file or an __init__.py with a `def` of one of {}, \
+                     which may just call an imported one; name a file that looks like a \
+                     test yourself",
+                    list(Trigger::ALL)
+                );
                 Diagnostic::of("init::no_triggers", self).with_field(path.display()).with_hint(hint)
             }
             Self::SeveralPlugins { folder, plugins } => {
                 let paths: Vec<_> = plugins.iter().map(|path| path.to_string_lossy()).collect();
-                let commands = paths.iter().take(10).map(|path| format!("\nplugindex init {}", shell_word(path)));
-                let hint = format!("a plugin has a manifest of its own:{}", commands.collect::<String>());
-                Diagnostic::of("init::several_plugins", self).with_field(folder.display()).with_detail("plugins", paths).with_hint(hint)
+                let commands = paths
+                    .iter()
+                    .take(10)
+                    .map(|path| format!("\nplugindex init {}", shell_word(path)));
+                let hint =
+                    format!("a plugin has a manifest of its own:{}", commands.collect::<String>());
+                Diagnostic::of("init::several_plugins", self)
+                    .with_field(folder.display())
+                    .with_detail("plugins", paths)
+                    .with_hint(hint)
             }
-            Self::DerivedName { .. } => Diagnostic::of("new::derived_name_invalid", self).with_hint("name it with --name"),
-            Self::OtherEntryPoint { path } => {
-                in_the_way(path).with_hint("`plugindex init` makes a plugin of existing code; otherwise choose another folder")
+            Self::DerivedName { .. } => {
+                Diagnostic::of("new::derived_name_invalid", self).with_hint("name it with --name")
             }
+            Self::OtherEntryPoint { path } => in_the_way(path).with_hint(
+                "`plugindex init` makes a plugin of existing code; otherwise choose \
+                     another folder",
+            ),
         }
     }
 }
@@ -142,7 +168,9 @@ pub enum Problem {
     #[error("`{trigger}` is async, and the database would never await it")]
     #[non_exhaustive]
     TriggerAsync { file: String, trigger: Trigger, location: Location },
-    #[error("`{trigger}` cannot be called with the {} positional arguments that the database passes", trigger.arguments().len())]
+    #[error(
+        "`{trigger}` cannot be called with the {} positional arguments that the database \
+         passes", trigger.arguments().len())]
     #[non_exhaustive]
     TriggerArguments { file: String, trigger: Trigger, location: Location },
 }

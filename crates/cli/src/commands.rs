@@ -71,6 +71,12 @@ pub(crate) enum Command {
     Keygen(keygen::Keygen),
     /// Sign a registry's index as it is
     Sign(sign::Sign),
+    /// Write a registry's browse pages as static files
+    #[cfg(feature = "server")]
+    Site(site::Site),
+    /// Serve a registry, its pages, and the OCI registry index protocol
+    #[cfg(feature = "server")]
+    Serve(serve::Serve),
 
     /// Add plugins to a database's plugin directory, with their dependencies
     Install(install::Install),
@@ -97,13 +103,6 @@ pub(crate) enum Command {
     Status(status::Status),
     /// Show what the database's plugins have logged
     Logs(logs::Logs),
-
-    /// Write a registry's browse pages as static files
-    #[cfg(feature = "server")]
-    Site(site::Site),
-    /// Serve a registry, its pages, and the OCI registry index protocol
-    #[cfg(feature = "server")]
-    Serve(serve::Serve),
 
     /// Work with doze's signed module indexes
     #[command(subcommand)]

@@ -18,6 +18,7 @@
 mod arguments;
 mod commands;
 mod context;
+mod help;
 mod output;
 mod usage;
 
@@ -33,7 +34,7 @@ use crate::output::Output;
 
 const HELP_WIDTH: usize = 100;
 
-/// Package, publish, sign, mirror, install and serve InfluxDB 3 plugins
+/// Package, publish, sign, mirror, install, serve and deploy InfluxDB 3 plugins
 #[derive(Debug, Parser)]
 #[command(name = "plugindex", version, max_term_width = HELP_WIDTH)]
 pub struct Cli {
@@ -70,14 +71,22 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode
 }
 
 /// clap copies every global flag into every command, which takes longer than most commands do. So
-/// if the first argument names one, the parser is given only that.
+/// if the first argument names one, the parser is given only that. Its help then leaves the limits
+/// to the program's own.
 fn parser_for(arguments: &[OsString]) -> clap::Command {
     let whole = Cli::command();
-    match arguments.get(1).and_then(|name| whole.find_subcommand(name)) {
-        Some(named) => clap::Command::new("plugindex")
-            .max_term_width(HELP_WIDTH)
-            .subcommand(named.clone())
-            .args(whole.get_arguments()),
-        None => whole,
-    }
+    let mut words = arguments.iter().skip(1).skip_while(|word| *word == "help");
+    let Some(named) = words.next().and_then(|name| whole.find_subcommand(name)) else {
+        // Only help needs the groups. A misspelt command needs the suggestions that hiding would cost.
+        let is_help = arguments
+            .iter()
+            .skip(1)
+            .all(|it| ["help", "-h", "--help"].iter().any(|word| it == word));
+        return if is_help { help::with_groups(whole) } else { whole };
+    };
+    let is_limit = |argument: &clap::Arg| argument.get_help_heading() == Some(help::LIMITS_HEADING);
+    clap::Command::new("plugindex")
+        .max_term_width(HELP_WIDTH)
+        .subcommand(named.clone())
+        .args(whole.get_arguments().map(|argument| argument.clone().hide(is_limit(argument))))
 }

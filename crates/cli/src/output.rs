@@ -201,7 +201,8 @@ impl Output {
     }
 }
 
-/// `FORCE_COLOR` turns colour on, unless `NO_COLOR` or a dumb terminal forbids it. The stream knows the other variables.
+/// `FORCE_COLOR` turns colour on, unless `NO_COLOR` or a dumb terminal forbids it. The stream knows
+/// the other variables.
 pub(crate) fn colour() -> anstream::ColorChoice {
     let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     let is_dumb = std::env::var_os("TERM").is_some_and(|name| name == "dumb");

@@ -21,7 +21,10 @@ releases:
     let index = ModuleIndex::parse(yaml.as_bytes(), &Limits::default()).unwrap();
     assert_eq!(
         index.canonical_payload(),
-        "{\"channels\":null,\"module\":\"m\",\"namespace\":\"n\",\"releases\":{\"0.10.0\":{\"artifacts\":{\"t\":{\"sha256\":\"ab01\",\
+        "{\"channels\":null,\"module\":\"m\",\"namespace\":\"n\",\
+         \"releases\":{\"0.10.0\":{\"artifacts\":{\"t\":{\"sha256\":\"ab01\",\
+         \
+         \
          \"url\":\"https://h/<a>&é\\u2028\x7f\"}},\"engines\":[\"9\",\"8.0\",\"1.10\",\"yes\"],\"protocol\":2},\
          \"0.9.0\":{\"artifacts\":{},\"protocol\":1}}}"
     );

@@ -146,7 +146,9 @@ impl Diagnose for Problem {
             ProblemKind::Duplicate { name, version, .. } => variant("DuplicateIndexEntry")
                 .with_detail("name", name)
                 .with_detail("version", version)
-                .with_hint("build metadata makes no new version; where only that differs, `plugindex migrate` keeps one, and sets the other aside"),
+                .with_hint(
+                    "build metadata makes no new version; where only that differs, \
+                     `plugindex migrate` keeps one, and sets the other aside"),
             ProblemKind::NameCollision { name, existing, existing_version, .. } => variant("CanonicalCollision")
                 .with_detail("existing", [(existing, existing_version)])
                 .with_detail("name", name)

@@ -148,7 +148,8 @@ impl Index {
             .rfind(|entry| requirement.matches(entry.version()) && query.shows(entry))
     }
 
-    /// Finds one plugin, pre-releases too: see [`choose`](Self::choose). An exact version is found even if the query hides it.
+    /// Finds one plugin, pre-releases too: see [`choose`](Self::choose). An exact version is found
+    /// even if the query hides it.
     pub fn lookup(
         &self,
         name: &PluginName,

@@ -104,7 +104,11 @@ pub enum Error {
     #[non_exhaustive]
     LockedVersionGone { release: String },
 
-    #[error("{} is in the way, and plugindex did not install it{}", path.display(), unlike(release, files, line_endings))]
+    #[error(
+        "{} is in the way, and plugindex did not install it{}",
+        path.display(),
+        unlike(release, files, line_endings)
+    )]
     #[non_exhaustive]
     Foreign { path: PathBuf, release: String, files: Vec<String>, line_endings: Vec<String> },
     #[error(
@@ -144,7 +148,7 @@ pub enum Error {
     #[error("there is no Python environment in {}", path.display())]
     #[non_exhaustive]
     NoEnvironment { path: PathBuf },
-    #[error("{tool} failed ({status}){}", if demands.is_empty() { String::new() } else { format!(", where {}", list(demands)) })]
+    #[error("{tool} failed ({status}){}", where_clause(demands))]
     #[non_exhaustive]
     PythonInstall {
         tool: &'static str,
@@ -174,6 +178,10 @@ fn unlike(release: &str, files: &[String], line_endings: &[String]) -> String {
     format!("; not as in {release}: {}{}", list(files), only_in(line_endings))
 }
 
+fn where_clause(demands: &[String]) -> String {
+    if demands.is_empty() { String::new() } else { format!(", where {}", list(demands)) }
+}
+
 fn only_in(line_endings: &[String]) -> String {
     if line_endings.is_empty() {
         return String::new();
@@ -201,71 +209,153 @@ impl Diagnose for Error {
             Self::Registry(error) => error.diagnose(),
             Self::Resolve(error) => error.diagnose(),
             Self::Field(error) => error.diagnose(),
-            Self::Archive { release, source } => source.diagnose().with_message(self).with_field(release),
-            Self::NoEntryPoint { release } => of("install::no_entry_point", "tell the plugin's author").with_field(release),
-
-            Self::Encoding { path, source } => source.diagnose().with_message(self).in_file(&path.to_string_lossy()),
-            Self::Malformed { path, location, .. } => of("install::malformed_file", "mend the file, or restore it from version control")
-                .with_field(path.display())
-                .with_location(location.clone())
-                .in_file(&path.to_string_lossy()),
-            Self::NewerFormat { path, .. } => of("install::newer_format", "upgrade plugindex").with_field(path.display()),
-            Self::NotSetUp { .. } => of("install::not_set_up", "in a new directory, start with `plugindex registry add influxdata`; otherwise check --plugin-dir, and restore the file, or delete plugins.lock to start again with the plugins left in place"),
-
-            Self::InvalidAlias { .. } => of("usage::invalid_alias", "use ASCII letters, digits, `_` and `-`, starting with a letter"),
-            Self::InvalidRegistry { alias, .. } => {
-                of("install::invalid_registry", "`plugindex registry add --help` explains each setting").with_field(alias)
+            Self::Archive { release, source } => {
+                source.diagnose().with_message(self).with_field(release)
             }
-            Self::NoRegistries => of("install::no_registries", "for InfluxData's plugins, run this; for others, give an alias and an index, or pass --index:\nplugindex registry add influxdata")
-                .with_detail("command", "plugindex registry add influxdata"),
-            Self::UnknownAlias { known, .. } if known.is_empty() => of("install::unknown_alias", "add it with `plugindex registry add`"),
-            Self::UnknownAlias { known, .. } => of("install::unknown_alias", &format!("the configured ones are {}", list(known))),
-            Self::RegistryExists { alias, .. } => {
-                of("install::registry_exists", &format!("to change its settings, add the same index as {alias} again; if it has moved, run `plugindex registry move {alias} INDEX`"))
+            Self::NoEntryPoint { release } => {
+                of("install::no_entry_point", "tell the plugin's author").with_field(release)
             }
-            Self::RegistryInUse { .. } => of("install::registry_in_use", "remove those plugins first"),
+
+            Self::Encoding { path, source } => {
+                source.diagnose().with_message(self).in_file(&path.to_string_lossy())
+            }
+            Self::Malformed { path, location, .. } => {
+                of("install::malformed_file", "mend the file, or restore it from version control")
+                    .with_field(path.display())
+                    .with_location(location.clone())
+                    .in_file(&path.to_string_lossy())
+            }
+            Self::NewerFormat { path, .. } => {
+                of("install::newer_format", "upgrade plugindex").with_field(path.display())
+            }
+            Self::NotSetUp { .. } => of(
+                "install::not_set_up",
+                "in a new directory, start with `plugindex registry add influxdata`; \
+                 otherwise check --plugin-dir, and restore the file, or delete plugins.lock \
+                 to start again with the plugins left in place",
+            ),
+
+            Self::InvalidAlias { .. } => of(
+                "usage::invalid_alias",
+                "use ASCII letters, digits, `_` and `-`, starting with a letter",
+            ),
+            Self::InvalidRegistry { alias, .. } => of(
+                "install::invalid_registry",
+                "`plugindex registry add --help` explains each setting",
+            )
+            .with_field(alias),
+            Self::NoRegistries => of(
+                "install::no_registries",
+                "for InfluxData's plugins, run this; for others, give an alias and an \
+                 index, or pass --index:\nplugindex registry add influxdata",
+            )
+            .with_detail("command", "plugindex registry add influxdata"),
+            Self::UnknownAlias { known, .. } if known.is_empty() => {
+                of("install::unknown_alias", "add it with `plugindex registry add`")
+            }
+            Self::UnknownAlias { known, .. } => {
+                of("install::unknown_alias", &format!("the configured ones are {}", list(known)))
+            }
+            Self::RegistryExists { alias, .. } => of(
+                "install::registry_exists",
+                &format!(
+                    "to change its settings, add the same index as {alias} again; if it has \
+                     moved, run `plugindex registry move {alias} INDEX`"
+                ),
+            ),
+            Self::RegistryInUse { .. } => {
+                of("install::registry_in_use", "remove those plugins first")
+            }
             Self::UnknownRegistry { index_url, alias, plugin_dir, .. } => {
                 let folder = plugin_dir.to_string_lossy();
-                let command = format!("plugindex registry add {alias} {} --plugin-dir {}", shell_word(index_url.as_url().as_str()), shell_word(&folder));
-                of("resolve::unknown_registry", &format!("if you trust it, run this, with --mirror INDEX to read it from a copy; if a configured registry has moved from there, add the URL to its `formerly` in plugins.toml instead:\n{command}"))
-                    .with_detail("index_url", index_url)
-                    .with_detail("command", command)
+                let command = format!(
+                    "plugindex registry add {alias} {} --plugin-dir {}",
+                    shell_word(index_url.as_url().as_str()),
+                    shell_word(&folder)
+                );
+                of(
+                    "resolve::unknown_registry",
+                    &format!(
+                        "if you trust it, run this, with --mirror INDEX to read it from a copy; \
+                     if a configured registry has moved from there, add the URL to its \
+                     `formerly` in plugins.toml instead:\n{command}"
+                    ),
+                )
+                .with_detail("index_url", index_url)
+                .with_detail("command", command)
             }
 
-            Self::NoSuchPlugin { name, likely, .. } => of("registry::no_such_plugin", &guess(likely, "`plugindex search` lists them")).with_field(name),
-            Self::Ambiguous { name, aliases } => {
-                of("install::ambiguous_name", &format!("write one of {}", list(aliases.iter().map(|alias| format!("{alias}/{name}"))))).with_field(name)
+            Self::NoSuchPlugin { name, likely, .. } => {
+                of("registry::no_such_plugin", &guess(likely, "`plugindex search` lists them"))
+                    .with_field(name)
             }
+            Self::Ambiguous { name, aliases } => of(
+                "install::ambiguous_name",
+                &format!(
+                    "write one of {}",
+                    list(aliases.iter().map(|alias| format!("{alias}/{name}")))
+                ),
+            )
+            .with_field(name),
             Self::Unsearched { name, source, .. } => {
-                source.diagnose().with_message(self).with_hint(format!("if you know that it is in another registry, write ALIAS/{name}"))
+                source.diagnose().with_message(self).with_hint(format!(
+                    "if you know that it is in another registry, write ALIAS/{name}"
+                ))
             }
-            Self::NotInstalled { name, likely } => of("install::not_installed", &guess(likely, "`plugindex list` shows what is")).with_field(name),
-            Self::OnlyDependency { name, .. } => of("install::only_dependency", "remove what needs it, and it goes too").with_field(name),
-            Self::LockOutdated { .. } => of("install::lock_outdated", "run `plugindex sync` without --locked, and keep the new plugins.lock"),
-            Self::LockDisagrees { release, fields } => of("install::lock_outdated", "a merge may have damaged it: `plugindex sync` without --locked mends it, and keeps the versions")
-                .with_field(release)
-                .with_detail("fields", fields),
+            Self::NotInstalled { name, likely } => {
+                of("install::not_installed", &guess(likely, "`plugindex list` shows what is"))
+                    .with_field(name)
+            }
+            Self::OnlyDependency { name, .. } => {
+                of("install::only_dependency", "remove what needs it, and it goes too")
+                    .with_field(name)
+            }
+            Self::LockOutdated { .. } => of(
+                "install::lock_outdated",
+                "run `plugindex sync` without --locked, and keep the new plugins.lock",
+            ),
+            Self::LockDisagrees { release, fields } => of(
+                "install::lock_outdated",
+                "a merge may have damaged it: `plugindex sync` without --locked mends it, \
+                 and keeps the versions",
+            )
+            .with_field(release)
+            .with_detail("fields", fields),
             Self::RegistryMoved { alias, current, .. } => {
-                let command = format!("plugindex registry move {alias} {}", shell_word(current.as_url().as_str()));
-                of("install::lock_outdated", &format!("if it has moved, this keeps the locked versions and checks their hashes:\n{command}"))
-                    .with_detail("command", command)
+                let command = format!(
+                    "plugindex registry move {alias} {}",
+                    shell_word(current.as_url().as_str())
+                );
+                of(
+                    "install::lock_outdated",
+                    &format!(
+                        "if it has moved, this keeps the locked versions and checks their \
+                     hashes:\n{command}"
+                    ),
+                )
+                .with_detail("command", command)
             }
             Self::HashChanged { release, locked, listed } => of(
                 "install::hash_changed",
-                "a published version must never change: ask the registry's owner, and only then delete its entry from plugins.lock",
+                "a published version must never change: ask the registry's owner, and only then \
+                 delete its entry from plugins.lock",
             )
             .with_field(release)
             .with_detail("locked", locked)
             .with_detail("listed", listed),
-            Self::LockedVersionGone { release } => {
-                of("install::locked_version_gone", "refresh the mirror if there is one, or move on with `plugindex update`").with_field(release)
-            }
+            Self::LockedVersionGone { release } => of(
+                "install::locked_version_gone",
+                "refresh the mirror if there is one, or move on with `plugindex update`",
+            )
+            .with_field(release),
 
             Self::Foreign { path, files, line_endings, .. } => {
                 let hint = if files.is_empty() {
                     "check that --plugin-dir names the database's plugin directory; if it does, move that away"
                 } else {
-                    "check --plugin-dir; for a copy of another version, install NAME@VERSION first; otherwise `install --adopt` and `sync --adopt` take the directory over, and keep each file that they replace as NAME.orig"
+                    "check --plugin-dir; for a copy of another version, install NAME@VERSION \
+                     first; otherwise `install --adopt` and `sync --adopt` take the directory \
+                     over, and keep each file that they replace as NAME.orig"
                 };
                 of("install::foreign_directory", &with_line_ending_advice(hint, line_endings))
                     .with_field(path.display())
@@ -273,34 +363,53 @@ impl Diagnose for Error {
                     .with_detail("line_endings", line_endings)
             }
             Self::Edited { files, line_endings } => {
-                let hint = "move them away, or use --force, which keeps each as NAME.orig: `install NAME --force` and `update NAME --force` keep all other edits, and `sync --force` undoes them in every plugin whose version stays";
+                let hint = "move them away, or use --force, which keeps each as NAME.orig: \
+                     `install NAME --force` and `update NAME --force` keep all other edits, \
+                     and `sync --force` undoes them in every plugin whose version stays";
                 of("install::edited_files", &with_line_ending_advice(hint, line_endings))
                     .with_detail("files", files)
                     .with_detail("line_endings", line_endings)
             }
             Self::Mounted { mounts, can_be_forced } => {
                 let hint = if *can_be_forced {
-                    "run this where it is not mounted; or let the mount hide the release's new files, with `install NAME --force` or `update NAME --force`"
+                    "run this where it is not mounted; or let the mount hide the release's new \
+                     files, with `install NAME --force` or `update NAME --force`"
                 } else {
                     "run this where it is not mounted, or mount the plugin directory as a whole"
                 };
                 of("install::mounted", hint).with_detail("mounts", mounts)
             }
-            Self::NotWritable { path } => {
-                of("install::not_writable", "run this as its owner or as root, or give it to the plugin directory's owner with `chown -R`").with_field(path.display())
+            Self::NotWritable { path } => of(
+                "install::not_writable",
+                "run this as its owner or as root, or give it to the plugin directory's \
+                     owner with `chown -R`",
+            )
+            .with_field(path.display()),
+            Self::Stale { .. } => {
+                of("install::changed_meanwhile", "nothing was changed: run the command again")
             }
-            Self::Stale { .. } => of("install::changed_meanwhile", "nothing was changed: run the command again"),
 
-            Self::NoDatabaseVersion { .. } => of("host::no_version", "check that it is an InfluxDB 3 server, or pass --database-version"),
-            Self::DatabaseDown { .. } => of("host::unreachable", "start it, or pass --database-version instead"),
-            Self::DatabaseToken { .. } => of("host::unauthorized", "put one in INFLUXDB3_AUTH_TOKEN, or pass --database-version instead"),
+            Self::NoDatabaseVersion { .. } => of(
+                "host::no_version",
+                "check that it is an InfluxDB 3 server, or pass --database-version",
+            ),
+            Self::DatabaseDown { .. } => {
+                of("host::unreachable", "start it, or pass --database-version instead")
+            }
+            Self::DatabaseToken { .. } => of(
+                "host::unauthorized",
+                "put one in INFLUXDB3_AUTH_TOKEN, or pass --database-version instead",
+            ),
             Self::PythonConflict { conflicts } => {
                 of("requirements::conflict", SHARED_ENVIRONMENT).with_detail("conflicts", conflicts)
             }
-            Self::UnsafeRequirement { plugin, .. } => of("requirements::unsafe", "tell the plugin's author").with_field(plugin),
+            Self::UnsafeRequirement { plugin, .. } => {
+                of("requirements::unsafe", "tell the plugin's author").with_field(plugin)
+            }
             Self::NoEnvironment { path } => of(
                 "requirements::no_environment",
-                "make one with `plugindex requirements --install --python PATH`, start the database once with this plugin directory, or name its environment with --venv",
+                "make one with `plugindex requirements --install --python PATH`, start the \
+                 database once with this plugin directory, or name its environment with --venv",
             )
             .with_field(path.display()),
             Self::Python(error) => error.diagnose(),
@@ -308,11 +417,18 @@ impl Diagnose for Error {
             Self::Database(error) => error.diagnose(),
             Self::PythonInstall { output, demands, .. } => {
                 let mut diagnostic = if self.is_conflict() {
-                    of("requirements::conflict", SHARED_ENVIRONMENT).with_detail("conflicts", demands)
+                    of("requirements::conflict", SHARED_ENVIRONMENT)
+                        .with_detail("conflicts", demands)
                 } else {
-                    of("requirements::install_failed", "mend what it reports, and run the command again")
+                    of(
+                        "requirements::install_failed",
+                        "mend what it reports, and run the command again",
+                    )
                 };
-                diagnostic.cause = output.lines().map(|line| plugindex_base::text::redact(line).into_owned()).collect();
+                diagnostic.cause = output
+                    .lines()
+                    .map(|line| plugindex_base::text::redact(line).into_owned())
+                    .collect();
                 diagnostic
             }
         }

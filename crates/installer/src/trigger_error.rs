@@ -107,7 +107,9 @@ impl Diagnose for TriggerError {
                     Some(format!("did you mean `{}` by `{typed}`? ", closest(typed, names.clone())?))
                 });
                 let flags = missing.iter().map(flag_for).collect::<Vec<_>>().join(" ");
-                let hint = format!("{}`plugindex info` explains them; add each under `args`, or give `trigger add` such as:\n{flags}", slip.unwrap_or_default());
+                let hint = format!(
+                    "{}`plugindex info` explains them; add each under `args`, or give \
+                     `trigger add` such as:\n{flags}", slip.unwrap_or_default());
                 of("trigger::missing_arguments", &hint).with_field(name).with_detail("arguments", names)
             }
             Self::UnsetVariable { name, variable, .. } => {
@@ -158,10 +160,12 @@ impl Diagnose for TriggerError {
             }
             Self::LoadFailed { plugin, traceback, is_in_place, .. } => {
                 let hint = if *is_in_place {
-                    "no trigger was changed, but these files are in place: a single-file plugin fails now, and a multi-file one \
+                    "no trigger was changed, but these files are in place: a single-file plugin \
+                     fails now, and a multi-file one \
                      at the next restart. Mend it, or go back with `plugindex install NAME@VERSION`, and deploy again"
                 } else {
-                    "the server's files and triggers are as they were; `plugindex verify --load` may name a package to hold back"
+                    "the server's files and triggers are as they were; `plugindex verify \
+                     --load` may name a package to hold back"
                 };
                 let mut diagnostic = of("deploy::load_failed", hint).with_field(plugin);
                 diagnostic.cause.extend(traceback.lines().map(str::to_owned));

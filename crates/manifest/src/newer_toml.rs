@@ -12,10 +12,18 @@ pub(crate) fn find(source: &str) -> Option<Diagnostic> {
         let text = source.get(span.clone())?;
         let kind = token.kind();
         let novelty = match kind {
-            TokenKind::Newline if open.last() == Some(&TokenKind::LeftCurlyBracket) => Some("a line break in an inline table"),
-            TokenKind::RightCurlyBracket if previous == TokenKind::Comma => Some("a comma at the end of an inline table"),
-            TokenKind::BasicString | TokenKind::MlBasicString if has_new_escape(text) => Some("a `\\e` or `\\x` escape"),
-            TokenKind::Atom if lacks_seconds(text) && previous != TokenKind::Dot => Some("a time without seconds"),
+            TokenKind::Newline if open.last() == Some(&TokenKind::LeftCurlyBracket) => {
+                Some("a line break in an inline table")
+            }
+            TokenKind::RightCurlyBracket if previous == TokenKind::Comma => {
+                Some("a comma at the end of an inline table")
+            }
+            TokenKind::BasicString | TokenKind::MlBasicString if has_new_escape(text) => {
+                Some("a `\\e` or `\\x` escape")
+            }
+            TokenKind::Atom if lacks_seconds(text) && previous != TokenKind::Dot => {
+                Some("a time without seconds")
+            }
             _ => None,
         };
         match kind {
@@ -29,7 +37,10 @@ pub(crate) fn find(source: &str) -> Option<Diagnostic> {
         Some(
             Diagnostic::new("manifest::toml_1_1", format!("{} needs TOML 1.1", novelty?))
                 .with_location(Location::new(source, span))
-                .with_hint("InfluxData's tool reads only TOML 1.0, and could not read this manifest: write it the older way"),
+                .with_hint(
+                    "InfluxData's tool reads only TOML 1.0, and could not read this \
+                     manifest: write it the older way",
+                ),
         )
     })
 }

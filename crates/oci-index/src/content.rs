@@ -73,10 +73,10 @@ impl Hosted {
     ) {
         // Written out in order, because the digests must not depend on how a host's serde_json orders maps.
         let (os, architecture) = ("linux", "amd64");
+        let rootfs = format!(r#"{{"type":"layers","diff_ids":["{}"]}}"#, layer.diff_id);
         let config = format!(
-            r#"{{"architecture":"{architecture}","os":"{os}","config":{{"Labels":{}}},"rootfs":{{"type":"layers","diff_ids":["{}"]}}}}"#,
-            json!(labels),
-            layer.diff_id
+            r#"{{"architecture":"{architecture}","os":"{os}","config":{{"Labels":{}}},"rootfs":{rootfs}}}"#,
+            json!(labels)
         );
         let descriptor = |kind, digest: &Digest, size| {
             format!(

@@ -9,9 +9,18 @@ use serde_json::{Value, json};
 
 fn image() -> impl Strategy<Value = Value> {
     let map = || btree_map("a|b:c", "x|y z|", 0..3);
-    ("[0-9a-f]{64}", "linux|windows", "amd64|arm64", map(), map()).prop_map(|(digits, os, architecture, labels, annotations)| {
-        json!({ "Digest": format!("sha256:{digits}"), "MediaType": "m", "OS": os, "Architecture": architecture, "Labels": labels, "Annotations": annotations })
-    })
+    ("[0-9a-f]{64}", "linux|windows", "amd64|arm64", map(), map()).prop_map(
+        |(digits, os, architecture, labels, annotations)| {
+            json!({
+                "Digest": format!("sha256:{digits}"),
+                "MediaType": "m",
+                "OS": os,
+                "Architecture": architecture,
+                "Labels": labels,
+                "Annotations": annotations,
+            })
+        },
+    )
 }
 
 fn repositories() -> impl Strategy<Value = Vec<Value>> {
@@ -20,8 +29,14 @@ fn repositories() -> impl Strategy<Value = Vec<Value>> {
         image["Tags"] = json!(tags);
         image
     });
-    let list = (vec(image(), 0..4), tags())
-        .prop_map(|(images, tags)| json!({ "Tags": tags, "Digest": format!("sha256:{}", "0".repeat(64)), "MediaType": "l", "Images": images }));
+    let list = (vec(image(), 0..4), tags()).prop_map(|(images, tags)| {
+        json!({
+            "Tags": tags,
+            "Digest": format!("sha256:{}", "0".repeat(64)),
+            "MediaType": "l",
+            "Images": images,
+        })
+    });
     let repositories = btree_map("one|two|a/b", (vec(tagged, 0..4), vec(list, 0..3)), 0..4);
     repositories.prop_map(|all| {
         all.into_iter()
@@ -32,7 +47,11 @@ fn repositories() -> impl Strategy<Value = Vec<Value>> {
     })
 }
 
-const PARAMETER: &str = "repository=(one|a/b)|tag=(latest|v1)|os=(linux|windows)|architecture=(amd64|arm64)|(label|annotation):(a|b:c)(=x|=y z|=|:exists=1)";
+const PARAMETER: &str = "repository=(one|a/b)|tag=(latest|v1)|os=(linux|windows)|\
+                         architecture=(amd64|arm64)|(label|annotation):(a|b:c)(=x|=y \
+     \
+     \
+     z|=|:exists=1)";
 
 /// Every parameter that the image makes true.
 fn facts(repository: &Value, tags: &Value, image: &Value) -> Vec<String> {
@@ -78,13 +97,21 @@ fn naive(repositories: &[Value], parameters: &[String]) -> Vec<Value> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 600, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 600,
+        rng_seed: RngSeed::Fixed(7),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn it_agrees_with_a_naive_filter(repositories in repositories(), parameters in vec(PARAMETER, 0..5)) {
         let all = Answer::parse(json!({ "Registry": "/", "Results": repositories }).to_string().as_bytes()).unwrap();
         let query: Query = parameters.join("&").parse().unwrap();
-        prop_assert_eq!(json!(query.answer("/", &all.results)), json!({ "Registry": "/", "Results": naive(&repositories, &parameters) }));
+        prop_assert_eq!(json!(query.answer("/", &all.results)), json!({
+            "Registry": "/",
+            "Results": naive(&repositories, &parameters),
+        }));
 
         let text = query.to_string();
         prop_assert!(text.split('&').is_sorted());

@@ -114,70 +114,123 @@ impl Diagnose for Error {
             Self::Append(error) => error.diagnose(),
             Self::EntryNotFound(error) => error.diagnose(),
             Self::Index { location, source: ReadError::Limit(error) } => error.about(location),
-            Self::Index { location, source } => source.diagnose().with_message(self).with_field(location).in_file(location),
+            Self::Index { location, source } => {
+                source.diagnose().with_message(self).with_field(location).in_file(location)
+            }
             Self::ArchiveMissing { release, .. } => of(
                 "registry::archive_missing",
-                "check the index's artifacts_url and --artifacts; for a folder that was moved, publish with its new --artifacts-url, or read it as a --mirror",
+                "check the index's artifacts_url and --artifacts; for a folder that was moved, \
+                 publish with its new --artifacts-url, or read it as a --mirror",
             )
             .with_field(release),
-            Self::Archive { release, source } => source.diagnose().with_message(format!("{release}: {source}")).with_field(release),
-            Self::Manifest { release, .. } => of("registry::manifest_mismatch", "tell the registry's owner").with_field(release),
-            Self::ManifestDisagrees { release, fields } => {
-                of("registry::manifest_mismatch", "the index misdescribes this archive: tell the registry's owner")
-                    .with_field(release)
-                    .with_detail("fields", fields)
+            Self::Archive { release, source } => {
+                source.diagnose().with_message(format!("{release}: {source}")).with_field(release)
             }
+            Self::Manifest { release, .. } => {
+                of("registry::manifest_mismatch", "tell the registry's owner").with_field(release)
+            }
+            Self::ManifestDisagrees { release, fields } => of(
+                "registry::manifest_mismatch",
+                "the index misdescribes this archive: tell the registry's owner",
+            )
+            .with_field(release)
+            .with_detail("fields", fields),
 
-            Self::Unsigned { .. } => of("trust::unsigned", "it was altered, or its owner has yet to run `plugindex sign`"),
-            Self::WrongSignature { .. } => {
-                of("trust::wrong_signature", "if its owner changed keys, get the new one from them and pin it with --key")
-            }
-            Self::Expired { .. } => of("trust::expired", "refresh the mirror, check this machine's clock, or ask the owner to sign again"),
-            Self::Rollback { sequence, seen, .. } => {
-                of("trust::rollback", "a mirror or cache is behind, or is replaying an old index: refresh it; if its owner went back on purpose, they must run `plugindex sign`")
-                    .with_detail("sequence", sequence)
-                    .with_detail("seen", seen)
-            }
-            Self::RolledBack { sequence, seen, .. } => {
-                of("trust::rollback", "put the newer index.json and its signatures back; or, if going back was meant, accept it with `plugindex sign`")
-                    .with_detail("sequence", sequence)
-                    .with_detail("seen", seen)
-            }
-            Self::SignerChanged { .. } => of("trust::key_required", "if its owner changed keys, get the new one from them and pin it with --key"),
-            Self::NothingToExpire => of("trust::key_required", "pass --sign-key or set PLUGINDEX_SIGN_KEY, or leave out --expires-in"),
+            Self::Unsigned { .. } => of(
+                "trust::unsigned",
+                "it was altered, or its owner has yet to run `plugindex sign`",
+            ),
+            Self::WrongSignature { .. } => of(
+                "trust::wrong_signature",
+                "if its owner changed keys, get the new one from them and pin it with \
+                     --key",
+            ),
+            Self::Expired { .. } => of(
+                "trust::expired",
+                "refresh the mirror, check this machine's clock, or ask the owner to sign \
+                 again",
+            ),
+            Self::Rollback { sequence, seen, .. } => of(
+                "trust::rollback",
+                "a mirror or cache is behind, or is replaying an old index: refresh it; \
+                     if its owner went back on purpose, they must run `plugindex sign`",
+            )
+            .with_detail("sequence", sequence)
+            .with_detail("seen", seen),
+            Self::RolledBack { sequence, seen, .. } => of(
+                "trust::rollback",
+                "put the newer index.json and its signatures back; or, if going back \
+                     was meant, accept it with `plugindex sign`",
+            )
+            .with_detail("sequence", sequence)
+            .with_detail("seen", seen),
+            Self::SignerChanged { .. } => of(
+                "trust::key_required",
+                "if its owner changed keys, get the new one from them and pin it with --key",
+            ),
+            Self::NothingToExpire => of(
+                "trust::key_required",
+                "pass --sign-key or set PLUGINDEX_SIGN_KEY, or leave out --expires-in",
+            ),
             Self::KeyRequired { .. } => of(
                 "trust::key_required",
-                "pass its key with --sign-key or PLUGINDEX_SIGN_KEY; to add a new key, run `plugindex sign` with it first",
+                "pass its key with --sign-key or PLUGINDEX_SIGN_KEY; to add a new key, run \
+                 `plugindex sign` with it first",
             ),
             Self::ChangedUnsigned { .. } => of(
                 "trust::changed_unsigned",
                 "review the change with `plugindex check --against`, and accept it with `plugindex sign`",
             ),
 
-            Self::NoRegistry { .. } => of("registry::not_found", "check --registry; `plugindex publish` creates one"),
-            Self::NoArtifactsUrl { .. } => of("publish::no_artifacts_url", "give the store's public HTTPS address with --artifacts-url"),
-            Self::ChangedWithoutBump { release, files } => {
-                of("publish::version_not_bumped", "a published version never changes: bump plugin.version in manifest.toml")
+            Self::NoRegistry { .. } => {
+                of("registry::not_found", "check --registry; `plugindex publish` creates one")
+            }
+            Self::NoArtifactsUrl { .. } => of(
+                "publish::no_artifacts_url",
+                "give the store's public HTTPS address with --artifacts-url",
+            ),
+            Self::ChangedWithoutBump { release, files } => of(
+                "publish::version_not_bumped",
+                "a published version never changes: bump plugin.version in manifest.toml",
+            )
+            .with_field(release)
+            .with_detail("files", files),
+            Self::GivenTwice { release } => {
+                of("publish::given_twice", "leave one out, or give it another version")
                     .with_field(release)
-                    .with_detail("files", files)
             }
-            Self::GivenTwice { release } => of("publish::given_twice", "leave one out, or give it another version").with_field(release),
-            Self::UnmetDependency { release, .. } => {
-                of("publish::unmet_dependency", "publish the dependency first or with it, or change the requirement").with_field(release)
+            Self::UnmetDependency { release, .. } => of(
+                "publish::unmet_dependency",
+                "publish the dependency first or with it, or change the requirement",
+            )
+            .with_field(release),
+            Self::Refused(errors) => Diagnostic::of("publish::refused", self)
+                .with_diagnostics(errors.iter().map(Self::diagnose)),
+            Self::Superseded { archive } => {
+                of("publish::superseded", "give yours another version").with_field(archive)
             }
-            Self::Refused(errors) => Diagnostic::of("publish::refused", self).with_diagnostics(errors.iter().map(Self::diagnose)),
-            Self::Superseded { archive } => of("publish::superseded", "give yours another version").with_field(archive),
-            Self::ArchiveInTheWay { archive, .. } => {
-                of("publish::archive_in_the_way", "if no other index lists that file, delete it and run again; otherwise use another version, or another store").with_field(archive)
+            Self::ArchiveInTheWay { archive, .. } => of(
+                "publish::archive_in_the_way",
+                "if no other index lists that file, delete it and run again; otherwise \
+                     use another version, or another store",
+            )
+            .with_field(archive),
+            Self::Contended { .. } => {
+                of("publish::contended", "nothing was lost: run the command again")
             }
-            Self::Contended { .. } => of("publish::contended", "nothing was lost: run the command again"),
 
             Self::NoSuchPlugin { name, likely, .. } => {
-                let hint = likely.as_ref().map_or("`plugindex search` lists them".to_owned(), |likely| format!("did you mean `{likely}`?"));
+                let hint =
+                    likely.as_ref().map_or("`plugindex search` lists them".to_owned(), |likely| {
+                        format!("did you mean `{likely}`?")
+                    });
                 of("registry::no_such_plugin", &hint).with_field(name)
             }
-            Self::Diverged { rewrites, .. } => of("mirror::diverged", "check that it is the right source; otherwise mirror into an empty place")
-                .with_diagnostics(rewrites.iter().map(Rewrite::diagnose)),
+            Self::Diverged { rewrites, .. } => of(
+                "mirror::diverged",
+                "check that it is the right source; otherwise mirror into an empty place",
+            )
+            .with_diagnostics(rewrites.iter().map(Rewrite::diagnose)),
         }
     }
 }

@@ -53,7 +53,8 @@ pub struct Yanked {
 }
 
 impl Publisher {
-    /// A publisher for the registry in `store`, whose entries and signatures get the time `now`. Make one for each operation.
+    /// A publisher for the registry in `store`, whose entries and signatures get the time `now`.
+    /// Make one for each operation.
     pub fn new(store: Store, client: &Client, now: Timestamp) -> Self {
         let client = client.clone();
         Self {

@@ -22,15 +22,20 @@ pub enum Error {
 impl Diagnose for Error {
     fn diagnose(&self) -> Diagnostic {
         match self {
-            Self::NoSolution { reasons, ways_out } => {
-                Diagnostic::of("resolve::no_solution", self).with_detail("reasons", reasons).with_hint(ways_out.join(", or "))
+            Self::NoSolution { reasons, ways_out } => Diagnostic::of("resolve::no_solution", self)
+                .with_detail("reasons", reasons)
+                .with_hint(ways_out.join(", or ")),
+            Self::UnknownRegistry { index_url, .. } => {
+                Diagnostic::of("resolve::unknown_registry", self)
+                    .with_detail("index_url", index_url)
+                    .with_hint("add that registry, if you trust it")
             }
-            Self::UnknownRegistry { index_url, .. } => Diagnostic::of("resolve::unknown_registry", self)
-                .with_detail("index_url", index_url)
-                .with_hint("add that registry, if you trust it"),
-            Self::SharedDirectory { name, .. } => Diagnostic::of("resolve::shared_directory", self)
-                .with_field(name)
-                .with_hint("keep one of them; if one registry is a copy of the other, configure it as that one's --mirror"),
+            Self::SharedDirectory { name, .. } => {
+                Diagnostic::of("resolve::shared_directory", self).with_field(name).with_hint(
+                    "keep one of them; if one registry is a copy of the other, configure it \
+                     as that one's --mirror",
+                )
+            }
         }
     }
 }

@@ -31,9 +31,12 @@ impl Diagnose for Error {
             Self::Transport(error) => error.diagnose(),
             Self::Registry(error) => error.diagnose(),
             Self::Oci(error) => error.diagnose(),
-            Self::Incomplete { repository, .. } => Diagnostic::of("oci::incomplete", self)
-                .with_field(repository)
-                .with_hint("try again; if it is gone for good, name the others with --oci-repository, or delete index/static"),
+            Self::Incomplete { repository, .. } => {
+                Diagnostic::of("oci::incomplete", self).with_field(repository).with_hint(
+                    "try again; if it is gone for good, name the others with \
+                     --oci-repository, or delete index/static",
+                )
+            }
             Self::Occupied { path } => Diagnostic::of("site::occupied", self)
                 .with_field(path.display())
                 .with_hint("move it away, or choose another --out"),

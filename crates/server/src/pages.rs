@@ -23,7 +23,9 @@ pub(crate) const SEARCH_DATA: &str = "plugindex-search.js";
 pub(crate) const GENERATOR: &str = "plugindex site";
 
 /// A second line of defence: nothing inline runs, and nothing is loaded from anywhere else.
-pub(crate) const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; base-uri 'none'; form-action 'self'";
+pub(crate) const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; \
+    style-src 'self'; img-src data:; base-uri \
+     'none'; form-action 'self'";
 
 pub(crate) struct Pages<'a> {
     index: &'a Index,
@@ -87,7 +89,9 @@ fn layout(title: &str, root: &str, content: &Markup) -> String {
             body data-root=(root) {
                 header.bar { a.brand href=(root) { "Plugin registry" } span.muted { "for InfluxDB 3" } }
                 main { (content) }
-                footer.muted { "Plugins are their publishers' work, and run inside your database. Read one before you install it." }
+                footer.muted {
+                    "Plugins are their publishers' work, and run inside your database. Read \
+                     one before you install it." }
             }
         }
     };

@@ -18,7 +18,8 @@ fn image(architecture: &str, flatpak_ref: &str, note: &str) -> [String; 2] {
     [config, manifest]
 }
 
-/// The repositories `a` and `b`, on two pages, with the tags `1` and `2`. Paths that start as `broken` says get its status.
+/// The repositories `a` and `b`, on two pages, with the tags `1` and `2`. Paths that start as
+/// `broken` says get its status.
 fn registry(broken: Arc<Mutex<(&'static str, u16)>>) -> Server {
     Server::new(move |request| {
         let (path, (start, status)) = (request.target.as_str(), *broken.lock().unwrap());

@@ -20,7 +20,8 @@ impl Folder {
     pub fn plugin(&self, name: &str, version: &str) -> Plugin<'_> {
         let _ = std::fs::remove_dir_all(self.path(&format!("src/{name}")));
         let manifest = format!(
-            "manifest_schema_version = \"1.3\"\n\n[plugin]\nname = \"{name}\"\nversion = \"{version}\"\ndescription = \"A test.\"\n\
+            "manifest_schema_version = \"1.3\"\n\n[plugin]\nname = \"{name}\"\nversion = \
+             \"{version}\"\ndescription = \"A test.\"\n\
              triggers = [\"process_writes\"]\nexclude = []\n\n[dependencies]\ndatabase_version = \">=3.0.0\"\n"
         );
         Plugin { folder: self, name: name.to_owned() }
@@ -52,7 +53,13 @@ impl Plugin<'_> {
 
     pub fn needs(self, index_url: &str, name: &str, requirement: &str) -> Self {
         let manifest = self.folder.read(&format!("src/{}/manifest.toml", self.name));
-        self.file("manifest.toml", format!("{manifest}[[dependencies.plugins]]\nindex_url = {index_url:?}\nname = {name:?}\nversion = {requirement:?}\n"))
+        self.file(
+            "manifest.toml",
+            format!(
+                "{manifest}[[dependencies.plugins]]\nindex_url = {index_url:?}\nname = \
+             {name:?}\nversion = {requirement:?}\n"
+            ),
+        )
     }
 
     /// Packs every one of its files.

@@ -11,7 +11,8 @@ path, name, version, source, *requires = sys.argv[1:]
 info = f"{name}-{version}.dist-info"
 files = {
     f"{name}.py": source,
-    f"{info}/METADATA": f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n" + "".join(f"Requires-Dist: {it}\n" for it in requires),
+    f"{info}/METADATA": f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"
+    + "".join(f"Requires-Dist: {it}\n" for it in requires),
     f"{info}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
 }
 files[f"{info}/RECORD"] = "".join(f"{it},,\n" for it in [*files, f"{info}/RECORD"])

@@ -120,7 +120,8 @@ impl TryFrom<Url> for Address {
             "file" if url.to_file_path().is_ok() => return Ok(Self(url)),
             "file" => "a file URL has three slashes and no host",
             _ => {
-                "only https, http and file can be read; for an object store, use its HTTPS endpoint, or name it as a --mirror"
+                "only https, http and file can be read; for an object store, use its HTTPS \
+                 endpoint, or name it as a --mirror"
             }
         };
         Err(Error::InvalidAddress { text: url.into(), reason: reason.to_owned() })

@@ -26,7 +26,10 @@ pub enum Error {
     #[error("{address} does not exist")]
     #[non_exhaustive]
     NotFound { address: Address },
-    #[error("{address} {} (HTTP {status})", if *sent_credentials { "refused the credentials" } else { "needs credentials" })]
+    #[error(
+        "{address} {} (HTTP {status})",
+        if *sent_credentials { "refused the credentials" } else { "needs credentials" }
+    )]
     #[non_exhaustive]
     Unauthorized { address: Address, status: u16, sent_credentials: bool },
     #[error("{address} answered HTTP {status}")]
@@ -96,18 +99,21 @@ impl Diagnose for Error {
             }
             Self::NotFound { address } if address.path().is_some() => (
                 "transport::not_found",
-                "check the path; `plugindex registry list` shows the configured ones, and `plugindex registry move` follows one that has moved",
+                "check the path; `plugindex registry list` shows the configured ones, and \
+                 `plugindex registry move` follows one that has moved",
             ),
             Self::NotFound { .. } => (
                 "transport::not_found",
-                "check the address; some private hosts also say this without credentials, and `plugindex registry move` follows a registry that has moved",
+                "check the address; some private hosts also say this without credentials, and \
+                 `plugindex registry move` follows a registry that has moved",
             ),
             Self::Unauthorized { sent_credentials: true, .. } => {
                 ("transport::unauthorized", "check that they are current, and allow reading this")
             }
             Self::Unauthorized { .. } => (
                 "transport::unauthorized",
-                "name the variable that holds a token with --token-env; it goes only to the index's host and to each --auth-origin",
+                "name the variable that holds a token with --token-env; it goes only to the \
+                 index's host and to each --auth-origin",
             ),
             Self::Status { .. } => {
                 ("transport::http_status", "try again later, or ask whoever runs the server")
@@ -140,7 +146,8 @@ impl Diagnose for Error {
             ),
             Self::Unconditional { .. } => (
                 "store::unconditional",
-                "two publishers could lose each other's work there: publish to a folder and upload that, or use another store",
+                "two publishers could lose each other's work there: publish to a folder and \
+                 upload that, or use another store",
             ),
             Self::NoCredentials { .. } => (
                 "store::failed",
@@ -148,7 +155,8 @@ impl Diagnose for Error {
             ),
             Self::Profile { .. } => (
                 "store::failed",
-                "run that command yourself to see why; single sign-on and roles need version 2 of AWS's command line, and `aws sso login`",
+                "run that command yourself to see why; single sign-on and roles need version 2 \
+                 of AWS's command line, and `aws sso login`",
             ),
             Self::WrongRegion { region, .. } => {
                 let diagnostic =

@@ -3,7 +3,7 @@
 use std::io::{Cursor, Write};
 
 use plugindex_artifact::{Archive, hash_reader};
-use plugindex_base::{Limits};
+use plugindex_base::Limits;
 
 libfuzzer_sys::fuzz_target!(|tar: &[u8]| {
     // Right checksums, or nearly every mutation would end at the first header.

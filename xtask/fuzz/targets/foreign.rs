@@ -1,6 +1,6 @@
 #![no_main]
 
-use plugindex_base::{Limits};
+use plugindex_base::Limits;
 use plugindex_buildpacks::{Reference, Versions};
 use plugindex_doze::{ModuleIndex, Needs};
 use plugindex_oci_index::{Answer, Query};

@@ -1,6 +1,6 @@
 #![no_main]
 
-use plugindex_base::{text};
+use plugindex_base::text;
 use plugindex_index_format::{Description, PythonRequirement, Timestamp, WebUrl};
 
 libfuzzer_sys::fuzz_target!(|value: &str| {

@@ -65,10 +65,13 @@ pub(super) fn index(path: &Path, entries: usize, shape: Shape) -> Result<()> {
             hex::encode(Sha256::digest(number.to_le_bytes()))
         };
         texts.push(format!(
-            "    {{\n      \"name\": \"{name}\",\n      \"version\": \"1.{minor}.0\",\n      \"published_at\": \"2026-{:02}-{:02}T12:00:00Z\",\n      \
+            "    {{\n      \"name\": \"{name}\",\n      \"version\": \"1.{minor}.0\",\n      \
+             \"published_at\": \"2026-{:02}-{:02}T12:00:00Z\",\n      \
              \"description\": \"{description}{own}\",\n      \"triggers\": [\n        \"{}\"\n      ],\n      \
-             \"homepage\": \"https://example.com/{name}{own}\",\n      \"repository\": \"https://code.example.com/plugins/{name}{own}\",\n      \
-             \"dependencies\": {{\n        \"database_version\": \"{database}\",\n        \"python\": [\n          \"{}\",\n          \"{}\"\n        ]\n      }},\n      \
+             \"homepage\": \"https://example.com/{name}{own}\",\n      \"repository\": \
+             \"https://code.example.com/plugins/{name}{own}\",\n      \
+             \"dependencies\": {{\n        \"database_version\": \"{database}\",\n        \
+             \"python\": [\n          \"{}\",\n          \"{}\"\n        ]\n      }},\n      \
              \"hash\": \"sha256:{hash}\"\n    }}",
             minor + 1,
             random.usize(1..29),
@@ -80,7 +83,8 @@ pub(super) fn index(path: &Path, entries: usize, shape: Shape) -> Result<()> {
     if shape == Shape::Shuffled {
         random.shuffle(&mut texts);
     }
-    let head = "{\n  \"index_schema_version\": \"2.1\",\n  \"artifacts_url\": \"https://plugins.example.com/artifacts\",\n  \"plugins\": [\n";
+    let head = "{\n  \"index_schema_version\": \"2.1\",\n  \"artifacts_url\": \
+         \"https://plugins.example.com/artifacts\",\n  \"plugins\": [\n";
     let pieces = texts
         .iter()
         .enumerate()
@@ -122,7 +126,13 @@ pub(super) fn tangled_index(path: &Path, plugins: usize, index_url: &str) -> Res
         targets.sort_unstable();
         targets.dedup();
         for minor in 0..20 {
-            let need = |target: usize, version: String| json!({ "index_url": index_url, "name": format!("p{target}"), "version": version });
+            let need = |target: usize, version: String| {
+                json!({
+                    "index_url": index_url,
+                    "name": format!("p{target}"),
+                    "version": version,
+                })
+            };
             let mut needs: Vec<_> =
                 targets.iter().map(|&target| need(target, format!("^1.{}", minor / 2))).collect();
             match number % 10 {
@@ -133,19 +143,25 @@ pub(super) fn tangled_index(path: &Path, plugins: usize, index_url: &str) -> Res
             }
             entries.push(json!({
                 "name": format!("p{number}"), "version": format!("1.{minor}.0"), "published_at": "2026-01-01T00:00:00Z",
-                "description": "Needs others.", "triggers": ["process_writes"], "hash": format!("sha256:{:064x}", number * 20 + minor),
+                "description": "Needs others.", "triggers": ["process_writes"],
+                "hash": format!("sha256:{:064x}", number * 20 + minor),
                 "dependencies": { "database_version": ">=3.0.0", "plugins": needs },
             }));
         }
     }
-    let index = json!({ "index_schema_version": "2.1", "artifacts_url": "https://plugins.example.com", "plugins": entries });
+    let index = json!({
+        "index_schema_version": "2.1",
+        "artifacts_url": "https://plugins.example.com",
+        "plugins": entries,
+    });
     Ok(crate::write(path, index.to_string().parse::<plugindex_index_format::Index>()?.to_json())?)
 }
 
 /// A valid plugin with so many small files beside its entry point.
 pub(super) fn plugin(folder: &Path, name: &str, files: usize) -> Result<()> {
     let manifest = format!(
-        "manifest_schema_version = \"1.3\"\n[plugin]\nname = \"{name}\"\nversion = \"1.0.0\"\ndescription = \"Generated.\"\n\
+        "manifest_schema_version = \"1.3\"\n[plugin]\nname = \"{name}\"\nversion = \"1.0.0\"\n\
+         description = \"Generated.\"\n\
          triggers = [\"process_writes\"]\n[dependencies]\ndatabase_version = \">=3.0.0\"\n"
     );
     crate::write(&folder.join("manifest.toml"), manifest)?;
@@ -174,11 +190,28 @@ pub(super) fn layouts(folder: &Path, images: usize) -> Result<()> {
         let layout = folder.join(format!("app{number}"));
         let blob = |content: serde_json::Value| {
             let digits = hex::encode(Sha256::digest(content.to_string()));
-            crate::write(&layout.join("blobs/sha256").join(&digits), content.to_string()).map(|()| json!({ "digest": format!("sha256:{digits}") }))
+            crate::write(&layout.join("blobs/sha256").join(&digits), content.to_string()).map(
+                |()| {
+                    json!({
+                        "digest": format!("sha256:{digits}"),
+                    })
+                },
+            )
         };
-        let labels = json!({ "org.flatpak.ref": format!("app/org.example.App{number}/x86_64/stable"), "org.flatpak.metadata": WORDS.join("\n") });
-        let config = blob(json!({ "os": "linux", "architecture": "amd64", "config": { "Labels": labels } }))?;
-        crate::write(&layout.join("index.json"), json!({ "manifests": [blob(json!({ "config": config }))?] }).to_string())?;
+        let labels = json!({
+            "org.flatpak.ref": format!("app/org.example.App{number}/x86_64/stable"),
+            "org.flatpak.metadata": WORDS.join("\n"),
+        });
+        let config = blob(
+            json!({ "os": "linux", "architecture": "amd64", "config": { "Labels": labels } }),
+        )?;
+        crate::write(
+            &layout.join("index.json"),
+            json!({
+                "manifests": [blob(json!({ "config": config }))?],
+            })
+            .to_string(),
+        )?;
         Ok(crate::write(&layout.join("oci-layout"), "{}")?)
     })
 }
@@ -186,7 +219,18 @@ pub(super) fn layouts(folder: &Path, images: usize) -> Result<()> {
 /// A buildpack index with forty versions of each buildpack.
 pub(super) fn buildpacks(folder: &Path, entries: usize) -> Result<()> {
     (0..entries / 40).try_for_each(|number| {
-        let line = |minor| json!({ "ns": format!("n{number}"), "name": "java", "version": format!("1.{minor}.0"), "yanked": false, "addr": format!("r.example/j@sha256:{minor:064x}") });
-        Ok(crate::write(&folder.join(format!("ja/va/n{number}_java")), (0..40).map(|minor: usize| format!("{}\n", line(minor))).collect::<String>())?)
+        let line = |minor| {
+            json!({
+                "ns": format!("n{number}"),
+                "name": "java",
+                "version": format!("1.{minor}.0"),
+                "yanked": false,
+                "addr": format!("r.example/j@sha256:{minor:064x}"),
+            })
+        };
+        Ok(crate::write(
+            &folder.join(format!("ja/va/n{number}_java")),
+            (0..40).map(|minor: usize| format!("{}\n", line(minor))).collect::<String>(),
+        )?)
     })
 }

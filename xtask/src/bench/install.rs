@@ -13,7 +13,9 @@ impl Bench {
 
         self.ours("new index empty --force").once()?;
         let package_each = format!(
-            "index=empty; for manifest in src/*/manifest.toml; do plugin=${{manifest%/*}}; '{}' package $plugin --index $index/index.json --out out/$plugin; index=out/$plugin; done",
+            "index=empty; for manifest in src/*/manifest.toml; do plugin=${{manifest%/*}}; '{}' \
+             package $plugin --index $index/index.json --out out/$plugin; index=out/$plugin; \
+             done",
             self.peer.display()
         );
         let publish = self.ours("publish src --registry out").without(&["out"]);

@@ -57,7 +57,8 @@ impl Bench {
                 .map(|kind| format!("{kind}_temp_path nginx-tmp;"))
                 .concat();
             let config = format!(
-                "daemon off; worker_processes auto; pid nginx.pid; events {{}}\nhttp {{ {temporary} access_log off; sendfile on; tcp_nopush on; \
+                "daemon off; worker_processes auto; pid nginx.pid; events {{}}\nhttp {{ \
+                 {temporary} access_log off; sendfile on; tcp_nopush on; \
                  keepalive_requests 1000000000; server {{ listen {address}; root .; }} }}\n"
             );
             fs_err::write(self.path("nginx.conf"), config)?;

@@ -47,13 +47,20 @@ pub(super) fn index() -> Value {
 
 /// The fields that an entry takes from its manifest.
 fn copied_fields() -> Value {
-    let link = |description| json!({ "type": ["string", "null"], "description": description, "pattern": "^[Hh][Tt][Tt][Pp][Ss]?:" });
+    let link = |description| {
+        json!({
+            "type": ["string", "null"],
+            "description": description,
+            "pattern": "^[Hh][Tt][Tt][Pp][Ss]?:",
+        })
+    };
     let mut triggers =
         list("The functions that the plugin implements.", &json!({ "enum": Trigger::ALL }));
     triggers["minItems"] = json!(1);
     json!({
         "name": name(),
-        "version": text("A SemVer 2 version.", r"^(0|[1-9]\d*)(\.(0|[1-9]\d*)){2}(-[0-9A-Za-z.-]+)?(\+[0-9A-Za-z.-]+)?$"),
+        "version": text("A SemVer 2 version.",
+            r"^(0|[1-9]\d*)(\.(0|[1-9]\d*)){2}(-[0-9A-Za-z.-]+)?(\+[0-9A-Za-z.-]+)?$"),
         "description": text("One line that says what the plugin does.", r"^[^\r\n]{1,200}$"),
         "triggers": triggers,
         "homepage": link("The project's home page."),
@@ -64,9 +71,15 @@ fn copied_fields() -> Value {
 
 fn dependencies() -> Value {
     let requirement = |description| text(description, r"[0-9*xX]");
-    let plugin = json!({ "index_url": registry_url("The index of the plugin's registry."), "name": name(), "version": requirement("A Cargo-style requirement.") });
+    let plugin = json!({
+        "index_url": registry_url("The index of the plugin's registry."),
+        "name": name(),
+        "version": requirement("A Cargo-style requirement."),
+    });
     let fields = json!({
-        "database_version": requirement("The versions of InfluxDB 3 that the plugin runs on, as a Cargo-style requirement."),
+        "database_version": requirement(
+            "The versions of InfluxDB 3 that the plugin runs on, as a Cargo-style \
+             requirement."),
         "python": list("PEP 508 requirements.", &json!({ "type": "string" })),
         "plugins": list("Other plugins.", &object(&plugin, &["index_url", "name", "version"])),
     });

@@ -10,7 +10,8 @@ const CODECS: &str = include_str!("codecs.txt");
 const ASCII: &str = "646 ansi_x3.4_1968 ansi_x3.4_1986 ansi_x3_4_1968 ascii cp367 csascii ibm367 iso646_us \
                      iso_646.irv_1991 iso_ir_6 us us_ascii";
 
-/// A comment in the first two lines that has `coding:` or `coding=` names the file's encoding, whatever it meant to say.
+/// A comment in the first two lines that has `coding:` or `coding=` names the file's encoding,
+/// whatever it meant to say.
 pub(super) fn coding_line(source: &str, has_bom: bool) -> Option<SyntaxError> {
     let mut offset = 0;
     for line in source.split_inclusive('\n').take(2) {

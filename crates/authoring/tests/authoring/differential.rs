@@ -9,7 +9,8 @@ use plugindex_testing::{Folder, SOURCE, python, succeed};
 
 /// Small valid programs, with a line of `#---` between them.
 const PROGRAMS: &str = include_str!("programs.txt");
-const WORDS: &str = "* ** , : = := += ( ) [ ] . x y _ 1 ... lambda yield await async not in is if else for as from del return \
+const WORDS: &str = "* ** , : = := += ( ) [ ] . x y _ 1 ... lambda yield await async not in is if else for as \
+     from del return \
                      global nonlocal __debug__ None f'{x}' b'' @ ; / | - type match case (yield) (x:=1) *x #";
 const STATEMENTS: [&str; 18] = [
     "global x",

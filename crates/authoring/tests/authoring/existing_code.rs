@@ -36,7 +36,8 @@ fn python(plugin: &Plugin) -> Vec<&str> {
 #[test]
 fn a_folder_gets_a_manifest_that_leaves_out_tests_strays_and_secrets() {
     let folder = Folder::default();
-    let imports = "import os, yaml, google.protobuf.message\nfrom sklearn.svm import SVC\ntry:\n    import ujson\nexcept ImportError: pass\n";
+    let imports = "import os, yaml, google.protobuf.message\nfrom sklearn.svm import SVC\ntry:\n    \
+         import ujson\nexcept ImportError: pass\n";
     let request = "def process_request(a, b, c, d, e):\n    import requests\n";
     folder.write(
         "My Alerts/alerts.py",
@@ -78,8 +79,15 @@ fn a_package_takes_its_readme_and_its_requirements() {
     folder.write("p/test_utils.py", "");
     folder.write("p/helper.py", "import numpy");
     let long = "word ".repeat(60);
-    folder.write("p/readme.md", format!("# P\r\n\r\n[![a](b)](c)\n\n```\nrun it\n```\n\nA **[good](https://example.com)** {long}"));
-    let lines = "# Pinned.\npandas>=2  # why\n-r more.txt\nsix==1.0 \\\n  --hash=sha256:00\nx @ https://me:hunter2@example.com/x.whl\n";
+    folder.write(
+        "p/readme.md",
+        format!(
+            "# P\r\n\r\n[![a](b)](c)\n\n```\nrun it\n```\n\nA **[good](https://example.com)** \
+         {long}"
+        ),
+    );
+    let lines = "# Pinned.\npandas>=2  # why\n-r more.txt\nsix==1.0 \\\n  --hash=sha256:00\nx @ \
+         https://me:hunter2@example.com/x.whl\n";
     folder.write("p/requirements.txt", lines);
     let (guessed, plugin) = init(&folder, "p");
     let description = plugin.metadata().description.as_str();

@@ -58,7 +58,7 @@ impl Args for LimitArguments {
                     limit.unit(),
                     shortest(limit.default_value())
                 ))
-                .help_heading("Limits")
+                .help_heading(crate::help::LIMITS_HEADING)
                 .hide_short_help(true)
         }))
     }

@@ -47,13 +47,20 @@ impl Content {
         if let Some(url) = &self.oci_registry {
             let registry = web_address("--oci-registry", url)?;
             let credentials = self.credentials(&registry)?;
-            sources = sources.crawler(
-                Crawler::new(registry, &context.client)
-                    .credentials(credentials)
-                    .only(self.oci_repositories.clone())).map_err(|error| match Diagnostic::from(error) {
-    refused if refused.code == "transport::unauthorized" => refused.with_hint("log in with --oci-username and --oci-password-env; a token service on another host needs --oci-auth-origin"),
+            sources = sources
+                .crawler(
+                    Crawler::new(registry, &context.client)
+                        .credentials(credentials)
+                        .only(self.oci_repositories.clone()),
+                )
+                .map_err(|error| {
+                    match Diagnostic::from(error) {
+    refused if refused.code == "transport::unauthorized" => refused.with_hint(
+        "log in with --oci-username and --oci-password-env; a token service on another host \
+         needs --oci-auth-origin"),
     other => other,
-})?;
+}
+                })?;
         }
         Ok(sources)
     }

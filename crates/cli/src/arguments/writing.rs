@@ -13,7 +13,8 @@ use crate::usage;
 
 #[derive(Debug, Args)]
 pub(crate) struct Signing {
-    /// Sign with the secret key in this file; repeat it to sign with several [default: the keys that PLUGINDEX_SIGN_KEY holds]
+    /// Sign with the secret key in this file; repeat it to sign with several [default: the keys
+    /// that PLUGINDEX_SIGN_KEY holds]
     #[arg(long = "sign-key", value_name = "FILE")]
     sign_keys: Vec<PathBuf>,
     /// Make the signature expire after this long, such as 30d, or never with 0 [default: as before]

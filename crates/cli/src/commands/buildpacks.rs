@@ -148,7 +148,14 @@ fn written(written: &Written, verb: &str, context: &Context<'_>) -> Outcome {
 }
 
 fn describe(entry: &Entry) -> Value {
-    json!({ "id": format!("{}/{}", entry.ns, entry.name), "ns": entry.ns, "name": entry.name, "version": entry.version, "yanked": entry.yanked, "addr": entry.addr })
+    json!({
+        "id": format!("{}/{}", entry.ns, entry.name),
+        "ns": entry.ns,
+        "name": entry.name,
+        "version": entry.version,
+        "yanked": entry.yanked,
+        "addr": entry.addr,
+    })
 }
 
 fn exact(reference: &str) -> Result<(Id, String), Diagnostic> {

@@ -121,7 +121,11 @@ fn found(
         repository: metadata.repository.as_ref(),
         documentation: metadata.documentation.as_ref(),
         artifact_url: artifact_url.clone(),
-        dependencies: json!({ "database_version": needs.database_version(), "python": needs.python(), "plugins": needs.plugins() }),
+        dependencies: json!({
+            "database_version": needs.database_version(),
+            "python": needs.python(),
+            "plugins": needs.plugins(),
+        }),
         hash: entry.hash(),
         visibility: Visibility::of(entry, query),
         arguments: arguments.clone(),

@@ -28,7 +28,11 @@ impl Keygen {
 
         let [secret_path, public_path] =
             [secret_path, public_path].map(|path| path.display().to_string());
-        let result = json!({ "secret_key_path": secret_path, "public_key_path": public_path, "public_key": key.public_key() });
+        let result = json!({
+            "secret_key_path": secret_path,
+            "public_key_path": public_path,
+            "public_key": key.public_key(),
+        });
         context.report(&result, |text| {
             text.status("Created", key.public_key());
             text.field("keep secret", &secret_path);

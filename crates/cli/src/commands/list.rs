@@ -98,7 +98,15 @@ fn tree(listed: &[Listed], text: &mut Text) {
 }
 
 fn outdated(plugins: &[Outdated], context: &Context<'_>) -> Outcome {
-    let describe = |it: &Outdated| json!({ "name": it.name, "version": it.version, "yanked": it.is_yanked, "wanted": it.wanted, "latest": it.latest });
+    let describe = |it: &Outdated| {
+        json!({
+            "name": it.name,
+            "version": it.version,
+            "yanked": it.is_yanked,
+            "wanted": it.wanted,
+            "latest": it.latest,
+        })
+    };
     context.report(
         &json!({ "plugins": plugins.iter().map(describe).collect::<Vec<_>>() }),
         |text| {

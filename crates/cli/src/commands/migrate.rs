@@ -68,7 +68,8 @@ impl Migrate {
 
 fn set_aside(twin: &Entry, index: &Index, path: &str) -> Diagnostic {
     let kept = index.get(twin.name(), twin.version()).map(Entry::to_string).unwrap_or_default();
-    let hint = "put the new index.json in place of the old; leave this archive there, and publish its content under a new version if it is needed; \
+    let hint = "put the new index.json in place of the old; leave this archive there, and publish its \
+         content under a new version if it is needed; \
                 to keep this one instead, first yank the other with InfluxData's tool";
     Diagnostic::new(
         "migrate::set_aside",

@@ -39,7 +39,13 @@ impl Publish {
             (published.iter().filter(|it| it.is_new).count(), self.destination.dry_run);
         let index_path = format!("{}/{INDEX_FILE}", publisher.store());
         let plugins: Vec<_> = published.iter().map(describe).collect();
-        let mut result = json!({ "index_path": index_path, "dry_run": dry_run, "published": new, "unchanged": plugins.len() - new, "plugins": plugins });
+        let mut result = json!({
+            "index_path": index_path,
+            "dry_run": dry_run,
+            "published": new,
+            "unchanged": plugins.len() - new,
+            "plugins": plugins,
+        });
         if let [only] = published.as_slice() {
             result["version"] = json!(only.entry.version());
         }

@@ -14,7 +14,7 @@ pub(crate) struct Search {
     query: Option<String>,
     /// Show only plugins with this trigger
     #[arg(long)]
-    #[arg(value_parser = PossibleValuesParser::new(Trigger::ALL.iter().map(Trigger::as_str)).try_map(|name| name.parse::<Trigger>()))]
+    #[arg(value_parser = trigger_names().try_map(|name| name.parse::<Trigger>()))]
     trigger_type: Option<Trigger>,
     #[command(flatten)]
     browse: Browse,
@@ -30,6 +30,10 @@ struct Hit<'a> {
     #[serde(flatten)]
     summary: Summary<'a>,
     visibility: Visibility,
+}
+
+fn trigger_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(Trigger::ALL.iter().map(Trigger::as_str))
 }
 
 impl Search {

@@ -24,7 +24,8 @@ pub(crate) struct Yank {
     #[arg(long, value_name = "STORE", conflicts_with_all = ["index", "out"])]
     registry: Option<String>,
     /// An index to make a changed copy of
-    #[arg(long, value_name = "FILE", required_unless_present = "registry", conflicts_with_all = ["sign_keys", "expires_in"])]
+    #[arg(long, value_name = "FILE", required_unless_present = "registry")]
+    #[arg(conflicts_with_all = ["sign_keys", "expires_in"])]
     index: Option<String>,
     /// Where to write that copy
     #[arg(long, value_name = "DIR", required_unless_present = "registry")]

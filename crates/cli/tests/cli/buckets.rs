@@ -199,7 +199,8 @@ fn publishers_at_once_lose_nothing_in_s3() {
         port,
     );
     let endpoint = format!("http://127.0.0.1:{port}");
-    let policy = r#"{"Statement":[{"Effect":"Allow","Principal":"*","Action":"s3:*","Resource":"arn:aws:s3:::bucket/*"}]}"#;
+    let policy = r#"{"Statement":[{"Effect":"Allow","Principal":"*","Action":"s3:*",
+        "Resource":"arn:aws:s3:::bucket/*"}]}"#;
     for (target, body) in [("bucket", ""), ("bucket?policy", policy)] {
         succeed(Command::new("curl").args([
             "-fsS",
@@ -221,9 +222,12 @@ fn publishers_at_once_lose_nothing_in_s3() {
 fn publishers_at_once_lose_nothing_in_azure() {
     const CREATE_CONTAINER: &str = r#"
 import base64, email.utils, hmac, sys, urllib.request
-headers = {"x-ms-blob-public-access": "blob", "x-ms-date": email.utils.formatdate(usegmt=True), "x-ms-version": "2021-08-06"}
-signed = "PUT" + "\n" * 12 + "".join(f"{name}:{value}\n" for name, value in headers.items()) + "/account/account/bucket\nrestype:container"
-headers["Authorization"] = "SharedKey account:" + base64.b64encode(hmac.digest(b"test", signed.encode(), "sha256")).decode()
+headers = {"x-ms-blob-public-access": "blob",
+           "x-ms-date": email.utils.formatdate(usegmt=True), "x-ms-version": "2021-08-06"}
+signed = "PUT" + "\n" * 12 + "".join(f"{name}:{value}\n" for name, value in headers.items())
+signed += "/account/account/bucket\nrestype:container"
+signature = base64.b64encode(hmac.digest(b"test", signed.encode(), "sha256")).decode()
+headers["Authorization"] = "SharedKey account:" + signature
 opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 opener.open(urllib.request.Request(sys.argv[1] + "/bucket?restype=container", headers=headers, method="PUT"))
 "#;

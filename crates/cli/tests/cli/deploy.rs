@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use crate::kills::Killer;
 use crate::support::Sandbox;
 
-const ECHO: &str = r#""""{"http_args_config": [{"name": "greeting", "example": "<b>hi", "description": "What to say."}]}"""
+const ECHO: &str = r#""""{"http_args_config": [
+    {"name": "greeting", "example": "<b>hi", "description": "What to say."}]}"""
 from .version import VERSION
 def process_request(api, query, headers, body, args=None):
     if "token" in args:

@@ -134,3 +134,18 @@ for name, document, inner in (("manifest", manifest, manifest["plugin"]), ("inde
         );
     }
 }
+
+#[test]
+fn help_has_the_commands_in_groups_and_the_limits_once() {
+    let here = Sandbox::new();
+    let top = here.run("--help").stdout;
+    assert!(
+        top.contains("Running plugins in a database:\n  trigger ") && !top.contains("Commands:"),
+        "{top}"
+    );
+    for command in ["install --help", "help install", "trigger add --help"] {
+        let help = here.run(command).stdout;
+        assert!(help.contains("--offline") && !help.contains("--max-files"), "{help}");
+    }
+    assert!(here.human("instal").contains("install"));
+}

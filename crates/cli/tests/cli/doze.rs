@@ -19,7 +19,8 @@ fn archive(here: &Sandbox, name: &str, files: &[(&str, u32)]) {
 fn add(here: &Sandbox, url: &str, version: &str, more: &str) -> String {
     archive(here, &format!("reg/{version}.tar.gz"), &[("bin/cache-plugin", 0o755)]);
     format!(
-        "doze add team/cache --registry reg --sign-key key --version {version} --archive reg/{version}.tar.gz --url {url}/{version}.tar.gz {more}"
+        "doze add team/cache --registry reg --sign-key key --version {version} --archive \
+         reg/{version}.tar.gz --url {url}/{version}.tar.gz {more}"
     )
 }
 

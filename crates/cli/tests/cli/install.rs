@@ -169,13 +169,15 @@ fn remove_takes_unneeded_dependencies_along_and_needs_no_registry() {
 fn edits_keep_comments_and_line_endings() {
     let here = app_and_lib();
     here.plugin("extra", "1.0.0").publish();
-    let wanted = "# Ours\n[registries.main] # the team's\nindex = \"../reg\"\n\n[plugins]\n# Alerting\nlib = \"1\"\nApp = '1' # pinned\n";
+    let wanted = "# Ours\n[registries.main] # the team's\nindex = \"../reg\"\n\n[plugins]\n# \
+         Alerting\nlib = \"1\"\nApp = '1' # pinned\n";
     here.write("db/plugins.toml", format!("\u{feff}{}", wanted.replace('\n', "\r\n")));
     for command in ["sync", "install extra app@^1.0", "remove lib"] {
         here.ok(command);
     }
     let expected = "# Ours\n[registries.main] # the team's\nindex = \"../reg\"\n\n[plugins]\n# Alerting\n\
-                    App = { version = \"^1.0\", registry = \"main\" } # pinned\nextra = { version = \"*\", registry = \"main\" }\n";
+                    App = { version = \"^1.0\", registry = \"main\" } # pinned\nextra = { version \
+                    = \"*\", registry = \"main\" }\n";
     assert_eq!(here.read("db/plugins.toml"), expected.replace('\n', "\r\n"));
 }
 

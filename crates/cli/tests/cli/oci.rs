@@ -109,13 +109,25 @@ fn a_registry_is_crawled_through_pages_and_tokens() {
     let registry = Server::new(move |request| {
         let scope = request.target.split('/').nth(2).unwrap_or_default().split('?').next().unwrap();
         match (request.target.as_str(), request.header("authorization")) {
-            (target, Some("Basic bWU6aHVudGVyMg==")) if target.starts_with("/token?service=test&scope=") => {
-                Reply::ok(json!({ "access_token": target.rsplit('=').next().unwrap().replace("%2Cpull", "") }).to_string())
+            (target, Some("Basic bWU6aHVudGVyMg=="))
+                if target.starts_with("/token?service=test&scope=") =>
+            {
+                Reply::ok(
+                    json!({
+                        "access_token": target.rsplit('=').next().unwrap().replace("%2Cpull", ""),
+                    })
+                    .to_string(),
+                )
             }
-            (_, token) if token != Some(&format!("Bearer {scope}")) => {
-                Reply::status(401).header("www-authenticate", &format!(r#"Bearer realm="{}/token",service="test",scope="{scope},pull""#, url.get().unwrap()))
-            }
-            ("/v2/_catalog", _) => Reply::ok(r#"{"repositories":["a","empty"]}"#).header("link", r#"</v2/_catalog?last=empty>; rel="next""#),
+            (_, token) if token != Some(&format!("Bearer {scope}")) => Reply::status(401).header(
+                "www-authenticate",
+                &format!(
+                    r#"Bearer realm="{}/token",service="test",scope="{scope},pull""#,
+                    url.get().unwrap()
+                ),
+            ),
+            ("/v2/_catalog", _) => Reply::ok(r#"{"repositories":["a","empty"]}"#)
+                .header("link", r#"</v2/_catalog?last=empty>; rel="next""#),
             ("/v2/_catalog?last=empty", _) => Reply::ok(r#"{"repositories":["b"]}"#),
             ("/v2/empty/tags/list", _) => Reply::ok(r#"{"tags":null}"#),
             ("/v2/b/manifests/latest", _) => Reply::ok("not a manifest"),
@@ -194,7 +206,8 @@ struct Bus<'a> {
 impl Drop for Bus<'_> {
     fn drop(&mut self) {
         let script = "kill $(dbus-send --session --print-reply=literal --dest=org.freedesktop.DBus / \
-                      org.freedesktop.DBus.GetConnectionUnixProcessID string:org.flatpak.Authenticator.Oci | sed 's/.*uint32//')";
+                      org.freedesktop.DBus.GetConnectionUnixProcessID \
+                      string:org.flatpak.Authenticator.Oci | sed 's/.*uint32//')";
         let _ = self.here.program("sh").args(["-c", script]).output();
     }
 }
@@ -296,7 +309,13 @@ fn flatpak_lists_installs_and_updates_from_an_export() {
 fn flatpak_lists_installs_and_updates_from_a_crawled_registry() {
     let Some(flatpak) = Flatpak::new() else { return };
     let (here, port) = (&flatpak.here, free_port());
-    here.write("registry.yml", format!("version: 0.1\nstorage:\n  filesystem:\n    rootdirectory: storage\nhttp:\n  addr: 127.0.0.1:{port}\n"));
+    here.write(
+        "registry.yml",
+        format!(
+            "version: 0.1\nstorage:\n  filesystem:\n    rootdirectory: storage\nhttp:\n  addr: \
+         127.0.0.1:{port}\n"
+        ),
+    );
     let _registry =
         Daemon::start(here.program("docker-registry").args(["serve", "registry.yml"]), port);
     let push = || {

@@ -197,7 +197,8 @@ fn a_browser_searches_filters_and_opens_plugins_and_runs_no_publishers_script() 
     here.copy(&xtask::root().join("testdata/plugins").to_string_lossy(), "src");
     (0..70).for_each(|number| drop(here.plugin(&format!("zfiller{number}"), "1.0.0")));
     let readme = format!(
-        "# Hostile\n\n{ATTACK}\n\nInline {ATTACK} [run](javascript:window.pwned=1) ![pixel](http://127.0.0.1:1/p.png)\n\n```\"><svg onload=window.pwned=1>\n```\n"
+        "# Hostile\n\n{ATTACK}\n\nInline {ATTACK} [run](javascript:window.pwned=1) \
+         ![pixel](http://127.0.0.1:1/p.png)\n\n```\"><svg onload=window.pwned=1>\n```\n"
     );
     let hostile = |version| {
         let plugin =

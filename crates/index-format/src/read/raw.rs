@@ -26,7 +26,12 @@ impl Deref for Text<'_> {
 
 /// Declares an object with required fields, optional fields, and a place for all others.
 macro_rules! object {
-    ($name:ident, $what:literal, { $($required:ident: $required_type:ty),* }, { $($optional:ident: $optional_type:ty),* }) => {
+    (
+        $name:ident,
+        $what:literal,
+        { $($required:ident: $required_type:ty),* },
+        { $($optional:ident: $optional_type:ty),* }
+    ) => {
         pub(super) struct $name<'a> {
             $(pub(super) $required: $required_type,)*
             $(pub(super) $optional: Option<$optional_type>,)*

@@ -77,12 +77,16 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 5000, ..crate::seeded() })]
 
     #[test]
-    fn urls_agree_with_the_url_parser(text in r"https://(xn--|0x|[a1.-]|[a-c]{2}|[:@%/ A\\]){0,6}") {
+    fn urls_agree_with_the_url_parser(
+        text in r"https://(xn--|0x|[a1.-]|[a-c]{2}|[:@%/ A\\]){0,6}"
+    ) {
         prop_assert_eq!(text.parse::<WebUrl>().is_ok(), url::Url::parse(&text).is_ok());
     }
 
     #[test]
-    fn accepted_requirements_satisfy_the_pep_508_parser(text in r"[a1_.-]{1,3}(\.whl|\[[a,-]{0,3}\]?)?(,?[<>=!~]{1,2}[01.*a]{1,4}){0,2}") {
+    fn accepted_requirements_satisfy_the_pep_508_parser(
+        text in r"[a1_.-]{1,3}(\.whl|\[[a,-]{0,3}\]?)?(,?[<>=!~]{1,2}[01.*a]{1,4}){0,2}"
+    ) {
         if text.parse::<PythonRequirement>().is_ok() {
             prop_assert!(text.parse::<pep508_rs::Requirement<url::Url>>().is_ok());
         }

@@ -106,7 +106,8 @@ impl RegistryConfig {
         };
         if !self.token_env.iter().chain(&self.password_env).all(is_variable) {
             Some(
-                "token-env and password-env take the name of an environment variable, in capitals, and never the secret",
+                "token-env and password-env take the name of an environment variable, in \
+                 capitals, and never the secret",
             )
         } else if self.token_env.is_some() && self.password_env.is_some() {
             Some("it has both a token and a password")

@@ -68,7 +68,8 @@ fn on_change(
     let mut warn = |code, message: String, hint: &str| {
         advice.push(Diagnostic::new(code, message).with_field(name).with_hint(hint))
     };
-    let stale = "delete them now, as `plugindex deploy --prune` does: through 3.9.3, the database does not start while a trigger's file is missing";
+    let stale = "delete them now, as `plugindex deploy --prune` does: through 3.9.3, the database \
+         does not start while a trigger's file is missing";
     match (old, new) {
         (Some(old), None) => warn(
             "host::stale_triggers",
@@ -118,8 +119,14 @@ pub(crate) fn on_all<'a>(
 ) -> Option<Diagnostic> {
     let scripts = installed.filter(|release| !release.is_package()).count();
     (scripts > 1 && is_before(database, [3, 8, 2])).then(|| {
-        Diagnostic::new("host::shared_globals", format!("before InfluxDB 3.8.2, these {scripts} single-file plugins share their global names"))
-            .with_hint("one may overwrite another's functions: upgrade the database")
+        Diagnostic::new(
+            "host::shared_globals",
+            format!(
+                "before InfluxDB 3.8.2, these {scripts} single-file plugins share their global \
+             names"
+            ),
+        )
+        .with_hint("one may overwrite another's functions: upgrade the database")
     })
 }
 

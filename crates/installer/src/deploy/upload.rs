@@ -1,7 +1,7 @@
 //! Sending plugins to a server whose disk we cannot reach.
 //!
-//! Its API writes one text file at a time, and deletes none, so our script does that. A record on the server of what was sent
-//! tells someone's edit there from an older release's file.
+//! Its API writes one text file at a time, and deletes none, so our script does that. A record on
+//! the server of what was sent tells someone's edit there from an older release's file.
 
 use std::path::Path;
 

@@ -157,8 +157,15 @@ impl Installer {
         let names = list(snapshot.receipts.keys().filter(is_roots).filter(is_left));
         let folder = self.plugin_dir.to_string_lossy();
         (!names.is_empty()).then(|| {
-            Diagnostic::new("install::owned_by_root", format!("root owns {names}, in another user's directory"))
-                .with_hint(format!("so that its owner can read and update them, run `chown -R --from=0 --reference={0} {0}`", shell_word(&folder)))
+            Diagnostic::new(
+                "install::owned_by_root",
+                format!("root owns {names}, in another user's directory"),
+            )
+            .with_hint(format!(
+                "so that its owner can read and update them, run `chown -R --from=0 \
+                     --reference={0} {0}`",
+                shell_word(&folder)
+            ))
         })
     }
 

@@ -35,7 +35,8 @@ impl Installer {
 
     /// Gives a registry another index. Every locked version stays, and must be there with the same hash.
     ///
-    /// The index may be the one that `plugins.toml` has already, after an edit. A relative path starts at the plugin directory.
+    /// The index may be the one that `plugins.toml` has already, after an edit. A relative path
+    /// starts at the plugin directory.
     pub fn move_registry(&self, alias: &Alias, index: &str) -> Result<Report, Error> {
         self.run(&Request::move_registry(alias, index))
     }

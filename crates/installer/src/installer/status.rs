@@ -66,7 +66,8 @@ impl Installer {
         Ok(snapshot.lockfile.0.values().map(listed).collect())
     }
 
-    /// Asks the registries which locked plugins could move. If one of several is down, its plugins are left out, with a warning.
+    /// Asks the registries which locked plugins could move. If one of several is down, its plugins
+    /// are left out, with a warning.
     pub fn outdated(&self) -> Result<Vec<Outdated>, Error> {
         let (snapshot, mut registries) = (self.existing()?, Registries::new(self));
         let choice =

@@ -56,7 +56,8 @@ impl Diagnose for PythonError {
             ),
             Self::OtherPython { .. } => (
                 "requirements::other_python",
-                "compiled packages would not load: delete any such environment, and make one with `plugindex requirements \
+                "compiled packages would not load: delete any such environment, and make one with \
+                 `plugindex requirements \
                  --install --python PATH` and the database's Python; for a build with another one, set `version` under \
                  [python] in plugins.toml",
             ),
@@ -65,7 +66,8 @@ impl Diagnose for PythonError {
             }
             Self::Unlockable { .. } => (
                 "requirements::unlockable",
-                "it takes an index that gives hashes, or the plain URL of a file, and not a repository or a folder; with pip before 23.1, use uv",
+                "it takes an index that gives hashes, or the plain URL of a file, and not a \
+                 repository or a folder; with pip before 23.1, use uv",
             ),
             Self::Offline { .. } => (
                 "transport::offline",

@@ -12,8 +12,10 @@ use serde_json::{Value, json};
 use crate::support::Site;
 use crate::triggers::trigger;
 
-const ECHO: &str = "def process_request(api, query, headers, body, args=None):\n    return {'args': args, 'version': VERSION}\n\
-                    def process_scheduled_call(api, time, args=None):\n    api.info('tick', args and args['n'] and 1 / int(args['n']))\n";
+const ECHO: &str = "def process_request(api, query, headers, body, args=None):\n    return {'args': args, \
+     'version': VERSION}\n\
+                    def process_scheduled_call(api, time, args=None):\n    api.info('tick', args \
+                    and args['n'] and 1 / int(args['n']))\n";
 /// It counts its calls in memory, which shows whether it was loaded again.
 const COUNTER: &str = "from . import state\ndef process_request(api, query, headers, body, args=None):\n    \
                        state.CALLS += 1\n    return [state.VERSION, state.CALLS]\n";
@@ -361,7 +363,8 @@ fn upload_serves_a_server_with_another_directory() {
     lab.refuses("", "deploy::other_directory");
     assert_eq!(
         lab.deploy("upload"),
-        "upload counter/manifest.toml, upload counter/only_2.txt, upload counter/main.py, upload counter/state.py, reload counter"
+        "upload counter/manifest.toml, upload counter/only_2.txt, upload counter/main.py, \
+         upload counter/state.py, reload counter"
     );
     assert_eq!(lab.warnings(), ["deploy::edits_kept", "deploy::not_atomic", "deploy::file_copied"]);
     assert_eq!(
@@ -461,7 +464,12 @@ fn an_older_or_stricter_server_gets_what_it_can_do() {
 fn import_writes_down_what_a_server_has_without_its_secrets() {
     let Some(mut lab) = Lab::new("db") else { return };
     lab.write("db/own.py", format!("VERSION = 0\n{ECHO}"));
-    let arguments = json!({ "a": "1\n", "api_key": "hunter2", "to": "https://me:hunter2@example.com", "key_path": "k" });
+    let arguments = json!({
+        "a": "1\n",
+        "api_key": "hunter2",
+        "to": "https://me:hunter2@example.com",
+        "key_path": "k",
+    });
     lab.server.create("lab", "web", "echo/main.py", "request:one", json!({ "a": "1" }));
     lab.server.create("other", "web", "echo/main.py", "every:90m", arguments);
     lab.server.create("lab", "own", "own.py", "request:own", Value::Null);

@@ -176,7 +176,8 @@ impl<'a> Model<'a> {
         self.require_written(&self.site.files("db"));
     }
 
-    /// All that the user wrote is in a plugin's directory, and each of `settled` is its locked release or an edit of it.
+    /// All that the user wrote is in a plugin's directory, and each of `settled` is its locked
+    /// release or an edit of it.
     fn check(&self, settled: &[&str]) {
         let mut files = self.site.files("db");
         files.retain(|name, _| !name.starts_with(".plugindex"));

@@ -59,7 +59,10 @@ fn the_floor_survives_dropping_either_key_also_from_a_file_of_version_1() {
             let file: serde_json::Value =
                 serde_json::from_str(&site.read("db/.plugindex/seen.json")).unwrap();
             let (url, key) = (site.index_url(), keys[0].public_key().to_string());
-            let old = serde_json::json!({ "version": 1, "sequences": { &url: { key: file["registries"][&url][""]["sequence"] } } });
+            let old = serde_json::json!({
+                "version": 1,
+                "sequences": { &url: { key: file["registries"][&url][""]["sequence"] } },
+            });
             site.write("db/.plugindex/seen.json", old.to_string());
         }
         site.copy("before", "reg");

@@ -58,7 +58,8 @@ impl Site {
     fn run_as(&self, user: u32, command: &str) -> String {
         // The test's own file may be where only root can reach it.
         let script = format!(
-            r#"umask 077; exec 3<"$1"; shift; exec setpriv --reuid={user} --regid={user} --groups={DATABASE} /proc/self/fd/3 "$@""#
+            r#"umask 077; exec 3<"$1"; shift
+            exec setpriv --reuid={user} --regid={user} --groups={DATABASE} /proc/self/fd/3 "$@""#
         );
         child_answer(&self.child(&["sh", "-c", &script, "sh"], command).output().unwrap()).unwrap()
     }
@@ -241,7 +242,10 @@ fn what_root_writes_is_the_owners_to_read_and_to_replace() {
         site.write("db/a/config.toml", "edited");
         site.write("db/a/private/key", "mine");
         site.hand_over("750");
-        site.shell(&format!("chown {COLLEAGUE}:0 db/a/config.toml; chmod 604 db/a/config.toml; chmod 700 db/a/private"));
+        site.shell(&format!(
+            "chown {COLLEAGUE}:0 db/a/config.toml; chmod 604 db/a/config.toml; chmod 700 \
+             db/a/private"
+        ));
         if is_baked {
             site.bake();
         }

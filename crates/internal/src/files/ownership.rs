@@ -118,7 +118,8 @@ mod unix {
             self.is_lost_in(file) && file.uid() == ROOT
         }
 
-        /// Gives a file this owner and group, and leaves its mode. Returns its state then, unless nothing follows this folder.
+        /// Gives a file this owner and group, and leaves its mode. Returns its state then, unless
+        /// nothing follows this folder.
         pub fn hand_over(&self, file: &File) -> Option<Metadata> {
             if self.is_shared() { None } else { set_owner(file, &self.0) }
         }

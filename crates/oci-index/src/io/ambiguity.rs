@@ -12,7 +12,8 @@ use crate::{Digest, Hosted, Image, Manifest, Repository};
 const FLATPAK_REF: &str = "org.flatpak.ref";
 
 impl Hosted {
-    /// Points each tag that images of several platforms share at a list of them. Returns warnings of the other shared ones.
+    /// Points each tag that images of several platforms share at a list of them. Returns warnings
+    /// of the other shared ones.
     pub(super) fn list_shared_tags(&mut self) -> Vec<Diagnostic> {
         let mut by_tag = BTreeMap::<&String, Vec<&Image>>::new();
         for image in &self.repository.images {

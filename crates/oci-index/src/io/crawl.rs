@@ -212,7 +212,13 @@ impl Crawler {
 
 /// Whether the error says nothing about what was asked for.
 fn is_passing(error: &Error) -> bool {
-    matches!(error, Error::Transport(error) if !matches!(error, TransportError::NotFound { .. } | TransportError::Limit { .. } | TransportError::Status { status: ..=428, .. }))
+    let Error::Transport(error) = error else { return false };
+    !matches!(
+        error,
+        TransportError::NotFound { .. }
+            | TransportError::Limit { .. }
+            | TransportError::Status { status: ..=428, .. }
+    )
 }
 
 struct Remote<'a> {

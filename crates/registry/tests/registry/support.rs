@@ -100,7 +100,12 @@ impl Site {
         let (digest, now, key) = (self.digest(registry), self.now, &self.keys[key]);
         let statement =
             format!("plugindex index signature v1\n{digest}\n{sequence}\n{now}\nnever\n");
-        let signature = json!({ "key": key.public_key(), "sequence": sequence, "signed_at": now, "signature": key.sign(statement.as_bytes()) });
+        let signature = json!({
+            "key": key.public_key(),
+            "sequence": sequence,
+            "signed_at": now,
+            "signature": key.sign(statement.as_bytes()),
+        });
         let path = format!("{registry}/{}", digest.file_name());
         self.edit_json(&path, |file| file["signatures"].as_array_mut().unwrap().push(signature));
     }

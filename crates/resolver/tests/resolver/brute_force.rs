@@ -85,16 +85,23 @@ fn assignments(index: &Index) -> Vec<Assignment<'_>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 1500,
+        rng_seed: RngSeed::Fixed(7),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn it_agrees_with_trying_everything(case in cases()) {
         let (url, index) = (url("main"), index(&case.lines));
-        let mut resolver = Resolver::new().registry(&url, &index).database_version("3.9.0".parse().ok()).update(id("a"));
+        let mut resolver = Resolver::new().registry(&url, &index);
+        resolver = resolver.database_version("3.9.0".parse().ok()).update(id("a"));
         for (name, requirement) in NAMES.iter().zip(&case.required) {
             resolver = resolver.require(id(name), requirement.clone());
         }
-        for (name, version) in NAMES.iter().zip(&case.locked).filter_map(|(name, version)| Some((name, version.clone()?))) {
+        let locked = NAMES.iter().zip(&case.locked);
+        for (name, version) in locked.filter_map(|(name, version)| Some((name, version.clone()?))) {
             resolver = resolver.lock(id(name), version);
         }
 
@@ -108,7 +115,9 @@ proptest! {
 
         let preference = |assignment: &Assignment<'_>| assignment[0].map(|a| (!a.is_yanked(), a.version().clone()));
         prop_assert_eq!(preference(&found), valid.iter().map(preference).max().flatten());
-        let moves_less = |other: &&Assignment<'_>| case.moved(other) != case.moved(&found) && case.moved(other) & !case.moved(&found) == 0;
+        let moves_less = |other: &&Assignment<'_>| {
+            case.moved(other) != case.moved(&found) && case.moved(other) & !case.moved(&found) == 0
+        };
         prop_assert_eq!(valid.iter().filter(|other| other[0] == found[0]).find(moves_less), None);
     }
 }

@@ -81,11 +81,13 @@ fn failures_give_the_cause_and_the_way_out() {
     assert_eq!(
         resolve(&["a 1.4.0 yanked", "a 2.0.0 db@>=3.9"], "a db@3.8.2"),
         "you asked for a; a 2.0.0 needs database >=3.9, you have 3.8.2; a 1.4.0 is yanked | \
-         upgrade the database and pass its new version with --database-version, or ask for other versions or fewer plugins"
+         upgrade the database and pass its new version with --database-version, or ask for other \
+         versions or fewer plugins"
     );
     assert_eq!(
         resolve(&["a 1.0.0 c@^1", "a 1.1.0 c@^1", "b 1.0.0 c@^2", "c 1.0.0", "c 2.0.0"], "a b"),
-        "you asked for a; you asked for b; a 1.0.0 and 1.1.0 need c ^1; b 1.0.0 needs c ^2 | ask for other versions or fewer plugins"
+        "you asked for a; you asked for b; a 1.0.0 and 1.1.0 need c ^1; b 1.0.0 needs c ^2 | \
+         ask for other versions or fewer plugins"
     );
     assert!(resolve(&["notifier 1.0.0"], "notifer").contains("use `notifier`"));
 }

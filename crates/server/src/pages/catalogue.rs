@@ -33,16 +33,20 @@ impl Pages<'_> {
                 (command(&format!("plugindex registry add main {}", shell_word(url))))
             }
             form #filters role="search" hidden {
-                input name="q" type="search" placeholder="Search names and descriptions" aria-label="Search" autocomplete="off";
+                input name="q" type="search" placeholder="Search names and descriptions"
+                    aria-label="Search" autocomplete="off";
                 select name="trigger" aria-label="Trigger" {
                     option value="" { "Any trigger" }
                     @for &trigger in Trigger::ALL { option value=(trigger) { (trigger_label(trigger)) } }
                 }
-                input name="database" placeholder="Database version" aria-label="Database version" autocomplete="off" pattern=r"\s*v?\d+(\.\d+){0,2}([\-+].*)?\s*";
+                input name="database" placeholder="Database version" aria-label="Database version"
+                    autocomplete="off" pattern=r"\s*v?\d+(\.\d+){0,2}([\-+].*)?\s*";
             }
             p #count .muted aria-live="polite" { (count(listed.len(), "plugin")) }
             div #browse {
-                ul.cards { @for entry in shown.iter().filter_map(|versions| featured(versions)) { (card(entry, root)) } }
+                ul.cards {
+                    @for entry in shown.iter().filter_map(|versions| featured(versions)) { (card(entry, root)) }
+                }
                 @if self.page_count() > 1 { (self.pager(number, root)) }
             }
             div #results hidden { ul.cards {} button #more type="button" { "Show more" } }
@@ -52,7 +56,11 @@ impl Pages<'_> {
 
     fn pager(&self, number: usize, root: &str) -> Markup {
         let last = self.page_count();
-        let link = |target: usize, label: &str| html! { @if target != number { a href={ (root) (catalogue_path(target)) } { (label) } } };
+        let link = |target: usize, label: &str| {
+            html! {
+                @if target != number { a href={ (root) (catalogue_path(target)) } { (label) } }
+            }
+        };
         html! {
             nav.pager aria-label="Pages" {
                 (link(1, "First")) (link((number - 1).max(1), "Previous"))
@@ -67,7 +75,11 @@ impl Pages<'_> {
 fn card(entry: &Entry, root: &str) -> Markup {
     html! {
         li.card {
-            h2 { a href={ (root) (plugin_path(entry.name())) } { (entry.name()) } span.version { (entry.version()) } (marks(entry)) }
+            h2 {
+                a href={ (root) (plugin_path(entry.name())) } { (entry.name()) }
+                span.version { (entry.version()) }
+                (marks(entry))
+            }
             p.description dir="auto" { (printable(entry.description().as_str())) }
             (trigger_chips(entry))
         }

@@ -68,12 +68,17 @@ impl Pages<'_> {
             }
             @if links.iter().any(|(_, url)| url.is_some()) {
                 h2 { "Links" }
-                ul { @for (label, url) in links { @if let Some(url) = url { li { a href=(url.normalised()) rel="nofollow noopener" { (label) } } } } }
+                ul {
+                    @for (label, url) in links {
+                        @if let Some(url) = url { li { a href=(url.normalised()) rel="nofollow noopener" { (label) } } }
+                    }
+                }
             }
         }
     }
 
-    /// An index does not know its own URL, so a plugin of that name is linked, and the registry is shown unless it is surely this one.
+    /// An index does not know its own URL, so a plugin of that name is linked, and the registry is
+    /// shown unless it is surely this one.
     fn dependency(&self, plugin: &PluginDependency) -> Markup {
         let url = plugin.index_url().as_url().as_str();
         let own_url =

@@ -176,7 +176,8 @@ fn without_credentials_it_lists_what_it_looked_for() {
         }
         Reply::status(404)
     });
-    let looked_for = "AWS_ACCESS_KEY_ID, AWS_WEB_IDENTITY_TOKEN_FILE, the profile default in ~/.aws/config and ~/.aws/credentials";
+    let looked_for = "AWS_ACCESS_KEY_ID, AWS_WEB_IDENTITY_TOKEN_FILE, the profile default in \
+         ~/.aws/config and ~/.aws/credentials";
     assert!(
         cloud.run(READ, &[]).contains(&format!("{looked_for}, this machine's cloud identity;"))
     );

@@ -58,7 +58,13 @@ impl Select {
             .iter()
             .map(|(triple, it)| (triple.clone(), json!({ "url": it.url, "sha256": it.sha256 })));
         let artifacts: serde_json::Map<_, _> = artifacts.collect();
-        let result = json!({ "module": self.module, "version": version, "protocol": release.protocol, "engines": release.engines, "artifacts": artifacts });
+        let result = json!({
+            "module": self.module,
+            "version": version,
+            "protocol": release.protocol,
+            "engines": release.engines,
+            "artifacts": artifacts,
+        });
         context.report(&result, |text| {
             text.status("Selected", format!("{} {version}", self.module));
             text.field("engines", list(&release.engines));
@@ -97,7 +103,13 @@ impl Fetch {
         let program = module.fetch(version, &triple, &absolute(&self.out))?.display().to_string();
 
         let sha256 = &module.artifact(version, &triple)?.sha256;
-        let result = json!({ "module": self.select.module, "version": version, "triple": triple, "sha256": sha256, "path": program });
+        let result = json!({
+            "module": self.select.module,
+            "version": version,
+            "triple": triple,
+            "sha256": sha256,
+            "path": program,
+        });
         context.report(&result, |text| {
             text.status("Fetched", format!("{} {version} to {program}", self.select.module))
         })

@@ -49,8 +49,15 @@ impl Export {
         )?;
 
         let path = out.join("index/static").display().to_string();
-        context.report(&json!({ "path": path, "repositories": exported.repositories, "images": exported.images }), |text| {
-            text.status("Exported", format!("{} to {path}", count(exported.images, "image")));
-        })
+        context.report(
+            &json!({
+                "path": path,
+                "repositories": exported.repositories,
+                "images": exported.images,
+            }),
+            |text| {
+                text.status("Exported", format!("{} to {path}", count(exported.images, "image")));
+            },
+        )
     }
 }
