@@ -27,7 +27,7 @@ pub(super) fn guess(
 
 fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequirement> {
     let (mut requirements, mut pending) = (Vec::new(), String::new());
-    for (number, line) in (1..).zip(text.lines()) {
+    for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
         let words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
         pending.extend(words.flat_map(|word| [word, " "]));
         if let Some(start) = pending.strip_suffix("\\ ") {

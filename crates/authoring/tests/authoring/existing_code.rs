@@ -86,7 +86,7 @@ fn a_package_takes_its_readme_and_its_requirements() {
          {long}"
         ),
     );
-    let lines = "# Pinned.\npandas>=2  # why\n-r more.txt\nsix==1.0 \\\n  --hash=sha256:00\nx @ \
+    let lines = "# Pinned.\rpandas>=2  # why\n-r more.txt\nsix==1.0 \\\n  --hash=sha256:00\nx @ \
          https://me:hunter2@example.com/x.whl\n";
     folder.write("p/requirements.txt", lines);
     let (guessed, plugin) = init(&folder, "p");

@@ -31,7 +31,7 @@ fn every_command_in_the_docs_works() {
         let (here, text) = (Sandbox::new(), read(&page));
         here.copy(&xtask::root().join("testdata/plugins").to_string_lossy(), "testdata/plugins");
         let script = blocks(&text, "sh")
-            .replace("cargo run --release --", "plugindex")
+            .replace("cargo run --", "plugindex")
             .replace("cargo test --workspace", "");
         let path = format!("{}:/usr/bin:/bin", Path::new(BINARY).parent().unwrap().display());
         succeed(
