@@ -113,7 +113,7 @@ impl Plan {
 
 /// Whether these are two triggers on one request path.
 fn rivals(a: &Definition, b: &Definition) -> bool {
-    a.id != b.id && a.spec.request_path().is_some() && a.spec == b.spec
+    a.id != b.id && a.spec.shares_path_with(&b.spec)
 }
 
 impl Step {

@@ -71,6 +71,11 @@ impl TriggerSpec {
         }
     }
 
+    /// Whether both are request triggers at one path, which only one of them can have.
+    pub fn shares_path_with(&self, other: &Self) -> bool {
+        self.request_path().is_some() && self == other
+    }
+
     /// The spec as it was written.
     pub fn as_str(&self) -> &str {
         &self.text

@@ -83,7 +83,7 @@ struct Run<'a> {
 impl Installer {
     /// Makes a database run just what `plugins.toml` declares, with secrets from the environment.
     ///
-    /// It syncs the directory, installs the Python packages, has the server load each plugin, which
+    /// It installs the Python packages, syncs the directory, has the server load each plugin, which
     /// runs its code, and then changes the triggers that differ. A second deploy changes nothing.
     pub fn deploy(&self, database: &Database, options: DeployOptions) -> Result<Deployment, Error> {
         let installer = self.without_warnings(&SEEN_TO);

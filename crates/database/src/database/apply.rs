@@ -92,8 +92,7 @@ impl Database {
         let steady = Self { client, ..self.clone() };
         let (mut restored, mut lost) = (Vec::new(), Vec::new());
         for &old in deleted {
-            let is_path_taken =
-                old.spec.request_path().is_some() && done.iter().any(|step| step.spec == old.spec);
+            let is_path_taken = done.iter().any(|step| step.spec.shares_path_with(&old.spec));
             let is_back = !is_path_taken && old.arguments.is_some() && steady.create(old).is_ok();
             if is_back { &mut restored } else { &mut lost }.push(old.id.clone());
         }

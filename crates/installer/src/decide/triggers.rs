@@ -30,7 +30,7 @@ impl Declared<'_> {
             problems.push(TriggerError::Blank { name: name.clone() });
         }
         for (other_key, other) in self.triggers.iter().filter(|(other, _)| *other != key) {
-            let shares_path = trigger.spec.request_path().is_some() && other.spec == trigger.spec;
+            let shares_path = trigger.spec.shares_path_with(&other.spec);
             if shares_path || other.id(other_key) == id {
                 let what =
                     if shares_path { trigger.spec.to_string() } else { format!("the name {id}") };

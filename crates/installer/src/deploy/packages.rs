@@ -7,7 +7,7 @@ use plugindex_internal::text::list;
 
 use super::Run;
 use crate::installer::lacking;
-use crate::python::{Demands, Inventory, PackageLock, parse_requirement, texts};
+use crate::python::{Demands, Inventory, PackageLock, as_file, parse_requirement, texts};
 use crate::{Environment, Error, PythonError, TriggerError};
 
 const REQUIREMENTS: &str = ".plugindex/requirements.txt";
@@ -124,12 +124,10 @@ impl Run<'_> {
         if let Some(lock) = lock {
             return Ok(self.database.upload(REQUIREMENTS, &lock.to_string())?);
         }
-        let lines =
-            |demands| texts(demands).into_iter().map(|line| line + "\n").collect::<String>();
-        self.database.upload(".plugindex/constraints.txt", &lines(&demands.constraints))?;
+        self.database.upload(".plugindex/constraints.txt", &as_file(&demands.constraints))?;
         Ok(self.database.upload(
             REQUIREMENTS,
-            &format!("-c constraints.txt\n{}", lines(&demands.requirements)),
+            &format!("-c constraints.txt\n{}", as_file(&demands.requirements)),
         )?)
     }
 }

@@ -153,9 +153,8 @@ impl Seen {
             return TriggerStatus::new(wanted, State::Disabled, wanted.disabled);
         }
 
-        let shares_path = |it: &&Definition| {
-            it.id != listed.id && it.spec.request_path().is_some() && it.spec == listed.spec
-        };
+        let shares_path =
+            |it: &&Definition| it.id != listed.id && it.spec.shares_path_with(&listed.spec);
         let (error, failed_at) = match (
             self.triggers.iter().find(shares_path),
             self.survey.failure_of(listed, &self.log),

@@ -248,3 +248,8 @@ fn lines(name: &PackageName, demands: &[&Demand]) -> Vec<String> {
 pub(crate) fn texts<'a>(demands: impl IntoIterator<Item = &'a Demand>) -> BTreeSet<String> {
     demands.into_iter().map(|demand| demand.text.clone()).collect()
 }
+
+/// The same, as a requirements file.
+pub(crate) fn as_file(demands: &[Demand]) -> String {
+    texts(demands).into_iter().map(|line| line + "\n").collect()
+}

@@ -4,7 +4,7 @@ use plugindex_base::Diagnostic;
 use plugindex_internal::files::{self, Ownership};
 use plugindex_transport::{Client, Config};
 
-use super::demands::texts;
+use super::demands::as_file;
 use super::tool::Tool;
 use super::{Demands, Inventory, PackageLock, PythonError, PythonVersion};
 use crate::Error;
@@ -168,14 +168,13 @@ impl Environment {
             tool.command.arg(flag).arg(&path);
             fs_err::write(path, text)
         };
-        let lines = |demands| texts(demands).into_iter().map(|line| line + "\n").collect();
         if let Some(lock) = lock {
             let lacking = inventory.lacking(lock).into_iter().cloned().collect();
             add_file("--requirement", PackageLock::new(demands, lacking).to_string())?;
             tool.command.args(["--require-hashes", "--no-deps"]);
         } else {
-            add_file("--requirement", lines(&demands.requirements))?;
-            add_file("--constraint", lines(&demands.constraints))?;
+            add_file("--requirement", as_file(&demands.requirements))?;
+            add_file("--constraint", as_file(&demands.constraints))?;
         }
         let name = tool.name();
         tool.run().map(|_| name).map_err(|error| error.behind(demands))
