@@ -4,7 +4,9 @@ mod atomic;
 mod ownership;
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
 
 pub use self::atomic::{AtomicFile, remove_leftovers, write};
 pub use self::ownership::{
@@ -52,6 +54,11 @@ pub fn is_closed_to_us(folder: &Path) -> bool {
     }
     #[cfg(not(unix))]
     std::fs::read_dir(folder).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+}
+
+/// Where, in the cache's folder, the thing of this `kind` is that `key` identifies.
+pub fn cache_entry(cache: &Path, kind: &str, key: &[u8]) -> PathBuf {
+    cache.join("v1").join(kind).join(hex::encode(Sha256::digest(key)))
 }
 
 fn folder_of(path: &Path) -> &Path {

@@ -1,7 +1,7 @@
 //! The registry index protocol, by which Flatpak finds images in an OCI registry.
 //!
 //! [`Query`] and [`Answer`] are the protocol, and do no I/O. [`Layouts`] and [`Crawler`] gather
-//! images to answer from, and [`query`] asks a server.
+//! images to answer from, and [`query`] asks a server. [`Hosted`] has what a pull from a layout needs.
 //!
 //! ```
 //! use plugindex_oci_index::Query;
@@ -21,8 +21,6 @@ mod io;
 mod query;
 
 pub use answer::{Answer, Image, ImageList, Repository};
-// The server's plumbing, and no part of the API.
-#[doc(hidden)]
 pub use content::{Blob, Hosted, Layer, Manifest};
 pub use digest::Digest;
 pub use error::Error;

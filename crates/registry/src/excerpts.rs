@@ -32,8 +32,9 @@ pub(crate) struct Excerpts<'a> {
 impl<'a> Excerpts<'a> {
     pub(crate) fn new(client: &'a Client, source: &Source, fingerprint: [u8; 32]) -> Option<Self> {
         let (is_verified, limits) = (source.is_verified(), client.limits());
-        let path = client
-            .cache_path("excerpts", format!("{is_verified} {}", source.address.url()).as_bytes())?;
+        let key = format!("{is_verified} {}", source.address.url());
+        let path =
+            files::cache_entry(client.config().cache_dir.as_ref()?, "excerpts", key.as_bytes());
         // Another release or another limit may judge the same index differently.
         let origin = format!(
             "{} {} {}",

@@ -8,12 +8,13 @@ mod registry;
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use axum::Router;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use parking_lot::Mutex;
 use plugindex_index_format::ArchiveHash;
 use plugindex_oci_index::Query;
 use plugindex_transport::Address;
@@ -22,7 +23,7 @@ pub(crate) use self::gate::Gate;
 use crate::pages::Details;
 use crate::response::{IndexBody, Prepared};
 use crate::sources::Snapshot;
-use crate::{Mirrored, Sources, lock};
+use crate::{Mirrored, Sources};
 
 /// The bytes that each cache of the server may hold.
 const CACHE_BUDGET: usize = 64 << 20;
@@ -136,12 +137,12 @@ impl<K: Hash + Eq, V> Cache<K, V> {
     }
 
     fn get(&self, key: &K) -> Option<Arc<V>> {
-        lock(&self.0).0.get(key).cloned()
+        self.0.lock().0.get(key).cloned()
     }
 
     /// Also forgets everything if `is_outdated` says so of any key.
     fn insert(&self, key: K, value: V, size: usize, is_outdated: impl Fn(&K) -> bool) -> Arc<V> {
-        let (value, mut state) = (Arc::new(value), lock(&self.0));
+        let (value, mut state) = (Arc::new(value), self.0.lock());
         if state.1 + size > CACHE_BUDGET || state.0.keys().next().is_some_and(is_outdated) {
             *state = Default::default();
         }

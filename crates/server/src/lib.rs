@@ -33,8 +33,3 @@ pub use mirrored::Mirrored;
 pub use server::{Exchange, Server};
 pub use site::{Site, write_site};
 pub use sources::Sources;
-
-/// A panic elsewhere leaves these caches stale at worst, and must not stop the server.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

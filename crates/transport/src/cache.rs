@@ -14,16 +14,8 @@ use crate::Client;
 
 impl Client {
     /// Where to cache the thing of this `kind` that `key` identifies, if there is a cache.
-    #[doc(hidden)]
-    pub fn cache_path(&self, kind: &str, key: &[u8]) -> Option<PathBuf> {
-        Some(
-            self.config()
-                .cache_dir
-                .as_ref()?
-                .join("v1")
-                .join(kind)
-                .join(hex::encode(Sha256::digest(key))),
-        )
+    pub(crate) fn cache_path(&self, kind: &str, key: &[u8]) -> Option<PathBuf> {
+        Some(files::cache_entry(self.config().cache_dir.as_ref()?, kind, key))
     }
 
     /// Where a new entry goes, unless the cache is to stay as it is.

@@ -32,8 +32,7 @@ impl Client {
         }
     }
 
-    /// Like [`download`](Self::download), but neither reads nor fills the cache.
-    #[doc(hidden)]
+    /// Like [`download`](Self::download), but neither reads nor fills the cache: for auditing a host.
     pub fn download_afresh(
         &self,
         address: &Address,

@@ -40,8 +40,5 @@ pub use document::{Document, DocumentRequest};
 pub use error::Error;
 pub use http::{Response, Verb};
 pub use local::read_file;
-pub use store::Store;
+pub use store::{Condition, Content, Object, Revision, Store, StoreWriter};
 pub use turn::Turn;
-// Safe only in the order that the registry crate uses them, so they are no part of the API.
-#[doc(hidden)]
-pub use store::{Condition, Content, Object, Revision, StoreWriter};

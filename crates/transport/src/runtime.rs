@@ -1,9 +1,6 @@
 //! Lets blocking code use asynchronous clients, on any thread.
 
-use std::io;
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::{io, thread};
 
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
@@ -51,23 +48,8 @@ impl Network {
     ///
     /// tokio's own `block_on` would panic if the caller is inside a runtime.
     pub(crate) fn wait<T>(&self, future: impl Future<Output = T>) -> T {
-        struct Unpark(Thread);
-
-        impl Wake for Unpark {
-            fn wake(self: Arc<Self>) {
-                self.0.unpark();
-            }
-        }
-
         let _context = self.runtime.enter();
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
         // A host task's budget would otherwise run out, and never be refilled while we block it.
-        let mut future = std::pin::pin!(tokio::task::unconstrained(future));
-        loop {
-            match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-                Poll::Ready(value) => return value,
-                Poll::Pending => thread::park(),
-            }
-        }
+        pollster::block_on(tokio::task::unconstrained(future))
     }
 }

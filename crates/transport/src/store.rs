@@ -21,6 +21,9 @@ pub(crate) use self::connection::Connection;
 use crate::{Address, Client, Error, Turn};
 
 /// Files under one folder or prefix, by name.
+///
+/// It knows no format. A registry's files are changed through `plugindex-registry`, which keeps
+/// them consistent with each other.
 #[derive(Debug, Clone)]
 pub struct Store(Arc<dyn Backend>);
 
@@ -50,6 +53,8 @@ pub enum Condition<'a> {
     /// Only if nothing is there.
     Absent,
     /// Only if the file is still as it was read.
+    ///
+    /// In a folder it is the writer's lock that keeps it so. Read the file once you have the writer.
     Unchanged(&'a Revision),
 }
 
@@ -139,13 +144,11 @@ impl Store {
     }
 
     /// Opens a file, or gives nothing if there is none.
-    #[doc(hidden)]
     pub fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error> {
         self.0.read(name, limit)
     }
 
     /// Starts writing. A folder is locked, and an object store is tested for conditional writes.
-    #[doc(hidden)]
     pub fn writer(&self) -> Result<StoreWriter, Error> {
         Ok(StoreWriter { store: self.clone(), turn: self.0.prepare()? })
     }

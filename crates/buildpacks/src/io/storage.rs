@@ -71,8 +71,8 @@ impl Storage {
     }
 
     fn cloned(url: &str, client: &Client) -> Result<Self, Error> {
-        let cached = client
-            .cache_path("git", url.as_bytes())
+        let cached = (client.config().cache_dir.as_ref())
+            .map(|cache| files::cache_entry(cache, "git", url.as_bytes()))
             .filter(|folder| files::create_private_folder(folder).is_ok());
         let scratch = cached.is_none().then(tempfile::tempdir).transpose()?;
         let root = cached

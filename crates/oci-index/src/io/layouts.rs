@@ -42,7 +42,6 @@ impl Layouts {
     }
 
     /// The repositories by name, with their content.
-    #[doc(hidden)]
     pub fn hosted(&self) -> &BTreeMap<String, Arc<Hosted>> {
         &self.hosted
     }

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use plugindex_base::Diagnose;
 use plugindex_oci_index::{Crawler, Gap, Hosted, Layouts, Repository};
 use plugindex_transport::{Address, Client};
 
-use crate::{Error, lock};
+use crate::Error;
 
 /// Looking for changed layouts takes at most one part in this many of the server's time.
 const SCAN_SHARE: u32 = 50;
@@ -29,11 +30,11 @@ impl<T> Latest<T> {
     }
 
     fn get(&self) -> Arc<Versioned<T>> {
-        lock(&self.0).clone()
+        self.0.lock().clone()
     }
 
     fn set(&self, value: T) {
-        let mut latest = lock(&self.0);
+        let mut latest = self.0.lock();
         *latest = Arc::new(Versioned { generation: latest.generation + 1, value });
     }
 }
@@ -61,11 +62,11 @@ impl WatchedLayouts {
     }
 
     pub(super) fn is_due(&self) -> bool {
-        *lock(&self.next_scan) <= Instant::now()
+        *self.next_scan.lock() <= Instant::now()
     }
 
     pub(super) fn refresh(&self, client: &Client) {
-        let mut layouts = lock(&self.layouts);
+        let mut layouts = self.layouts.lock();
         if !self.is_due() {
             return;
         }
@@ -75,7 +76,7 @@ impl WatchedLayouts {
             Ok(false) => {}
             Err(error) => client.warn(&error.diagnose()),
         }
-        *lock(&self.next_scan) = Instant::now()
+        *self.next_scan.lock() = Instant::now()
             + (start.elapsed() * SCAN_SHARE)
                 .clamp(Duration::from_millis(50), Duration::from_secs(10));
     }
@@ -103,11 +104,11 @@ impl Crawled {
     }
 
     pub(crate) fn gaps(&self) -> Vec<Gap> {
-        lock(&self.crawler).gaps().to_vec()
+        self.crawler.lock().gaps().to_vec()
     }
 
     pub(crate) fn refresh(&self, client: &Client) {
-        let mut crawler = lock(&self.crawler);
+        let mut crawler = self.crawler.lock();
         match crawler.refresh() {
             Ok(()) if *crawler.repositories() != self.current().value => {
                 self.latest.set(crawler.repositories().clone())

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
+use parking_lot::Mutex;
 use plugindex_base::Diagnose;
 use plugindex_index_format::{ArchiveHash, Entry, Index, PluginName, Timestamp};
 use plugindex_oci_index::{Hosted, Layer};
@@ -12,8 +13,8 @@ use plugindex_registry::{INDEX_FILE, Registry, Source};
 use plugindex_transport::{Address, Client};
 
 use super::plugin_images;
+use crate::Error;
 use crate::response::{IndexBody, Prepared};
-use crate::{Error, lock};
 
 /// What tells one state of a file from the next, without reading it.
 #[derive(Debug, PartialEq, Eq)]
@@ -94,16 +95,16 @@ impl Plugins {
     }
 
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
-        lock(&self.state).1.clone()
+        self.state.lock().1.clone()
     }
 
     pub(super) fn is_stale(&self) -> bool {
         let stamp = Stamp::of(&self.index_path);
-        lock(&self.state).0 != stamp
+        self.state.lock().0 != stamp
     }
 
     pub(super) fn refresh(&self) {
-        let _one_at_a_time = lock(&self.reloading);
+        let _one_at_a_time = self.reloading.lock();
         if !self.is_stale() {
             return;
         }
@@ -116,7 +117,7 @@ impl Plugins {
                     .warn(&error.diagnose().with_hint("the last good index stays in service"));
                 current
             });
-        *lock(&self.state) = (stamp, next);
+        *self.state.lock() = (stamp, next);
     }
 
     pub(super) fn repository_names(&self) -> Vec<String> {
@@ -143,7 +144,7 @@ impl Plugins {
     }
 
     fn layer(&self, snapshot: &Snapshot, entry: &Entry) -> Option<Layer> {
-        if let Some(known) = lock(&self.layers).get(&entry.hash()) {
+        if let Some(known) = self.layers.lock().get(&entry.hash()) {
             return Some(known.clone());
         }
         let layer = plugin_images::layer(
@@ -155,7 +156,7 @@ impl Plugins {
         let layer = layer
             .map_err(|error| self.client.warn(&error.diagnose().with_code("oci::image_skipped")))
             .ok()?;
-        Some(lock(&self.layers).entry(entry.hash()).or_insert(layer).clone())
+        Some(self.layers.lock().entry(entry.hash()).or_insert(layer).clone())
     }
 }
 
