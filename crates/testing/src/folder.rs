@@ -99,3 +99,11 @@ pub fn files_under(folder: &Path) -> Vec<PathBuf> {
     }
     files
 }
+
+/// As a PowerShell redirect writes it.
+pub fn utf16(text: &str) -> Vec<u8> {
+    format!("\u{feff}{}", text.replace('\n', "\r\n"))
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect()
+}

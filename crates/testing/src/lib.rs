@@ -4,17 +4,21 @@
 mod child;
 mod folder;
 mod influxdb;
+mod layout;
 mod observed;
 mod plugin;
 mod python;
 mod server;
 mod tools;
+mod visitor;
 
 pub use child::{answer_parent, child_answer, this_test};
-pub use folder::{Folder, files_under};
+pub use folder::{Folder, files_under, utf16};
 pub use influxdb::{Influxdb, TOKEN};
-pub use observed::{Observed, code, now};
+pub use layout::DOCKER_LIST;
+pub use observed::{Observed, code, codes, failure, now};
 pub use plugin::{Plugin, SOURCE};
 pub use python::python;
 pub use server::{Reply, Request, Server};
 pub use tools::{Daemon, eventually, free_port, has_python_modules, has_tools, is_root, succeed};
+pub use visitor::{Answer, Visitor};

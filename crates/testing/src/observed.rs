@@ -31,13 +31,26 @@ impl Observed {
     }
 
     pub fn take_codes(&self) -> Vec<&'static str> {
-        self.take_warnings().iter().map(|warning| warning.code).collect()
+        codes(&self.take_warnings())
     }
 }
 
 /// The code of the error, or `ok`.
 pub fn code<T>(result: Result<T, impl Diagnose>) -> &'static str {
     result.err().map_or("ok", |error| error.diagnose().code)
+}
+
+pub fn codes(diagnostics: &[Diagnostic]) -> Vec<&'static str> {
+    diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
+}
+
+/// What users are told of a call that must fail with this code.
+#[track_caller]
+pub fn failure<T>(result: Result<T, impl Diagnose>, expected: &str) -> Diagnostic {
+    let Err(error) = result else { panic!("it did not fail with {expected}") };
+    let diagnostic = error.diagnose();
+    assert_eq!(diagnostic.code, expected, "{diagnostic}");
+    diagnostic
 }
 
 pub fn now() -> Timestamp {

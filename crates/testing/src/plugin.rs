@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use plugindex_artifact::{SourceFile, pack};
 use plugindex_base::Limits;
 use plugindex_manifest::Manifest;
@@ -27,6 +29,20 @@ impl Folder {
         Plugin { folder: self, name: name.to_owned() }
             .file("manifest.toml", manifest)
             .file("main.py", format!("# {version}\n{SOURCE}"))
+    }
+
+    /// Publishes `lib`, and `app` that needs it, to the folder `reg`.
+    pub fn publish_app_and_lib(&self) {
+        self.plugin("lib", "1.0.0").publish();
+        self.plugin("app", "1.0.0").needs(&self.index_url(), "lib", "^1").publish();
+    }
+
+    /// Packs every plugin in `src`.
+    pub fn releases(&self) -> Vec<Release> {
+        let names =
+            fs_err::read_dir(self.path("src")).unwrap().map(|entry| entry.unwrap().file_name());
+        let names = BTreeSet::from_iter(names.map(|name| name.into_string().unwrap()));
+        names.into_iter().map(|name| Plugin { folder: self, name }.release()).collect()
     }
 
     /// A publisher for the registry in a folder.

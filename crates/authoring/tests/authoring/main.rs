@@ -3,4 +3,5 @@
 
 mod differential;
 mod existing_code;
+mod folders;
 mod python;

@@ -1,109 +1,21 @@
 //! The inputs that InfluxData's tool gets wrong, one test for each kind.
 
-use crate::support::{SOURCE, Sandbox, codes, text, utf16};
-
-fn problem(source: impl AsRef<[u8]>) -> serde_json::Value {
-    let here = Sandbox::new();
-    here.plugin("t", "1.0.0").file("main.py", source);
-    here.fails("validate src/t", "validate::failed")["diagnostics"][0].take()
-}
+use crate::support::{Sandbox, utf16};
 
 fn published(version: &str) -> Sandbox {
     let here = Sandbox::new();
-    here.plugin("t", version)
-        .edit(">=3.0.0", ">=3.0.0,<4")
-        .edit("exclude", "homepage = \"https://Example.com\"\nexclude")
-        .publish();
+    here.plugin("t", version).publish();
     here
 }
 
 #[test]
-fn invalid_python_is_rejected_with_line_and_column() {
-    let cases = [
-        ("def f():\npass", 4, 1),
-        ("x = 1\n  y = 2", 4, 1),
-        ("print \"x\"", 3, 7),
-        ("try: f()\nexcept E, e: pass", 4, 8),
-        ("def f(a=1, b): pass", 3, 12),
-    ];
-    for (code, line, column) in cases {
-        let problem = problem(format!("{SOURCE}{code}\n"));
-        assert_eq!(problem["code"], "validate::python_parse");
-        assert_eq!(
-            [&problem["location"]["line"], &problem["location"]["column"]],
-            [line, column],
-            "{code}"
-        );
-    }
-}
-
-#[test]
-fn valid_python_is_accepted() {
-    let here = Sandbox::new();
-    here.plugin("t", "1.0.0").file(
-        "main.py",
-        format!("\u{feff}{SOURCE}type X[T = int] = list[T]\ndef f():\n    (a.\nb)\n")
-            .replace('\n', "\r\n"),
-    );
-    here.ok("validate src/t");
-}
-
-#[test]
-fn a_trigger_that_cannot_be_called_is_rejected() {
-    assert_eq!(problem("def process_writes():\n    pass\n")["code"], "validate::trigger_arguments");
-}
-
-#[test]
-fn a_latin_1_source_is_named() {
-    let problem = problem([b"# coding: latin-1\n# caf\xe9\n", SOURCE.as_bytes()].concat());
-    assert_eq!(problem["message"], "main.py is not UTF-8, which the database needs");
-}
-
-#[test]
-fn odd_requirements_are_field_errors() {
-    let here = Sandbox::new();
-    here.plugin("t", "1.0.0").python(r#""foo[bar-]", "foo->=1""#);
-    let problems = here.fails("validate src/t", "validate::failed")["diagnostics"].take();
-    assert_eq!(
-        [&problems[0]["field"], &problems[1]["field"]],
-        ["dependencies.python[0]", "dependencies.python[1]"]
-    );
-}
-
-#[test]
-fn an_index_is_read_in_any_unicode_and_a_manifest_is_told_to_be_utf_8() {
+fn an_index_is_read_in_any_unicode() {
     let here = published("1.0.0");
     let (index, hits) = (here.read("reg/index.json"), here.ok("search --index reg"));
     for saved in [format!("\u{feff}{index}").into_bytes(), utf16(&index)] {
         here.write("reg/index.json", saved);
         assert_eq!(here.ok("search --index reg"), hits);
     }
-    here.write("src/t/manifest.toml", utf16(&here.read("src/t/manifest.toml")));
-    assert!(
-        text(&here.fails("validate src/t", "validate::failed")["diagnostics"][0]["hint"])
-            .contains("save the file as UTF-8")
-    );
-}
-
-#[test]
-fn secrets_are_refused_unless_asked_for_by_name() {
-    let here = Sandbox::new();
-    let plugin = here.plugin("t", "1.0.0").file(".env", "A=1").file(".git/HEAD", "");
-    here.ok("doze keygen --out src/t/signing");
-    here.ok("keygen --out src/t/signing.key");
-    let problems =
-        here.fails("publish src/t --registry reg", "validate::failed")["diagnostics"].take();
-    assert_eq!(
-        [0, 1, 2, 3].map(|at| text(&problems[at]["field"])),
-        [".env", ".git/", "signing", "signing.key"]
-    );
-    assert!(text(&problems[1]["hint"]).starts_with("add \".git/\" to plugin.exclude"));
-
-    plugin.edit("[]", r#"["!.env", ".git/", "signing*"]"#);
-    assert_eq!(
-        here.ok("validate src/t --list-files")["files"],
-        serde_json::json!([".env", "main.py", "manifest.toml"])
-    );
 }
 
 #[cfg(unix)]
@@ -117,6 +29,10 @@ fn a_link_is_left_out_with_a_warning_inside_the_json() {
         (ran.warnings(), ran.result(), ran.stderr),
         (vec!["validate::link_skipped".to_owned()], serde_json::json!({}), String::new())
     );
+    assert_eq!(
+        here.ok("validate src/t --list-files")["files"],
+        serde_json::json!(["main.py", "manifest.toml"])
+    );
 }
 
 #[test]
@@ -129,17 +45,6 @@ fn earlier_output_is_not_packed() {
             || here.ok(&format!("package src/t --index reg/index.json --out {out}"))["hash"].take();
         assert_eq!(package(), package());
     }
-}
-
-#[test]
-fn values_stay_verbatim() {
-    let index = published("1.0.0").read("reg/index.json");
-    assert!(
-        index.contains("\">=3.0.0,<4\"")
-            && index.contains("\"https://Example.com\"")
-            && !index.contains("python"),
-        "{index}"
-    );
 }
 
 #[test]
@@ -199,18 +104,6 @@ fn an_escape_sequence_never_reaches_a_terminal() {
     ] {
         assert!(!shown.contains("\x1b[2J") && !shown.contains(['\u{9b}', '\u{202e}']), "{shown:?}");
     }
-}
-
-#[test]
-fn publish_tells_a_changed_plugin_from_an_unchanged_one() {
-    let here = published("1.0.0");
-    assert_eq!(here.ok("publish src/t --registry reg")["unchanged"], 1);
-    here.write("src/t/new.txt", "");
-    let error = here.fails("publish src/t --registry reg", "publish::version_not_bumped");
-    assert_eq!(
-        (&error["details"]["files"], codes(&error["diagnostics"])),
-        (&serde_json::json!(["new.txt"]), vec![])
-    );
 }
 
 #[test]

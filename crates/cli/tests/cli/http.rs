@@ -1,17 +1,13 @@
 //! Registries behind real servers on loopback.
 
-use std::io::Write;
-use std::sync::atomic::{AtomicUsize, Ordering};
-
 use crate::support::{Reply, Request, Sandbox, Server, text};
 
 const INSTALL: &str = "install a --database-version 3.9.0";
 
-/// Serves a registry of one plugin, with `distort` given each request and its right answer.
-fn hosted(distort: impl Fn(&Request, Reply) -> Reply + Send + Sync + 'static) -> (Sandbox, Server) {
+/// Serves a registry of one plugin.
+fn hosted() -> (Sandbox, Server) {
     let here = Sandbox::new();
-    let folder = here.path("reg");
-    let server = Server::new(move |request| distort(request, request.serve_from(&folder)));
+    let server = Server::of_folder(here.path("reg"));
     publish_and_configure(&here, &server.url);
     (here, server)
 }
@@ -29,15 +25,9 @@ fn is_archive(request: &Request) -> bool {
     request.target.ends_with(".tar.gz")
 }
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
-
 #[test]
 fn the_cache_saves_downloads_and_serves_offline() {
-    let (here, server) = hosted(|_, reply| reply);
+    let (here, server) = hosted();
     here.fails(&format!("{INSTALL} --offline"), "transport::offline");
     here.ok(INSTALL);
     assert_eq!(server.take_statuses(), [200, 200]);
@@ -55,22 +45,8 @@ fn the_cache_saves_downloads_and_serves_offline() {
 }
 
 #[test]
-fn a_date_revalidates_only_once_its_second_has_passed() {
-    const CHANGED: &str = "Thu, 01 Jan 2026 00:00:00 GMT";
-    for (now, expected) in [("Thu, 01 Jan 2026 00:00:05 GMT", [200, 304]), (CHANGED, [200, 200])] {
-        let (here, server) =
-            hosted(move |request, reply| match request.header("if-modified-since") {
-                Some(CHANGED) => Reply::status(304),
-                _ => reply.without("etag").header("last-modified", CHANGED).header("date", now),
-            });
-        assert_eq!(here.ok("search"), here.ok("search"));
-        assert_eq!(server.take_statuses(), expected);
-    }
-}
-
-#[test]
 fn a_damaged_or_unusable_cache_never_changes_an_answer() {
-    let (here, _server) = hosted(|_, reply| reply);
+    let (here, _server) = hosted();
     let mut index: serde_json::Value = serde_json::from_str(&here.read("reg/index.json")).unwrap();
     for number in 0..600 {
         let mut entry = index["plugins"][0].clone();
@@ -113,21 +89,17 @@ fn a_damaged_or_unusable_cache_never_changes_an_answer() {
 }
 
 #[test]
-fn a_private_authority_is_trusted_once_it_is_named() {
+fn a_private_authority_is_named_by_a_flag_or_a_variable() {
     let here = Sandbox::new();
     let folder = here.path("reg");
-    let (server, authority) = Server::with_tls(move |request| match request.target.as_str() {
-        "/down.json" => Reply::status(302).header("location", "http://127.0.0.1:1/index.json"),
-        _ => request.serve_from(&folder),
-    });
+    let (server, authority) = Server::with_tls(move |request| request.serve_from(&folder));
     publish_and_configure(&here, &server.url);
     here.write("ca.pem", authority);
 
-    assert!(text(&here.fails(INSTALL, "transport::certificate")["hint"]).contains("SSL_CERT_FILE"));
+    here.fails(INSTALL, "transport::certificate");
     here.ok("search --ca-file ca.pem");
     let here = here.with_env("SSL_CERT_FILE", "ca.pem");
     here.ok(INSTALL);
-    here.fails(&format!("search --index {}/down.json", server.url), "transport::bad_redirect");
 }
 
 #[test]
@@ -182,81 +154,6 @@ fn credentials_go_to_their_origin_alone_and_into_no_file() {
 }
 
 #[test]
-fn passing_failures_are_retried_a_bounded_number_of_times() {
-    let failures: [fn(Reply) -> Reply; 5] = [
-        Reply::cut_off,
-        |_| Reply::status(500),
-        |_| Reply::status(503).header("retry-after", "0"),
-        |_| Reply::status(429).header("retry-after", "Thu, 01 Jan 2026 00:00:00 GMT"),
-        |reply| {
-            Reply::ok(if reply.body[0] == b'{' { gzip(&reply.body) } else { reply.body })
-                .without("content-length")
-                .cut_off()
-        },
-    ];
-    for fail in failures {
-        let count = AtomicUsize::new(0);
-        let (here, server) = hosted(move |_, reply| {
-            if count.fetch_add(1, Ordering::SeqCst).is_multiple_of(2) { fail(reply) } else { reply }
-        });
-        here.ok(INSTALL);
-        assert_eq!(server.take_log().len(), 4);
-    }
-
-    let (here, server) =
-        hosted(|request, reply| if is_archive(request) { reply.cut_off() } else { reply });
-    here.fails(&format!("{INSTALL} --retries 2"), "transport::cut_off");
-    assert_eq!(server.take_log().len(), 4);
-
-    let (here, server) = hosted(|_, _| Reply::status(503).header("retry-after", "3600"));
-    here.fails(INSTALL, "transport::http_status");
-    assert_eq!(server.take_log().len(), 1);
-}
-
-#[test]
-fn encodings_are_told_by_the_bytes_and_archives_hashed_as_sent() {
-    let (here, _server) = hosted(|_, reply| reply.header("content-encoding", "gzip"));
-    here.ok(INSTALL);
-    let (here, _server) =
-        hosted(
-            |request, reply| if is_archive(request) { reply } else { Reply::ok(gzip(&reply.body)) },
-        );
-    here.ok(INSTALL);
-    let (here, _server) = hosted(|_, _| Reply::ok(gzip(&vec![b' '; 1 << 22])));
-    here.fails("search --max-index-size 1MiB", "limit::exceeded");
-}
-
-#[test]
-fn each_way_of_not_being_an_index_has_its_own_message() {
-    let server = Server::new(|request| match request.target.as_str() {
-        "/page" => Reply::ok("\n<!DOCTYPE html><title>Sign in</title>"),
-        "/loop" => Reply::status(302).header("location", "/loop"),
-        "/local" => Reply::status(302).header("location", "file:///index.json"),
-        "/slow" => {
-            std::thread::sleep(std::time::Duration::from_secs(2));
-            Reply::status(404)
-        }
-        _ => Reply::status(404),
-    });
-    let here = Sandbox::new();
-    let cases = [
-        ("page", "transport::html_page"),
-        ("gone?sig=hunter2", "transport::not_found"),
-        ("loop", "limit::exceeded"),
-        ("local", "transport::bad_redirect"),
-        ("slow --timeout 100ms --retries 0", "transport::unreachable"),
-    ];
-    for (path, code) in cases {
-        assert!(
-            !here
-                .fails(&format!("search --index {}/{path}", server.url), code)
-                .to_string()
-                .contains("hunter2")
-        );
-    }
-}
-
-#[test]
 fn a_proxy_is_used_and_plain_http_beyond_loopback_is_warned_of() {
     let here = Sandbox::new();
     here.ok("new index reg");
@@ -270,26 +167,15 @@ fn a_proxy_is_used_and_plain_http_beyond_loopback_is_warned_of() {
     assert_eq!(proxy.take_log()[0].0.target, "http://registry.invalid/index.json");
 }
 
-#[tokio::test]
-async fn the_libraries_work_inside_a_runtime() {
-    let (here, server) = hosted(|_, reply| reply);
-    let client = plugindex_transport::Client::new(plugindex_transport::Config::default());
-    let installer = plugindex_installer::Installer::new(
-        &here.path("db"),
-        &client,
-        std::time::SystemTime::now().try_into().unwrap(),
-    )
-    .unwrap();
-    assert_eq!(installer.install(&["a".parse().unwrap()], None).unwrap().changes.len(), 1);
-    // More requests than a task may make before tokio wants it to yield.
-    for _ in 0..200 {
-        client
-            .get(
-                &server.url.parse().unwrap(),
-                &Default::default(),
-                &[],
-                plugindex_base::Limit::IndexSize,
-            )
-            .unwrap();
-    }
+#[test]
+fn retries_and_the_wait_follow_their_flags() {
+    let (here, server) = (Sandbox::new(), Server::new(|_| Reply::status(500)));
+    here.fails(&format!("search --index {}/ --retries 1", server.url), "transport::http_status");
+    assert_eq!(server.take_log().len(), 2);
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let search = format!(
+        "search --index http://{}/ --timeout 100ms --retries 0",
+        silent.local_addr().unwrap()
+    );
+    here.fails(&search, "transport::unreachable");
 }

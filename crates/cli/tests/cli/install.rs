@@ -3,8 +3,7 @@ use crate::support::{Sandbox, Server, text};
 /// `app` needs `lib`.
 pub(crate) fn app_and_lib() -> Sandbox {
     let here = Sandbox::new();
-    here.plugin("lib", "1.0.0").publish();
-    here.plugin("app", "1.0.0").needs(&here.index_url(), "lib", "^1").publish();
+    here.publish_app_and_lib();
     here
 }
 
@@ -23,39 +22,24 @@ fn it_takes_the_newest_version_that_suits_and_prints_the_triggers() {
             + &here.human("list --tree")
     );
     assert_eq!(here.files("db/app"), here.files("src/app"));
-    let error = here.fails("install lib@>=1.2", "resolve::no_solution");
-    assert!(
-        text(&error["message"])
-            .contains("lib 1.3.0 needs database >=3.10, you have 3.9.0; lib 1.2.0 is yanked"),
-        "{error}"
-    );
-    assert_eq!(
-        here.fails("install lob", "registry::no_such_plugin")["hint"],
-        "did you mean `lib`?"
-    );
 }
 
 #[test]
-fn one_changed_byte_leaves_nothing_behind() {
+fn each_command_reaches_its_own_work() {
     let here = app_and_lib();
-    let mut archive = here.files("reg").remove("lib-1.0.0.tar.gz").unwrap();
-    archive[40] ^= 1;
-    here.write("reg/lib-1.0.0.tar.gz", archive);
-    here.fails("install app --index reg", "artifact::hash_mismatch");
-    assert_eq!(here.path("db").read_dir().unwrap().count(), 0);
-}
-
-#[test]
-fn an_archive_must_agree_with_its_entry() {
-    let here = app_and_lib();
-    here.edit("reg/index.json", ">=3.0.0", ">=2.0.0");
-    assert_eq!(
-        here.fails("install app --index reg", "registry::manifest_mismatch")["details"]["fields"]
-            [0],
-        "dependencies.database_version"
-    );
-    here.edit("reg/index.json", ">=2.0.0", ">= 3.0.0");
     here.ok("install app --index reg");
+    ["1.1.0", "2.0.0"].into_iter().for_each(|version| here.plugin("lib", version).publish());
+    let outdated = here.ok("list --outdated")["plugins"][0].take();
+    assert_eq!([&outdated["wanted"], &outdated["latest"]], ["1.1.0", "2.0.0"]);
+    assert_eq!(here.ok("update lib")["version"], "1.1.0");
+
+    here.edit("db/plugins.toml", "app = ", "lib = ");
+    here.fails("sync --locked", "install::lock_outdated");
+    here.ok("sync");
+    assert_eq!(here.installed(), "lib@1.1.0");
+    here.ok("remove lib");
+    here.ok("registry remove reg");
+    assert_eq!(here.ok("registry list")["registries"], serde_json::json!([]));
 }
 
 #[test]
@@ -77,112 +61,7 @@ fn a_dependency_on_another_registry_needs_consent() {
 }
 
 #[test]
-fn the_two_files_reproduce_the_directory_even_after_a_yank() {
-    let here = app_and_lib();
-    here.ok("install app --index reg --database-version 3.9.0");
-    here.plugin("lib", "1.1.0").publish();
-    here.ok("yank lib@1.0.0 --registry reg");
-    for file in ["plugins.toml", "plugins.lock"] {
-        here.write(
-            &format!("other/{file}"),
-            crate::support::utf16(&here.read(&format!("db/{file}"))),
-        );
-    }
-    let before = here.files("other");
-    assert_eq!(here.run("sync --locked --plugin-dir other").warnings(), ["install::yanked"]);
-    assert_eq!(
-        [here.files("other/app"), here.files("other/lib")],
-        [here.files("db/app"), here.files("db/lib")]
-    );
-    assert_eq!(here.files("other")["plugins.lock"], before["plugins.lock"]);
-}
-
-#[test]
-fn locked_fails_rather_than_choose() {
-    let here = app_and_lib();
-    here.ok("install app --index reg");
-    let wanted = here.read("db/plugins.toml");
-    for edited in [
-        wanted.replace("\"*\"", "\"^2\""),
-        wanted.replace("app = ", "#"),
-        wanted.replace("version = 1", "database-version = '2.0.0'"),
-    ] {
-        here.write("db/plugins.toml", edited);
-        let before = here.files("db");
-        here.fails("sync --locked", "install::lock_outdated");
-        assert_eq!(here.files("db"), before);
-    }
-    here.remove("db/plugins.toml");
-    here.fails("sync", "install::not_set_up");
-}
-
-#[test]
-fn a_registry_that_rewrites_a_locked_version_is_an_error() {
-    let here = app_and_lib();
-    here.ok("install lib --index reg");
-    here.remove("reg");
-    here.plugin("lib", "1.0.0").file("extra", "").publish();
-    here.remove("db/lib");
-    for command in ["sync", "sync --locked", "update", "install lib"] {
-        here.fails(command, "install::hash_changed");
-    }
-    here.remove("reg");
-    here.plugin("lib", "1.1.0").publish();
-    here.fails("sync", "install::locked_version_gone");
-    assert_eq!(here.ok("update lib")["version"], "1.1.0");
-}
-
-#[test]
-fn update_moves_what_is_named_and_touches_nothing_else() {
-    let here = app_and_lib();
-    here.ok("install app --index reg");
-    here.plugin("lib", "1.1.0").publish();
-    here.plugin("lib", "2.0.0").publish();
-    here.plugin("app", "1.1.0").needs(&here.index_url(), "lib", "^1").publish();
-    assert_eq!(here.ok("install app")["changes"], serde_json::json!([]));
-    let outdated = here.ok("list --outdated")["plugins"][1].take();
-    assert_eq!([&outdated["wanted"], &outdated["latest"]], ["1.1.0", "2.0.0"]);
-
-    let modified = |path| here.path(path).metadata().unwrap().modified().unwrap();
-    let (lib_before, last_read) = (modified("db/lib/main.py"), std::time::SystemTime::now());
-    here.ok("update app");
-    assert_eq!(here.installed(), "app@1.1.0 lib@1.0.0");
-    assert!(modified("db/app/main.py") > last_read && modified("db/lib/main.py") == lib_before);
-    here.ok("update");
-    assert_eq!(here.installed(), "app@1.1.0 lib@1.1.0");
-}
-
-#[test]
-fn remove_takes_unneeded_dependencies_along_and_needs_no_registry() {
-    let here = app_and_lib();
-    here.ok("install app --index reg");
-    here.remove("reg");
-    here.fails("remove lib", "install::only_dependency");
-    assert_eq!(here.fails("remove ap", "install::not_installed")["hint"], "did you mean `app`?");
-    assert_eq!(here.run("remove App").warnings(), ["host::stale_triggers"; 2]);
-    assert_eq!(here.file_names("db"), ["plugins.lock", "plugins.toml"]);
-    here.ok("registry remove reg");
-    assert_eq!(here.ok("registry list")["registries"], serde_json::json!([]));
-}
-
-#[test]
-fn edits_keep_comments_and_line_endings() {
-    let here = app_and_lib();
-    here.plugin("extra", "1.0.0").publish();
-    let wanted = "# Ours\n[registries.main] # the team's\nindex = \"../reg\"\n\n[plugins]\n# \
-         Alerting\nlib = \"1\"\nApp = '1' # pinned\n";
-    here.write("db/plugins.toml", format!("\u{feff}{}", wanted.replace('\n', "\r\n")));
-    for command in ["sync", "install extra app@^1.0", "remove lib"] {
-        here.ok(command);
-    }
-    let expected = "# Ours\n[registries.main] # the team's\nindex = \"../reg\"\n\n[plugins]\n# Alerting\n\
-                    App = { version = \"^1.0\", registry = \"main\" } # pinned\nextra = { version \
-                    = \"*\", registry = \"main\" }\n";
-    assert_eq!(here.read("db/plugins.toml"), expected.replace('\n', "\r\n"));
-}
-
-#[test]
-fn a_misspelt_or_later_file_is_refused_without_repeating_its_values() {
+fn a_misspelt_file_is_refused_without_repeating_its_values() {
     let here = Sandbox::new();
     for line in [
         "token = 'hunter2'",
@@ -195,8 +74,6 @@ fn a_misspelt_or_later_file_is_refused_without_repeating_its_values() {
         assert_eq!(here.run("sync").exit, Some(1));
         assert!(!(here.human("sync") + &here.run("sync").stdout).contains("hunter2"), "{line}");
     }
-    here.write("db/plugins.toml", "version = 3\nnew = true\n");
-    here.fails("sync", "install::newer_format");
 }
 
 #[test]

@@ -14,7 +14,7 @@ fn the_examples_have_the_hashes_that_other_tools_give_them() {
 }
 
 #[test]
-fn it_is_all_or_nothing_and_reports_every_plugin() {
+fn one_invalid_plugin_stops_all_and_each_is_reported() {
     let here = Sandbox::new();
     here.plugin("good", "1.0.0");
     here.plugin("bad", "1");
@@ -24,58 +24,30 @@ fn it_is_all_or_nothing_and_reports_every_plugin() {
         2
     );
     assert!(!here.path("reg").exists());
+}
 
-    here.plugin("bad", "1.0.0").publish();
-    here.plugin("worse", "1.0.0").publish();
-    let before = here.files("reg");
-    here.plugin("bad", "1.0.0").file("extra", "");
-    here.plugin("worse", "1.0.0").edit("worse", "Worse");
-    let error = here.fails("publish src --registry reg", "publish::refused");
+#[test]
+fn publish_and_check_take_their_flags() {
+    let here = Sandbox::new();
+    let url = "https://example.com/index.json";
+    here.plugin("a", "1.0.0").needs(url, "b", "^2");
+    assert_eq!(here.ok("publish src --registry reg --dry-run")["published"], 1);
+    assert!(!here.path("reg").exists());
+    here.fails(
+        &format!("publish src --registry reg --index-url {url}"),
+        "publish::unmet_dependency",
+    );
+
+    here.ok("publish src --registry reg --artifacts files");
+    here.copy("reg", "old");
+    here.edit("reg/index.json", "A test.", "A lie.");
+    here.remove("files/a-1.0.0.tar.gz");
+    here.ok("check --index reg");
+    let error = here.fails("check --index reg --artifacts --against old", "check::failed");
     assert_eq!(
         codes(&error["diagnostics"]),
-        ["publish::version_not_bumped", "package::canonical_collision"]
+        ["history::entry_changed", "registry::archive_missing"]
     );
-    assert_eq!(here.files("reg"), before);
-}
-
-#[test]
-fn the_same_files_from_another_compressor_are_unchanged() {
-    let here = Sandbox::new();
-    here.plugin("a", "1.0.0").publish();
-    let old = here.ok("info a --index reg")["plugin"]["hash"].take();
-    let mut archive = here.files("reg").remove("a-1.0.0.tar.gz").unwrap();
-    archive[4] = 1;
-    here.edit(
-        "reg/index.json",
-        old.as_str().unwrap(),
-        &plugindex_artifact::hash_reader(&archive[..]).unwrap().0.to_string(),
-    );
-    here.write("reg/a-1.0.0.tar.gz", archive);
-    assert_eq!(here.ok("publish src --registry reg")["unchanged"], 1);
-}
-
-#[test]
-fn a_dry_run_checks_and_writes_nothing() {
-    let here = Sandbox::new();
-    here.plugin("a", "1.0.0").needs("https://example.com/index.json", "b", "^2");
-    assert_eq!(here.ok("publish src --registry reg --dry-run")["published"], 1);
-
-    let own = "publish src --registry reg --dry-run --index-url https://example.com/index.json";
-    here.plugin("b", "1.0.0");
-    here.fails(own, "publish::unmet_dependency");
-    here.plugin("b", "2.0.0");
-    assert_eq!(here.ok(own)["published"], 2);
-    assert!(!here.path("reg").exists());
-}
-
-#[test]
-fn what_a_dead_publisher_left_does_not_block() {
-    let here = Sandbox::new();
-    here.write("reg/a-1.0.0.tar.gz", "other bytes");
-    here.write("reg/.plugindex-tmp-abc", "half a file");
-    here.plugin("a", "1.0.0").publish();
-    here.ok("check --index reg --artifacts");
-    assert_eq!(here.file_names("reg"), ["a-1.0.0.tar.gz", "index.json"]);
 }
 
 #[test]
@@ -107,30 +79,6 @@ pub(crate) fn many_at_once(here: &Sandbox, store: &str) {
 }
 
 #[test]
-fn check_finds_every_kind_of_damage() {
-    let here = Sandbox::new();
-    ["a", "b", "c"].into_iter().for_each(|name| here.plugin(name, "1.0.0").publish());
-    here.copy("reg", "old");
-    here.edit("reg/index.json", "A test.", "A lie.");
-    here.write("reg/b-1.0.0.tar.gz", "damaged");
-    here.remove("reg/c-1.0.0.tar.gz");
-
-    here.ok("check --index reg");
-    let findings = codes(
-        &here.fails("check --index reg --artifacts --against old", "check::failed")["diagnostics"],
-    );
-    assert_eq!(
-        findings,
-        [
-            "history::entry_changed",
-            "registry::manifest_mismatch",
-            "artifact::hash_mismatch",
-            "registry::archive_missing"
-        ]
-    );
-}
-
-#[test]
 fn awkward_folder_names_work() {
     let here = Sandbox::new();
     here.plugin("a", "1.0.0");
@@ -143,19 +91,6 @@ fn awkward_folder_names_work() {
     here.remove(&format!("{plugin_dir}/a"));
     run(&["sync", "--locked", "--plugin-dir", plugin_dir]);
     assert_eq!(here.files(&format!("{plugin_dir}/a")), here.files("src/a"));
-}
-
-#[test]
-fn a_separate_store_is_mended_by_a_rerun_and_never_overwritten_by_another_registry() {
-    let here = Sandbox::new();
-    here.publish_with(here.plugin("a", "1.0.0"), "--registry reg --artifacts files");
-    here.plugin("a", "2.0.0");
-    assert_eq!(here.run("publish src --registry reg").warnings(), ["publish::archives_elsewhere"]);
-    here.ok("publish src --registry reg --artifacts files");
-
-    here.plugin("a", "2.0.0").file("other", "");
-    here.fails("publish src --registry second --artifacts files", "publish::archive_in_the_way");
-    here.ok("check --index reg --artifacts");
 }
 
 #[cfg(all(unix, feature = "server"))]

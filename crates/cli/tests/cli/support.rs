@@ -7,13 +7,10 @@ use std::process::{Command, Output, Stdio};
 
 pub(crate) use plugindex_testing::{
     Daemon, Reply, Request, SOURCE, Server, eventually, free_port, has_python_modules, has_tools,
-    succeed,
+    succeed, utf16,
 };
 use plugindex_testing::{Folder, Plugin};
 use serde_json::Value;
-
-#[cfg(feature = "server")]
-pub(crate) use self::serving::Answer;
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_plugindex");
 
@@ -177,12 +174,4 @@ pub(crate) fn codes(diagnostics: &Value) -> Vec<String> {
 #[track_caller]
 pub(crate) fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_else(|| panic!("{value} is not a string"))
-}
-
-/// As a PowerShell redirect writes it.
-pub(crate) fn utf16(text: &str) -> Vec<u8> {
-    format!("\u{feff}{}", text.replace('\n', "\r\n"))
-        .encode_utf16()
-        .flat_map(u16::to_le_bytes)
-        .collect()
 }

@@ -5,6 +5,8 @@ mod adoption;
 #[cfg(unix)]
 mod deploying;
 #[cfg(unix)]
+mod lab;
+#[cfg(unix)]
 mod loading;
 mod lockfile;
 mod model;
@@ -18,3 +20,4 @@ mod servers;
 mod support;
 mod triggers;
 mod user_files;
+mod versions;

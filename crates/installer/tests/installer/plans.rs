@@ -196,3 +196,9 @@ fn the_wait_for_another_run_can_be_bounded_or_cancelled() {
     drop(turn);
     assert_eq!([update(&cancelled), update(&impatient)], ["transport::cancelled", "ok"]);
 }
+
+#[tokio::test]
+async fn an_install_over_http_works_inside_a_runtime() {
+    let (site, _server, _hook) = hosted();
+    assert_eq!(site.ok("install a"), "Installed a");
+}

@@ -61,8 +61,7 @@ impl Site {
     /// `app` needs `lib`, and both are installed from the registry `main`.
     pub(crate) fn with_app_and_lib() -> Self {
         let site = Self::new();
-        site.plugin("lib", "1.0.0").publish();
-        site.plugin("app", "1.0.0").needs(&site.index_url(), "lib", "^1").publish();
+        site.publish_app_and_lib();
         site.add_registry("main", "reg");
         site.ok("install app");
         site

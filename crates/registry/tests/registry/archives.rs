@@ -1,6 +1,6 @@
 //! An archive that any index may list is never replaced, and a damaged one is mended.
 
-use plugindex_registry::{Audit, Publisher};
+use plugindex_registry::Publisher;
 use plugindex_testing::code;
 use plugindex_transport::Store;
 
@@ -16,11 +16,6 @@ impl Site {
 
     fn publish_variant(&self, publisher: &Publisher, variant: &str) -> &'static str {
         code(publisher.publish(&[self.plugin("a", "1.0.0").file("variant", variant).release()]))
-    }
-
-    fn is_sound(&self, registry: &str) -> bool {
-        let audit = Audit::new(self.source(registry, &[])).artifacts(true);
-        audit.run(&self.observed.client, self.now).unwrap().findings.is_empty()
     }
 }
 

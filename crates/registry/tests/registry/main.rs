@@ -2,7 +2,10 @@
 #![allow(clippy::unwrap_used)]
 
 mod archives;
+mod consumers;
+mod copies;
 mod hosts;
 mod mirrors;
+mod publishing;
 mod signatures;
 mod support;

@@ -147,3 +147,20 @@ fn only_a_mirror_that_vouches_for_nothing_goes_on_without_its_signer() {
         );
     }
 }
+
+#[test]
+fn a_mirror_changes_its_signer_only_when_told_to() {
+    let site = Site::new();
+    site.publish("a", &[OLD]);
+    let (whole, part) = (
+        Kind { names: &[], own_keys: &[], pinned: &[] },
+        Kind { names: &["a"], own_keys: &[], pinned: &[] },
+    );
+    assert_eq!([whole.mirror(&site, "reg", "copy"), part.mirror(&site, "reg", "part")], ["ok"; 2]);
+    site.writer("reg", &[STRANGER]).sign().unwrap();
+    assert_eq!(site.publish("b", &[STRANGER]), "ok");
+
+    assert_eq!(whole.mirror(&site, "reg", "copy"), "trust::key_required");
+    assert_eq!(Kind { pinned: &[STRANGER], ..whole }.mirror(&site, "reg", "copy"), "ok");
+    assert_eq!(part.mirror(&site, "reg", "part"), "ok");
+}

@@ -1,6 +1,6 @@
 use plugindex_index_format::Timestamp;
 use plugindex_registry::{
-    Attestation, Error, IndexDigest, Publisher, Registry, Seen, Source, Yanked,
+    Attestation, Audit, Error, IndexDigest, Publisher, Registry, Seen, Source, Yanked,
 };
 use plugindex_signing::SecretKey;
 use plugindex_testing::{Folder, Observed, code, now};
@@ -76,6 +76,12 @@ impl Site {
 
     pub(crate) fn open(&self, place: &str, pinned: &[usize]) -> Result<Registry, Error> {
         Registry::open(self.source(place, pinned), &self.observed.client, self.now)
+    }
+
+    /// Whether an audit of the index and of every archive finds nothing.
+    pub(crate) fn is_sound(&self, registry: &str) -> bool {
+        let audit = Audit::new(self.source(registry, &[])).artifacts(true);
+        audit.run(&self.observed.client, self.now).unwrap().findings.is_empty()
     }
 
     /// Opens it as a consumer that keeps what it has seen.

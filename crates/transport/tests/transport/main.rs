@@ -4,3 +4,4 @@
 #[cfg(all(unix, feature = "cloud"))]
 mod buckets;
 mod documents;
+mod hosts;

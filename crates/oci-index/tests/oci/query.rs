@@ -1,5 +1,4 @@
 //! The query logic, against the specification's own definition applied to plain JSON.
-#![allow(clippy::unwrap_used)]
 
 use plugindex_oci_index::{Answer, Query};
 use proptest::collection::{btree_map, btree_set, vec};

@@ -1,29 +1,21 @@
-//! Crawling and exporting when a registry misbehaves, and layouts whose names collide.
-#![allow(clippy::unwrap_used)]
+//! An index for a static host, also when the registry that is crawled misbehaves.
 
 use std::sync::{Arc, Mutex};
 
-use plugindex_oci_index::{Crawler, Digest, Layouts, Query};
+use plugindex_oci_index::{Crawler, Digest, Query};
 use plugindex_server::Sources;
 use plugindex_testing::{Folder, Observed, Reply, Server, code};
 use serde_json::{Value, json};
 
-/// A config, and the manifest that names it.
-fn image(architecture: &str, flatpak_ref: &str, note: &str) -> [String; 2] {
-    let labels = json!({ "org.flatpak.ref": flatpak_ref, "note": note });
-    let config =
-        json!({ "os": "linux", "architecture": architecture, "config": { "Labels": labels } })
-            .to_string();
-    let manifest = json!({ "config": { "digest": Digest::of(config.as_bytes()) } }).to_string();
-    [config, manifest]
-}
+use crate::support::Host;
 
 /// The repositories `a` and `b`, on two pages, with the tags `1` and `2`. Paths that start as
 /// `broken` says get its status.
 fn registry(broken: Arc<Mutex<(&'static str, u16)>>) -> Server {
     Server::new(move |request| {
         let (path, (start, status)) = (request.target.as_str(), *broken.lock().unwrap());
-        let [config, manifest] = image("amd64", "app/a", "");
+        let config = json!({ "os": "linux", "architecture": "amd64" }).to_string();
+        let manifest = json!({ "config": { "digest": Digest::of(config.as_bytes()) } }).to_string();
         // A line break in a value makes a second header of the same name.
         let realm = format!("http://{}/token", request.header("host").unwrap());
         let challenges = format!(
@@ -82,37 +74,9 @@ fn a_passing_fault_publishes_no_loss() {
 }
 
 #[test]
-fn platforms_under_one_tag_become_a_list_and_real_ambiguity_is_named() {
-    let (folder, observed) = (Folder::default(), Observed::new(|_| {}));
-    let layout = |name: &str, images: &[[String; 2]]| {
-        for part in images.iter().flatten() {
-            folder.write(
-                &format!("{name}/blobs/{}", Digest::of(part.as_bytes()).as_str().replace(':', "/")),
-                part,
-            );
-        }
-        let manifests =
-            images.iter().map(|[_, manifest]| json!({ "digest": Digest::of(manifest.as_bytes()) }));
-        folder.write(
-            &format!("{name}/index.json"),
-            json!({ "manifests": Value::from_iter(manifests) }).to_string(),
-        );
-        folder.write(&format!("{name}/oci-layout"), "{}");
-    };
-    layout("app", &[image("amd64", "app/x/x86_64", ""), image("arm64", "app/x/aarch64", "")]);
-    let mut layouts = Layouts::new(folder.root(), &observed.client);
-    layouts.refresh().unwrap();
-    let hosted = &layouts.hosted()["app"];
-    let list: Value =
-        serde_json::from_slice(&hosted.manifests()[&hosted.tags()["latest"]].bytes).unwrap();
-    assert_eq!(
-        [0, 1].map(|at| &list["manifests"][at]["platform"]["architecture"]),
-        ["amd64", "arm64"]
-    );
-    assert_eq!(observed.take_codes(), [""; 0]);
-
-    layout("Copy", &[image("amd64", "app/x/x86_64", "other")]);
-    layout("two", &[image("amd64", "app/y", ""), image("amd64", "app/z", "")]);
-    layouts.refresh().unwrap();
-    assert_eq!(observed.take_codes(), ["oci::unpullable_name", "oci::ambiguous", "oci::ambiguous"]);
+fn an_export_has_only_what_matches() {
+    let here = Host::new();
+    ["1.0.0", "2.0.0"].into_iter().for_each(|version| here.plugin("a", version).publish());
+    here.plugins().export(&"tag=2.0.0".parse().unwrap(), None, &here.path("www")).unwrap();
+    assert_eq!(here.files("www").len(), 4, "the answer, a manifest, a config and a layer");
 }

@@ -1,0 +1,146 @@
+//! A plugin directory, and the real database or its stand-in to deploy it to.
+
+use plugindex_base::Diagnose;
+use plugindex_database::Database;
+use plugindex_installer::{DeployOptions, Deployment, Error, Installer};
+use plugindex_testing::{Influxdb, TOKEN, now};
+use plugindex_transport::Secret;
+
+use crate::support::Site;
+use crate::triggers::trigger;
+
+pub(crate) const ECHO: &str = "def process_request(api, query, headers, body, args=None):\n    return {'args': args, \
+     'version': VERSION}\n\
+                    def process_scheduled_call(api, time, args=None):\n    api.info('tick', args \
+                    and args['n'] and 1 / int(args['n']))\n";
+/// It counts its calls in memory, which shows whether it was loaded again.
+const COUNTER: &str = "from . import state\ndef process_request(api, query, headers, body, args=None):\n    \
+                       state.CALLS += 1\n    return [state.VERSION, state.CALLS]\n";
+
+/// The plugins `echo` and `counter`, installed in `db`, and a server.
+pub(crate) struct Lab {
+    pub(crate) server: Influxdb,
+    pub(crate) site: Site,
+    pub(crate) host: String,
+}
+
+impl std::ops::Deref for Lab {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl Lab {
+    pub(crate) fn new(servers_dir: &str) -> Option<Self> {
+        let site = Site::new();
+        Some(Self::of(Influxdb::start(&site, servers_dir)?, site))
+    }
+
+    pub(crate) fn of(server: Influxdb, site: Site) -> Self {
+        let lab = Self { host: server.url.clone(), server, site };
+        lab.publish_echo("1.0.0", "");
+        lab.publish_counter("1.0.0", "");
+        lab.add_registry("main", "reg");
+        lab.ok("install echo counter");
+        lab
+    }
+
+    pub(crate) fn publish_echo(&self, version: &str, first_line: &str) {
+        self.plugin("echo", version)
+            .edit("\"process_writes\"", "\"process_request\", \"process_scheduled_call\"")
+            .file("main.py", format!("{first_line}\nVERSION = '{version}'\n{ECHO}"))
+            .file("config.toml", "level = 1\n")
+            .publish();
+    }
+
+    pub(crate) fn publish_counter(&self, version: &str, first_line: &str) {
+        self.plugin("counter", version)
+            .edit("process_writes", "process_request")
+            .file("__init__.py", COUNTER)
+            .file("state.py", format!("{first_line}\nVERSION, CALLS = '{version}', 0\n"))
+            .file(&format!("only_{}.txt", &version[..1]), "")
+            .publish();
+    }
+
+    #[track_caller]
+    pub(crate) fn declare(&self, name: &str, text: &str) {
+        self.installer().set_trigger(name, &trigger(text)).unwrap();
+    }
+
+    pub(crate) fn database(&self) -> Database {
+        Database::connect(
+            &self.host.parse().unwrap(),
+            Some(&Secret::new(TOKEN)),
+            &self.observed.client,
+        )
+        .unwrap()
+    }
+
+    pub(crate) fn plain_installer(&self, folder: &str) -> Installer {
+        Installer::new(&self.path(folder), &self.observed.client, now()).unwrap()
+    }
+
+    pub(crate) fn deploy_from(&self, folder: &str, flags: &str) -> Result<Deployment, Error> {
+        let mut options = DeployOptions::default();
+        [options.dry_run, options.prune, options.upload] =
+            ["dry", "prune", "upload"].map(|it| flags.contains(it));
+        self.warnings();
+        self.plain_installer(folder).deploy(&self.database(), options)
+    }
+
+    /// What a deploy did. A dry run must have foretold it and changed nothing, and a second one must do nothing.
+    #[track_caller]
+    pub(crate) fn deploy(&self, flags: &str) -> String {
+        let before = (self.database().triggers().unwrap(), self.files("db/.plugindex"));
+        let planned = summary(&self.deploy_from("db", &format!("dry {flags}")).unwrap());
+        assert_eq!((self.database().triggers().unwrap(), self.files("db/.plugindex")), before);
+        let (done, warnings) =
+            (summary(&self.deploy_from("db", flags).unwrap()), self.observed.take_warnings());
+        assert_eq!(done, planned);
+        assert_eq!(summary(&self.deploy_from("db", flags).unwrap()), "");
+        self.warnings();
+        warnings.iter().for_each(|warning| self.observed.client.warn(warning));
+        done
+    }
+
+    /// The message of a deploy that must fail with this code, and change no trigger.
+    #[track_caller]
+    pub(crate) fn refuses(&self, flags: &str, expected: &str) -> String {
+        let before = self.database().triggers().unwrap();
+        let error = self.deploy_from("db", flags).unwrap_err().diagnose();
+        assert_eq!(
+            (error.code, self.database().triggers().unwrap()),
+            (expected, before),
+            "{error}"
+        );
+        error.message
+    }
+
+    pub(crate) fn status(&self) -> String {
+        let statuses = self.plain_installer("db").status(&self.database()).unwrap();
+        let describe = |it: &plugindex_installer::TriggerStatus| {
+            let unmet = if it.is_met { "" } else { "!" };
+            format!("{} {:?}{unmet} {}", it.id.name, it.state, it.differences.join(" "))
+                .trim()
+                .to_owned()
+        };
+        statuses.iter().map(describe).collect::<Vec<_>>().join(", ")
+    }
+}
+
+pub(crate) fn summary(done: &Deployment) -> String {
+    let changes = done.directory.changes.iter().map(|it| format!("{:?} {}", it.action, it.name));
+    let packages = done.packages.iter().map(|it| format!("install {it}"));
+    let uploads = done.uploaded.iter().map(|it| format!("upload {it}"));
+    let reloads = done.reloaded.iter().map(|it| format!("reload {it}"));
+    let steps = done.steps.iter().map(|it| it.to_string().replace(" in lab", ""));
+    changes
+        .chain(packages)
+        .chain(uploads)
+        .chain(reloads)
+        .chain(steps)
+        .collect::<Vec<_>>()
+        .join(", ")
+}

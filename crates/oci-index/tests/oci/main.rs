@@ -1,0 +1,6 @@
+//! The index protocol and its sources, through the crate's public interface.
+#![allow(clippy::unwrap_used)]
+
+mod crawl;
+mod layouts;
+mod query;
