@@ -27,6 +27,11 @@ impl FilePath {
         self.0 == "__init__.py"
     }
 
+    /// Whether this is the top-level `README.md`, in any case.
+    pub fn is_readme(&self) -> bool {
+        self.0.eq_ignore_ascii_case("README.md")
+    }
+
     /// Where the file is when its plugin is in `folder`.
     pub fn under(&self, folder: &Path) -> PathBuf {
         self.0.split('/').fold(folder.to_owned(), |path, part| path.join(part))

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use plugindex_index_format::{
     ArtifactsUrl, Index, PluginName, PythonRequirement, Trigger, VersionReq,
 };
+use plugindex_internal::text::spare_names;
 use plugindex_manifest::FILE_NAME;
 
 use crate::Error;
@@ -129,9 +130,7 @@ impl Scaffold {
             }
             // A link is moved too: what it points at is not ours to overwrite.
             if path.symlink_metadata().is_ok_and(|it| !it.is_dir()) {
-                let numbers = std::iter::once(String::new())
-                    .chain((2..).map(|number: u32| number.to_string()));
-                let mut names = numbers.map(|number| folder.join(format!("{name}.orig{number}")));
+                let mut names = spare_names(name).map(|name| folder.join(name));
                 let copy = names.find(|it| it.symlink_metadata().is_err()).unwrap_or_default();
                 fs_err::rename(&path, &copy)?;
                 copies.push(copy);

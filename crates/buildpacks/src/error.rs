@@ -2,7 +2,7 @@ use std::io;
 
 use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, LimitExceeded};
-use plugindex_internal::text::list;
+use plugindex_internal::text::{did_you_mean, list};
 
 use crate::Id;
 
@@ -100,12 +100,10 @@ impl Diagnose for Error {
                 of("usage::invalid_value", "`--help` shows the form of each argument")
             }
 
-            Self::NoSuchBuildpack { likely: Some(likely), .. } => {
-                of("buildpacks::not_found", &format!("did you mean {likely}?"))
-            }
-            Self::NoSuchBuildpack { .. } => {
-                of("buildpacks::not_found", "`plugindex buildpacks search` lists them")
-            }
+            Self::NoSuchBuildpack { likely, .. } => of(
+                "buildpacks::not_found",
+                &did_you_mean(likely.as_ref(), "`plugindex buildpacks search` lists them"),
+            ),
             Self::NoSuchVersion { versions, .. } => {
                 of("buildpacks::no_such_version", &format!("it has {}", list(versions)))
             }

@@ -160,8 +160,7 @@ impl Run<'_> {
         let fragile: Vec<_> = server.iter().filter(may_stop).cloned().collect();
         if self.wanted.iter().any(|it| may_stop(&it)) && !fragile.is_empty() {
             let log = self.database.log(None)?;
-            let survey =
-                Probe::glance(self.database, &self.installer, &[], &[])?.unwrap_or_default();
+            let survey = self.server_notes()?;
             let stopped = fragile
                 .iter()
                 .filter(|it| survey.failure_of(it, &log).is_some_and(|it| it.has_stopped));

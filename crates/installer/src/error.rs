@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, Location};
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
-use plugindex_internal::text::{list, shell_word};
+use plugindex_internal::text::{did_you_mean, list, shell_word};
 
 use crate::{Alias, PythonError, TriggerError};
 
@@ -200,9 +200,6 @@ fn with_line_ending_advice(hint: &str, line_endings: &[String]) -> String {
 impl Diagnose for Error {
     fn diagnose(&self) -> Diagnostic {
         let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
-        let guess = |likely: &Option<String>, otherwise: &str| {
-            likely.as_ref().map_or(otherwise.to_owned(), |it| format!("did you mean `{it}`?"))
-        };
         match self {
             Self::Io(error) => error.diagnose(),
             Self::Transport(error) => error.diagnose(),
@@ -285,10 +282,11 @@ impl Diagnose for Error {
                 .with_detail("command", command)
             }
 
-            Self::NoSuchPlugin { name, likely, .. } => {
-                of("registry::no_such_plugin", &guess(likely, "`plugindex search` lists them"))
-                    .with_field(name)
-            }
+            Self::NoSuchPlugin { name, likely, .. } => of(
+                "registry::no_such_plugin",
+                &did_you_mean(likely.as_ref(), "`plugindex search` lists them"),
+            )
+            .with_field(name),
             Self::Ambiguous { name, aliases } => of(
                 "install::ambiguous_name",
                 &format!(
@@ -302,10 +300,11 @@ impl Diagnose for Error {
                     "if you know that it is in another registry, write ALIAS/{name}"
                 ))
             }
-            Self::NotInstalled { name, likely } => {
-                of("install::not_installed", &guess(likely, "`plugindex list` shows what is"))
-                    .with_field(name)
-            }
+            Self::NotInstalled { name, likely } => of(
+                "install::not_installed",
+                &did_you_mean(likely.as_ref(), "`plugindex list` shows what is"),
+            )
+            .with_field(name),
             Self::OnlyDependency { name, .. } => {
                 of("install::only_dependency", "remove what needs it, and it goes too")
                     .with_field(name)

@@ -1,7 +1,7 @@
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::TriggerId;
 use plugindex_index_format::{DatabaseVersion, PluginName};
-use plugindex_internal::text::{closest, count, list};
+use plugindex_internal::text::{closest, count, did_you_mean, list};
 use plugindex_manifest::Argument;
 
 use crate::Variable;
@@ -80,9 +80,6 @@ impl TriggerError {
 impl Diagnose for TriggerError {
     fn diagnose(&self) -> Diagnostic {
         let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
-        let guess = |likely: &Option<String>, otherwise: &str| {
-            likely.as_ref().map_or(otherwise.to_owned(), |it| format!("did you mean `{it}`?"))
-        };
         match self {
             Self::InvalidVariable => {
                 of("usage::invalid_value", "give the variable's name, and not the secret itself")
@@ -94,7 +91,7 @@ impl Diagnose for TriggerError {
             )
             .with_field(name),
             Self::NoSuchPlugin { name, plugin, likely } => {
-                let hint = guess(likely, &format!("run `plugindex install {plugin}`"));
+                let hint = did_you_mean(likely.as_ref(), &format!("run `plugindex install {plugin}`"));
                 of("trigger::no_such_plugin", &hint).with_field(name)
             }
             Self::WrongKind { name, examples, .. } => {
@@ -122,7 +119,7 @@ impl Diagnose for TriggerError {
                     .with_field(name)
             }
             Self::NotDeclared { name, likely } => {
-                of("trigger::not_declared", &guess(likely, "`plugindex trigger list` shows them"))
+                of("trigger::not_declared", &did_you_mean(likely.as_ref(), "`plugindex trigger list` shows them"))
                     .with_field(name)
             }
             Self::PluginInUse { plugin, names } => {

@@ -43,6 +43,30 @@ pub fn closest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -
         .map(|(_, candidate)| candidate)
 }
 
+/// The hint for a name that is not there: the [`closest`] one, or else where to look.
+pub fn did_you_mean(likely: Option<impl std::fmt::Display>, otherwise: &str) -> String {
+    likely.map_or_else(|| otherwise.to_owned(), |likely| format!("did you mean `{likely}`?"))
+}
+
+/// Text less the query of each URL in it, where a token may be.
+pub fn without_queries(text: &str) -> String {
+    let words = text.split(' ').map(|word| match word.split_once('?') {
+        Some((url, _)) if url.contains("://") => url,
+        _ => word,
+    });
+    words.collect::<Vec<_>>().join(" ")
+}
+
+/// The names that a copy of a file may get, best first: `NAME.orig`, `NAME.orig2` and so on.
+pub fn spare_names(name: &str) -> impl Iterator<Item = String> + use<> {
+    // This leaves room for the ending, where a file's name may have 255 bytes.
+    let stem = name[..name.floor_char_boundary(240)].to_owned();
+    (1..=u32::MAX).map(move |number| match number {
+        1 => format!("{stem}.orig"),
+        _ => format!("{stem}.orig{number}"),
+    })
+}
+
 /// Joins items with commas, and counts those after the first ten.
 pub fn list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     let mut items = items.into_iter();

@@ -4,7 +4,7 @@ use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{
     AppendError, EntryNotFound, FieldError, PluginName, ReadError, Rewrite, Timestamp,
 };
-use plugindex_internal::text::list;
+use plugindex_internal::text::{did_you_mean, list};
 
 /// A registry could not be read, trusted or written. `release` is `name@version`.
 #[derive(Debug, thiserror::Error)]
@@ -220,10 +220,7 @@ impl Diagnose for Error {
             }
 
             Self::NoSuchPlugin { name, likely, .. } => {
-                let hint =
-                    likely.as_ref().map_or("`plugindex search` lists them".to_owned(), |likely| {
-                        format!("did you mean `{likely}`?")
-                    });
+                let hint = did_you_mean(likely.as_ref(), "`plugindex search` lists them");
                 of("registry::no_such_plugin", &hint).with_field(name)
             }
             Self::Diverged { rewrites, .. } => of(

@@ -7,6 +7,7 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use plugindex_base::text::redact;
+use plugindex_internal::text::without_queries;
 
 use crate::Error;
 
@@ -25,10 +26,7 @@ fn is_own_clone(repository: &Path) -> bool {
 
 /// Text less the passwords and queries of its URLs.
 pub(super) fn shown(text: &str) -> String {
-    let without_query = |word| {
-        if str::contains(word, "://") { word.split('?').next().unwrap_or_default() } else { word }
-    };
-    redact(text).split(' ').map(without_query).collect::<Vec<_>>().join(" ")
+    without_queries(&redact(text))
 }
 
 /// The top of the work tree that a folder is in, if it is in one.

@@ -3,7 +3,7 @@ use std::time::Duration;
 use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_database::{Database, LogLine};
-use plugindex_internal::text::closest;
+use plugindex_internal::text::{closest, did_you_mean};
 use serde_json::json;
 
 use crate::arguments::{Host, PluginDir};
@@ -100,10 +100,7 @@ impl Logs {
         let triggers = server.triggers()?;
         let names = || triggers.iter().map(|trigger| trigger.id.name.as_str());
         if names().all(|known| known != name) {
-            let hint = closest(name, names())
-                .map_or("`plugindex status` lists them".to_owned(), |it| {
-                    format!("did you mean `{it}`?")
-                });
+            let hint = did_you_mean(closest(name, names()), "`plugindex status` lists them");
             let warning = Diagnostic::new(
                 "logs::no_such_trigger",
                 format!("the server has no trigger called {name}"),

@@ -11,9 +11,6 @@ use crate::look::{Found, Survey, as_listed, has_folder, is_bytecode};
 
 const CODE_EXTENSIONS: [&str; 5] = ["py", "pyc", "pyd", "pyw", "so"];
 
-/// Leaves room for an ending, where a file's name may have 255 bytes.
-const LONGEST_STEM: usize = 240;
-
 /// Paths start at the plugin's directory.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Layout {
@@ -117,20 +114,14 @@ impl Layout {
     }
 }
 
-/// The names that a copy of a file may get, best first: `NAME.orig`, `NAME.orig2` and so on.
-///
-/// If the file's folder is gone, the copy goes to the top.
+/// The paths that a copy of a file may get, best first. If the file's folder is gone, the copy goes to the top.
 pub(crate) fn spare_names(
     path: &Path,
     has_its_folder: bool,
 ) -> impl Iterator<Item = PathBuf> + use<> {
     let folder = path.parent().filter(|_| has_its_folder).unwrap_or(Path::new("")).to_owned();
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let stem = name[..name.floor_char_boundary(LONGEST_STEM)].to_owned();
-    (1..=u32::MAX).map(move |number| match number {
-        1 => folder.join(format!("{stem}.orig")),
-        _ => folder.join(format!("{stem}.orig{number}")),
-    })
+    plugindex_internal::text::spare_names(&name).map(move |name| folder.join(name))
 }
 
 /// Whether both releases have the same in this folder, and no code. The user may then keep it elsewhere, behind a link.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
 use plugindex_index_format::{PluginName, Trigger};
-use plugindex_internal::text::{closest, list, shell_word};
+use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 use plugindex_manifest::Argument;
 
 use crate::config::is_likely_secret;
@@ -83,9 +83,9 @@ impl Declared<'_> {
                 "{key} has the argument {typed}, which {} does not declare",
                 trigger.plugin
             );
-            let hint = likely.map_or_else(
-                || format!("`plugindex info {}` lists those that it does", trigger.plugin),
-                |likely| format!("did you mean `{likely}`?"),
+            let hint = did_you_mean(
+                likely,
+                &format!("`plugindex info {}` lists those that it does", trigger.plugin),
             );
             warnings.push(Diagnostic::new("trigger::undeclared_argument", message).with_hint(hint));
         }

@@ -3,7 +3,6 @@
 use plugindex_database::{Definition, Triggers};
 use plugindex_index_format::PluginName;
 
-use super::probe::Probe;
 use super::{Run, plugin_of};
 use crate::Error;
 
@@ -38,8 +37,7 @@ impl Run<'_> {
     /// `remove` leaves no record. A trigger that has lost its file, of a plugin that a registry has, is taken for ours.
     fn was_ours(&self, name: &PluginName, path: &str) -> Result<bool, Error> {
         if self.options.upload {
-            let survey =
-                Probe::glance(self.database, &self.installer, &[], &[])?.unwrap_or_default();
+            let survey = self.server_notes()?;
             return Ok(survey.uploaded.contains_key(path)
                 || survey.uploaded.contains_key(&format!("{path}/__init__.py")));
         }

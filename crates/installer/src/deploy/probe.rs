@@ -243,6 +243,16 @@ impl<'a> Run<'a> {
         }
     }
 
+    /// What the script remembers of earlier deploys, also before the probe is opened.
+    pub(super) fn server_notes(&self) -> Result<Survey, Error> {
+        match &self.probe {
+            Some(probe) => probe.survey(&[], &[]),
+            None => {
+                Ok(Probe::glance(self.database, &self.installer, &[], &[])?.unwrap_or_default())
+            }
+        }
+    }
+
     /// The script may be there from a deploy out of some other directory, so the plugins' own files are compared.
     pub(super) fn require_same_directory(&self) -> Result<(), Error> {
         let Some(probe) = self.probe.as_ref().filter(|_| !self.options.upload) else {

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use plugindex_index_format::PluginName;
+use plugindex_index_format::{PluginName, Trigger};
+use plugindex_manifest::{FILE_NAME as MANIFEST, Manifest};
 
 use super::{Snapshot, Usage};
 use crate::config::Config;
@@ -67,8 +68,16 @@ impl Snapshot {
             let receipt = self.receipt_of(plugin)?;
             let folder = installer.plugin_dir.join(plugin.name.as_str());
             let read = Usage::in_folder(&folder, installer.client.limits());
-            let usage =
-                Usage::new(&plugin.name, receipt.release.as_ref()?, receipt.files.keys(), read);
+            let manifest = read(MANIFEST).and_then(|bytes| Manifest::parse(&bytes).ok());
+            let kinds =
+                manifest.map_or(Trigger::ALL.to_vec(), |it| it.metadata().triggers.to_vec());
+            let usage = Usage::new(
+                &plugin.name,
+                receipt.release.as_ref()?,
+                kinds,
+                receipt.files.keys(),
+                read,
+            );
             Some((plugin.name.clone(), usage))
         };
         plugins.filter_map(usage).collect()

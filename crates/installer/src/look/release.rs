@@ -62,7 +62,8 @@ impl Release {
             hash: entry.hash(),
             entry_point: entry_point.clone(),
         };
-        let usage = Usage::new(entry.name(), &identity, files.keys(), |file| match into {
+        let kinds = entry.triggers().to_vec();
+        let usage = Usage::new(entry.name(), &identity, kinds, files.keys(), |file| match into {
             Some(folder) => Usage::in_folder(folder, limits)(file),
             None => kept.get(file).cloned(),
         });

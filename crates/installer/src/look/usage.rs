@@ -6,7 +6,7 @@ use plugindex_artifact::FilePath;
 use plugindex_base::{Limit, Limits};
 use plugindex_database::TriggerSpec;
 use plugindex_index_format::{PluginName, Trigger};
-use plugindex_manifest::{Declaration, FILE_NAME as MANIFEST, Manifest};
+use plugindex_manifest::{Declaration, FILE_NAME as MANIFEST};
 
 use crate::receipts::InstalledRelease;
 
@@ -23,30 +23,29 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
-    /// Whether [`new`](Self::new) may ask for this file.
+    /// Whether this file may say something of how its plugin is started.
     pub(crate) fn reads(file: &FilePath) -> bool {
         let name = file.as_str();
-        name == MANIFEST || is_readme(file) || (name.ends_with(".py") && !name.contains('/'))
+        name == MANIFEST || file.is_readme() || (name.ends_with(".py") && !name.contains('/'))
     }
 
     /// A file that cannot be read only says nothing.
     pub(crate) fn new<'a>(
         name: &PluginName,
         release: &InstalledRelease,
+        kinds: Vec<Trigger>,
         mut files: impl Iterator<Item = &'a FilePath>,
         read: impl Fn(&str) -> Option<Vec<u8>>,
     ) -> Self {
         let text = |file: &FilePath| {
             String::from_utf8_lossy(&read(file.as_str()).unwrap_or_default()).into_owned()
         };
-        let manifest = read(MANIFEST).and_then(|bytes| Manifest::parse(&bytes).ok());
-        let kinds = manifest.map(|it| it.metadata().triggers.iter().copied().collect());
-        let readme = files.find(|file| is_readme(file)).map(text).unwrap_or_default();
+        let readme = files.find(|file| file.is_readme()).map(text).unwrap_or_default();
         let source = text(&release.entry_point);
         Self {
             name: name.clone(),
             release: release.clone(),
-            kinds: kinds.unwrap_or_else(|| Trigger::ALL.to_vec()),
+            kinds,
             declaration: Declaration::read(&source),
             source,
             shown_specs: specs_in(&readme, &release.trigger_path(name)),
@@ -73,10 +72,6 @@ impl Usage {
     pub(crate) fn example_spec(&self, kind: Trigger) -> String {
         self.shown_spec(kind).map_or_else(|| kind.example_spec(&self.name), ToString::to_string)
     }
-}
-
-fn is_readme(file: &FilePath) -> bool {
-    file.as_str().eq_ignore_ascii_case("README.md")
 }
 
 /// A README may also show how to start the plugins that this one needs.

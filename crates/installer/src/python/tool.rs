@@ -8,6 +8,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use plugindex_base::text::redact;
+use plugindex_internal::text::without_queries;
 use plugindex_transport::{Client, Event};
 
 use crate::{Error, PythonError};
@@ -156,11 +157,7 @@ impl<'a> Tool<'a> {
 
 /// An index's password may be in its URL, and a token in its query.
 pub(super) fn without_secrets(line: &str) -> String {
-    let words = line.split(' ').map(|word| match word.split_once('?') {
-        Some((url, _)) if url.contains("://") => url,
-        _ => word,
-    });
-    redact(&words.collect::<Vec<_>>().join(" ")).into_owned()
+    without_queries(&redact(line))
 }
 
 /// What `pip config list` prints, such as `global.index-url='…'`.

@@ -36,19 +36,18 @@ impl Details {
 
     fn read(registry: &Registry, entry: &Entry) -> Result<Self, Diagnostic> {
         let (mut archive, root) = (registry.archive(entry)?, entry.metadata().archive_root());
-        let is_readme = |path: &FilePath| path.as_str().eq_ignore_ascii_case("README.md");
-        let is_wanted = |path: &FilePath| is_readme(path) || !entry_points([path]).is_empty();
+        let is_wanted = |path: &FilePath| path.is_readme() || !entry_points([path]).is_empty();
         // A script that is too large to keep must not cost the README too.
         let contents = archive
             .inspect(Some(&root), is_wanted)
-            .or_else(|_| archive.inspect(Some(&root), is_readme));
+            .or_else(|_| archive.inspect(Some(&root), FilePath::is_readme));
         let contents = contents.map_err(|error| error.diagnose())?;
 
         let text_of = |path: &FilePath| {
             let bytes = contents.kept.get(path)?;
             Some(text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes)))
         };
-        let readme = contents.kept.keys().find(|path| is_readme(path)).and_then(text_of);
+        let readme = contents.kept.keys().find(|path| path.is_readme()).and_then(text_of);
         let source = entry_points(contents.listing.keys()).first().copied().and_then(text_of);
         let declaration = Declaration::read(&source.unwrap_or_default());
         Ok(Self { readme: readme.as_deref().map(render), declaration })
