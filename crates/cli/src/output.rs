@@ -14,6 +14,7 @@ use plugindex_base::{Diagnostic, Limit, Limits};
 use plugindex_internal::text::is_unprintable;
 use plugindex_transport::Event;
 use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
 
 use self::progress::Progress;
 use self::render::Severity;
@@ -26,12 +27,26 @@ pub(crate) enum Format {
 }
 
 /// A result, rendered in the chosen format.
-pub(crate) struct Report(Option<String>);
+pub(crate) enum Report {
+    Json(Box<RawValue>),
+    Human(String),
+    AlreadyPrinted,
+}
 
-impl Report {
-    pub(crate) fn already_printed() -> Self {
-        Self(None)
-    }
+/// What a program reads: one line of JSON.
+#[derive(Serialize)]
+struct Envelope<'a> {
+    #[serde(flatten)]
+    content: Content<'a>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    warnings: &'a [Diagnostic],
+}
+
+#[derive(Serialize)]
+#[serde(tag = "status", rename_all = "lowercase")]
+enum Content<'a> {
+    Ok { result: &'a RawValue },
+    Error { error: &'a Diagnostic },
 }
 
 pub(crate) type Outcome = Result<Report, Diagnostic>;
@@ -72,10 +87,10 @@ impl Output {
         result: &impl Serialize,
         describe: impl FnOnce(&mut Text),
     ) -> Outcome {
-        Ok(Report(Some(match self.0.format {
-            Format::Json => serde_json::to_string(result).map_err(io::Error::from)?,
-            Format::Human => Text::written(describe),
-        })))
+        Ok(match self.0.format {
+            Format::Json => Report::Json(to_raw_value(result).map_err(io::Error::from)?),
+            Format::Human => Report::Human(Text::written(describe)),
+        })
     }
 
     /// Shows people what a failure's details tell programs.
@@ -86,8 +101,8 @@ impl Output {
     }
 
     /// Prints one of many results. Returns whether anyone still reads them.
-    pub(crate) fn stream(&self, Report(report): Report) -> bool {
-        report.is_none_or(|report| self.write(report).is_ok())
+    pub(crate) fn stream(&self, report: Report) -> bool {
+        self.write(report).is_ok()
     }
 
     pub(crate) fn observe(&self, event: &Event<'_>) {
@@ -133,8 +148,7 @@ impl Output {
     }
 
     /// Prints a result now. A server does so when it starts, and not when it ends.
-    pub(crate) fn print(&self, Report(report): Report) -> ExitCode {
-        let Some(report) = report else { return ExitCode::SUCCESS };
+    pub(crate) fn print(&self, report: Report) -> ExitCode {
         match self.write(report) {
             // Whoever closed the pipe has read all that they wanted.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -145,11 +159,11 @@ impl Output {
         }
     }
 
-    fn write(&self, report: String) -> io::Result<()> {
-        let text = if self.0.format == Format::Json {
-            self.envelope("ok", "result", &report)
-        } else {
-            report
+    fn write(&self, report: Report) -> io::Result<()> {
+        let text = match report {
+            Report::Json(result) => self.envelope(Content::Ok { result: &result }),
+            Report::Human(text) => text,
+            Report::AlreadyPrinted => return Ok(()),
         };
         self.0.has_printed.store(true, Ordering::Relaxed);
         self.to_stdout(&text)
@@ -163,20 +177,17 @@ impl Output {
         truncate(&mut failure, &mut self.0.max_problems.clone());
         match self.0.format {
             Format::Human => self.to_stderr(&for_people(&failure)),
-            Format::Json => drop(self.to_stdout(&self.envelope(
-                "error",
-                "error",
-                &serde_json::to_string(&failure).unwrap_or_default(),
-            ))),
+            Format::Json => {
+                drop(self.to_stdout(&self.envelope(Content::Error { error: &failure })))
+            }
         }
         ExitCode::from(if failure.code.starts_with("usage::") { 2 } else { 1 })
     }
 
-    fn envelope(&self, status: &str, key: &str, json: &str) -> String {
+    fn envelope(&self, content: Content<'_>) -> String {
         let warnings = self.0.warnings.lock().unwrap_or_else(PoisonError::into_inner);
-        let warnings = serde_json::to_string(&*warnings).ok().filter(|_| !warnings.is_empty());
-        let warnings = warnings.map(|list| format!(r#","warnings":{list}"#)).unwrap_or_default();
-        escape_for_terminal(format!(r#"{{"status":"{status}","{key}":{json}{warnings}}}"#)) + "\n"
+        let json = serde_json::to_string(&Envelope { content, warnings: &warnings });
+        escape_for_terminal(json.unwrap_or_default()) + "\n"
     }
 
     fn to_stdout(&self, text: &str) -> io::Result<()> {

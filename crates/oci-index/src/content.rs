@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde_json::json;
-
+use crate::compose::{self, Platform};
 use crate::describe::{OCI_IMAGE, is_tag};
 use crate::{Digest, Image, Repository};
 
@@ -71,33 +70,16 @@ impl Hosted {
         labels: BTreeMap<String, String>,
         mut tags: Vec<String>,
     ) {
-        // Written out in order, because the digests must not depend on how a host's serde_json orders maps.
         let (os, architecture) = ("linux", "amd64");
-        let rootfs = format!(r#"{{"type":"layers","diff_ids":["{}"]}}"#, layer.diff_id);
-        let config = format!(
-            r#"{{"architecture":"{architecture}","os":"{os}","config":{{"Labels":{}}},"rootfs":{rootfs}}}"#,
-            json!(labels)
-        );
-        let descriptor = |kind, digest: &Digest, size| {
-            format!(
-                r#"{{"mediaType":"application/vnd.oci.image.{kind}","digest":"{digest}","size":{size}}}"#
-            )
-        };
-        let config_digest = Digest::of(config.as_bytes());
-        let manifest = format!(
-            r#"{{"schemaVersion":2,"mediaType":"{OCI_IMAGE}","config":{},"layers":[{}]}}"#,
-            descriptor("config.v1+json", &config_digest, config.len() as u64),
-            descriptor("layer.v1.tar+gzip", &layer.digest, layer.size)
-        );
-        let digest = Digest::of(manifest.as_bytes());
+        let config = compose::config(Platform { architecture, os }, &labels, &layer.diff_id);
+        let config_digest = Digest::of(&config);
+        let manifest =
+            compose::image((&config_digest, config.len() as u64), (&layer.digest, layer.size));
+        let digest = Digest::of(&manifest.bytes);
 
-        let blobs = vec![config_digest.clone(), layer.digest.clone()];
-        self.blobs.insert(config_digest, Blob::Bytes(config.as_bytes().into()));
+        self.blobs.insert(config_digest, Blob::Bytes(config.into()));
         self.blobs.insert(layer.digest.clone(), Blob::File(layer.path.clone()));
-        self.manifests.insert(
-            digest.clone(),
-            Manifest { media_type: OCI_IMAGE, bytes: manifest.as_bytes().into(), blobs },
-        );
+        self.manifests.insert(digest.clone(), manifest);
         tags.retain(|tag| is_tag(tag));
         self.tags.extend(tags.iter().map(|tag| (tag.clone(), digest.clone())));
         if !tags.is_empty() {

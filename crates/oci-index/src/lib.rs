@@ -13,6 +13,7 @@
 //! ```
 
 mod answer;
+mod compose;
 mod content;
 mod describe;
 mod digest;

@@ -47,20 +47,9 @@ impl Content {
         if let Some(url) = &self.oci_registry {
             let registry = web_address("--oci-registry", url)?;
             let credentials = self.credentials(&registry)?;
-            sources = sources
-                .crawler(
-                    Crawler::new(registry, &context.client)
-                        .credentials(credentials)
-                        .only(self.oci_repositories.clone()),
-                )
-                .map_err(|error| {
-                    match Diagnostic::from(error) {
-    refused if refused.code == "transport::unauthorized" => refused.with_hint(
-        "log in with --oci-username and --oci-password-env; a token service on another host \
-         needs --oci-auth-origin"),
-    other => other,
-}
-                })?;
+            let crawler = Crawler::new(registry, &context.client).credentials(credentials);
+            let crawler = crawler.only(self.oci_repositories.clone());
+            sources = sources.crawler(crawler).map_err(|error| with_login_hint(error.into()))?;
         }
         Ok(sources)
     }
@@ -80,4 +69,15 @@ impl Content {
             Ok(credentials.also_for(&web_address("--oci-auth-origin", origin)?))
         })
     }
+}
+
+/// The usual hint names the flags of a plugin registry.
+fn with_login_hint(error: Diagnostic) -> Diagnostic {
+    if error.code != "transport::unauthorized" {
+        return error;
+    }
+    error.with_hint(
+        "log in with --oci-username and --oci-password-env; a token service on another host \
+         needs --oci-auth-origin",
+    )
 }

@@ -66,7 +66,7 @@ impl Logs {
                 seen = recent;
             }
         }
-        Ok(Report::already_printed())
+        Ok(Report::AlreadyPrinted)
     }
 
     fn shows(&self, line: &LogLine) -> bool {

@@ -95,7 +95,7 @@ impl Serve {
             () = server.serve(listener, stop) => drop(tokio::time::timeout(10 * LOG_INTERVAL, flush()).await),
             () = flushing => {}
         }
-        Ok(Report::already_printed())
+        Ok(Report::AlreadyPrinted)
     }
 }
 

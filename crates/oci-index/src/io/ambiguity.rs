@@ -4,10 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::Diagnostic;
 use plugindex_internal::text::list;
-use serde_json::json;
 
-use crate::describe::OCI_LIST;
-use crate::{Digest, Hosted, Image, Manifest, Repository};
+use crate::compose::{self, Link, Platform};
+use crate::{Digest, Hosted, Image, Repository};
 
 const FLATPAK_REF: &str = "org.flatpak.ref";
 
@@ -32,34 +31,22 @@ impl Hosted {
                 warnings.push(Diagnostic::new("oci::ambiguous", message).with_hint(hint));
             }
             if last_of_each.len() > 1 {
-                let members: Vec<_> =
-                    last_of_each.values().map(|image| self.descriptor_of(image)).collect();
-                let bytes = format!(
-                    r#"{{"schemaVersion":2,"mediaType":"{OCI_LIST}","manifests":[{}]}}"#,
-                    members.join(",")
-                );
-                let digest = Digest::of(bytes.as_bytes());
+                let list =
+                    compose::list(last_of_each.values().map(|image| self.link_to(image)).collect());
+                let digest = Digest::of(&list.bytes);
                 self.tags.insert(tag.clone(), digest.clone());
-                self.manifests.insert(
-                    digest,
-                    Manifest {
-                        media_type: OCI_LIST,
-                        bytes: bytes.as_bytes().into(),
-                        blobs: Vec::new(),
-                    },
-                );
+                self.manifests.insert(digest, list);
             }
         }
         warnings
     }
 
-    /// Written out in order, because the list's digest must not depend on how a host's serde_json orders maps.
-    fn descriptor_of(&self, Image { digest, media_type, os, architecture, .. }: &Image) -> String {
-        let size = self.manifests.get(digest).map_or(0, |manifest| manifest.bytes.len());
-        let platform = format!(r#"{{"architecture":{},"os":{}}}"#, json!(architecture), json!(os));
-        format!(
-            r#"{{"mediaType":"{media_type}","digest":"{digest}","size":{size},"platform":{platform}}}"#
-        )
+    fn link_to<'a>(
+        &self,
+        Image { digest, media_type, os, architecture, .. }: &'a Image,
+    ) -> Link<'a> {
+        let size = self.manifests.get(digest).map_or(0, |manifest| manifest.bytes.len() as u64);
+        Link { media_type, digest, size, platform: Some(Platform { architecture, os }) }
     }
 }
 

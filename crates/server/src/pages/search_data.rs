@@ -4,17 +4,23 @@ use std::collections::HashMap;
 
 use plugindex_base::text::printable;
 use plugindex_index_format::{Entry, Index, VersionReq};
-use serde_json::json;
+use serde::Serialize;
 
 use super::{featured, preference};
 
 type Release = [u64; 3];
 
+#[derive(Serialize)]
+struct Data<P> {
+    ranges: Vec<(Option<Release>, Option<Release>)>,
+    plugins: Vec<P>,
+}
+
 /// A script, and not JSON, so that it needs no permission to fetch.
 ///
 /// Each plugin is `[name, description, versions]`, and each version, in order of preference,
 /// `[version, triggers, range, yanked]`. One that no filter could tell from an earlier one is left out.
-pub(crate) fn search_data(index: &Index) -> String {
+pub(crate) fn search_data<'a>(index: &'a Index) -> String {
     let (mut numbers, mut ranges) = (HashMap::new(), Vec::new());
     let mut plugins = Vec::new();
     for (shown, versions) in
@@ -24,24 +30,19 @@ pub(crate) fn search_data(index: &Index) -> String {
             versions.iter().rev().filter(|entry| entry.is_yanked() == shown.is_yanked()).collect();
         offered.sort_by_key(|entry| std::cmp::Reverse(preference(entry)));
         offered.dedup_by_key(|entry| (entry.triggers(), entry.dependencies().database_version()));
-        let version = |entry: &Entry| {
+        let version = |entry: &'a Entry| {
             let requirement = entry.dependencies().database_version();
             let range = *numbers.entry(requirement.clone()).or_insert_with(|| {
                 ranges.push(bounds(requirement));
                 ranges.len() - 1
             });
-            json!([entry.version(), entry.triggers(), range, entry.is_yanked()])
+            (entry.version(), entry.triggers(), range, entry.is_yanked())
         };
         let versions: Vec<_> = offered.into_iter().map(version).collect();
-        plugins.push(
-            json!([shown.name(), printable(shown.description().as_str()), versions]).to_string(),
-        );
+        plugins.push((shown.name(), printable(shown.description().as_str()), versions));
     }
-    format!(
-        "plugindexSearchData({{\"ranges\":{},\"plugins\":[{}]}});\n",
-        json!(ranges),
-        plugins.join(",")
-    )
+    let data = serde_json::to_string(&Data { ranges, plugins }).unwrap_or_default();
+    format!("plugindexSearchData({data});\n")
 }
 
 /// The first release that meets the requirement, and the first after it that does not.
