@@ -49,26 +49,29 @@ impl Diagnose for Error {
             Self::HashMismatch { expected, actual } => of("artifact::hash_mismatch")
                 .with_detail("expected", expected)
                 .with_detail("actual", actual)
-                .with_hint("it is damaged or was replaced, and nothing was unpacked: tell the registry's owner"),
+                .with_hint(
+                    "it is damaged or was replaced, and nothing was unpacked: \
+                     tell the registry's owner",
+                ),
             Self::Malformed(_) => of("artifact::malformed")
                 .with_hint("its publisher must pack it again, as a new version"),
-            Self::UnsafePath { path, .. } => {
-                of("artifact::unsafe_path").with_field(path).with_hint("its author must rename or exclude the file")
-            }
-            Self::SpecialFile { path } => {
-                of("artifact::special_file").with_field(path).with_hint("an archive may hold only regular files")
-            }
-            Self::Twins { second, .. } => {
-                of("artifact::twin_paths").with_field(second).with_hint("its author must rename or exclude one of them")
-            }
+            Self::UnsafePath { path, .. } => of("artifact::unsafe_path")
+                .with_field(path)
+                .with_hint("its author must rename or exclude the file"),
+            Self::SpecialFile { path } => of("artifact::special_file")
+                .with_field(path)
+                .with_hint("an archive may hold only regular files"),
+            Self::Twins { second, .. } => of("artifact::twin_paths")
+                .with_field(second)
+                .with_hint("its author must rename or exclude one of them"),
             Self::PathTooLong { path } => of("package::path_too_long")
                 .with_field(path)
                 .with_detail("archive_path", path)
                 .with_detail("limit_bytes", 255)
                 .with_hint("shorten it: ustar holds 155 bytes of folders and then 100 more"),
-            Self::Changed { path } => {
-                of("package::io_failed").with_field(path).with_hint("run again when nothing is writing to it")
-            }
+            Self::Changed { path } => of("package::io_failed")
+                .with_field(path)
+                .with_hint("run again when nothing is writing to it"),
         }
     }
 }

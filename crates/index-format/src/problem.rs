@@ -132,28 +132,35 @@ impl Diagnose for Problem {
             ProblemKind::Field(error) => error.diagnose(),
             ProblemKind::Limit(error) => error.diagnose(),
             ProblemKind::Encoding(error) => error.diagnose(),
-            ProblemKind::Structure { reason } => variant("JsonParse")
-                .with_detail("parse_error", reason)
-                .with_hint("check that this is a whole index.json, and restore it if it was edited by hand"),
-            ProblemKind::UnsupportedSchema { found } => {
-                variant("UnsupportedIndexMajor").with_detail("found", found).with_detail("supported", 2).with_hint(
-                    match found.major() {
-                        1 => "upgrade the index with `plugindex migrate`",
-                        _ => "use a release of plugindex that knows this schema",
-                    },
+            ProblemKind::Structure { reason } => {
+                variant("JsonParse").with_detail("parse_error", reason).with_hint(
+                    "check that this is a whole index.json, \
+                     and restore it if it was edited by hand",
                 )
             }
+            ProblemKind::UnsupportedSchema { found } => variant("UnsupportedIndexMajor")
+                .with_detail("found", found)
+                .with_detail("supported", 2)
+                .with_hint(match found.major() {
+                    1 => "upgrade the index with `plugindex migrate`",
+                    _ => "use a release of plugindex that knows this schema",
+                }),
             ProblemKind::Duplicate { name, version, .. } => variant("DuplicateIndexEntry")
                 .with_detail("name", name)
                 .with_detail("version", version)
                 .with_hint(
                     "build metadata makes no new version; where only that differs, \
-                     `plugindex migrate` keeps one, and sets the other aside"),
-            ProblemKind::NameCollision { name, existing, existing_version, .. } => variant("CanonicalCollision")
-                .with_detail("existing", [(existing, existing_version)])
-                .with_detail("name", name)
-                .with_detail("canonical", name.canonical())
-                .with_hint("names that differ only in case, `-` and `_` cannot share a registry"),
+                     `plugindex migrate` keeps one, and sets the other aside",
+                ),
+            ProblemKind::NameCollision { name, existing, existing_version, .. } => {
+                variant("CanonicalCollision")
+                    .with_detail("existing", [(existing, existing_version)])
+                    .with_detail("name", name)
+                    .with_detail("canonical", name.canonical())
+                    .with_hint(
+                        "names that differ only in case, `-` and `_` cannot share a registry",
+                    )
+            }
         };
 
         diagnostic.field = Some(self.path.clone()).filter(|path| !path.is_empty());

@@ -91,7 +91,8 @@ impl Diagnose for TriggerError {
             )
             .with_field(name),
             Self::NoSuchPlugin { name, plugin, likely } => {
-                let hint = did_you_mean(likely.as_ref(), &format!("run `plugindex install {plugin}`"));
+                let hint =
+                    did_you_mean(likely.as_ref(), &format!("run `plugindex install {plugin}`"));
                 of("trigger::no_such_plugin", &hint).with_field(name)
             }
             Self::WrongKind { name, examples, .. } => {
@@ -101,37 +102,50 @@ impl Diagnose for TriggerError {
             Self::MissingArguments { name, missing, undeclared } => {
                 let names: Vec<_> = missing.iter().map(|it| it.name.as_str()).collect();
                 let slip = undeclared.iter().find_map(|typed| {
-                    Some(format!("did you mean `{}` by `{typed}`? ", closest(typed, names.clone())?))
+                    Some(format!(
+                        "did you mean `{}` by `{typed}`? ",
+                        closest(typed, names.clone())?
+                    ))
                 });
                 let flags = missing.iter().map(flag_for).collect::<Vec<_>>().join(" ");
                 let hint = format!(
                     "{}`plugindex info` explains them; add each under `args`, or give \
-                     `trigger add` such as:\n{flags}", slip.unwrap_or_default());
-                of("trigger::missing_arguments", &hint).with_field(name).with_detail("arguments", names)
+                     `trigger add` such as:\n{flags}",
+                    slip.unwrap_or_default()
+                );
+                of("trigger::missing_arguments", &hint)
+                    .with_field(name)
+                    .with_detail("arguments", names)
             }
             Self::UnsetVariable { name, variable, .. } => {
                 of("trigger::unset_variable", "set it where this command runs")
                     .with_field(name)
                     .with_detail("variable", variable)
             }
-            Self::Exists { name } => {
-                of("trigger::exists", "give --name: that name to replace it, or another to have both")
-                    .with_field(name)
-            }
-            Self::NotDeclared { name, likely } => {
-                of("trigger::not_declared", &did_you_mean(likely.as_ref(), "`plugindex trigger list` shows them"))
-                    .with_field(name)
-            }
+            Self::Exists { name } => of(
+                "trigger::exists",
+                "give --name: that name to replace it, or another to have both",
+            )
+            .with_field(name),
+            Self::NotDeclared { name, likely } => of(
+                "trigger::not_declared",
+                &did_you_mean(likely.as_ref(), "`plugindex trigger list` shows them"),
+            )
+            .with_field(name),
             Self::PluginInUse { plugin, names } => {
                 let hint = format!(
-                    "run `plugindex trigger remove` on each first, or keep it with `plugindex install {plugin}`"
+                    "run `plugindex trigger remove` on each first, \
+                     or keep it with `plugindex install {plugin}`"
                 );
-                of("trigger::plugin_in_use", &hint).with_field(plugin).with_detail("triggers", names)
+                of("trigger::plugin_in_use", &hint)
+                    .with_field(plugin)
+                    .with_detail("triggers", names)
             }
 
             Self::Unsupported { .. } => of(
                 "deploy::unsupported",
-                "upgrade the database; `plugindex sync --host URL` may find an older plugin that runs on it",
+                "upgrade the database; \
+                 `plugindex sync --host URL` may find an older plugin that runs on it",
             ),
             Self::OtherDirectory { .. } => of(
                 "deploy::other_directory",
@@ -139,7 +153,8 @@ impl Diagnose for TriggerError {
             ),
             Self::WouldLoseFile { trigger, .. } => of(
                 "deploy::file_in_use",
-                "--prune deletes that trigger first: through 3.9.3, the database does not start without its file",
+                "--prune deletes that trigger first: through 3.9.3, \
+                 the database does not start without its file",
             )
             .with_field(&trigger.name),
             Self::NotUploadable { path, .. } => of(
@@ -158,8 +173,8 @@ impl Diagnose for TriggerError {
             Self::LoadFailed { plugin, traceback, is_in_place, .. } => {
                 let hint = if *is_in_place {
                     "no trigger was changed, but these files are in place: a single-file plugin \
-                     fails now, and a multi-file one \
-                     at the next restart. Mend it, or go back with `plugindex install NAME@VERSION`, and deploy again"
+                     fails now, and a multi-file one at the next restart. Mend it, or go back \
+                     with `plugindex install NAME@VERSION`, and deploy again"
                 } else {
                     "the server's files and triggers are as they were; `plugindex verify \
                      --load` may name a package to hold back"
@@ -168,9 +183,8 @@ impl Diagnose for TriggerError {
                 diagnostic.cause.extend(traceback.lines().map(str::to_owned));
                 diagnostic
             }
-            Self::Several(all) => {
-                Diagnostic::of("trigger::several", self).with_diagnostics(all.iter().map(Self::diagnose))
-            }
+            Self::Several(all) => Diagnostic::of("trigger::several", self)
+                .with_diagnostics(all.iter().map(Self::diagnose)),
         }
     }
 }

@@ -98,7 +98,10 @@ impl Registry {
 fn well_known(alias: &Alias) -> Result<String, Diagnostic> {
     let missing = || {
         Diagnostic::new("usage::missing_required_argument", format!("{alias} needs an INDEX"))
-            .with_hint("give its index.json, that file's folder, or its URL; only `influxdata` is known without one")
+            .with_hint(
+                "give its index.json, that file's folder, or its URL; \
+                 only `influxdata` is known without one",
+            )
     };
     RegistryConfig::well_known(alias).map(|settings| settings.index).ok_or_else(missing)
 }

@@ -18,8 +18,14 @@ pub(crate) struct Sign {
 impl Sign {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         if self.signing.keys()?.is_empty() {
-            return Err(Diagnostic::new("usage::missing_required_argument", "there is no key to sign with")
-                .with_hint("pass --sign-key, or put the key in PLUGINDEX_SIGN_KEY; `plugindex keygen` makes one"));
+            return Err(Diagnostic::new(
+                "usage::missing_required_argument",
+                "there is no key to sign with",
+            )
+            .with_hint(
+                "pass --sign-key, or put the key in PLUGINDEX_SIGN_KEY; \
+                     `plugindex keygen` makes one",
+            ));
         }
         let signatures = self.signing.publisher(&self.registry, context)?.sign()?;
         context.report(&json!({ "signatures": signatures }), |text| {

@@ -162,11 +162,9 @@ fn flatpak_lists_installs_and_updates_from_a_crawled_registry() {
     );
     let _registry =
         Daemon::start(here.program("docker-registry").args(["serve", "registry.yml"]), port);
-    let push = || {
-        _ = here.skopeo(&format!("copy --dest-tls-verify=false oci:layouts/platform docker://127.0.0.1:{port}/platform:latest"
-            ),
-        )
-    };
+    let image = format!("docker://127.0.0.1:{port}/platform:latest");
+    let copy = format!("copy --dest-tls-verify=false oci:layouts/platform {image}");
+    let push = || drop(here.skopeo(&copy));
     flatpak.build("one");
     push();
     let server = here.serve(&format!("--oci-registry http://127.0.0.1:{port} --refresh 100ms"));

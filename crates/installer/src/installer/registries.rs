@@ -101,9 +101,11 @@ impl Installer {
             Ok(()) => None,
             Err(error) if is_invalid_index(&error, location) => return Err(error),
             Err(_) if location.path().is_some_and(|path| !path.exists()) => Some(
-                Diagnostic::new("install::index_missing", format!("{location} does not exist")).with_hint(format!(
-                    "if that is a slip, run `plugindex registry remove {alias}`; a URL starts with https://"
-                )),
+                Diagnostic::new("install::index_missing", format!("{location} does not exist"))
+                    .with_hint(format!(
+                        "if that is a slip, run `plugindex registry remove {alias}`; \
+                     a URL starts with https://"
+                    )),
             ),
             Err(error) => {
                 self.client.config().cancellation.check()?;

@@ -87,6 +87,9 @@ pub(super) fn refused_name(name: &str) -> Option<Diagnostic> {
     let is_part = |part: &str| part.ends_with(is_letter) && part.split(is_letter).all(is_separator);
     (!name.split('/').all(is_part)).then(|| {
         Diagnostic::new("oci::unpullable_name", format!("OCI clients refuse the name {name}"))
-            .with_hint("rename its folder: lowercase letters and digits, with `.`, `_`, `__` or dashes between them")
+            .with_hint(
+                "rename its folder: lowercase letters and digits, \
+                 with `.`, `_`, `__` or dashes between them",
+            )
     })
 }

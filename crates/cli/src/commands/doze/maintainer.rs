@@ -60,10 +60,14 @@ pub(crate) struct Sign {
 
 impl Target {
     fn maintainer(&self, context: &Context<'_>) -> Result<Maintainer, Diagnostic> {
-        let key = secret_keys(self.sign_key.as_slice(), "DOZE_SIGNING_KEY")?.pop().ok_or_else(|| {
-            Diagnostic::new("usage::missing_required_argument", "there is no key to sign with")
-                .with_hint("pass --sign-key, or put the key in DOZE_SIGNING_KEY; `plugindex doze keygen` makes one")
-        })?;
+        let key =
+            secret_keys(self.sign_key.as_slice(), "DOZE_SIGNING_KEY")?.pop().ok_or_else(|| {
+                Diagnostic::new("usage::missing_required_argument", "there is no key to sign with")
+                    .with_hint(
+                        "pass --sign-key, or put the key in DOZE_SIGNING_KEY; \
+                     `plugindex doze keygen` makes one",
+                    )
+            })?;
         Ok(Maintainer::new(&self.registry, key, &context.client))
     }
 }
