@@ -178,6 +178,7 @@ struct Member<'a> {
     content: &'a mut dyn Read,
     buffer: &'a mut [u8],
     size: u64,
+    #[cfg_attr(not(unix), allow(dead_code, reason = "files have no mode there"))]
     executable: bool,
 }
 

@@ -3,7 +3,7 @@
 
 use std::io::{Cursor, Write};
 
-use plugindex_artifact::{Archive, Error, Listing, SourceFile, check_layout, hash_reader, pack};
+use plugindex_artifact::{Archive, Error, Listing, SourceFile, check_layout, hash_reader};
 use plugindex_base::{Diagnose, Limit, Limits};
 use tar::EntryType::{self, Char, Directory, GNULongName, Link, Regular, Symlink};
 
@@ -153,7 +153,7 @@ mod reproducible {
             SourceFile::new(path.parse().unwrap(), source)
         };
         let mut bytes = Vec::new();
-        pack(
+        plugindex_artifact::pack(
             "p",
             &files.iter().enumerate().map(write).collect::<Vec<_>>(),
             &mut bytes,

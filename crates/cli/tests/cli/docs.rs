@@ -7,7 +7,9 @@ use std::process::Command;
 use clap::Parser;
 use plugindex_base::Limit;
 
-use crate::support::{BINARY, Sandbox, has_python_modules, succeed};
+use plugindex_testing::has_python_modules;
+
+use crate::support::{BINARY, Sandbox, succeed};
 
 fn read(path: impl AsRef<Path>) -> String {
     fs_err::read_to_string(xtask::root().join(path)).unwrap()

@@ -6,8 +6,7 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
 pub(crate) use plugindex_testing::{
-    Daemon, Reply, Request, SOURCE, Server, eventually, free_port, has_python_modules, has_tools,
-    succeed, utf16,
+    Daemon, Reply, Request, SOURCE, Server, eventually, free_port, has_tools, succeed, utf16,
 };
 use plugindex_testing::{Folder, Plugin};
 use serde_json::Value;

@@ -8,6 +8,7 @@ use super::{Daemon, Sandbox, text};
 
 pub(crate) struct Serving {
     visitor: Visitor,
+    #[cfg_attr(not(unix), allow(dead_code, reason = "only a test of signals looks at it"))]
     pub(crate) process: Daemon,
 }
 
