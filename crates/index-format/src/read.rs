@@ -8,6 +8,7 @@ mod blocks;
 mod check;
 mod deserialize;
 mod explain;
+mod group;
 mod memo;
 mod raw;
 
@@ -18,11 +19,10 @@ use std::str::FromStr;
 use plugindex_base::{Limit, Limits, text};
 
 use self::check::{Checker, Unlocated};
+use self::group::{group, runs};
 use self::raw::RawDocument;
 use crate::index::FIRST_SCHEMA;
-use crate::{
-    Entry, Index, ParseError, PluginName, ProblemKind, ReadError, SchemaVersion, Timestamp,
-};
+use crate::{Entry, Index, ParseError, ProblemKind, ReadError, SchemaVersion, Timestamp};
 
 impl Index {
     /// Parses and validates an index, in UTF-8 or UTF-16.
@@ -173,7 +173,7 @@ fn parse_with(
     let (mut entries, faults): (Vec<Entry>, Vec<Unlocated>) = checker.finish();
     prune(&mut entries);
     let needs_plugins = entries.iter().any(|entry| !entry.dependencies().plugins().is_empty());
-    match (artifacts_url, unknown, group([entries])) {
+    match (artifacts_url, unknown, group(runs(entries))) {
         (Some(artifacts_url), Some(unknown), Some(plugins)) if faults.is_empty() => {
             let schema_version =
                 if is_old { SchemaVersion::new(2, needs_plugins.into()) } else { version };
@@ -181,37 +181,4 @@ fn parse_with(
         }
         _ => Err(explain::fields(&source, faults)),
     }
-}
-
-/// Sorts entries into their plugins. Fails on a repeated version or a second spelling.
-fn group(runs: impl IntoIterator<Item = Vec<Entry>>) -> Option<BTreeMap<PluginName, Vec<Entry>>> {
-    let mut plugins: foldhash::HashMap<PluginName, Vec<Entry>> = foldhash::HashMap::default();
-    for run in runs {
-        let mut rest = run.into_iter();
-        while let Some(first) = rest.as_slice().first() {
-            let name = first.name().clone();
-            let length = rest
-                .as_slice()
-                .iter()
-                .take_while(|entry| entry.name().as_str() == name.as_str())
-                .count();
-            let versions = plugins.entry(name.clone()).or_default();
-            if versions.first().is_some_and(|entry| entry.name().as_str() != name.as_str()) {
-                return None;
-            }
-            // Doubling would leave a third of the memory unused, and one at a time is quadratic.
-            if versions.capacity() - versions.len() < length {
-                versions.reserve_exact(length.max(versions.len() / 2));
-            }
-            versions.extend(rest.by_ref().take(length));
-        }
-    }
-    let ascending = |versions: &[Entry]| versions.is_sorted_by(|a, b| a.version() < b.version());
-    for versions in plugins.values_mut().filter(|versions| !ascending(versions)) {
-        versions.sort_unstable_by(|a, b| a.version().cmp(b.version()));
-        if !ascending(versions) {
-            return None;
-        }
-    }
-    Some(plugins.into_iter().collect())
 }

@@ -2,9 +2,15 @@
 
 use std::io;
 
+use plugindex_internal::parallel;
 use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde_json::ser::{Formatter, PrettyFormatter};
 
 use crate::{ArtifactsUrl, Dependencies, Entry, Index, Metadata, PluginDependency};
+
+/// So many entries stay in the processor's cache between rendering and writing.
+const BATCH: usize = 512;
+const USUAL_ENTRY_SIZE: usize = 1024;
 
 impl Index {
     /// The canonical JSON: sorted, indented by two spaces, with a final newline.
@@ -15,27 +21,61 @@ impl Index {
 
     /// Writes the canonical JSON, in large pieces, so the writer needs no buffer.
     pub fn write_json(&self, writer: impl io::Write) -> io::Result<()> {
-        write_pretty(self, writer)
+        self.write(Some(&self.artifacts_url), writer)
     }
 
     /// Writes the canonical JSON less `artifacts_url`: what a registry and its mirrors have in common.
     pub fn write_content(&self, writer: impl io::Write) -> io::Result<()> {
-        write_pretty(&Document { index: self, artifacts_url: None }, writer)
+        self.write(None, writer)
+    }
+
+    /// Gives the bytes of [`to_json`](Self::to_json), but renders the entries in batches, on several threads.
+    fn write(
+        &self,
+        artifacts_url: Option<&ArtifactsUrl>,
+        mut writer: impl io::Write,
+    ) -> io::Result<()> {
+        let frame =
+            serde_json::to_string_pretty(&Document { index: self, artifacts_url, entries: &[] })?;
+        // Only strings come before this key, and no string holds a line break.
+        let (head, tail) = frame.split_once("\n  \"plugins\": []").unwrap_or_default();
+        let entries: Vec<_> = self.entries().collect();
+        let batches: Vec<_> = entries.chunks(BATCH).enumerate().collect();
+
+        writer.write_all(format!("{head}\n  \"plugins\": [").as_bytes())?;
+        parallel::stream(
+            &batches,
+            |&(number, batch)| render(batch, number == 0),
+            |text| writer.write_all(&text?),
+        )?;
+        let indent = if entries.is_empty() { "" } else { "\n  " };
+        writer.write_all(format!("{indent}]{tail}\n").as_bytes())?;
+        writer.flush()
     }
 }
 
-fn write_pretty(value: &impl Serialize, writer: impl io::Write) -> io::Result<()> {
-    use io::Write;
+/// Entries as they stand in `plugins`, each with what comes before it.
+fn render(entries: &[&Entry], is_first_batch: bool) -> io::Result<Vec<u8>> {
+    let mut in_plugins = PrettyFormatter::new();
+    in_plugins.begin_object(&mut io::sink())?;
+    in_plugins.begin_array(&mut io::sink())?;
 
-    let mut writer = io::BufWriter::with_capacity(1 << 17, writer);
-    serde_json::to_writer_pretty(&mut writer, value)?;
-    writer.write_all(b"\n")?;
-    writer.flush()
+    let mut text = Vec::with_capacity(entries.len() * USUAL_ENTRY_SIZE);
+    for entry in entries {
+        let is_first = is_first_batch && text.is_empty();
+        in_plugins.begin_array_value(&mut text, is_first)?;
+        entry.serialize(&mut serde_json::Serializer::with_formatter(
+            &mut text,
+            in_plugins.clone(),
+        ))?;
+    }
+    Ok(text)
 }
 
 struct Document<'a> {
     index: &'a Index,
     artifacts_url: Option<&'a ArtifactsUrl>,
+    entries: &'a [&'a Entry],
 }
 
 impl Serialize for Document<'_> {
@@ -43,7 +83,7 @@ impl Serialize for Document<'_> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("index_schema_version", &self.index.schema_version)?;
         optional(&mut map, "artifacts_url", self.artifacts_url)?;
-        map.serialize_entry("plugins", &self.index.entries().collect::<Vec<_>>())?;
+        map.serialize_entry("plugins", self.entries)?;
         self.index.unknown.serialize_into(&mut map)?;
         map.end()
     }
@@ -51,7 +91,9 @@ impl Serialize for Document<'_> {
 
 impl Serialize for Index {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Document { index: self, artifacts_url: Some(&self.artifacts_url) }.serialize(serializer)
+        let entries = &Vec::from_iter(self.entries());
+        Document { index: self, artifacts_url: Some(&self.artifacts_url), entries }
+            .serialize(serializer)
     }
 }
 

@@ -3,7 +3,7 @@
 //! A library may not install a global pool, and a process may be denied threads (`ulimit`), so the
 //! calling thread always takes part and finishes the work alone if it must.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError, mpsc};
 use std::thread;
 
 /// How many threads suit work that keeps a processor busy.
@@ -36,6 +36,31 @@ where
     });
     results.sort_unstable_by_key(|&(at, _)| at);
     results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// Like [`map`] on every processor, but the calling thread takes each result in turn, so few are held at once.
+pub fn stream<T: Sync, R: Send, E>(
+    items: &[T],
+    work: impl Fn(&T) -> R + Sync,
+    mut take: impl FnMut(R) -> Result<(), E>,
+) -> Result<(), E> {
+    if items.len() < 2 {
+        return items.iter().map(work).try_for_each(take);
+    }
+    let (threads, work) = (processors().min(items.len()), &work);
+    thread::scope(|scope| {
+        let start_lane = |first: usize| {
+            let (sender, receiver) = mpsc::sync_channel(4);
+            let mut share = items[first..].iter().step_by(threads);
+            let run = move || share.try_for_each(|item| sender.send(work(item)));
+            let _ = thread::Builder::new().spawn_scoped(scope, run);
+            receiver
+        };
+        let lanes: Vec<_> = (0..threads).map(start_lane).collect();
+        // A lane without a thread is closed from the start.
+        let mut turns = items.iter().zip(lanes.iter().cycle());
+        turns.try_for_each(|(item, lane)| take(lane.recv().unwrap_or_else(|_| work(item))))
+    })
 }
 
 /// Drops a value, on another thread if it has many parts. A process that is about to end then never pays for it.

@@ -11,11 +11,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use plugindex_base::Limits;
 use plugindex_internal::parallel;
 
+use super::Reading;
 use super::check::Checker;
+use super::group::{Run, group, runs};
 use super::raw::RawDocument;
-use super::{Reading, group};
 use crate::unknown::UnknownFields;
-use crate::{ArtifactsUrl, Entry, Index, SchemaVersion};
+use crate::{ArtifactsUrl, Index, SchemaVersion};
 
 /// Small enough to stay in the processor's cache between reading and parsing.
 const BLOCK_SIZE: usize = 1 << 18;
@@ -47,7 +48,7 @@ pub(super) fn read(reader: &mut (impl Read + Send), size: u64, limits: &Limits) 
             .iter()
             .map(|part| part.unknown.clone())
             .reduce(UnknownFields::followed_by)?,
-        plugins: group(parts.into_iter().map(|part| part.entries))?,
+        plugins: group(parts.into_iter().flat_map(|part| part.runs))?,
     })
 }
 
@@ -64,7 +65,7 @@ struct Part {
     schema_version: Option<SchemaVersion>,
     artifacts_url: Option<ArtifactsUrl>,
     unknown: UnknownFields,
-    entries: Vec<Entry>,
+    runs: Vec<Run>,
 }
 
 impl Part {
@@ -87,7 +88,7 @@ impl Part {
             schema_version,
             artifacts_url,
             unknown,
-            entries,
+            runs: runs(entries),
         })
     }
 }

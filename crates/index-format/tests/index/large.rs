@@ -1,11 +1,11 @@
-//! Large indexes are read in blocks. `migrate` always reads whole, so it is the reference.
+//! Large indexes are read and written in pieces. `migrate` and `to_json` work whole, and are the references.
 
 use std::io::{Cursor, Read, Seek, SeekFrom};
 
 use plugindex_index_format::{Index, Limit, Limits, ReadError};
 use serde_json::{Value, json};
 
-use crate::{document, entry};
+use crate::{document, entry, parse, written};
 
 fn entries() -> Vec<Value> {
     (0..3000).map(|n| entry(&format!("p{}", n * 7 % 300), &format!("1.{n}.0"))).collect()
@@ -79,4 +79,21 @@ fn the_size_limit_holds_before_anything_is_parsed() {
     let result =
         Index::read(Cursor::new("not even JSON"), &Limits::default().with(Limit::IndexSize, 5));
     assert!(matches!(result, Err(ReadError::Limit(_))));
+}
+
+#[test]
+fn writing_in_batches_changes_no_byte() {
+    for length in [0, 1, 511, 512, 513, 1024, 3000] {
+        let mut source = document(entries()[..length].to_vec());
+        source["zafter"] = json!({ "plugins": [], "text": "\n  \"plugins\": []" });
+        let index = parse(&source).unwrap();
+        assert!(written(&index) == index.to_json(), "{length}");
+    }
+}
+
+#[test]
+fn a_writer_that_fills_up_ends_the_write_with_its_error() {
+    let many = (0..20_000).map(|n| entry("p", &format!("1.{n}.0"))).collect();
+    let error = parse(&document(many)).unwrap().write_json(&mut [0; 1000][..]).unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::WriteZero);
 }

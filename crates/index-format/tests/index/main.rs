@@ -34,3 +34,10 @@ fn seeded() -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(7);
     proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
 }
+
+/// What `write_json` gives, which takes another way than `to_json`.
+fn written(index: &Index) -> String {
+    let mut bytes = Vec::new();
+    index.write_json(&mut bytes).unwrap();
+    String::from_utf8(bytes).unwrap()
+}

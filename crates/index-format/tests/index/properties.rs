@@ -37,6 +37,7 @@ proptest! {
         let index = parse(&document(entries)).unwrap();
         let reread: Index = index.to_json().parse().unwrap();
         prop_assert_eq!(reread.to_json(), index.to_json());
+        prop_assert_eq!(crate::written(&index), index.to_json());
         prop_assert_eq!(reread, index);
     }
 
