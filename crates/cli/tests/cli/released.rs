@@ -2,10 +2,21 @@
 
 use crate::support::Sandbox;
 
+/// A copy of the files of one version.
+fn released(version: &str) -> Sandbox {
+    let here = Sandbox::new();
+    here.copy(&xtask::root().join("testdata/released").join(version).to_string_lossy(), "");
+    here
+}
+
+/// The registry of version 1, which is an earlier state of that of version 2.
+fn earlier_registry() -> String {
+    xtask::root().join("testdata/released/1/registry").display().to_string()
+}
+
 #[test]
 fn formats_of_version_1_open_whole() {
-    let here = Sandbox::new();
-    here.copy(&xtask::root().join("testdata/released/1").to_string_lossy(), "");
+    let here = released("1");
     let stored = here.files("");
     assert_eq!(here.installed(), "alerting@0.1.0 rollup@0.2.0 webhook@1.0.0");
     assert_eq!(here.ok("verify")["added"], serde_json::json!(["rollup/notes.txt"]));
@@ -32,8 +43,7 @@ fn formats_of_version_1_open_whole() {
 
 #[test]
 fn formats_of_version_2_open_whole() {
-    let here = Sandbox::new();
-    here.copy(&xtask::root().join("testdata/released/2").to_string_lossy(), "");
+    let here = released("2");
     let stored = here.files("");
     assert_eq!(here.installed(), "alerting@0.1.0 rollup@0.2.0 webhook@1.0.0");
     assert_eq!(here.ok("update --offline")["changes"], serde_json::json!([]));
@@ -50,7 +60,42 @@ fn formats_of_version_2_open_whole() {
     assert_eq!(here.ok("requirements --lock --offline")["lock"]["packages"], 1);
     assert_eq!(here.files(""), stored);
 
-    // The registry of version 1 is an earlier state of this one.
-    here.copy(&xtask::root().join("testdata/released/1/registry").to_string_lossy(), "registry");
+    here.copy(&earlier_registry(), "registry");
     here.fails("update --offline", "trust::rollback");
+}
+
+#[test]
+fn a_mirror_still_knows_what_it_saw_of_its_source() {
+    let here = released("2");
+    here.copy(&earlier_registry(), "earlier");
+    let mirror = |source| format!("mirror webhook --index {source} --out mirror");
+    assert_eq!(here.ok(&mirror("registry"))["copied"], 0);
+    here.fails(&mirror("earlier"), "trust::rollback");
+    here.remove("mirror/index.source");
+    here.ok(&mirror("earlier"));
+}
+
+#[test]
+fn a_publisher_still_knows_what_it_signed() {
+    let here = released("2").with_env("PLUGINDEX_STATE_DIR", "state");
+    let store = here.path("registry").display().to_string();
+    let (name, _) = plugindex_artifact::hash_reader(store.as_bytes()).unwrap();
+    here.write(&format!("state/signed/{}.json", name.to_hex()), here.read("signed.json"));
+    let yank = "yank webhook@1.0.0 --registry registry --sign-key example.key";
+    here.fails(yank, "trust::rollback");
+    here.remove("state");
+    here.ok(yank);
+}
+
+#[test]
+fn a_kept_edit_and_a_stray_plugin_are_still_known() {
+    let here = released("2");
+    // With the record written last, sizes and times alone would say that nothing was edited.
+    let record = "edited/.plugindex/installed/tuned.json";
+    here.write(record, here.read(record));
+    let stored = here.files("edited");
+    let mut warnings = here.run("sync --offline --plugin-dir edited").warnings();
+    warnings.sort();
+    assert_eq!(warnings, ["install::edits_kept", "install::stray_plugins"]);
+    assert_eq!(here.files("edited"), stored);
 }

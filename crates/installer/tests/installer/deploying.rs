@@ -402,3 +402,15 @@ fn a_kind_that_the_server_no_longer_takes_is_refused_before_the_old_trigger_goes
     lab.declare("tick", "echo every:2h");
     lab.refuses("", "host::refused");
 }
+
+#[test]
+fn what_a_release_uploaded_is_still_known_as_ours() {
+    let Some(lab) = Lab::new("server") else { return };
+    lab.copy(concat!(env!("CARGO_MANIFEST_DIR"), "/../../testdata/released/2"), "released");
+    lab.copy("released/edited/tuned", "server/tuned");
+    lab.server.create("lab", "tuned", "tuned/tuned.py", "all_tables", Value::Null);
+    let prune = || summary(&lab.deploy_from("db", "upload prune").unwrap());
+    assert_eq!(prune(), "");
+    lab.write("server/.plugindex/uploaded.json", lab.read("released/uploaded.json"));
+    assert_eq!(prune(), "delete tuned");
+}
