@@ -65,12 +65,17 @@ impl<'a> Model<'a> {
                 _ => self.kill(name),
             }
         }
-        self.history.push("sync --force".to_owned());
-        self.site
-            .run("sync --force")
-            .unwrap_or_else(|error| panic!("{error}: {:#?}", self.history));
-        self.check(&PLUGINS);
-        assert!(self.site.installer().verify().unwrap().iter().all(|it| it.drift.is_intact()));
+        // The first may finish a killed upgrade, which keeps edits. Only where the version stays are they undone.
+        for _ in 0..2 {
+            self.history.push("sync --force".to_owned());
+            self.site
+                .run("sync --force")
+                .unwrap_or_else(|error| panic!("{error}: {:#?}", self.history));
+            self.check(&PLUGINS);
+        }
+        let verified = self.site.installer().verify().unwrap();
+        let is_intact = verified.iter().all(|it| it.drift.is_intact());
+        assert!(is_intact, "{verified:?}: {:#?}", self.history);
     }
 
     fn publish(&mut self, name: &str) {
