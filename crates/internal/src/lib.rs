@@ -6,6 +6,7 @@
 #[cfg(feature = "files")]
 pub mod files;
 pub mod messages;
+pub mod oci;
 pub mod parallel;
 pub mod python;
 pub mod text;

@@ -63,6 +63,9 @@ pub struct Image {
     /// As `GOARCH`.
     #[serde(default)]
     pub architecture: String,
+    /// Such as `v7` of `arm`. The protocol has no field for it, but a list under `/v2/` does.
+    #[serde(skip)]
+    pub(crate) variant: String,
     /// From its manifest.
     #[serde(default, deserialize_with = "or_default")]
     pub annotations: BTreeMap<String, String>,

@@ -14,6 +14,8 @@ use crate::{Digest, Manifest};
 pub(crate) struct Platform<'a> {
     pub(crate) architecture: &'a str,
     pub(crate) os: &'a str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    pub(crate) variant: &'a str,
 }
 
 /// A reference to a blob or a manifest.

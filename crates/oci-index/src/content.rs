@@ -71,7 +71,8 @@ impl Hosted {
         mut tags: Vec<String>,
     ) {
         let (os, architecture) = ("linux", "amd64");
-        let config = compose::config(Platform { architecture, os }, &labels, &layer.diff_id);
+        let config =
+            compose::config(Platform { architecture, os, variant: "" }, &labels, &layer.diff_id);
         let config_digest = Digest::of(&config);
         let manifest =
             compose::image((&config_digest, config.len() as u64), (&layer.digest, layer.size));
@@ -90,6 +91,7 @@ impl Hosted {
                 media_type,
                 os,
                 architecture,
+                variant: String::new(),
                 annotations: BTreeMap::new(),
                 labels,
             });

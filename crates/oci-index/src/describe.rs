@@ -45,6 +45,8 @@ struct Config {
     os: String,
     architecture: String,
     #[serde(default, deserialize_with = "or_default")]
+    variant: String,
+    #[serde(default, deserialize_with = "or_default")]
     config: Settings,
 }
 
@@ -138,7 +140,7 @@ impl Described {
                     .chain(&document.layers)
                     .map(|blob| blob.digest.parse())
                     .collect::<Result<_, _>>()?;
-                let Config { os, architecture, config } =
+                let Config { os, architecture, variant, config } =
                     parse(&blobs[0], &source.config(&blobs[0])?)?;
                 let media_type = if is_docker { DOCKER_IMAGE } else { OCI_IMAGE };
                 source.accept(digest, media_type, bytes, &blobs)?;
@@ -149,6 +151,7 @@ impl Described {
                     media_type,
                     os,
                     architecture,
+                    variant,
                     annotations: document.annotations,
                     labels: config.labels,
                 }))

@@ -2,13 +2,15 @@
 
 mod ambiguity;
 mod crawl;
+mod gap;
 mod layouts;
 mod session;
 
 use plugindex_base::Limit;
 use plugindex_transport::{Address, Client, Credentials};
 
-pub use self::crawl::{Crawler, Gap};
+pub use self::crawl::Crawler;
+pub use self::gap::Gap;
 pub use self::layouts::Layouts;
 use crate::{Answer, Error, Query};
 

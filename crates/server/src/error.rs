@@ -33,8 +33,8 @@ impl Diagnose for Error {
             Self::Oci(error) => error.diagnose(),
             Self::Incomplete { repository, .. } => {
                 Diagnostic::of("oci::incomplete", self).with_field(repository).with_hint(
-                    "try again; if it is gone for good, name the others with \
-                     --oci-repository, or delete index/static",
+                    "mend it, or try again; to export without it, name the others with \
+                     --repository, or delete index/static",
                 )
             }
             Self::Occupied { path } => Diagnostic::of("site::occupied", self)

@@ -22,28 +22,17 @@ impl Sources {
     /// With a `registry` that has the images, or only crawled ones, that is all. Otherwise the
     /// manifests and blobs go under `v2/`, and the answer points there by a relative URL.
     ///
-    /// It writes nothing if a crawl has missed something in an outage, or something that the earlier export has.
+    /// It writes nothing if a crawl has met an outage, or if something that the earlier export has cannot be read.
     pub fn export(
         &self,
         query: &Query,
         registry: Option<&str>,
         out: &Path,
     ) -> Result<Exported, Error> {
-        let earlier =
-            std::fs::read(out.join("index/static")).ok().and_then(|json| Answer::parse(&json).ok());
-        let mut gaps = self
-            .crawled
-            .iter()
-            .flat_map(|crawled| crawled.gaps())
-            .filter(|it| query.admits_repository(&it.repository));
-        if let Some(gap) =
-            gaps.find(|gap| gap.is_outage || earlier.as_ref().is_some_and(|it| has(it, gap)))
-        {
-            return Err(Error::Incomplete { repository: gap.repository, reason: gap.reason });
-        }
         let upstream = self.crawled.as_ref().map(|crawled| crawled.registry.to_string());
         let elsewhere = registry.or(upstream.as_deref());
         let answer = self.answer(query, elsewhere.unwrap_or("../"));
+        self.require_no_loss(query, out)?;
         for result in answer.results.iter().filter(|_| elsewhere.is_none()) {
             if let Some(hosted) = self.hosted(&result.name) {
                 copy_images(&hosted, result, &out.join("v2").join(&result.name))?;
@@ -56,6 +45,16 @@ impl Sources {
 
         let images = answer.results.iter().flat_map(images_of).count();
         Ok(Exported { repositories: answer.results.len(), images })
+    }
+
+    fn require_no_loss(&self, query: &Query, out: &Path) -> Result<(), Error> {
+        let earlier =
+            std::fs::read(out.join("index/static")).ok().and_then(|json| Answer::parse(&json).ok());
+        let is_loss = |gap: &Gap| gap.is_outage || earlier.as_ref().is_some_and(|it| has(it, gap));
+        match self.gaps().filter(|gap| query.admits_repository(&gap.repository)).find(is_loss) {
+            Some(Gap { repository, reason, .. }) => Err(Error::Incomplete { repository, reason }),
+            None => Ok(()),
+        }
     }
 }
 

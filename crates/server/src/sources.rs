@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use plugindex_index_format::Timestamp;
-use plugindex_oci_index::{Answer, Crawler, Hosted, Query};
+use plugindex_oci_index::{Answer, Crawler, Gap, Hosted, Query};
 use plugindex_transport::{Address, Client};
 
 pub(crate) use self::images::{Crawled, WatchedLayouts};
@@ -95,6 +95,13 @@ impl Sources {
         names.sort();
         names.dedup();
         names
+    }
+
+    /// What the answers so far have had to leave out.
+    pub(crate) fn gaps(&self) -> impl Iterator<Item = Gap> {
+        (self.crawled.iter().flat_map(Crawled::gaps))
+            .chain(self.layouts.iter().flat_map(WatchedLayouts::gaps))
+            .chain(self.plugins.iter().flat_map(Plugins::gaps))
     }
 
     pub(crate) fn answer(&self, query: &Query, registry: &str) -> Answer {

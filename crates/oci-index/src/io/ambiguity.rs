@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::Diagnostic;
+use plugindex_internal::oci::is_pullable;
 use plugindex_internal::text::list;
 
 use crate::compose::{self, Link, Platform};
@@ -21,7 +22,7 @@ impl Hosted {
         let mut warnings = Vec::new();
         for (tag, images) in by_tag.into_iter().filter(|(_, images)| images.len() > 1) {
             let last_of_each: BTreeMap<_, _> =
-                images.iter().map(|it| ((&it.os, &it.architecture), it)).collect();
+                images.iter().map(|it| ((&it.os, &it.architecture, &it.variant), it)).collect();
             if last_of_each.len() < images.len() {
                 let message = format!(
                     "{}:{tag} is several images of one platform, and gives the last",
@@ -43,10 +44,10 @@ impl Hosted {
 
     fn link_to<'a>(
         &self,
-        Image { digest, media_type, os, architecture, .. }: &'a Image,
+        Image { digest, media_type, os, architecture, variant, .. }: &'a Image,
     ) -> Link<'a> {
         let size = self.manifests.get(digest).map_or(0, |manifest| manifest.bytes.len() as u64);
-        Link { media_type, digest, size, platform: Some(Platform { architecture, os }) }
+        Link { media_type, digest, size, platform: Some(Platform { architecture, os, variant }) }
     }
 }
 
@@ -75,17 +76,14 @@ pub(super) fn shared_refs<'a>(
     let warning = |((name, _), images): ((&String, _), BTreeMap<_, _>)| {
         let places = list(BTreeSet::from_iter(images.into_values()));
         Diagnostic::new("oci::ambiguous", format!("{name} is more than one image, in {places}"))
-            .with_hint("Flatpak takes the last: keep one, or give the others another branch or tag")
+            .with_hint("Flatpak sees only one: keep one, or give the others another branch or tag")
     };
     shared.map(warning).collect()
 }
 
 /// The warning for a repository's name that we can serve, and that skopeo, podman and docker refuse to ask for.
 pub(super) fn refused_name(name: &str) -> Option<Diagnostic> {
-    let is_letter = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
-    let is_separator = |run: &str| matches!(run, "." | "_" | "__") || run.chars().all(|c| c == '-');
-    let is_part = |part: &str| part.ends_with(is_letter) && part.split(is_letter).all(is_separator);
-    (!name.split('/').all(is_part)).then(|| {
+    (!is_pullable(name)).then(|| {
         Diagnostic::new("oci::unpullable_name", format!("OCI clients refuse the name {name}"))
             .with_hint(
                 "rename its folder: lowercase letters and digits, \

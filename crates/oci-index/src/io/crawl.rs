@@ -6,7 +6,7 @@ use plugindex_transport::{Address, Client, Credentials, Error as TransportError}
 
 use super::session::Session;
 use crate::describe::{Described, Source, is_repository_name, is_tag};
-use crate::{Digest, Error, Repository};
+use crate::{Digest, Error, Gap, Repository};
 
 const THREADS: usize = 8;
 
@@ -22,29 +22,6 @@ pub struct Crawler {
     /// The repositories in which something was left out. Their lists may be incomplete, and are read again.
     flawed: HashSet<String>,
     gaps: Vec<Gap>,
-}
-
-/// Something that a crawl left out, and that may well be there the next time.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Gap {
-    /// The repository.
-    pub repository: String,
-    /// The tag or digest, unless it is the whole repository.
-    pub reference: Option<String>,
-    /// What went wrong.
-    pub reason: String,
-    /// Whether the registry failed. Otherwise it refused us or called an image corrupt, which may last.
-    pub is_outage: bool,
-}
-
-impl Gap {
-    fn new(repository: &str, reference: Option<&str>, error: &Error) -> Self {
-        let is_outage = reference.is_none()
-            && !matches!(error, Error::Transport(TransportError::Unauthorized { .. }));
-        let (repository, reference) = (repository.to_owned(), reference.map(str::to_owned));
-        Self { repository, reference, reason: error.to_string(), is_outage }
-    }
 }
 
 impl Crawler {
@@ -86,7 +63,7 @@ impl Crawler {
         &self.gaps
     }
 
-    /// Reads the registry again. A broken image is left out, and a repository that fails in passing stays as it was.
+    /// Reads the registry again. A broken image is left out, and a repository that fails stays as it was.
     pub fn refresh(&mut self) -> Result<(), Error> {
         let names = if self.names.is_empty() {
             self.session().list("_catalog", "repositories")?
@@ -114,8 +91,10 @@ impl Crawler {
                     Some(repository)
                 }
                 Err(error) => {
-                    let is_gap = is_passing(&error) && !old.contains_key(&name);
-                    self.gaps.extend(is_gap.then(|| Gap::new(&name, None, &error)));
+                    if !is_gone(&error) && !old.contains_key(&name) {
+                        let is_outage = is_passing(&error) && !is_unauthorized(&error);
+                        self.gaps.push(Gap { is_outage, ..Gap::new(&name, None, &error) });
+                    }
                     self.after_failure(&name, &error, old.remove(&name))
                 }
             };
@@ -130,7 +109,7 @@ impl Crawler {
         error: &Error,
         old: Option<Repository>,
     ) -> Option<Repository> {
-        let kept = old.filter(|_| is_passing(error));
+        let kept = old.filter(|_| !is_gone(error));
         self.client.warn(&match kept {
             Some(_) => {
                 Diagnostic::new("oci::refresh_failed", format!("{name} stays as it was: {error}"))
@@ -212,13 +191,20 @@ impl Crawler {
 
 /// Whether the error says nothing about what was asked for.
 fn is_passing(error: &Error) -> bool {
-    let Error::Transport(error) = error else { return false };
-    !matches!(
-        error,
-        TransportError::NotFound { .. }
-            | TransportError::Limit { .. }
-            | TransportError::Status { status: ..=428, .. }
-    )
+    match error {
+        Error::Transport(TransportError::Status { status, .. }) => matches!(status, 408 | 429..),
+        Error::Transport(TransportError::NotFound { .. } | TransportError::Limit { .. }) => false,
+        other => matches!(other, Error::Transport(_)),
+    }
+}
+
+/// Whether the registry says that there is no such thing. Only then is leaving it out no loss.
+fn is_gone(error: &Error) -> bool {
+    matches!(error, Error::Transport(TransportError::NotFound { .. }))
+}
+
+fn is_unauthorized(error: &Error) -> bool {
+    matches!(error, Error::Transport(TransportError::Unauthorized { .. }))
 }
 
 struct Remote<'a> {
@@ -244,11 +230,10 @@ impl Source for Remote<'_> {
             matches!(error, Error::Transport(TransportError::Unauthorized { status: 403, .. }));
         let is_corrupt =
             matches!(error, Error::Transport(TransportError::Status { status: 500, .. }));
-        if is_refusal || is_corrupt {
-            self.gaps.push(Gap::new(self.name, Some(reference), &error));
-        } else if is_passing(&error) {
+        if is_passing(&error) && !is_refusal && !is_corrupt {
             return Err(error);
         }
+        self.gaps.extend((!is_gone(&error)).then(|| Gap::new(self.name, Some(reference), &error)));
         self.is_whole = false;
         self.session.client.warn(&error.skipping(format_args!("{} {reference}", self.name)));
         if is_refusal {

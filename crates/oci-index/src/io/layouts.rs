@@ -9,7 +9,7 @@ use plugindex_transport::Client;
 
 use super::ambiguity::{refused_name, shared_refs};
 use crate::describe::{Described, Descriptor, Document, Source, is_repository_name, is_tag};
-use crate::{Blob, Digest, Error, Hosted, Manifest};
+use crate::{Blob, Digest, Error, Gap, Hosted, Manifest};
 
 const REF_NAME: &str = "org.opencontainers.image.ref.name";
 
@@ -23,6 +23,7 @@ pub struct Layouts {
     client: Client,
     stamps: BTreeMap<String, Stamp>,
     hosted: BTreeMap<String, Arc<Hosted>>,
+    gaps: Vec<Gap>,
 }
 
 impl Layouts {
@@ -33,6 +34,7 @@ impl Layouts {
             client: client.clone(),
             stamps: BTreeMap::new(),
             hosted: BTreeMap::new(),
+            gaps: Vec::new(),
         }
     }
 
@@ -46,6 +48,11 @@ impl Layouts {
         &self.hosted
     }
 
+    /// What could not be read, and has no earlier state.
+    pub fn gaps(&self) -> &[Gap] {
+        &self.gaps
+    }
+
     /// Reads the layouts that are new or changed, and says whether there were any, or any are gone.
     pub fn refresh(&mut self) -> Result<bool, Error> {
         let found = self.find()?;
@@ -55,21 +62,34 @@ impl Layouts {
                 folder.join(part).metadata().and_then(|it| Ok((it.modified()?, it.len()))).ok()
             });
             if self.stamps.get(name) != Some(&stamp) {
-                match self.read(name, folder) {
-                    Ok(hosted) => drop(self.hosted.insert(name.clone(), Arc::new(hosted))),
-                    Err(error) => self
-                        .client
-                        .warn(&error.skipping(format_args!("the layout in {}", folder.display()))),
-                }
+                self.reload(name, folder);
             }
             stamps.insert(name.clone(), stamp);
         }
         self.hosted.retain(|name, _| found.contains_key(name));
+        self.gaps.retain(|gap| found.contains_key(&gap.repository));
         let has_changed = std::mem::replace(&mut self.stamps, stamps) != self.stamps;
         if has_changed {
             shared_refs(self.repositories()).iter().for_each(|warning| self.client.warn(warning));
         }
         Ok(has_changed)
+    }
+
+    fn reload(&mut self, name: &str, folder: &Path) {
+        self.gaps.retain(|gap| gap.repository != name);
+        match self.read(name, folder) {
+            Ok((hosted, gaps)) => {
+                self.hosted.insert(name.to_owned(), Arc::new(hosted));
+                self.gaps.extend(gaps);
+            }
+            Err(error) => {
+                self.client
+                    .warn(&error.skipping(format_args!("the layout in {}", folder.display())));
+                self.gaps.extend(
+                    (!self.hosted.contains_key(name)).then(|| Gap::new(name, None, &error)),
+                );
+            }
+        }
     }
 
     fn find(&self) -> io::Result<BTreeMap<String, PathBuf>> {
@@ -105,14 +125,15 @@ impl Layouts {
         Ok(found)
     }
 
-    fn read(&self, name: &str, folder: &Path) -> Result<Hosted, Error> {
+    fn read(&self, name: &str, folder: &Path) -> Result<(Hosted, Vec<Gap>), Error> {
         if !is_repository_name(name) {
             return Err(Error::malformed(
                 "its path",
                 "a repository's name has only letters, digits, `.`, `_` and `-`",
             ));
         }
-        let mut reader = Reader { folder, client: &self.client, hosted: Hosted::new(name) };
+        let mut reader =
+            Reader { folder, client: &self.client, hosted: Hosted::new(name), gaps: Vec::new() };
         let index = reader.read(&folder.join("index.json"))?;
         let index: Document = serde_json::from_slice(&index)
             .map_err(|error| Error::malformed("index.json", error))?;
@@ -125,11 +146,15 @@ impl Layouts {
         let mut tagged = Vec::from_iter(tagged);
         tagged.sort_by_key(|(_, (order, _))| *order);
         for (digest, (_, tags)) in tagged {
-            reader.add(digest, tags).or_else(|error| reader.skip(digest, error))?;
+            if let Err(error) = reader.add(digest, tags.clone()) {
+                // A half-copied update has a new digest, and only its tag says what it replaces.
+                reader.gaps.extend(tags.iter().map(|tag| Gap::new(name, Some(tag), &error)));
+                reader.skip(digest, error)?;
+            }
         }
         let warnings = reader.hosted.list_shared_tags().into_iter().chain(refused_name(name));
         warnings.for_each(|warning| self.client.warn(&warning));
-        Ok(reader.hosted)
+        Ok((reader.hosted, reader.gaps))
     }
 }
 
@@ -143,6 +168,7 @@ struct Reader<'a> {
     folder: &'a Path,
     client: &'a Client,
     hosted: Hosted,
+    gaps: Vec<Gap>,
 }
 
 impl Reader<'_> {
@@ -201,7 +227,9 @@ impl Source for Reader<'_> {
     }
 
     fn skip(&mut self, digest: &str, error: Error) -> Result<(), Error> {
-        self.client.warn(&error.skipping(format_args!("{}@{digest}", self.hosted.repository.name)));
+        let name = &self.hosted.repository.name;
+        self.client.warn(&error.skipping(format_args!("{name}@{digest}")));
+        self.gaps.push(Gap::new(name, Some(digest), &error));
         Ok(())
     }
 }

@@ -50,6 +50,10 @@ impl<'a> Session<'a> {
                 .map_err(|error| Error::malformed(&page, error))?;
             let body: serde_json::Value = serde_json::from_slice(response.body())
                 .map_err(|error| Error::malformed(&page, error))?;
+            // Some registries leave out the `tags` of a repository that has none, but never its `name`.
+            if body.get(field).or(body.get("name")).is_none() {
+                return Err(Error::malformed(&page, format!("it has no `{field}`")));
+            }
             items.extend(
                 body[field]
                     .as_array()
@@ -155,8 +159,7 @@ fn next_page(response: &Response) -> Option<Result<Address, Error>> {
         .headers("link")
         .flat_map(|it| it.split('<'))
         .filter_map(|link| link.split_once('>'));
-    let (target, _) =
-        links.find(|(_, parameters)| parameters.replace('"', "").contains("rel=next"))?;
+    let (target, _) = links.find(|(_, parameters)| is_next(parameters))?;
     let url = response
         .address()
         .url()
@@ -167,4 +170,12 @@ fn next_page(response: &Response) -> Option<Result<Address, Error>> {
         url.ok_or_else(|| Error::malformed(response.address(), "its next page is elsewhere"))
             .and_then(|url| Ok(url.try_into()?)),
     )
+}
+
+/// By RFC 8288, a link may have several relations, and their case does not count.
+fn is_next(parameters: &str) -> bool {
+    let mut parameters = parameters.split([';', ',']).filter_map(|it| it.split_once('='));
+    let relations = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("rel"));
+    relations
+        .is_some_and(|(_, all)| all.split([' ', '"']).any(|it| it.eq_ignore_ascii_case("next")))
 }

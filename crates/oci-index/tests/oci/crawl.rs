@@ -57,3 +57,23 @@ fn a_registry_is_crawled_through_pages_and_tokens() {
     assert_eq!((images(crawler()), observed.take_codes()), (5, vec!["oci::image_skipped"]));
     assert_eq!(images(crawler().only(vec!["a".to_owned()])), 3);
 }
+
+#[test]
+fn the_next_page_is_found_however_its_link_is_written() {
+    for (parameters, repositories) in [
+        ("rel=next", 2),
+        ("REL=NEXT", 2),
+        (r#"title="a"; rel = "last next""#, 2),
+        (r#"rel="next-archive""#, 1),
+    ] {
+        let server = Server::new(move |request| match request.target.as_str() {
+            "/v2/_catalog" => Reply::ok(r#"{"repositories":["a"]}"#)
+                .header("link", &format!("<?last=a>; {parameters}, </help>; rel=help")),
+            "/v2/_catalog?last=a" => Reply::ok(r#"{"repositories":["b"]}"#),
+            _ => Reply::ok(r#"{"tags":[]}"#),
+        });
+        let mut crawler = Crawler::new(server.url.parse().unwrap(), &Observed::new(|_| {}).client);
+        crawler.refresh().unwrap();
+        assert_eq!(crawler.repositories().len(), repositories, "{parameters}");
+    }
+}

@@ -35,26 +35,24 @@ impl Resource<'_> {
             if self.is_compressed == Some(true) { "-gzip" } else { "" }
         );
         let value = |name| request.get(name).and_then(|value| value.to_str().ok());
-        let is_known = |tags: &str| {
-            tags.split(',')
-                .map(|tag| tag.trim().trim_start_matches("W/"))
-                .any(|tag| tag == etag || tag == "*")
+        let tags = |name| {
+            let lines = request.get_all(name).iter().filter_map(|value| value.to_str().ok());
+            lines.flat_map(|line| line.split(',')).map(str::trim)
         };
-        // Unlike If-None-Match, this takes no weak tag.
-        let is_current =
-            |tags: &str| tags.split(',').any(|tag| [&*etag, "*"].contains(&tag.trim()));
-        if value(header::IF_MATCH).is_some_and(|tags| !is_current(tags)) {
+        let is_current = |tag: &str| tag == etag || tag == "*";
+        if request.contains_key(header::IF_MATCH) && !tags(header::IF_MATCH).any(is_current) {
             return StatusCode::PRECONDITION_FAILED.into_response();
         }
+        // Unlike If-Match, this takes a weak tag too.
+        let is_known =
+            tags(header::IF_NONE_MATCH).any(|tag| is_current(tag.trim_start_matches("W/")));
         let length = self.content.len();
         let range = value(header::RANGE)
             .filter(|_| value(header::IF_RANGE).is_none_or(|tag| tag == etag))
             .and_then(|range| parse_range(range, length));
 
         let mut response = match range {
-            _ if value(header::IF_NONE_MATCH).is_some_and(is_known) => {
-                StatusCode::NOT_MODIFIED.into_response()
-            }
+            _ if is_known => StatusCode::NOT_MODIFIED.into_response(),
             Some(range) if range.is_empty() => {
                 return (
                     StatusCode::RANGE_NOT_SATISFIABLE,

@@ -61,6 +61,10 @@ impl WatchedLayouts {
         self.latest.get()
     }
 
+    pub(super) fn gaps(&self) -> Vec<Gap> {
+        self.layouts.lock().gaps().to_vec()
+    }
+
     pub(super) fn is_due(&self) -> bool {
         *self.next_scan.lock() <= Instant::now()
     }
@@ -103,7 +107,7 @@ impl Crawled {
         self.latest.get()
     }
 
-    pub(crate) fn gaps(&self) -> Vec<Gap> {
+    pub(super) fn gaps(&self) -> Vec<Gap> {
         self.crawler.lock().gaps().to_vec()
     }
 

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::{Entry, PluginName, WebUrl};
+use plugindex_internal::oci::is_pullable;
 use plugindex_oci_index::{Digest, Hosted, Layer};
 use plugindex_registry::Registry;
 use serde_json::json;
@@ -19,17 +20,15 @@ const ESCAPE: &str = ".0";
 /// The name in lowercase, unless it ends in a separator or has a run of them that OCI forbids.
 pub(super) fn repository_name(name: &PluginName) -> String {
     let lowercase = name.as_str().to_ascii_lowercase();
-    let is_allowed = |run: &str| matches!(run, "_" | "__") || run.bytes().all(|byte| byte == b'-');
-    if !lowercase.ends_with(['_', '-'])
-        && lowercase.split(|c: char| c.is_ascii_alphanumeric()).all(is_allowed)
-    {
-        return lowercase;
-    }
-    lowercase.replace(['_', '-'], ESCAPE)
+    if is_pullable(&lowercase) { lowercase } else { lowercase.replace(['_', '-'], ESCAPE) }
 }
 
 pub(super) fn plugin_name(repository: &str) -> Option<PluginName> {
     repository.replace(ESCAPE, "_").parse().ok()
+}
+
+pub(super) fn tag(entry: &Entry) -> String {
+    entry.version().to_string().replace('+', "_")
 }
 
 pub(super) fn hosted(
@@ -42,7 +41,7 @@ pub(super) fn hosted(
         .map(Entry::version);
     let mut hosted = Hosted::new(repository);
     for (entry, layer) in versions.iter().filter_map(|entry| Some((entry, layer(entry)?))) {
-        let tags = [entry.version().to_string().replace('+', "_")]
+        let tags = [tag(entry)]
             .into_iter()
             .chain((latest == Some(entry.version())).then(|| "latest".to_owned()));
         hosted.add_image(&layer, labels(entry, entry.is_yanked()), tags.collect());

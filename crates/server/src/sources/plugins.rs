@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use parking_lot::Mutex;
 use plugindex_base::Diagnose;
 use plugindex_index_format::{ArchiveHash, Entry, Index, PluginName, Timestamp};
-use plugindex_oci_index::{Hosted, Layer};
+use plugindex_oci_index::{Gap, Hosted, Layer};
 use plugindex_registry::{INDEX_FILE, Registry, Source};
 use plugindex_transport::{Address, Client};
 
@@ -77,6 +77,8 @@ pub(crate) struct Plugins {
     reloading: Mutex<()>,
     /// An archive never changes, so this outlives snapshots. It saves decompressing each again.
     layers: Mutex<HashMap<ArchiveHash, Layer>>,
+    /// The archives that could not be read when they were last tried.
+    gaps: Mutex<HashMap<ArchiveHash, Gap>>,
 }
 
 impl Plugins {
@@ -91,6 +93,7 @@ impl Plugins {
             state,
             reloading: Mutex::default(),
             layers: Mutex::default(),
+            gaps: Mutex::default(),
         })
     }
 
@@ -153,10 +156,23 @@ impl Plugins {
             self.folder.join(entry.metadata().archive_name()),
             self.client.limits(),
         );
-        let layer = layer
-            .map_err(|error| self.client.warn(&error.diagnose().with_code("oci::image_skipped")))
-            .ok()?;
-        Some(self.layers.lock().entry(entry.hash()).or_insert(layer).clone())
+        match layer {
+            Ok(layer) => {
+                self.gaps.lock().remove(&entry.hash());
+                Some(self.layers.lock().entry(entry.hash()).or_insert(layer).clone())
+            }
+            Err(error) => {
+                self.client.warn(&error.diagnose().with_code("oci::image_skipped"));
+                let (name, tag) =
+                    (plugin_images::repository_name(entry.name()), plugin_images::tag(entry));
+                self.gaps.lock().insert(entry.hash(), Gap::new(&name, Some(&tag), &error));
+                None
+            }
+        }
+    }
+
+    pub(super) fn gaps(&self) -> Vec<Gap> {
+        self.gaps.lock().values().cloned().collect()
     }
 }
 

@@ -126,20 +126,23 @@ fn skopeo_gets_its_own_platform_from_a_tag_that_two_share() {
     if !has_tools(&["skopeo"]) {
         return;
     }
-    let (here, architectures) = (Host::new(), ["amd64", "arm64"]);
-    let image = |architecture| {
-        let config = json!({ "os": "linux", "architecture": architecture });
+    let here = Host::new();
+    let platforms = [("amd64", ""), ("arm", "v6"), ("arm", "v7")];
+    let image = |(architecture, variant)| {
+        let config = json!({ "os": "linux", "architecture": architecture, "variant": variant });
         let mut descriptor = here.blob("layouts/app", &config);
         descriptor["mediaType"] = "application/vnd.oci.image.config.v1+json".into();
         descriptor["size"] = config.to_string().len().into();
         here.blob("layouts/app", &json!({ "schemaVersion": 2, "config": descriptor, "layers": [] }))
     };
-    here.layout_of("layouts/app", &architectures.map(image));
+    here.layout_of("layouts/app", &platforms.map(image));
     let server = here.serve_layouts();
-    for architecture in architectures {
-        let inspect = format!("inspect --tls-verify=false --config docker://{}/app", server.host());
-        let config =
-            here.skopeo(&format!("--override-os linux --override-arch {architecture} {inspect}"));
-        assert_eq!(serde_json::from_str::<Value>(&config).unwrap()["architecture"], architecture);
+    let inspect = format!("inspect --tls-verify=false --config docker://{}/app", server.host());
+    for (architecture, variant) in platforms {
+        let platform = format!("--override-arch={architecture} --override-variant={variant}");
+        let config = here.skopeo(&format!("--override-os=linux {platform} {inspect} --raw"));
+        let config: Value = serde_json::from_str(&config).unwrap();
+        assert_eq!([&config["architecture"], &config["variant"]], [architecture, variant]);
     }
+    assert_eq!(here.observed.take_codes(), [""; 0]);
 }

@@ -33,6 +33,7 @@ fn the_index_is_compressed_and_archives_never_are() {
     let etag = plain.header("etag").unwrap();
     let if_match = |tag: &str| server.ask("GET", "/index.json", &format!("if-match: {tag}")).status;
     assert_eq!([etag, "*", "\"old\"", &format!("W/{etag}")].map(if_match), [200, 200, 412, 412]);
+    assert_eq!(if_match(&format!("\"old\"\r\nif-match: {etag}")), 200);
     let archive = server.ask("GET", ARCHIVE, "accept-encoding: gzip");
     assert_eq!(
         (archive.header("content-encoding"), &archive.body),
