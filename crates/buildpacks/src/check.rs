@@ -193,7 +193,7 @@ fn entry_violations(line: &Line<'_>, entry: &Entry, path: &str) -> Vec<Violation
         (
             "buildpacks::invalid_addr",
             format!("{:?} is not an image by digest", entry.addr),
-            "use lowercase, a whole @digest, and no :tag",
+            "use a valid lowercase name, a whole @digest, and no :tag",
         )
     });
     let padded = has_padding(line.text).then(|| {

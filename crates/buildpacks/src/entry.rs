@@ -1,6 +1,7 @@
 use std::borrow::Cow;
 
 use plugindex_base::text;
+use plugindex_internal::oci::is_pullable;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Id};
@@ -33,7 +34,8 @@ impl Entry {
         if !is_image(addr) {
             return invalid(
                 addr,
-                "an image in lowercase, by its whole digest and without a tag, such as example.com/image@sha256:…",
+                "an image with a valid lowercase name, its whole digest and no tag, \
+                 such as example.com/image@sha256:…",
             );
         }
         Ok(Self {
@@ -75,11 +77,19 @@ pub(crate) fn is_version(text: &str) -> bool {
 
 /// Whether a client could pull it. Only a registry's host may have capitals.
 pub(crate) fn is_image(addr: &str) -> bool {
-    let is_host = |part: &str| part.contains(['.', ':']) || part == "localhost";
-    let path =
-        addr.split_once('/').filter(|(first, _)| is_host(first)).map_or(addr, |(_, path)| path);
-    matches!(digest(addr), Some(("sha256", 64) | ("sha512", 128)))
-        && !path.contains(|c: char| c.is_ascii_uppercase())
+    let name = addr.split('@').next().unwrap_or_default();
+    let is_meant_as_host = |part: &str| part.contains(['.', ':']) || part == "localhost";
+    let is_name = match name.split_once('/').filter(|(first, _)| is_meant_as_host(first)) {
+        Some((host, path)) => has_valid_port(host) && is_pullable(path),
+        None => is_pullable(name),
+    };
+    is_name && matches!(digest(addr), Some(("sha256", 64) | ("sha512", 128)))
+}
+
+fn has_valid_port(host: &str) -> bool {
+    // An IPv6 address has colons of its own, in brackets.
+    let after_address = host.rsplit(']').next().unwrap_or_default();
+    after_address.split_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_ok())
 }
 
 /// The algorithm and the number of digits, if the address is `repository@digest` with no tag.

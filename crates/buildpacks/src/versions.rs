@@ -68,7 +68,7 @@ impl Versions {
         let id = self.id.clone();
         let Some(version) = version else {
             return self.latest().ok_or(if self.entries.is_empty() {
-                Error::NoSuchBuildpack { id, likely: None }
+                self.none_found()
             } else {
                 Error::AllYanked { id }
             });
@@ -83,10 +83,19 @@ impl Versions {
         }
     }
 
+    fn none_found(&self) -> Error {
+        let id = self.id.clone();
+        if self.warnings.is_empty() {
+            Error::NoSuchBuildpack { id, likely: None }
+        } else {
+            Error::NoUsableLine { id }
+        }
+    }
+
     pub(crate) fn find(&self, version: &str) -> Result<&Entry, Error> {
         self.entries.iter().find(|entry| entry.version == version).ok_or_else(|| {
             match self.entries.as_slice() {
-                [] => Error::NoSuchBuildpack { id: self.id.clone(), likely: None },
+                [] => self.none_found(),
                 all => {
                     let versions = all.iter().rev().map(|entry| entry.version.clone()).collect();
                     Error::NoSuchVersion {

@@ -177,6 +177,7 @@ fn a_slip_is_called_by_its_name() {
     here.write(FILE, "{}\n");
     let error = failure(resolve(&open(&here, "index"), "example/java"), "buildpacks::not_found");
     assert_eq!(error.message, "the file of example/java has no line that can be used");
+    assert_eq!(open(&here, "index").yank(&java(), "1.0.0").unwrap_err().to_string(), error.message);
     for image in [&*addr(), "docker://a/b", "r.example/a/b", "a/b:1"] {
         let error = failure(image.parse::<Reference>(), "usage::invalid_name");
         assert!(error.message.contains("looks like an image"), "{error}");
@@ -192,4 +193,46 @@ fn a_silent_git_server_is_given_up_on() {
     let client = Observed::new(|config| config.timeout = Duration::from_secs(1)).client;
     let opened = Index::open(&format!("git://{}/index", silent.local_addr().unwrap()), &client);
     assert!(failure(opened, "buildpacks::git_failed").message.contains("silent for 1s"));
+}
+
+#[test]
+fn an_image_must_have_a_name_that_clients_take() {
+    let is_taken =
+        |name: &str| Entry::new(&java(), "1.0.0", &addr().replace("r.example/java", name)).is_ok();
+    for name in ["java", "a/b__c--d.e", "R.Example:5000/a", "localhost/a", "[::1]:5000/a"] {
+        assert!(is_taken(name), "{name}");
+    }
+    for name in
+        ["r.example/-java", "r.example/a..b", "r.example:port/a", "r.example/a_", "r.example/[a]"]
+    {
+        assert!(!is_taken(name), "{name}");
+    }
+}
+
+#[test]
+fn the_helper_that_git_leaves_behind_hangs_up_too() {
+    if !has_tools(&["git"]) {
+        return;
+    }
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let client = Observed::new(|config| config.timeout = Duration::from_secs(2)).client;
+    let opened = Index::open(&format!("http://{}/index", silent.local_addr().unwrap()), &client);
+    assert_eq!(code(opened), "buildpacks::git_failed");
+    silent.set_nonblocking(true).unwrap();
+    let (mut connection, _) = silent.accept().unwrap();
+    connection.set_nonblocking(false).unwrap();
+    connection.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    std::io::copy(&mut connection, &mut std::io::sink()).unwrap();
+}
+
+#[cfg(unix)]
+#[test]
+fn a_hook_that_fails_without_a_word_still_gives_a_reason() {
+    let Some(here) = repository() else { return };
+    here.write("hooks/pre-commit", "#!/bin/sh\nexit 1\n");
+    succeed(Command::new("chmod").arg("+x").arg(here.path("hooks/pre-commit")));
+    git(&here, "config core.hooksPath ../hooks");
+    let error =
+        failure(open(&here, "index").add(&java(), "2.0.0", &addr()), "buildpacks::git_failed");
+    assert!(error.message.contains("exit status: 1"), "{error}");
 }

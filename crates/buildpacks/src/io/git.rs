@@ -109,10 +109,10 @@ pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result
             .spawn_scoped(scope, || stdin.map(|mut stdin| stdin.write_all(input)))?;
         child.wait_with_output()
     })?;
-    if output.status.success() {
-        Ok(output.stdout)
-    } else {
-        Err(failure(arguments, &String::from_utf8_lossy(&output.stderr)))
+    match String::from_utf8_lossy(&output.stderr).trim() {
+        _ if output.status.success() => Ok(output.stdout),
+        "" => Err(failure(arguments, &format!("it or a hook said nothing ({})", output.status))),
+        said => Err(failure(arguments, said)),
     }
 }
 

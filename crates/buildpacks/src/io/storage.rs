@@ -194,10 +194,14 @@ fn tree(repository: &Path, commit: &str) -> Result<Tree, Error> {
 /// The URL is never stored in the clone, as it may hold a token.
 fn fetch(repository: &Path, url: &str, client: &Client) -> Result<(), Error> {
     let refspec = format!("+HEAD:{CLONED}");
+    let timeout = client.config().timeout;
+    // Ending git does not end its helper for HTTP, so that is told to give up soon after.
+    let give_up = format!("http.lowSpeedTime={}", timeout.as_secs().saturating_add(2).min(86_400));
+    let settings = ["-c", "http.lowSpeedLimit=1", "-c", &give_up];
     let command = ["fetch", "--progress", "--no-tags", "--no-write-fetch-head"];
     let fetch = |depth: &[&str]| {
-        let arguments = [&command, depth, &["--", url, &refspec]].concat();
-        git::run_watched(repository, &arguments, client.config().timeout)
+        let arguments = [&settings, &command, depth, &["--", url, &refspec]].concat();
+        git::run_watched(repository, &arguments, timeout)
     };
     // A plain file server cannot cut a history short.
     let briefly = || {
