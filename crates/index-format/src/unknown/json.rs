@@ -147,9 +147,16 @@ impl<'de> Visitor<'de> for JsonVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Json, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose())
-            .collect::<Result<_, _>>()
-            .map(Json::Object)
+        let members: Vec<(String, Json)> =
+            std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>()?;
+        // serde has no type for a number of any length or for a time, so these formats pass them as tables.
+        match &members[..] {
+            [(key, Json::String(text))] if key == "$serde_json::private::Number" => {
+                literal(RawValue::from_string(text.clone()).map_err(serde::de::Error::custom)?)
+            }
+            [(key, time)] if key == "$__toml_private_datetime" => Ok(time.clone()),
+            _ => Ok(Json::Object(members)),
+        }
     }
 }
 

@@ -63,3 +63,20 @@ fn the_choice_of_an_install_passes_over_yanks_pre_releases_and_other_databases()
         (&name, "9.0.0".into(), 4)
     );
 }
+
+#[test]
+fn what_a_format_hands_over_as_a_private_table_is_taken_for_its_value() {
+    let index = parse(&document(vec![entry("a", "1.0.0")])).unwrap();
+    let time = index.entries().next().unwrap().published_at();
+    let text = toml::to_string(&index).unwrap();
+    let unquoted = text.replace(&format!("\"{time}\""), &time.to_string());
+    assert!(unquoted != text && toml::from_str::<Index>(&unquoted).unwrap() == index);
+
+    // serde_json does this in any program that turns on its feature `arbitrary_precision`.
+    let mut source = document(Vec::new());
+    source["ratio"] = json!({ "$serde_json::private::Number": "1.50" });
+    assert!(serde_json::from_value::<Index>(source).unwrap().to_json().contains("\"ratio\": 1.50"));
+
+    let error = serde_json::from_value::<Index>(document(vec![json!(1)])).unwrap_err().to_string();
+    assert!(error.contains("expected") && !error.contains("column"), "{error}");
+}
