@@ -157,8 +157,7 @@ impl Config {
     /// The registry that is at this URL, or else the one that was.
     pub(crate) fn alias_of(&self, index_url: &IndexUrl) -> Option<&Alias> {
         let is_there = self.registries.iter().find(|(_, it)| it.index_url == *index_url);
-        let was_there =
-            || self.registries.iter().find(|(_, it)| it.former_urls.contains(index_url));
+        let was_there = || self.registries.iter().find(|(_, it)| it.other_urls.contains(index_url));
         is_there.or_else(was_there).map(|(alias, _)| alias)
     }
 
@@ -170,7 +169,7 @@ impl Config {
     /// Takes it for this run that a registry was at another URL, without writing that down.
     pub(crate) fn note_move(&mut self, alias: &Alias, former: &IndexUrl) {
         if let Some(registry) = self.registries.get_mut(alias) {
-            registry.former_urls.insert(former.clone());
+            registry.other_urls.insert(former.clone());
         }
     }
 

@@ -44,7 +44,7 @@ impl SeenFile {
     /// A mirror may sign with a key and numbers of its own, so from another place only the pinned keys' count.
     pub(crate) fn of(&self, registry: &Configured, now: Timestamp) -> Seen {
         let (pinned, mut seen) = (&registry.settings.keys, Seen::default());
-        for url in registry.former_urls.iter().chain([&registry.index_url]) {
+        for url in registry.other_urls.iter().chain([&registry.index_url]) {
             for (place, there) in self.registries.get(url).into_iter().flatten() {
                 seen.merge(&if place == place_of(registry) {
                     there.clone()

@@ -21,7 +21,7 @@ use plugindex_transport::{Address, Client, Store};
 pub use self::mirror::Mirrored;
 pub use self::publish::{Published, Release};
 use self::transaction::Change;
-use crate::{Attestation, Error};
+use crate::{Attestation, Error, Source};
 
 /// Writes to one registry.
 ///
@@ -156,6 +156,15 @@ impl Publisher {
 
     fn no_registry(&self) -> Error {
         Error::NoRegistry { store: self.store.to_string() }
+    }
+
+    /// Whether a dependency's URL names this registry, if that is known. A folder stands for its index.
+    fn is_named_by(&self, url: &IndexUrl) -> Option<bool> {
+        let index_of = |url: &IndexUrl| {
+            let address = Address::try_from(url.as_url().clone()).ok();
+            address.and_then(|it| Source::new(it).index_url().ok()).unwrap_or_else(|| url.clone())
+        };
+        self.index_url.as_ref().map(|own| own == url || index_of(own) == index_of(url))
     }
 
     fn archive_store(&self) -> &Store {

@@ -80,8 +80,8 @@ impl Chooser<'_> {
                 }
             }
         }
-        for former in self.config.registries.values().flat_map(|it| &it.former_urls) {
-            resolver = resolver.moved(former, self.config.current_url(former));
+        for other in self.config.registries.values().flat_map(|it| &it.other_urls) {
+            resolver = resolver.moved(other, self.config.current_url(other));
         }
         for (id, requirement) in required {
             resolver = resolver.require(id.clone(), requirement.clone());

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_index_format::IndexUrl;
-use plugindex_registry::Source;
+use plugindex_registry::{INDEX_FILE, Source};
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Credentials, Secret};
 use serde::{Deserialize, Serialize};
@@ -140,13 +140,21 @@ fn address(text: &str, plugin_dir: &Path) -> Result<Address, Error> {
     })
 }
 
+/// Commands take a folder for the `index.json` in it, so authors write that in a dependency too.
+fn folder_spellings(index_url: &IndexUrl) -> impl Iterator<Item = IndexUrl> {
+    let url = index_url.as_url();
+    let folder = url.as_str().strip_suffix(INDEX_FILE).filter(|it| it.ends_with('/'));
+    let bare = folder.filter(|_| url.scheme() == "file").map(|it| it.trim_end_matches('/'));
+    folder.into_iter().chain(bare).filter_map(|it| it.parse().ok())
+}
+
 /// A registry whose settings have been checked.
 #[derive(Debug, Clone)]
 pub(crate) struct Configured {
     pub(crate) settings: RegistryConfig,
     pub(crate) index_url: IndexUrl,
-    /// Those of the settings, and any that this run has found it to have moved from.
-    pub(crate) former_urls: BTreeSet<IndexUrl>,
+    /// What else names it: its folder, its former URLs, and any that this run has found it to have moved from.
+    pub(crate) other_urls: BTreeSet<IndexUrl>,
     /// Where the index is read from.
     pub(crate) location: Address,
 }
@@ -163,9 +171,10 @@ impl Configured {
         let index = address(&settings.index, plugin_dir)?;
         // Dependencies name a registry by a URL that anyone's tool can read, so a bucket can only be its mirror.
         let index_url = Source::new(index.url().clone().try_into()?).index_url()?;
-        let former_urls = settings.formerly.iter().cloned().collect();
+        let folders = settings.formerly.iter().chain([&index_url]).flat_map(folder_spellings);
+        let other_urls = folders.chain(settings.formerly.iter().cloned()).collect();
         let location = settings.location(plugin_dir)?.address().clone();
-        Ok(Self { index_url, former_urls, location, settings })
+        Ok(Self { index_url, other_urls, location, settings })
     }
 
     /// Whether its URL changes whenever the plugin directory is moved or checked out elsewhere.

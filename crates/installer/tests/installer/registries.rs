@@ -225,3 +225,17 @@ fn credentials_can_be_given_as_values() {
     assert!(!format!("{installer:?}").contains("hunter2"));
     assert!(site.files("db").values().all(|it| !String::from_utf8_lossy(it).contains("hunter2")));
 }
+
+#[test]
+fn a_dependency_may_name_a_registry_by_its_folder() {
+    for ending in ["/", ""] {
+        let site = Site::new();
+        site.plugin("lib", "1.0.0").publish();
+        site.plugin("app", "1.0.0")
+            .needs(&site.index_url().replace("/index.json", ending), "lib", "^1")
+            .publish();
+        site.add_registry("main", "reg");
+        assert_eq!(site.ok("install app"), "Installed app, Installed lib");
+        assert_eq!((site.ok("sync --locked"), site.warnings()), (String::new(), vec![]));
+    }
+}

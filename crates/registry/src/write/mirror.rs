@@ -200,8 +200,7 @@ impl Publisher {
         while let Some(name) = pending.pop() {
             let versions = if selected.insert(name.clone()) { index.versions(&name) } else { &[] };
             for dependency in versions.iter().flat_map(|entry| entry.dependencies().plugins()) {
-                let is_here =
-                    self.index_url.as_ref().is_none_or(|own| own == dependency.index_url());
+                let is_here = self.is_named_by(dependency.index_url()).unwrap_or(true);
                 if is_here && !index.versions(dependency.name()).is_empty() {
                     pending.push(dependency.name().clone());
                 } else {

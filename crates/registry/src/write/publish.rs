@@ -51,7 +51,8 @@ impl Publisher {
                     format!("{} lacks the archive of the published {entry}", self.archive_store());
                 self.client.warn(
                     &Diagnostic::new("publish::archives_elsewhere", message).with_hint(
-                        "if the archives are kept elsewhere, run again with --artifacts",
+                        "if the archives are kept elsewhere, name that place with --artifacts \
+                         in this run and in every later one",
                     ),
                 );
             }
@@ -158,7 +159,7 @@ impl Publisher {
             .dependencies()
             .plugins()
             .iter()
-            .filter(|it| Some(it.index_url()) == self.index_url.as_ref());
+            .filter(|it| self.is_named_by(it.index_url()) == Some(true));
         local
             .filter(|it| {
                 !index

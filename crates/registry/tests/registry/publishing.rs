@@ -124,3 +124,19 @@ fn an_audit_finds_every_kind_of_damage() {
         ]
     );
 }
+
+#[test]
+fn a_registry_may_be_named_by_its_folder_on_either_side() {
+    let (file, folder) = ("https://example.com/index.json", "https://example.com/");
+    for (needed, own) in [(file, folder), (folder, file)] {
+        let site = Site::new();
+        let writer = |store| site.writer(store, &[]).index_url(own.parse().ok());
+        site.plugin("a", "1.0.0").needs(needed, "b", "*");
+        assert_eq!(code(publish(&site, writer("reg"))), "publish::unmet_dependency");
+        site.plugin("b", "1.0.0");
+        publish(&site, writer("reg")).unwrap();
+        let mirrored =
+            writer("copy").mirror(&site.open("reg", &[]).unwrap(), &["a".parse().unwrap()]);
+        assert_eq!(mirrored.unwrap().entries, 2);
+    }
+}
