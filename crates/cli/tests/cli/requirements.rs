@@ -256,3 +256,16 @@ fn a_url_that_a_package_asks_for_is_locked_unless_it_may_hold_a_token() {
     here.ok("requirements --lock");
     assert_eq!(pins(&here), format!("{needs} tiny==1.0"));
 }
+
+#[test]
+fn a_new_constraint_moves_only_its_own_package() {
+    for tool in ["pip", "uv"] {
+        let Some((here, _)) = with_tool(tool) else { return };
+        here.wheel("deep", "2.0", "", &[]);
+        here.ok("requirements --lock");
+        here.wheel("tiny", "1.1", "", &["deep"]);
+        constrain(&here, "'deep<2'");
+        here.ok("requirements --lock");
+        assert_eq!(pins(&here), "deep==1.0 tiny==1.0", "{tool}");
+    }
+}

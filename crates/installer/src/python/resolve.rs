@@ -125,7 +125,11 @@ impl Resolver<'_> {
                 result => return result,
             };
             let (said, before) = (error.tool_output().to_lowercase().replace('_', "-"), held.len());
-            held.retain(|pin| !said.contains(&format!("(constraint) {}==", pin.package.name())));
+            // It joins all constraints on one package, as in `(constraint) numpy<2,==2.1`.
+            let named = said.split("(constraint) ").skip(1);
+            let named =
+                Vec::from_iter(named.filter_map(|it| it.split(['<', '>', '=', '!', '~']).next()));
+            held.retain(|pin| !named.contains(&pin.package.name().as_ref()));
             if held.len() == before {
                 held.clear();
             }
