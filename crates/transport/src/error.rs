@@ -112,8 +112,8 @@ impl Diagnose for Error {
             }
             Self::Unauthorized { .. } => (
                 "transport::unauthorized",
-                "name the variable that holds a token with --token-env; it goes only to the \
-                 index's host and to each --auth-origin",
+                "name the variable that holds a token with --token-env, for a plugin directory in \
+                 `registry add`; it goes only to the index's host and to each --auth-origin",
             ),
             Self::Status { .. } => {
                 ("transport::http_status", "try again later, or ask whoever runs the server")

@@ -13,6 +13,8 @@ use super::{public_key, web_address};
 use crate::context::Context;
 use crate::usage;
 
+const PLUGIN_DIR_VARIABLE: &str = "INFLUXDB3_PLUGIN_DIR";
+
 // How to get at a registry, and whose signature to require.
 #[derive(Debug, Args)]
 pub(crate) struct Access {
@@ -67,7 +69,7 @@ pub(crate) struct PluginDir {
         long,
         global = true,
         value_name = "DIR",
-        env = "INFLUXDB3_PLUGIN_DIR",
+        env = PLUGIN_DIR_VARIABLE,
         hide_env_values = true,
         default_value = "."
     )]
@@ -75,6 +77,18 @@ pub(crate) struct PluginDir {
 }
 
 impl PluginDir {
+    /// What a printed command needs at its end, to reach this directory from the same shell.
+    pub(crate) fn flag_for(plugin_dir: &Path) -> String {
+        let default = std::env::var_os(PLUGIN_DIR_VARIABLE).map_or(".".into(), PathBuf::from);
+        if default.canonicalize().ok() == plugin_dir.canonicalize().ok() {
+            return String::new();
+        }
+        format!(
+            " --plugin-dir {}",
+            plugindex_internal::text::shell_word(&plugin_dir.to_string_lossy())
+        )
+    }
+
     pub(crate) fn installer(&self, context: &Context<'_>) -> Result<Installer, Diagnostic> {
         self.installer_for(false, context)
     }

@@ -4,10 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_index_format::{Index, ReadError};
+use plugindex_index_format::{Entry, Index, ReadError};
 use plugindex_internal::files::{self, AtomicFile};
-use plugindex_registry::{Error, INDEX_FILE, Registry, Source};
-use plugindex_transport::Error as TransportError;
+use plugindex_registry::{Error, INDEX_FILE, Registry, SIGNERS_FILE, Source};
+use plugindex_transport::{Address, Error as TransportError};
 
 use crate::arguments::absolute;
 use crate::context::Context;
@@ -93,6 +93,31 @@ impl OutFolder {
 
     pub(super) fn path(&self) -> &Path {
         &self.0
+    }
+
+    /// A build folder's index is replaced at every try. A signed registry's is published, and must lose no version.
+    pub(super) fn require_room_for(
+        &self,
+        index: &Index,
+        context: &Context<'_>,
+    ) -> Result<(), Diagnostic> {
+        let open = || {
+            let source = Source::new(Address::from_path(&self.0).ok()?);
+            Registry::open(source, &context.client, context.now).ok()
+        };
+        let published = self.0.join(SIGNERS_FILE).exists().then(open).flatten();
+        let is_kept = |entry: &&Entry| {
+            index.get(entry.name(), entry.version()).map(Entry::hash) == Some(entry.hash())
+        };
+        let Some(lost) =
+            published.iter().flat_map(|it| it.index().entries()).find(|it| !is_kept(it))
+        else {
+            return Ok(());
+        };
+        let message = format!("{} is a signed registry, and would lose {lost}", self.0.display());
+        Err(Diagnostic::new("publish::registry_in_the_way", message).with_hint(
+            "choose another --out; `publish` and `yank --registry` change a registry in place",
+        ))
     }
 
     /// Writes one file atomically, and returns its path.

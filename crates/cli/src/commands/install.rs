@@ -1,12 +1,14 @@
 //! The four commands that change a plugin directory.
 
+use std::path::Path;
+
 use clap::Args;
 use plugindex_index_format::PluginName;
 use plugindex_installer::{Action, Change, Installer, Report, Request, Spec};
 use plugindex_internal::text::{count, list};
 use serde_json::json;
 
-use crate::arguments::Database;
+use crate::arguments::{Database, PluginDir};
 use crate::context::Context;
 use crate::output::{Outcome, Text};
 use crate::usage;
@@ -122,7 +124,7 @@ impl Database {
         context.report(&result, |text| {
             describe(&report, self.dry_run, text);
             if !self.dry_run {
-                describe_next_steps(&report, text);
+                describe_next_steps(&report, installer.plugin_dir(), text);
             }
         })
     }
@@ -172,15 +174,17 @@ pub(super) fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text
     change.edits_kept.iter().for_each(|edit| text.line(format!("  your {} stays", edit.display())));
 }
 
-fn describe_next_steps(report: &Report, text: &mut Text) {
+fn describe_next_steps(report: &Report, plugin_dir: &Path, text: &mut Text) {
+    let flag = PluginDir::flag_for(plugin_dir);
     let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
     if new().next().is_some() {
         text.line("");
         let triggers = || new().flat_map(|change| &change.triggers);
-        text.line(
-            "A plugin runs once it has a trigger. Take any of these, put in your values, and run `plugindex deploy`:",
-        );
-        triggers().for_each(|it| text.line(format!("  {}", it.declare)));
+        text.line(format!(
+            "A plugin runs once it has a trigger. Take any of these, put in your values, \
+             and run `plugindex deploy{flag}`:"
+        ));
+        triggers().for_each(|it| text.line(format!("  {}{flag}", it.declare)));
         text.line("Or create it by hand:");
         triggers().for_each(|it| text.line(format!("  {it}")));
     }
@@ -190,6 +194,5 @@ fn describe_next_steps(report: &Report, text: &mut Text) {
         text.line(
             "They need Python packages, which `plugindex requirements --install` and `deploy` add.",
         );
-        text.line("If you keep a requirements.lock, run `plugindex requirements --lock` first.");
     }
 }

@@ -45,6 +45,7 @@ impl Migrate {
                 Index::migrate_twins(&document.to_vec()?, published_at, context.limits())
                     .map_err(|error| error.diagnose().in_file(&source.address().to_string()))
             })?;
+        out.require_room_for(&index, context)?;
         let (schema, entries) = (index.schema_version(), index.len());
         if !twins.is_empty() {
             let write = |file: &mut _| {

@@ -54,6 +54,7 @@ impl Package {
 
         let metadata = plugin.metadata();
         index.check_append(&metadata.name, &metadata.version)?;
+        out.require_room_for(&index, context)?;
         let (artifact_path, hash) = out.write(&metadata.archive_name(), |file| {
             let hash = plugin.pack(file).map_err(|error| recoded(&error))?;
             require_replaceable(out.path(), &metadata.archive_name(), hash).map(|()| hash)

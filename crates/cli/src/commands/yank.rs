@@ -58,6 +58,7 @@ impl Yank {
                 let outcome = if self.undo { Index::unyank } else { Index::yank }(
                     &mut index, &name, &version,
                 )?;
+                out.require_room_for(&index, context)?;
                 (index.get(&name, &version).cloned(), outcome, out.write_index(index)?)
             }
             _ => {

@@ -160,3 +160,12 @@ fn the_hint_for_another_url_leads_to_registry_move() {
     assert_eq!(here.ok("registry move reg moved")["plugins"][1]["index_url"], here.url_of("moved"));
     assert_eq!(here.ok("registry list")["registries"][0]["formerly"][0], here.index_url());
 }
+
+#[test]
+fn the_line_that_install_prints_works_in_the_same_shell() {
+    let here = app_and_lib();
+    let shown = here.human("install lib --index reg --plugin-dir elsewhere");
+    let shown = shown.replace("[DIR]", &here.root().to_string_lossy());
+    let line = shown.lines().find_map(|line| line.strip_prefix("  plugindex ")).unwrap();
+    here.ok(line);
+}

@@ -94,9 +94,29 @@ fn the_command_line_remembers_what_it_signed() {
 #[test]
 fn package_does_not_replace_a_signed_registrys_archive() {
     let here = signed();
-    here.ok("new index empty");
-    here.plugin("a", "1.0.0").file("other", "");
+    here.write("reg/b-1.0.0.tar.gz", "listed by an index that is on its way");
+    here.copy("reg", "own");
+    here.plugin("b", "1.0.0");
     let before = here.files("reg");
-    here.fails("package src/a --index empty --out reg", "publish::archive_in_the_way");
+    here.fails("package src/b --index own --out reg", "publish::archive_in_the_way");
     assert_eq!(here.files("reg"), before);
+}
+
+#[test]
+fn no_copy_of_another_index_replaces_a_signed_registrys() {
+    let here = signed();
+    here.plugin("b", "1.0.0").publish_to("other-reg");
+    here.plugin("c", "1.0.0");
+    let before = here.files("reg");
+    for command in ["package src/c", "yank b@1.0.0", "migrate"] {
+        here.fails(
+            &format!("{command} --index other-reg --out reg"),
+            "publish::registry_in_the_way",
+        );
+    }
+    assert_eq!(here.files("reg"), before);
+
+    // A copy of its own index loses nothing, and `sign` then accepts the change.
+    here.copy("reg", "own");
+    here.ok("package src/c --index own --out reg");
 }
