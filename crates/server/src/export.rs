@@ -32,7 +32,7 @@ impl Sources {
         let upstream = self.crawled.as_ref().map(|crawled| crawled.registry.to_string());
         let elsewhere = registry.or(upstream.as_deref());
         let answer = self.answer(query, elsewhere.unwrap_or("../"));
-        self.require_no_loss(query, out)?;
+        self.require_no_loss(query, &answer, out)?;
         for result in answer.results.iter().filter(|_| elsewhere.is_none()) {
             if let Some(hosted) = self.hosted(&result.name) {
                 copy_images(&hosted, result, &out.join("v2").join(&result.name))?;
@@ -47,10 +47,13 @@ impl Sources {
         Ok(Exported { repositories: answer.results.len(), images })
     }
 
-    fn require_no_loss(&self, query: &Query, out: &Path) -> Result<(), Error> {
+    fn require_no_loss(&self, query: &Query, answer: &Answer, out: &Path) -> Result<(), Error> {
         let earlier =
             std::fs::read(out.join("index/static")).ok().and_then(|json| Answer::parse(&json).ok());
-        let is_loss = |gap: &Gap| gap.is_outage || earlier.as_ref().is_some_and(|it| has(it, gap));
+        let is_loss = |gap: &Gap| {
+            gap.is_outage
+                || earlier.as_ref().is_some_and(|it| images_at(it, gap) > images_at(answer, gap))
+        };
         match self.gaps().filter(|gap| query.admits_repository(&gap.repository)).find(is_loss) {
             Some(Gap { repository, reason, .. }) => Err(Error::Incomplete { repository, reason }),
             None => Ok(()),
@@ -58,15 +61,17 @@ impl Sources {
     }
 }
 
-fn has(answer: &Answer, Gap { repository, reference, .. }: &Gap) -> bool {
-    let Some(listed) = answer.results.iter().find(|it| it.name == *repository) else {
-        return false;
-    };
-    reference.as_ref().is_none_or(|reference| {
-        images_of(listed)
-            .any(|image| image.tags.contains(reference) || image.digest.as_str() == reference)
-            || listed.lists.iter().any(|list| list.tags.contains(reference))
-    })
+/// How many images an answer has where the gap is. Several may share a tag, or be in a list that has it.
+fn images_at(answer: &Answer, Gap { repository, tag, .. }: &Gap) -> usize {
+    let Some(listed) = answer.results.iter().find(|it| it.name == *repository) else { return 0 };
+    let is_there = |tags: &[String]| tag.as_ref().is_none_or(|tag| tags.contains(tag));
+    let lists = listed.lists.iter().filter(|list| is_there(&list.tags));
+    listed
+        .images
+        .iter()
+        .filter(|image| is_there(&image.tags))
+        .chain(lists.flat_map(|list| &list.images))
+        .count()
 }
 
 fn images_of(result: &Repository) -> impl Iterator<Item = &Image> {

@@ -131,6 +131,7 @@ impl Crawler {
         let mut remote = Remote {
             session: self.session(),
             name,
+            tag: String::new(),
             is_whole: true,
             gaps: Vec::new(),
             refusal: None,
@@ -155,6 +156,7 @@ impl Crawler {
             .into_iter()
             .filter(|tag| is_tag(tag))
         {
+            remote.tag.clone_from(&tag);
             let path = format!("{name}/manifests/{tag}");
             let mut read = || {
                 let announced = old.and_then(|_| remote.session.digest(&path));
@@ -210,6 +212,8 @@ fn is_unauthorized(error: &Error) -> bool {
 struct Remote<'a> {
     session: Session<'a>,
     name: &'a str,
+    /// The tag that is being read.
+    tag: String,
     is_whole: bool,
     gaps: Vec<Gap>,
     refusal: Option<Error>,
@@ -233,7 +237,7 @@ impl Source for Remote<'_> {
         if is_passing(&error) && !is_refusal && !is_corrupt {
             return Err(error);
         }
-        self.gaps.extend((!is_gone(&error)).then(|| Gap::new(self.name, Some(reference), &error)));
+        self.gaps.extend((!is_gone(&error)).then(|| Gap::new(self.name, Some(&self.tag), &error)));
         self.is_whole = false;
         self.session.client.warn(&error.skipping(format_args!("{} {reference}", self.name)));
         if is_refusal {

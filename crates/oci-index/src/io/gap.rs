@@ -4,8 +4,8 @@
 pub struct Gap {
     /// The repository.
     pub repository: String,
-    /// The tag or digest, unless it is the whole repository.
-    pub reference: Option<String>,
+    /// The tag that lacks an image, unless it is the whole repository.
+    pub tag: Option<String>,
     /// What went wrong.
     pub reason: String,
     /// Whether a registry failed. Otherwise something was refused or is broken, which may last.
@@ -14,8 +14,8 @@ pub struct Gap {
 
 impl Gap {
     /// A gap that is no outage.
-    pub fn new(repository: &str, reference: Option<&str>, reason: &impl ToString) -> Self {
-        let (repository, reference) = (repository.to_owned(), reference.map(str::to_owned));
-        Self { repository, reference, reason: reason.to_string(), is_outage: false }
+    pub fn new(repository: &str, tag: Option<&str>, reason: &impl ToString) -> Self {
+        let (repository, tag) = (repository.to_owned(), tag.map(str::to_owned));
+        Self { repository, tag, reason: reason.to_string(), is_outage: false }
     }
 }

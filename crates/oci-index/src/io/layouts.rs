@@ -133,7 +133,7 @@ impl Layouts {
             ));
         }
         let mut reader =
-            Reader { folder, client: &self.client, hosted: Hosted::new(name), gaps: Vec::new() };
+            Reader { folder, client: &self.client, hosted: Hosted::new(name), skipped: None };
         let index = reader.read(&folder.join("index.json"))?;
         let index: Document = serde_json::from_slice(&index)
             .map_err(|error| Error::malformed("index.json", error))?;
@@ -145,16 +145,17 @@ impl Layouts {
         }
         let mut tagged = Vec::from_iter(tagged);
         tagged.sort_by_key(|(_, (order, _))| *order);
+        let mut gaps = Vec::new();
         for (digest, (_, tags)) in tagged {
-            if let Err(error) = reader.add(digest, tags.clone()) {
-                // A half-copied update has a new digest, and only its tag says what it replaces.
-                reader.gaps.extend(tags.iter().map(|tag| Gap::new(name, Some(tag), &error)));
-                reader.skip(digest, error)?;
+            reader.add(digest, tags.clone()).or_else(|error| reader.skip(digest, error))?;
+            // A half-copied update has a new digest, and only its tag says what it replaces.
+            if let Some(error) = reader.skipped.take() {
+                gaps.extend(tags.iter().map(|tag| Gap::new(name, Some(tag), &error)));
             }
         }
         let warnings = reader.hosted.list_shared_tags().into_iter().chain(refused_name(name));
         warnings.for_each(|warning| self.client.warn(&warning));
-        Ok((reader.hosted, reader.gaps))
+        Ok((reader.hosted, gaps))
     }
 }
 
@@ -168,7 +169,8 @@ struct Reader<'a> {
     folder: &'a Path,
     client: &'a Client,
     hosted: Hosted,
-    gaps: Vec<Gap>,
+    /// Why an image was last left out.
+    skipped: Option<Error>,
 }
 
 impl Reader<'_> {
@@ -229,7 +231,7 @@ impl Source for Reader<'_> {
     fn skip(&mut self, digest: &str, error: Error) -> Result<(), Error> {
         let name = &self.hosted.repository.name;
         self.client.warn(&error.skipping(format_args!("{name}@{digest}")));
-        self.gaps.push(Gap::new(name, Some(digest), &error));
+        self.skipped = Some(error);
         Ok(())
     }
 }

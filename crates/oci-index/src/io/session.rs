@@ -50,7 +50,7 @@ impl<'a> Session<'a> {
                 .map_err(|error| Error::malformed(&page, error))?;
             let body: serde_json::Value = serde_json::from_slice(response.body())
                 .map_err(|error| Error::malformed(&page, error))?;
-            // Some registries leave out the `tags` of a repository that has none, but never its `name`.
+            // A `name` without `tags` is an empty repository. With neither, it is the answer to something else.
             if body.get(field).or(body.get("name")).is_none() {
                 return Err(Error::malformed(&page, format!("it has no `{field}`")));
             }

@@ -109,3 +109,25 @@ fn a_local_source_that_is_half_written_publishes_no_loss() {
         assert_eq!(here.files("www"), before);
     }
 }
+
+#[test]
+fn a_tag_may_keep_a_broken_image_but_not_lose_a_good_one_to_a_new_digest() {
+    for is_list in [false, true] {
+        let here = Host::new();
+        let blob = |content: Value| here.blob("layouts/a", &content);
+        let good = |architecture| {
+            blob(json!({ "config": blob(json!({ "os": "linux", "architecture": architecture })) }))
+        };
+        let broken = |note| blob(json!({ "note": note }));
+        let export = |images: &[Value]| {
+            let list = [blob(json!({ "manifests": images }))];
+            here.layout_of("layouts/a", if is_list { &list } else { images });
+            let sources =
+                Sources::new(&here.observed.client).layouts(&here.path("layouts")).unwrap();
+            code(sources.export(&Query::default(), None, &here.path("www")))
+        };
+        let images = [good("amd64"), good("arm64"), broken("for ever")];
+        assert_eq!([export(&images), export(&images)], ["ok"; 2]);
+        assert_eq!(export(&[good("amd64"), broken("the new arm64")]), "oci::incomplete");
+    }
+}
