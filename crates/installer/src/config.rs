@@ -157,8 +157,9 @@ impl Config {
     /// The registry that is at this URL, or else the one that was.
     pub(crate) fn alias_of(&self, index_url: &IndexUrl) -> Option<&Alias> {
         let is_there = self.registries.iter().find(|(_, it)| it.index_url == *index_url);
-        let was_there = || self.registries.iter().find(|(_, it)| it.other_urls.contains(index_url));
-        is_there.or_else(was_there).map(|(alias, _)| alias)
+        let is_also_named =
+            || self.registries.iter().find(|(_, it)| it.other_urls.contains(index_url));
+        is_there.or_else(is_also_named).map(|(alias, _)| alias)
     }
 
     /// Where the registry that this URL names is now.

@@ -175,10 +175,10 @@ pub(super) fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text
 }
 
 fn describe_next_steps(report: &Report, plugin_dir: &Path, text: &mut Text) {
-    let flag = PluginDir::flag_for(plugin_dir);
     let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
     if new().next().is_some() {
         text.line("");
+        let flag = PluginDir::flag_for(plugin_dir);
         let triggers = || new().flat_map(|change| &change.triggers);
         text.line(format!(
             "A plugin runs once it has a trigger. Take any of these, put in your values, \

@@ -24,7 +24,7 @@ impl Sign {
             )
             .with_hint(
                 "pass --sign-key, or put the key in PLUGINDEX_SIGN_KEY; \
-                     `plugindex keygen` makes one",
+                 `plugindex keygen` makes one",
             ));
         }
         let signatures = self.signing.publisher(&self.registry, context)?.sign()?;

@@ -104,7 +104,7 @@ impl Installer {
                 Diagnostic::new("install::index_missing", format!("{location} does not exist"))
                     .with_hint(format!(
                         "if that is a slip, run `plugindex registry remove {alias}`; \
-                     a URL starts with https://"
+                         a URL starts with https://"
                     )),
             ),
             Err(error) => {

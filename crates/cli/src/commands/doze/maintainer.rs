@@ -65,7 +65,7 @@ impl Target {
                 Diagnostic::new("usage::missing_required_argument", "there is no key to sign with")
                     .with_hint(
                         "pass --sign-key, or put the key in DOZE_SIGNING_KEY; \
-                     `plugindex doze keygen` makes one",
+                         `plugindex doze keygen` makes one",
                     )
             })?;
         Ok(Maintainer::new(&self.registry, key, &context.client))
