@@ -1,5 +1,6 @@
 //! A database to deploy to: the program that `PLUGINDEX_TEST_INFLUXDB3` names, or else a stand-in.
 
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use plugindex_base::Limit;
@@ -12,70 +13,119 @@ pub const TOKEN: &str = "apiv3_only-for-tests";
 
 /// A server on loopback, with a token and the databases `lab` and `other`.
 pub struct Influxdb {
-    _daemon: Daemon,
-    caller: Caller,
+    daemon: Option<Daemon>,
+    command: Command,
+    port: u16,
+    api: Api,
+}
+
+/// Makes requests of one server, as a user would by hand.
+#[derive(Clone)]
+pub struct Api {
+    client: Client,
     pub url: String,
 }
 
-#[derive(Clone)]
-struct Caller {
-    client: Client,
-    url: String,
+/// A proxy that makes a server look like another version, or like a cluster.
+pub struct Imitation {
+    _daemon: Daemon,
+    /// The server, or a cluster's process node.
+    pub host: Api,
+    /// A cluster's query node.
+    pub query_host: Option<Api>,
 }
 
 impl Influxdb {
     /// Its plugin directory is `plugin_dir` in the folder. Nothing, and the test is skipped, without Python 3.13.
     pub fn start(folder: &Folder, plugin_dir: &str) -> Option<Self> {
-        Self::launch(folder, plugin_dir, false)
+        Self::launch(folder, plugin_dir, false, &[])
     }
 
     /// The same, with a pip that takes packages only from the folder's `wheels`.
     pub fn with_pip(folder: &Folder, plugin_dir: &str) -> Option<Self> {
-        Self::launch(folder, plugin_dir, true)
+        Self::launch(folder, plugin_dir, true, &[])
     }
 
-    fn launch(folder: &Folder, plugin_dir: &str, needs_pip: bool) -> Option<Self> {
-        let (python, port, plugin_dir) =
-            (python("python3.13")?, free_port(), folder.path(plugin_dir));
-        let (real, venv) = (std::env::var_os("PLUGINDEX_TEST_INFLUXDB3"), plugin_dir.join(".venv"));
-        let without_pip = (!needs_pip && real.is_none()).then_some("--without-pip");
-        succeed(Command::new(python).args(["-m", "venv"]).args(without_pip).arg(&venv));
+    /// A server that installs no packages, and ignores the `.venv` in its plugin directory.
+    pub fn without_package_management(folder: &Folder, plugin_dir: &str) -> Option<Self> {
+        Self::launch(folder, plugin_dir, true, &["--package-manager=disabled"])
+    }
 
-        let mut command = Command::new(real.clone().unwrap_or(venv.join("bin/python").into()));
-        if real.is_some() {
-            folder.write("token.json", json!({ "token": TOKEN, "name": "_admin" }).to_string());
-            command.args([
-                "serve",
-                "--node-id=test",
-                "--object-store=memory",
-                "--disable-telemetry-upload",
-            ]);
-            command.arg(format!("--http-bind=127.0.0.1:{port}"));
-            command.arg("--admin-token-file").arg(folder.path("token.json"));
-            command.arg("--plugin-dir").arg(plugin_dir);
-        } else {
-            command
-                .args(["-I", "-c", include_str!("influxdb.py"), &port.to_string()])
-                .arg(plugin_dir)
-                .arg(TOKEN);
-        }
+    fn launch(folder: &Folder, plugin_dir: &str, needs_pip: bool, flags: &[&str]) -> Option<Self> {
+        let (python, port) = (python("python3.13")?, free_port());
+        let real = std::env::var_os("PLUGINDEX_TEST_INFLUXDB3");
+        let without_pip = (!needs_pip).then_some("--without-pip");
+        let venv = folder.path(plugin_dir).join(".venv");
+        succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(venv));
+
+        let mut command = real.map_or_else(|| script(&python, "stand_in.py"), Command::new);
+        let token_file = format!("token-{port}.json");
+        folder.write(&token_file, json!({ "token": TOKEN, "name": "_admin" }).to_string());
         command
+            .args(["serve", "--node-id=test", "--object-store=file", "--wal-flush-interval=100ms"])
+            .args(["--disable-telemetry-upload", &format!("--http-bind=127.0.0.1:{port}")])
+            .args(["--data-dir".into(), folder.path(&format!("data-{port}"))])
+            .args(["--admin-token-file".into(), folder.path(&token_file)])
+            .args(["--plugin-dir".into(), folder.path(plugin_dir)])
+            .args(flags)
             .env_remove("VIRTUAL_ENV")
             .env("PIP_NO_INDEX", "1")
             .env("PIP_FIND_LINKS", folder.path("wheels"));
 
-        let url = format!("http://127.0.0.1:{port}");
-        let mut config = Config::default();
-        (config.retries, config.timeout) = (0, std::time::Duration::from_secs(300));
-        let caller = Caller { client: Client::new(config), url: url.clone() };
-        let server = Self { _daemon: Daemon::start(&mut command, port), caller, url };
-        ["lab", "other"]
-            .iter()
-            .for_each(|name| server.post("configure/database", &json!({ "db": name })));
+        let daemon = Some(Daemon::start(&mut command, port));
+        let server = Self { daemon, command, port, api: Api::at(port) };
+        for name in ["lab", "other"] {
+            server.post("configure/database", &json!({ "db": name }));
+        }
         Some(server)
     }
 
-    /// Creates a trigger as someone would by hand.
+    /// Kills it, and starts it again with the same data.
+    pub fn restart(&mut self) {
+        self.daemon = None;
+        self.daemon = Some(Daemon::start(&mut self.command, self.port));
+    }
+
+    /// Starts `python/imitation.py` in front of it, with these flags. `--cluster` adds a query node.
+    pub fn imitate(&self, flags: &str) -> Imitation {
+        let (port, query_port) = (free_port(), flags.contains("--cluster").then(free_port));
+        let mut command = script(&python("python3.13").unwrap(), "imitation.py");
+        command
+            .args(["--backend", &self.url, "--token", TOKEN, "--port", &port.to_string()])
+            .args(query_port.map(|port| format!("--query-port={port}")))
+            .args(flags.split_whitespace().filter(|&flag| flag != "--cluster"));
+        Imitation {
+            _daemon: Daemon::start(&mut command, port),
+            host: Api::at(port),
+            query_host: query_port.map(Api::at),
+        }
+    }
+}
+
+impl std::ops::Deref for Influxdb {
+    type Target = Api;
+
+    fn deref(&self) -> &Api {
+        &self.api
+    }
+}
+
+/// The command that runs one of this crate's Python programs, and leaves no bytecode beside it.
+fn script(python: &Path, name: &str) -> Command {
+    let mut command = Command::new(python);
+    let path = PathBuf::from_iter([env!("CARGO_MANIFEST_DIR"), "python", name]);
+    command.args(["-E", "-s", "-B"]).arg(path);
+    command
+}
+
+impl Api {
+    fn at(port: u16) -> Self {
+        let mut config = Config::default();
+        (config.retries, config.timeout) = (0, std::time::Duration::from_secs(300));
+        Self { client: Client::new(config), url: format!("http://127.0.0.1:{port}") }
+    }
+
+    /// Creates a trigger.
     #[track_caller]
     pub fn create(&self, database: &str, name: &str, path: &str, spec: &str, arguments: Value) {
         let trigger = json!({
@@ -88,15 +138,29 @@ impl Influxdb {
 
     #[track_caller]
     pub fn post(&self, route: &str, body: &Value) {
-        let (status, text) =
-            self.caller.ask("POST", &format!("/api/v3/{route}"), body.to_string().into());
-        assert_eq!(status, 200, "{}", String::from_utf8_lossy(&text));
+        let (status, text) = self.ask("POST", &format!("/api/v3/{route}"), body.to_string().into());
+        assert_eq!(status, 200, "{text}");
+    }
+
+    /// Writes one point to a table of the database `lab`.
+    #[track_caller]
+    pub fn write_to(&self, table: &str) {
+        let point = format!("{table} value=1");
+        let (status, text) = self.ask("POST", "/api/v3/write_lp?db=lab", point.into());
+        assert_eq!(status, 204, "{text}");
     }
 
     /// What a request trigger answers, or null if none does.
     pub fn call(&self, path: &str) -> Value {
-        let (status, body) = self.caller.ask("GET", &format!("/api/v3/engine/{path}"), Vec::new());
-        serde_json::from_slice(&body).ok().filter(|_| status == 200).unwrap_or_default()
+        self.get(&format!("/api/v3/engine/{path}"))
+    }
+
+    /// The JSON at a path, or null unless the status is 200.
+    pub fn get(&self, target: &str) -> Value {
+        match self.ask("GET", target, Vec::new()) {
+            (200, text) => serde_json::from_str(&text).unwrap_or_default(),
+            _ => Value::Null,
+        }
     }
 
     /// A proxy in front of it. `meddle` gets each request, and a way to fetch the true status and text.
@@ -104,20 +168,19 @@ impl Influxdb {
         &self,
         meddle: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String) + Send + Sync + 'static,
     ) -> Server {
-        let caller = self.caller.clone();
+        let api = self.clone();
         Server::new(move |request| {
-            let (status, text) = meddle(request, &|| {
-                let (status, body) =
-                    caller.ask(&request.method, &request.target, request.body.clone());
-                (status, String::from_utf8_lossy(&body).into_owned())
-            });
+            let (status, text) = meddle(request, &|| api.forward(request));
             Reply::status(status).with_body(text)
         })
     }
-}
 
-impl Caller {
-    fn ask(&self, method: &str, target: &str, body: Vec<u8>) -> (u16, Vec<u8>) {
+    /// The status and text of its answer to a request that a proxy has received.
+    pub fn forward(&self, request: &Request) -> (u16, String) {
+        self.ask(&request.method, &request.target, request.body.clone())
+    }
+
+    fn ask(&self, method: &str, target: &str, body: Vec<u8>) -> (u16, String) {
         let address: Address = format!("{}{target}", self.url).parse().unwrap();
         let credentials = Credentials::bearer(&Secret::new(TOKEN), &address).unwrap();
         let verb = if method == "DELETE" { Verb::Delete } else { Verb::Post };
@@ -126,8 +189,10 @@ impl Caller {
             _ => self.client.send(verb, &address, &credentials, body, Limit::IndexSize),
         };
         match response {
-            Ok(response) => (response.status(), response.body().to_vec()),
-            Err(error) => (502, error.to_string().into()),
+            Ok(response) => (response.status(), String::from_utf8_lossy(response.body()).into()),
+            // `get` takes a 500 for a passing fault, and keeps only the status.
+            Err(plugindex_transport::Error::Status { status, .. }) => (status, String::new()),
+            Err(error) => (502, error.to_string()),
         }
     }
 }

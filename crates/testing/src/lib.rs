@@ -14,7 +14,7 @@ mod visitor;
 
 pub use child::{answer_parent, child_answer, this_test};
 pub use folder::{Folder, files_under, utf16};
-pub use influxdb::{Influxdb, TOKEN};
+pub use influxdb::{Api, Imitation, Influxdb, TOKEN};
 pub use layout::DOCKER_LIST;
 pub use observed::{Observed, code, codes, failure, now};
 pub use plugin::{Plugin, SOURCE};
