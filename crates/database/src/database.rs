@@ -1,10 +1,13 @@
-//! The connection: requests, refusals, and keeping secrets out of what the server says.
+//! The connection: requests, refusals, and keeping secrets out of what is shown of the server's answers.
 
 mod apply;
 mod files;
+mod logs;
+mod placement;
 mod tables;
 
-use std::time::Duration;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant, SystemTime};
 
 use plugindex_base::Limit;
 use plugindex_index_format::DatabaseVersion;
@@ -13,7 +16,11 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::Error;
+pub use self::files::PluginDirectory;
+pub use self::logs::LogTail;
+use self::placement::NodeSpecForm;
+use crate::secrets::Masker;
+use crate::{Capabilities, Error, Refusal};
 
 /// Every server has this database, so it serves where any will do.
 const INTERNAL: &str = "_internal";
@@ -25,44 +32,57 @@ const LONGEST_REASON: usize = 2000;
 #[derive(Debug, Clone)]
 pub struct Database {
     host: Address,
+    query_host: Option<Address>,
     credentials: Credentials,
     client: Client,
-    version: DatabaseVersion,
+    ping: Ping,
     secrets: Vec<Secret>,
+    node_spec_form: Arc<OnceLock<NodeSpecForm>>,
+}
+
+/// What a server says of itself.
+#[derive(Debug, Clone)]
+struct Ping {
+    version: DatabaseVersion,
+    capabilities: Capabilities,
+    process_id: Option<String>,
+    /// The time by the server's clock, and when by ours it said so.
+    clock: (SystemTime, Instant),
 }
 
 impl Database {
     /// Asks a server for its version, which also tries the token.
     pub fn connect(host: &Address, token: Option<&Secret>, client: &Client) -> Result<Self, Error> {
-        #[derive(Deserialize)]
-        struct Ping {
-            version: DatabaseVersion,
-        }
-
         let credentials = token.map(|token| Credentials::bearer(token, host)).transpose()?;
         let credentials = credentials.unwrap_or_default();
-        let response = client.get(&host.child("ping"), &credentials, &[], Limit::ManifestSize);
-        let response = reached(host, response)?;
-        let version = match (response.status(), serde_json::from_slice::<Ping>(response.body())) {
-            (200, Ok(ping)) => ping.version,
-            (status @ (401 | 403), _) => {
-                return Err(Error::Unauthorized { host: host.to_string(), status });
-            }
-            _ => return Err(Error::NoVersion { host: host.to_string() }),
-        };
         let database = Self {
             host: host.clone(),
+            query_host: None,
+            ping: Ping::of(host, &credentials, client)?,
             credentials,
             client: client.clone(),
-            version,
             secrets: Vec::new(),
+            node_spec_form: Arc::default(),
         };
         Ok(database.hiding(token.cloned()))
     }
 
+    /// Sends queries to another node of the same cluster, with the same token. All else goes to the first.
+    pub fn with_query_host(mut self, query_host: &Address) -> Result<Self, Error> {
+        self.credentials = self.credentials.also_for(query_host);
+        Ping::of(query_host, &self.credentials, &self.client)?;
+        self.query_host = Some(query_host.clone()).filter(|address| *address != self.host);
+        Ok(self)
+    }
+
     /// Its version.
     pub fn version(&self) -> &DatabaseVersion {
-        &self.version
+        &self.ping.version
+    }
+
+    /// What it can do.
+    pub fn capabilities(&self) -> &Capabilities {
+        &self.ping.capabilities
     }
 
     /// Its address.
@@ -70,28 +90,34 @@ impl Database {
         &self.host
     }
 
+    /// The address that queries go to.
+    pub fn query_host(&self) -> &Address {
+        self.query_host.as_ref().unwrap_or(&self.host)
+    }
+
+    /// What told its process from every other when it was connected to. A restart changes it.
+    pub fn process_id(&self) -> Option<&str> {
+        self.ping.process_id.as_deref()
+    }
+
+    /// The time by its clock, to within a second.
+    pub fn now(&self) -> SystemTime {
+        let (time, told_at) = self.ping.clock;
+        time + told_at.elapsed()
+    }
+
     /// Replaces these values by `****` wherever the server repeats them: in its log, and in its errors.
+    ///
+    /// A value of up to four characters is hidden only where it stands alone.
     #[must_use]
     pub fn hiding(mut self, secrets: impl IntoIterator<Item = Secret>) -> Self {
-        self.secrets.extend(secrets.into_iter().filter(|secret| !secret.expose().is_empty()));
-        // One may be part of another.
-        self.secrets.sort_by_key(|secret| std::cmp::Reverse(secret.expose().len()));
+        self.secrets.extend(secrets);
         self
     }
 
-    /// Text from the server, without the [hidden](Self::hiding) values.
+    /// Text from the server, without the [hidden](Self::hiding) values. It is for showing, and not for parsing.
     pub fn mask(&self, text: &str) -> String {
-        let mut text = text.to_owned();
-        for secret in self.secrets.iter().map(Secret::expose) {
-            // As it is, and as a plugin would print it in JSON, in a Python value or in a URL.
-            let quoted = Value::from(secret).to_string();
-            let in_python = secret.replace('\\', "\\\\").replace('\n', "\\n");
-            let in_url: String = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
-            for spelling in [secret, &quoted[1..quoted.len() - 1], &in_python, &in_url] {
-                text = text.replace(spelling, "****");
-            }
-        }
-        text
+        Masker::new(&self.secrets).mask(text)
     }
 
     fn waiting_at_least(&self, time: Duration) -> Self {
@@ -99,14 +125,9 @@ impl Database {
         Self { client, ..self.clone() }
     }
 
-    fn address(&self, route: &str, query: &[(&str, &str)]) -> Result<Address, Error> {
-        let path = ["api", "v3"].into_iter().chain(route.split('/'));
-        let mut url =
-            path.fold(self.host.clone(), |address, part| address.child(part)).url().clone();
-        if !query.is_empty() {
-            url.query_pairs_mut().extend_pairs(query);
-        }
-        Ok(url.try_into()?)
+    fn get(&self, task: &str, address: &Address) -> Result<Response, Error> {
+        let response = self.client.get(address, &self.credentials, &[], Limit::IndexSize);
+        self.accepted(task, address, response)
     }
 
     /// `task` finishes the sentence "the database refused to".
@@ -118,34 +139,93 @@ impl Database {
         body: &Value,
     ) -> Result<Response, Error> {
         let body = body.to_string().into_bytes();
-        self.accepted(
-            task,
-            self.client.send(verb, address, &self.credentials, body, Limit::IndexSize),
-        )
+        let response = self.client.send(verb, address, &self.credentials, body, Limit::IndexSize);
+        self.accepted(task, address, response)
     }
 
     fn post(&self, task: &str, route: &str, body: &Value) -> Result<Response, Error> {
-        self.send(task, Verb::Post, &self.address(route, &[])?, body)
+        self.send(task, Verb::Post, &api_address(&self.host, route, &[])?, body)
     }
 
+    /// Turns any answer but a success into an error.
     fn accepted(
         &self,
         task: &str,
+        address: &Address,
         response: Result<Response, plugindex_transport::Error>,
     ) -> Result<Response, Error> {
-        let response = reached(&self.host, response)?;
-        match response.status() {
-            200..300 => Ok(response),
-            status @ 401 => Err(Error::Unauthorized { host: self.host.to_string(), status }),
-            status => {
-                let text = String::from_utf8_lossy(response.body());
-                let json = serde_json::from_str::<Value>(&text).unwrap_or_default();
-                let mut reason = self.mask(json["error"].as_str().unwrap_or(&text).trim());
-                reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
-                Err(Error::Refused { task: task.to_owned(), status, reason })
+        let is_query = address.url().as_str().starts_with(self.query_host().url().as_str());
+        let host = if is_query { self.query_host() } else { &self.host };
+        let response = reached(host, response)?;
+        let status = match response.status() {
+            200..300 => return Ok(response),
+            status @ 401 => return Err(Error::Unauthorized { host: host.to_string(), status }),
+            status => status,
+        };
+        let text = String::from_utf8_lossy(response.body());
+        let json = serde_json::from_str::<Value>(&text).unwrap_or_default();
+        let reason = json["error"].as_str().unwrap_or(&text).trim();
+        let host = host.to_string();
+        Err(match Refusal::of(status, reason) {
+            Refusal::NotAQueryNode => {
+                Error::NotAQueryNode { host, is_query_host: self.query_host.is_some() }
             }
-        }
+            Refusal::NotAProcessNode => Error::NotAProcessNode { host },
+            refusal => {
+                let mut reason = self.mask(reason);
+                reason.truncate(reason.floor_char_boundary(LONGEST_REASON));
+                Error::Refused { task: task.to_owned(), status, reason, refusal }
+            }
+        })
     }
+}
+
+impl Ping {
+    fn of(host: &Address, credentials: &Credentials, client: &Client) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        struct Body {
+            version: DatabaseVersion,
+            process_id: Option<String>,
+        }
+
+        let response = client.get(&host.child("ping"), credentials, &[], Limit::ManifestSize);
+        let response = reached(host, response)?;
+        let Body { version, process_id } =
+            match (response.status(), serde_json::from_slice(response.body())) {
+                (200, Ok(body)) => body,
+                (status @ (401 | 403), _) => {
+                    return Err(Error::Unauthorized { host: host.to_string(), status });
+                }
+                _ => return Err(Error::NoVersion { host: host.to_string() }),
+            };
+        let capabilities = match response.header("x-influxdb-build") {
+            Some(build) if build.eq_ignore_ascii_case("enterprise") => {
+                Capabilities::of_enterprise(&version)
+            }
+            _ => Capabilities::of_core(&version),
+        };
+        Ok(Self { version, capabilities, process_id, clock: (time_of(&response), Instant::now()) })
+    }
+}
+
+/// The server's time when it answered. Its header has whole seconds, so ours is taken if that agrees.
+fn time_of(response: &Response) -> SystemTime {
+    let ours = SystemTime::now();
+    let header = response.header("date").map(chrono::DateTime::parse_from_rfc2822);
+    match header.and_then(Result::ok).map(SystemTime::from) {
+        Some(theirs) => ours.clamp(theirs, theirs + Duration::from_secs(1)),
+        None => ours,
+    }
+}
+
+/// The address of a route under `/api/v3`.
+fn api_address(host: &Address, route: &str, query: &[(&str, &str)]) -> Result<Address, Error> {
+    let path = ["api", "v3"].into_iter().chain(route.split('/'));
+    let mut url = path.fold(host.clone(), |address, part| address.child(part)).url().clone();
+    if !query.is_empty() {
+        url.query_pairs_mut().extend_pairs(query);
+    }
+    Ok(url.try_into()?)
 }
 
 fn reached(

@@ -6,7 +6,7 @@ use std::fmt;
 use plugindex_transport::Secret;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::TriggerSpec;
+use crate::{Nodes, ProcessNode, TriggerSpec};
 
 /// No table says whether a trigger is asynchronous. So the path of one that we create starts with
 /// this, which leads to the same file and which no plugin sees.
@@ -40,6 +40,8 @@ pub struct Definition {
     pub asynchronous: bool,
     /// What follows a failed run, unless the server is too old to list that.
     pub error_behavior: Option<ErrorBehavior>,
+    /// The nodes of a cluster that run it, if that is said. No server lists it.
+    pub nodes: Option<Nodes>,
 }
 
 /// What the database does when a run fails.
@@ -72,6 +74,8 @@ pub enum Difference {
     ErrorBehavior,
     /// It is listed as enabled, and does not run or is about to stop.
     Stopped,
+    /// It runs on other nodes, or nobody knows on which.
+    Nodes,
 }
 
 /// The databases of a server, and the triggers in them.
@@ -79,7 +83,11 @@ pub enum Difference {
 pub struct Triggers {
     pub(crate) databases: BTreeSet<String>,
     all: BTreeMap<TriggerId, Definition>,
-    pub(crate) stopped: BTreeSet<TriggerId>,
+    by_request_path: BTreeMap<String, Vec<TriggerId>>,
+    /// The triggers that a plan replaces although the server lists them as wanted, each with the reason.
+    pub(crate) outdated: BTreeMap<TriggerId, Difference>,
+    /// Nothing, unless the server is a cluster.
+    pub(crate) process_nodes: Option<Vec<ProcessNode>>,
 }
 
 impl Definition {
@@ -93,17 +101,20 @@ impl Definition {
             disabled: false,
             asynchronous: false,
             error_behavior: Some(ErrorBehavior::Log),
+            nodes: None,
         }
     }
 
     /// What it would take a new trigger to change. Whatever either side does not know counts as the same.
     pub fn differences(&self, other: &Self) -> Vec<Difference> {
         let behaviors = self.error_behavior.zip(other.error_behavior);
+        let nodes = self.nodes.as_ref().zip(other.nodes.as_ref());
         let settings = [
             (self.path != other.path, Difference::Path),
             (self.spec != other.spec, Difference::Spec),
             (self.asynchronous != other.asynchronous, Difference::Asynchronous),
             (behaviors.is_some_and(|(ours, theirs)| ours != theirs), Difference::ErrorBehavior),
+            (nodes.is_some_and(|(ours, theirs)| ours != theirs), Difference::Nodes),
         ];
         let mut differences: Vec<_> =
             settings.into_iter().filter(|it| it.0).map(|it| it.1).collect();
@@ -139,8 +150,31 @@ impl Triggers {
         databases: impl IntoIterator<Item = String>,
         triggers: impl IntoIterator<Item = Definition>,
     ) -> Self {
-        let all = triggers.into_iter().map(|trigger| (trigger.id.clone(), trigger)).collect();
-        Self { databases: databases.into_iter().collect(), all, stopped: BTreeSet::new() }
+        let all: BTreeMap<_, _> =
+            triggers.into_iter().map(|trigger| (trigger.id.clone(), trigger)).collect();
+        let mut by_request_path = BTreeMap::<_, Vec<_>>::new();
+        for (id, trigger) in &all {
+            if let Some(path) = trigger.spec.request_path() {
+                by_request_path.entry(path.to_owned()).or_default().push(id.clone());
+            }
+        }
+        Self { databases: databases.into_iter().collect(), all, by_request_path, ..Self::default() }
+    }
+
+    /// The same as a cluster, with these process nodes.
+    #[must_use]
+    pub fn on_cluster(self, process_nodes: impl IntoIterator<Item = ProcessNode>) -> Self {
+        Self { process_nodes: Some(process_nodes.into_iter().collect()), ..self }
+    }
+
+    /// A cluster's process nodes, whether they are running or not. Core has none.
+    pub fn process_nodes(&self) -> &[ProcessNode] {
+        self.process_nodes.as_deref().unwrap_or_default()
+    }
+
+    /// Whether the server has a database of this name.
+    pub fn has_database(&self, name: &str) -> bool {
+        self.databases.contains(name)
     }
 
     /// Every trigger, by database and name.
@@ -153,9 +187,27 @@ impl Triggers {
         self.all.get(id)
     }
 
+    /// Another trigger on the same request path, if there is one. Only one of the two is ever called.
+    pub fn rival_of(&self, trigger: &Definition) -> Option<&Definition> {
+        let holders = self.by_request_path.get(trigger.spec.request_path()?)?;
+        self.all.get(holders.iter().find(|&id| *id != trigger.id)?)
+    }
+
     /// Notes that a trigger has stopped, whatever the server lists, so that a plan starts it anew.
     pub fn note_stopped(&mut self, id: &TriggerId) {
-        self.stopped.insert(id.clone());
+        self.note_outdated(id, Difference::Stopped);
+    }
+
+    /// Notes a difference that the server does not list, so that a plan replaces the trigger.
+    pub fn note_outdated(&mut self, id: &TriggerId, reason: Difference) {
+        self.outdated.insert(id.clone(), reason);
+    }
+
+    /// Notes where a trigger was placed, so that a plan can compare that, and put it back there.
+    pub fn note_nodes(&mut self, id: &TriggerId, nodes: Nodes) {
+        if let Some(trigger) = self.all.get_mut(id) {
+            trigger.nodes = Some(nodes);
+        }
     }
 }
 
@@ -180,6 +232,7 @@ impl fmt::Display for Difference {
             Self::Asynchronous => f.write_str("asynchronous"),
             Self::ErrorBehavior => f.write_str("error-behavior"),
             Self::Stopped => f.write_str("stopped"),
+            Self::Nodes => f.write_str("nodes"),
         }
     }
 }

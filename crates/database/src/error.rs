@@ -1,7 +1,7 @@
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_internal::text::{closest, list, shell_word};
+use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 
-use crate::TriggerId;
+use crate::{Refusal, TriggerId};
 
 /// The database could not be read, or would not be changed.
 #[derive(Debug, thiserror::Error)]
@@ -21,7 +21,13 @@ pub enum Error {
     NoVersion { host: String },
     #[error("the database refused to {task}: {reason} (HTTP {status})")]
     #[non_exhaustive]
-    Refused { task: String, status: u16, reason: String },
+    Refused { task: String, status: u16, reason: String, refusal: Refusal },
+    #[error("{host} is a node that answers no queries")]
+    #[non_exhaustive]
+    NotAQueryNode { host: String, is_query_host: bool },
+    #[error("{host} is a node that runs no plugins")]
+    #[non_exhaustive]
+    NotAProcessNode { host: String },
     #[error("the database was asked to {task}, and its answer cannot be read")]
     #[non_exhaustive]
     Unreadable { task: String },
@@ -38,6 +44,15 @@ pub enum Error {
     #[error("{trigger} wants {spec}, which {holder} has")]
     #[non_exhaustive]
     PathTaken { trigger: TriggerId, spec: String, holder: TriggerId },
+    #[error("{trigger} would be replaced, and the cluster does not say which of its nodes run it")]
+    #[non_exhaustive]
+    PlacementUnknown { trigger: TriggerId, nodes: Vec<String> },
+    #[error("{trigger} is for the node {node}, which is no process node of this cluster")]
+    #[non_exhaustive]
+    NoSuchNode { trigger: TriggerId, node: String, known: Vec<String> },
+    #[error("{host} takes `nodes` in no form that plugindex knows")]
+    #[non_exhaustive]
+    PlacementUnsupported { host: String },
     #[error("{source}")]
     #[non_exhaustive]
     Stopped {
@@ -65,16 +80,16 @@ impl Error {
         }
     }
 
-    /// Whether the server was started so that it takes no trigger of some kind.
-    pub(crate) fn is_restriction(&self) -> bool {
-        matches!(self, Self::Refused { status: 400, reason, .. } if reason.contains("configured to reject"))
+    /// Whether the server refused for this reason.
+    pub fn is(&self, reason: &Refusal) -> bool {
+        matches!(self, Self::Refused { refusal, .. } if refusal == reason)
     }
 
     /// The file that the database looked for in vain, by its path on the database's machine.
     pub fn missing_file(&self) -> Option<&str> {
         match self {
             Self::Stopped { source, .. } => source.missing_file(),
-            Self::Refused { reason, .. } => Some(reason.split_once("Plugin not found: ")?.1),
+            Self::Refused { refusal: Refusal::MissingFile(Some(path)), .. } => Some(path.expose()),
             _ => None,
         }
     }
@@ -95,21 +110,20 @@ impl Diagnose for Error {
             Self::NoVersion { .. } => {
                 of("host::no_version", "check that it is an InfluxDB 3 server")
             }
-            Self::Refused { status, .. } => {
-                let hint = match (self.missing_file(), status) {
-                    (Some(_), _) => {
-                        "it has another plugin directory: name that with --plugin-dir, or use --upload"
-                    }
-                    _ if self.is_restriction() => {
-                        "it was started with --restrict-plugin-triggers-to"
-                    }
-                    (None, 300..400) => "give the address that it redirects to",
-                    (None, _) => {
-                        "check its --plugin-dir and its other settings; its own log may say more"
-                    }
-                };
-                of("host::refused", hint).with_detail("status", status)
+            Self::Refused { status, refusal, .. } => {
+                of("host::refused", hint_for(refusal, *status)).with_detail("status", status)
             }
+            Self::NotAQueryNode { is_query_host: false, .. } => of(
+                "host::wrong_node",
+                "keep the process node as --host, and name a query node with --query-host",
+            ),
+            Self::NotAQueryNode { .. } => {
+                of("host::wrong_node", "--query-host must name a node that has the mode `query`")
+            }
+            Self::NotAProcessNode { .. } => of(
+                "host::wrong_node",
+                "name the process node with --host, and a query node with --query-host",
+            ),
             Self::Unreadable { .. } | Self::Script { .. } => of(
                 "host::bad_answer",
                 "check that no proxy is in the way; its own log may say more",
@@ -133,6 +147,23 @@ impl Diagnose for Error {
                  --prune does, if it runs one of these plugins",
             )
             .with_field(&trigger.name),
+            Self::PlacementUnknown { trigger, nodes } => {
+                let hint = format!(
+                    "give it `nodes` in plugins.toml: a list of some of {}, or \"all\" to have each of them run it",
+                    list(nodes)
+                );
+                of("deploy::placement_unknown", &hint).with_field(&trigger.name)
+            }
+            Self::NoSuchNode { trigger, node, known } => {
+                let likely = closest(node, known.iter().map(String::as_str));
+                let hint = did_you_mean(likely, &format!("its process nodes are {}", list(known)));
+                of("deploy::no_such_node", &hint).with_field(&trigger.name)
+            }
+            Self::PlacementUnsupported { .. } => of(
+                "deploy::placement_unsupported",
+                "no trigger was changed; use `nodes = \"all\"`, or take the trigger out of plugins.toml \
+                 and make it with `influxdb3 create trigger --node-spec`",
+            ),
             Self::Stopped { source, done, restored, lost } => {
                 let mut diagnostic = source.diagnose();
                 let parts = [
@@ -148,5 +179,20 @@ impl Diagnose for Error {
                     .with_detail("lost", lost)
             }
         }
+    }
+}
+
+fn hint_for(refusal: &Refusal, status: u16) -> &'static str {
+    match (refusal, status) {
+        (Refusal::MissingFile(_), _) => {
+            "it has another plugin directory: name that with --plugin-dir, or use --upload"
+        }
+        (Refusal::RestrictedKind, _) => "it was started with --restrict-plugin-triggers-to",
+        (Refusal::UploadsOff, _) => {
+            "it was started with --plugin-dir-only: deploy from its own plugin directory, without --upload"
+        }
+        (Refusal::TooManyFiles, _) => "raise its --query-file-limit",
+        (_, 300..400) => "give the address that it redirects to",
+        _ => "check its --plugin-dir and its other settings; its own log may say more",
     }
 }

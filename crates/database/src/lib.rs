@@ -1,7 +1,7 @@
 //! The triggers of a running InfluxDB 3: reading them, planning changes, and carrying those out.
 //!
 //! [`Database::triggers`] looks, [`Plan::new`] decides without I/O, and [`Database::apply`] acts.
-//! No plan, error or `Debug` output holds the value of an argument.
+//! [`Log::health_of`] judges a trigger by its runs. No plan, error or `Debug` output holds the value of an argument.
 //!
 //! ```
 //! use plugindex_database::{Definition, Plan, Triggers};
@@ -14,16 +14,27 @@
 //! # Ok::<(), plugindex_database::Error>(())
 //! ```
 
+mod capabilities;
 mod database;
 mod definition;
 mod error;
+mod health;
 mod log;
+mod nodes;
 mod plan;
+mod runs;
+mod secrets;
 mod spec;
+mod wording;
 
-pub use database::Database;
+pub use capabilities::Capabilities;
+pub use database::{Database, LogTail, PluginDirectory};
 pub use definition::{Definition, Difference, ErrorBehavior, TriggerId, Triggers};
 pub use error::Error;
-pub use log::{Failure, Log, LogLine};
+pub use health::{Cause, Evidence, Failure, Health, LoggedErrors, TableEvidence};
+pub use log::{Log, LogLine};
+pub use nodes::{Nodes, ProcessNode};
 pub use plan::{Action, Plan, Step};
+pub use runs::{Outcome, Run};
 pub use spec::TriggerSpec;
+pub use wording::Refusal;

@@ -1,25 +1,24 @@
-//! The engine's log, and what it says of a trigger's health.
+//! The engine's log, as it was read at one moment.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, NaiveDateTime, SecondsFormat, Utc};
 use serde::{Serialize, Serializer};
 
-use crate::{Definition, ErrorBehavior};
+use crate::wording::LogEvent;
+use crate::{Capabilities, TriggerId};
 
-/// The engine writes these around every run that does not raise.
-const STARTED: &str = "starting execution";
-const FINISHED: &str = "finished execution";
-/// How late a run may be on a busy server.
-const GRACE: Duration = Duration::from_secs(5);
-/// How long a run may take, if no schedule says when the next one is due.
-const LONGEST_RUN: Duration = Duration::from_secs(5 * 60);
-
-/// The log of all databases since the server started, or as much as it has kept. Oldest lines come first.
+/// The log of all databases, or as much of it as the server has kept and was asked for.
 #[derive(Debug, Clone)]
 pub struct Log {
     lines: Vec<LogLine>,
-    read_at: SystemTime,
+    /// The positions of each trigger's lines, by its name.
+    by_trigger: BTreeMap<String, Vec<usize>>,
+    pub(crate) read_at: SystemTime,
+    pub(crate) server: Capabilities,
+    /// Lines before this time were dropped by the server, or were not read.
+    pub(crate) cut_at: Option<SystemTime>,
 }
 
 /// One entry. Its text is a plugin's, so escape it before it reaches a terminal.
@@ -29,77 +28,91 @@ pub struct LogLine {
     /// When it was written.
     #[serde(serialize_with = "rfc3339")]
     pub time: SystemTime,
-    /// The trigger's name. The log does not say in which database.
+    /// The trigger's name.
     pub trigger: String,
     /// `INFO`, `WARN` or `ERROR`.
     pub level: String,
     /// What was logged.
     pub text: String,
-}
-
-/// Why a trigger counts as failing.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Failure {
-    /// When it was last heard of.
-    #[serde(serialize_with = "rfc3339")]
-    pub time: SystemTime,
-    /// Its last error, if it logged one.
-    pub error: Option<String>,
-    /// Whether the database has stopped running it.
-    pub has_stopped: bool,
+    /// The trigger's database, since InfluxDB 3.11.
+    pub database: Option<String>,
+    /// What the lines of one run share, since InfluxDB 3.11.
+    pub run_id: Option<String>,
+    /// The node that ran it, since InfluxDB 3.11.
+    pub node: Option<String>,
+    #[serde(skip)]
+    pub(crate) event: LogEvent,
 }
 
 impl LogLine {
     /// A line, as a server would have logged it.
     pub fn new(time: SystemTime, trigger: &str, level: &str, text: &str) -> Self {
-        Self { time, trigger: trigger.to_owned(), level: level.to_owned(), text: text.to_owned() }
+        Self {
+            time,
+            trigger: trigger.to_owned(),
+            level: level.to_owned(),
+            text: text.to_owned(),
+            database: None,
+            run_id: None,
+            node: None,
+            event: LogEvent::of(level, text),
+        }
     }
 
-    fn is(&self, start: &str) -> bool {
-        self.level == "INFO" && self.text.starts_with(start)
+    /// Whether it may be this trigger's. Without a database, only the name can tell.
+    pub(crate) fn is_of(&self, id: &TriggerId) -> bool {
+        self.trigger == id.name && self.database.as_ref().is_none_or(|name| *name == id.database)
     }
 }
 
 impl Log {
-    /// These lines, read when the server's clock said `read_at`.
-    pub fn new(mut lines: Vec<LogLine>, read_at: SystemTime) -> Self {
-        lines.sort_by_key(|line| line.time);
-        Self { lines, read_at }
+    /// These lines of InfluxDB 3.10, read when the server's clock said `read_at`.
+    pub fn new(lines: Vec<LogLine>, read_at: SystemTime) -> Self {
+        Self::of_server(lines, read_at, Capabilities::of_core_release([3, 10, 0]))
     }
 
-    /// Every line.
+    /// The same, for a server with these capabilities.
+    pub fn of_server(mut lines: Vec<LogLine>, read_at: SystemTime, server: Capabilities) -> Self {
+        lines.sort_by_key(|line| line.time);
+        let mut by_trigger = BTreeMap::<_, Vec<_>>::new();
+        for (position, line) in lines.iter().enumerate() {
+            by_trigger.entry(line.trigger.clone()).or_default().push(position);
+        }
+        Self { lines, by_trigger, read_at, server, cut_at: None }
+    }
+
+    /// Every line, oldest first.
     pub fn lines(&self) -> &[LogLine] {
         &self.lines
     }
 
-    /// A trigger fails from an error until it has had a whole run without one.
-    ///
-    /// One that is to be disabled on an error may stop without logging it. Its last run then never finishes.
-    pub fn failure_of(&self, trigger: &Definition) -> Option<Failure> {
-        let own: Vec<_> = self.lines.iter().filter(|it| it.trigger == trigger.id.name).collect();
-        let last_error = own.iter().rposition(|line| line.level == "ERROR").filter(|&at| {
-            let mut next_run = own[at..].iter().skip_while(|line| !line.is(STARTED));
-            !next_run.any(|line| line.is(FINISHED))
-        });
-        let unfinished =
-            own.iter().rfind(|it| it.is(STARTED) || it.is(FINISHED)).filter(|it| it.is(STARTED));
-        let has_stopped = trigger.error_behavior == Some(ErrorBehavior::Disable)
-            && unfinished.is_some_and(|start| self.is_overdue(trigger, start.time));
-
-        let error = last_error.map(|at| own[at]);
-        let time = error.or(unfinished.copied().filter(|_| has_stopped))?.time;
-        Some(Failure { time, error: error.map(|line| line.text.clone()), has_stopped })
+    /// When it was read, by the server's clock.
+    pub fn read_at(&self) -> SystemTime {
+        self.read_at
     }
 
-    fn is_overdue(&self, trigger: &Definition, last_start: SystemTime) -> bool {
-        let due = trigger.spec.next_after(last_start.into()).map(SystemTime::from);
-        let due = due.or_else(|| last_start.checked_add(LONGEST_RUN));
-        due.is_some_and(|due| self.read_at.duration_since(due).is_ok_and(|late| late > GRACE))
+    /// The time before which lines may be missing, because the server has dropped them or they were not read.
+    pub fn cut_at(&self) -> Option<SystemTime> {
+        self.cut_at
+    }
+
+    pub(crate) fn lines_of(&self, id: &TriggerId) -> impl Iterator<Item = &LogLine> {
+        let positions = self.by_trigger.get(&id.name).into_iter().flatten();
+        positions.map(|&position| &self.lines[position]).filter(|line| line.is_of(id))
     }
 }
 
-/// The database writes times in UTC, and older ones say so.
+/// How long before `now` a time was. One that is still to come was no time ago.
+pub(crate) fn age(time: SystemTime, now: SystemTime) -> Duration {
+    now.duration_since(time).unwrap_or_default()
+}
+
+/// The time that long before another, but not before 1970.
+pub(crate) fn earlier_by(time: SystemTime, span: Duration) -> SystemTime {
+    time - span.min(age(SystemTime::UNIX_EPOCH, time))
+}
+
+/// The database writes times in UTC, and some versions say so.
 pub(crate) fn parse_time(text: &str) -> Option<SystemTime> {
     let time = text.trim_end_matches('Z').parse::<NaiveDateTime>().ok()?.and_utc();
     let since_epoch = Duration::from_nanos(time.timestamp_nanos_opt()?.try_into().ok()?);
@@ -110,6 +123,6 @@ pub(crate) fn format_time(time: SystemTime) -> String {
     DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Nanos, true)
 }
 
-fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&format_time(*time))
 }

@@ -9,7 +9,7 @@ use std::fmt;
 use plugindex_internal::text::list;
 use serde::Serialize;
 
-use crate::{Definition, Difference, Error, TriggerId, TriggerSpec, Triggers};
+use crate::{Definition, Difference, Error, Nodes, TriggerId, TriggerSpec, Triggers};
 
 /// The changes that give a server the wanted triggers.
 #[derive(Debug, Clone, Default)]
@@ -79,14 +79,23 @@ impl Plan {
                 let (trigger, holder) = (new.id.clone(), holder.id.clone());
                 return Err(Error::PathTaken { trigger, spec: new.spec.to_string(), holder });
             }
+            require_known_nodes(new, server)?;
             let Some(old) = server.get(&new.id) else {
                 steps.push(Step::new(Action::Create, new, None));
                 continue;
             };
             let mut differences = new.differences(old);
-            let has_stopped = server.stopped.contains(&old.id) && !new.disabled;
-            if differences.is_empty() && (has_stopped || server.iter().any(|it| rivals(it, old))) {
-                differences.push(Difference::Stopped);
+            if differences.is_empty() {
+                let has_lost_its_path = server.rival_of(old).is_some();
+                match server.outdated.get(&old.id) {
+                    _ if has_lost_its_path => differences.push(Difference::Stopped),
+                    Some(Difference::Stopped) if new.disabled => {}
+                    reason => differences.extend(reason.cloned()),
+                }
+            }
+            if !differences.is_empty() && new.nodes.is_none() && server.process_nodes().len() > 1 {
+                let nodes = server.process_nodes().iter().map(|node| node.name.clone()).collect();
+                return Err(Error::PlacementUnknown { trigger: new.id.clone(), nodes });
             }
             let action = match (differences.is_empty(), old.disabled, new.disabled) {
                 (false, ..) => Action::Replace,
@@ -111,6 +120,18 @@ impl Plan {
     }
 }
 
+/// Fails if a trigger is placed on a node that the cluster does not run plugins on.
+fn require_known_nodes(trigger: &Definition, server: &Triggers) -> Result<(), Error> {
+    let known: Vec<_> = server.process_nodes().iter().map(|node| node.name.clone()).collect();
+    let Some(Nodes::Named(names)) = &trigger.nodes else { return Ok(()) };
+    match names.iter().find(|name| !known.is_empty() && !known.contains(name)) {
+        Some(node) => {
+            Err(Error::NoSuchNode { trigger: trigger.id.clone(), node: node.clone(), known })
+        }
+        None => Ok(()),
+    }
+}
+
 /// Whether these are two triggers on one request path.
 fn rivals(a: &Definition, b: &Definition) -> bool {
     a.id != b.id && a.spec.shares_path_with(&b.spec)
@@ -118,12 +139,17 @@ fn rivals(a: &Definition, b: &Definition) -> bool {
 
 impl Step {
     fn new(action: Action, new: &Definition, old: Option<&Definition>) -> Self {
+        // If the old trigger has to be put back, its declared nodes are a better guess than all of them.
+        let old = old.map(|old| Definition {
+            nodes: old.nodes.clone().or_else(|| new.nodes.clone()),
+            ..old.clone()
+        });
         Self {
             action,
             id: new.id.clone(),
             spec: new.spec.clone(),
             differences: Vec::new(),
-            old: old.cloned(),
+            old,
             new: Some(new.clone()),
             makes_way: false,
         }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, Utc};
 use plugindex_index_format::Trigger;
@@ -71,6 +71,14 @@ impl TriggerSpec {
         }
     }
 
+    /// The table whose writes fire it, for a `table:` trigger.
+    pub fn table(&self) -> Option<&str> {
+        match &self.meaning {
+            Meaning::SingleTableWalWrite { table_name } => Some(table_name),
+            _ => None,
+        }
+    }
+
     /// Whether both are request triggers at one path, which only one of them can have.
     pub fn shares_path_with(&self, other: &Self) -> bool {
         self.request_path().is_some() && self == other
@@ -98,17 +106,23 @@ impl TriggerSpec {
         text.parse().unwrap_or(Self { text, meaning })
     }
 
-    /// When a schedule is sure to have fired again.
-    pub(crate) fn next_after(&self, time: DateTime<Utc>) -> Option<DateTime<Utc>> {
-        match &self.meaning {
+    /// When a schedule fires next after a time, if it ever does. An interval counts from 1970, as the database's does.
+    pub fn next_run_after(&self, time: SystemTime) -> Option<SystemTime> {
+        let millis =
+            i64::try_from(time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_millis()).ok()?;
+        let next = match &self.meaning {
             Meaning::Every { duration } => {
-                time.checked_add_signed(chrono::Duration::from_std(*duration).ok()?)
+                let interval = i64::try_from(duration.as_millis()).ok()?;
+                let next = (millis.checked_div(interval)? + 1).checked_mul(interval)?;
+                DateTime::from_timestamp_millis(next)?
             }
             Meaning::Schedule { schedule } => {
-                schedule.parse::<cron::Schedule>().ok()?.after(&time).next()
+                let time = DateTime::<Utc>::from_timestamp_millis(millis)?;
+                schedule.parse::<cron::Schedule>().ok()?.after(&time).next()?
             }
-            _ => None,
-        }
+            _ => return None,
+        };
+        Some(next.into())
     }
 }
 

@@ -22,8 +22,8 @@ use crate::{Alias, Error, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
 
-/// A file gets this version with the first key that version 1 lacks, so that an earlier release asks to be upgraded.
-const NEWEST_VERSION: u32 = 2;
+/// A file's version is raised with the first key that needs it, so that an earlier release asks to be upgraded.
+const NEWEST_VERSION: u32 = 3;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Config {

@@ -7,8 +7,8 @@ mod step;
 mod triggers;
 mod verdict;
 
-pub(crate) use self::advice::{advise, is_before, on_all};
-pub(crate) use self::layout::{Layout, spare_names};
+pub(crate) use self::advice::{advise, on_all};
+pub(crate) use self::layout::{Layout, is_code, spare_names};
 pub(crate) use self::scope::{Scope, Task};
 pub(crate) use self::step::{Overrides, Step, require_consent};
 pub(crate) use self::triggers::{Declared, on_secrets};

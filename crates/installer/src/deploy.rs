@@ -4,24 +4,35 @@
 //! All that can be refused is refused first. Then come the packages, the files, the server's own
 //! loading of each plugin, and last the triggers.
 
+mod differences;
 mod loading;
+mod observation;
 mod ownership;
 mod packages;
 mod probe;
+mod record;
+mod secrets;
 mod status;
+mod trigger_status;
 mod upload;
+mod verdict;
 mod wanted;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, Definition, ErrorBehavior, Step, Triggers};
+use plugindex_database::{
+    Action, Database, Definition, Difference, LoggedErrors, Step, TriggerId, Triggers,
+};
 use plugindex_index_format::PluginName;
+use plugindex_internal::files;
 use plugindex_internal::text::list;
 use plugindex_transport::Event;
 
-use self::probe::Probe;
-pub use self::status::{State, TriggerStatus};
+use self::observation::{Observation, Subject};
+use self::probe::{Probe, Question, SCRIPT_PATH};
+pub use self::trigger_status::{LastRun, RecentRuns, State, TriggerStatus};
 use self::wanted::Wanted;
 use crate::look::Outlook;
 use crate::{Error, Installer, Report, Request, TriggerError};
@@ -89,7 +100,7 @@ impl Installer {
         let installer = self.without_warnings(&SEEN_TO);
         let outlook = Outlook::of(&installer)?;
         let wanted = Wanted::of(&outlook, &installer);
-        let unsupported = wanted::unsupported(&outlook, database.version(), options);
+        let unsupported = wanted::unsupported(&outlook, database, options);
         TriggerError::refuse([wanted.problems, wanted.unset, unsupported].concat())?;
         wanted::advice(&outlook, database.version()).inspect(|warning| self.client.warn(warning));
 
@@ -110,11 +121,13 @@ impl Installer {
 impl Run<'_> {
     fn run(mut self) -> Result<Deployment, Error> {
         let packages = self.wanted_packages()?;
-        let (server, plan) = self.plan()?;
-        let losing_files = self.losing_files(&server, &plan)?;
+        self.database.require_process_node()?;
+        let search = Probe::find(self.database, &self.installer)?;
+        let (seen, plan) = self.plan(search.probe())?;
+        let losing_files = self.losing_files(&seen.triggers, &plan)?;
         self.database.require_allowed(&plan)?;
-        self.warn_about(&server, &plan);
-        self.probe = self.open_probe()?;
+        self.warn_about(&seen, &plan);
+        self.probe = self.open_probe(search)?;
         self.require_same_directory()?;
 
         let mut done = Deployment { triggers: self.wanted.len(), ..Deployment::default() };
@@ -126,6 +139,9 @@ impl Run<'_> {
             done.reloaded = self.to_be_reloaded(&done.uploaded)?;
             done.steps = plan.steps().to_vec();
             return Ok(done);
+        }
+        if self.probe.is_some() {
+            self.database.require_placements(&plan, Some(SCRIPT_PATH))?;
         }
         // Packages go before the files that import them: the server runs a new file at once.
         if self.options.upload {
@@ -144,8 +160,11 @@ impl Run<'_> {
         }
         self.load(&mut done)?;
 
-        if !plan.steps().is_empty() || !done.directory.changes.is_empty() {
-            done.steps = self.change_triggers()?;
+        let mut renewed = BTreeSet::from_iter(done.reloaded.iter().cloned());
+        renewed.extend(done.directory.changes.iter().map(|change| change.name.clone()));
+        renewed.extend(done.uploaded.iter().filter_map(|path| plugin_of(path)));
+        if !plan.steps().is_empty() || !renewed.is_empty() {
+            done.steps = self.change_triggers(&renewed)?;
         }
         done.steps.retain(|step| losing_files.iter().all(|early| early.id != step.id));
         done.steps.splice(..0, losing_files);
@@ -153,41 +172,109 @@ impl Run<'_> {
     }
 
     /// Reads the server, and decides.
-    fn plan(&self) -> Result<(Triggers, plugindex_database::Plan), Error> {
-        let mut server = self.database.triggers()?;
+    fn plan(
+        &self,
+        probe: Option<&Probe<'_>>,
+    ) -> Result<(Observation, plugindex_database::Plan), Error> {
+        let databases = self.wanted.iter().map(|trigger| &*trigger.id.database).collect();
+        // A request trigger never stops by itself.
         let may_stop =
-            |it: &&Definition| it.error_behavior == Some(ErrorBehavior::Disable) && !it.disabled;
-        let fragile: Vec<_> = server.iter().filter(may_stop).cloned().collect();
-        if self.wanted.iter().any(|it| may_stop(&it)) && !fragile.is_empty() {
-            let log = self.database.log(None)?;
-            let survey = self.server_notes()?;
-            let stopped = fragile
-                .iter()
-                .filter(|it| survey.failure_of(it, &log).is_some_and(|it| it.has_stopped));
-            stopped.for_each(|trigger| server.note_stopped(&trigger.id));
-        }
-        let ours =
-            if self.options.prune { self.ours_among(self.unnamed(&server))? } else { Vec::new() };
-        let plan = plugindex_database::Plan::new(&self.wanted, &server, |it| ours.contains(&it))?;
-        Ok((server, plan))
-    }
+            self.wanted.iter().filter(|it| !it.disabled && it.spec.request_path().is_none());
+        let may_stop: BTreeMap<_, _> = may_stop.map(|trigger| (&trigger.id, trigger)).collect();
+        let subject = Subject {
+            wanted: &self.wanted,
+            question: Question::default(),
+            judges: &|listed| !listed.disabled && may_stop.contains_key(&listed.id),
+            plugin_dir: (!self.options.upload).then_some(&self.installer.plugin_dir),
+        };
+        let triggers = self.database.triggers_expecting(&databases)?;
+        let seen = Observation::of(self.database, triggers, probe, subject)?;
 
-    /// The plan is made anew, since installing may have taken minutes.
-    fn change_triggers(&self) -> Result<Vec<Step>, Error> {
-        let (mut steps, start) = (Vec::<Step>::new(), Instant::now());
-        for attempts_left in (0..ATTEMPTS).rev() {
-            let (_, plan) = self.plan()?;
-            steps.retain(|earlier| plan.steps().iter().all(|step| step.id != earlier.id));
-            steps.extend_from_slice(plan.steps());
-            match self.database.apply(&plan) {
-                Err(error) if error.is_conflict() && attempts_left > 0 => {}
-                Err(error) => return Err(error.into()),
-                Ok(()) => break,
+        let mut server = seen.triggers.clone();
+        for (&id, &wanted) in &may_stop {
+            let Some(listed) = seen.triggers.get(id).filter(|listed| !listed.disabled) else {
+                continue;
+            };
+            let health = seen.health_of(listed, Some(wanted), LoggedErrors::Ignore, &seen.log);
+            if health.failure.is_some_and(|failure| failure.has_stopped) {
+                server.note_stopped(id);
             }
         }
-        let started: Vec<_> = steps.iter().map(|step| step.id.to_string()).collect();
-        self.probe.iter().try_for_each(|probe| probe.note_started(&started, start))?;
+        // Unless the new place can be written down, every deploy would replace it again.
+        if probe.is_some() || !self.options.upload {
+            for trigger in self.wanted.iter().filter(|it| seen.is_placement_unknown(it)) {
+                server.note_outdated(&trigger.id, Difference::Nodes);
+            }
+        }
+        let ours = if self.options.prune { self.ours_among(&seen)? } else { Vec::new() };
+        let ours: BTreeSet<_> = ours.into_iter().map(|trigger| &trigger.id).collect();
+        let plan =
+            plugindex_database::Plan::new(&self.wanted, &server, |it| ours.contains(&it.id))?;
+        Ok((seen, plan))
+    }
+
+    /// The plan is made anew, since installing may have taken minutes. The `renewed` plugins have new code.
+    fn change_triggers(&self, renewed: &BTreeSet<PluginName>) -> Result<Vec<Step>, Error> {
+        let is_renewed =
+            |it: &&Definition| plugin_of(&it.path).is_some_and(|it| renewed.contains(&it));
+        let with_new_code = self.wanted.iter().filter(is_renewed);
+        let mut started: BTreeMap<_, _> =
+            with_new_code.map(|it| (it.id.clone(), Instant::now())).collect();
+        let mut steps = Vec::<Step>::new();
+        for attempts_left in (0..ATTEMPTS).rev() {
+            let (seen, plan) = self.plan(self.probe.as_ref())?;
+            steps.retain(|earlier| plan.steps().iter().all(|step| step.id != earlier.id));
+            steps.extend_from_slice(plan.steps());
+            let starting = |id: &TriggerId| _ = started.insert(id.clone(), Instant::now());
+            match self.database.apply_telling(&plan, starting) {
+                Err(error) if error.is_conflict() && attempts_left > 0 => {}
+                Err(error) => return Err(error.into()),
+                Ok(()) => {
+                    self.write_record(&seen, &steps, &started)?;
+                    break;
+                }
+            }
+        }
         Ok(steps)
+    }
+
+    /// Notes on the server when triggers started, so that their earlier runs are not held against them.
+    fn write_record(
+        &self,
+        seen: &Observation,
+        steps: &[Step],
+        started: &BTreeMap<TriggerId, Instant>,
+    ) -> Result<(), Error> {
+        let mut record = seen.record.clone();
+        record.keep_only(&seen.triggers);
+        let made: BTreeSet<_> =
+            steps.iter().filter(|it| it.action != Action::Disable).map(|it| &it.id).collect();
+        for trigger in &self.wanted {
+            let Some(&moment) = started.get(&trigger.id) else { continue };
+            let mut note = seen.note_for(trigger, moment);
+            if !made.contains(&trigger.id) {
+                note.nodes = seen.triggers.get(&trigger.id).and_then(|it| it.nodes.clone());
+            }
+            record.set(&trigger.id, note);
+        }
+        if record == seen.record {
+            return Ok(());
+        }
+        let json = record.to_json()?;
+        if !self.options.upload {
+            let path = self.installer.plugin_dir.join(record::PATH);
+            let written =
+                files::create_folder_for(&path).and_then(|()| files::write(&path, json.as_bytes()));
+            if let Err(error) = written {
+                let message = format!("what was deployed could not be written down: {error}");
+                let hint = "so `plugindex status` may hold earlier runs against these triggers";
+                self.warn(&Diagnostic::new("deploy::not_recorded", message).with_hint(hint));
+            }
+        } else if self.probe.is_some() {
+            // Unread, the record would lose what other deploys have put in it.
+            self.database.upload(record::PATH, &json)?;
+        }
+        Ok(())
     }
 
     fn sync(&mut self) -> Result<Report, Error> {
@@ -216,7 +303,8 @@ impl Run<'_> {
         server.iter().filter(|trigger| paths.contains(&trigger.path)).map(step_of).collect()
     }
 
-    fn warn_about(&self, server: &Triggers, plan: &plugindex_database::Plan) {
+    fn warn_about(&self, seen: &Observation, plan: &plugindex_database::Plan) {
+        let server = &seen.triggers;
         let stays = |it: &&Definition| plan.steps().iter().all(|step| step.id != it.id);
         let is_ours =
             |it: &&Definition| plugin_of(&it.path).is_some_and(|name| self.is_installed(&name));
@@ -229,6 +317,10 @@ impl Run<'_> {
         }
         let named = self.wanted.iter().filter_map(|trigger| server.get(&trigger.id));
         wanted::not_compared(named, self.database.version()).inspect(|warning| self.warn(warning));
+        wanted::missing_tables(self.wanted.iter(), seen).inspect(|warning| self.warn(warning));
+        for warning in wanted::on_several_nodes(&self.wanted, server, self.database.host()) {
+            self.warn(&warning);
+        }
     }
 
     fn warn(&self, warning: &Diagnostic) {

@@ -47,7 +47,7 @@ mod trigger_command;
 mod trigger_error;
 
 pub use config::{ArgumentValue, RegistryConfig, TriggerConfig, Variable};
-pub use deploy::{DeployOptions, Deployment, State, TriggerStatus};
+pub use deploy::{DeployOptions, Deployment, LastRun, RecentRuns, State, TriggerStatus};
 pub use drift::Drift;
 pub use error::Error;
 pub use host::database_version;

@@ -9,9 +9,7 @@ mod lock;
 mod resolve;
 mod tool;
 
-pub(crate) use self::demands::{
-    Constraint, Demands, PythonVersion, as_file, parse_requirement, texts,
-};
+pub(crate) use self::demands::{Constraint, Demands, PythonVersion, as_file, texts};
 pub use self::environment::Environment;
 pub use self::error::PythonError;
 pub(crate) use self::inventory::Inventory;

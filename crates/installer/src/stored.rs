@@ -91,6 +91,16 @@ pub(crate) fn read_json_up_to<T: DeserializeOwned>(
     serde_json::from_slice(&bytes).map(Some).map_err(malformed)
 }
 
+/// Parses a record that can be done without. One that is damaged counts as empty, and a newer one is refused.
+pub(crate) fn parse_json_or_default<T: DeserializeOwned + Default>(
+    path: &Path,
+    text: &str,
+) -> Result<T, Error> {
+    let version = serde_json::from_str::<VersionOnly>(text).ok().and_then(|file| file.version);
+    check_version(path, version, FORMAT_VERSION)?;
+    Ok(serde_json::from_str(text).unwrap_or_default())
+}
+
 pub(crate) fn check_version(path: &Path, version: Option<u32>, newest: u32) -> Result<(), Error> {
     match version {
         Some(version) if version > newest => {

@@ -1,7 +1,7 @@
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::TriggerId;
 use plugindex_index_format::{DatabaseVersion, PluginName};
-use plugindex_internal::text::{closest, count, did_you_mean, list};
+use plugindex_internal::text::{closest, count, did_you_mean, list, shell_word};
 use plugindex_manifest::Argument;
 
 use crate::Variable;
@@ -57,6 +57,9 @@ pub enum TriggerError {
     #[error("after installing, the server still lacks {}", list(packages))]
     #[non_exhaustive]
     PackagesLacking { packages: Vec<String>, environment: Option<String> },
+    #[error("the server installs no packages, and lacks {}", list(packages))]
+    #[non_exhaustive]
+    PackagesOff { packages: Vec<String>, environment: Option<String> },
     #[error("{plugin} does not load in the database: {error}")]
     #[non_exhaustive]
     LoadFailed { plugin: PluginName, error: String, traceback: String, is_in_place: bool },
@@ -169,6 +172,20 @@ impl Diagnose for TriggerError {
                      which must be of the server's own version of Python"
                 );
                 of("deploy::packages_lacking", &hint).with_detail("packages", packages)
+            }
+            Self::PackagesOff { packages, environment } => {
+                let hint = match environment.as_deref().map(shell_word) {
+                    Some(path) => &format!(
+                        "its package management is off: on its machine, run \
+                         `plugindex requirements --install --venv {path}`"
+                    ),
+                    None => {
+                        "its package management is off, so it uses an environment only if it is \
+                         started with VIRTUAL_ENV set: fill one with \
+                         `plugindex requirements --install --venv DIR`"
+                    }
+                };
+                of("deploy::packages_off", hint).with_detail("packages", packages)
             }
             Self::LoadFailed { plugin, traceback, is_in_place, .. } => {
                 let hint = if *is_in_place {

@@ -138,7 +138,7 @@ def configure_trigger(method: str, verb: list[str], fields: dict) -> None:
             raise Reply(404, f"the requested resource was not found: {name}")
         if is_creation and name in triggers:
             raise Reply(409, "attempted to create a resource that already exists")
-        trigger = triggers.setdefault(name, fields)
+        trigger = triggers.setdefault(name, {"trigger_arguments": None} | fields)
         was_running = not (is_creation or trigger["disabled"])
         if method == "DELETE":
             del triggers[name]

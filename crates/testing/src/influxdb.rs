@@ -54,7 +54,7 @@ impl Influxdb {
     fn launch(folder: &Folder, plugin_dir: &str, needs_pip: bool, flags: &[&str]) -> Option<Self> {
         let (python, port) = (python("python3.13")?, free_port());
         let real = std::env::var_os("PLUGINDEX_TEST_INFLUXDB3");
-        let without_pip = (!needs_pip).then_some("--without-pip");
+        let without_pip = (!needs_pip && real.is_none()).then_some("--without-pip");
         let venv = folder.path(plugin_dir).join(".venv");
         succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(venv));
 

@@ -6,7 +6,7 @@ use plugindex_index_format::DatabaseVersion;
 use plugindex_installer::{Installer, RegistryConfig};
 use plugindex_registry::Source;
 use plugindex_signing::PublicKey;
-use plugindex_transport::{Address, Secret};
+use plugindex_transport::{Address, Client, Secret};
 
 use super::{public_key, web_address};
 
@@ -116,6 +116,9 @@ pub(crate) struct Host {
         default_value = "http://127.0.0.1:8181"
     )]
     host: String,
+    /// A query node, if --host is a node of a cluster that only runs plugins
+    #[arg(long, value_name = "URL")]
+    query_host: Option<String>,
 }
 
 impl Host {
@@ -124,11 +127,24 @@ impl Host {
         &self,
         context: &Context<'_>,
     ) -> Result<plugindex_database::Database, Diagnostic> {
-        let client =
-            context.client.reconfigured(|config| (config.offline, config.retries) = (false, 0));
-        let address = web_address("--host", &self.host)?;
-        Ok(plugindex_database::Database::connect(&address, database_token().as_ref(), &client)?)
+        let client = database_client(context)
+            .reconfigured(|config| (config.offline, config.retries) = (false, 0));
+        let host = web_address("--host", &self.host)?;
+        let query_host = self.query_host.as_ref().map(|url| web_address("--query-host", url));
+        let query_host = query_host.transpose()?;
+        let database =
+            plugindex_database::Database::connect(&host, database_token().as_ref(), &client)?;
+        match query_host {
+            Some(query_host) => Ok(database.with_query_host(&query_host)?),
+            None => Ok(database),
+        }
     }
+}
+
+/// The client for a database. It also trusts the authority that the database's own client is told of.
+fn database_client(context: &Context<'_>) -> Client {
+    let authority = std::env::var_os("INFLUXDB3_TLS_CA").filter(|path| !path.is_empty());
+    context.client.reconfigured(|config| config.ca_files.extend(authority.map(PathBuf::from)))
 }
 
 fn database_token() -> Option<Secret> {
@@ -197,5 +213,9 @@ impl DatabaseChoice {
 
 fn ping(host: &str, context: &Context<'_>) -> Result<DatabaseVersion, Diagnostic> {
     let address = web_address("the database's host", host)?;
-    Ok(plugindex_installer::database_version(&address, database_token().as_ref(), &context.client)?)
+    Ok(plugindex_installer::database_version(
+        &address,
+        database_token().as_ref(),
+        &database_client(context),
+    )?)
 }

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, LogLine};
+use plugindex_database::{Database, Log, LogLine, LogTail};
 use plugindex_internal::text::{closest, did_you_mean};
 use serde_json::json;
 
@@ -11,8 +11,6 @@ use crate::context::Context;
 use crate::output::{Outcome, Report, Text};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// Lines of different triggers may reach the log out of order, so each poll reads this far back.
-const OVERLAP: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Args)]
 pub(crate) struct Logs {
@@ -31,9 +29,17 @@ impl Logs {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let installer = self.plugin_dir.installer(context)?;
         let server = self.host.connect(context)?;
-        let mut seen = installer.hiding_secrets(&server)?.log(None)?.lines().to_vec();
-        self.warn_of_a_slip(&seen, &server, context)?;
-        let first = self.report(seen.iter(), context)?;
+        let mut tail = LogTail::new(self.trigger.as_deref());
+        let log = tail.read(&installer.hiding_secrets(&server)?)?;
+        if log.lines().is_empty() {
+            self.warn_of_typo(&server, context)?;
+        }
+        if !server.has_readable_log() {
+            let message = "before InfluxDB 3.11, a query node lacks the process node's log";
+            let warning = Diagnostic::new("status::log_incomplete", message);
+            context.client.warn(&warning.with_hint("read the process node's own output"));
+        }
+        let first = self.report(&log, context)?;
         if !self.follow {
             return Ok(first);
         }
@@ -41,9 +47,8 @@ impl Logs {
         let (mut is_read, mut is_down) = (context.output.stream(first), false);
         while is_read {
             std::thread::sleep(POLL_INTERVAL);
-            let after = seen.last().and_then(|last| last.time.checked_sub(OVERLAP));
             // A deploy may have brought new secrets since the last poll.
-            let recent = match installer.hiding_secrets(&server).and_then(|it| Ok(it.log(after)?)) {
+            let new = match installer.hiding_secrets(&server).and_then(|it| Ok(tail.read(&it)?)) {
                 Err(plugindex_installer::Error::Database(
                     plugindex_database::Error::Unreachable { .. },
                 )) => {
@@ -52,51 +57,29 @@ impl Logs {
                     }
                     continue;
                 }
-                log => log?.lines().to_vec(),
+                log => log?,
             };
             is_down = false;
-            let known: std::collections::BTreeSet<_> =
-                seen.iter().map(|it| (it.time, &it.trigger)).collect();
-            let new: Vec<_> =
-                recent.iter().filter(|it| !known.contains(&(it.time, &it.trigger))).collect();
-            if new.iter().any(|line| self.shows(line)) {
-                is_read = context.output.stream(self.report(new.into_iter(), context)?);
-            }
-            if !recent.is_empty() {
-                seen = recent;
+            if !new.lines().is_empty() {
+                is_read = context.output.stream(self.report(&new, context)?);
             }
         }
         Ok(Report::AlreadyPrinted)
     }
 
-    fn shows(&self, line: &LogLine) -> bool {
-        self.trigger.as_ref().is_none_or(|name| *name == line.trigger)
-    }
-
-    fn report<'a>(
-        &self,
-        lines: impl Iterator<Item = &'a LogLine>,
-        context: &Context<'_>,
-    ) -> Outcome {
-        let lines: Vec<_> = lines.filter(|line| self.shows(line)).collect();
-        context.report(&json!({ "lines": lines }), |text| {
-            lines.iter().for_each(|line| show(line, text));
-            if lines.is_empty() && !self.follow {
-                text.line("The log has no such line. It starts empty with the database.");
+    fn report(&self, log: &Log, context: &Context<'_>) -> Outcome {
+        let cut_at = log.cut_at().map(|time| humantime::format_rfc3339_seconds(time).to_string());
+        context.report(&json!({ "lines": log.lines(), "cut_at": cut_at }), |text| {
+            log.lines().iter().for_each(|line| show(line, text));
+            if log.lines().is_empty() && !self.follow {
+                let since = cut_at.as_deref().unwrap_or("the database started");
+                text.line(format!("The log has no such line since {since}."));
             }
         })
     }
 
-    fn warn_of_a_slip(
-        &self,
-        lines: &[LogLine],
-        server: &Database,
-        context: &Context<'_>,
-    ) -> Result<(), Diagnostic> {
-        let Some(name) = self.trigger.as_ref().filter(|_| !lines.iter().any(|it| self.shows(it)))
-        else {
-            return Ok(());
-        };
+    fn warn_of_typo(&self, server: &Database, context: &Context<'_>) -> Result<(), Diagnostic> {
+        let Some(name) = &self.trigger else { return Ok(()) };
         let triggers = server.triggers()?;
         let names = || triggers.iter().map(|trigger| trigger.id.name.as_str());
         if names().all(|known| known != name) {
@@ -112,7 +95,9 @@ impl Logs {
 }
 
 /// Further lines of one entry are indented, so that none can pass for an entry of its own.
-fn show(LogLine { time, trigger, level, text: logged, .. }: &LogLine, text: &mut Text) {
+fn show(line: &LogLine, text: &mut Text) {
+    let LogLine { time, trigger, level, text: logged, database, .. } = line;
+    let trigger = database.as_ref().map_or(trigger.clone(), |name| format!("{trigger} in {name}"));
     let (time, mut lines) = (humantime::format_rfc3339_millis(*time), logged.lines());
     text.line(format!("{time} {level:<5} {trigger}: {}", lines.next().unwrap_or_default()));
     lines.for_each(|line| text.line(format!("    {line}")));

@@ -1,12 +1,17 @@
+use std::time::Duration;
+
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_installer::{State, TriggerStatus};
-use plugindex_internal::text::list;
+use plugindex_database::Outcome as RunOutcome;
+use plugindex_installer::{RecentRuns, State, TriggerStatus};
+use plugindex_internal::text::{list, rough_span};
 use serde_json::json;
 
 use crate::arguments::{Host, PluginDir};
 use crate::context::Context;
 use crate::output::{Outcome, Text};
+
+const MOST_HINTS: usize = 10;
 
 #[derive(Debug, Args)]
 pub(crate) struct Status {
@@ -32,17 +37,38 @@ impl Status {
             return context.report(&json!({ "triggers": triggers }), |text| show(&statuses, text));
         }
         context.output.show(|text| show(&statuses, text));
-        let hint = if unmet.iter().all(|status| status.state == State::Failing) {
-            "`plugindex logs NAME` shows more; a trigger counts as failing until it has had a good run"
-        } else {
-            "`plugindex deploy` brings the database in line"
-        };
         let message =
             format!("plugins.toml is not met by {}", list(unmet.iter().map(|it| &it.id.name)));
         Err(Diagnostic::new("status::not_met", message)
-            .with_hint(hint)
+            .with_hint(hint_for(&unmet))
             .with_detail("triggers", triggers))
     }
+}
+
+/// What to do next about the triggers that are not as declared.
+fn hint_for(unmet: &[&TriggerStatus]) -> String {
+    let mut hints = Vec::new();
+    let needs_deploy = |status: &&TriggerStatus| match status.state {
+        State::Failing => false,
+        State::Different => status.differences != ["restart"],
+        _ => true,
+    };
+    if unmet.iter().any(needs_deploy) {
+        hints.push("`plugindex deploy` brings the database in line".to_owned());
+    }
+    if unmet.iter().any(|status| !status.files.is_empty()) {
+        hints.push(
+            "it keeps edits by hand: undo one on the server, or here with `plugindex sync --force`"
+                .to_owned(),
+        );
+    }
+    if unmet.iter().any(|status| status.differences.iter().any(|it| it == "restart")) {
+        hints.push("restart the database, so that it imports the installed packages".to_owned());
+    }
+    for status in unmet.iter().take(MOST_HINTS) {
+        hints.extend(status.hint.iter().map(|hint| format!("{}: {hint}", status.id.name)));
+    }
+    hints.join("\n")
 }
 
 fn failed_at(status: &TriggerStatus) -> Option<String> {
@@ -54,27 +80,90 @@ fn show(statuses: &[TriggerStatus], text: &mut Text) {
         return text.line("Neither plugins.toml nor the server has a trigger.");
     }
     let row = |status: &TriggerStatus| {
-        let state = match status.state {
-            State::Running => "running".to_owned(),
-            State::Failing => "failing".to_owned(),
-            State::Disabled if status.is_met => "disabled".to_owned(),
-            State::Disabled => "disabled, and should not be".to_owned(),
-            State::Missing => "missing".to_owned(),
-            State::Different => format!("different: {}", list(&status.differences)),
-            _ => "not ours".to_owned(),
-        };
-        let TriggerStatus { id, path, spec, .. } = status;
-        [id.name.clone(), id.database.clone(), path.clone(), spec.to_string(), state]
+        [
+            status.id.name.clone(),
+            status.id.database.clone(),
+            status.spec.to_string(),
+            state_of(status),
+            last_run_of(status),
+            tally(status.recent_runs),
+            next_run_of(status),
+        ]
     };
-    text.table(["TRIGGER", "DATABASE", "PATH", "SPEC", "STATE"], statuses.iter().map(row));
+    text.table(
+        ["TRIGGER", "DATABASE", "SPEC", "STATE", "LAST RUN", "RECENT RUNS", "NEXT RUN"],
+        statuses.iter().map(row),
+    );
     for status in statuses {
-        let Some(error) = &status.error else { continue };
-        text.line("");
-        text.heading(format!(
-            "{}{}",
-            status.id,
-            failed_at(status).map(|it| format!(", at {it}")).unwrap_or_default()
-        ));
-        error.lines().for_each(|line| text.line(format!("  {line}")));
+        let details = details_of(status);
+        if !details.is_empty() {
+            let time = failed_at(status).map(|time| format!(", at {time}"));
+            text.line("");
+            text.heading(format!("{}{}", status.id, time.unwrap_or_default()));
+            details.iter().for_each(|line| text.line(format!("  {line}")));
+        }
     }
+}
+
+fn state_of(status: &TriggerStatus) -> String {
+    match status.state {
+        State::Running => "running".to_owned(),
+        State::Failing => "failing".to_owned(),
+        State::Disabled if status.is_met => "disabled".to_owned(),
+        State::Disabled => "disabled, and should not be".to_owned(),
+        State::Missing => "missing".to_owned(),
+        State::Different => format!("different: {}", list(&status.differences)),
+        _ => format!("not ours ({})", status.path),
+    }
+}
+
+fn last_run_of(status: &TriggerStatus) -> String {
+    let Some(run) = &status.last_run else {
+        let span = status.seen_since.map(|time| status.checked_at.duration_since(time));
+        return match span {
+            Some(span) => format!("none in {}", rough_span(span.unwrap_or_default())),
+            None if status.state == State::Missing => String::new(),
+            None => "none".to_owned(),
+        };
+    };
+    let span = rough_span(Duration::from_secs(run.seconds_ago));
+    match run.outcome {
+        RunOutcome::InProgress => format!("in progress for {span}"),
+        RunOutcome::Finished => format!("{span} ago"),
+        RunOutcome::LoggedErrors => format!("{span} ago, logged errors"),
+        _ => format!("{span} ago, raised"),
+    }
+}
+
+fn tally(runs: RecentRuns) -> String {
+    let counts =
+        [(runs.finished, "ok"), (runs.logged_errors, "logged errors"), (runs.raised, "raised")];
+    list(counts.iter().filter(|(count, _)| *count > 0).map(|(count, how)| format!("{count} {how}")))
+}
+
+fn next_run_of(status: &TriggerStatus) -> String {
+    let Some(time) = status.next_run else { return String::new() };
+    let span = time.duration_since(status.checked_at).unwrap_or_default();
+    format!("in {}", rough_span(span.max(Duration::from_secs(1))))
+}
+
+/// The lines under the table for one trigger: what differs, and why it fails.
+fn details_of(status: &TriggerStatus) -> Vec<String> {
+    let mut lines = Vec::new();
+    let has = |difference: &str| status.differences.iter().any(|it| it == difference);
+    if !status.files.is_empty() {
+        lines.push(format!("other or missing on the server: {}", list(&status.files)));
+    } else if has("code") {
+        lines.push("the server has older code in memory than on its disk".to_owned());
+    }
+    let label = match (has("packages"), has("restart")) {
+        (true, true) => "lacking, or waiting for a restart",
+        (true, false) => "the server lacks",
+        _ => "a restart is pending for",
+    };
+    if !status.packages.is_empty() {
+        lines.push(format!("{label}: {}", list(&status.packages)));
+    }
+    lines.extend(status.error.iter().flat_map(|error| error.lines()).map(str::to_owned));
+    lines
 }

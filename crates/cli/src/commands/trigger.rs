@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use clap::{Args, Subcommand, ValueEnum};
 use plugindex_base::Diagnostic;
-use plugindex_database::ErrorBehavior;
+use plugindex_database::{ErrorBehavior, LoggedErrors};
 use plugindex_index_format::PluginName;
 use plugindex_installer::{ArgumentValue, Imported, Installer, TriggerConfig, Variable};
 use plugindex_internal::text::list;
@@ -122,6 +122,10 @@ impl Add {
         };
 
         let name = self.name.as_ref().unwrap_or(&self.plugin);
+        // No flag sets these two, so a trigger that is declared again keeps them.
+        if let Some(old) = installer.trigger(name)? {
+            (trigger.logged_errors, trigger.nodes) = (old.logged_errors, old.nodes);
+        }
         let old = match self.name {
             Some(_) => installer.set_trigger(name, &trigger)?,
             None => installer.add_trigger(name, &trigger).map(|()| None)?,
@@ -180,10 +184,13 @@ fn show(triggers: &[(String, TriggerConfig)], text: &mut Text) {
     let row = |(name, it): &(String, TriggerConfig)| {
         let on_error = (it.error_behavior != ErrorBehavior::Log)
             .then(|| format!("on error {}", it.error_behavior));
+        let nodes = it.nodes.as_ref().map(|nodes| format!("nodes {nodes}"));
         let flags = [
             it.disabled.then_some("disabled"),
             it.asynchronous.then_some("asynchronous"),
             on_error.as_deref(),
+            (it.logged_errors == LoggedErrors::Ignore).then_some("logged errors ignored"),
+            nodes.as_deref(),
         ];
         let (settings, arguments) = (list(flags.iter().flatten()), list(it.args.keys()));
         [

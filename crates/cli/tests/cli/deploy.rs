@@ -3,7 +3,7 @@
 
 use std::io::{BufRead, BufReader};
 
-use plugindex_testing::{Daemon, Influxdb, TOKEN};
+use plugindex_testing::{Api, Daemon, Influxdb, Reply, Server, TOKEN};
 use serde_json::{Value, json};
 
 use crate::kills::Killer;
@@ -38,6 +38,19 @@ fn with_server(
     Some((here, server))
 }
 
+/// The text with each span of seconds made constant, and the columns that followed it closed up.
+fn without_spans(text: &str) -> String {
+    let is_span = |word: &str| word.strip_suffix('s').is_some_and(|it| it.parse::<u32>().is_ok());
+    let line = |line: &str| {
+        if !line.starts_with("TRIGGER") && !line.contains("request:echo  ") {
+            return format!("{line}\n");
+        }
+        let words = line.split_whitespace().map(|word| if is_span(word) { "[SPAN]" } else { word });
+        Vec::from_iter(words).join(" ") + "\n"
+    };
+    text.lines().map(line).collect()
+}
+
 #[test]
 fn people_are_told_each_step_and_never_a_secret() {
     let Some((here, server)) = with_server(Influxdb::start) else { return };
@@ -57,7 +70,7 @@ fn people_are_told_each_step_and_never_a_secret() {
     ] {
         run(&here, command);
     }
-    insta::assert_snapshot!(shown);
+    insta::assert_snapshot!(without_spans(&shown));
     assert_eq!(
         here.ok("info echo")["plugin"]["arguments"]["process_request"][0]["name"],
         "greeting"
@@ -67,7 +80,9 @@ fn people_are_told_each_step_and_never_a_secret() {
     let mut follower = Daemon(here.command("logs echo --follow").spawn().unwrap());
     let mut batches = BufReader::new(follower.0.stdout.take().unwrap()).lines().map(Result::unwrap);
     assert!(batches.next().unwrap().contains(r#""lines":[]"#));
-    assert_eq!(server.call("echo"), json!(["1.0.0", "hi"]));
+    for _ in 0..2 {
+        assert_eq!(server.call("echo"), json!(["1.0.0", "hi"]));
+    }
     assert!(batches.any(|batch| batch.contains("refused ****")));
 
     assert_eq!(
@@ -90,6 +105,61 @@ fn people_are_told_each_step_and_never_a_secret() {
         let error =
             here.fails(&format!("trigger add echo --database lab {pair}"), "usage::invalid_value");
         assert!(!error.to_string().contains("hunter2"));
+    }
+}
+
+#[test]
+fn a_cluster_takes_two_hosts_and_late_rows_are_followed() {
+    let Some((here, server)) = with_server(Influxdb::start) else { return };
+    let cluster = server.imitate("--cluster --log-delay 4");
+    let query_host = &cluster.query_host.as_ref().unwrap().url;
+    let hosts = format!("--host {} --query-host {query_host}", cluster.host.url);
+    here.ok("trigger add echo --database lab --arg greeting=hi");
+    here.edit(
+        "db/plugins.toml",
+        "spec =",
+        "nodes = ['process0']\nlogged-errors = 'ignore'\nspec =",
+    );
+    here.ok("trigger add echo --database lab --name echo --arg greeting=ho");
+    for command in ["deploy", "status", "logs", "trigger import"] {
+        let error =
+            here.fails(&format!("{command} --host {}", cluster.host.url), "host::wrong_node");
+        assert!(error["hint"].to_string().contains("--query-host"));
+        here.ok(&format!("{command} {hosts}"));
+    }
+    assert_eq!(cluster.host.get("/placements"), json!({ "echo": ["process0"] }));
+
+    let mut follower = Daemon(here.command(&format!("logs --follow {hosts}")).spawn().unwrap());
+    let mut batches = BufReader::new(follower.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(batches.next().unwrap().contains(r#""lines":[]"#));
+    let mut lines = Vec::new();
+    for calls in 1..=2 {
+        cluster.host.call("echo");
+        while lines.len() < 2 * calls {
+            let batch: Value = serde_json::from_str(&batches.next().unwrap()).unwrap();
+            lines.extend(batch["result"]["lines"].as_array().unwrap().clone());
+        }
+    }
+    assert!(lines.iter().all(|line| line["database"] == "lab" && line["node"] == "process0"));
+    assert!(lines[0]["run_id"] == lines[1]["run_id"] && lines[1]["run_id"] != lines[2]["run_id"]);
+}
+
+#[test]
+fn the_databases_own_variable_names_its_certificate_authority() {
+    let Some((here, server)) = with_server(Influxdb::start) else { return };
+    let api = Api::clone(&server);
+    let (proxy, authority) = Server::with_tls(move |request| {
+        let (status, text) = api.forward(request);
+        Reply::status(status).with_body(text)
+    });
+    here.write("ca.pem", authority);
+    let commands = ["status", "deploy", "sync"].map(|name| format!("{name} --host {}", proxy.url));
+    for command in &commands {
+        here.fails(command, "transport::certificate");
+    }
+    let here = here.with_env("INFLUXDB3_TLS_CA", "ca.pem");
+    for command in &commands {
+        here.ok(command);
     }
 }
 

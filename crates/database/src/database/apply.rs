@@ -1,15 +1,17 @@
 //! Carrying a plan out, and putting back what a refusal would leave deleted.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use plugindex_transport::Verb;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::Database;
-use crate::{Action, Definition, Error, Plan, Step, TriggerId};
+use super::{Database, INTERNAL, api_address};
+use crate::{Action, Definition, Error, Plan, Refusal, Step, TriggerId, Triggers};
 
 const ROUTE: &str = "configure/processing_engine_trigger";
 const ABSENT_PATH: &str = ".plugindex/is-this-kind-allowed";
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 /// How far a plan has got.
 #[derive(Default)]
@@ -24,8 +26,33 @@ impl Database {
     ///
     /// After an interruption at any point, a new plan has what is left to do.
     pub fn apply(&self, plan: &Plan) -> Result<(), Error> {
+        self.apply_telling(plan, |_| {})
+    }
+
+    /// The same, and it calls `starting` just before it creates or enables each trigger.
+    pub fn apply_telling(
+        &self,
+        plan: &Plan,
+        starting: impl FnMut(&TriggerId),
+    ) -> Result<(), Error> {
+        if !self.knows_node_spec_form() {
+            self.require_placements(plan, None)?;
+        }
         let mut progress = Progress::default();
-        self.take_steps(plan, &mut progress).map_err(|error| self.roll_back(error, &progress))
+        self.take_steps(plan, &mut progress, starting)
+            .map_err(|error| self.roll_back(error, &progress))?;
+        self.wait_for_query_node(plan)
+    }
+
+    /// Fails if the host is a node of a cluster that runs no plugins. It changes nothing.
+    ///
+    /// Such a node would delete a trigger, and then refuse to create it again.
+    pub fn require_process_node(&self) -> Result<(), Error> {
+        if !self.capabilities().is_cluster {
+            return Ok(());
+        }
+        self.try_kind(&Definition::new(INTERNAL, "plugindex-trial", "", "all_tables".parse()?))
+            .or_else(|error| if error.is(&Refusal::RestrictedKind) { Ok(()) } else { Err(error) })
     }
 
     /// Fails if the server is set to refuse a kind of trigger that the plan creates. It changes nothing.
@@ -36,33 +63,37 @@ impl Database {
             plan.steps().iter().filter(|it| matches!(it.action, Action::Create | Action::Replace));
         let one_of_each: BTreeMap<_, _> =
             created.filter_map(|it| Some((it.spec.kind(), it.new.as_ref()?))).collect();
-        for trigger in one_of_each.into_values() {
-            // The server looks at the kind first, and at the file next.
-            let trial = Definition::new(
-                &trigger.id.database,
-                &trigger.id.name,
-                ABSENT_PATH,
-                trigger.spec.clone(),
-            );
-            match self.create(&trial) {
-                Err(error) if error.is_restriction() => return Err(error),
-                Err(_) => {}
-                Ok(()) => self.delete(&trial.id)?,
-            }
+        one_of_each.into_values().try_for_each(|trigger| self.try_kind(trigger))
+    }
+
+    /// Asks for a trigger like this one on a file that does not exist. The server looks at the file last.
+    fn try_kind(&self, like: &Definition) -> Result<(), Error> {
+        let trial =
+            Definition::new(&like.id.database, &like.id.name, ABSENT_PATH, like.spec.clone());
+        match self.create(&trial) {
+            Err(error @ Error::NotAProcessNode { .. }) => Err(error),
+            Err(error) if error.is(&Refusal::RestrictedKind) => Err(error),
+            Err(_) => Ok(()),
+            Ok(()) => self.delete(&trial.id),
         }
-        Ok(())
     }
 
     /// Deletes a trigger, whether it is running or not. One that is gone already is no error.
     pub fn delete(&self, id: &TriggerId) -> Result<(), Error> {
         let body = json!({ "db": id.database, "trigger_name": id.name, "force": true });
-        match self.send(&format!("delete {id}"), Verb::Delete, &self.address(ROUTE, &[])?, &body) {
+        let address = api_address(&self.host, ROUTE, &[])?;
+        match self.send(&format!("delete {id}"), Verb::Delete, &address, &body) {
             Ok(_) | Err(Error::Refused { status: 404, .. }) => Ok(()),
             Err(error) => Err(error),
         }
     }
 
-    fn take_steps<'a>(&self, plan: &'a Plan, progress: &mut Progress<'a>) -> Result<(), Error> {
+    fn take_steps<'a>(
+        &self,
+        plan: &'a Plan,
+        progress: &mut Progress<'a>,
+        mut starting: impl FnMut(&TriggerId),
+    ) -> Result<(), Error> {
         for old in plan.steps().iter().filter(|it| it.makes_way).filter_map(|it| it.old.as_ref()) {
             self.delete(&old.id)?;
             progress.deleted.push(old);
@@ -70,18 +101,46 @@ impl Database {
         for step in plan.steps() {
             self.client.config().cancellation.check()?;
             match step.action {
-                Action::Enable => self.switch(&step.id, "enable")?,
+                Action::Enable => {
+                    starting(&step.id);
+                    self.switch(&step.id, "enable")?;
+                }
                 Action::Disable => self.switch(&step.id, "disable")?,
                 Action::Create | Action::Replace | Action::Delete => {
                     if let Some(old) = step.old.as_ref().filter(|_| !step.makes_way) {
                         self.delete(&old.id)?;
                         progress.deleted.push(old);
                     }
-                    step.new.iter().try_for_each(|new| self.create(new))?;
+                    if let Some(new) = &step.new {
+                        starting(&step.id);
+                        self.create(new)?;
+                    }
                 }
             }
             progress.deleted.retain(|old| old.id != step.id);
             progress.done.push(step);
+        }
+        Ok(())
+    }
+
+    /// Waits until a cluster's query node lists what was done, so that the next read is true.
+    fn wait_for_query_node(&self, plan: &Plan) -> Result<(), Error> {
+        if self.query_host.is_none() || plan.steps().is_empty() {
+            return Ok(());
+        }
+        let is_listed = |step: &Step, server: &Triggers| match (&step.new, server.get(&step.id)) {
+            (Some(new), Some(old)) => {
+                new.differences(old).is_empty() && new.disabled == old.disabled
+            }
+            (new, listed) => new.is_none() && listed.is_none(),
+        };
+        let (start, patience) = (Instant::now(), 5 * self.capabilities().catalog_delay);
+        while start.elapsed() < patience {
+            let server = self.triggers()?;
+            if plan.steps().iter().all(|step| is_listed(step, &server)) {
+                break;
+            }
+            self.client.config().cancellation.sleep(POLL_INTERVAL)?;
         }
         Ok(())
     }
@@ -101,10 +160,18 @@ impl Database {
     }
 
     fn create(&self, trigger: &Definition) -> Result<(), Error> {
+        self.create_on(trigger, self.node_spec(trigger)?)
+    }
+
+    pub(super) fn create_on(
+        &self,
+        trigger: &Definition,
+        node_spec: Option<Value>,
+    ) -> Result<(), Error> {
         let arguments =
             trigger.arguments.iter().flatten().map(|(key, value)| (key, value.expose()));
         let arguments: BTreeMap<_, _> = arguments.collect();
-        let body = json!({
+        let mut body = json!({
             "db": trigger.id.database,
             "trigger_name": trigger.id.name,
             "plugin_filename": trigger.stored_path(),
@@ -116,12 +183,23 @@ impl Database {
             },
             "disabled": trigger.disabled,
         });
-        self.post(&format!("create {}", trigger.id), ROUTE, &body).map(drop)
+        if let Some(node_spec) = node_spec {
+            body["node_spec"] = node_spec;
+        }
+        let post = || self.post(&format!("create {}", trigger.id), ROUTE, &body).map(drop);
+        match (post(), self.capabilities().catalog_delay) {
+            // This node may not have heard yet of a database that another has just made.
+            (Err(Error::Refused { status: 404, .. }), delay) if !delay.is_zero() => {
+                self.client.config().cancellation.sleep(delay)?;
+                post()
+            }
+            (result, _) => result,
+        }
     }
 
     fn switch(&self, id: &TriggerId, verb: &str) -> Result<(), Error> {
         let query = [("db", id.database.as_str()), ("trigger_name", id.name.as_str())];
-        let address = self.address(&format!("{ROUTE}/{verb}"), &query)?;
+        let address = api_address(&self.host, &format!("{ROUTE}/{verb}"), &query)?;
         self.send(&format!("{verb} {id}"), Verb::Post, &address, &json!({})).map(drop)
     }
 }

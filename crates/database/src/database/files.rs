@@ -6,10 +6,28 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Database, INTERNAL, parse};
-use crate::Error;
+use crate::{Error, Refusal};
 
 /// The server is silent while pip runs.
 const TIME_FOR_PIP: Duration = Duration::from_secs(30 * 60);
+
+/// The refusal to run this file is the only place where a server names its plugin directory. It is in
+/// no folder, because from 3.6 to 3.8.1 a missing folder is refused without the path.
+const ABSENT_FILE: &str = ".plugindex-where-is-the-plugin-directory";
+
+/// What a server gives away of its plugin directory.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum PluginDirectory {
+    /// It is at this path on the server's machine.
+    At(String),
+    /// The server has one, and is too old to say where.
+    Unnamed,
+    /// The server has none, and said this.
+    Absent(String),
+    /// The server does not [run scripts](Database::run_script), for this reason.
+    Hidden(String),
+}
 
 #[derive(Deserialize)]
 struct DryRun {
@@ -18,6 +36,29 @@ struct DryRun {
 }
 
 impl Database {
+    /// Finds out where the server keeps its plugins, by asking it to run a file that does not exist.
+    pub fn plugin_directory(&self) -> Result<PluginDirectory, Error> {
+        let Err(error) = self.run_script(ABSENT_FILE, &[]) else {
+            return Ok(PluginDirectory::Hidden("it runs no script".to_owned()));
+        };
+        Ok(match &error {
+            Error::Refused { refusal: Refusal::MissingFile(Some(path)), .. } => {
+                PluginDirectory::At(path.expose().trim_end_matches(ABSENT_FILE).to_owned())
+            }
+            Error::Refused { refusal: Refusal::MissingFile(None), .. } => PluginDirectory::Unnamed,
+            Error::Refused { refusal: Refusal::NoPluginDirectory, reason, .. } => {
+                PluginDirectory::Absent(reason.clone())
+            }
+            Error::Refused { .. }
+            | Error::NotAProcessNode { .. }
+            | Error::Script { .. }
+            | Error::Unreadable { .. } => {
+                PluginDirectory::Hidden(error.to_string().replace(ABSENT_FILE, "a script"))
+            }
+            _ => return Err(error),
+        })
+    }
+
     /// Writes one text file into the server's plugin directory, in place. It needs InfluxDB 3.6.
     pub fn upload(&self, path: &str, content: &str) -> Result<(), Error> {
         let body = json!({ "plugin_name": path, "content": content });

@@ -1,20 +1,32 @@
-//! Reading the system tables. No name or other text of a user's goes into SQL: rows are picked here.
+//! Reading the system tables. No text of a user's goes into SQL: it is a parameter, or rows are picked here.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::SystemTime;
 
-use plugindex_base::Limit;
 use plugindex_internal::parallel;
-use plugindex_transport::Secret;
+use plugindex_transport::{Secret, Verb};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::{Database, INTERNAL, parse};
-use crate::log::{format_time, parse_time};
-use crate::{Definition, Error, Log, LogLine, TriggerSpec, Triggers};
+use super::{Database, INTERNAL, api_address, parse};
+use crate::wording::crashes_in;
+use crate::{Definition, Error, ProcessNode, Refusal, TriggerSpec, Triggers};
 
 const THREADS: usize = 8;
+
+type Arguments = BTreeMap<String, Secret>;
+
+/// A query of one table.
+#[derive(Default)]
+pub(super) struct Select<'a> {
+    pub(super) table: &'a str,
+    pub(super) columns: &'a [&'a str],
+    /// Columns that this version should have. A build from between two releases may still lack them.
+    pub(super) newer_columns: &'a [&'a str],
+    /// What follows the table's name.
+    pub(super) clauses: &'a str,
+    pub(super) parameters: BTreeMap<String, &'a str>,
+}
 
 #[derive(Deserialize)]
 struct DatabaseRow {
@@ -41,70 +53,107 @@ struct ArgumentRow {
 }
 
 #[derive(Deserialize)]
-struct LogRow {
-    #[serde(alias = "time")]
-    event_time: String,
-    trigger_name: String,
-    log_level: String,
-    #[serde(default)]
-    log_text: String,
+struct NodeRow {
+    node_id: String,
+    mode: Vec<String>,
+    state: String,
 }
 
+/// A row of one column.
 #[derive(Deserialize)]
-struct FileRow {
-    plugin_name: String,
+struct NameRow {
+    #[serde(alias = "plugin_name", alias = "table_name")]
+    name: String,
 }
 
 impl Database {
-    /// Every trigger of every database.
+    /// Every trigger of every database, and a cluster's process nodes.
     pub fn triggers(&self) -> Result<Triggers, Error> {
         let task = "list its databases";
-        let address = self.address("configure/database", &[("format", "json")])?;
-        let response = self.client.get(&address, &self.credentials, &[], Limit::IndexSize);
-        let rows: Vec<DatabaseRow> = parse(task, &self.accepted(task, response)?)?;
+        let address = api_address(self.query_host(), "configure/database", &[("format", "json")])?;
+        let rows: Vec<DatabaseRow> = parse(task, &self.get(task, &address)?)?;
 
         let databases: Vec<_> = rows.into_iter().map(|row| row.name).collect();
         let triggers = parallel::try_map(&databases, THREADS, |name| self.triggers_in(name))?;
-        Ok(Triggers::new(databases, triggers.into_iter().flatten()))
+        let triggers = Triggers::new(databases, triggers.into_iter().flatten());
+        if !self.capabilities().is_cluster {
+            return Ok(triggers);
+        }
+        Ok(triggers.on_cluster(self.process_nodes()?))
     }
 
-    /// The engine's log, or only what is newer than a time.
-    pub fn log(&self, after: Option<SystemTime>) -> Result<Log, Error> {
-        let filter = after.map(|time| format!(" WHERE event_time > '{}'", format_time(time)));
-        let table = format!("processing_engine_logs{}", filter.unwrap_or_default());
-        let (rows, read_at) = self.select::<LogRow>(INTERNAL, &table)?;
-        let line = |row: LogRow| {
-            let (time, text) = (parse_time(&row.event_time)?, self.mask(&row.log_text));
-            Some(LogLine { time, trigger: row.trigger_name, level: row.log_level, text })
-        };
-        let lines = rows.into_iter().map(line).collect::<Option<_>>();
-        Ok(Log::new(lines.ok_or(Error::unreadable("show its log"))?, read_at))
+    /// The same, but it gives a cluster the time to learn of these databases, if another node has just made them.
+    pub fn triggers_expecting(&self, databases: &BTreeSet<&str>) -> Result<Triggers, Error> {
+        let (triggers, delay) = (self.triggers()?, self.capabilities().catalog_delay);
+        if delay.is_zero() || databases.iter().all(|&name| triggers.databases.contains(name)) {
+            return Ok(triggers);
+        }
+        self.client.config().cancellation.sleep(delay)?;
+        self.triggers()
     }
 
-    /// The names of the triggers whose plugin the server finds on its disk, unless it is too old to say.
+    /// The names of the triggers whose plugin the server finds on its disk, unless it cannot say.
     pub fn triggers_with_files(&self) -> Result<Option<BTreeSet<String>>, Error> {
-        let rows = self.select_if_known::<FileRow>(INTERNAL, "plugin_files")?;
-        Ok(rows.map(|rows| rows.into_iter().map(|row| row.plugin_name).collect()))
+        if !self.capabilities().lists_plugin_files {
+            return Ok(None);
+        }
+        let select =
+            Select { table: "system.plugin_files", columns: &["plugin_name"], ..Select::default() };
+        let rows = self.select_if_known::<NameRow>(INTERNAL, &select)?;
+        Ok(rows.map(|rows| rows.into_iter().map(|row| row.name).collect()))
+    }
+
+    /// The names of the tables in one database.
+    pub fn tables(&self, database: &str) -> Result<BTreeSet<String>, Error> {
+        let select = Select {
+            table: "information_schema.tables",
+            columns: &["table_name"],
+            clauses: "WHERE table_schema = 'iox'",
+            ..Select::default()
+        };
+        let rows = self.select::<NameRow>(database, &select)?;
+        Ok(rows.into_iter().map(|row| row.name).collect())
+    }
+
+    /// How many of the server's tasks have crashed since it started, unless its metrics cannot be read.
+    ///
+    /// A trigger that dies for want of its table leaves no other trace.
+    pub fn crashed_tasks(&self) -> Option<u64> {
+        let response = self.get("show its metrics", &self.host.child("metrics")).ok()?;
+        crashes_in(&String::from_utf8_lossy(response.body()))
+    }
+
+    fn process_nodes(&self) -> Result<Vec<ProcessNode>, Error> {
+        let columns = &["node_id", "mode", "state"];
+        let select = Select { table: "system.nodes", columns, ..Select::default() };
+        let mut nodes = Vec::new();
+        for row in self.select_if_known::<NodeRow>(INTERNAL, &select)?.unwrap_or_default() {
+            if row.mode.iter().any(|mode| mode == "process" || mode == "all") {
+                nodes.push(ProcessNode { name: row.node_id, is_running: row.state == "running" });
+            }
+        }
+        Ok(nodes)
     }
 
     fn triggers_in(&self, database: &str) -> Result<Vec<Definition>, Error> {
-        let (rows, _) = self.select::<TriggerRow>(database, "processing_engine_triggers")?;
+        let lists_behavior = self.capabilities().lists_error_behavior;
+        let select = Select {
+            table: "system.processing_engine_triggers",
+            columns: &["trigger_name", "plugin_filename", "trigger_specification", "disabled"],
+            newer_columns: if lists_behavior { &["error_behavior"] } else { &[] },
+            ..Select::default()
+        };
+        let rows = self.select::<TriggerRow>(database, &select)?;
         if rows.is_empty() {
             return Ok(Vec::new());
         }
-        let arguments: Option<Vec<ArgumentRow>> =
-            self.select_if_known(database, "processing_engine_trigger_arguments")?;
-        let arguments_of = |name: &str| {
-            let own = arguments.as_ref()?.iter().filter(|row| row.trigger_name == name);
-            let pairs =
-                own.map(|row| (row.argument_key.clone(), Secret::verbatim(&row.argument_value)));
-            Some(BTreeMap::from_iter(pairs))
-        };
+        let mut arguments = self.arguments_in(database)?;
         let definition = |row: TriggerRow| {
             let spec = TriggerSpec::from_stored(&row.trigger_specification);
             let mut trigger = Definition::new(database, &row.trigger_name, "", spec);
             trigger.set_stored_path(&row.plugin_filename);
-            trigger.arguments = arguments_of(&row.trigger_name);
+            trigger.arguments =
+                arguments.as_mut().map(|all| all.remove(&row.trigger_name).unwrap_or_default());
             trigger.disabled = row.disabled;
             trigger.error_behavior = serde_json::from_value(row.error_behavior).ok();
             trigger
@@ -112,33 +161,59 @@ impl Database {
         Ok(rows.into_iter().map(definition).collect())
     }
 
-    /// The rows, and the time by the server's clock.
-    fn select<T: DeserializeOwned>(
-        &self,
-        database: &str,
-        table: &str,
-    ) -> Result<(Vec<T>, SystemTime), Error> {
-        let task = format!("read system.{table} in {database}");
-        let query = json!({ "db": database, "q": format!("SELECT * FROM system.{table}"), "format": "json" });
-        let response = self.post(&task, "query_sql", &query)?;
-        let date =
-            response.header("date").and_then(|it| chrono::DateTime::parse_from_rfc2822(it).ok());
-        Ok((parse(&task, &response)?, date.map_or_else(SystemTime::now, SystemTime::from)))
+    /// The arguments of each trigger that has any, by its name, unless the server is too old to list them.
+    fn arguments_in(&self, database: &str) -> Result<Option<BTreeMap<String, Arguments>>, Error> {
+        if !self.capabilities().lists_arguments {
+            return Ok(None);
+        }
+        let select = Select {
+            table: "system.processing_engine_trigger_arguments",
+            columns: &["trigger_name", "argument_key", "argument_value"],
+            ..Select::default()
+        };
+        let Some(rows) = self.select_if_known::<ArgumentRow>(database, &select)? else {
+            return Ok(None);
+        };
+        let mut arguments = BTreeMap::<_, Arguments>::new();
+        for row in rows {
+            let value = Secret::verbatim(&row.argument_value);
+            arguments.entry(row.trigger_name).or_default().insert(row.argument_key, value);
+        }
+        Ok(Some(arguments))
     }
 
-    /// Nothing, from a server that is older than the table.
+    pub(super) fn select<T: DeserializeOwned>(
+        &self,
+        database: &str,
+        select: &Select<'_>,
+    ) -> Result<Vec<T>, Error> {
+        let Select { table, columns, newer_columns, clauses, parameters } = select;
+        let task = format!("read {table} in {database}");
+        let address = api_address(self.query_host(), "query_sql", &[])?;
+        let ask = |columns: &[&str]| {
+            let sql = format!("SELECT {} FROM {table} {clauses}", columns.join(", "));
+            let parameters = Some(parameters).filter(|all| !all.is_empty());
+            let query = json!({ "db": database, "q": sql, "params": parameters, "format": "json" });
+            self.send(&task, Verb::Post, &address, &query)
+        };
+        let response = match ask(&[*columns, newer_columns].concat()) {
+            Err(error) if error.is(&Refusal::UnknownName) && !newer_columns.is_empty() => {
+                ask(columns)
+            }
+            response => response,
+        };
+        parse(&task, &response?)
+    }
+
+    /// Nothing, from a server that lacks the table.
     fn select_if_known<T: DeserializeOwned>(
         &self,
         database: &str,
-        table: &str,
+        select: &Select<'_>,
     ) -> Result<Option<Vec<T>>, Error> {
-        match self.select(database, table) {
-            Err(Error::Refused { reason, .. })
-                if reason.contains(&format!("{table}' not found")) =>
-            {
-                Ok(None)
-            }
-            result => result.map(|(rows, _)| Some(rows)),
+        match self.select(database, select) {
+            Err(error) if error.is(&Refusal::UnknownName) => Ok(None),
+            rows => rows.map(Some),
         }
     }
 }

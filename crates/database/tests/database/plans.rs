@@ -1,8 +1,8 @@
 use plugindex_base::Diagnose;
-use plugindex_database::{Definition, ErrorBehavior, Plan, Triggers};
+use plugindex_database::{Definition, ErrorBehavior, Nodes, Plan, ProcessNode, Triggers};
 use plugindex_transport::Secret;
 
-/// `NAME SPEC`, and then any of `off`, `async`, `retry`, `old`, `db=DB`, `path=PATH` and `KEY=VALUE`.
+/// `NAME SPEC`, and then any of `off`, `async`, `retry`, `old`, `db=DB`, `path=PATH`, `nodes=A+B` and `KEY=VALUE`.
 fn trigger(text: &str) -> Definition {
     let words: Vec<_> = text.split(' ').collect();
     let mut trigger = Definition::new("lab", words[0], "a/main.py", words[1].parse().unwrap());
@@ -14,6 +14,10 @@ fn trigger(text: &str) -> Definition {
             ("old", _) => (trigger.arguments, trigger.error_behavior) = (None, None),
             ("db", name) => trigger.id.database = name.to_owned(),
             ("path", path) => trigger.path = path.to_owned(),
+            ("nodes", "all") => trigger.nodes = Some(Nodes::All),
+            ("nodes", names) => {
+                trigger.nodes = Some(Nodes::Named(names.split('+').map(String::from).collect()));
+            }
             (key, value) => {
                 drop(trigger.arguments.as_mut().unwrap().insert(key.to_owned(), Secret::new(value)))
             }
@@ -61,16 +65,42 @@ fn each_difference_has_its_step_or_its_refusal() {
         ),
     ];
     for (wanted, listed, expected) in cases {
-        let all = |text: &str| {
-            text.split(", ").filter(|it| !it.is_empty()).map(trigger).collect::<Vec<_>>()
-        };
-        let server = Triggers::new(["lab", "other"].map(String::from), all(listed));
-        let plan = Plan::new(&all(wanted), &server, |it| it.id.name == "doomed");
-        assert!(!format!("{plan:?}").contains("hunter"));
-        let said = match plan {
-            Ok(plan) => plan.steps().iter().map(ToString::to_string).collect::<Vec<_>>().join(", "),
-            Err(error) => error.diagnose().code.to_owned(),
-        };
-        assert_eq!(said, expected, "{wanted} on {listed}");
+        assert_eq!(plan(wanted, server(listed)), expected, "{wanted} on {listed}");
+    }
+}
+
+#[test]
+fn with_several_process_nodes_no_replacement_guesses_its_place() {
+    let cases = [
+        ("a b", "t every:1m", "", "create t in lab"),
+        ("a b", "t every:1m", "t every:1m off", "enable t in lab"),
+        ("a b", "t every:1m", "t every:2m", "deploy::placement_unknown"),
+        ("a", "t every:1m", "t every:2m", "replace t in lab (spec)"),
+        ("a b", "t every:1m nodes=all", "t every:2m", "replace t in lab (spec)"),
+        ("a b", "t every:1m nodes=a+b", "t every:1m nodes=b+a", ""),
+        ("a b", "t every:1m nodes=a", "t every:1m nodes=all", "replace t in lab (nodes)"),
+        ("a b", "t every:1m nodes=a+c", "", "deploy::no_such_node"),
+    ];
+    for (nodes, wanted, listed, expected) in cases {
+        let cluster = server(listed).on_cluster(nodes.split(' ').map(ProcessNode::new));
+        assert_eq!(plan(wanted, cluster), expected, "{wanted} on {listed}");
+    }
+}
+
+fn triggers(text: &str) -> Vec<Definition> {
+    text.split(", ").filter(|text| !text.is_empty()).map(trigger).collect()
+}
+
+fn server(listed: &str) -> Triggers {
+    Triggers::new(["lab", "other"].map(String::from), triggers(listed))
+}
+
+/// The steps, or the code of the refusal. A trigger called `doomed` is not wanted.
+fn plan(wanted: &str, server: Triggers) -> String {
+    let plan = Plan::new(&triggers(wanted), &server, |trigger| trigger.id.name == "doomed");
+    assert!(!format!("{plan:?}").contains("hunter"));
+    match plan {
+        Ok(plan) => plan.steps().iter().map(ToString::to_string).collect::<Vec<_>>().join(", "),
+        Err(error) => error.diagnose().code.to_owned(),
     }
 }

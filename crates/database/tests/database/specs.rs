@@ -70,3 +70,17 @@ fn no_text_makes_the_parser_panic_and_what_parses_comes_back_the_same() {
     }
     assert!(valid > 1000);
 }
+
+#[test]
+fn an_interval_counts_from_1970_and_a_schedule_is_in_utc() {
+    let at = |text| humantime::parse_rfc3339(text).unwrap();
+    for (text, next) in [
+        ("every:1h", Some("2026-03-01T11:00:00Z")),
+        ("every:7m", Some("2026-03-01T10:22:00Z")),
+        ("cron:0 0 6 * * *", Some("2026-03-02T06:00:00Z")),
+        ("cron:0 0 6 * * * 2020", None),
+        ("table:cpu", None),
+    ] {
+        assert_eq!(spec(text).next_run_after(at("2026-03-01T10:20:30Z")), next.map(at), "{text}");
+    }
+}

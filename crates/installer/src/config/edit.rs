@@ -2,12 +2,12 @@
 
 use std::io;
 
-use plugindex_database::ErrorBehavior;
+use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes};
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::files::AtomicFile;
 use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
-use super::{Config, Configured, FILE_NAME, NEWEST_VERSION, RegistryConfig, Wanted};
+use super::{Config, Configured, FILE_NAME, RegistryConfig, Wanted};
 use crate::{Alias, ArgumentValue, Error, TriggerConfig, stored};
 
 impl Config {
@@ -27,7 +27,7 @@ impl Config {
         }
         self.register(alias, settings.clone())?;
         if !settings.formerly.is_empty() {
-            self.use_newest_version();
+            self.raise_version(2);
         }
         let new: DocumentMut = toml::to_string(settings)
             .map_err(io::Error::other)?
@@ -86,7 +86,12 @@ impl Config {
         if self.triggers.insert(name.to_owned(), trigger.clone()).as_ref() == Some(trigger) {
             return;
         }
-        self.use_newest_version();
+        let ignores_errors = trigger.logged_errors == LoggedErrors::Ignore;
+        self.raise_version(if ignores_errors || trigger.nodes.is_some() { 3 } else { 2 });
+        let nodes = trigger.nodes.as_ref().map(|nodes| match nodes {
+            Nodes::Named(names) => Value::from_iter(names),
+            all => all.to_string().into(),
+        });
         let behavior = Some(trigger.error_behavior).filter(|it| *it != ErrorBehavior::default());
         let settings = [
             ("plugin", Some(trigger.plugin.as_str().into())),
@@ -96,6 +101,8 @@ impl Config {
             ("disabled", trigger.disabled.then(|| true.into())),
             ("asynchronous", trigger.asynchronous.then(|| true.into())),
             ("error-behavior", behavior.map(|it| it.to_string().into())),
+            ("logged-errors", ignores_errors.then(|| "ignore".into())),
+            ("nodes", nodes),
         ];
         let arguments = trigger.args.iter().map(|(key, value)| match value {
             ArgumentValue::Text(text) => (key.as_str(), Value::from(text)),
@@ -147,8 +154,12 @@ impl Config {
         AtomicFile::holding(&self.plugin_dir.join(FILE_NAME), text.as_bytes()).map(Some)
     }
 
-    fn use_newest_version(&mut self) {
-        set(self.document().as_table_mut(), "version", i64::from(NEWEST_VERSION).into());
+    /// Gives the file at least this version.
+    fn raise_version(&mut self, version: i64) {
+        let table = self.document().as_table_mut();
+        if table.get("version").and_then(Item::as_integer) < Some(version) {
+            set(table, "version", version.into());
+        }
     }
 
     fn document(&mut self) -> &mut DocumentMut {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use plugindex_artifact::FilePath;
-use plugindex_database::{ErrorBehavior, TriggerId, TriggerSpec};
+use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes, TriggerId, TriggerSpec};
 use plugindex_index_format::PluginName;
 use plugindex_manifest::Argument;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
@@ -57,6 +57,11 @@ pub struct TriggerConfig {
     /// What follows a failed run.
     #[serde(default)]
     pub error_behavior: ErrorBehavior,
+    /// Whether `status` takes the errors that its plugin logs for failures.
+    #[serde(default)]
+    pub logged_errors: LoggedErrors,
+    /// The nodes of an Enterprise cluster that run it.
+    pub nodes: Option<Nodes>,
 }
 
 /// The value of a trigger's argument.
@@ -88,6 +93,8 @@ impl TriggerConfig {
             disabled: false,
             asynchronous: false,
             error_behavior: ErrorBehavior::default(),
+            logged_errors: LoggedErrors::default(),
+            nodes: None,
         }
     }
 

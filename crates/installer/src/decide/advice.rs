@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
+use plugindex_database::Capabilities;
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::python::is_standard_module;
 use plugindex_internal::text::list;
@@ -101,7 +102,7 @@ fn on_change(
                 "the two will collide on import: ask its author to rename it",
             );
         }
-        if is_before(database, [3, 6, 0]) {
+        if database.is_some_and(|version| !Capabilities::of_core(version).runs_multi_file_plugins) {
             warn(
                 "host::multi_file_unsupported",
                 format!("{name} is a multi-file plugin, which needs InfluxDB 3.6"),
@@ -118,7 +119,9 @@ pub(crate) fn on_all<'a>(
     database: Option<&DatabaseVersion>,
 ) -> Option<Diagnostic> {
     let scripts = installed.filter(|release| !release.is_package()).count();
-    (scripts > 1 && is_before(database, [3, 8, 2])).then(|| {
+    let shares_globals =
+        database.is_some_and(|version| !Capabilities::of_core(version).isolates_globals);
+    (scripts > 1 && shares_globals).then(|| {
         Diagnostic::new(
             "host::shared_globals",
             format!(
@@ -136,10 +139,4 @@ fn unknown_database() -> Diagnostic {
         "the database's version is not known, so plugins were not checked against it",
     )
     .with_hint("pass --database-version or --host once, and it is remembered")
-}
-
-pub(crate) fn is_before(database: Option<&DatabaseVersion>, release: [u64; 3]) -> bool {
-    database
-        .map(DatabaseVersion::release)
-        .is_some_and(|version| [version.major, version.minor, version.patch] < release)
 }

@@ -143,7 +143,7 @@ fn is_under_a_file(release: &Listing, path: &Path) -> bool {
     path.ancestors().skip(1).any(|folder| release.contains_key(&*as_listed(folder)))
 }
 
-fn is_code(path: &Path) -> bool {
+pub(crate) fn is_code(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     CODE_EXTENSIONS.iter().any(|code| extension.eq_ignore_ascii_case(code))
 }

@@ -4,6 +4,7 @@ use plugindex_base::Diagnostic;
 use plugindex_index_format::{PluginName, Trigger};
 use plugindex_internal::text::list;
 
+use super::probe::Question;
 use super::{Deployment, Run, plugin_of};
 use crate::look::Usage;
 use crate::{Error, TriggerError};
@@ -56,7 +57,8 @@ impl Run<'_> {
     pub(super) fn to_be_reloaded(&self, uploaded: &[String]) -> Result<Vec<PluginName>, Error> {
         let packages = self.running().filter(|(usage, _)| usage.release.is_package());
         let names: Vec<_> = packages.map(|(usage, _)| &usage.name).collect();
-        let survey = self.probe.as_ref().map(|probe| probe.survey(&[], &names)).transpose()?;
+        let question = Question { packages: names.clone(), ..Question::default() };
+        let survey = self.probe.as_ref().map(|probe| probe.survey(&question)).transpose()?;
         let is_changed = |name: &PluginName| {
             let is_upgraded =
                 self.outlook.sync.steps.iter().any(|it| it.name == *name && it.old().is_some());

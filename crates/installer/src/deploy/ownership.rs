@@ -3,6 +3,7 @@
 use plugindex_database::{Definition, Triggers};
 use plugindex_index_format::PluginName;
 
+use super::observation::Observation;
 use super::{Run, plugin_of};
 use crate::Error;
 
@@ -12,15 +13,15 @@ impl Run<'_> {
         server.iter().filter(|old| self.wanted.iter().all(|new| new.id != old.id)).collect()
     }
 
-    /// Those of the triggers that run a plugin which is ours, or was.
+    /// Those of the unnamed triggers that run a plugin which is ours, or was.
     pub(super) fn ours_among<'t>(
         &self,
-        triggers: Vec<&'t Definition>,
+        seen: &'t Observation,
     ) -> Result<Vec<&'t Definition>, Error> {
         let mut ours = Vec::new();
-        for trigger in triggers {
+        for trigger in self.unnamed(&seen.triggers) {
             let Some(name) = plugin_of(&trigger.path) else { continue };
-            if self.is_installed(&name) || self.was_ours(&name, &trigger.path)? {
+            if self.is_installed(&name) || self.was_ours(&name, &trigger.path, seen)? {
                 ours.push(trigger);
             }
         }
@@ -35,11 +36,12 @@ impl Run<'_> {
     }
 
     /// `remove` leaves no record. A trigger that has lost its file, of a plugin that a registry has, is taken for ours.
-    fn was_ours(&self, name: &PluginName, path: &str) -> Result<bool, Error> {
+    fn was_ours(&self, name: &PluginName, path: &str, seen: &Observation) -> Result<bool, Error> {
         if self.options.upload {
-            let survey = self.server_notes()?;
-            return Ok(survey.uploaded.contains_key(path)
-                || survey.uploaded.contains_key(&format!("{path}/__init__.py")));
+            return Ok(seen.survey.as_ref().is_some_and(|survey| {
+                survey.uploaded.contains_key(path)
+                    || survey.uploaded.contains_key(&format!("{path}/__init__.py"))
+            }));
         }
         if self.installer.plugin_dir.join(path).exists() {
             return Ok(false);

@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use plugindex_base::Diagnostic;
+use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_database::Refusal;
 use plugindex_internal::text::list;
 
 use super::Run;
 use crate::installer::lacking;
-use crate::python::{Demands, Inventory, PackageLock, as_file, parse_requirement, texts};
+use crate::python::{Demands, Inventory, PackageLock, as_file, texts};
 use crate::{Environment, Error, PythonError, TriggerError};
 
 const REQUIREMENTS: &str = ".plugindex/requirements.txt";
@@ -62,16 +63,32 @@ impl Run<'_> {
                     .installed);
             }
             let all = packages.all()?;
-            self.database.install_packages(&all)?;
-            return Ok(all);
+            return match self.database.install_packages(&all) {
+                // They may well be there already, and nothing can tell.
+                Err(error) if error.is(&Refusal::PackagesOff) => {
+                    let problem = TriggerError::PackagesOff { packages: all, environment: None };
+                    let message =
+                        "the server installs no packages, and cannot be asked which it has";
+                    self.warn(&problem.diagnose().with_message(message));
+                    Ok(Vec::new())
+                }
+                result => Ok(result.map(|()| all)?),
+            };
         };
         let lacking = packages.lacking_in(&before);
         if lacking.is_empty() {
+            self.warn_of_restart(&before);
             return Ok(lacking);
         }
         if self.options.upload {
             self.upload_requirements(packages)?;
-            self.database.install_requirements(&format!("{}{REQUIREMENTS}", probe.root))?;
+            match self.database.install_requirements(&format!("{}{REQUIREMENTS}", probe.root)) {
+                Err(error) if error.is(&Refusal::PackagesOff) => {
+                    let environment = before.root().map(str::to_owned);
+                    return Err(TriggerError::PackagesOff { packages: lacking, environment }.into());
+                }
+                result => result?,
+            }
         } else {
             let shares_paths = Path::new(&probe.root).canonicalize().ok()
                 == self.installer.plugin_dir.canonicalize().ok();
@@ -85,15 +102,18 @@ impl Run<'_> {
         if !packages.is_empty() {
             return Err(TriggerError::PackagesLacking { packages, environment }.into());
         }
-        let names = lacking.iter().filter_map(|text| Some(parse_requirement(text)?.name));
-        let moved = list(names.filter(|name| before.version_of(name).is_some()));
-        if !moved.is_empty() {
+        self.warn_of_restart(&after);
+        Ok(lacking)
+    }
+
+    fn warn_of_restart(&self, server: &Inventory) {
+        let outdated = list(server.outdated_in_memory());
+        if !outdated.is_empty() {
             let message = format!(
-                "the database keeps the old version of a package that it has imported: {moved}"
+                "the database keeps the old version of a package that it has imported: {outdated}"
             );
             self.warn(&Diagnostic::new("deploy::restart_needed", message).with_hint("restart it"));
         }
-        Ok(lacking)
     }
 
     /// What the server's own Python finds, if it can be asked and any plugin cares.
@@ -109,6 +129,11 @@ impl Run<'_> {
         if lock.is_some() && found != wanted {
             let path = PathBuf::from(self.database.host().to_string());
             return Err(PythonError::OtherPython { path, found, wanted }.into());
+        }
+        // A server that manages its packages always has an environment. For this one, `.venv` is nobody's.
+        let packages = lacking(&inventory, demands, lock.as_ref());
+        if inventory.root().is_none() && !packages.is_empty() {
+            return Err(TriggerError::PackagesOff { packages, environment: None }.into());
         }
         Ok(Some(inventory))
     }

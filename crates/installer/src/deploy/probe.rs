@@ -1,12 +1,15 @@
 //! Our eyes inside the server: a fixed script, run through the route that tries out a plugin.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
-use std::time::{Instant, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, Definition, Error as DatabaseError, Failure, Log};
+use plugindex_database::{
+    Database, Definition, Error as DatabaseError, PluginDirectory, TriggerId, Triggers,
+};
 use plugindex_index_format::{ArchiveHash, PluginName, Trigger};
 use plugindex_internal::files;
 use serde::Deserialize;
@@ -14,13 +17,12 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::Run;
+use super::record::{Record, time_of};
 use crate::look::{Outlook, Usage};
 use crate::python::{Inventory, SCRIPT};
 use crate::{Error, Installer, TriggerConfig, TriggerError};
 
-const SCRIPT_PATH: &str = ".plugindex/deploy.py";
-/// The server's refusal to run this is the only place where it names its plugin directory.
-const ABSENT_PATH: &str = ".plugindex/where-is-the-plugin-directory";
+pub(super) const SCRIPT_PATH: &str = ".plugindex/deploy.py";
 
 pub(super) type Hashes = BTreeMap<String, ArchiveHash>;
 
@@ -30,14 +32,27 @@ pub(super) struct Probe<'a> {
     pub(super) root: String,
 }
 
-/// Why there is no [`Probe`].
-pub(super) enum Blind {
-    RouteRefused(String),
+/// What came of looking for the script on a server.
+pub(super) enum Search<'a> {
+    Found(Probe<'a>),
+    /// The server runs no script, for this reason.
+    Refused(String),
     /// The server lacks this release's script, in the directory that it names.
     NoScript(String),
 }
 
+/// What a [`Survey`] is to cover.
 #[derive(Default)]
+pub(super) struct Question<'a> {
+    /// The files to hash.
+    pub(super) files: Vec<&'a str>,
+    /// The multi-file plugins to compare with their code in memory.
+    pub(super) packages: Vec<&'a PluginName>,
+    /// The triggers to look for among the threads.
+    pub(super) triggers: Option<&'a Triggers>,
+}
+
+/// What the script found on the server.
 pub(super) struct Survey {
     /// Those of the files that exist.
     pub(super) files: Hashes,
@@ -45,98 +60,96 @@ pub(super) struct Survey {
     pub(super) stale: Vec<PluginName>,
     /// What earlier deploys uploaded.
     pub(super) uploaded: Hashes,
-    /// When deploys made triggers since the server started, in Unix seconds.
-    started: BTreeMap<String, f64>,
+    pub(super) record: Record,
+    /// When it looked, by the server's clock.
+    pub(super) time: SystemTime,
+    pub(super) server_started_at: Option<SystemTime>,
+    threads: BTreeMap<TriggerId, usize>,
 }
 
 impl Survey {
-    /// Why a trigger fails, unless that was before a deploy made it anew.
-    pub(super) fn failure_of(&self, trigger: &Definition, log: &Log) -> Option<Failure> {
-        let started = self.started.get(&trigger.id.to_string()).copied().unwrap_or_default();
-        let is_since = |it: &Failure| {
-            it.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64() >= started
-        };
-        log.failure_of(trigger).filter(is_since)
+    /// How many threads may have been running this trigger.
+    pub(super) fn threads_of(&self, id: &TriggerId) -> usize {
+        self.threads.get(id).copied().unwrap_or(0)
+    }
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn probe(&self) -> Option<&Probe<'a>> {
+        if let Self::Found(probe) = self { Some(probe) } else { None }
     }
 }
 
 impl<'a> Probe<'a> {
     /// Looks for the script on the server, and writes nothing.
-    pub(super) fn find(
-        database: &'a Database,
-        installer: &Installer,
-    ) -> Result<Result<Self, Blind>, Error> {
-        let root = match database.run_script(ABSENT_PATH, &[]) {
-            Err(ref error @ DatabaseError::Refused { ref reason, .. }) => {
-                match error.missing_file() {
-                    Some(path) => path.trim_end_matches(ABSENT_PATH).to_owned(),
-                    // An older server does not say where it looked.
-                    None if reason.contains("No such file") => {
-                        installer.plugin_dir.display().to_string()
-                    }
-                    None if reason.contains("plugin dir") || reason.contains("plugin-dir") => {
-                        return Err(TriggerError::OtherDirectory { reason: reason.clone() }.into());
-                    }
-                    None => {
-                        return Ok(Err(Blind::RouteRefused(
-                            error.to_string().replace(ABSENT_PATH, "a script"),
-                        )));
-                    }
-                }
+    pub(super) fn find(database: &'a Database, installer: &Installer) -> Result<Search<'a>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            files: Hashes,
+        }
+
+        let root = match database.plugin_directory()? {
+            PluginDirectory::At(path) => path,
+            PluginDirectory::Absent(reason) => {
+                return Err(TriggerError::OtherDirectory { reason }.into());
             }
-            Err(error @ (DatabaseError::Script { .. } | DatabaseError::Unreadable { .. })) => {
-                return Ok(Err(Blind::RouteRefused(error.to_string())));
-            }
-            other => {
-                return other
-                    .map(|_| Err(Blind::RouteRefused("it runs no script".to_owned())))
-                    .map_err(Error::from);
-            }
+            PluginDirectory::Hidden(reason) => return Ok(Search::Refused(reason)),
+            _ => installer.plugin_dir.display().to_string(),
         };
         let probe = Self { database, root };
         let (ours, _) = hash_reader(SCRIPT.as_bytes())?;
-        match probe.survey(&[SCRIPT_PATH], &[]) {
-            Ok(survey) if survey.files.get(SCRIPT_PATH) == Some(&ours) => Ok(Ok(probe)),
+        match probe.ask::<Answer>("survey", &json!({ "files": [SCRIPT_PATH], "packages": [] })) {
+            Ok(answer) if answer.files.get(SCRIPT_PATH) == Some(&ours) => Ok(Search::Found(probe)),
             Ok(_)
             | Err(Error::Database(
                 DatabaseError::Refused { .. }
                 | DatabaseError::Script { .. }
                 | DatabaseError::Unreadable { .. },
-            )) => Ok(Err(Blind::NoScript(probe.root))),
+            )) => Ok(Search::NoScript(probe.root)),
             Err(error) => Err(error),
         }
     }
 
-    pub(super) fn survey(&self, files: &[&str], packages: &[&PluginName]) -> Result<Survey, Error> {
+    pub(super) fn survey(&self, question: &Question<'_>) -> Result<Survey, Error> {
         #[derive(Deserialize)]
         struct Answer {
             files: Hashes,
             stale: Vec<PluginName>,
             uploaded: Option<String>,
-            started: BTreeMap<String, f64>,
+            deployed: Option<String>,
+            time: u64,
+            started_at: Option<u64>,
+            /// For each thread in a run, the positions of the triggers that it may belong to.
+            threads: Vec<Vec<usize>>,
         }
 
-        let Answer { files, stale, uploaded, started } =
-            self.ask("survey", &json!({ "files": files, "packages": packages }))?;
-        let uploaded = uploaded.as_deref().map(super::upload::read_record).transpose()?;
-        Ok(Survey { files, stale, uploaded: uploaded.unwrap_or_default(), started })
+        let enabled = question.triggers.into_iter().flat_map(Triggers::iter);
+        let enabled: Vec<_> = enabled.filter(|trigger| !trigger.disabled).collect();
+        let salt = RandomState::new().hash_one(()).to_string();
+        let triggers = Vec::from_iter(enabled.iter().map(|trigger| recognisable(trigger, &salt)));
+        let Question { files, packages, .. } = question;
+        let answer: Answer = self.ask(
+            "survey",
+            &json!({ "files": files, "packages": packages, "triggers": triggers, "salt": salt }),
+        )?;
+
+        let mut threads = BTreeMap::new();
+        for trigger in answer.threads.iter().flatten().filter_map(|&at| enabled.get(at)) {
+            *threads.entry(trigger.id.clone()).or_default() += 1;
+        }
+        Ok(Survey {
+            files: answer.files,
+            stale: answer.stale,
+            uploaded: super::upload::read_record(&answer.uploaded.unwrap_or_default())?,
+            record: Record::parse(&answer.deployed.unwrap_or_default())?,
+            time: time_of(answer.time),
+            server_started_at: answer.started_at.map(time_of),
+            threads,
+        })
     }
 
-    /// What the script knows if it is there, without writing it.
-    pub(super) fn glance(
-        database: &'a Database,
-        installer: &Installer,
-        files: &[&str],
-        packages: &[&PluginName],
-    ) -> Result<Option<Survey>, Error> {
-        Self::find(database, installer)?.ok().map(|probe| probe.survey(files, packages)).transpose()
-    }
-
-    pub(super) fn note_started(&self, triggers: &[String], since: Instant) -> Result<(), Error> {
-        self.ask(
-            "started",
-            &json!({ "triggers": triggers, "seconds_ago": since.elapsed().as_secs_f64() }),
-        )
+    pub(super) fn survey_files(&self, files: Vec<&str>) -> Result<Survey, Error> {
+        self.survey(&Question { files, ..Question::default() })
     }
 
     /// Deletes those of the files that are as they were uploaded, and returns them.
@@ -177,18 +190,16 @@ impl<'a> Probe<'a> {
             &json!({ "path": usage.path(), "functions": functions, "source": source }),
         )?;
         let Some(error) = answer.error else { return Ok(Ok(answer.reloaded)) };
-        let (error, traceback) =
-            (self.database.mask(error.trim()), self.database.mask(&answer.traceback));
+        let error = error.trim();
         // A syntax error comes with the lines that show its place.
         let (place, error) = match error.rsplit_once('\n') {
             Some((place, last)) if error.starts_with("File \"") => (place, last),
-            _ => ("", error.as_str()),
+            _ => ("", error),
         };
-        let (plugin, error) = (usage.name.clone(), error.to_owned());
         Ok(Err(TriggerError::LoadFailed {
-            plugin,
-            error,
-            traceback: traceback + place,
+            plugin: usage.name.clone(),
+            error: self.database.mask(error),
+            traceback: self.database.mask(&(answer.traceback + place)),
             is_in_place: !is_trial,
         }))
     }
@@ -199,7 +210,7 @@ impl<'a> Probe<'a> {
         paths: &[String],
         plugin_dir: &Path,
     ) -> Result<Vec<String>, Error> {
-        let theirs = self.survey(&Vec::from_iter(paths.iter().map(String::as_str)), &[])?.files;
+        let theirs = self.survey_files(paths.iter().map(String::as_str).collect())?.files;
         let ours =
             |path| Some(hash_reader(std::fs::File::open(plugin_dir.join(path)).ok()?).ok()?.0);
         Ok(paths.iter().filter(|&path| theirs.get(path).copied() != ours(path)).cloned().collect())
@@ -213,13 +224,25 @@ impl<'a> Probe<'a> {
     }
 }
 
+/// What the script needs to tell a trigger's thread from another's. Its arguments go as a salted hash.
+fn recognisable(trigger: &Definition, salt: &str) -> Value {
+    let hash = trigger.arguments.as_ref().and_then(|arguments| {
+        let mut text = salt.to_owned();
+        for (key, value) in arguments {
+            text += &format!("\0{key}\0{}", value.expose());
+        }
+        Some(hash_reader(text.as_bytes()).ok()?.0)
+    });
+    let function = trigger.spec.kind().as_ref().map_or("", Trigger::as_str);
+    json!({ "path": trigger.path, "function": function, "arguments": hash })
+}
+
 impl<'a> Run<'a> {
     /// Puts the script where the server should find it, unless this is a dry run.
-    pub(super) fn open_probe(&self) -> Result<Option<Probe<'a>>, Error> {
+    pub(super) fn open_probe(&self, mut found: Search<'a>) -> Result<Option<Probe<'a>>, Error> {
         let local = self.installer.plugin_dir.join(SCRIPT_PATH);
         let is_here = || std::fs::read(&local).is_ok_and(|it| it == SCRIPT.as_bytes());
-        let mut found = Probe::find(self.database, &self.installer)?;
-        if matches!(found, Err(Blind::NoScript(_))) && !self.options.dry_run {
+        if matches!(found, Search::NoScript(_)) && !self.options.dry_run {
             if self.options.upload {
                 self.database.upload(SCRIPT_PATH, SCRIPT)?;
             } else if let Err(error) = files::create_folder_for(&local)
@@ -230,25 +253,15 @@ impl<'a> Run<'a> {
             found = Probe::find(self.database, &self.installer)?;
         }
         match found {
-            Ok(probe) => Ok(Some(probe)),
-            Err(Blind::RouteRefused(reason)) => Ok(self.go_on_blind(&reason)),
-            Err(Blind::NoScript(root)) if !self.options.upload && is_here() => {
+            Search::Found(probe) => Ok(Some(probe)),
+            Search::Refused(reason) => Ok(self.go_on_blind(&reason)),
+            Search::NoScript(root) if !self.options.upload && is_here() => {
                 let reason = format!("it has {root}, and does not find {SCRIPT_PATH} there");
                 Err(TriggerError::OtherDirectory { reason }.into())
             }
-            Err(Blind::NoScript(_)) if self.options.dry_run => Ok(None),
-            Err(Blind::NoScript(_)) => {
+            Search::NoScript(_) if self.options.dry_run => Ok(None),
+            Search::NoScript(_) => {
                 Ok(self.go_on_blind("it does not run the script that was uploaded"))
-            }
-        }
-    }
-
-    /// What the script remembers of earlier deploys, also before the probe is opened.
-    pub(super) fn server_notes(&self) -> Result<Survey, Error> {
-        match &self.probe {
-            Some(probe) => probe.survey(&[], &[]),
-            None => {
-                Ok(Probe::glance(self.database, &self.installer, &[], &[])?.unwrap_or_default())
             }
         }
     }

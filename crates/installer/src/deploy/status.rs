@@ -1,74 +1,34 @@
 //! Whether a database runs what `plugins.toml` declares. Nothing here changes either, or runs a plugin.
 
-use std::collections::BTreeSet;
-use std::time::SystemTime;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
 
-use plugindex_base::Diagnose;
-use plugindex_database::{Database, Definition, Difference, Log, TriggerId, TriggerSpec, Triggers};
+use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_database::{Database, Definition, Health, LoggedErrors, TriggerId, Triggers};
 use plugindex_index_format::PluginName;
-use plugindex_transport::Secret;
-use serde::Serialize;
+use plugindex_transport::{Event, Secret};
 
-use super::probe::{Probe, Survey};
-use super::wanted::{Wanted, not_compared};
-use crate::config::{Config, is_likely_secret};
-use crate::look::{Outlook, Usage};
-use crate::{ArgumentValue, Error, Installer, TriggerError};
+use super::differences::{ExpectedFiles, PackageDrift};
+use super::observation::{Observation, Subject};
+use super::probe::{Probe, Question, Search};
+use super::secrets::secrets;
+use super::trigger_status::TriggerStatus;
+use super::verdict::{Judge, caveats};
+use super::wanted::{Wanted, missing_tables, not_compared};
+use crate::config::Config;
+use crate::look::Outlook;
+use crate::python::Demands;
+use crate::{Error, Installer, PythonError, TriggerConfig, TriggerError};
 
-/// One trigger of `plugins.toml`, or of the server.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct TriggerStatus {
-    /// Its database and name.
-    #[serde(flatten)]
-    pub id: TriggerId,
-    /// Its plugin's file or directory.
-    pub path: String,
-    /// When it fires.
-    pub spec: TriggerSpec,
-    /// How it is doing.
-    pub state: State,
-    /// Whether that is as `plugins.toml` asks.
-    pub is_met: bool,
-    /// What the server has otherwise, such as `spec`, `args.window` or `code`.
-    pub differences: Vec<String>,
-    /// Why it fails. This is the server's text, so escape it before it reaches a terminal.
-    pub error: Option<String>,
-    /// When that was logged.
-    #[serde(skip)]
-    pub failed_at: Option<SystemTime>,
-}
-
-/// How a trigger is doing.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum State {
-    /// It is enabled, and nothing shows that it fails. It may not have fired yet.
-    Running,
-    /// Its last run logged an error, or it cannot run.
-    Failing,
-    /// It is switched off.
-    Disabled,
-    /// The server does not have it.
-    Missing,
-    /// The server has another under its name.
-    Different,
-    /// `plugins.toml` does not name it.
-    NotOurs,
-}
-
-/// All that was read of the server.
-struct Seen {
-    triggers: Triggers,
-    log: Log,
-    with_files: Option<BTreeSet<String>>,
-    survey: Survey,
-    other_code: BTreeSet<String>,
-}
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// How long to wait for late rows at most, however many keep coming.
+const LONGEST_WAIT: Duration = Duration::from_secs(120);
 
 impl Installer {
     /// Compares `plugins.toml` with a database. Its own triggers come first, and then the server's others.
+    ///
+    /// What it cannot know goes to the observer as a warning. If a failure rests on a run whose last
+    /// rows may be late, it waits for those: up to 5 seconds on Core since 3.11, and 50 on Enterprise.
     pub fn status(&self, database: &Database) -> Result<Vec<TriggerStatus>, Error> {
         let outlook = Outlook::of(self)?;
         let Wanted { triggers: mut wanted, unset, problems, .. } = Wanted::of(&outlook, self);
@@ -83,27 +43,57 @@ impl Installer {
             self.client.warn(&problem.diagnose().with_hint(hint));
             take_servers_value(problem, outlook.config(), &mut wanted, &triggers);
         }
-        let listed = wanted.iter().filter_map(|trigger| triggers.get(&trigger.id));
-        not_compared(listed, database.version()).inspect(|warning| self.client.warn(warning));
 
-        let files = Vec::from_iter(outlook.used().flat_map(Outlook::telltale_files));
-        let names: Vec<&PluginName> = outlook.used().map(|usage| &usage.name).collect();
-        let survey = Probe::glance(
-            database,
-            self,
-            &Vec::from_iter(files.iter().map(String::as_str)),
-            &names,
-        )?;
-        let seen = Seen {
-            log: database.log(None)?,
-            with_files: database.triggers_with_files()?,
-            other_code: survey.as_ref().map(|it| other_code(&outlook, it)).unwrap_or_default(),
-            survey: survey.unwrap_or_default(),
-            triggers,
+        let expected = ExpectedFiles::of(&outlook);
+        let search = Probe::find(database, self)?;
+        let question = Question {
+            files: expected.paths(),
+            packages: outlook.used().map(|usage| &usage.name).collect(),
+            triggers: None,
         };
-        let others = seen.triggers.iter().filter(|old| wanted.iter().all(|new| new.id != old.id));
-        let others = others.map(|trigger| TriggerStatus::new(trigger, State::NotOurs, true));
-        Ok(wanted.iter().map(|trigger| seen.judge(trigger)).chain(others).collect())
+        let subject = Subject {
+            wanted: &wanted,
+            question,
+            judges: &|_| true,
+            plugin_dir: Some(&self.plugin_dir),
+        };
+        let seen = Observation::of(database, triggers, search.probe(), subject)?;
+
+        let declared: BTreeMap<TriggerId, &TriggerConfig> =
+            outlook.config().triggers.iter().map(|(key, it)| (it.id(key), it)).collect();
+        let judge = Judge {
+            seen: &seen,
+            expected: &expected,
+            packages: self.package_drift(&outlook, &search)?,
+            with_files: if seen.survey.is_some() {
+                None
+            } else {
+                database.triggers_with_files()?
+            },
+        };
+        let mut healths = self.healths(database, &seen, &wanted, &declared)?;
+        let mut statuses = Vec::new();
+        for trigger in &wanted {
+            let health = healths.remove(&trigger.id).unwrap_or_default();
+            statuses.push(judge.ours(trigger, declared[&trigger.id], health));
+        }
+        let ours = statuses.len();
+        for trigger in seen.triggers.iter().filter(|trigger| !declared.contains_key(&trigger.id)) {
+            let health = seen.health_of(trigger, None, LoggedErrors::Fail, &seen.log);
+            statuses.push(judge.theirs(trigger, &health));
+        }
+
+        let listed = || wanted.iter().filter_map(|trigger| seen.triggers.get(&trigger.id));
+        let running = statuses[..ours].iter().filter(|status| status.is_met);
+        let running: BTreeSet<_> = running.map(|status| &status.id).collect();
+        let mut warnings = Vec::from_iter(not_compared(listed(), database.version()));
+        warnings.extend(missing_tables(listed().filter(|it| running.contains(&it.id)), &seen));
+        warnings.extend(caveats(&statuses[..ours], &wanted, &seen, database.has_readable_log()));
+        if listed().next().is_some() {
+            warnings.extend(on_missing_script(&search));
+        }
+        warnings.iter().for_each(|warning| self.client.warn(warning));
+        Ok(statuses)
     }
 
     /// The same database, hiding the secrets in its triggers' arguments wherever its log repeats them.
@@ -112,83 +102,90 @@ impl Installer {
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
         Ok(database.clone().hiding(secrets(&self.config()?, &database.triggers()?)))
     }
-}
 
-/// The paths of the plugins whose code on the server is not the locked release's, on its disk or in its memory.
-fn other_code(outlook: &Outlook, survey: &Survey) -> BTreeSet<String> {
-    let is_other = |usage: &&Usage| {
-        let step = outlook.sync.steps.iter().find(|it| it.name == usage.name);
-        let receipt = outlook.sync.draft.snapshot.receipts.get(usage.name.as_str());
-        let shipped =
-            step.and_then(|it| Some(&it.release.as_ref()?.files)).or(receipt.map(|it| &it.files));
-        let differs = |path: &String| {
-            let record =
-                shipped.zip(path.split_once('/')).and_then(|(files, (_, file))| files.get(file));
-            record.map(|it| &it.hash) != survey.files.get(path)
+    /// Judges each wanted trigger that the server has, and waits for the late rows that could change a verdict.
+    fn healths(
+        &self,
+        database: &Database,
+        seen: &Observation,
+        wanted: &[Definition],
+        declared: &BTreeMap<TriggerId, &TriggerConfig>,
+    ) -> Result<BTreeMap<TriggerId, Health>, Error> {
+        let judge = |trigger: &Definition, log: &_| {
+            let (listed, logged_errors) =
+                (seen.triggers.get(&trigger.id)?, declared.get(&trigger.id)?.logged_errors);
+            Some((trigger.id.clone(), seen.health_of(listed, Some(trigger), logged_errors, log)))
         };
-        survey.stale.contains(&usage.name) || Outlook::telltale_files(usage).iter().any(differs)
-    };
-    outlook.used().filter(is_other).map(Usage::path).collect()
-}
+        let mut healths: BTreeMap<_, _> =
+            wanted.iter().filter_map(|trigger| judge(trigger, &seen.log)).collect();
 
-impl Seen {
-    fn judge(&self, wanted: &Definition) -> TriggerStatus {
-        let Some(listed) = self.triggers.get(&wanted.id) else {
-            return TriggerStatus::new(wanted, State::Missing, false);
-        };
-        let mut differences: Vec<_> =
-            wanted.differences(listed).iter().map(Difference::to_string).collect();
-        differences.extend((wanted.disabled && !listed.disabled).then(|| "disabled".to_owned()));
-        let has_file = self.with_files.as_ref().is_none_or(|names| names.contains(&listed.id.name));
-        if has_file && !listed.disabled && self.other_code.contains(&wanted.path) {
-            differences.push("code".to_owned());
-        }
-        if !differences.is_empty() {
-            return TriggerStatus {
-                differences,
-                ..TriggerStatus::new(wanted, State::Different, false)
+        let (start, mut last_news) = (Instant::now(), None::<Instant>);
+        loop {
+            let is_open = |trigger: &&Definition| {
+                !trigger.disabled && healths.get(&trigger.id).is_some_and(|it| it.is_provisional)
             };
-        }
-        if listed.disabled {
-            return TriggerStatus::new(wanted, State::Disabled, wanted.disabled);
-        }
-
-        let shares_path =
-            |it: &&Definition| it.id != listed.id && it.spec.shares_path_with(&listed.spec);
-        let (error, failed_at) = match (
-            self.triggers.iter().find(shares_path),
-            self.survey.failure_of(listed, &self.log),
-        ) {
-            _ if !has_file => (format!("the server does not find {}", listed.path), None),
-            (Some(rival), _) => (format!("{} has the same request path", rival.id), None),
-            (None, Some(failure)) => {
-                let stopped = "the database stopped it without logging why; `error-behavior = \"log\"` shows the error";
-                (failure.error.unwrap_or_else(|| stopped.to_owned()), Some(failure.time))
+            let open: Vec<_> = wanted.iter().filter(is_open).collect();
+            let has_waited = last_news.is_some_and(|time| time.elapsed() > seen.server.log_delay);
+            if open.is_empty() || has_waited || start.elapsed() > LONGEST_WAIT {
+                return Ok(healths);
             }
-            (None, None) => return TriggerStatus::new(wanted, State::Running, true),
-        };
-        TriggerStatus {
-            error: Some(error),
-            failed_at,
-            ..TriggerStatus::new(wanted, State::Failing, false)
+            if last_news.is_none() {
+                let (name, seconds) = (&open[0].id, seen.server.log_delay.as_secs());
+                let reason =
+                    format!("{name} has a run with no end; waiting {seconds}s for late rows");
+                self.client.notify(Event::Waiting(&reason));
+                last_news = Some(start);
+            }
+            self.client.config().cancellation.sleep(POLL_INTERVAL)?;
+            let log = seen.log_again(database, &Vec::from_iter(open.iter().map(|it| &it.id)))?;
+            for (id, health) in open.into_iter().filter_map(|trigger| judge(trigger, &log)) {
+                if healths[&id].failure != health.failure {
+                    last_news = Some(Instant::now());
+                }
+                healths.insert(id, health);
+            }
         }
+    }
+
+    /// What each plugin in use lacks of its packages on the server, if the script can say.
+    fn package_drift(
+        &self,
+        outlook: &Outlook,
+        search: &Search<'_>,
+    ) -> Result<BTreeMap<PluginName, PackageDrift>, Error> {
+        let demands = Demands::new(outlook.lockfile(), outlook.config())?;
+        let Some(probe) = search.probe().filter(|_| !demands.requirements.is_empty()) else {
+            return Ok(BTreeMap::new());
+        };
+        let lock = match self.fitting_lock(&demands) {
+            Err(error @ Error::Python(PythonError::LockOutdated { .. })) => {
+                self.client.warn(&error.diagnose());
+                None
+            }
+            lock => lock?,
+        };
+        let inventory = probe.inventory()?;
+        let drift = |name: &PluginName| PackageDrift::of(name, &demands, lock.as_ref(), &inventory);
+        Ok(outlook.used().map(|usage| (usage.name.clone(), drift(&usage.name))).collect())
     }
 }
 
-impl TriggerStatus {
-    fn new(trigger: &Definition, state: State, is_met: bool) -> Self {
-        let (id, path, spec) = (trigger.id.clone(), trigger.path.clone(), trigger.spec.clone());
-        Self {
-            id,
-            path,
-            spec,
-            state,
-            is_met,
-            differences: Vec::new(),
-            error: None,
-            failed_at: None,
-        }
-    }
+/// The warning for a server that cannot run our script.
+fn on_missing_script(search: &Search<'_>) -> Option<Diagnostic> {
+    let (reason, hint) = match search {
+        Search::Found(_) => return None,
+        Search::NoScript(_) => (
+            "it lacks this release's script",
+            "`plugindex deploy` puts it there, also when it has nothing else to do",
+        ),
+        Search::Refused(reason) => (
+            reason.as_str(),
+            "it takes an admin token; on a cluster, --host is the process node and --query-host a query node",
+        ),
+    };
+    let message =
+        format!("the server's files, packages and runs in progress were not checked: {reason}");
+    Some(Diagnostic::new("status::not_checked", message).with_hint(hint))
 }
 
 /// Whoever only watches need not have the secrets.
@@ -204,27 +201,4 @@ fn take_servers_value(
     let value = server.get(&trigger.id).and_then(|listed| listed.arguments.as_ref()?.get(argument));
     let value = value.cloned().unwrap_or_else(|| Secret::new(""));
     trigger.arguments.get_or_insert_default().insert(argument.clone(), value);
-}
-
-fn secrets(config: &Config, server: &Triggers) -> Vec<Secret> {
-    let (mut secrets, mut declared) = (Vec::new(), BTreeSet::new());
-    for (key, trigger) in &config.triggers {
-        for (argument, value) in &trigger.args {
-            if let ArgumentValue::Env(variable) = value {
-                secrets.extend(Secret::from_env(variable.as_str()));
-                declared.insert((trigger.id(key), argument));
-            }
-        }
-    }
-    for trigger in server.iter() {
-        let is_secret = |(name, value): &(&String, &Secret)| {
-            // Hiding a short guess, such as `true`, would only garble the log.
-            let is_likely = value.expose().len() >= 8 && is_likely_secret(name, value.expose());
-            is_likely || declared.contains(&(trigger.id.clone(), name))
-        };
-        secrets.extend(
-            trigger.arguments.iter().flatten().filter(is_secret).map(|(_, value)| value.clone()),
-        );
-    }
-    secrets
 }

@@ -10,7 +10,7 @@ use plugindex_base::Diagnostic;
 use plugindex_internal::text::list;
 use serde::{Deserialize, Serialize};
 
-use super::probe::{Hashes, Survey};
+use super::probe::Hashes;
 use super::{Run, plugin_of};
 use crate::look::{self, Found, Mounts, Usage, as_listed, is_bytecode};
 use crate::{Error, TriggerConfig, TriggerError, stored};
@@ -19,10 +19,8 @@ pub(super) const RECORD: &str = ".plugindex/uploaded.json";
 /// The server's default limit on a request, less room for the path.
 const LARGEST_REQUEST: usize = (10 << 20) - 4096;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Record {
-    #[serde(default, skip_serializing)]
-    version: Option<u32>,
     #[serde(default)]
     files: Hashes,
 }
@@ -41,10 +39,10 @@ pub(super) struct Upload {
 
 impl Upload {
     /// Decides what to send, and what to say about it.
-    fn new(ours: &Hashes, server: &Survey) -> (Self, Vec<Diagnostic>) {
+    fn new(ours: &Hashes, on_server: &Hashes, uploaded: &Hashes) -> (Self, Vec<Diagnostic>) {
         let (mut upload, mut edited) = (Self::default(), Vec::new());
         for (path, hash) in ours {
-            let (there, sent) = (server.files.get(path), server.uploaded.get(path));
+            let (there, sent) = (on_server.get(path), uploaded.get(path));
             match there {
                 Some(there) if there == hash => {}
                 Some(_) if sent == Some(hash) && !path.ends_with(".py") => edited.push(path),
@@ -64,8 +62,7 @@ impl Upload {
         });
 
         let is_sent_now = |path: &str| ours.keys().any(|it| plugin_of(it) == plugin_of(path));
-        let (dropped, mut record): (Hashes, Hashes) = server
-            .uploaded
+        let (dropped, mut record): (Hashes, Hashes) = uploaded
             .clone()
             .into_iter()
             .partition(|(path, _)| is_sent_now(path) && !ours.contains_key(path));
@@ -75,10 +72,10 @@ impl Upload {
             dropped.into_iter().partition(|(path, _)| may_be_run(path));
         upload.discard = discard;
         record.extend(ours.clone());
-        upload.record = (record != server.uploaded).then_some(record);
+        upload.record = (record != *uploaded).then_some(record);
 
         let replaced: Vec<_> =
-            upload.send.iter().filter(|path| server.files.contains_key(*path)).collect();
+            upload.send.iter().filter(|path| on_server.contains_key(*path)).collect();
         let warnings = [
             ("deploy::edits_kept", "edited on the server, and left so", list(edited)),
             (
@@ -108,9 +105,7 @@ impl Upload {
 
 /// A damaged record only means that more copies are kept.
 pub(super) fn read_record(text: &str) -> Result<Hashes, Error> {
-    let Ok(record) = serde_json::from_str::<Record>(text) else { return Ok(Hashes::new()) };
-    stored::check_version(Path::new(RECORD), record.version, stored::FORMAT_VERSION)?;
-    Ok(record.files)
+    Ok(stored::parse_json_or_default::<Record>(Path::new(RECORD), text)?.files)
 }
 
 impl Run<'_> {
@@ -121,8 +116,9 @@ impl Run<'_> {
         }
         let ours = self.files_to_have()?;
         let paths = Vec::from_iter(ours.keys().map(String::as_str));
-        let server = self.probe.as_ref().map(|probe| probe.survey(&paths, &[])).transpose()?;
-        let (mut upload, warnings) = Upload::new(&ours, &server.unwrap_or_default());
+        let server = self.probe.as_ref().map(|probe| probe.survey_files(paths)).transpose()?;
+        let (on_server, uploaded) = server.map(|it| (it.files, it.uploaded)).unwrap_or_default();
+        let (mut upload, warnings) = Upload::new(&ours, &on_server, &uploaded);
         // Unread, the record would lose what other deploys have put in it.
         upload.record.take_if(|_| self.probe.is_none());
 
@@ -156,7 +152,7 @@ impl Run<'_> {
             (!left.is_empty()).then(|| self.warn(&Diagnostic::new("deploy::files_left", message)));
         }
         if let Some(files) = record {
-            let json = stored::Versioned::json(Record { version: None, files })?;
+            let json = stored::Versioned::json(Record { files })?;
             self.database.upload(RECORD, &String::from_utf8_lossy(&json))?;
         }
         Ok(send)

@@ -3,17 +3,16 @@
 use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
-use plugindex_database::Definition;
+use plugindex_database::{Database, Definition, ErrorBehavior, Triggers};
 use plugindex_index_format::DatabaseVersion;
-use plugindex_transport::Secret;
+use plugindex_internal::text::list;
+use plugindex_transport::{Address, Secret};
 
 use super::DeployOptions;
-use crate::decide::{is_before, on_all};
+use super::observation::Observation;
+use crate::decide::on_all;
 use crate::look::Outlook;
 use crate::{ArgumentValue, Installer, TriggerError};
-
-/// The first release with multi-file plugins, and with a route that stores a file.
-const FILES_SINCE: [u64; 3] = [3, 6, 0];
 
 #[derive(Default)]
 pub(super) struct Wanted {
@@ -45,6 +44,7 @@ impl Wanted {
             definition.disabled = trigger.disabled;
             definition.asynchronous = trigger.asynchronous;
             definition.error_behavior = Some(trigger.error_behavior);
+            definition.nodes.clone_from(&trigger.nodes);
             wanted.triggers.push(definition);
         }
         wanted
@@ -79,18 +79,18 @@ impl Wanted {
 /// What a server of this version cannot do.
 pub(super) fn unsupported(
     outlook: &Outlook,
-    version: &DatabaseVersion,
+    database: &Database,
     options: DeployOptions,
 ) -> Vec<TriggerError> {
-    let is_old = is_before(Some(version), FILES_SINCE);
-    let mut needs = Vec::from_iter(
-        (options.upload && is_old).then(|| ("--upload".to_owned(), ">=3.6".to_owned())),
-    );
+    let (version, server, mut needs) = (database.version(), database.capabilities(), Vec::new());
+    if options.upload && !server.takes_uploads {
+        needs.push(("--upload".to_owned(), ">=3.6".to_owned()));
+    }
     for usage in outlook.used() {
         let Some(plugin) = outlook.lockfile().0.get(&usage.name) else { continue };
         if !version.satisfies(&plugin.database_version) {
             needs.push((plugin.to_string(), plugin.database_version.to_string()));
-        } else if usage.release.is_package() && is_old {
+        } else if usage.release.is_package() && !server.runs_multi_file_plugins {
             needs.push((format!("the multi-file plugin {plugin}"), ">=3.6".to_owned()));
         }
     }
@@ -119,4 +119,51 @@ pub(super) fn not_compared<'a>(
     );
     let hint = "after such a change, delete the trigger with `influxdb3 delete trigger --force`, and deploy";
     Some(Diagnostic::new("deploy::not_compared", message).with_hint(hint))
+}
+
+/// The warning for triggers on tables that do not exist yet, if a write to another table would stop them.
+pub(super) fn missing_tables<'a>(
+    triggers: impl Iterator<Item = &'a Definition>,
+    seen: &Observation,
+) -> Option<Diagnostic> {
+    let would_stop = |trigger: &Definition| {
+        if seen.server.survives_missing_table {
+            trigger.error_behavior == Some(ErrorBehavior::Disable)
+        } else {
+            !trigger.asynchronous
+        }
+    };
+    let at_risk = triggers.filter(|it| !it.disabled && seen.lacks_table_of(it) && would_stop(it));
+    let at_risk = list(at_risk.map(|trigger| format!("{} ({})", trigger.id, trigger.spec)));
+    if at_risk.is_empty() {
+        return None;
+    }
+    let message = format!("the table does not exist yet for {at_risk}");
+    let hint = "the server stops such a trigger if another table is written first: \
+                once its own exists, run `plugindex deploy` again";
+    Some(Diagnostic::new("deploy::table_missing", message).with_hint(hint))
+}
+
+/// What to know about a cluster in which more than one node runs plugins.
+pub(super) fn on_several_nodes(
+    wanted: &[Definition],
+    server: &Triggers,
+    host: &Address,
+) -> Vec<Diagnostic> {
+    if server.process_nodes().len() < 2 {
+        return Vec::new();
+    }
+    let nodes = list(server.process_nodes().iter().map(|node| &node.name));
+    let message = format!("files and packages reach only {host}, of the process nodes {nodes}");
+    let hint = "deploy to each node that runs a trigger, with --host";
+    let mut warnings = vec![Diagnostic::new("deploy::one_node", message).with_hint(hint)];
+
+    let is_new_and_unplaced = |it: &&Definition| it.nodes.is_none() && server.get(&it.id).is_none();
+    let everywhere = list(wanted.iter().filter(is_new_and_unplaced).map(|trigger| &trigger.id));
+    if !everywhere.is_empty() {
+        let message = format!("every process node will run {everywhere}");
+        let hint = "give each `nodes` in plugins.toml: a list, or \"all\"";
+        warnings.push(Diagnostic::new("deploy::every_node", message).with_hint(hint));
+    }
+    warnings
 }

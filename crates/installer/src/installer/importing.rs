@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use plugindex_base::Diagnostic;
 use plugindex_database::{Database, Definition, TriggerId};
 use plugindex_index_format::PluginName;
+use plugindex_internal::text::list;
 use serde::Serialize;
 
 use super::Installer;
@@ -86,6 +87,7 @@ impl Installer {
             self.client.warn(
                 &warning.with_hint("put it in plugins.toml for each trigger that was made so"),
             );
+            on_placement(&server).inspect(|warning| self.client.warn(warning));
         }
         Ok(imported)
     }
@@ -177,4 +179,19 @@ fn unknown_settings(server: &plugindex_database::Triggers) -> &'static str {
     } else {
         "this server lists neither `asynchronous` nor `error-behavior`, so those were not imported"
     }
+}
+
+/// The warning for a cluster in which a trigger could be on any of several nodes.
+fn on_placement(server: &plugindex_database::Triggers) -> Option<Diagnostic> {
+    let nodes = server.process_nodes();
+    if nodes.len() < 2 {
+        return None;
+    }
+    let message = "the cluster does not say which nodes run a trigger, so `nodes` was not imported";
+    let hint = format!(
+        "give each trigger `nodes` in plugins.toml: a list of some of {}, or \"all\"; \
+         until then, no deploy replaces it",
+        list(nodes.iter().map(|node| &node.name))
+    );
+    Some(Diagnostic::new("trigger::placement_unknown", message).with_hint(hint))
 }

@@ -66,6 +66,11 @@ impl Installer {
         self.save(config)
     }
 
+    /// The trigger that is declared under this key, if there is one.
+    pub fn trigger(&self, name: &str) -> Result<Option<TriggerConfig>, Error> {
+        Ok(self.config()?.triggers.remove(name))
+    }
+
     /// The declared triggers, by key. Whatever is wrong with one is a warning. It reads no registry.
     pub fn triggers(&self) -> Result<Vec<(String, TriggerConfig)>, Error> {
         let snapshot = self.existing()?;

@@ -148,6 +148,13 @@ impl Demands {
         Ok(Self { python: config.python.version, requirements, constraints })
     }
 
+    /// One plugin's requirements, with all the constraints.
+    pub(crate) fn of_plugin(&self, plugin: &PluginName) -> Self {
+        let mut own = self.clone();
+        own.requirements.retain(|demand| demand.plugin.as_ref() == Some(plugin));
+        own
+    }
+
     pub(crate) fn all(&self) -> impl Iterator<Item = &Demand> {
         self.requirements.iter().chain(&self.constraints)
     }

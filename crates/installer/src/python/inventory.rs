@@ -18,6 +18,9 @@ pub(crate) struct Inventory {
     markers: MarkerEnvironment,
     packages: Vec<Package>,
     root: Option<String>,
+    /// The packages of which a running server has imported another version than the installed one.
+    #[serde(default)]
+    outdated_in_memory: Vec<String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -78,6 +81,25 @@ impl Inventory {
     /// `VIRTUAL_ENV` as that Python saw it. The database sets it for itself.
     pub(crate) fn root(&self) -> Option<&str> {
         self.root.as_deref()
+    }
+
+    pub(crate) fn outdated_in_memory(&self) -> impl Iterator<Item = PackageName> {
+        self.outdated_in_memory.iter().filter_map(|name| name.parse().ok())
+    }
+
+    /// The packages that the demands name, and those that the installed ones among them need in turn.
+    pub(crate) fn needed_by(&self, demands: &Demands) -> BTreeSet<PackageName> {
+        let direct = demands.requirements.iter().map(|demand| demand.parsed.clone());
+        let mut pending: Vec<Requirement> = direct.filter(|it| self.applies(it, &[])).collect();
+        let mut visited = BTreeSet::new();
+        while let Some(Requirement { name, extras, .. }) = pending.pop() {
+            if visited.insert((name.clone(), extras.clone()))
+                && let Some(package) = self.find(&name)
+            {
+                pending.extend(self.needs(package, &extras));
+            }
+        }
+        visited.into_iter().map(|(name, _)| name).collect()
     }
 
     pub(crate) fn has_pip(&self) -> bool {

@@ -94,8 +94,7 @@ impl Failure {
     }
 
     fn advice(&self, plugin: &LockedPlugin, demands: &Demands, inventory: &Inventory) -> String {
-        let mut own = demands.clone();
-        own.requirements.retain(|it| it.plugin.as_ref() == Some(&plugin.name));
+        let own = demands.of_plugin(&plugin.name);
         if !inventory.unmet(&own).is_empty() {
             return "its packages are not all installed: run `plugindex requirements --install`"
                 .to_owned();

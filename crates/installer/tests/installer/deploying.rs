@@ -222,7 +222,7 @@ fn upload_serves_a_server_with_another_directory() {
     lab.write("far/counter/state.py", "edited");
     lab.publish_counter("2.0.0", "");
     lab.ok("update");
-    assert_eq!(lab.status(), "count Different! code, web Running");
+    assert_eq!(lab.status(), "count Different! code files, web Different! files");
     lab.refuses("", "deploy::other_directory");
     assert_eq!(
         lab.deploy("upload"),

@@ -1,10 +1,12 @@
 //! A plugin directory, and the real database or its stand-in to deploy it to.
 
+use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnose;
 use plugindex_database::Database;
 use plugindex_installer::{DeployOptions, Deployment, Error, Installer};
-use plugindex_testing::{Influxdb, TOKEN, now};
+use plugindex_testing::{Imitation, Influxdb, TOKEN, now};
 use plugindex_transport::Secret;
+use serde_json::{Value, json};
 
 use crate::support::Site;
 use crate::triggers::trigger;
@@ -17,11 +19,34 @@ pub(crate) const ECHO: &str = "def process_request(api, query, headers, body, ar
 const COUNTER: &str = "from . import state\ndef process_request(api, query, headers, body, args=None):\n    \
                        state.CALLS += 1\n    return [state.VERSION, state.CALLS]\n";
 
+/// It does what its argument `do` says, or for a request the query's.
+const JOB: &str = r#"
+import json, os, time
+def act(api, args, what):
+    if what == "raise":
+        raise ValueError("boom")
+    if what == "alert":
+        api.error("too hot")
+    if what == "tell":
+        api.error("on", json.dumps(args), "at 10:00:05")
+    while what == "hold" and os.path.exists(args["gate"]):
+        time.sleep(0.05)
+    for number in range(10_001 if what == "flood" else 0):
+        api.info(number)
+def process_request(api, query, headers, body, args=None):
+    act(api, args, query.get("do"))
+    return {"done": True}
+def process_scheduled_call(api, call_time, args=None):
+    act(api, args, (args or {}).get("do"))
+process_writes = process_scheduled_call
+"#;
+
 /// The plugins `echo` and `counter`, installed in `db`, and a server.
 pub(crate) struct Lab {
     pub(crate) server: Influxdb,
     pub(crate) site: Site,
     pub(crate) host: String,
+    pub(crate) query_host: Option<String>,
 }
 
 impl std::ops::Deref for Lab {
@@ -39,7 +64,7 @@ impl Lab {
     }
 
     pub(crate) fn of(server: Influxdb, site: Site) -> Self {
-        let lab = Self { host: server.url.clone(), server, site };
+        let lab = Self { host: server.url.clone(), query_host: None, server, site };
         lab.publish_echo("1.0.0", "");
         lab.publish_counter("1.0.0", "");
         lab.add_registry("main", "reg");
@@ -64,18 +89,55 @@ impl Lab {
             .publish();
     }
 
+    /// The same as [`new`](Self::new), with the plugin `job` too.
+    pub(crate) fn with_job(servers_dir: &str) -> Option<Self> {
+        let lab = Self::new(servers_dir)?;
+        let kinds = r#""process_writes", "process_request", "process_scheduled_call""#;
+        lab.plugin("job", "1.0.0")
+            .edit(r#""process_writes""#, kinds)
+            .file("main.py", JOB)
+            .publish();
+        lab.ok("install job");
+        Some(lab)
+    }
+
+    /// Writes a `requirements.lock` that pins these wheels, for this one requirement.
+    pub(crate) fn lock(&self, pins: &[(&str, &str)], requirement: &str) {
+        let mut text = format!("# version: 1\n# python: 3.13\n# requires: {requirement}\n");
+        for (name, version) in pins {
+            let wheel = self.path(&format!("wheels/{name}-{version}-py3-none-any.whl"));
+            let (hash, _) = hash_reader(std::fs::File::open(wheel).unwrap()).unwrap();
+            text += &format!("{name}=={version} --hash={hash}\n");
+        }
+        self.write("db/requirements.lock", text);
+    }
+
+    /// Adds a line to a declared trigger's table, as someone would in an editor.
+    pub(crate) fn add_setting(&self, name: &str, line: &str) {
+        let heading = format!("[triggers.{name}]\n");
+        self.edit("db/plugins.toml", &heading, &format!("{heading}{line}\n"));
+    }
+
     #[track_caller]
     pub(crate) fn declare(&self, name: &str, text: &str) {
         self.installer().set_trigger(name, &trigger(text)).unwrap();
     }
 
+    /// Talks from now on to an imitation with these flags, for as long as that is kept.
+    pub(crate) fn imitate(&mut self, flags: &str) -> Imitation {
+        let imitation = self.server.imitate(flags);
+        self.host = imitation.host.url.clone();
+        self.query_host = imitation.query_host.as_ref().map(|node| node.url.clone());
+        imitation
+    }
+
     pub(crate) fn database(&self) -> Database {
-        Database::connect(
-            &self.host.parse().unwrap(),
-            Some(&Secret::new(TOKEN)),
-            &self.observed.client,
-        )
-        .unwrap()
+        let (host, token) = (self.host.parse().unwrap(), Secret::new(TOKEN));
+        let database = Database::connect(&host, Some(&token), &self.observed.client).unwrap();
+        match &self.query_host {
+            Some(url) => database.with_query_host(&url.parse().unwrap()).unwrap(),
+            None => database,
+        }
     }
 
     pub(crate) fn plain_installer(&self, folder: &str) -> Installer {
@@ -116,6 +178,13 @@ impl Lab {
             "{error}"
         );
         error.message
+    }
+
+    /// All that `status` says of one trigger, as JSON.
+    #[track_caller]
+    pub(crate) fn status_of(&self, name: &str) -> Value {
+        let statuses = self.plain_installer("db").status(&self.database()).unwrap();
+        json!(statuses.iter().find(|status| status.id.name == name).unwrap())
     }
 
     pub(crate) fn status(&self) -> String {

@@ -5,6 +5,8 @@ mod adoption;
 #[cfg(unix)]
 mod deploying;
 #[cfg(unix)]
+mod editions;
+#[cfg(unix)]
 mod lab;
 #[cfg(unix)]
 mod loading;
@@ -21,3 +23,5 @@ mod support;
 mod triggers;
 mod user_files;
 mod versions;
+#[cfg(unix)]
+mod watching;

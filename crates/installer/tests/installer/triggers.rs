@@ -1,6 +1,7 @@
 //! Declaring triggers, which needs no server.
 
 use plugindex_base::Diagnose;
+use plugindex_database::{LoggedErrors, Nodes};
 use plugindex_installer::{ArgumentValue, TriggerConfig};
 use plugindex_testing::code;
 
@@ -171,5 +172,28 @@ fn a_secret_in_the_wrong_place_is_not_repeated() {
             error.code == "install::malformed_file" && !format!("{error:?}").contains("hunter"),
             "{error:?}"
         );
+    }
+}
+
+#[test]
+fn the_keys_of_version_3_raise_the_version_and_nothing_lowers_it() {
+    let site = site();
+    site.ok("install plain");
+    let (installer, mut placed) = (site.installer(), trigger("plain all_tables"));
+    installer.add_trigger("first", &placed).unwrap();
+    assert!(site.read("db/plugins.toml").contains("\nversion = 2\n"));
+
+    placed.logged_errors = LoggedErrors::Ignore;
+    placed.nodes = Some(Nodes::Named(["b", "a"].map(String::from).into()));
+    installer.add_trigger("placed", &placed).unwrap();
+    installer.add_trigger("last", &trigger("plain table:cpu")).unwrap();
+    let text = site.read("db/plugins.toml");
+    assert!(text.contains("\nversion = 3\n") && text.contains(r#"nodes = ["a", "b"]"#), "{text}");
+    assert_eq!(installer.trigger("placed").unwrap(), Some(placed));
+
+    for wrong in ["'a'", "[]", "['a,b']", "['']", "true"] {
+        site.write("db/plugins.toml", text.replace(r#"["a", "b"]"#, wrong));
+        let error = installer.triggers().unwrap_err().diagnose();
+        assert!(error.message.contains(r#""all", or a list"#), "{error}");
     }
 }

@@ -1,0 +1,138 @@
+//! Hides secrets in text that is about to be shown.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::ops::Range;
+
+use plugindex_transport::Secret;
+
+const MASK: &str = "****";
+/// A value of up to this many characters is part of too many words and numbers to be hidden inside them.
+const SHORT: usize = 4;
+
+/// Replaces each secret by `****`, in every spelling that a plugin is likely to print it in.
+pub(crate) struct Masker {
+    /// Each spelling, and whether it is hidden only where it stands alone.
+    spellings: BTreeSet<(String, bool)>,
+}
+
+impl Masker {
+    pub(crate) fn new(secrets: &[Secret]) -> Self {
+        let mut all = BTreeSet::new();
+        for secret in secrets.iter().map(Secret::expose).filter(|secret| !secret.is_empty()) {
+            let is_short = secret.chars().count() <= SHORT;
+            all.extend(spellings(secret).into_iter().map(|spelling| (spelling, is_short)));
+        }
+        Self { spellings: all }
+    }
+
+    pub(crate) fn mask(&self, text: &str) -> String {
+        // All are found in the original text, because two secrets may overlap.
+        let mut hidden = Vec::new();
+        for (spelling, is_short) in &self.spellings {
+            for (start, _) in text.match_indices(spelling.as_str()) {
+                let range = start..start + spelling.len();
+                if !is_short || stands_alone(text, &range) {
+                    hidden.push(range);
+                }
+            }
+        }
+        hidden.sort_by_key(|range| range.start);
+
+        let (mut shown, mut position) = (String::new(), 0);
+        for range in hidden {
+            if range.start >= position {
+                shown += &text[position..range.start];
+                shown += MASK;
+            }
+            position = position.max(range.end);
+        }
+        shown + &text[position..]
+    }
+}
+
+/// Whether a piece of the text is no part of a longer word, number, date or time.
+fn stands_alone(text: &str, range: &Range<usize>) -> bool {
+    let (before, piece, after) = (&text[..range.start], &text[range.clone()], &text[range.end..]);
+    let is_number = piece.bytes().all(|byte| byte.is_ascii_digit());
+    let continues = |neighbours: &mut dyn Iterator<Item = char>| match neighbours.next() {
+        Some('-' | ':' | '.') => is_number && neighbours.next().is_some_and(|c| c.is_ascii_digit()),
+        neighbour => neighbour.is_some_and(char::is_alphanumeric),
+    };
+    // In `\non` and `%20on`, the letter or digit in front belongs to an escape.
+    let follows_escape = match before.as_bytes() {
+        [.., b'\\', b'n' | b'r' | b't'] => true,
+        [.., b'%', high, low] => high.is_ascii_hexdigit() && low.is_ascii_hexdigit(),
+        _ => false,
+    };
+    (follows_escape || !continues(&mut before.chars().rev())) && !continues(&mut after.chars())
+}
+
+/// The value as it is, and as it looks in JSON, in a Python string or bytes, and in a URL.
+fn spellings(secret: &str) -> Vec<String> {
+    let json = |text: &str| escaped(text, '"', |c| c.is_ascii_control().then(|| json_escape(c)));
+    let ascii_json = |text: &str| escaped(text, '"', |c| (!is_plain(c)).then(|| json_escape(c)));
+    let mut all = vec![secret.to_owned(), json(secret), ascii_json(secret)];
+    // A request's body is often logged inside another string.
+    all.push(ascii_json(&ascii_json(secret)));
+    all.push(escaped(&ascii_json(secret), '\'', |_| None));
+
+    // Python escapes a single quote only in a string that has both kinds.
+    let quote = if secret.contains('"') { '\'' } else { '"' };
+    let is_unprintable = |c: char| c.is_control() || (c.is_whitespace() && c != ' ');
+    all.push(escaped(secret, quote, |c| is_unprintable(c).then(|| python_escape(c))));
+    all.push(escaped(secret, quote, |c| (!is_plain(c)).then(|| python_escape(c))));
+    all.push(escaped(secret, quote, |c| (!is_plain(c)).then(|| bytes_of(c, "\\x").to_lowercase())));
+
+    let in_url = |safe: &str| -> String {
+        let is_safe = |c: char| c.is_ascii_alphanumeric() || safe.contains(c);
+        secret.chars().map(|c| if is_safe(c) { c.into() } else { bytes_of(c, "%") }).collect()
+    };
+    all.extend([in_url("_.-~"), in_url("_.-~/"), in_url("_.-~ ").replace(' ', "+")]);
+    all.push(url::form_urlencoded::byte_serialize(secret.as_bytes()).collect());
+    all
+}
+
+/// The inside of a string literal. `escape` spells the characters that have no short escape, or leaves them.
+fn escaped(text: &str, quote: char, escape: impl Fn(char) -> Option<String>) -> String {
+    let mut literal = String::new();
+    for c in text.chars() {
+        match c {
+            '\n' => literal += "\\n",
+            '\r' => literal += "\\r",
+            '\t' => literal += "\\t",
+            _ if c == '\\' || c == quote => literal.extend(['\\', c]),
+            _ => literal += &escape(c).unwrap_or_else(|| c.into()),
+        }
+    }
+    literal
+}
+
+fn is_plain(c: char) -> bool {
+    (' '..='~').contains(&c)
+}
+
+fn json_escape(c: char) -> String {
+    match c {
+        '\u{8}' => "\\b".to_owned(),
+        '\u{c}' => "\\f".to_owned(),
+        _ => c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")).collect(),
+    }
+}
+
+fn python_escape(c: char) -> String {
+    match u32::from(c) {
+        code @ ..=0xff => format!("\\x{code:02x}"),
+        code @ ..=0xffff => format!("\\u{code:04x}"),
+        code => format!("\\U{code:08x}"),
+    }
+}
+
+/// Each byte of a character's UTF-8 in hexadecimal, after a prefix.
+fn bytes_of(c: char, prefix: &str) -> String {
+    let mut text = String::new();
+    for byte in c.encode_utf8(&mut [0; 4]).bytes() {
+        let _ = write!(text, "{prefix}{byte:02X}");
+    }
+    text
+}

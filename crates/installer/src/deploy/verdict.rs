@@ -1,0 +1,240 @@
+//! From an observation to each trigger's state, in words. Nothing here does any I/O.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use plugindex_base::Diagnostic;
+use plugindex_database::{
+    Capabilities, Cause, Definition, Difference, ErrorBehavior, Failure, Health,
+};
+use plugindex_index_format::PluginName;
+use plugindex_internal::text::{list, rough_span, shell_word};
+
+use super::differences::{ExpectedFiles, PackageDrift};
+use super::observation::Observation;
+use super::trigger_status::{State, TriggerStatus};
+use crate::TriggerConfig;
+
+pub(super) struct Judge<'a> {
+    pub(super) seen: &'a Observation,
+    pub(super) expected: &'a ExpectedFiles,
+    pub(super) packages: BTreeMap<PluginName, PackageDrift>,
+    /// Without the script, the names of the triggers whose files the server finds, if it can say.
+    pub(super) with_files: Option<BTreeSet<String>>,
+}
+
+impl Judge<'_> {
+    /// The status of a trigger that `plugins.toml` does not name.
+    pub(super) fn theirs(&self, listed: &Definition, health: &Health) -> TriggerStatus {
+        TriggerStatus { is_met: true, ..self.with_runs(listed, listed, State::NotOurs, health) }
+    }
+
+    /// The status of a declared trigger.
+    pub(super) fn ours(
+        &self,
+        wanted: &Definition,
+        declared: &TriggerConfig,
+        health: Health,
+    ) -> TriggerStatus {
+        let Some(listed) = self.seen.triggers.get(&wanted.id) else {
+            return TriggerStatus::new(wanted, State::Missing, self.seen.log.read_at());
+        };
+        let mut status = self.with_runs(wanted, listed, State::Running, &health);
+        status.differences = wanted.differences(listed).iter().map(Difference::to_string).collect();
+        if wanted.disabled && !listed.disabled {
+            status.differences.push("disabled".to_owned());
+        }
+        let has_file = self.has_file(listed, wanted);
+        if has_file && !listed.disabled {
+            self.add_drift(&mut status, declared);
+        }
+
+        let obstacle = if listed.disabled { None } else { self.obstacle(listed, has_file) };
+        if let Some((error, hint)) = obstacle {
+            (status.error, status.hint) = (Some(error), Some(hint.to_owned()));
+        } else if let Some(failure) = health.failure.filter(|_| !wanted.disabled) {
+            let behavior = listed.error_behavior.unwrap_or(declared.error_behavior);
+            status.error = Some(error_of(&failure, listed));
+            status.hint = Some(hint_for(&failure, listed, behavior, &self.seen.server));
+            (status.cause, status.failed_at) = (Some(failure.cause), Some(failure.time));
+        }
+
+        (status.state, status.is_met) = if !status.differences.is_empty() {
+            (State::Different, false)
+        } else if listed.disabled {
+            (State::Disabled, wanted.disabled)
+        } else if status.error.is_some() {
+            (State::Failing, false)
+        } else {
+            (State::Running, true)
+        };
+        status
+    }
+
+    fn with_runs(
+        &self,
+        shown: &Definition,
+        listed: &Definition,
+        state: State,
+        health: &Health,
+    ) -> TriggerStatus {
+        let now = self.seen.log.read_at();
+        let mut status = TriggerStatus::new(shown, state, now);
+        status.set_runs(&health.runs);
+        status.seen_since = self.seen.seen_since(listed);
+        if !listed.disabled && !health.failure.as_ref().is_some_and(|failure| failure.has_stopped) {
+            status.next_run = listed.spec.next_run_after(now);
+        }
+        status
+    }
+
+    fn add_drift(&self, status: &mut TriggerStatus, declared: &TriggerConfig) {
+        let Some(survey) = &self.seen.survey else { return };
+        let files = self.expected.drift_of(declared, survey);
+        let packages = self.packages.get(&declared.plugin).cloned().unwrap_or_default();
+        for (differs, name) in [
+            (files.has_other_code, "code"),
+            (files.has_other_files, "files"),
+            (!packages.lacking.is_empty(), "packages"),
+            (!packages.outdated_in_memory.is_empty(), "restart"),
+        ] {
+            if differs {
+                status.differences.push(name.to_owned());
+            }
+        }
+        status.files = files.files;
+        status.packages = [packages.lacking, packages.outdated_in_memory].concat();
+    }
+
+    /// Whether the server finds the trigger's file, as far as can be told.
+    fn has_file(&self, listed: &Definition, wanted: &Definition) -> bool {
+        match (&self.seen.survey, &self.with_files) {
+            // The script was asked only about the wanted files.
+            (Some(survey), _) if listed.path == wanted.path => {
+                survey.files.contains_key(&listed.path)
+                    || survey.files.contains_key(&format!("{}/__init__.py", listed.path))
+            }
+            (None, Some(names)) => names.contains(&listed.id.name),
+            _ => true,
+        }
+    }
+
+    /// What keeps an enabled trigger from running at all, and the cure.
+    fn obstacle(&self, listed: &Definition, has_file: bool) -> Option<(String, &'static str)> {
+        if !has_file {
+            let error = format!("the server does not find {}", listed.path);
+            return Some((error, "`plugindex deploy` puts it back"));
+        }
+        if let Some(rival) = self.seen.triggers.rival_of(listed) {
+            let error = format!("{} has the same request path", rival.id);
+            return Some((error, "delete that trigger, or deploy with --prune"));
+        }
+        let (nodes, cluster) = (listed.nodes.as_ref()?, self.seen.triggers.process_nodes());
+        if cluster.is_empty() || cluster.iter().any(|it| it.is_running && nodes.contains(&it.name))
+        {
+            return None;
+        }
+        let error = format!("none of its nodes is a running process node: {nodes}");
+        Some((error, "start one, or change `nodes` and deploy"))
+    }
+}
+
+fn error_of(failure: &Failure, trigger: &Definition) -> String {
+    let logged = failure.error.clone();
+    match failure.cause {
+        Cause::Unfinished => {
+            let stopped =
+                if failure.has_stopped { ", and the server stopped the trigger" } else { "" };
+            let before = logged.map(|text| format!("\nbefore that it logged: {text}"));
+            format!(
+                "a run began and never finished, so it raised{stopped}{}",
+                before.unwrap_or_default()
+            )
+        }
+        Cause::Overdue => "a run was due, and the log shows none".to_owned(),
+        Cause::MissingTable => format!(
+            "the server stopped it at a write to another table, because {} did not exist",
+            trigger.spec.table().unwrap_or_default()
+        ),
+        _ => logged.unwrap_or_default(),
+    }
+}
+
+fn hint_for(
+    failure: &Failure,
+    trigger: &Definition,
+    behavior: ErrorBehavior,
+    server: &Capabilities,
+) -> String {
+    let logs = format!("`plugindex logs {}` shows more", shell_word(&trigger.id.name));
+    let hint = match (failure.cause, behavior) {
+        (Cause::LoggedErrors, _) => &format!(
+            "the plugin logged this, and raised nothing. {logs}. If it logs its alerts as errors, \
+             give the trigger `logged-errors = \"ignore\"` in plugins.toml"
+        ),
+        (Cause::Unfinished, _) if server.stores_log => {
+            "the traceback is only in the server's own output, on a line with \
+             `trigger execution failed`"
+        }
+        (Cause::Unfinished, ErrorBehavior::Retry) => {
+            "the exception is only in the server's own output, on a line that ends in `will retry`"
+        }
+        (Cause::Unfinished, _) => {
+            "this server keeps the exception only under `error-behavior = \"log\"`: \
+             set that, and deploy"
+        }
+        (Cause::MissingTable, _) => "once the table exists, `plugindex deploy` starts it anew",
+        _ if failure.has_stopped => "`plugindex deploy` starts it anew",
+        _ => &logs,
+    };
+    hint.to_owned()
+}
+
+/// What the log cannot show of the declared triggers.
+pub(super) fn caveats(
+    statuses: &[TriggerStatus],
+    wanted: &[Definition],
+    seen: &Observation,
+    has_readable_log: bool,
+) -> Vec<Diagnostic> {
+    let mut warnings = Vec::new();
+    let running = || statuses.iter().filter(|status| status.state == State::Running);
+    let cut_at = seen.log.cut_at();
+    let is_unseen = |status: &&TriggerStatus| {
+        status.last_run.is_none() && cut_at.is_some() && status.seen_since == cut_at
+    };
+    let unseen: Vec<_> = running().filter(is_unseen).collect();
+    if let (Some(cut_at), Some(first)) = (cut_at, unseen.first()) {
+        let message = format!(
+            "the log goes back only {}, and shows no run of {}",
+            rough_span(first.time_since(cut_at)),
+            list(unseen.iter().map(|status| &status.id))
+        );
+        let hint = if seen.server.stores_log {
+            "an earlier run may have failed"
+        } else {
+            "an earlier run may have failed; all triggers share the log's 10,000 lines, so quieten the busiest"
+        };
+        warnings.push(Diagnostic::new("status::log_incomplete", message).with_hint(hint));
+    }
+    if !has_readable_log && running().next().is_some() {
+        let message =
+            "no run can be seen: before InfluxDB 3.11, a query node lacks the process node's log";
+        let hint = "read the process node's own output";
+        warnings.push(Diagnostic::new("status::log_incomplete", message).with_hint(hint));
+    }
+
+    let ids = statuses.iter().filter(|status| status.last_run.is_some()).map(|status| &status.id);
+    let mixed = list(ids.filter(|id| seen.has_namesake(id)));
+    if !mixed.is_empty() {
+        let message = format!("the runs may be those of a namesake in another database: {mixed}");
+        let hint = "this server's log has only a trigger's name, so give each its own";
+        warnings.push(Diagnostic::new("status::shared_name", message).with_hint(hint));
+    }
+    let unplaced = list(wanted.iter().filter(|it| seen.is_placement_unknown(it)).map(|it| &it.id));
+    if !unplaced.is_empty() {
+        let message = format!("the cluster does not say which nodes run {unplaced}");
+        let hint = "`plugindex deploy` makes each anew on its `nodes`, and remembers that";
+        warnings.push(Diagnostic::new("deploy::not_compared", message).with_hint(hint));
+    }
+    warnings
+}
