@@ -1,8 +1,9 @@
-//! Development tasks. Each drives a built `plugindex` from outside, as a user would.
+//! Development tasks. Most drive a built `plugindex` from outside, as a user would.
 
 pub mod bench;
 pub mod conformance;
 pub mod generate;
+pub mod imports;
 
 use std::path::{Path, PathBuf};
 
