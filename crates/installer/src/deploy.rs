@@ -32,10 +32,12 @@ use plugindex_transport::Event;
 
 use self::observation::{Observation, Subject};
 use self::probe::{Probe, Question, SCRIPT_PATH};
+pub(crate) use self::secrets::secrets;
+pub(crate) use self::status::status;
 pub use self::trigger_status::{LastRun, RecentRuns, State, TriggerStatus};
 use self::wanted::Wanted;
-use crate::look::Outlook;
-use crate::{Error, Installer, Report, Request, TriggerError};
+use crate::directory::{Directory, Outlook};
+use crate::{Context, Error, Report, Request, TriggerError};
 
 /// What a sync says about a database that it knows nothing of. A deploy sees to each of these.
 const SEEN_TO: [&str; 5] = [
@@ -48,7 +50,7 @@ const SEEN_TO: [&str; 5] = [
 /// How often a plan is made again, because someone else has changed a trigger meanwhile.
 const ATTEMPTS: usize = 3;
 
-/// How to [deploy](Installer::deploy).
+/// How to [deploy](crate::Installer::deploy).
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct DeployOptions {
@@ -82,7 +84,7 @@ pub struct Deployment {
 
 /// One deploy under way.
 struct Run<'a> {
-    installer: Installer,
+    directory: Directory,
     database: &'a Database,
     options: DeployOptions,
     outlook: Outlook,
@@ -91,38 +93,38 @@ struct Run<'a> {
     probe: Option<Probe<'a>>,
 }
 
-impl Installer {
-    /// Makes a database run just what `plugins.toml` declares, with secrets from the environment.
-    ///
-    /// It installs the Python packages, syncs the directory, has the server load each plugin, which
-    /// runs its code, and then changes the triggers that differ. A second deploy changes nothing.
-    pub fn deploy(&self, database: &Database, options: DeployOptions) -> Result<Deployment, Error> {
-        let installer = self.without_warnings(&SEEN_TO);
-        let outlook = Outlook::of(&installer)?;
-        let wanted = Wanted::of(&outlook, &installer);
-        let unsupported = wanted::unsupported(&outlook, database, options);
-        TriggerError::refuse([wanted.problems, wanted.unset, unsupported].concat())?;
-        wanted::advice(&outlook, database.version()).inspect(|warning| self.client.warn(warning));
+/// Makes a database run just what `plugins.toml` declares, with secrets from the environment.
+pub(crate) fn deploy(
+    directory: &Directory,
+    database: &Database,
+    options: DeployOptions,
+) -> Result<Deployment, Error> {
+    let directory = without_warnings(directory, &SEEN_TO);
+    let outlook = Outlook::of(&directory)?;
+    let wanted = Wanted::of(&outlook, &directory.context);
+    let unsupported = wanted::unsupported(&outlook, database, options);
+    TriggerError::refuse([wanted.problems, wanted.unset, unsupported].concat())?;
+    wanted::advice(&outlook, database.version()).inspect(|warning| directory.context.warn(warning));
 
-        let database = &database.clone().hiding(wanted.secrets);
-        Run { installer, database, options, outlook, wanted: wanted.triggers, probe: None }.run()
-    }
+    let database = &database.clone().hiding(wanted.secrets);
+    Run { directory, database, options, outlook, wanted: wanted.triggers, probe: None }.run()
+}
 
-    fn without_warnings(&self, codes: &'static [&str]) -> Self {
-        let client = self.client.clone();
-        let filtered = self.client.clone().with_observer(move |event| match event {
-            Event::Warning(warning) if codes.contains(&warning.code) => {}
-            other => client.notify(other),
-        });
-        Self { client: filtered, ..self.clone() }
-    }
+fn without_warnings(directory: &Directory, codes: &'static [&str]) -> Directory {
+    let client = directory.context.client.clone();
+    let filtered = directory.context.client.clone().with_observer(move |event| match event {
+        Event::Warning(warning) if codes.contains(&warning.code) => {}
+        other => client.notify(other),
+    });
+    let context = Context { client: filtered, ..directory.context.clone() };
+    Directory { context, ..directory.clone() }
 }
 
 impl Run<'_> {
     fn run(mut self) -> Result<Deployment, Error> {
         let packages = self.wanted_packages()?;
         self.database.require_process_node()?;
-        let search = Probe::find(self.database, &self.installer)?;
+        let search = Probe::find(self.database, &self.directory.context)?;
         let (seen, plan) = self.plan(search.probe())?;
         let losing_files = self.losing_files(&seen.triggers, &plan)?;
         self.database.require_allowed(&plan)?;
@@ -185,7 +187,7 @@ impl Run<'_> {
             wanted: &self.wanted,
             question: Question::default(),
             judges: &|listed| !listed.disabled && may_stop.contains_key(&listed.id),
-            plugin_dir: (!self.options.upload).then_some(&self.installer.plugin_dir),
+            plugin_dir: (!self.options.upload).then_some(&self.directory.context.plugin_dir),
         };
         let triggers = self.database.triggers_expecting(&databases)?;
         let seen = Observation::of(self.database, triggers, probe, subject)?;
@@ -262,7 +264,7 @@ impl Run<'_> {
         }
         let json = record.to_json()?;
         if !self.options.upload {
-            let path = self.installer.plugin_dir.join(record::PATH);
+            let path = self.directory.context.plugin_dir.join(record::PATH);
             let written =
                 files::create_folder_for(&path).and_then(|()| files::write(&path, json.as_bytes()));
             if let Err(error) = written {
@@ -278,11 +280,11 @@ impl Run<'_> {
     }
 
     fn sync(&mut self) -> Result<Report, Error> {
-        let report = self.installer.run(&Request::Sync)?;
+        let report = self.directory.run(&Request::Sync)?;
         if !self.outlook.is_settled {
             // What was removed is still ours to prune, so only the usages are read again.
-            self.outlook.usages = Outlook::of(&self.installer)?.usages;
-            self.wanted = Wanted::of(&self.outlook, &self.installer).triggers;
+            self.outlook.usages = Outlook::of(&self.directory)?.usages;
+            self.wanted = Wanted::of(&self.outlook, &self.directory.context).triggers;
             self.require_same_directory()?;
         }
         Ok(report)
@@ -324,7 +326,7 @@ impl Run<'_> {
     }
 
     fn warn(&self, warning: &Diagnostic) {
-        self.installer.client.warn(warning);
+        self.directory.context.warn(warning);
     }
 }
 

@@ -1,3 +1,6 @@
+mod python;
+mod trigger;
+
 use std::io;
 use std::path::PathBuf;
 
@@ -6,7 +9,9 @@ use plugindex_base::{Diagnose, Diagnostic, Location};
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
 use plugindex_internal::text::{did_you_mean, list, shell_word};
 
-use crate::{Alias, PythonError, TriggerError};
+pub use self::python::PythonError;
+pub use self::trigger::TriggerError;
+use crate::Alias;
 
 const SHARED_ENVIRONMENT: &str =
     "all plugins share one environment: update or remove one of them, or loosen a constraint";
@@ -168,6 +173,23 @@ impl Error {
     /// Something other than a folder has a plugin's name.
     pub(crate) fn foreign_file(path: PathBuf) -> Self {
         Self::Foreign { path, release: String::new(), files: Vec::new(), line_endings: Vec::new() }
+    }
+
+    pub(crate) fn tool_output(&self) -> &str {
+        if let Self::PythonInstall { output, .. } = self { output } else { "" }
+    }
+
+    /// Whether pip or uv has said that no set of versions will do.
+    pub(crate) fn is_unresolvable(&self) -> bool {
+        ["ResolutionImpossible", "No solution found"]
+            .iter()
+            .any(|it| self.tool_output().contains(it))
+    }
+
+    /// Whether that is because of a conflict, and not of a package that could not be found at all.
+    pub(crate) fn is_conflict(&self) -> bool {
+        self.is_unresolvable()
+            && !self.tool_output().split_whitespace().collect::<String>().contains("notfound")
     }
 }
 

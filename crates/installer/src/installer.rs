@@ -1,25 +1,23 @@
-mod applying;
-mod importing;
+//! The public face of the crate. Each method hands its work to the part that does it.
+
+mod deploying;
+mod host;
 mod packages;
-mod planning;
+mod queries;
 mod registries;
-mod status;
 mod triggers;
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp};
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Client, Credentials};
 
-pub use self::importing::{Imported, Skipped};
-pub(crate) use self::packages::lacking;
-pub use self::packages::{InstalledPackages, Loaded, LockedPackages, PackageChange};
-pub use self::status::{Listed, Outdated, Verified};
-use crate::decide::Overrides;
-use crate::look::Snapshot;
-use crate::{Alias, Error, Report, Request, Spec};
+pub use self::host::database_version;
+pub use self::queries::{Listed, Outdated, Verified};
+use crate::directory::{Access, Directory, Overrides, Snapshot};
+use crate::project::Config;
+use crate::{Alias, Context, Error, Plan, Report, Request, Spec};
 
 /// Manages one plugin directory. Runs on the same directory queue, also across processes.
 ///
@@ -29,62 +27,57 @@ use crate::{Alias, Error, Report, Request, Spec};
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Installer {
-    pub(crate) plugin_dir: PathBuf,
-    pub(crate) client: Client,
-    pub(crate) now: Timestamp,
-    pub(crate) database_version: Option<DatabaseVersion>,
-    pub(crate) credentials: BTreeMap<Alias, Credentials>,
-    pub(crate) further_keys: Vec<PublicKey>,
-    pub(crate) overrides: Overrides,
+    directory: Directory,
 }
 
 impl Installer {
     /// An installer for `plugin_dir`. `now` decides whether a signature has expired, so make one for each run.
     pub fn new(plugin_dir: &Path, client: &Client, now: Timestamp) -> Result<Self, Error> {
-        Ok(Self {
-            plugin_dir: std::path::absolute(plugin_dir)?.components().collect(),
-            client: client.clone(),
-            now,
+        let plugin_dir = std::path::absolute(plugin_dir)?.components().collect();
+        let directory = Directory {
+            context: Context { plugin_dir, client: client.clone(), now },
+            access: Access::default(),
             database_version: None,
-            credentials: BTreeMap::new(),
-            further_keys: Vec::new(),
             overrides: Overrides::default(),
-        })
+        };
+        Ok(Self { directory })
     }
 
     /// Chooses plugins for this database, and remembers it in `plugins.toml`.
-    pub fn database_version(self, version: impl Into<Option<DatabaseVersion>>) -> Self {
-        Self { database_version: version.into(), ..self }
+    pub fn database_version(mut self, version: impl Into<Option<DatabaseVersion>>) -> Self {
+        self.directory.database_version = version.into();
+        self
     }
 
     /// Replaces edited files and keeps a copy of each, where a run would otherwise stop.
     ///
     /// A sync then also undoes the edits in plugins whose versions stay.
     pub fn force(mut self, force: bool) -> Self {
-        self.overrides.force = force;
+        self.directory.overrides.force = force;
         self
     }
 
     /// Takes over a directory that we have no record of, and keeps a copy of each file that differs from the release.
     pub fn adopt(mut self, adopt: bool) -> Self {
-        self.overrides.adopt = adopt;
+        self.directory.overrides.adopt = adopt;
         self
     }
 
     /// Reads a registry with these credentials, in place of any that its settings take from the environment.
     pub fn credentials(mut self, registry: &Alias, credentials: Credentials) -> Self {
-        self.credentials.insert(registry.clone(), credentials);
+        self.directory.access.credentials.insert(registry.clone(), credentials);
         self
     }
 
     /// Requires of every registry that it reads a signature by one of these keys, beside any that are pinned.
-    pub fn also_signed_by(self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
-        Self { further_keys: keys.into_iter().collect(), ..self }
+    pub fn also_signed_by(mut self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
+        self.directory.access.further_keys = keys.into_iter().collect();
+        self
     }
 
     /// The plugin directory, as an absolute path.
     pub fn plugin_dir(&self) -> &Path {
-        &self.plugin_dir
+        &self.context().plugin_dir
     }
 
     /// Adds plugins, with what they depend on. One that is installed and fits stays as it is.
@@ -118,14 +111,36 @@ impl Installer {
         self.run(&Request::Remove(names.to_vec()))
     }
 
-    fn snapshot(&self) -> Result<Snapshot, Error> {
-        Snapshot::read(&self.plugin_dir, self.client.limits())
+    /// Works out what a request would do, or fails as it would, and changes nothing in the directory.
+    ///
+    /// It downloads and verifies every archive that it would install, through the client's cache.
+    pub fn plan(&self, request: &Request) -> Result<Plan, Error> {
+        self.directory.plan(request)
+    }
+
+    /// Carries out a plan that was made for this directory, with the consents that it was made with.
+    ///
+    /// It fails with [`Error::Stale`], and changes nothing, if it would no longer do just what the plan shows.
+    /// Files that the user has added since are kept, like any others.
+    pub fn apply(&self, plan: Plan) -> Result<Report, Error> {
+        self.directory.apply(plan)
+    }
+
+    /// Plans and applies a request, and lets no other run come between the two.
+    pub fn run(&self, request: &Request) -> Result<Report, Error> {
+        self.directory.run(request)
+    }
+
+    fn context(&self) -> &Context {
+        &self.directory.context
+    }
+
+    fn config(&self) -> Result<Config, Error> {
+        Config::load(self.plugin_dir(), self.context().limits())
     }
 
     /// The snapshot of a directory that has a `plugins.toml`.
     fn existing(&self) -> Result<Snapshot, Error> {
-        let snapshot = self.snapshot()?;
-        snapshot.config.require_file()?;
-        Ok(snapshot)
+        Snapshot::existing(self.context())
     }
 }

@@ -22,44 +22,27 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod act;
-mod choose;
-mod config;
-mod decide;
+mod alias;
+mod arguments;
+mod context;
 mod deploy;
-mod drift;
+mod directory;
 mod error;
-mod host;
 mod installer;
-mod journal;
-mod lockfile;
-mod look;
-mod plan;
+mod project;
 mod python;
-mod receipts;
-mod registries;
-mod report;
-mod request;
-mod seen;
-mod spec;
 mod stored;
-mod trigger_command;
-mod trigger_error;
+mod triggers;
 
-pub use config::{ArgumentValue, RegistryConfig, TriggerConfig, Variable};
+pub use alias::Alias;
+pub use arguments::Variable;
+pub(crate) use context::Context;
 pub use deploy::{DeployOptions, Deployment, LastRun, RecentRuns, State, TriggerStatus};
-pub use drift::Drift;
-pub use error::Error;
-pub use host::database_version;
-pub use installer::{
-    Imported, InstalledPackages, Installer, Listed, Loaded, LockedPackages, Outdated,
-    PackageChange, Skipped, Verified,
+pub use directory::{Action, Change, Drift, Plan, Report, Request, TriggerCommand};
+pub use error::{Error, PythonError, TriggerError};
+pub use installer::{Installer, Listed, Outdated, Verified, database_version};
+pub use project::{
+    ArgumentValue, LockedDependency, LockedPlugin, RegistryConfig, Spec, TriggerConfig,
 };
-pub use lockfile::{LockedDependency, LockedPlugin};
-pub use plan::Plan;
-pub use python::{Environment, PythonError};
-pub use report::{Action, Change, Report};
-pub use request::Request;
-pub use spec::{Alias, Spec};
-pub use trigger_command::TriggerCommand;
-pub use trigger_error::TriggerError;
+pub use python::{Environment, InstalledPackages, Loaded, LockedPackages, PackageChange};
+pub use triggers::{Imported, Skipped};

@@ -9,9 +9,9 @@ use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::probe::Survey;
 use crate::TriggerConfig;
-use crate::decide::is_code;
-use crate::look::{Outlook, is_bytecode};
-use crate::python::{Demands, Inventory, PackageLock};
+use crate::directory::{Outlook, is_bytecode, is_code};
+use crate::project::{Demands, PackageLock};
+use crate::python::Inventory;
 
 /// The hash that each file should have on the server, by its path from the plugin directory.
 ///

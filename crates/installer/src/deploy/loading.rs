@@ -6,7 +6,7 @@ use plugindex_internal::text::list;
 
 use super::probe::Question;
 use super::{Deployment, Run, plugin_of};
-use crate::look::Usage;
+use crate::directory::Usage;
 use crate::{Error, TriggerError};
 
 /// A larger source might not fit in a request, and is loaded only once it is in place.

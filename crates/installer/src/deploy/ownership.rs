@@ -43,9 +43,14 @@ impl Run<'_> {
                     || survey.uploaded.contains_key(&format!("{path}/__init__.py"))
             }));
         }
-        if self.installer.plugin_dir.join(path).exists() {
+        if self.directory.context.plugin_dir.join(path).exists() {
             return Ok(false);
         }
-        Ok(self.installer.open_registries(Some(name))?.iter().any(|(_, it)| !it.index().is_empty()))
+        Ok(self
+            .directory
+            .registries()
+            .read_all(self.outlook.config(), Some(name))?
+            .iter()
+            .any(|(_, it)| !it.index().is_empty()))
     }
 }

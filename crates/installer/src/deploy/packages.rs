@@ -7,8 +7,8 @@ use plugindex_database::Refusal;
 use plugindex_internal::text::list;
 
 use super::Run;
-use crate::installer::lacking;
-use crate::python::{Demands, Inventory, PackageLock, as_file, texts};
+use crate::project::{Demands, PackageLock, as_file, texts};
+use crate::python::{Inventory, install_packages, lacking};
 use crate::{Environment, Error, PythonError, TriggerError};
 
 const REQUIREMENTS: &str = ".plugindex/requirements.txt";
@@ -36,7 +36,7 @@ impl Run<'_> {
     pub(super) fn wanted_packages(&self) -> Result<Packages, Error> {
         let demands = Demands::new(self.outlook.lockfile(), self.outlook.config())?;
         demands.merged()?;
-        Ok(Packages { lock: self.installer.fitting_lock(&demands)?, demands })
+        Ok(Packages { lock: PackageLock::fitting(&demands, &self.directory.context)?, demands })
     }
 
     /// What would be installed. With no environment to ask, that is everything.
@@ -57,10 +57,12 @@ impl Run<'_> {
         }
         let (Some(probe), Some(before)) = (&self.probe, self.server_inventory(packages)?) else {
             if !self.options.upload {
-                return Ok(self
-                    .installer
-                    .install_demands(demands, &self.environment(None)?)?
-                    .installed);
+                return Ok(install_packages(
+                    &self.directory.context,
+                    demands,
+                    &self.environment(None)?,
+                )?
+                .installed);
             }
             let all = packages.all()?;
             return match self.database.install_packages(&all) {
@@ -91,9 +93,9 @@ impl Run<'_> {
             }
         } else {
             let shares_paths = Path::new(&probe.root).canonicalize().ok()
-                == self.installer.plugin_dir.canonicalize().ok();
+                == self.directory.context.plugin_dir.canonicalize().ok();
             let environment = self.environment(before.root().filter(|_| shares_paths))?;
-            self.installer.install_demands(demands, &environment)?;
+            install_packages(&self.directory.context, demands, &environment)?;
         }
 
         let after = probe.inventory()?;
@@ -140,7 +142,7 @@ impl Run<'_> {
 
     fn environment(&self, servers: Option<&str>) -> Result<Environment, Error> {
         servers.map_or_else(
-            || Environment::find(&self.installer.plugin_dir),
+            || Environment::find(&self.directory.context.plugin_dir),
             |root| Environment::at(root.as_ref()),
         )
     }

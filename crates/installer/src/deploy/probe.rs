@@ -18,9 +18,9 @@ use serde_json::{Value, json};
 
 use super::Run;
 use super::record::{Record, time_of};
-use crate::look::{Outlook, Usage};
+use crate::directory::{Outlook, Usage};
 use crate::python::{Inventory, SCRIPT};
-use crate::{Error, Installer, TriggerConfig, TriggerError};
+use crate::{Context, Error, TriggerConfig, TriggerError};
 
 pub(super) const SCRIPT_PATH: &str = ".plugindex/deploy.py";
 
@@ -82,7 +82,7 @@ impl<'a> Search<'a> {
 
 impl<'a> Probe<'a> {
     /// Looks for the script on the server, and writes nothing.
-    pub(super) fn find(database: &'a Database, installer: &Installer) -> Result<Search<'a>, Error> {
+    pub(super) fn find(database: &'a Database, context: &Context) -> Result<Search<'a>, Error> {
         #[derive(Deserialize)]
         struct Answer {
             files: Hashes,
@@ -94,7 +94,7 @@ impl<'a> Probe<'a> {
                 return Err(TriggerError::OtherDirectory { reason }.into());
             }
             PluginDirectory::Hidden(reason) => return Ok(Search::Refused(reason)),
-            _ => installer.plugin_dir.display().to_string(),
+            _ => context.plugin_dir.display().to_string(),
         };
         let probe = Self { database, root };
         let (ours, _) = hash_reader(SCRIPT.as_bytes())?;
@@ -240,7 +240,7 @@ fn recognisable(trigger: &Definition, salt: &str) -> Value {
 impl<'a> Run<'a> {
     /// Puts the script where the server should find it, unless this is a dry run.
     pub(super) fn open_probe(&self, mut found: Search<'a>) -> Result<Option<Probe<'a>>, Error> {
-        let local = self.installer.plugin_dir.join(SCRIPT_PATH);
+        let local = self.directory.context.plugin_dir.join(SCRIPT_PATH);
         let is_here = || std::fs::read(&local).is_ok_and(|it| it == SCRIPT.as_bytes());
         if matches!(found, Search::NoScript(_)) && !self.options.dry_run {
             if self.options.upload {
@@ -250,7 +250,7 @@ impl<'a> Run<'a> {
             {
                 return Ok(self.go_on_blind(&error.to_string()));
             }
-            found = Probe::find(self.database, &self.installer)?;
+            found = Probe::find(self.database, &self.directory.context)?;
         }
         match found {
             Search::Found(probe) => Ok(Some(probe)),
@@ -281,7 +281,7 @@ impl<'a> Run<'a> {
                 .map(|it| it.to_string()),
         );
         paths.push(super::upload::RECORD.to_owned());
-        match probe.differing(&paths, &self.installer.plugin_dir)?.first() {
+        match probe.differing(&paths, &self.directory.context.plugin_dir)?.first() {
             None => Ok(()),
             Some(path) => {
                 let reason = format!("it has {}, and {path} differs there", probe.root);

@@ -6,13 +6,14 @@ use plugindex_database::Triggers;
 use plugindex_transport::Secret;
 
 use crate::ArgumentValue;
-use crate::config::{Config, is_likely_secret};
+use crate::arguments::is_likely_secret;
+use crate::project::Config;
 
 /// Hiding a shorter guess, such as `true`, would only garble the log.
 const SHORTEST_GUESS: usize = 8;
 
 /// The values that `plugins.toml` takes from the environment, here and on the server, and any that look like secrets.
-pub(super) fn secrets(config: &Config, server: &Triggers) -> Vec<Secret> {
+pub(crate) fn secrets(config: &Config, server: &Triggers) -> Vec<Secret> {
     let (mut secrets, mut declared) = (Vec::new(), BTreeSet::new());
     for (key, trigger) in &config.triggers {
         for (argument, value) in &trigger.args {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::probe::Hashes;
 use super::{Run, plugin_of};
-use crate::look::{self, Found, Mounts, Usage, as_listed, is_bytecode};
+use crate::directory::{Found, Mounts, Survey, Usage, as_listed, is_bytecode};
 use crate::{Error, TriggerConfig, TriggerError, stored};
 
 pub(super) const RECORD: &str = ".plugindex/uploaded.json";
@@ -123,7 +123,7 @@ impl Run<'_> {
         upload.record.take_if(|_| self.probe.is_none());
 
         let present =
-            upload.send.iter().filter(|path| self.installer.plugin_dir.join(path).exists());
+            upload.send.iter().filter(|path| self.directory.context.plugin_dir.join(path).exists());
         let contents = present.map(|path| self.content_of(path)).collect::<Result<Vec<_>, _>>()?;
         TriggerError::refuse(contents.into_iter().filter_map(Result::err))?;
         warnings.iter().for_each(|warning| self.warn(warning));
@@ -165,7 +165,7 @@ impl Run<'_> {
             files.extend(self.files_of(usage)?);
         }
         for path in self.outlook.config().triggers.values().filter_map(TriggerConfig::config_file) {
-            let local = path.under(&self.installer.plugin_dir);
+            let local = path.under(&self.directory.context.plugin_dir);
             if local.is_file() {
                 files.insert(path.to_string(), hash_reader(fs_err::File::open(local)?)?.0);
             }
@@ -175,8 +175,8 @@ impl Run<'_> {
 
     fn files_of(&self, usage: &Usage) -> Result<Hashes, Error> {
         let (name, mut files) = (&usage.name, Hashes::new());
-        let folder = self.installer.plugin_dir.join(name.as_str());
-        for (path, found) in look::Survey::of(&folder, &[], &Mounts::default())?.found {
+        let folder = self.directory.context.plugin_dir.join(name.as_str());
+        for (path, found) in Survey::of(&folder, &[], &Mounts::default())?.found {
             let is_copy =
                 path.extension().is_some_and(|it| it.to_string_lossy().starts_with("orig"));
             if found != Found::EmptyFolder && !is_copy && folder.join(&path).is_file() {
@@ -202,7 +202,7 @@ impl Run<'_> {
         let refused =
             |reason| Ok(Err(TriggerError::NotUploadable { path: path.to_owned(), reason }));
         let (file, too_large) =
-            (self.installer.plugin_dir.join(path), "the server takes 10 MiB at most");
+            (self.directory.context.plugin_dir.join(path), "the server takes 10 MiB at most");
         if fs_err::metadata(&file)?.len() > LARGEST_REQUEST as u64 {
             return refused(too_large);
         }

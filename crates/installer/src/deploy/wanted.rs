@@ -10,9 +10,9 @@ use plugindex_transport::{Address, Secret};
 
 use super::DeployOptions;
 use super::observation::Observation;
-use crate::decide::on_all;
-use crate::look::Outlook;
-use crate::{ArgumentValue, Installer, TriggerError};
+use crate::directory::{Outlook, on_all};
+use crate::triggers::{Declared, on_config_file};
+use crate::{ArgumentValue, Context, TriggerError};
 
 #[derive(Default)]
 pub(super) struct Wanted {
@@ -25,16 +25,16 @@ pub(super) struct Wanted {
 
 impl Wanted {
     /// What is only doubtful goes to the observer.
-    pub(super) fn of(outlook: &Outlook, installer: &Installer) -> Self {
-        let declared = outlook.declared();
+    pub(super) fn of(outlook: &Outlook, context: &Context) -> Self {
+        let declared = Declared::of(outlook);
         let problems = declared.triggers.iter().flat_map(|(key, it)| declared.problems_of(key, it));
         // Each of the two in a clash has that problem.
         let is_echo = |it: &TriggerError| matches!(it, TriggerError::Clash { name, other, .. } if name > other);
         let mut wanted =
             Self { problems: problems.filter(|it| !is_echo(it)).collect(), ..Self::default() };
         for (key, trigger) in declared.in_order() {
-            declared.warnings_of(key, trigger).iter().for_each(|it| installer.client.warn(it));
-            outlook.on_config_file(key, trigger).inspect(|it| installer.client.warn(it));
+            declared.warnings_of(key, trigger).iter().for_each(|it| context.warn(it));
+            on_config_file(outlook, key, trigger).inspect(|it| context.warn(it));
             let (id, Some(usage)) = (trigger.id(key), outlook.usages.get(&trigger.plugin)) else {
                 continue;
             };

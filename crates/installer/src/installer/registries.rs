@@ -4,16 +4,14 @@ use std::collections::BTreeSet;
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::ReadError;
-use plugindex_internal::files::{self, AtomicFile};
+use plugindex_internal::files;
 use plugindex_registry::Error as RegistryError;
 use plugindex_transport::Address;
 
 use super::Installer;
-use crate::act::Transaction;
-use crate::config::{self, Config};
-use crate::look::{Mounts, Snapshot};
-use crate::registries::Registries;
-use crate::{Alias, Error, RegistryConfig, Report, Request};
+use crate::directory::{Registries, Snapshot};
+use crate::project::Config;
+use crate::{Alias, Context, Error, RegistryConfig, Report, Request};
 
 impl Installer {
     /// Adds a registry to `plugins.toml`, or replaces the settings of the same one under the same alias.
@@ -44,8 +42,8 @@ impl Installer {
     /// Removes a registry that no plugin comes from.
     pub fn remove_registry(&self, alias: &Alias) -> Result<(), Error> {
         self.existing()?;
-        let _transaction = Transaction::begin(&self.plugin_dir, &self.client)?;
-        let Snapshot { mut config, lockfile, .. } = self.snapshot()?;
+        let _transaction = self.directory.begin()?;
+        let Snapshot { mut config, lockfile, .. } = Snapshot::read(self.context())?;
         config.registry(alias)?;
         let wanted = config.plugins.iter().filter(|(_, it)| it.registry.as_ref() == Some(alias));
         let locked = lockfile.0.values().filter(|it| config.alias_of(&it.index_url) == Some(alias));
@@ -56,7 +54,7 @@ impl Installer {
             return Err(Error::RegistryInUse { alias: alias.clone(), plugins });
         }
         config.remove_registry(alias);
-        self.save(config)
+        self.directory.save(config)
     }
 
     fn set_registry(
@@ -66,7 +64,8 @@ impl Installer {
         keeps_keys: bool,
     ) -> Result<(), Error> {
         let edited = || {
-            let (mut config, mut settings) = (self.snapshot()?.config, settings.clone());
+            let (mut config, mut settings) =
+                (Snapshot::read(self.context())?.config, settings.clone());
             if let Some(old) = config.registries.get(alias).map(|old| &old.settings) {
                 if settings.keys.is_empty() && keeps_keys {
                     settings.keys.clone_from(&old.keys);
@@ -80,11 +79,11 @@ impl Installer {
         };
         // Before the turn is taken, so that a slow server holds up no other run.
         let (registries, warning) = self.try_out(&edited()?, alias)?;
-        files::create_folder(&self.plugin_dir)?;
-        let _transaction = Transaction::begin(&self.plugin_dir, &self.client)?;
+        files::create_folder(self.plugin_dir())?;
+        let _transaction = self.directory.begin()?;
         let config = edited()?;
-        self.save(config.clone())?;
-        warning.inspect(|warning| self.client.warn(warning));
+        self.directory.save(config.clone())?;
+        warning.inspect(|warning| self.context().warn(warning));
         registries.remember(&config)
     }
 
@@ -94,8 +93,10 @@ impl Installer {
         config: &Config,
         alias: &Alias,
     ) -> Result<(Registries, Option<Diagnostic>), Error> {
-        let client = self.client.reconfigured(|config| config.retries = 0);
-        let mut registries = Registries::rehearsing(&Self { client, ..self.clone() });
+        let client = self.context().client.reconfigured(|config| config.retries = 0);
+        let mut registries =
+            Registries::new(&Context { client, ..self.context().clone() }, &self.directory.access)
+                .rehearsing();
         let location = &config.registry(alias)?.location;
         let warning = match registries.open(config, alias).map(drop) {
             Ok(()) => None,
@@ -108,22 +109,12 @@ impl Installer {
                     )),
             ),
             Err(error) => {
-                self.client.config().cancellation.check()?;
+                self.context().client.config().cancellation.check()?;
                 let message = format!("{alias} was added, but cannot be used yet: {error}");
                 Some(error.diagnose().with_code("install::registry_unusable").with_message(message))
             }
         };
         Ok((registries, warning))
-    }
-
-    pub(super) fn save(&self, mut config: Config) -> Result<(), Error> {
-        if let Some(version) = &self.database_version {
-            config.set_database_version(version);
-        }
-        if config.is_edited() {
-            self.require_unmounted(&[config::FILE_NAME], &[], &Mounts::within(&self.plugin_dir))?;
-        }
-        Ok(config.prepare()?.map_or(Ok(()), AtomicFile::commit_durably)?)
     }
 }
 

@@ -4,10 +4,10 @@ use plugindex_base::Diagnostic;
 use plugindex_internal::files::{self, Ownership};
 use plugindex_transport::{Client, Config};
 
-use super::demands::as_file;
+use super::Inventory;
 use super::tool::Tool;
-use super::{Demands, Inventory, PackageLock, PythonError, PythonVersion};
-use crate::Error;
+use crate::project::{Demands, PackageLock, PythonVersion, as_file};
+use crate::{Error, PythonError};
 
 const SCRIPTS: &str = if cfg!(windows) { "Scripts" } else { "bin" };
 const PYTHON: &str = if cfg!(windows) { "python.exe" } else { "python" };

@@ -8,10 +8,13 @@ use pep440_rs::Version;
 use pep508_rs::{ExtraName, MarkerEnvironment, PackageName, VersionOrUrl};
 use serde::Deserialize;
 
-use super::demands::{Requirement, location, parse_requirement, specifiers};
-use super::lock::Pin;
 use super::tool::without_secrets;
-use super::{Demands, PackageLock};
+use crate::project::{
+    Demands, PackageLock, Pin, Requirement, location, parse_requirement, specifiers,
+};
+
+/// What `deploy` has the database run. Its function `inventory` also serves for any other Python.
+pub(crate) const SCRIPT: &str = include_str!("deploy.py");
 
 #[derive(Debug, Clone, Deserialize)]
 pub(crate) struct Inventory {
@@ -60,10 +63,7 @@ impl Inventory {
         // Through a file, so that a program which is no Python cannot repeat it all in its complaint.
         let run = || {
             let script = tempfile::NamedTempFile::new()?;
-            std::fs::write(
-                &script,
-                format!("{}\nprint(json.dumps(inventory()))\n", super::SCRIPT),
-            )?;
+            std::fs::write(&script, format!("{SCRIPT}\nprint(json.dumps(inventory()))\n"))?;
             Command::new(python).args(["-I", "-B"]).arg(script.path()).stdin(Stdio::null()).output()
         };
         let output = run().map_err(|error| error.to_string())?;

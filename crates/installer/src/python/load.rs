@@ -10,7 +10,8 @@ use plugindex_base::Diagnostic;
 use plugindex_index_format::Trigger;
 use plugindex_transport::Client;
 
-use super::{Demands, Environment, Inventory};
+use super::{Environment, Inventory};
+use crate::project::Demands;
 use crate::{Error, LockedPlugin};
 
 /// The script keeps its own time limit, and says where it was stuck. This is for when even that fails.

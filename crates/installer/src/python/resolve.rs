@@ -7,11 +7,10 @@ use plugindex_base::Diagnostic;
 use plugindex_transport::{Client, Event};
 use serde::Deserialize;
 
-use super::demands::texts;
-use super::lock::{Pin, logical_lines};
+use super::Inventory;
 use super::tool::Tool;
-use super::{Demands, Inventory, PackageLock, PythonError};
-use crate::Error;
+use crate::project::{Demands, PackageLock, Pin, logical_lines, texts};
+use crate::{Error, PythonError};
 
 /// Where the database's own Python is, if it came as a package or an image.
 const OFFICIAL_PYTHON: &str = "/usr/lib/influxdb3/python/bin/python3";

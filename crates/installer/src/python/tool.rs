@@ -11,6 +11,7 @@ use plugindex_base::text::redact;
 use plugindex_internal::text::without_queries;
 use plugindex_transport::{Client, Event};
 
+use crate::project::Demands;
 use crate::{Error, PythonError};
 
 /// How much of a failed tool's output is kept. The cause is at its end.
@@ -183,5 +184,17 @@ impl PipSettings {
             .or_else(|| configured("install"))
             .or_else(|| configured("global"))
             .filter(|it| !it.is_empty())
+    }
+}
+
+impl Error {
+    /// Adds the plugins and constraints behind the packages that a tool has complained of.
+    pub(super) fn behind(mut self, all: &Demands) -> Self {
+        if let Self::PythonInstall { output, demands, .. } = &mut self {
+            // What comes before is pip's progress, which mentions every package.
+            let complaint = ["ERROR:", "error:", "×"].iter().filter_map(|it| output.find(it)).min();
+            *demands = all.mentioned_in(&output[complaint.unwrap_or(0)..]);
+        }
+        self
     }
 }

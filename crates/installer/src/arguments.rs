@@ -1,0 +1,98 @@
+//! Which of a plugin's arguments are secrets, the variables that hold those, and the flags that give them.
+
+use std::fmt;
+
+use plugindex_internal::text::shell_word;
+use plugindex_manifest::Argument;
+use serde::{Deserialize, Serialize};
+
+/// Words in an argument's name that mark its value as a secret.
+const SECRET_WORDS: [&str; 14] = [
+    "token",
+    "password",
+    "passwd",
+    "pass",
+    "pwd",
+    "secret",
+    "key",
+    "apikey",
+    "credentials",
+    "auth",
+    "authorization",
+    "dsn",
+    "webhook",
+    "headers",
+];
+/// Last words of a name whose value only says something about a secret.
+const HARMLESS_ENDINGS: [&str; 8] =
+    ["path", "file", "type", "method", "env", "field", "tag", "column"];
+
+/// The name of an environment variable.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Variable(String);
+
+/// Whether an argument had better stay out of a file, by its name or by its value.
+pub(crate) fn is_likely_secret(name: &str, value: &str) -> bool {
+    let name = name.to_lowercase();
+    let words: Vec<_> = name.split(|c: char| !c.is_alphanumeric()).collect();
+    let is_secret_word = |word: &&str| {
+        SECRET_WORDS.contains(word)
+            || ["token", "password", "secret"].iter().any(|it| word.ends_with(it))
+    };
+    let by_name = words.iter().any(is_secret_word)
+        && !words.last().is_some_and(|last| HARMLESS_ENDINGS.contains(last));
+    let lower = value.to_lowercase();
+    let marks = ["apiv3_", "bearer ", "password=", "token=", "secret=", "key=", "private key"];
+    by_name
+        || plugindex_base::text::redact(value) != value
+        || marks.iter().any(|it| lower.contains(it))
+}
+
+impl Variable {
+    /// Nothing unless it is such a name. A token is refused, although it would pass for one.
+    pub(crate) fn new(name: String) -> Option<Self> {
+        let is_name = name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+            && !name.starts_with("apiv3_");
+        is_name.then_some(Self(name))
+    }
+
+    /// A name made of these words, such as `ALERTS_API_KEY`.
+    pub(crate) fn made_of(words: &[&str]) -> Self {
+        let name =
+            words.join("_").to_ascii_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        Self(if name.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            name
+        } else {
+            format!("_{name}")
+        })
+    }
+
+    /// The name.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Variable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// The flag of `trigger add` that gives an argument its example.
+pub(crate) fn flag_for(argument: &Argument) -> String {
+    let is_secret = is_likely_secret(&argument.name, "");
+    let flag = if is_secret { "--arg-env" } else { "--arg" };
+    format!("{flag} {}", shell_word(&pair(argument, !is_secret)))
+}
+
+/// `KEY=example`, or with no example to use, `KEY=PLACEHOLDER`.
+pub(crate) fn pair(Argument { name, example, .. }: &Argument, may_use_example: bool) -> String {
+    if may_use_example && !example.is_empty() && !example.contains(char::is_control) {
+        format!("{name}={example}")
+    } else {
+        format!("{name}={}", Variable::made_of(&[name]))
+    }
+}

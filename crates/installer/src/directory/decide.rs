@@ -1,0 +1,13 @@
+//! Turns what was read into steps, or into a refusal. Nothing here does any I/O.
+
+mod advice;
+mod layout;
+mod scope;
+mod step;
+mod verdict;
+
+pub(crate) use self::advice::{advise, on_all};
+pub(crate) use self::layout::{Layout, is_code, spare_names};
+pub(crate) use self::scope::{Overrides, Scope, Task};
+pub(crate) use self::step::{Step, require_consent};
+pub(crate) use self::verdict::Edits;

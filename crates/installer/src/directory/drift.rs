@@ -1,0 +1,62 @@
+//! How a plugin's directory differs from its receipt.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use plugindex_artifact::Listing;
+
+use crate::directory::look::{Mounts, Survey, as_listed, is_bytecode};
+use crate::directory::receipts::Receipt;
+
+/// What has happened to a plugin's files since they were installed. Paths start at its directory.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Drift {
+    /// Installed files that are gone.
+    pub missing: Vec<PathBuf>,
+    /// Installed files that now have other content, or are no longer regular files.
+    pub changed: Vec<PathBuf>,
+    /// Files, links and empty folders that were not installed.
+    pub added: Vec<PathBuf>,
+}
+
+impl Drift {
+    /// Whether every installed file is there as it was.
+    pub fn is_intact(&self) -> bool {
+        self.missing.is_empty() && self.changed.is_empty()
+    }
+
+    /// Reads every installed file. Links are never followed.
+    pub(crate) fn scan(directory: &Path, files: &Listing) -> io::Result<Self> {
+        let survey = Survey::of(directory, &[files], &Mounts::default())?;
+        let installed = files.keys().filter(|file| !is_bytecode(file));
+        let mut drift = Self {
+            missing: installed.map(|file| file.under(Path::new(""))).collect(),
+            ..Self::default()
+        };
+        drift.missing.retain(|path| !survey.found.contains_key(path));
+        for (path, found) in survey.found {
+            match files.get(&*as_listed(&path)) {
+                None => drift.added.push(path),
+                Some(record) if !found.is(record) => drift.changed.push(path),
+                Some(_) => {}
+            }
+        }
+        Ok(drift)
+    }
+}
+
+/// Whether sizes and times alone say that no installed file has been touched.
+///
+/// It is only ever a reason to do nothing. Whatever replaces a file reads it first.
+pub(crate) fn looks_untouched(directory: &Path, receipt: &Receipt) -> bool {
+    let mut files = receipt.files.iter().filter(|(path, _)| !is_bytecode(path));
+    receipt.kept.is_empty()
+        && files.all(|(path, record)| {
+            path.under(directory).symlink_metadata().is_ok_and(|it| {
+                it.is_file()
+                    && it.len() == record.size
+                    && it.modified().is_ok_and(|time| Some(time) <= receipt.touched_at)
+            })
+        })
+}

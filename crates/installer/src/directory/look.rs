@@ -1,0 +1,15 @@
+//! Reads a plugin directory and the releases meant for it into plain values. Nothing here changes it.
+
+mod mounts;
+mod release;
+mod snapshot;
+mod survey;
+mod usage;
+
+pub(crate) use self::mounts::Mounts;
+pub(crate) use self::release::Release;
+pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::survey::{
+    BYTECODE_FOLDER, Found, Presence, Survey, as_listed, has_content, has_folder, is_bytecode,
+};
+pub(crate) use self::usage::{Usage, Usages};

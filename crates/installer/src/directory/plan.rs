@@ -1,0 +1,60 @@
+use std::path::PathBuf;
+
+use plugindex_base::Diagnostic;
+
+use super::Report;
+use crate::directory::choose::Choice;
+use crate::directory::decide::{Overrides, Scope, Step};
+use crate::directory::look::Snapshot;
+use crate::directory::registries::Registries;
+use crate::project::{CONFIG_FILE, LOCK_FILE};
+
+/// What a run would do. [`Installer::plan`](crate::Installer::plan) makes one, and
+/// [`Installer::apply`](crate::Installer::apply) carries it out.
+///
+/// It holds no lock and no file open, so it may be kept for as long as a person takes to read it.
+#[derive(Debug)]
+#[must_use]
+pub struct Plan {
+    pub(crate) draft: Draft,
+    pub(crate) registries: Registries,
+    pub(crate) steps: Vec<Step>,
+    pub(crate) report: Report,
+    pub(crate) warnings: Vec<Diagnostic>,
+}
+
+/// All of a plan that is known before any archive has been read.
+#[derive(Debug, Clone)]
+pub(crate) struct Draft {
+    pub(crate) snapshot: Snapshot,
+    pub(crate) choice: Choice,
+    pub(crate) scope: Scope,
+    pub(crate) overrides: Overrides,
+    pub(crate) writes_lockfile: bool,
+}
+
+impl Plan {
+    /// What applying it would report.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// What applying it would warn of.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// Whether it would leave every plugin, `plugins.toml` and `plugins.lock` as they are.
+    pub fn is_empty(&self) -> bool {
+        self.report.changes.is_empty() && self.report.files.is_empty()
+    }
+}
+
+impl Draft {
+    /// Those of the two files that are to be written.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        let config = self.choice.config.is_edited().then_some(CONFIG_FILE);
+        let lockfile = self.writes_lockfile.then_some(LOCK_FILE);
+        config.into_iter().chain(lockfile).map(PathBuf::from).collect()
+    }
+}

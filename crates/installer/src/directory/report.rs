@@ -1,0 +1,61 @@
+use std::path::PathBuf;
+
+use plugindex_index_format::{PluginName, Version};
+use serde::Serialize;
+
+use crate::{LockedPlugin, TriggerCommand};
+
+/// What a run did, or what a [`Plan`](crate::Plan) would do.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// The plugins whose directories changed, by name.
+    pub changes: Vec<Change>,
+    /// Every plugin that is now installed, by name.
+    pub plugins: Vec<LockedPlugin>,
+    /// Those of `plugins.toml` and `plugins.lock` that were written, from the plugin directory.
+    pub files: Vec<PathBuf>,
+}
+
+/// What happened to one plugin.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Change {
+    /// The plugin.
+    pub name: PluginName,
+    /// What was done.
+    pub action: Action,
+    /// The version now, unless it was removed.
+    pub version: Option<Version>,
+    /// The version before, if there was one.
+    pub previous_version: Option<Version>,
+    /// How to start it. A dependency needs a trigger like any other plugin.
+    pub triggers: Vec<TriggerCommand>,
+    /// The copies of edited files, from the plugin directory.
+    #[serde(serialize_with = "lossy")]
+    pub copies: Vec<PathBuf>,
+    /// The edited files that stay in place of the release's, from the plugin directory.
+    #[serde(serialize_with = "lossy")]
+    pub edits_kept: Vec<PathBuf>,
+}
+
+fn lossy<S: serde::Serializer>(paths: &[PathBuf], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(paths.iter().map(|path| path.to_string_lossy()))
+}
+
+/// The kinds of [`Change`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Action {
+    /// It was not there before.
+    Installed,
+    /// Another release replaced it.
+    Updated,
+    /// The same release was put back.
+    Restored,
+    /// It is gone.
+    Removed,
+    /// Its directory was there without our record of it, and is now looked after.
+    Adopted,
+}

@@ -1,0 +1,26 @@
+//! The files that a user keeps in git: `plugins.toml`, `plugins.lock` and `requirements.lock`.
+
+mod config;
+mod demands;
+mod edit;
+mod lockfile;
+mod package_lock;
+mod registry;
+mod requirement;
+mod spec;
+mod trigger;
+
+pub(crate) use self::config::{Config, FILE_NAME as CONFIG_FILE, Wanted};
+pub(crate) use self::demands::{Demands, as_file, texts};
+pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile};
+pub use self::lockfile::{LockedDependency, LockedPlugin};
+pub(crate) use self::package_lock::{
+    FILE_NAME as PACKAGE_LOCK_FILE, PackageLock, Pin, logical_lines,
+};
+pub(crate) use self::registry::Configured;
+pub use self::registry::RegistryConfig;
+pub(crate) use self::requirement::{
+    Constraint, Demand, PythonVersion, Requirement, location, parse_requirement, specifiers,
+};
+pub use self::spec::Spec;
+pub use self::trigger::{ArgumentValue, TriggerConfig};

@@ -1,0 +1,139 @@
+//! One table under `[triggers]`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use plugindex_artifact::FilePath;
+use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes, TriggerId, TriggerSpec};
+use plugindex_index_format::PluginName;
+use plugindex_manifest::Argument;
+use serde::de::{self, Deserializer, MapAccess, Visitor};
+use serde::{Deserialize, Serialize};
+
+use crate::Variable;
+
+/// A trigger that the database should have.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all(deserialize = "kebab-case"))]
+#[non_exhaustive]
+pub struct TriggerConfig {
+    /// The plugin that it runs.
+    pub plugin: PluginName,
+    /// The database that it belongs to.
+    pub database: String,
+    /// Its name there, if that is not its key in `plugins.toml`: two databases may have triggers of one name.
+    #[serde(rename(serialize = "name_in_database"))]
+    pub name: Option<String>,
+    /// When it fires.
+    pub spec: TriggerSpec,
+    /// What the plugin is given.
+    #[serde(default)]
+    pub args: BTreeMap<String, ArgumentValue>,
+    /// Whether it is switched off.
+    #[serde(default)]
+    pub disabled: bool,
+    /// Whether runs may overlap.
+    #[serde(default)]
+    pub asynchronous: bool,
+    /// What follows a failed run.
+    #[serde(default)]
+    pub error_behavior: ErrorBehavior,
+    /// Whether `status` takes the errors that its plugin logs for failures.
+    #[serde(default)]
+    pub logged_errors: LoggedErrors,
+    /// The nodes of an Enterprise cluster that run it.
+    pub nodes: Option<Nodes>,
+}
+
+/// The value of a trigger's argument.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ArgumentValue {
+    /// A secret: whatever this environment variable holds at the time of a deploy.
+    Env(Variable),
+    /// This text.
+    #[serde(untagged)]
+    Text(String),
+}
+
+impl TriggerConfig {
+    /// An enabled trigger without arguments, with the database's default settings.
+    pub fn new(plugin: PluginName, database: &str, spec: TriggerSpec) -> Self {
+        Self {
+            plugin,
+            database: database.to_owned(),
+            name: None,
+            spec,
+            args: BTreeMap::new(),
+            disabled: false,
+            asynchronous: false,
+            error_behavior: ErrorBehavior::default(),
+            logged_errors: LoggedErrors::default(),
+            nodes: None,
+        }
+    }
+
+    /// The file that stands in for its arguments, if that is inside the plugin directory.
+    pub(crate) fn config_file(&self) -> Option<FilePath> {
+        match self.args.iter().find(|(name, _)| Argument::names_config_file(name))? {
+            (_, ArgumentValue::Text(path)) => path.trim_start_matches("./").parse().ok(),
+            _ => None,
+        }
+    }
+
+    /// What it is called on the server, if it is under this key.
+    pub(crate) fn id(&self, key: &str) -> TriggerId {
+        TriggerId::new(&self.database, self.name.as_deref().unwrap_or(key))
+    }
+}
+
+impl TryFrom<String> for Variable {
+    type Error = crate::TriggerError;
+
+    fn try_from(name: String) -> Result<Self, Self::Error> {
+        Self::new(name).ok_or(crate::TriggerError::InvalidVariable)
+    }
+}
+
+impl<'de> Deserialize<'de> for ArgumentValue {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ValueVisitor)
+    }
+}
+
+/// The database takes only strings, so a number or a boolean becomes one.
+struct ValueVisitor;
+
+impl<'de> Visitor<'de> for ValueVisitor {
+    type Value = ArgumentValue;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string, a number, a boolean, or { env = \"VAR\" }")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        Ok(ArgumentValue::Text(text.to_owned()))
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Self::Value, E> {
+        self.visit_str(&value.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Self::Value, E> {
+        self.visit_str(&value.to_string())
+    }
+
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Self::Value, E> {
+        self.visit_str(&format!("{value:?}"))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let other = || de::Error::custom(format!("expected {}", &self as &dyn de::Expected));
+        if map.next_key::<String>()?.as_deref() != Some("env") {
+            return Err(other());
+        }
+        let variable = map.next_value()?;
+        map.next_key::<String>()?.map_or(Ok(ArgumentValue::Env(variable)), |_| Err(other()))
+    }
+}

@@ -1,0 +1,194 @@
+//! Locking and installing the plugins' Python packages, and loading the plugins with them.
+
+use std::collections::BTreeSet;
+
+use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_index_format::PluginName;
+use plugindex_internal::files;
+use plugindex_internal::parallel;
+use plugindex_internal::text::list;
+use serde::Serialize;
+
+use super::load::load;
+use super::resolve::resolve;
+use super::{Environment, Inventory};
+use crate::directory::{Mounts, Snapshot};
+use crate::project::{Demands, PACKAGE_LOCK_FILE, PackageLock};
+use crate::{Context, Error, PythonError};
+
+/// What [`Installer::lock_packages`](crate::Installer::lock_packages) did.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct LockedPackages {
+    /// How many packages are pinned.
+    pub packages: usize,
+    /// The pins that are new, other or gone.
+    pub changes: Vec<PackageChange>,
+    /// `uv` or `pip`, unless nothing had to be resolved.
+    pub tool: Option<&'static str>,
+}
+
+/// One package whose pin changed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct PackageChange {
+    /// The package.
+    pub name: String,
+    /// Its version or URL now, unless it is gone.
+    pub version: Option<String>,
+    /// That before, if it was there.
+    pub previous_version: Option<String>,
+}
+
+/// What [`Installer::install_packages`](crate::Installer::install_packages) did.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct InstalledPackages {
+    /// `pip` or `uv`: the one that the environment is installed into with.
+    pub tool: &'static str,
+    /// What was missing or at another version. If nothing was, the tool was not run.
+    pub installed: Vec<String>,
+    /// Whether `requirements.lock` decided the versions.
+    pub locked: bool,
+    /// With a lock, the packages that it does not have and that were left in place.
+    pub unlocked: Vec<String>,
+}
+
+/// Whether one plugin loads.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Loaded {
+    /// The plugin.
+    pub name: PluginName,
+    /// Python's error and what to try, unless it loaded.
+    pub failure: Option<Diagnostic>,
+}
+
+/// Writes `requirements.lock`. Pins stay as far as they can, unless it is to `upgrade` them all.
+pub(crate) fn lock_packages(
+    context: &Context,
+    environment: Option<&Environment>,
+    upgrade: bool,
+) -> Result<LockedPackages, Error> {
+    Snapshot::existing(context)?;
+    let _turn = context.client.take_turn(&context.plugin_dir)?;
+    let (demands, path) =
+        (Snapshot::existing(context)?.demands()?, context.plugin_dir.join(PACKAGE_LOCK_FILE));
+    demands.merged()?;
+    let before = std::fs::read(&path).ok();
+    let earlier = match PackageLock::load(&context.plugin_dir, context.limits()) {
+        Err(Error::Python(PythonError::MalformedLock { .. })) if upgrade => None,
+        earlier => earlier?,
+    };
+    let kept = earlier.as_ref().filter(|_| !upgrade);
+    // Only a resolver can tell that an indirect pin is missing, so one is asked whenever it can be.
+    let is_offline = context.client.config().offline;
+    let (lock, tool) = match kept.filter(|lock| is_offline && lock.misfit(&demands).is_none()) {
+        Some(fitting) => (PackageLock::new(&demands, fitting.pins.clone()), None),
+        None if demands.requirements.is_empty() => (PackageLock::new(&demands, Vec::new()), None),
+        None => {
+            let python = environment.map(Environment::python);
+            resolve(&demands, kept, python, &context.client)
+                .map(|(lock, tool)| (lock, Some(tool)))?
+        }
+    };
+    if earlier.as_ref().map(ToString::to_string) != Some(lock.to_string()) {
+        Mounts::within(&context.plugin_dir).require_none_at([PACKAGE_LOCK_FILE.as_ref()])?;
+        if std::fs::read(&path).ok() != before {
+            return Err(Error::Stale { what: PACKAGE_LOCK_FILE.to_owned() });
+        }
+        files::write(&path, lock.to_string().as_bytes())?;
+    }
+
+    let (old, new) = (earlier.map(|it| it.versions()).unwrap_or_default(), lock.versions());
+    let changed = old.keys().chain(new.keys()).filter(|&name| old.get(name) != new.get(name));
+    let change = |name: &String| PackageChange {
+        name: name.clone(),
+        version: new.get(name).cloned(),
+        previous_version: old.get(name).cloned(),
+    };
+    let changes = changed.collect::<BTreeSet<_>>().into_iter().map(change).collect();
+    Ok(LockedPackages { packages: new.len(), changes, tool })
+}
+
+/// Loads each installed plugin as the database does, in a process of its own, and calls no trigger.
+pub(crate) fn load_plugins(
+    context: &Context,
+    environment: &Environment,
+) -> Result<Vec<Loaded>, Error> {
+    let (snapshot, inventory) = (Snapshot::existing(context)?, environment.inventory()?);
+    let demands = snapshot.demands()?;
+    if let Err(other) = environment.require_version(&inventory, demands.python) {
+        context.warn(&other.diagnose());
+    }
+    let lock = PackageLock::load(&context.plugin_dir, context.limits())?;
+    if let Some(lacking) =
+        lock.map(|it| lacking(&inventory, &demands, Some(&it))).filter(|it| !it.is_empty())
+    {
+        let message =
+            format!("the environment is not as requirements.lock says: it lacks {}", list(lacking));
+        let hint = "run `plugindex requirements --install`, and verify again";
+        context
+            .client
+            .warn(&Diagnostic::new("requirements::not_as_locked", message).with_hint(hint));
+    }
+    let usages = snapshot.usages(snapshot.lockfile.0.values(), context.limits());
+    let installed = snapshot.lockfile.0.values().filter_map(|it| Some((it, usages.get(&it.name)?)));
+    parallel::try_map(Vec::from_iter(installed), parallel::processors(), |(plugin, usage)| {
+        let path = context.plugin_dir.join(usage.path());
+        let failure = load(&path, &usage.kinds, environment, &context.client)?;
+        let failure = failure.map(|failure| failure.diagnose(plugin, &demands, &inventory));
+        Ok(Loaded { name: plugin.name.clone(), failure })
+    })
+}
+
+/// Installs exactly `requirements.lock`, or without one the plugins' requirements within the constraints.
+pub(crate) fn install_packages(
+    context: &Context,
+    demands: &Demands,
+    environment: &Environment,
+) -> Result<InstalledPackages, Error> {
+    demands.merged()?;
+    let (lock, mut inventory) = (PackageLock::fitting(demands, context)?, environment.inventory()?);
+    match environment.require_version(&inventory, demands.python) {
+        // The lock has that version's packages, and perhaps only its files.
+        Err(other) if lock.is_some() => return Err(other.into()),
+        other => other.err().iter().for_each(|other| context.warn(&other.diagnose())),
+    }
+    environment.lacks(&inventory).inspect(|warning| context.warn(warning));
+
+    let installed = lacking(&inventory, demands, lock.as_ref());
+    let mut tool = if inventory.has_pip() { "pip" } else { "uv" };
+    if !installed.is_empty() {
+        let _turn = context.client.take_turn(environment.root())?;
+        let result = environment.install_for(demands, lock.as_ref(), &inventory, &context.client);
+        environment.follow_owner(&context.plugin_dir)?;
+        (tool, inventory) = (result?, environment.inventory()?);
+        let (path, packages) =
+            (environment.root().to_owned(), lacking(&inventory, demands, lock.as_ref()));
+        if packages == installed {
+            return Err(PythonError::NotInstalled { tool, path, packages }.into());
+        }
+        for broken in inventory.broken() {
+            let hint = "constrain it, or remove the package that no plugin needs";
+            context.warn(&Diagnostic::new("requirements::broken", broken).with_hint(hint));
+        }
+    }
+    if let Some(unmet) = lock.as_ref().and_then(|_| inventory.unmet(demands).into_iter().next()) {
+        return Err(PythonError::LockOutdated { reason: format!("it lacks {unmet}") }.into());
+    }
+    let unlocked = lock.as_ref().map(|lock| inventory.unlocked(lock)).unwrap_or_default();
+    Ok(InstalledPackages { tool, installed, locked: lock.is_some(), unlocked })
+}
+
+/// What an environment lacks of the lock, or without one, of the demands.
+pub(crate) fn lacking(
+    inventory: &Inventory,
+    demands: &Demands,
+    lock: Option<&PackageLock>,
+) -> Vec<String> {
+    match lock {
+        Some(lock) => inventory.lacking(lock).iter().map(|pin| pin.package.text.clone()).collect(),
+        None => inventory.unmet(demands),
+    }
+}

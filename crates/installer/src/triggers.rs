@@ -1,0 +1,10 @@
+//! The triggers of `plugins.toml`: declaring, checking, suggesting and importing them.
+
+mod check;
+mod declare;
+mod import;
+
+pub(crate) use self::check::{Declared, on_config_file};
+pub(crate) use self::declare::{declare, list_triggers, remove_trigger, suggest_spec};
+pub(crate) use self::import::import_triggers;
+pub use self::import::{Imported, Skipped};
