@@ -173,6 +173,6 @@ fn edits_keep_comments_and_line_endings() {
 #[test]
 fn a_later_file_is_refused() {
     let site = Site::new();
-    site.write("db/plugins.toml", "version = 3\nnew = true\n");
+    site.write("db/plugins.toml", "version = 99\nnew = true\n");
     failure(site.run("sync"), "install::newer_format");
 }
