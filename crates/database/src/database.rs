@@ -1,9 +1,11 @@
 //! The connection: requests, refusals, and keeping secrets out of what is shown of the server's answers.
 
-mod apply;
+mod changes;
+mod checks;
 mod files;
 mod logs;
 mod placement;
+mod rollout;
 mod tables;
 
 use std::sync::{Arc, OnceLock};
@@ -11,24 +13,27 @@ use std::time::{Duration, Instant, SystemTime};
 
 use plugindex_base::Limit;
 use plugindex_index_format::DatabaseVersion;
-use plugindex_transport::{Address, Client, Credentials, Response, Secret, Verb};
+use plugindex_transport::{Address, Client, Credentials, Event, Response, Secret, Verb};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 pub use self::files::PluginDirectory;
 pub use self::logs::LogTail;
-use self::placement::NodeSpecForm;
+pub use self::rollout::Rollout;
+use crate::nodes::NodeSpecForm;
 use crate::secrets::Masker;
 use crate::{Capabilities, Error, Refusal};
 
 /// Every server has this database, so it serves where any will do.
 const INTERNAL: &str = "_internal";
 const LONGEST_REASON: usize = 2000;
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
 
 /// A running InfluxDB 3.
 ///
-/// The [`Client`]'s time-out, cancellation and `offline` apply.
+/// The [`Client`]'s time-out, cancellation and `offline` apply. Its retries apply to every request that
+/// is safe to repeat.
 #[derive(Debug, Clone)]
 pub struct Database {
     host: Address,
@@ -118,6 +123,32 @@ impl Database {
     /// Text from the server, without the [hidden](Self::hiding) values. It is for showing, and not for parsing.
     pub fn mask(&self, text: &str) -> String {
         Masker::new(&self.secrets).mask(text)
+    }
+
+    /// Repeats a request for as long as its answer is [unclear](Error::is_unclear), up to the client's retries.
+    ///
+    /// The request must be one that does no harm if it arrives twice.
+    pub fn retrying<T>(&self, request: impl Fn() -> Result<T, Error>) -> Result<T, Error> {
+        let mut retries = 0;
+        loop {
+            match request() {
+                Err(error) if error.is_unclear() && retries < self.client.config().retries => {
+                    self.pause_before_retry(&error, retries)?;
+                    retries += 1;
+                }
+                result => return result,
+            }
+        }
+    }
+
+    fn pause_before_retry(&self, error: &Error, retries: u32) -> Result<(), Error> {
+        self.client.notify(Event::Waiting(&format!("{error}; trying again")));
+        Ok(self.client.config().cancellation.sleep(FIRST_PAUSE * 3_u32.pow(retries.min(4)))?)
+    }
+
+    /// How long a change through the host may take to show in a query.
+    fn catalog_lag(&self) -> Duration {
+        if self.query_host.is_some() { self.capabilities().catalog_delay } else { Duration::ZERO }
     }
 
     fn waiting_at_least(&self, time: Duration) -> Self {

@@ -76,6 +76,8 @@ pub enum Difference {
     Stopped,
     /// It runs on other nodes, or nobody knows on which.
     Nodes,
+    /// This file, which an argument names, has changed since the trigger started.
+    File(String),
 }
 
 /// The databases of a server, and the triggers in them.
@@ -84,7 +86,7 @@ pub struct Triggers {
     pub(crate) databases: BTreeSet<String>,
     all: BTreeMap<TriggerId, Definition>,
     by_request_path: BTreeMap<String, Vec<TriggerId>>,
-    /// The triggers that a plan replaces although the server lists them as wanted, each with the reason.
+    /// The triggers that a plan starts anew although the server lists them as wanted, each with the reason.
     pub(crate) outdated: BTreeMap<TriggerId, Difference>,
     /// Nothing, unless the server is a cluster.
     pub(crate) process_nodes: Option<Vec<ProcessNode>>,
@@ -124,6 +126,11 @@ impl Definition {
             differences.extend(differing.cloned().map(Difference::Argument));
         }
         differences
+    }
+
+    /// Whether the two are alike in all that both know, and both enabled or both disabled.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        self.disabled == other.disabled && self.differences(other).is_empty()
     }
 
     pub(crate) fn stored_path(&self) -> String {
@@ -198,7 +205,7 @@ impl Triggers {
         self.note_outdated(id, Difference::Stopped);
     }
 
-    /// Notes a difference that the server does not list, so that a plan replaces the trigger.
+    /// Notes a difference that the server does not list, so that a plan starts the trigger anew.
     pub fn note_outdated(&mut self, id: &TriggerId, reason: Difference) {
         self.outdated.insert(id.clone(), reason);
     }
@@ -233,6 +240,7 @@ impl fmt::Display for Difference {
             Self::ErrorBehavior => f.write_str("error-behavior"),
             Self::Stopped => f.write_str("stopped"),
             Self::Nodes => f.write_str("nodes"),
+            Self::File(path) => write!(f, "file {path}"),
         }
     }
 }

@@ -1,7 +1,7 @@
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 
-use crate::{Refusal, TriggerId};
+use crate::{Aftermath, Refusal, TriggerId};
 
 /// The database could not be read, or would not be changed.
 #[derive(Debug, thiserror::Error)]
@@ -53,6 +53,12 @@ pub enum Error {
     #[error("{host} takes `nodes` in no form that plugindex knows")]
     #[non_exhaustive]
     PlacementUnsupported { host: String },
+    #[error("{trigger} keeps raising under `retry`, and stopping it would hang the whole database")]
+    #[non_exhaustive]
+    Retrying { trigger: TriggerId },
+    #[error("the database agreed to {step}, and does not list that as done")]
+    #[non_exhaustive]
+    NotDone { step: String },
     #[error("{source}")]
     #[non_exhaustive]
     Stopped {
@@ -63,7 +69,17 @@ pub enum Error {
         restored: Vec<TriggerId>,
         /// Those that could not be put back.
         lost: Vec<TriggerId>,
+        /// Those three again, with all else that is left changed.
+        aftermath: Box<Aftermath>,
     },
+}
+
+impl Aftermath {
+    /// The error for a change that stopped at `cause`, and left this.
+    pub fn into_error(self, cause: Error) -> Error {
+        let Self { done, restored, lost, .. } = self.clone();
+        Error::Stopped { source: Box::new(cause), done, restored, lost, aftermath: Box::new(self) }
+    }
 }
 
 impl Error {
@@ -78,6 +94,21 @@ impl Error {
             Self::Stopped { source, .. } => source.is_conflict(),
             other => matches!(other, Self::Refused { status: 409, .. }),
         }
+    }
+
+    /// Whether the request may or may not have been carried out: there was no answer, or only a proxy's.
+    pub fn is_unclear(&self) -> bool {
+        use plugindex_transport::Error as Transport;
+
+        matches!(
+            self,
+            Self::Unreachable { .. }
+                | Self::Refused { status: 408 | 429 | 502..=504, .. }
+                | Self::Transport(
+                    Transport::CutOff { .. }
+                        | Transport::Status { status: 408 | 429 | 502..=504, .. }
+                )
+        )
     }
 
     /// Whether the server refused for this reason.
@@ -124,7 +155,7 @@ impl Diagnose for Error {
                 "host::wrong_node",
                 "name the process node with --host, and a query node with --query-host",
             ),
-            Self::Unreadable { .. } | Self::Script { .. } => of(
+            Self::Unreadable { .. } | Self::Script { .. } | Self::NotDone { .. } => of(
                 "host::bad_answer",
                 "check that no proxy is in the way; its own log may say more",
             ),
@@ -164,20 +195,17 @@ impl Diagnose for Error {
                 "no trigger was changed; use `nodes = \"all\"`, or take the trigger out of plugins.toml \
                  and make it with `influxdb3 create trigger --node-spec`",
             ),
-            Self::Stopped { source, done, restored, lost } => {
-                let mut diagnostic = source.diagnose();
-                let parts = [
-                    ("put back as before", list(restored)),
-                    ("deleted, and could not be put back", list(lost)),
-                    ("done until then", list(done)),
-                ];
-                let parts = parts.iter().filter(|(_, items)| !items.is_empty());
-                diagnostic.cause.extend(parts.map(|(label, items)| format!("{label}: {items}")));
-                diagnostic
-                    .with_detail("done", done)
-                    .with_detail("restored", restored)
-                    .with_detail("lost", lost)
+            Self::Retrying { trigger } => {
+                let hint = format!(
+                    "first make one run succeed: mend what it needs, or deploy a mended plugin and \
+                     leave the trigger as it is. Or start the server once without --plugin-dir, and run \
+                     `influxdb3 delete trigger --force --database {} {}`",
+                    shell_word(&trigger.database),
+                    shell_word(&trigger.name)
+                );
+                of("deploy::retrying", &hint).with_field(&trigger.name)
             }
+            Self::Stopped { source, aftermath, .. } => aftermath.explain(source.diagnose()),
         }
     }
 }
@@ -192,6 +220,9 @@ fn hint_for(refusal: &Refusal, status: u16) -> &'static str {
             "it was started with --plugin-dir-only: deploy from its own plugin directory, without --upload"
         }
         (Refusal::TooManyFiles, _) => "raise its --query-file-limit",
+        (_, 408 | 429 | 502..=504) => {
+            "that is most likely a proxy's answer: try again, or raise --retries"
+        }
         (_, 300..400) => "give the address that it redirects to",
         _ => "check its --plugin-dir and its other settings; its own log may say more",
     }

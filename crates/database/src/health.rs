@@ -116,6 +116,19 @@ impl Log {
         self.health_of(trigger, &Evidence::default()).failure
     }
 
+    /// Whether the trigger's last run is a retry of one that raised. It must not be asynchronous.
+    pub(crate) fn is_retrying(&self, trigger: &Definition) -> bool {
+        let runs = runs_in(self.lines_of(&trigger.id), trigger.spec.kind(), false);
+        let [.., failed, last] = &runs[..] else { return false };
+        // A trigger that has stopped leaves the same two lines, if it was started again and failed at once.
+        let is_current =
+            trigger.error_behavior.is_some() || age(last.heard_at, self.read_at) < GRACE;
+        failed.outcome == Outcome::Raised
+            && !failed.has_exception
+            && last.outcome == Outcome::InProgress
+            && is_current
+    }
+
     /// Judges a trigger by its runs.
     ///
     /// - A schedule is failing if its last run failed, or if a run is long overdue.

@@ -14,6 +14,7 @@
 //! # Ok::<(), plugindex_database::Error>(())
 //! ```
 
+mod aftermath;
 mod capabilities;
 mod database;
 mod definition;
@@ -27,8 +28,9 @@ mod secrets;
 mod spec;
 mod wording;
 
+pub use aftermath::Aftermath;
 pub use capabilities::Capabilities;
-pub use database::{Database, LogTail, PluginDirectory};
+pub use database::{Database, LogTail, PluginDirectory, Rollout};
 pub use definition::{Definition, Difference, ErrorBehavior, TriggerId, Triggers};
 pub use error::Error;
 pub use health::{Cause, Evidence, Failure, Health, LoggedErrors, TableEvidence};

@@ -6,6 +6,7 @@ use std::fmt;
 use plugindex_internal::text::list;
 use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
+use serde_json::{Value, json};
 
 /// The process nodes that run a trigger. It is written as `"all"`, or as a list of names.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -25,6 +26,24 @@ pub struct ProcessNode {
     pub name: String,
     /// Whether the cluster lists it as running.
     pub is_running: bool,
+}
+
+/// A way to write `node_spec` in a request.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum NodeSpecForm {
+    /// `{"nodes": ["a", "b"]}`
+    Object,
+    /// `"nodes:a,b"`
+    Text,
+}
+
+impl NodeSpecForm {
+    pub(crate) fn write(self, names: &BTreeSet<String>) -> Value {
+        match self {
+            Self::Object => json!({ "nodes": names }),
+            Self::Text => json!(format!("nodes:{}", Vec::from_iter(names.clone()).join(","))),
+        }
+    }
 }
 
 impl Nodes {

@@ -2,8 +2,9 @@
 //!
 //! The database has no update, and one table of request paths for all its databases. A new trigger
 //! takes a path over in silence, and deleting either of two on a path leaves it dead. So every
-//! trigger on a path is deleted before the one that is to have it is created.
+//! trigger on a path is stopped before the one that is to have it is created.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use plugindex_internal::text::list;
@@ -29,7 +30,7 @@ pub struct Step {
     pub id: TriggerId,
     /// Its spec afterwards, or until it is deleted.
     pub spec: TriggerSpec,
-    /// Why it is replaced.
+    /// Why it is replaced or restarted.
     pub differences: Vec<Difference>,
     #[serde(skip)]
     pub(crate) old: Option<Definition>,
@@ -55,6 +56,8 @@ pub enum Action {
     Disable,
     /// It is not wanted.
     Delete,
+    /// A file that it names has changed, so it is disabled and enabled, which empties its cache.
+    Restart,
 }
 
 impl Plan {
@@ -64,8 +67,10 @@ impl Plan {
         server: &Triggers,
         is_unwanted: impl Fn(&Definition) -> bool,
     ) -> Result<Self, Error> {
-        let others = server.iter().filter(|old| wanted.iter().all(|new| new.id != old.id));
+        let wanted_ids: BTreeSet<_> = wanted.iter().map(|new| &new.id).collect();
+        let others = server.iter().filter(|old| !wanted_ids.contains(&old.id));
         let (doomed, staying): (Vec<_>, Vec<_>) = others.partition(|old| is_unwanted(old));
+        let afterwards = Paths::of(wanted.iter().chain(staying));
 
         let mut steps = Vec::new();
         for new in wanted {
@@ -73,10 +78,8 @@ impl Plan {
                 let known = server.databases.iter().cloned().collect();
                 return Err(Error::NoSuchDatabase { trigger: new.id.clone(), known });
             }
-            if let Some(holder) =
-                wanted.iter().chain(staying.iter().copied()).find(|it| rivals(it, new))
-            {
-                let (trigger, holder) = (new.id.clone(), holder.id.clone());
+            if let Some(holder) = afterwards.rival_of(new) {
+                let (trigger, holder) = (new.id.clone(), holder.clone());
                 return Err(Error::PathTaken { trigger, spec: new.spec.to_string(), holder });
             }
             require_known_nodes(new, server)?;
@@ -84,31 +87,25 @@ impl Plan {
                 steps.push(Step::new(Action::Create, new, None));
                 continue;
             };
-            let mut differences = new.differences(old);
-            if differences.is_empty() {
-                let has_lost_its_path = server.rival_of(old).is_some();
-                match server.outdated.get(&old.id) {
-                    _ if has_lost_its_path => differences.push(Difference::Stopped),
-                    Some(Difference::Stopped) if new.disabled => {}
-                    reason => differences.extend(reason.cloned()),
-                }
-            }
-            if !differences.is_empty() && new.nodes.is_none() && server.process_nodes().len() > 1 {
+            let differences = differences(new, old, server);
+            let action = match (&differences[..], old.disabled, new.disabled) {
+                ([] | [Difference::File(_)], true, false) => Action::Enable,
+                ([] | [Difference::File(_)], false, true) => Action::Disable,
+                ([Difference::File(_)], false, false) => Action::Restart,
+                ([] | [Difference::File(_)], ..) => continue,
+                _ => Action::Replace,
+            };
+            if action == Action::Replace && new.nodes.is_none() && server.process_nodes().len() > 1
+            {
                 let nodes = server.process_nodes().iter().map(|node| node.name.clone()).collect();
                 return Err(Error::PlacementUnknown { trigger: new.id.clone(), nodes });
             }
-            let action = match (differences.is_empty(), old.disabled, new.disabled) {
-                (false, ..) => Action::Replace,
-                (true, true, false) => Action::Enable,
-                (true, false, true) => Action::Disable,
-                (true, ..) => continue,
-            };
-            let makes_way = wanted.iter().chain(server.iter()).any(|it| rivals(it, old));
+            let makes_way = afterwards.rival_of(old).is_some() || server.rival_of(old).is_some();
             steps.push(Step { differences, makes_way, ..Step::new(action, new, Some(old)) });
         }
         steps.extend(doomed.into_iter().map(|old| Step {
             new: None,
-            makes_way: wanted.iter().any(|new| rivals(new, old)),
+            makes_way: afterwards.rival_of(old).is_some_and(|id| wanted_ids.contains(id)),
             ..Step::new(Action::Delete, old, Some(old))
         }));
         Ok(Self { steps })
@@ -132,12 +129,57 @@ fn require_known_nodes(trigger: &Definition, server: &Triggers) -> Result<(), Er
     }
 }
 
-/// Whether these are two triggers on one request path.
-fn rivals(a: &Definition, b: &Definition) -> bool {
-    a.id != b.id && a.spec.shares_path_with(&b.spec)
+/// What tells a listed trigger from the wanted one, or else why it must start anew all the same.
+fn differences(new: &Definition, old: &Definition, server: &Triggers) -> Vec<Difference> {
+    let listed = new.differences(old);
+    match server.outdated.get(&old.id) {
+        _ if !listed.is_empty() => listed,
+        _ if server.rival_of(old).is_some() => vec![Difference::Stopped],
+        Some(Difference::Stopped) if new.disabled => Vec::new(),
+        reason => Vec::from_iter(reason.cloned()),
+    }
+}
+
+/// The triggers on each request path.
+struct Paths<'a>(BTreeMap<&'a str, Vec<&'a TriggerId>>);
+
+impl<'a> Paths<'a> {
+    fn of(triggers: impl Iterator<Item = &'a Definition>) -> Self {
+        let mut paths = BTreeMap::<_, Vec<_>>::new();
+        for trigger in triggers {
+            if let Some(path) = trigger.spec.request_path() {
+                paths.entry(path).or_default().push(&trigger.id);
+            }
+        }
+        Self(paths)
+    }
+
+    /// Another trigger on this one's request path.
+    fn rival_of(&self, trigger: &Definition) -> Option<&'a TriggerId> {
+        let holders = self.0.get(trigger.spec.request_path()?)?;
+        holders.iter().copied().find(|&id| *id != trigger.id)
+    }
 }
 
 impl Step {
+    /// The trigger as the server has it, unless it is missing.
+    pub fn before(&self) -> Option<&Definition> {
+        self.old.as_ref()
+    }
+
+    /// The trigger as it is wanted, unless it is deleted.
+    pub fn after(&self) -> Option<&Definition> {
+        self.new.as_ref()
+    }
+
+    /// Whether a server that lists this under the step's name shows the step as taken.
+    pub(crate) fn is_done_in(&self, listed: Option<&Definition>) -> bool {
+        match (&self.new, listed) {
+            (Some(new), Some(listed)) => listed.is_same_as(new),
+            (new, listed) => new.is_none() && listed.is_none(),
+        }
+    }
+
     fn new(action: Action, new: &Definition, old: Option<&Definition>) -> Self {
         // If the old trigger has to be put back, its declared nodes are a better guess than all of them.
         let old = old.map(|old| Definition {

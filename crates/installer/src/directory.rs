@@ -18,20 +18,20 @@ mod registries;
 mod report;
 mod request;
 mod seen;
+mod staged;
 mod trigger_command;
 
 use plugindex_index_format::DatabaseVersion;
 
 pub(crate) use self::decide::{Overrides, is_code, on_all};
 pub use self::drift::Drift;
-pub(crate) use self::look::{
-    Found, Mounts, Snapshot, Survey, Usage, Usages, as_listed, is_bytecode,
-};
+pub(crate) use self::look::{Mounts, Snapshot, Survey, Usage, Usages, as_listed, is_bytecode};
 pub(crate) use self::outlook::Outlook;
 pub use self::plan::Plan;
 pub(crate) use self::registries::{Access, Registries};
 pub use self::report::{Action, Change, Report};
 pub use self::request::Request;
+pub(crate) use self::staged::{STAGING_FOLDER, Staged};
 pub use self::trigger_command::TriggerCommand;
 use crate::Context;
 

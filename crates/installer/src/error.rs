@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use plugindex_base::text::DecodeError;
 use plugindex_base::{Diagnose, Diagnostic, Location};
+use plugindex_database::Aftermath;
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
 use plugindex_internal::text::{did_you_mean, list, shell_word};
 
@@ -167,9 +168,25 @@ pub enum Error {
     Trigger(#[from] TriggerError),
     #[error(transparent)]
     Database(#[from] plugindex_database::Error),
+    /// A deploy failed after it had begun to change the server. If the database was the cause, the error is
+    /// [`Stopped`](plugindex_database::Error::Stopped) instead.
+    #[error("{source}")]
+    #[non_exhaustive]
+    DeployStopped { source: Box<Error>, aftermath: Box<Aftermath> },
 }
 
 impl Error {
+    /// What a failed deploy has left on the server. Nothing means that it had not begun to change it.
+    pub fn aftermath(&self) -> Option<&Aftermath> {
+        match self {
+            Self::DeployStopped { aftermath, .. }
+            | Self::Database(plugindex_database::Error::Stopped { aftermath, .. }) => {
+                Some(aftermath)
+            }
+            _ => None,
+        }
+    }
+
     /// Something other than a folder has a plugin's name.
     pub(crate) fn foreign_file(path: PathBuf) -> Self {
         Self::Foreign { path, release: String::new(), files: Vec::new(), line_endings: Vec::new() }
@@ -436,6 +453,7 @@ impl Diagnose for Error {
             Self::Python(error) => error.diagnose(),
             Self::Trigger(error) => error.diagnose(),
             Self::Database(error) => error.diagnose(),
+            Self::DeployStopped { source, aftermath } => aftermath.explain(source.diagnose()),
             Self::PythonInstall { output, demands, .. } => {
                 let mut diagnostic = if self.is_conflict() {
                     of("requirements::conflict", SHARED_ENVIRONMENT)

@@ -15,6 +15,7 @@ use plugindex_transport::{Address, Client, Credentials};
 
 pub use self::host::database_version;
 pub use self::queries::{Listed, Outdated, Verified};
+use crate::deploy::Secrets;
 use crate::directory::{Access, Directory, Overrides, Snapshot};
 use crate::project::Config;
 use crate::{Alias, Context, Error, Plan, Report, Request, Spec};
@@ -28,6 +29,7 @@ use crate::{Alias, Context, Error, Plan, Report, Request, Spec};
 #[must_use]
 pub struct Installer {
     directory: Directory,
+    secrets: Secrets,
 }
 
 impl Installer {
@@ -40,7 +42,7 @@ impl Installer {
             database_version: None,
             overrides: Overrides::default(),
         };
-        Ok(Self { directory })
+        Ok(Self { directory, secrets: Secrets::default() })
     }
 
     /// Chooses plugins for this database, and remembers it in `plugins.toml`.

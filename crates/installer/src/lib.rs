@@ -37,7 +37,9 @@ mod triggers;
 pub use alias::Alias;
 pub use arguments::Variable;
 pub(crate) use context::Context;
-pub use deploy::{DeployOptions, Deployment, LastRun, RecentRuns, State, TriggerStatus};
+pub use deploy::{
+    DeployOptions, DeployPlan, Deployment, LastRun, RecentRuns, State, TriggerStatus, ValueChange,
+};
 pub use directory::{Action, Change, Drift, Plan, Report, Request, TriggerCommand};
 pub use error::{Error, PythonError, TriggerError};
 pub use installer::{Installer, Listed, Outdated, Verified, database_version};

@@ -4,6 +4,7 @@ mod config;
 mod demands;
 mod edit;
 mod lockfile;
+mod name;
 mod package_lock;
 mod registry;
 mod requirement;
@@ -14,6 +15,7 @@ pub(crate) use self::config::{Config, FILE_NAME as CONFIG_FILE, Wanted};
 pub(crate) use self::demands::{Demands, as_file, texts};
 pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile};
 pub use self::lockfile::{LockedDependency, LockedPlugin};
+pub(crate) use self::name::ProjectName;
 pub(crate) use self::package_lock::{
     FILE_NAME as PACKAGE_LOCK_FILE, PackageLock, Pin, logical_lines,
 };

@@ -9,4 +9,5 @@ pub mod messages;
 pub mod oci;
 pub mod parallel;
 pub mod python;
+pub mod secret_files;
 pub mod text;

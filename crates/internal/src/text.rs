@@ -67,6 +67,12 @@ pub fn spare_names(name: &str) -> impl Iterator<Item = String> + use<> {
     })
 }
 
+/// Whether a file has one of the [`spare_names`].
+pub fn is_spare_name(name: &str) -> bool {
+    name.rsplit_once(".orig")
+        .is_some_and(|(_, number)| number.bytes().all(|it| it.is_ascii_digit()))
+}
+
 /// Joins items with commas, and counts those after the first ten.
 pub fn list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     let mut items = items.into_iter();

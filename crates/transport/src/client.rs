@@ -94,6 +94,8 @@ pub enum Event<'a> {
     Output(&'a str),
     /// Something is not as it should be, and the call goes on.
     Warning(&'a Diagnostic),
+    /// A long call has come to its next part, such as `installing packages`.
+    Stage(&'a str),
 }
 
 type Observer = dyn Fn(Event<'_>) + Send + Sync;

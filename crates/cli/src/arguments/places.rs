@@ -127,8 +127,7 @@ impl Host {
         &self,
         context: &Context<'_>,
     ) -> Result<plugindex_database::Database, Diagnostic> {
-        let client = database_client(context)
-            .reconfigured(|config| (config.offline, config.retries) = (false, 0));
+        let client = database_client(context).reconfigured(|config| config.offline = false);
         let host = web_address("--host", &self.host)?;
         let query_host = self.query_host.as_ref().map(|url| web_address("--query-host", url));
         let query_host = query_host.transpose()?;

@@ -1,6 +1,6 @@
 use clap::Args;
 use plugindex_database::{Action, Step};
-use plugindex_installer::{DeployOptions, Deployment};
+use plugindex_installer::{DeployOptions, Deployment, ValueChange};
 use plugindex_internal::text::{count, list};
 use serde_json::json;
 
@@ -16,7 +16,7 @@ pub(crate) struct Deploy {
     /// Say what would happen, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Delete the triggers that run these plugins, and that plugins.toml does not name
+    /// Delete this project's triggers that plugins.toml no longer names
     #[arg(long)]
     prune: bool,
     /// Send files and packages through the server's API, for a server whose disk is out of reach
@@ -39,7 +39,10 @@ impl Deploy {
             "dry_run": self.dry_run,
             "database_version": database.version(),
             "packages": done.packages,
+            "previous_versions": done.previous_versions,
             "uploaded": done.uploaded,
+            "deleted": done.deleted,
+            "values": done.values,
             "loaded": done.loaded,
             "reloaded": done.reloaded,
             "steps": done.steps,
@@ -51,21 +54,40 @@ impl Deploy {
 
     fn describe(&self, done: &Deployment, text: &mut Text) {
         let verb = |[past, planned]: [&'static str; 2]| if self.dry_run { planned } else { past };
-        let Deployment { directory, packages, uploaded, reloaded, steps, .. } = done;
-        directory
-            .changes
-            .iter()
-            .for_each(|change| install::describe_change(change, self.dry_run, text));
-        let lists = [
-            (["Wrote", "Would write"], list(directory.files.iter().map(|file| file.display()))),
+        for change in &done.directory.changes {
+            install::describe_change(change, self.dry_run, text);
+        }
+        let packages =
+            done.packages.iter().map(|package| match done.previous_versions.get(package) {
+                Some(version) => format!("{package} (in place of {version})"),
+                None => package.clone(),
+            });
+        for (verbs, items) in [
+            (
+                ["Wrote", "Would write"],
+                list(done.directory.files.iter().map(|file| file.display())),
+            ),
             (["Installed", "Would install"], list(packages)),
-            (["Uploaded", "Would upload"], list(uploaded)),
-            (["Reloaded", "Would reload"], list(reloaded)),
-        ];
-        let lists: Vec<_> = lists.into_iter().filter(|(_, items)| !items.is_empty()).collect();
-        lists.iter().for_each(|(verbs, items)| text.status(verb(*verbs), items));
-        steps.iter().for_each(|step| text.status(verb(verbs_of(step)), subject_of(step)));
-        if directory.changes.is_empty() && lists.is_empty() && steps.is_empty() {
+            (["Uploaded", "Would upload"], list(&done.uploaded)),
+            (["Deleted", "Would delete"], list(&done.deleted)),
+            (["Reloaded", "Would reload"], list(&done.reloaded)),
+        ] {
+            if !items.is_empty() {
+                text.status(verb(verbs), items);
+            }
+        }
+        let mut values = done.values.iter().peekable();
+        for step in &done.steps {
+            text.status(verb(verbs_of(step)), subject_of(step));
+            while let Some(ValueChange { setting, old, new, .. }) =
+                values.next_if(|it| it.id == step.id)
+            {
+                let [old, new] = [old, new]
+                    .map(|it| it.as_ref().map_or("nothing".to_owned(), |it| format!("{it:?}")));
+                text.line(format!("  {setting}: {old} -> {new}"));
+            }
+        }
+        if done.is_empty() {
             text.status("Nothing to do:", format!("{} deployed", count(done.triggers, "trigger")));
         }
     }
@@ -76,6 +98,7 @@ fn verbs_of(step: &Step) -> [&'static str; 2] {
         Action::Create => ["Created", "Would create"],
         Action::Enable => ["Enabled", "Would enable"],
         Action::Disable => ["Disabled", "Would disable"],
+        Action::Restart => ["Restarted", "Would restart"],
         Action::Delete => ["Deleted", "Would delete"],
         _ => ["Replaced", "Would replace"],
     }

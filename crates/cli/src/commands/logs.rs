@@ -49,9 +49,7 @@ impl Logs {
             std::thread::sleep(POLL_INTERVAL);
             // A deploy may have brought new secrets since the last poll.
             let new = match installer.hiding_secrets(&server).and_then(|it| Ok(tail.read(&it)?)) {
-                Err(plugindex_installer::Error::Database(
-                    plugindex_database::Error::Unreachable { .. },
-                )) => {
+                Err(plugindex_installer::Error::Database(error)) if error.is_unclear() => {
                     if !std::mem::replace(&mut is_down, true) {
                         context.output.note("the database does not answer; waiting for it");
                     }

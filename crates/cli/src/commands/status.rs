@@ -113,7 +113,7 @@ fn state_of(status: &TriggerStatus) -> String {
         State::Disabled => "disabled, and should not be".to_owned(),
         State::Missing => "missing".to_owned(),
         State::Different => format!("different: {}", list(&status.differences)),
-        _ => format!("not ours ({})", status.path),
+        _ => format!("not ours ({})", status.project.as_ref().unwrap_or(&status.path)),
     }
 }
 
@@ -155,6 +155,9 @@ fn details_of(status: &TriggerStatus) -> Vec<String> {
         lines.push(format!("other or missing on the server: {}", list(&status.files)));
     } else if has("code") {
         lines.push("the server has older code in memory than on its disk".to_owned());
+    }
+    if has("config") {
+        lines.push("a file that it names has changed since it started".to_owned());
     }
     let label = match (has("packages"), has("restart")) {
         (true, true) => "lacking, or waiting for a restart",

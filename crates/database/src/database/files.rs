@@ -38,10 +38,13 @@ struct DryRun {
 impl Database {
     /// Finds out where the server keeps its plugins, by asking it to run a file that does not exist.
     pub fn plugin_directory(&self) -> Result<PluginDirectory, Error> {
-        let Err(error) = self.run_script(ABSENT_FILE, &[]) else {
+        let Err(error) = self.retrying(|| self.run_script(ABSENT_FILE, &[])) else {
             return Ok(PluginDirectory::Hidden("it runs no script".to_owned()));
         };
         Ok(match &error {
+            _ if error.is_unclear() => return Err(error),
+            // A refusal of the route itself is in the 400s.
+            Error::Refused { refusal: Refusal::Other, status: 500.., .. } => return Err(error),
             Error::Refused { refusal: Refusal::MissingFile(Some(path)), .. } => {
                 PluginDirectory::At(path.expose().trim_end_matches(ABSENT_FILE).to_owned())
             }
@@ -62,7 +65,7 @@ impl Database {
     /// Writes one text file into the server's plugin directory, in place. It needs InfluxDB 3.6.
     pub fn upload(&self, path: &str, content: &str) -> Result<(), Error> {
         let body = json!({ "plugin_name": path, "content": content });
-        self.post(&format!("store {path}"), "plugins/files", &body).map(drop)
+        self.retrying(|| self.post(&format!("store {path}"), "plugins/files", &body).map(drop))
     }
 
     /// Calls `process_scheduled_call` in a file of the server's plugin directory, once, and returns what it logged.
@@ -92,6 +95,16 @@ impl Database {
     /// Has the server's pip install these requirements. It does not say whether pip failed.
     pub fn install_packages(&self, requirements: &[String]) -> Result<(), Error> {
         self.pip("install_packages", &json!({ "packages": requirements }))
+    }
+
+    /// Whether the server installs packages. It asks for none to be installed, which may be forbidden.
+    pub fn installs_packages(&self) -> Result<bool, Error> {
+        match self.retrying(|| self.install_packages(&[])) {
+            Err(Error::Refused { status: 403, .. }) => Ok(false),
+            Err(error) if error.is_unclear() => Err(error),
+            Ok(()) | Err(Error::Refused { .. }) => Ok(true),
+            Err(error) => Err(error),
+        }
     }
 
     fn pip(&self, route: &str, body: &serde_json::Value) -> Result<(), Error> {

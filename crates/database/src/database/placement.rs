@@ -6,30 +6,15 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::Database;
+use super::changes::Change;
+use crate::nodes::NodeSpecForm;
 use crate::{Action, Definition, Error, Nodes, Plan, Refusal, TriggerId};
 
 const TRIAL_NAME: &str = "plugindex-trial";
 const ABSENT_NODE: &str = "plugindex-no-such-node";
-
-#[derive(Debug, Clone, Copy)]
-pub(super) enum NodeSpecForm {
-    /// `{"nodes": ["a", "b"]}`
-    Object,
-    /// `"nodes:a,b"`
-    Text,
-}
-
-impl NodeSpecForm {
-    fn write(self, names: &BTreeSet<String>) -> Value {
-        match self {
-            Self::Object => json!({ "nodes": names }),
-            Self::Text => json!(format!("nodes:{}", Vec::from_iter(names.clone()).join(","))),
-        }
-    }
-}
 
 impl Database {
     /// Fails unless the server takes the placement of each trigger that the plan creates.
@@ -45,9 +30,7 @@ impl Database {
             let Some(names) = self.named_nodes(new).filter(|&names| tried.insert(names)) else {
                 continue;
             };
-            let mut trial = new.clone();
-            trial.id = TriggerId::new(&new.id.database, TRIAL_NAME);
-            (trial.disabled, trial.arguments) = (true, None);
+            let mut trial = trial_like(new);
             if let Some(file) = file {
                 trial.path = file.to_owned();
             }
@@ -59,14 +42,7 @@ impl Database {
     /// The `node_spec` to create a trigger with, unless the default will do.
     pub(super) fn node_spec(&self, trigger: &Definition) -> Result<Option<Value>, Error> {
         let Some(names) = self.named_nodes(trigger) else { return Ok(None) };
-        let id = TriggerId::new(&trigger.id.database, TRIAL_NAME);
-        let trial = Definition { id, disabled: true, arguments: None, ..trigger.clone() };
-        Ok(Some(self.learn_form(&trial)?.write(names)))
-    }
-
-    /// Whether a placement has been proved through this connection.
-    pub(super) fn knows_node_spec_form(&self) -> bool {
-        self.node_spec_form.get().is_some()
+        Ok(Some(self.learn_form(&trial_like(trigger))?.write(names)))
     }
 
     /// Core has one node, and ignores the field.
@@ -87,7 +63,9 @@ impl Database {
                 Err(error) if error.is(&Refusal::BadNode) => {
                     return Ok(*self.node_spec_form.get_or_init(|| form));
                 }
-                Err(error) if error.missing_file().is_some() => return Err(error),
+                Err(error) if error.missing_file().is_some() || error.is_unclear() => {
+                    return Err(error);
+                }
                 Ok(()) | Err(Error::Refused { .. }) => {}
                 Err(error) => return Err(error),
             }
@@ -97,9 +75,19 @@ impl Database {
 
     /// Creates a trial trigger, and deletes it.
     fn try_creating(&self, trial: &Definition, node_spec: Value) -> Result<(), Error> {
+        let delete = || match self.retrying(|| self.send_change(Change::Delete(&trial.id))) {
+            Err(Error::Refused { status: 404, .. }) => Ok(()),
+            result => result,
+        };
         // A killed run may have left one.
-        self.delete(&trial.id)?;
-        self.create_on(trial, Some(node_spec))?;
-        self.delete(&trial.id)
+        delete()?;
+        let created = self.create_on(trial, Some(node_spec));
+        delete().and(created)
     }
+}
+
+/// A disabled trigger of the same kind and plugin, under a name of ours.
+fn trial_like(trigger: &Definition) -> Definition {
+    let id = TriggerId::new(&trigger.id.database, TRIAL_NAME);
+    Definition { id, disabled: true, arguments: None, ..trigger.clone() }
 }

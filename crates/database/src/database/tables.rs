@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{Database, INTERNAL, api_address, parse};
 use crate::wording::crashes_in;
-use crate::{Definition, Error, ProcessNode, Refusal, TriggerSpec, Triggers};
+use crate::{Definition, Error, ProcessNode, Refusal, TriggerId, TriggerSpec, Triggers};
 
 const THREADS: usize = 8;
 
@@ -123,6 +123,11 @@ impl Database {
         crashes_in(&String::from_utf8_lossy(response.body()))
     }
 
+    /// One trigger, as the server lists it now.
+    pub(super) fn trigger(&self, id: &TriggerId) -> Result<Option<Definition>, Error> {
+        Ok(self.triggers_in(&id.database)?.into_iter().find(|trigger| trigger.id == *id))
+    }
+
     fn process_nodes(&self) -> Result<Vec<ProcessNode>, Error> {
         let columns = &["node_id", "mode", "state"];
         let select = Select { table: "system.nodes", columns, ..Select::default() };
@@ -194,7 +199,7 @@ impl Database {
             let sql = format!("SELECT {} FROM {table} {clauses}", columns.join(", "));
             let parameters = Some(parameters).filter(|all| !all.is_empty());
             let query = json!({ "db": database, "q": sql, "params": parameters, "format": "json" });
-            self.send(&task, Verb::Post, &address, &query)
+            self.retrying(|| self.send(&task, Verb::Post, &address, &query))
         };
         let response = match ask(&[*columns, newer_columns].concat()) {
             Err(error) if error.is(&Refusal::UnknownName) && !newer_columns.is_empty() => {

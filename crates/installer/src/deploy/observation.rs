@@ -1,29 +1,44 @@
 //! All that `deploy` and `status` read of a server, as plain values.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
 use plugindex_database::{
     Capabilities, Database, Definition, ErrorBehavior, Evidence, Health, Log, LoggedErrors,
     TableEvidence, TriggerId, Triggers,
 };
+use plugindex_index_format::DatabaseVersion;
 
-use super::probe::{Probe, Question, Survey};
-use super::record::{self, Note, Record, TableNote, micros_of};
+use super::goal::Goal;
+use super::record::{Note, Record, TableNote, micros_of};
+use super::script::Script;
+use super::survey::{Question, Survey};
 use crate::Error;
+use crate::python::Inventory;
 
 pub(super) struct Observation {
+    pub(super) host: String,
+    pub(super) version: DatabaseVersion,
+    pub(super) server: Capabilities,
     /// With the placements that the record has.
     pub(super) triggers: Triggers,
     /// What the script found, unless it could not be run.
     pub(super) survey: Option<Survey>,
     pub(super) record: Record,
+    /// The server's packages, if any plugin needs some and they can be listed.
+    pub(super) inventory: Option<Inventory>,
     pub(super) log: Log,
-    pub(super) server: Capabilities,
-    /// Whether the log and the script's view of the threads are of all the nodes that run triggers.
-    sees_all_runs: bool,
-    has_readable_log: bool,
+    pub(super) has_readable_log: bool,
+
+    /// Why the server runs no script, if it does not.
+    pub(super) refusal: Option<String>,
+    /// Without the script, those of the files that were found to be on the server.
+    pub(super) present: BTreeSet<String>,
+    /// What shows that the server's plugin directory is not this one, if anything does.
+    pub(super) sign_of_other_directory: Option<String>,
+    /// The triggers whose plugins have been removed from this directory.
+    pub(super) orphans: BTreeSet<TriggerId>,
+
     /// The tables of each database that a `table:` trigger is wanted in.
     tables: BTreeMap<String, BTreeSet<String>>,
     process: Option<String>,
@@ -34,15 +49,14 @@ pub(super) struct Observation {
     clock: (SystemTime, Instant),
 }
 
-/// What an [`Observation`] is to cover.
-pub(super) struct Subject<'a> {
-    pub(super) wanted: &'a [Definition],
-    /// The files and packages to ask the script about.
-    pub(super) question: Question<'a>,
-    /// The triggers whose runs matter.
-    pub(super) judges: &'a dyn Fn(&Definition) -> bool,
-    /// Where the record is if the script cannot read it, and the server's plugin directory is ours.
-    pub(super) plugin_dir: Option<&'a Path>,
+/// What an [`Observation`] covers beside the goal.
+pub(super) struct Scope<'a> {
+    /// More files to hash.
+    pub(super) files: Vec<&'a str>,
+    /// Whether a trigger's runs matter.
+    pub(super) judges: &'a (dyn Fn(&Definition) -> bool + Sync),
+    /// The record to go by if the script cannot read the server's.
+    pub(super) record: Record,
 }
 
 impl Observation {
@@ -50,20 +64,19 @@ impl Observation {
     /// taken for one that has raised.
     pub(super) fn of(
         database: &Database,
+        script: Option<&Script>,
+        goal: &Goal,
         mut triggers: Triggers,
-        probe: Option<&Probe<'_>>,
-        subject: Subject<'_>,
+        scope: Scope<'_>,
     ) -> Result<Self, Error> {
-        let question = Question { triggers: Some(&triggers), ..subject.question };
-        let survey = probe.map(|probe| probe.survey(&question)).transpose()?;
-        let clock = (survey.as_ref().map_or(database.now(), |survey| survey.time), Instant::now());
-        let record = match (&survey, subject.plugin_dir) {
-            (Some(survey), _) => survey.record.clone(),
-            (None, Some(folder)) => Record::parse(
-                &std::fs::read_to_string(folder.join(record::PATH)).unwrap_or_default(),
-            )?,
-            (None, None) => Record::default(),
+        let question = Question {
+            files: goal.files.all().map(|(path, _)| path.as_str()).chain(scope.files).collect(),
+            packages: goal.used().filter(|it| it.release.is_package()).map(|it| &it.name).collect(),
+            triggers: Some(&triggers),
         };
+        let survey = script.map(|script| Survey::of(script, &question)).transpose()?;
+        let clock = (survey.as_ref().map_or(database.now(), |survey| survey.time), Instant::now());
+        let record = survey.as_ref().map_or(scope.record, |survey| survey.record.clone());
 
         let (mut names, mut shared_names) = (BTreeSet::new(), BTreeSet::new());
         let (mut judged, mut placements) = (BTreeMap::new(), Vec::new());
@@ -72,8 +85,8 @@ impl Observation {
             if !names.insert(&trigger.id.name) {
                 shared_names.insert(trigger.id.name.clone());
             }
-            if (subject.judges)(trigger) {
-                judged.insert(trigger.id.clone(), note.map(Note::since));
+            if (scope.judges)(trigger) {
+                judged.insert(trigger.id.clone(), note.and_then(Note::since));
             }
             if let Some(nodes) = note.and_then(|note| note.nodes.clone()) {
                 placements.push((trigger.id.clone(), nodes));
@@ -84,7 +97,7 @@ impl Observation {
         }
 
         let mut tables = BTreeMap::new();
-        for trigger in subject.wanted.iter().filter(|trigger| trigger.spec.table().is_some()) {
+        for trigger in goal.triggers.iter().filter(|trigger| trigger.spec.table().is_some()) {
             let name = &trigger.id.database;
             if triggers.has_database(name) && !tables.contains_key(name) {
                 tables.insert(name.clone(), database.tables(name)?);
@@ -92,29 +105,42 @@ impl Observation {
         }
         let server = *database.capabilities();
         let may_have_died = !tables.is_empty() && !server.survives_missing_table;
+        let needs_packages = !goal.demands.requirements.is_empty();
         Ok(Self {
+            host: database.host().to_string(),
+            version: database.version().clone(),
+            server,
             crashes: if may_have_died { database.crashed_tasks() } else { None },
             log: if judged.is_empty() {
                 Log::of_server(Vec::new(), database.now(), server)
             } else {
                 database.log_of(&judged)?
             },
-            sees_all_runs: database.has_readable_log() && triggers.process_nodes().len() < 2,
+            inventory: script.filter(|_| needs_packages).map(Script::inventory).transpose()?,
             has_readable_log: database.has_readable_log(),
             process: database.process_id().map(str::to_owned),
+            refusal: None,
+            present: BTreeSet::new(),
+            sign_of_other_directory: None,
+            orphans: BTreeSet::new(),
             triggers,
             survey,
             record,
-            server,
             tables,
             shared_names,
             clock,
         })
     }
 
+    /// Whether the server is known to have this file.
+    pub(super) fn has_on_server(&self, path: &str) -> bool {
+        self.present.contains(path)
+            || self.survey.as_ref().is_some_and(|it| it.files.contains_key(path))
+    }
+
     /// Reads the log again, for the sake of these triggers' late rows.
     pub(super) fn log_again(&self, database: &Database, ids: &[&TriggerId]) -> Result<Log, Error> {
-        let since = |id| Some(self.record.note_on(self.triggers.get(id)?)?.since());
+        let since = |id| self.record.note_on(self.triggers.get(id)?)?.since();
         Ok(database.log_of(&ids.iter().map(|&id| (id.clone(), since(id))).collect())?)
     }
 
@@ -137,10 +163,12 @@ impl Observation {
         let note = self.record.note_on(listed);
         let mut evidence = Evidence::default();
         evidence.logged_errors = logged_errors;
-        evidence.since = note.map(Note::since);
+        evidence.since = note.and_then(Note::since);
         evidence.has_namesake = self.has_namesake(&listed.id);
         evidence.table = self.table_evidence(listed, note.and_then(|note| note.table.as_ref()));
-        if let Some(survey) = self.survey.as_ref().filter(|_| self.sees_all_runs) {
+        // The script sees only its own node's threads.
+        let sees_all_runs = self.has_readable_log && self.triggers.process_nodes().len() < 2;
+        if let Some(survey) = self.survey.as_ref().filter(|_| sees_all_runs) {
             evidence.server_started_at = survey.server_started_at;
             evidence.threads = Some((survey.time, survey.threads_of(&listed.id)));
         }
@@ -151,7 +179,7 @@ impl Observation {
     pub(super) fn seen_since(&self, listed: &Definition) -> Option<SystemTime> {
         let started_at = self.survey.as_ref().and_then(|survey| survey.server_started_at);
         let emptied_at = if self.server.stores_log { None } else { started_at };
-        self.record.note_on(listed).map(Note::since).max(emptied_at).max(self.log.cut_at())
+        self.record.note_on(listed).and_then(Note::since).max(emptied_at).max(self.log.cut_at())
     }
 
     /// Whether the log mixes this trigger's lines with those of another database's.
@@ -172,25 +200,19 @@ impl Observation {
         both.is_some_and(|(table, tables)| !tables.contains(table))
     }
 
-    /// The note for a trigger that starts, or gets new code, at this moment.
-    pub(super) fn note_for(&self, trigger: &Definition, moment: Instant) -> Note {
+    /// A moment by the server's clock, as the record keeps it.
+    pub(super) fn server_time(&self, moment: Instant) -> u64 {
         let (time, told_at) = self.clock;
-        let since = match moment.checked_duration_since(told_at) {
-            Some(later) => time + later,
-            None => time - told_at.duration_since(moment).min(Duration::from_secs(86_400)),
-        };
-        let table = trigger.spec.table().map(|_| TableNote {
+        micros_of(time + moment.checked_duration_since(told_at).unwrap_or(Duration::ZERO))
+    }
+
+    /// How things stand for a `table:` trigger that starts now.
+    pub(super) fn table_note(&self, trigger: &Definition) -> Option<TableNote> {
+        trigger.spec.table().map(|_| TableNote {
             existed: !self.lacks_table_of(trigger),
             process: self.process.clone(),
             crashes: self.crashes,
-        });
-        Note {
-            path: trigger.path.clone(),
-            spec: trigger.spec.clone(),
-            since: micros_of(since),
-            nodes: if self.server.is_cluster { trigger.nodes.clone() } else { None },
-            table,
-        }
+        })
     }
 
     fn table_evidence(

@@ -5,19 +5,18 @@ use std::time::{Duration, Instant};
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::{Database, Definition, Health, LoggedErrors, TriggerId, Triggers};
-use plugindex_index_format::PluginName;
 use plugindex_transport::{Event, Secret};
 
-use super::differences::{ExpectedFiles, PackageDrift};
-use super::observation::{Observation, Subject};
-use super::probe::{Probe, Question, Search};
-use super::secrets::secrets;
+use super::goal::Goal;
+use super::observation::{Observation, Scope};
+use super::plan::{missing_tables, not_compared};
+use super::record::Record;
+use super::script::{Script, Search};
+use super::secrets::Secrets;
 use super::trigger_status::TriggerStatus;
 use super::verdict::{Judge, caveats};
-use super::wanted::{Wanted, missing_tables, not_compared};
 use crate::directory::{Directory, Outlook};
-use crate::project::{Config, Demands, PackageLock};
-use crate::{Error, PythonError, TriggerConfig, TriggerError};
+use crate::{Context, Error, TriggerError};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long to wait for late rows at most, however many keep coming.
@@ -27,78 +26,58 @@ const LONGEST_WAIT: Duration = Duration::from_secs(120);
 pub(crate) fn status(
     directory: &Directory,
     database: &Database,
+    secrets: &Secrets,
 ) -> Result<Vec<TriggerStatus>, Error> {
-    let outlook = Outlook::of(directory)?;
-    let Wanted { triggers: mut wanted, unset, problems, .. } =
-        Wanted::of(&outlook, &directory.context);
-    problems.iter().for_each(|problem| directory.context.warn(&problem.diagnose()));
-    TriggerError::refuse(
-        problems.into_iter().filter(|it| matches!(it, TriggerError::NoSuchPlugin { .. })),
-    )?;
+    let context = &directory.context;
+    let mut goal = Goal::of(&Outlook::of(directory)?, context, secrets, false)?;
+    goal.warnings.iter().for_each(|warning| context.warn(warning));
+    goal.problems.iter().for_each(|problem| context.warn(&problem.diagnose()));
+    goal.outdated_lock().inspect(|error| context.warn(&error.diagnose()));
+    let is_fatal = |problem: &&TriggerError| matches!(problem, TriggerError::NoSuchPlugin { .. });
+    TriggerError::refuse(goal.problems.iter().filter(is_fatal).cloned())?;
+
     let triggers = database.triggers()?;
-    let database = &database.clone().hiding(secrets(outlook.config(), &triggers));
-    for problem in &unset {
-        let hint = "so that argument is not compared";
-        directory.context.warn(&problem.diagnose().with_hint(hint));
-        take_servers_value(problem, outlook.config(), &mut wanted, &triggers);
+    let database = &database.clone().hiding(secrets.to_hide(&goal.config, &triggers));
+    for problem in std::mem::take(&mut goal.unset) {
+        context.warn(&problem.diagnose().with_hint("so that argument is not compared"));
+        take_servers_value(&problem, &mut goal, &triggers);
     }
+    let search = Script::find(database, context, None)?;
+    let scope = Scope { files: Vec::new(), judges: &|_| true, record: Record::here(context)? };
+    let seen = Observation::of(database, search.script(), &goal, triggers, scope)?;
+    let with_files = if seen.survey.is_some() { None } else { database.triggers_with_files()? };
 
-    let expected = ExpectedFiles::of(&outlook);
-    let search = Probe::find(database, &directory.context)?;
-    let question = Question {
-        files: expected.paths(),
-        packages: outlook.used().map(|usage| &usage.name).collect(),
-        triggers: None,
-    };
-    let subject = Subject {
-        wanted: &wanted,
-        question,
-        judges: &|_| true,
-        plugin_dir: Some(&directory.context.plugin_dir),
-    };
-    let seen = Observation::of(database, triggers, search.probe(), subject)?;
-
-    let declared: BTreeMap<TriggerId, &TriggerConfig> =
-        outlook.config().triggers.iter().map(|(key, it)| (it.id(key), it)).collect();
-    let judge = Judge {
-        seen: &seen,
-        expected: &expected,
-        packages: package_drift(directory, &outlook, &search)?,
-        with_files: if seen.survey.is_some() { None } else { database.triggers_with_files()? },
-    };
-    let mut healths = healths(directory, database, &seen, &wanted, &declared)?;
+    let judge = Judge::new(&goal, &seen, with_files);
+    let mut healths = healths(context, database, &goal, &seen)?;
     let mut statuses = Vec::new();
-    for trigger in &wanted {
-        let health = healths.remove(&trigger.id).unwrap_or_default();
-        statuses.push(judge.ours(trigger, declared[&trigger.id], health));
+    for trigger in &goal.triggers {
+        statuses.push(judge.ours(trigger, healths.remove(&trigger.id).unwrap_or_default()));
     }
-    let ours = statuses.len();
-    for trigger in seen.triggers.iter().filter(|trigger| !declared.contains_key(&trigger.id)) {
-        let health = seen.health_of(trigger, None, LoggedErrors::Fail, &seen.log);
-        statuses.push(judge.theirs(trigger, &health));
-    }
-
-    let listed = || wanted.iter().filter_map(|trigger| seen.triggers.get(&trigger.id));
-    let running = statuses[..ours].iter().filter(|status| status.is_met);
-    let running: BTreeSet<_> = running.map(|status| &status.id).collect();
+    let listed = || goal.triggers.iter().filter_map(|trigger| seen.triggers.get(&trigger.id));
+    let met: BTreeSet<_> = statuses.iter().filter(|it| it.is_met).map(|it| &it.id).collect();
     let mut warnings = Vec::from_iter(not_compared(listed(), database.version()));
-    warnings.extend(missing_tables(listed().filter(|it| running.contains(&it.id)), &seen));
-    warnings.extend(caveats(&statuses[..ours], &wanted, &seen, database.has_readable_log()));
+    warnings.extend(missing_tables(listed().filter(|trigger| met.contains(&trigger.id)), &seen));
+    warnings.extend(caveats(&statuses, &goal.triggers, &seen));
     if listed().next().is_some() {
         warnings.extend(on_missing_script(&search));
     }
-    warnings.iter().for_each(|warning| directory.context.warn(warning));
+    warnings.iter().for_each(|warning| context.warn(warning));
+
+    for trigger in seen.triggers.iter().filter(|it| !goal.declared.contains_key(&it.id)) {
+        let health = seen.health_of(trigger, None, LoggedErrors::Fail, &seen.log);
+        statuses.push(judge.theirs(trigger, &health));
+    }
     Ok(statuses)
 }
 
 /// Judges each wanted trigger that the server has, and waits for the late rows that could change a verdict.
 fn healths(
-    directory: &Directory,
+    context: &Context,
     database: &Database,
+    goal: &Goal,
     seen: &Observation,
-    wanted: &[Definition],
-    declared: &BTreeMap<TriggerId, &TriggerConfig>,
 ) -> Result<BTreeMap<TriggerId, Health>, Error> {
+    let (wanted, declared) = (&goal.triggers, &goal.declared);
     let judge = |trigger: &Definition, log: &_| {
         let (listed, logged_errors) =
             (seen.triggers.get(&trigger.id)?, declared.get(&trigger.id)?.logged_errors);
@@ -120,10 +99,10 @@ fn healths(
         if last_news.is_none() {
             let (name, seconds) = (&open[0].id, seen.server.log_delay.as_secs());
             let reason = format!("{name} has a run with no end; waiting {seconds}s for late rows");
-            directory.context.client.notify(Event::Waiting(&reason));
+            context.client.notify(Event::Waiting(&reason));
             last_news = Some(start);
         }
-        directory.context.client.config().cancellation.sleep(POLL_INTERVAL)?;
+        context.client.config().cancellation.sleep(POLL_INTERVAL)?;
         let log = seen.log_again(database, &Vec::from_iter(open.iter().map(|it| &it.id)))?;
         for (id, health) in open.into_iter().filter_map(|trigger| judge(trigger, &log)) {
             if healths[&id].failure != health.failure {
@@ -134,33 +113,11 @@ fn healths(
     }
 }
 
-/// What each plugin in use lacks of its packages on the server, if the script can say.
-fn package_drift(
-    directory: &Directory,
-    outlook: &Outlook,
-    search: &Search<'_>,
-) -> Result<BTreeMap<PluginName, PackageDrift>, Error> {
-    let demands = Demands::new(outlook.lockfile(), outlook.config())?;
-    let Some(probe) = search.probe().filter(|_| !demands.requirements.is_empty()) else {
-        return Ok(BTreeMap::new());
-    };
-    let lock = match PackageLock::fitting(&demands, &directory.context) {
-        Err(error @ Error::Python(PythonError::LockOutdated { .. })) => {
-            directory.context.warn(&error.diagnose());
-            None
-        }
-        lock => lock?,
-    };
-    let inventory = probe.inventory()?;
-    let drift = |name: &PluginName| PackageDrift::of(name, &demands, lock.as_ref(), &inventory);
-    Ok(outlook.used().map(|usage| (usage.name.clone(), drift(&usage.name))).collect())
-}
-
 /// The warning for a server that cannot run our script.
-fn on_missing_script(search: &Search<'_>) -> Option<Diagnostic> {
+fn on_missing_script(search: &Search) -> Option<Diagnostic> {
     let (reason, hint) = match search {
-        Search::Found(_) => return None,
-        Search::NoScript(_) => (
+        Search::Found(..) => return None,
+        Search::Missing(_) => (
             "it lacks this release's script",
             "`plugindex deploy` puts it there, also when it has nothing else to do",
         ),
@@ -175,15 +132,12 @@ fn on_missing_script(search: &Search<'_>) -> Option<Diagnostic> {
 }
 
 /// Whoever only watches need not have the secrets.
-fn take_servers_value(
-    unset: &TriggerError,
-    config: &Config,
-    wanted: &mut [Definition],
-    server: &Triggers,
-) {
+fn take_servers_value(unset: &TriggerError, goal: &mut Goal, server: &Triggers) {
     let TriggerError::UnsetVariable { name, argument, .. } = unset else { return };
-    let id = config.triggers.get(name).map(|trigger| trigger.id(name));
-    let Some(trigger) = wanted.iter_mut().find(|it| Some(&it.id) == id.as_ref()) else { return };
+    let id = goal.config.triggers.get(name).map(|trigger| trigger.id(name));
+    let Some(trigger) = goal.triggers.iter_mut().find(|it| Some(&it.id) == id.as_ref()) else {
+        return;
+    };
     let value = server.get(&trigger.id).and_then(|listed| listed.arguments.as_ref()?.get(argument));
     let value = value.cloned().unwrap_or_else(|| Secret::new(""));
     trigger.arguments.get_or_insert_default().insert(argument.clone(), value);

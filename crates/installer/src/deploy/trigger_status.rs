@@ -16,12 +16,14 @@ pub struct TriggerStatus {
     pub path: String,
     /// When it fires.
     pub spec: TriggerSpec,
+    /// The project that made it, if the server's record says.
+    pub project: Option<String>,
     /// How it is doing.
     pub state: State,
     /// Whether that is as `plugins.toml` asks.
     pub is_met: bool,
     /// What the server has otherwise: a setting such as `spec` or `args.window`, or `code`, `files`,
-    /// `packages` or `restart`.
+    /// `config`, `packages` or `restart`.
     pub differences: Vec<String>,
     /// The files behind `code` and `files`, from the plugin directory.
     pub files: Vec<String>,
@@ -104,6 +106,7 @@ impl TriggerStatus {
             id: trigger.id.clone(),
             path: trigger.path.clone(),
             spec: trigger.spec.clone(),
+            project: None,
             state,
             is_met: false,
             differences: Vec::new(),

@@ -9,32 +9,43 @@ use plugindex_database::{
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::{list, rough_span, shell_word};
 
-use super::differences::{ExpectedFiles, PackageDrift};
+use super::differences::{FileDrift, PackageDrift};
+use super::goal::Goal;
 use super::observation::Observation;
+use super::plan::changed_file;
 use super::trigger_status::{State, TriggerStatus};
-use crate::TriggerConfig;
 
 pub(super) struct Judge<'a> {
-    pub(super) seen: &'a Observation,
-    pub(super) expected: &'a ExpectedFiles,
-    pub(super) packages: BTreeMap<PluginName, PackageDrift>,
+    goal: &'a Goal,
+    seen: &'a Observation,
+    packages: BTreeMap<&'a PluginName, PackageDrift>,
     /// Without the script, the names of the triggers whose files the server finds, if it can say.
-    pub(super) with_files: Option<BTreeSet<String>>,
+    with_files: Option<BTreeSet<String>>,
 }
 
-impl Judge<'_> {
+impl<'a> Judge<'a> {
+    pub(super) fn new(
+        goal: &'a Goal,
+        seen: &'a Observation,
+        with_files: Option<BTreeSet<String>>,
+    ) -> Self {
+        let mut packages = BTreeMap::new();
+        if let Some(inventory) = &seen.inventory {
+            packages.extend(
+                goal.used().map(|it| (&it.name, PackageDrift::of(&it.name, goal, inventory))),
+            );
+        }
+        Self { goal, seen, packages, with_files }
+    }
+
     /// The status of a trigger that `plugins.toml` does not name.
     pub(super) fn theirs(&self, listed: &Definition, health: &Health) -> TriggerStatus {
         TriggerStatus { is_met: true, ..self.with_runs(listed, listed, State::NotOurs, health) }
     }
 
     /// The status of a declared trigger.
-    pub(super) fn ours(
-        &self,
-        wanted: &Definition,
-        declared: &TriggerConfig,
-        health: Health,
-    ) -> TriggerStatus {
+    pub(super) fn ours(&self, wanted: &Definition, health: Health) -> TriggerStatus {
+        let declared = &self.goal.declared[&wanted.id];
         let Some(listed) = self.seen.triggers.get(&wanted.id) else {
             return TriggerStatus::new(wanted, State::Missing, self.seen.log.read_at());
         };
@@ -45,7 +56,7 @@ impl Judge<'_> {
         }
         let has_file = self.has_file(listed, wanted);
         if has_file && !listed.disabled {
-            self.add_drift(&mut status, declared);
+            self.add_drift(&mut status, listed, &declared.plugin);
         }
 
         let obstacle = if listed.disabled { None } else { self.obstacle(listed, has_file) };
@@ -80,6 +91,8 @@ impl Judge<'_> {
         let now = self.seen.log.read_at();
         let mut status = TriggerStatus::new(shown, state, now);
         status.set_runs(&health.runs);
+        status.project =
+            self.seen.record.owner_of(&listed.id).map(|owner| owner.project.to_string());
         status.seen_since = self.seen.seen_since(listed);
         if !listed.disabled && !health.failure.as_ref().is_some_and(|failure| failure.has_stopped) {
             status.next_run = listed.spec.next_run_after(now);
@@ -87,13 +100,18 @@ impl Judge<'_> {
         status
     }
 
-    fn add_drift(&self, status: &mut TriggerStatus, declared: &TriggerConfig) {
+    fn add_drift(&self, status: &mut TriggerStatus, listed: &Definition, plugin: &PluginName) {
         let Some(survey) = &self.seen.survey else { return };
-        let files = self.expected.drift_of(declared, survey);
-        let packages = self.packages.get(&declared.plugin).cloned().unwrap_or_default();
+        let files = FileDrift::of(&listed.id, plugin, self.goal, survey);
+        // Only a note shows for sure that the trigger started with another version of a file.
+        let is_noted = self.seen.record.note_on(listed).is_some();
+        let has_old_file =
+            is_noted && changed_file(listed, self.goal, self.seen, &survey.files).is_some();
+        let packages = self.packages.get(plugin).cloned().unwrap_or_default();
         for (differs, name) in [
             (files.has_other_code, "code"),
             (files.has_other_files, "files"),
+            (has_old_file && !files.has_other_files, "config"),
             (!packages.lacking.is_empty(), "packages"),
             (!packages.outdated_in_memory.is_empty(), "restart"),
         ] {
@@ -194,7 +212,6 @@ pub(super) fn caveats(
     statuses: &[TriggerStatus],
     wanted: &[Definition],
     seen: &Observation,
-    has_readable_log: bool,
 ) -> Vec<Diagnostic> {
     let mut warnings = Vec::new();
     let running = || statuses.iter().filter(|status| status.state == State::Running);
@@ -216,7 +233,7 @@ pub(super) fn caveats(
         };
         warnings.push(Diagnostic::new("status::log_incomplete", message).with_hint(hint));
     }
-    if !has_readable_log && running().next().is_some() {
+    if !seen.has_readable_log && running().next().is_some() {
         let message =
             "no run can be seen: before InfluxDB 3.11, a query node lacks the process node's log";
         let hint = "read the process node's own output";

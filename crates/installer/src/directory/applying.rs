@@ -46,6 +46,12 @@ impl Directory {
 
     /// Carries out an earlier plan, unless it would no longer do just what it shows.
     pub(crate) fn apply(&self, plan: Plan) -> Result<Report, Error> {
+        let (plan, transaction) = self.stage_again(plan)?;
+        self.commit(plan, &transaction)
+    }
+
+    /// Takes the turn and stages an earlier plan, unless it would no longer do just what it shows.
+    pub(super) fn stage_again(&self, plan: Plan) -> Result<(Plan, Transaction<'_>), Error> {
         let Plan { draft, registries, report: shown, .. } = plan;
         let registries = registries.taken_over_by(&self.context);
         if draft.snapshot.config.plugin_dir != self.context.plugin_dir {
@@ -65,7 +71,7 @@ impl Directory {
         if let Some(change) = differing.next() {
             return Err(Error::Stale { what: format!("a file of {}", change.name) });
         }
-        self.commit(plan, &transaction)
+        Ok((plan, transaction))
     }
 
     /// Writes an edited `plugins.toml`. The caller has the directory's turn.
@@ -86,6 +92,7 @@ impl Directory {
 
     fn recover(&self, transaction: &Transaction<'_>) -> Result<(), Error> {
         transaction.recover()?.iter().for_each(|(name, file)| self.warn_of_rescue(name, file));
+        transaction.discard(&transaction.journal().previous);
         Ok(())
     }
 
@@ -96,14 +103,19 @@ impl Directory {
         transaction: &Transaction<'_>,
     ) -> Result<Plan, Error> {
         let staging = (!draft.scope.tasks.is_empty()).then(|| transaction.staging()).transpose()?;
-        self.complete(draft, registries, staging)
-    }
-
-    fn commit(&self, mut plan: Plan, transaction: &Transaction<'_>) -> Result<Report, Error> {
-        let Draft { snapshot, choice, scope, writes_lockfile, .. } = &plan.draft;
+        let plan = self.complete(draft, registries, staging)?;
         if !plan.steps.is_empty() {
             transaction.seal(&plan.steps)?;
         }
+        Ok(plan)
+    }
+
+    pub(super) fn commit(
+        &self,
+        mut plan: Plan,
+        transaction: &Transaction<'_>,
+    ) -> Result<Report, Error> {
+        let Draft { snapshot, choice, scope, writes_lockfile, .. } = &plan.draft;
         let config = choice.config.prepare()?;
         let lockfile = writes_lockfile
             .then(|| choice.lockfile.prepare(&self.context.plugin_dir))
@@ -135,7 +147,7 @@ impl Directory {
         Ok(self.announce(plan))
     }
 
-    fn announce(&self, plan: Plan) -> Report {
+    pub(crate) fn announce(&self, plan: Plan) -> Report {
         plan.warnings.iter().for_each(|warning| self.context.warn(warning));
         plan.report
     }

@@ -28,6 +28,8 @@ pub(crate) struct Journal<'a> {
     pub(crate) limits: &'a Limits,
     pub(crate) staging: PathBuf,
     pub(crate) swapping: PathBuf,
+    /// The old files of the plugins that a deploy is changing, in case it has to put them back.
+    pub(crate) previous: PathBuf,
 }
 
 /// The places of one plugin once the swapping has begun.
@@ -55,6 +57,7 @@ impl<'a> Journal<'a> {
             limits,
             staging: folder.join("staging"),
             swapping: folder.join("swapping"),
+            previous: folder.join("previous"),
         }
     }
 

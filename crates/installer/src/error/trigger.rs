@@ -54,15 +54,37 @@ pub enum TriggerError {
     #[error("{path} cannot be uploaded: {reason}")]
     #[non_exhaustive]
     NotUploadable { path: String, reason: &'static str },
-    #[error("after installing, the server still lacks {}", list(packages))]
+    #[error("the server's pip did not install {}", list(packages))]
     #[non_exhaustive]
-    PackagesLacking { packages: Vec<String>, environment: Option<String> },
+    PackagesLacking { packages: Vec<String>, environment: Option<String>, output: Vec<String> },
     #[error("the server installs no packages, and lacks {}", list(packages))]
     #[non_exhaustive]
     PackagesOff { packages: Vec<String>, environment: Option<String> },
     #[error("{plugin} does not load in the database: {error}")]
     #[non_exhaustive]
-    LoadFailed { plugin: PluginName, error: String, traceback: String, is_in_place: bool },
+    LoadFailed {
+        plugin: PluginName,
+        error: String,
+        traceback: String,
+        is_in_place: bool,
+        advice: String,
+    },
+    #[error("{path}, which is not ours, would no longer load with the new packages: {error}")]
+    #[non_exhaustive]
+    BreaksNeighbour { path: String, error: String, packages: Vec<String> },
+    #[error("{name} names {path}, and its plugin would not look for that in the plugin directory")]
+    #[non_exhaustive]
+    ConfigUnreachable { name: String, path: String, folders: Vec<String> },
+    #[error("{subject} belongs to the project {owner}")]
+    #[non_exhaustive]
+    OtherProject { subject: String, owner: String },
+    #[error("another deploy to this server is still under way")]
+    Busy,
+    #[error("another deploy has taken over, or the server has restarted")]
+    TurnLost,
+    #[error("plugindex's script failed in the database: {reason}")]
+    #[non_exhaustive]
+    ScriptFailed { reason: String },
 
     #[error("the triggers have {}", count(.0.len(), "problem"))]
     Several(Vec<Self>),
@@ -165,13 +187,15 @@ impl Diagnose for TriggerError {
                 "copy it to the server yourself, or deploy there without --upload",
             )
             .with_field(path),
-            Self::PackagesLacking { packages, environment } => {
+            Self::PackagesLacking { packages, environment, output } => {
                 let place = environment.as_deref().unwrap_or("its environment");
                 let hint = format!(
-                    "the server does not say why pip failed: run `plugindex requirements --install` on {place}, \
+                    "mend what pip reports, or run `plugindex requirements --install` on {place}, \
                      which must be of the server's own version of Python"
                 );
-                of("deploy::packages_lacking", &hint).with_detail("packages", packages)
+                let mut diagnostic = of("deploy::packages_lacking", &hint);
+                diagnostic.cause.extend_from_slice(output);
+                diagnostic.with_detail("packages", packages)
             }
             Self::PackagesOff { packages, environment } => {
                 let hint = match environment.as_deref().map(shell_word) {
@@ -187,19 +211,49 @@ impl Diagnose for TriggerError {
                 };
                 of("deploy::packages_off", hint).with_detail("packages", packages)
             }
-            Self::LoadFailed { plugin, traceback, is_in_place, .. } => {
-                let hint = if *is_in_place {
-                    "no trigger was changed, but these files are in place: a single-file plugin \
-                     fails now, and a multi-file one at the next restart. Mend it, or go back \
-                     with `plugindex install NAME@VERSION`, and deploy again"
-                } else {
-                    "the server's files and triggers are as they were; `plugindex verify \
-                     --load` may name a package to hold back"
-                };
-                let mut diagnostic = of("deploy::load_failed", hint).with_field(plugin);
+            Self::LoadFailed { plugin, traceback, is_in_place, advice, .. } => {
+                let mut diagnostic = of("deploy::load_failed", advice).with_field(plugin);
                 diagnostic.cause.extend(traceback.lines().map(str::to_owned));
+                if *is_in_place {
+                    let note = "these files were in place before this deploy: a single-file \
+                                plugin fails now, and a multi-file one at the next restart";
+                    diagnostic.cause.push(note.to_owned());
+                }
                 diagnostic
             }
+            Self::BreaksNeighbour { path, packages, .. } => {
+                let hint = format!(
+                    "all plugins share one environment: hold back {} under [python] in plugins.toml, \
+                     or mend that plugin first",
+                    list(packages)
+                );
+                of("deploy::breaks_neighbour", &hint).with_field(path)
+            }
+            Self::ConfigUnreachable { name, folders, .. } => {
+                let places = if folders.is_empty() {
+                    "nowhere".to_owned()
+                } else {
+                    format!("in {}", list(folders))
+                };
+                let hint = format!(
+                    "in this server it would look {places}: start the server with PLUGIN_DIR set to \
+                     its plugin directory, or give the file's absolute path there"
+                );
+                of("deploy::config_unreachable", &hint).with_field(name)
+            }
+            Self::OtherProject { owner, .. } => {
+                let hint = format!(
+                    "to hand it over, take its triggers out of that project's plugins.toml and deploy \
+                     there without --prune. If that project is this one, put `project = \"{owner}\"` in plugins.toml"
+                );
+                of("deploy::other_project", &hint).with_detail("project", owner)
+            }
+            Self::Busy => of("deploy::busy", "deploy again when it has ended"),
+            Self::TurnLost => of("deploy::turn_lost", "deploy again"),
+            Self::ScriptFailed { .. } => of(
+                "deploy::script_failed",
+                "the server must be able to read its plugin directory, and with --upload to write there",
+            ),
             Self::Several(all) => Diagnostic::of("trigger::several", self)
                 .with_diagnostics(all.iter().map(Self::diagnose)),
         }

@@ -1,31 +1,57 @@
 //! Deploying to a running database, and watching it.
 
 use plugindex_database::Database;
+use plugindex_transport::Secret;
 
 use super::Installer;
-use crate::{DeployOptions, Deployment, Error, TriggerStatus, deploy};
+use crate::{DeployOptions, DeployPlan, Deployment, Error, TriggerStatus, Variable, deploy};
 
 impl Installer {
-    /// Makes a database run just what `plugins.toml` declares, with secrets from the environment.
+    /// Takes this value for a variable that triggers' arguments name, in place of the environment's.
+    pub fn secret(mut self, variable: &Variable, value: Secret) -> Self {
+        self.secrets.insert(variable, value);
+        self
+    }
+
+    /// Makes a database run just what `plugins.toml` declares. A second deploy changes nothing.
     ///
-    /// It installs the Python packages, syncs the directory, has the server load each plugin, which
-    /// runs its code, and then changes the triggers that differ. A second deploy changes nothing.
+    /// It has the server load each plugin that changes, which runs its code, before it changes anything
+    /// that runs. If a later step fails, or the client's cancellation stops it, files and triggers are
+    /// put back, and [`Error::aftermath`] says what is left changed. Deploys to one server queue.
+    ///
+    /// The observer is told of each [`Stage`](plugindex_transport::Event::Stage).
     pub fn deploy(&self, database: &Database, options: DeployOptions) -> Result<Deployment, Error> {
-        deploy::deploy(&self.directory, database, options)
+        deploy::deploy(&self.directory, database, &self.secrets, options)
+    }
+
+    /// Works out what a [deploy](Self::deploy) would do, or fails as it would. It changes nothing, and runs no plugin.
+    pub fn plan_deploy(
+        &self,
+        database: &Database,
+        options: DeployOptions,
+    ) -> Result<DeployPlan, Error> {
+        deploy::plan_deploy(&self.directory, database, &self.secrets, options)
+    }
+
+    /// Carries out a plan as [`deploy`](Self::deploy) would, on the database and with the secrets that it was made with.
+    ///
+    /// It fails with [`Error::Stale`], and changes nothing, if it would now do anything that the plan does not show.
+    pub fn apply_deploy(&self, plan: DeployPlan) -> Result<Deployment, Error> {
+        deploy::apply_deploy(&self.directory, plan)
     }
 
     /// Compares `plugins.toml` with a database. Its own triggers come first, and then the server's others.
     ///
     /// What it cannot know goes to the observer as a warning. If a failure rests on a run whose last
-    /// rows may be late, it waits for those: up to 5 seconds on Core since 3.11, and 50 on Enterprise.
+    /// rows may be late, it waits for those: 5 seconds on Core since 3.11, and 50 on Enterprise.
     pub fn status(&self, database: &Database) -> Result<Vec<TriggerStatus>, Error> {
-        deploy::status(&self.directory, database)
+        deploy::status(&self.directory, database, &self.secrets)
     }
 
     /// The same database, hiding the secrets in its triggers' arguments wherever its log repeats them.
     ///
-    /// They are those that `plugins.toml` takes from the environment, if there is one, and any that look like secrets.
+    /// They are those that `plugins.toml` takes from variables, if there is one, and any that look like secrets.
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
-        Ok(database.clone().hiding(deploy::secrets(&self.config()?, &database.triggers()?)))
+        Ok(database.clone().hiding(self.secrets.to_hide(&self.config()?, &database.triggers()?)))
     }
 }

@@ -6,7 +6,7 @@ use plugindex_manifest::Declaration;
 
 use super::Installer;
 use crate::directory::Snapshot;
-use crate::{Error, Imported, TriggerConfig, triggers};
+use crate::{Error, Imported, TriggerConfig, deploy, triggers};
 
 impl Installer {
     /// What a release declares of its arguments, if that very release is installed here.
@@ -60,6 +60,8 @@ impl Installer {
     ///
     /// The plugin behind a `gh:` path is installed, if a registry has it. Each likely secret becomes a variable.
     pub fn import_triggers(&self, database: &Database) -> Result<Imported, Error> {
-        triggers::import_triggers(&self.directory, database)
+        let server = database.triggers()?;
+        let owners = deploy::owners(self.context(), database, &server)?;
+        triggers::import_triggers(&self.directory, database, &server, &owners)
     }
 }

@@ -9,7 +9,7 @@ use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
 use serde::Deserialize;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 
-use super::{Configured, Constraint, PythonVersion, RegistryConfig, TriggerConfig};
+use super::{Configured, Constraint, ProjectName, PythonVersion, RegistryConfig, TriggerConfig};
 use crate::{Alias, Error, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
@@ -19,6 +19,7 @@ const NEWEST_VERSION: u32 = 3;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Config {
+    pub(crate) project: Option<ProjectName>,
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) registries: BTreeMap<Alias, Configured>,
     pub(crate) plugins: BTreeMap<PluginName, Wanted>,
@@ -36,6 +37,7 @@ pub(crate) struct Config {
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct File {
     version: Option<u32>,
+    project: Option<ProjectName>,
     database_version: Option<DatabaseVersion>,
     #[serde(default)]
     registries: BTreeMap<Alias, RegistryConfig>,
@@ -98,6 +100,7 @@ impl Config {
         stored::check_version(&path, file.version, NEWEST_VERSION)?;
 
         let mut config = Self {
+            project: file.project,
             database_version: file.database_version,
             registries: BTreeMap::new(),
             plugins: BTreeMap::new(),

@@ -8,7 +8,8 @@ use plugindex_internal::files::AtomicFile;
 use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
 use super::{
-    ArgumentValue, CONFIG_FILE, Config, Configured, RegistryConfig, TriggerConfig, Wanted,
+    ArgumentValue, CONFIG_FILE, Config, Configured, ProjectName, RegistryConfig, TriggerConfig,
+    Wanted,
 };
 use crate::{Alias, Error, stored};
 
@@ -16,6 +17,16 @@ impl Config {
     pub(crate) fn set_database_version(&mut self, version: &DatabaseVersion) {
         if self.database_version.replace(version.clone()).as_ref() != Some(version) {
             set(self.document().as_table_mut(), "database-version", version.to_string().into());
+        }
+    }
+
+    /// Gives the project a name, unless it has one.
+    pub(crate) fn name_project(&mut self) {
+        if self.project.is_none() {
+            let name = ProjectName::unique(&self.plugin_dir);
+            self.raise_version(3);
+            set(self.document().as_table_mut(), "project", name.as_str().into());
+            self.project = Some(name);
         }
     }
 

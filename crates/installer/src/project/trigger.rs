@@ -82,6 +82,16 @@ impl TriggerConfig {
         }
     }
 
+    /// The paths from the plugin directory that its arguments may name, such as its config file.
+    pub(crate) fn possible_files(&self) -> impl Iterator<Item = FilePath> {
+        self.args.iter().filter_map(|(name, value)| {
+            let ArgumentValue::Text(text) = value else { return None };
+            let is_named_so = name.split(['_', '-']).any(|word| word == "file" || word == "path");
+            let path = text.trim_start_matches("./");
+            (is_named_so || path.contains('.')).then(|| path.parse().ok())?
+        })
+    }
+
     /// What it is called on the server, if it is under this key.
     pub(crate) fn id(&self, key: &str) -> TriggerId {
         TriggerId::new(&self.database, self.name.as_deref().unwrap_or(key))

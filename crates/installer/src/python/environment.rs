@@ -5,9 +5,11 @@ use plugindex_internal::files::{self, Ownership};
 use plugindex_transport::{Client, Config};
 
 use super::Inventory;
+use super::install::{Job, Pip, REPORT, STAGED_PACKAGES};
+use super::report::Chosen;
 use super::tool::Tool;
-use crate::project::{Demands, PackageLock, PythonVersion, as_file};
-use crate::{Error, PythonError};
+use crate::project::PythonVersion;
+use crate::{Context, Error, PythonError};
 
 const SCRIPTS: &str = if cfg!(windows) { "Scripts" } else { "bin" };
 const PYTHON: &str = if cfg!(windows) { "python.exe" } else { "python" };
@@ -68,7 +70,7 @@ impl Environment {
     /// [`Installer::install_packages`](crate::Installer::install_packages) also honours the lock and the constraints.
     pub fn install(&self, requirements: &[String]) -> Result<&'static str, Error> {
         let client = self.through(&Client::new(Config::default()));
-        let mut tool = self.tool(&self.inventory()?, &client);
+        let mut tool = self.tool(self.inventory()?.has_pip(), &client);
         // After `--`, nothing can be taken for an option.
         tool.command.arg("--").args(requirements);
         let name = tool.name();
@@ -142,68 +144,110 @@ impl Environment {
         )
     }
 
-    /// Installs exactly the lock if there is one, and otherwise whatever meets the demands.
-    pub(crate) fn install_for(
-        &self,
-        demands: &Demands,
-        lock: Option<&PackageLock>,
+    /// Its pip or uv, working in `folder`. What that writes follows the plugin directory's owner.
+    pub(crate) fn pip<'a>(
+        &'a self,
         inventory: &Inventory,
-        client: &Client,
-    ) -> Result<&'static str, Error> {
-        let (client, folder) = (self.through(client), tempfile::tempdir()?);
-        let wanted = lock.map_or(Vec::from_iter(&demands.requirements), |it| {
-            it.pins.iter().map(|pin| &pin.package).collect()
-        });
-        let mut remote =
-            wanted.iter().filter(|it| !inventory.has(&it.parsed)).filter_map(|it| it.url());
-        if let Some(url) = remote.find(|url| client.config().offline && url.scheme() != "file") {
-            return Err(
-                PythonError::Offline { url: url[..url::Position::AfterPath].to_owned() }.into()
-            );
+        folder: &'a Path,
+        context: &'a Context,
+    ) -> LocalPip<'a> {
+        let client = self.through(&context.client);
+        LocalPip {
+            environment: self,
+            has_pip: inventory.has_pip(),
+            folder,
+            plugin_dir: &context.plugin_dir,
+            client,
         }
-
-        let mut tool = self.tool(inventory, &client);
-        let mut add_file = |flag: &str, text: String| {
-            let path = folder.path().join(flag.trim_start_matches('-')).with_extension("txt");
-            tool.command.arg(flag).arg(&path);
-            fs_err::write(path, text)
-        };
-        if let Some(lock) = lock {
-            let lacking = inventory.lacking(lock).into_iter().cloned().collect();
-            add_file("--requirement", PackageLock::new(demands, lacking).to_string())?;
-            tool.command.args(["--require-hashes", "--no-deps"]);
-        } else {
-            add_file("--requirement", as_file(&demands.requirements))?;
-            add_file("--constraint", as_file(&demands.constraints))?;
-        }
-        let name = tool.name();
-        tool.run().map(|_| name).map_err(|error| error.behind(demands))
     }
 
     /// What root or a strict umask has just written here must be the database's to read.
     pub(crate) fn follow_owner(&self, plugin_dir: &Path) -> Result<(), Error> {
-        let ownership =
-            Ownership::of(if self.root.starts_with(plugin_dir) { plugin_dir } else { &self.root })?;
-        let mut pending = vec![self.root.clone()];
-        while let Some(path) = pending.pop() {
-            let Ok(file) = files::open_for_metadata(&path) else { continue };
-            ownership.extend_to(file.file());
-            pending.extend(
-                std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()),
-            );
-        }
-        Ok(())
+        hand_over(
+            &self.root,
+            if self.root.starts_with(plugin_dir) { plugin_dir } else { &self.root },
+        )
     }
 
     /// pip comes first, because that is what the database uses. With neither, its own complaint says what is missing.
-    fn tool<'a>(&self, inventory: &Inventory, client: &'a Client) -> Tool<'a> {
-        let uv = (!inventory.has_pip()).then(|| Tool::uv("install", Some(&self.python), client));
+    fn tool<'a>(&self, has_pip: bool, client: &'a Client) -> Tool<'a> {
+        let uv = (!has_pip).then(|| Tool::uv("install", Some(&self.python), client));
         uv.flatten().unwrap_or_else(|| Tool::pip(&self.python, client))
     }
 
     fn through(&self, client: &Client) -> Client {
         client.reconfigured(|config| config.offline |= self.is_offline)
     }
+}
+
+/// The pip or uv of an environment on this machine.
+pub(crate) struct LocalPip<'a> {
+    environment: &'a Environment,
+    has_pip: bool,
+    folder: &'a Path,
+    plugin_dir: &'a Path,
+    pub(crate) client: Client,
+}
+
+impl LocalPip<'_> {
+    /// `pip` or `uv`.
+    pub(crate) fn name(&self) -> &'static str {
+        self.environment.tool(self.has_pip, &self.client).name()
+    }
+}
+
+impl Pip for LocalPip<'_> {
+    fn inventory(&self) -> Result<Inventory, Error> {
+        self.environment.inventory()
+    }
+
+    fn run(&self, job: &Job) -> Result<Vec<Chosen>, Error> {
+        files::create_folder(self.folder)?;
+        for (name, text) in &job.inputs {
+            fs_err::write(self.folder.join(name), text)?;
+        }
+        let mut tool = self.environment.tool(self.has_pip, &self.client);
+        let is_uv = tool.name() == "uv";
+        for &word in &job.arguments {
+            match word {
+                "--report" | REPORT if is_uv => {}
+                _ if word.starts_with('-') => _ = tool.command.arg(word),
+                _ => _ = tool.command.arg(self.folder.join(word)),
+            }
+        }
+        if job.arguments.contains(&REPORT) {
+            let lines = tool.run()?;
+            if is_uv {
+                return Ok(lines.iter().filter_map(|line| Chosen::of_uv(line)).collect());
+            }
+            return Ok(Chosen::all_in(&self.folder.join(REPORT))?);
+        }
+        if job.arguments.contains(&STAGED_PACKAGES) {
+            tool.run()?;
+            return hand_over(self.folder, self.plugin_dir).map(|()| Vec::new());
+        }
+        let _turn = self.client.take_turn(self.environment.root())?;
+        let result = tool.run();
+        self.environment.follow_owner(self.plugin_dir)?;
+        result.map(|_| Vec::new())
+    }
+
+    fn not_installed(&self, packages: Vec<String>) -> Error {
+        let path = self.environment.root().to_owned();
+        PythonError::NotInstalled { tool: self.name(), path, packages }.into()
+    }
+}
+
+/// Lets whoever may read the folder `model` read all that is under `top`.
+fn hand_over(top: &Path, model: &Path) -> Result<(), Error> {
+    let (ownership, mut pending) = (Ownership::of(model)?, vec![top.to_owned()]);
+    while let Some(path) = pending.pop() {
+        let Ok(file) = files::open_for_metadata(&path) else { continue };
+        ownership.extend_to(file.file());
+        let entries = std::fs::read_dir(path).into_iter().flatten().flatten();
+        pending.extend(entries.map(|entry| entry.path()));
+    }
+    Ok(())
 }
 
 fn require_version(

@@ -1,6 +1,6 @@
 //! What an environment has installed, and whether that is what was asked for.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -10,11 +10,10 @@ use serde::Deserialize;
 
 use super::tool::without_secrets;
 use crate::project::{
-    Demands, PackageLock, Pin, Requirement, location, parse_requirement, specifiers,
+    Demand, Demands, PackageLock, Pin, Requirement, location, parse_requirement, specifiers,
 };
 
-/// What `deploy` has the database run. Its function `inventory` also serves for any other Python.
-pub(crate) const SCRIPT: &str = include_str!("deploy.py");
+pub(crate) const INVENTORY_SOURCE: &str = include_str!("../../python/inventory.py");
 
 #[derive(Debug, Clone, Deserialize)]
 pub(crate) struct Inventory {
@@ -63,7 +62,7 @@ impl Inventory {
         // Through a file, so that a program which is no Python cannot repeat it all in its complaint.
         let run = || {
             let script = tempfile::NamedTempFile::new()?;
-            std::fs::write(&script, format!("{SCRIPT}\nprint(json.dumps(inventory()))\n"))?;
+            std::fs::write(&script, INVENTORY_SOURCE)?;
             Command::new(python).args(["-I", "-B"]).arg(script.path()).stdin(Stdio::null()).output()
         };
         let output = run().map_err(|error| error.to_string())?;
@@ -100,6 +99,26 @@ impl Inventory {
             }
         }
         visited.into_iter().map(|(name, _)| name).collect()
+    }
+
+    /// The name and version of every package.
+    pub(crate) fn versions(&self) -> BTreeMap<PackageName, &str> {
+        // Of two copies on the module path, Python takes the first.
+        let packages = self.packages.iter().rev();
+        packages.filter_map(|it| Some((it.name.parse().ok()?, it.version.as_str()))).collect()
+    }
+
+    /// The same environment, with these exact packages in place of any others of their names.
+    pub(crate) fn with(&self, pins: &[Demand]) -> Self {
+        let mut future = self.clone();
+        for pin in pins {
+            let version =
+                pin.specifiers().first().map(|it| it.version().to_string()).unwrap_or_default();
+            let (name, url) =
+                (pin.name().to_string(), pin.url().map(|url| location(url).to_owned()));
+            future.packages.insert(0, Package { name, version, requires: Vec::new(), url });
+        }
+        future
     }
 
     pub(crate) fn has_pip(&self) -> bool {

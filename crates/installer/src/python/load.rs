@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use pep440_rs::Operator;
 use pep508_rs::PackageName;
 use plugindex_base::Diagnostic;
-use plugindex_index_format::Trigger;
+use plugindex_index_format::{PluginName, Trigger};
 use plugindex_transport::Client;
+use serde_json::json;
 
 use super::{Environment, Inventory};
 use crate::project::Demands;
@@ -16,6 +17,7 @@ use crate::{Error, LockedPlugin};
 
 /// The script keeps its own time limit, and says where it was stuck. This is for when even that fails.
 const GRACE: Duration = Duration::from_secs(5);
+pub(crate) const LOADER_SOURCE: &str = include_str!("../../python/load.py");
 const STILL_LOADING: &str = "it was still loading";
 /// A plugin has no business with our own secrets.
 const SECRET_VARIABLES: [&str; 2] = ["INFLUXDB3_AUTH_TOKEN", "PLUGINDEX_SIGN_KEY"];
@@ -38,11 +40,15 @@ pub(crate) fn load(
     let (folder, limit, start) = (tempfile::tempdir()?, client.config().timeout, Instant::now());
     let result = folder.path().join("result");
     let mut python = Command::new(environment.python());
-    python
-        .args(["-I", "-B", "-c", include_str!("load.py")])
-        .arg(&result)
-        .arg(limit.as_secs_f64().max(0.001).to_string());
-    python.arg(path).args(triggers.iter().map(Trigger::as_str)).current_dir(folder.path());
+    let request = json!({
+        "result": result.to_string_lossy(),
+        "seconds": limit.as_secs_f64().max(0.001),
+        "path": path.to_string_lossy(),
+        "functions": triggers,
+        "module_path": null,
+        "staged_packages": null,
+    });
+    python.args(["-I", "-B", "-c", LOADER_SOURCE, &request.to_string()]).current_dir(folder.path());
     SECRET_VARIABLES.iter().for_each(|name| _ = python.env_remove(name));
     let mut child =
         python.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
@@ -58,22 +64,30 @@ pub(crate) fn load(
         }
     };
     let said = String::from_utf8_lossy(&std::fs::read(result).unwrap_or_default()).into_owned();
-    let (traceback, error, suspects) = match said.splitn(3, '\0').collect::<Vec<_>>()[..] {
-        ["loaded"] => return Ok(None),
-        [traceback, error, ref suspects @ ..] => {
-            (traceback, error.trim().to_owned(), suspects.concat())
-        }
-        _ if status.success() && !said.is_empty() => ("", said.clone(), String::new()),
-        _ if start.elapsed() >= limit => {
-            (&*said, format!("{STILL_LOADING} after {limit:?}"), String::new())
-        }
-        _ => (&*said, format!("it ended Python ({status})"), String::new()),
-    };
-    let suspects = suspects.split(' ').filter_map(|name| name.parse().ok()).collect();
-    Ok(Some(Failure { error, traceback: traceback.to_owned(), suspects }))
+    let timed_out_after = (start.elapsed() >= limit).then_some(limit);
+    Ok(Failure::read(&said, status.success(), &status.to_string(), timed_out_after))
 }
 
 impl Failure {
+    /// Reads what the loader said, given how its process ended. Nothing means that the plugin loaded.
+    pub(crate) fn read(
+        said: &str,
+        has_ended_well: bool,
+        ending: &str,
+        timed_out_after: Option<Duration>,
+    ) -> Option<Self> {
+        let parts: Vec<_> = said.splitn(3, '\0').collect();
+        let (traceback, error, suspects) = match (&parts[..], timed_out_after) {
+            (["loaded"], _) => return None,
+            (&[traceback, error, suspects], _) => (traceback, error.trim().to_owned(), suspects),
+            _ if has_ended_well && !said.is_empty() => ("", said.to_owned(), ""),
+            (_, Some(limit)) => (said, format!("{STILL_LOADING} after {limit:?}"), ""),
+            (_, None) => (said, format!("it ended Python ({ending})"), ""),
+        };
+        let suspects = suspects.split(' ').filter_map(|name| name.parse().ok()).collect();
+        Some(Self { error, traceback: traceback.to_owned(), suspects })
+    }
+
     /// Python's error, with what to try.
     pub(crate) fn diagnose(
         &self,
@@ -91,21 +105,30 @@ impl Failure {
             .filter(|line| !line.trim().is_empty())
             .map(str::to_owned)
             .collect();
-        failure.with_field(&plugin.name).with_hint(self.advice(plugin, demands, inventory))
+        let hint = if inventory.unmet(&demands.of_plugin(&plugin.name)).is_empty() {
+            let next_step = "run `plugindex requirements --install`, with --lock if you keep one";
+            self.advice(&plugin.name, demands, Some(inventory), next_step)
+        } else {
+            "its packages are not all installed: run `plugindex requirements --install`".to_owned()
+        };
+        failure.with_field(&plugin.name).with_hint(hint)
     }
 
-    fn advice(&self, plugin: &LockedPlugin, demands: &Demands, inventory: &Inventory) -> String {
-        let own = demands.of_plugin(&plugin.name);
-        if !inventory.unmet(&own).is_empty() {
-            return "its packages are not all installed: run `plugindex requirements --install`"
-                .to_owned();
-        }
+    /// What to try. `next_step` is what to do after a constraint has been added.
+    pub(crate) fn advice(
+        &self,
+        plugin: &PluginName,
+        demands: &Demands,
+        inventory: Option<&Inventory>,
+        next_step: &str,
+    ) -> String {
+        let own = demands.of_plugin(plugin);
         if self.error.starts_with(STILL_LOADING) {
             return "the database would wait as long; if it is only slow, raise --timeout"
                 .to_owned();
         }
         let (versions, constraints): (Vec<_>, Vec<_>) =
-            self.suspects.iter().filter_map(|it| held_back(it, &own, inventory)).unzip();
+            self.suspects.iter().filter_map(|it| held_back(it, &own, inventory?)).unzip();
         if constraints.is_empty() {
             let is_undeclared = self.error.starts_with("ModuleNotFoundError");
             let cause = if is_undeclared {
@@ -114,13 +137,12 @@ impl Failure {
                 ""
             };
             return format!(
-                "{cause}undo any edit, try `plugindex update {}`, or tell its author",
-                plugin.name
+                "{cause}undo any edit, try `plugindex update {plugin}`, or tell its author"
             );
         }
         format!(
             "a package may have changed since it was written ({}). Hold it back under [python] in plugins.toml, \
-             and run `plugindex requirements --install`, with --lock if you keep one:\nconstraints = [{}]",
+             and {next_step}:\nconstraints = [{}]",
             versions.join(", "),
             constraints.join(", ")
         )

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::load::load;
 use super::resolve::resolve;
-use super::{Environment, Inventory};
+use super::{Environment, Order};
 use crate::directory::{Mounts, Snapshot};
 use crate::project::{Demands, PACKAGE_LOCK_FILE, PackageLock};
 use crate::{Context, Error, PythonError};
@@ -122,8 +122,9 @@ pub(crate) fn load_plugins(
         context.warn(&other.diagnose());
     }
     let lock = PackageLock::load(&context.plugin_dir, context.limits())?;
-    if let Some(lacking) =
-        lock.map(|it| lacking(&inventory, &demands, Some(&it))).filter(|it| !it.is_empty())
+    if let Some(lacking) = lock
+        .map(|it| Order::new(&demands, Some(&it), &inventory).lacking)
+        .filter(|it| !it.is_empty())
     {
         let message =
             format!("the environment is not as requirements.lock says: it lacks {}", list(lacking));
@@ -157,38 +158,17 @@ pub(crate) fn install_packages(
     }
     environment.lacks(&inventory).inspect(|warning| context.warn(warning));
 
-    let installed = lacking(&inventory, demands, lock.as_ref());
+    let (order, folder) = (Order::new(demands, lock.as_ref(), &inventory), tempfile::tempdir()?);
     let mut tool = if inventory.has_pip() { "pip" } else { "uv" };
-    if !installed.is_empty() {
-        let _turn = context.client.take_turn(environment.root())?;
-        let result = environment.install_for(demands, lock.as_ref(), &inventory, &context.client);
-        environment.follow_owner(&context.plugin_dir)?;
-        (tool, inventory) = (result?, environment.inventory()?);
-        let (path, packages) =
-            (environment.root().to_owned(), lacking(&inventory, demands, lock.as_ref()));
-        if packages == installed {
-            return Err(PythonError::NotInstalled { tool, path, packages }.into());
-        }
-        for broken in inventory.broken() {
-            let hint = "constrain it, or remove the package that no plugin needs";
-            context.warn(&Diagnostic::new("requirements::broken", broken).with_hint(hint));
-        }
+    if !order.lacking.is_empty() {
+        let pip = environment.pip(&inventory, folder.path(), context);
+        order.require_reachable(&inventory, &pip.client)?;
+        (tool, inventory) = (pip.name(), order.install(&pip, &context.client)?);
     }
+    let installed = order.lacking;
     if let Some(unmet) = lock.as_ref().and_then(|_| inventory.unmet(demands).into_iter().next()) {
         return Err(PythonError::LockOutdated { reason: format!("it lacks {unmet}") }.into());
     }
     let unlocked = lock.as_ref().map(|lock| inventory.unlocked(lock)).unwrap_or_default();
     Ok(InstalledPackages { tool, installed, locked: lock.is_some(), unlocked })
-}
-
-/// What an environment lacks of the lock, or without one, of the demands.
-pub(crate) fn lacking(
-    inventory: &Inventory,
-    demands: &Demands,
-    lock: Option<&PackageLock>,
-) -> Vec<String> {
-    match lock {
-        Some(lock) => inventory.lacking(lock).iter().map(|pin| pin.package.text.clone()).collect(),
-        None => inventory.unmet(demands),
-    }
 }

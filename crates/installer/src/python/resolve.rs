@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use plugindex_base::Diagnostic;
 use plugindex_transport::{Client, Event};
-use serde::Deserialize;
 
 use super::Inventory;
+use super::report::Chosen;
 use super::tool::Tool;
 use crate::project::{Demands, PackageLock, Pin, logical_lines, texts};
 use crate::{Error, PythonError};
@@ -164,9 +164,8 @@ impl Resolver<'_> {
         }
         pip.run()?;
 
-        let report: Report = serde_json::from_slice(&fs_err::read(folder.join("report.json"))?)
-            .map_err(std::io::Error::from)?;
-        report.install.iter().map(|chosen| self.keeping_hashes(pin(&chosen.line())?)).collect()
+        let chosen = Chosen::all_in(&folder.join("report.json"))?;
+        chosen.iter().map(|chosen| self.keeping_hashes(pin(&chosen.line())?)).collect()
     }
 
     /// pip hashes only this platform's file, so the earlier ones are kept for the others.
@@ -214,40 +213,4 @@ impl Resolver<'_> {
 fn pin(line: &str) -> Result<Pin, Error> {
     let package = line.split([' ', '=', '@']).next().unwrap_or_default().to_owned();
     Ok(Pin::parse(line).ok_or(PythonError::Unlockable { package })?)
-}
-
-/// The part of pip's installation report that a pin is made from.
-#[derive(Deserialize)]
-struct Report {
-    install: Vec<Chosen>,
-}
-
-#[derive(Deserialize)]
-struct Chosen {
-    metadata: Metadata,
-    is_direct: bool,
-    download_info: serde_json::Value,
-}
-
-#[derive(Deserialize)]
-struct Metadata {
-    name: String,
-    version: String,
-}
-
-impl Chosen {
-    fn line(&self) -> String {
-        let Metadata { name, version } = &self.metadata;
-        let name =
-            name.parse::<pep508_rs::PackageName>().map_or(name.clone(), |name| name.to_string());
-        let archive = &self.download_info["archive_info"];
-        let hash = archive["hashes"]["sha256"]
-            .as_str()
-            .or_else(|| archive["hash"].as_str()?.strip_prefix("sha256="));
-        let hash = hash.map(|hash| format!(" --hash=sha256:{hash}")).unwrap_or_default();
-        match self.download_info["url"].as_str().filter(|_| self.is_direct) {
-            Some(url) => format!("{name} @ {url}{hash}"),
-            None => format!("{name}=={version}{hash}"),
-        }
-    }
 }

@@ -157,7 +157,7 @@ impl<'a> Tool<'a> {
 }
 
 /// An index's password may be in its URL, and a token in its query.
-pub(super) fn without_secrets(line: &str) -> String {
+pub(crate) fn without_secrets(line: &str) -> String {
     without_queries(&redact(line))
 }
 

@@ -75,6 +75,7 @@ pub(crate) fn declare(
     if !may_replace && old.as_ref().is_some_and(|old| old != trigger) {
         return Err(TriggerError::Exists { name: name.to_owned() }.into());
     }
+    config.name_project();
     config.set_trigger(name, trigger);
 
     let declared = Declared { triggers: &config.triggers, ..Declared::of(&outlook) };

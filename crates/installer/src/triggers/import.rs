@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, Definition, TriggerId};
+use plugindex_database::{Database, Definition, TriggerId, Triggers};
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::list;
 use serde::Serialize;
@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::list_triggers;
 use crate::arguments::is_likely_secret;
 use crate::directory::{Directory, Outlook, Snapshot};
-use crate::project::Config;
+use crate::project::{Config, ProjectName};
 use crate::{ArgumentValue, Error, Report, Request, Spec, TriggerConfig, Variable};
 
 /// What [`Installer::import_triggers`](crate::Installer::import_triggers) did.
@@ -41,10 +41,21 @@ pub struct Skipped {
 pub(crate) fn import_triggers(
     directory: &Directory,
     database: &Database,
+    server: &Triggers,
+    owners: &BTreeMap<TriggerId, ProjectName>,
 ) -> Result<Imported, Error> {
-    let (outlook, server) = (Outlook::of(directory)?, database.triggers()?);
+    let outlook = Outlook::of(directory)?;
     let (mut imported, mut found, mut by_path) = (Imported::default(), Vec::new(), BTreeMap::new());
     for trigger in server.iter().filter(|it| !has(outlook.config(), &it.id)) {
+        let owner = owners.get(&trigger.id);
+        if let Some(owner) = owner.filter(|&owner| Some(owner) != outlook.config().project.as_ref())
+        {
+            let reason = format!(
+                "it belongs to the project {owner}; if that is this one, set `project` to that"
+            );
+            imported.skipped.push(Skipped { id: trigger.id.clone(), reason });
+            continue;
+        }
         let plugin = match by_path.get(&trigger.path) {
             Some(known) => Result::clone(known),
             None => plugin_at(directory, &trigger.path, &outlook)?,
@@ -74,6 +85,7 @@ pub(crate) fn import_triggers(
     for (trigger, plugin) in found {
         if !has(&config, &trigger.id) {
             let (key, declared) = declare(trigger, plugin, &config);
+            config.name_project();
             config.set_trigger(&key, &declared);
             imported.triggers.push((key, declared));
         }
@@ -82,11 +94,11 @@ pub(crate) fn import_triggers(
     drop(transaction);
     list_triggers(directory)?;
     if !imported.triggers.is_empty() {
-        let warning = Diagnostic::new("trigger::settings_unknown", unknown_settings(&server));
+        let warning = Diagnostic::new("trigger::settings_unknown", unknown_settings(server));
         directory
             .context
             .warn(&warning.with_hint("put it in plugins.toml for each trigger that was made so"));
-        on_placement(&server).inspect(|warning| directory.context.warn(warning));
+        on_placement(server).inspect(|warning| directory.context.warn(warning));
     }
     Ok(imported)
 }
@@ -169,7 +181,7 @@ fn free_variable(key: &str, argument: &str, config: &Config, own: &TriggerConfig
     std::iter::once(first.clone()).chain(numbered).find(|it| !is_taken(it)).unwrap_or(first)
 }
 
-fn unknown_settings(server: &plugindex_database::Triggers) -> &'static str {
+fn unknown_settings(server: &Triggers) -> &'static str {
     if server.iter().all(|trigger| trigger.error_behavior.is_some()) {
         "the server does not list `asynchronous`, so that was not imported"
     } else {
@@ -178,7 +190,7 @@ fn unknown_settings(server: &plugindex_database::Triggers) -> &'static str {
 }
 
 /// The warning for a cluster in which a trigger could be on any of several nodes.
-fn on_placement(server: &plugindex_database::Triggers) -> Option<Diagnostic> {
+fn on_placement(server: &Triggers) -> Option<Diagnostic> {
     let nodes = server.process_nodes();
     if nodes.len() < 2 {
         return None;

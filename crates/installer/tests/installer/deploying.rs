@@ -229,7 +229,7 @@ fn upload_serves_a_server_with_another_directory() {
         "upload counter/manifest.toml, upload counter/only_2.txt, upload counter/main.py, \
          upload counter/state.py, reload counter"
     );
-    assert_eq!(lab.warnings(), ["deploy::edits_kept", "deploy::not_atomic", "deploy::file_copied"]);
+    assert_eq!(lab.warnings(), ["deploy::edits_kept", "deploy::file_copied"]);
     assert_eq!(
         [lab.read("far/echo/config.toml"), lab.read("far/counter/state.py.orig")],
         ["level = 2\n", "edited"]

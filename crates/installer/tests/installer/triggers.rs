@@ -115,7 +115,8 @@ fn a_trigger_is_checked_against_its_plugin_and_the_others() {
 fn edits_keep_comments_and_any_layout() {
     let site = site();
     site.ok("install plain");
-    let start = site.read("db/plugins.toml").replace("version = 1\n", "version = 2\n");
+    let start =
+        site.read("db/plugins.toml").replace("version = 1\n", "version = 3\nproject = 'ours'\n");
     let own = "\n# Why we have it.\n[triggers.old]\nplugin = \"plain\" # this one\ndatabase = \"lab\"\n\
                spec = \"all_tables\"\nargs = { port = 80, on = true, gone = 1.0 }\n";
     site.write("db/plugins.toml", start.clone() + own);
@@ -176,12 +177,14 @@ fn a_secret_in_the_wrong_place_is_not_repeated() {
 }
 
 #[test]
-fn the_keys_of_version_3_raise_the_version_and_nothing_lowers_it() {
+fn a_first_trigger_names_the_project_and_raises_the_version() {
     let site = site();
     site.ok("install plain");
     let (installer, mut placed) = (site.installer(), trigger("plain all_tables"));
     installer.add_trigger("first", &placed).unwrap();
-    assert!(site.read("db/plugins.toml").contains("\nversion = 2\n"));
+    let project =
+        |text: String| text.lines().find(|it| it.starts_with("project = \"db-")).map(str::to_owned);
+    let name = project(site.read("db/plugins.toml")).unwrap();
 
     placed.logged_errors = LoggedErrors::Ignore;
     placed.nodes = Some(Nodes::Named(["b", "a"].map(String::from).into()));
@@ -190,6 +193,7 @@ fn the_keys_of_version_3_raise_the_version_and_nothing_lowers_it() {
     let text = site.read("db/plugins.toml");
     assert!(text.contains("\nversion = 3\n") && text.contains(r#"nodes = ["a", "b"]"#), "{text}");
     assert_eq!(installer.trigger("placed").unwrap(), Some(placed));
+    assert_eq!(project(text.clone()), Some(name));
 
     for wrong in ["'a'", "[]", "['a,b']", "['']", "true"] {
         site.write("db/plugins.toml", text.replace(r#"["a", "b"]"#, wrong));

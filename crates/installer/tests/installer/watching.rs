@@ -156,7 +156,7 @@ fn a_file_that_differs_on_the_server_is_named() {
     lab.declare("count", "counter request:count");
     lab.declare("web", "echo request:web config_file_path=own.toml");
     lab.write("db/own.toml", "level = 1\n");
-    lab.deploy_from("db", "upload").unwrap();
+    lab.deploy("upload");
     assert_eq!(lab.status(), "count Running, web Running");
 
     lab.write("far/counter/state.py", "VERSION, CALLS = 'edited', 0\n");

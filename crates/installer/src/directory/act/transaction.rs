@@ -184,7 +184,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// An old directory may hold what we cannot delete, such as the database's own bytecode.
-    fn discard(&self, folder: &Path) {
+    pub(crate) fn discard(&self, folder: &Path) {
         if std::fs::remove_dir_all(folder).is_err() && folder.exists() {
             let name = |number| self.journal.staging.with_file_name(format!("trash-{number}"));
             if let Some(trash) = (1..=u32::MAX).map(name).find(|trash| !trash.exists()) {

@@ -1,0 +1,113 @@
+"""Loads one plugin as the database does, calls nothing in it, and says what went wrong.
+
+As a program, it takes one argument: JSON with the parameters of `main`. What it says is `loaded`, a
+sentence, or a traceback, an error and the suspected packages with a NUL between them.
+"""
+
+import builtins
+import faulthandler
+import importlib
+import importlib.util
+import json
+import os
+import re
+import sys
+import traceback
+
+# Frames of this script and of the import machinery.
+HIDDEN = ("<", importlib.__file__)
+# The name that a multi-file plugin is tried under in a running server, where its own is taken.
+TRIAL_NAME = "plugindex_trial"
+
+
+class LineBuilder:
+    """The database gives every plugin a class of this name."""
+
+    def __init__(self, measurement: str) -> None:
+        self.measurement = measurement
+
+    def __getattr__(self, method: str) -> object:
+        return lambda *arguments: "" if method == "build" else self
+
+
+def load(path: str, name: str) -> dict:
+    """Returns the plugin's global names. A multi-file plugin becomes the module `name`."""
+    if os.path.isdir(path):
+        spec = importlib.util.spec_from_file_location(name, os.path.join(path, "__init__.py"))
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return vars(module)
+    # A single file runs without `__file__`, and cannot import what is beside it.
+    names: dict = {"__builtins__": builtins}
+    with open(path, "rb") as source:
+        exec(compile(source.read(), path, "exec", dont_inherit=True), names)
+    return names
+
+
+def suspects(error: BaseException) -> set[str]:
+    """The packages that the error passed through, or that the line which raised it names."""
+    from importlib.metadata import packages_distributions
+
+    modules = [getattr(error, "name", None)] if isinstance(error, ImportError) else []
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    modules += [frame.f_globals.get("__name__") for frame in frames]
+    for dotted in re.findall(r"[\w.]+", traceback.extract_tb(error.__traceback__)[-1].line or ""):
+        names = frames[-1].f_globals
+        for name in dotted.split("."):
+            names = getattr(value := names.get(name), "__dict__", {})
+            modules += [getattr(value, "__module__", None), names.get("__name__")]
+    packages = packages_distributions()
+    return {package for it in modules for package in packages.get(str(it).split(".")[0], [])}
+
+
+def trial(path: str, functions: list[str], name: str) -> str:
+    try:
+        names = load(path, name)
+    except BaseException as error:
+        frames = [it for it in traceback.extract_tb(error.__traceback__) if not it.filename.startswith(HIDDEN)]
+        parts = [traceback.format_list(frames), traceback.format_exception_only(type(error), error)]
+        return "\0".join([*map("".join, parts), " ".join(sorted(suspects(error)))])
+    lacking = [function for function in functions if not callable(names.get(function))]
+    return f"it has no function {', '.join(lacking)}" if lacking else "loaded"
+
+
+def trial_in_this_process(path: str, functions: list[str]) -> str:
+    try:
+        return trial(path, functions, TRIAL_NAME)
+    finally:
+        for name in [name for name in list(sys.modules) if name.split(".")[0] == TRIAL_NAME]:
+            del sys.modules[name]
+
+
+def put_first(staged: str) -> None:
+    """Makes staged packages stand in for the installed ones. Modules that only the old versions have are hidden."""
+    from importlib.metadata import distributions, packages_distributions
+
+    replaced = {package.name for package in distributions(path=[staged])}
+    for module, packages in packages_distributions().items():
+        if replaced.issuperset(packages) and not importlib.machinery.PathFinder.find_spec(module, [staged]):
+            sys.modules.setdefault(module, None)
+    first_site = next((n for n, entry in enumerate(sys.path) if entry.endswith("-packages")), len(sys.path))
+    sys.path.insert(first_site, staged)
+
+
+def main(
+    result: str, seconds: float, path: str, functions: list[str], module_path: list | None, staged_packages: str | None
+) -> None:
+    with open(result, "w", encoding="utf-8", errors="replace") as file:
+        faulthandler.enable(file)
+        faulthandler.dump_traceback_later(seconds, exit=True, file=file)
+        builtins.LineBuilder = LineBuilder
+        name = os.path.basename(path)
+        sys.path[:] = module_path or sys.path + [os.path.dirname(path)] * os.path.isdir(path)
+        if staged_packages:
+            put_first(staged_packages)
+        # The database would get that module, and not the plugin.
+        is_taken = os.path.isdir(path) and name in sys.modules
+        file.write(f"another module has the name {name}" if is_taken else trial(path, functions, name))
+    # A thread that the plugin started must not keep this process alive.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(**json.loads(sys.argv[1]))

@@ -1,0 +1,75 @@
+//! What a deploy is asked for, and what it reports.
+
+use std::collections::BTreeMap;
+
+use plugindex_database::{Step, TriggerId};
+use plugindex_index_format::PluginName;
+use serde::Serialize;
+
+use crate::Report;
+
+/// How to [deploy](crate::Installer::deploy).
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct DeployOptions {
+    /// Only say what would be done. No plugin's code runs.
+    pub dry_run: bool,
+    /// Delete this project's triggers that `plugins.toml` no longer names.
+    pub prune: bool,
+    /// Send files and packages through the server's API, because it has a plugin directory of its own.
+    pub upload: bool,
+}
+
+/// What a deploy did, or would do.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Deployment {
+    /// What changed in this plugin directory.
+    pub directory: Report,
+    /// The Python requirements that were installed.
+    pub packages: Vec<String>,
+    /// For each of those whose package the server had already, the version that it had.
+    pub previous_versions: BTreeMap<String, String>,
+    /// The files that were sent to the server.
+    pub uploaded: Vec<String>,
+    /// The files of earlier uploads that were deleted from the server.
+    pub deleted: Vec<String>,
+    /// The plugins that load without an error, as this deploy or an earlier one has proved.
+    pub loaded: Vec<PluginName>,
+    /// The multi-file plugins whose old code left the server's memory.
+    pub reloaded: Vec<PluginName>,
+    /// What became of each trigger that changed.
+    pub steps: Vec<Step>,
+    /// The old and new values behind those steps.
+    pub values: Vec<ValueChange>,
+    /// How many triggers `plugins.toml` has.
+    pub triggers: usize,
+}
+
+/// One setting of a trigger that is replaced. A secret is `****`, and an argument that is absent is nothing.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ValueChange {
+    /// The trigger.
+    #[serde(flatten)]
+    pub id: TriggerId,
+    /// The setting, such as `spec` or `args.window`.
+    pub setting: String,
+    /// Its value on the server.
+    pub old: Option<String>,
+    /// Its value in `plugins.toml`.
+    pub new: Option<String>,
+}
+
+impl Deployment {
+    /// Whether it changes nothing, here or on the server.
+    pub fn is_empty(&self) -> bool {
+        self.directory.changes.is_empty()
+            && self.directory.files.is_empty()
+            && self.packages.is_empty()
+            && self.uploaded.is_empty()
+            && self.deleted.is_empty()
+            && self.reloaded.is_empty()
+            && self.steps.is_empty()
+    }
+}

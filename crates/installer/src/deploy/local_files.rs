@@ -1,0 +1,162 @@
+//! The files of the plugins in use, as this plugin directory will have them after a sync.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::SystemTime;
+
+use plugindex_artifact::{Listing, hash_reader};
+use plugindex_index_format::{ArchiveHash, PluginName};
+use plugindex_internal::secret_files::suspect;
+use plugindex_internal::text::is_spare_name;
+use plugindex_manifest::FILE_NAME as MANIFEST;
+
+use super::record::{Hashes, top_of};
+use crate::directory::{Mounts, Outlook, Survey, as_listed, is_bytecode, is_code};
+use crate::{Error, TriggerConfig};
+
+/// All paths start at the plugin directory.
+#[derive(Debug, Default)]
+pub(super) struct LocalFiles {
+    /// Each plugin's files: the release's, with any edits, and the user's own that matter.
+    pub(super) of_plugin: BTreeMap<PluginName, Hashes>,
+    /// The same plugins' files as their releases ship them.
+    pub(super) shipped: Hashes,
+    /// The files that triggers' arguments name.
+    pub(super) named: Hashes,
+    /// When each of those was last written, if it is here already.
+    pub(super) modified_at: BTreeMap<String, SystemTime>,
+    /// The files that the sync writes, in any plugin.
+    pub(super) written: Hashes,
+    /// The files that it deletes.
+    pub(super) deleted: Vec<String>,
+    /// The user's files that are never sent, each with the reason.
+    pub(super) withheld: BTreeMap<String, &'static str>,
+}
+
+impl LocalFiles {
+    /// Of the user's own files in a plugin's folder, only code is read, unless all are `for_upload`.
+    pub(super) fn of(outlook: &Outlook, for_upload: bool) -> Result<Self, Error> {
+        let (plugin_dir, mut files) = (&outlook.config().plugin_dir, Self::default());
+        for step in &outlook.sync.steps {
+            let shipped = step.release.iter().flat_map(|release| &release.files);
+            for (file, record) in shipped.filter(|(file, _)| !is_bytecode(file)) {
+                if step.layout.write.contains(file) {
+                    files.written.insert(format!("{}/{file}", step.name), record.hash);
+                }
+            }
+            files
+                .deleted
+                .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
+        }
+        for usage in outlook.used() {
+            let shipped = shipped_files(outlook, &usage.name).into_iter().flatten();
+            let shipped = shipped.filter(|(file, _)| !is_bytecode(file));
+            files
+                .shipped
+                .extend(shipped.map(|(file, it)| (format!("{}/{file}", usage.name), it.hash)));
+            let hashes = files.read_plugin(plugin_dir, &usage.name, for_upload)?;
+            files.of_plugin.insert(usage.name.clone(), hashes);
+        }
+        for path in outlook.config().triggers.values().flat_map(TriggerConfig::possible_files) {
+            files.read_named(plugin_dir, path.as_str(), for_upload);
+        }
+        Ok(files)
+    }
+
+    /// Every file that the server needs.
+    pub(super) fn all(&self) -> impl Iterator<Item = (&String, &ArchiveHash)> {
+        self.of_plugin.values().flatten().chain(&self.named)
+    }
+
+    fn read_plugin(
+        &mut self,
+        plugin_dir: &Path,
+        name: &PluginName,
+        for_upload: bool,
+    ) -> Result<Hashes, Error> {
+        let written = self.written.iter().filter(|(path, _)| top_of(path) == name.as_str());
+        let mut hashes: Hashes = written.map(|(path, hash)| (path.clone(), *hash)).collect();
+        let is_shipped_folder =
+            |file: &str| self.shipped.keys().any(|it| it.starts_with(&format!("{file}/")));
+        let mut paths = Vec::new();
+        for file in
+            Survey::of(&plugin_dir.join(name.as_str()), &[], &Mounts::default())?.found.keys()
+        {
+            let path = format!("{name}/{}", as_listed(file));
+            // A shipped folder may have been replaced by a link, which the survey does not enter.
+            if plugin_dir.join(&path).is_dir() && is_shipped_folder(&path) {
+                paths.extend(
+                    self.shipped.keys().filter(|it| it.starts_with(&format!("{path}/"))).cloned(),
+                );
+            } else {
+                paths.push(path);
+            }
+        }
+        for path in paths {
+            let local = plugin_dir.join(&path);
+            let is_shipped = self.shipped.contains_key(&path);
+            let matters = is_shipped || (!is_spare_name(&path) && (for_upload || is_code(&local)));
+            if !matters
+                || !local.is_file()
+                || hashes.contains_key(&path)
+                || self.deleted.contains(&path)
+            {
+                continue;
+            }
+            if for_upload && leads_outside(&local, plugin_dir) {
+                self.withheld.insert(path, "a link that leads out of the plugin directory");
+            } else if for_upload && !is_shipped && suspect(&path, &local).is_some() {
+                self.withheld.insert(path, "likely a secret");
+            } else if for_upload {
+                hashes.insert(path, hash_reader(fs_err::File::open(local)?)?.0);
+            } else {
+                hashes.extend(hash_of(&local).map(|hash| (path, hash)));
+            }
+        }
+        Ok(hashes)
+    }
+
+    /// A file that an argument names is needed even if it holds a secret.
+    fn read_named(&mut self, plugin_dir: &Path, path: &str, for_upload: bool) {
+        let local = plugin_dir.join(path);
+        if self.named.contains_key(path) || self.deleted.iter().any(|deleted| deleted == path) {
+            return;
+        }
+        if let Some(hash) = self.written.get(path) {
+            self.named.insert(path.to_owned(), *hash);
+        } else if for_upload && local.is_file() && leads_outside(&local, plugin_dir) {
+            self.withheld.insert(path.to_owned(), "a link that leads out of the plugin directory");
+        } else if let Some(hash) = hash_of(&local) {
+            self.withheld.remove(path);
+            self.named.insert(path.to_owned(), hash);
+            let modified = local.metadata().and_then(|metadata| metadata.modified());
+            self.modified_at.extend(modified.ok().map(|time| (path.to_owned(), time)));
+        }
+    }
+}
+
+/// Whether a file tells one release from another: Python code, or the manifest.
+pub(super) fn is_release_code(path: &str) -> bool {
+    is_code(Path::new(path)) || path.split_once('/').is_some_and(|(_, file)| file == MANIFEST)
+}
+
+/// Nothing unless it is a file that can be read.
+pub(super) fn hash_of(file: &Path) -> Option<ArchiveHash> {
+    let file = std::fs::File::open(Some(file).filter(|file| file.is_file())?).ok()?;
+    Some(hash_reader(file).ok()?.0)
+}
+
+fn leads_outside(file: &Path, plugin_dir: &Path) -> bool {
+    match (file.canonicalize(), plugin_dir.canonicalize()) {
+        (Ok(file), Ok(plugin_dir)) => !file.starts_with(plugin_dir),
+        _ => true,
+    }
+}
+
+/// The files of the release that is installed, or that a sync would install.
+fn shipped_files<'a>(outlook: &'a Outlook, name: &PluginName) -> Option<&'a Listing> {
+    let steps = outlook.sync.steps.iter().filter(|step| step.name == *name);
+    let coming =
+        steps.filter_map(|step| step.release.as_ref()).map(|release| &release.files).next();
+    coming.or_else(|| Some(&outlook.sync.draft.snapshot.receipts.get(name.as_str())?.files))
+}

@@ -1,0 +1,69 @@
+//! Which plugins must be loaded before anything changes.
+
+use std::collections::BTreeSet;
+
+use plugindex_artifact::hash_reader;
+use plugindex_database::Action;
+use plugindex_index_format::{ArchiveHash, PluginName, Trigger};
+use serde_json::json;
+
+use super::files::FileChanges;
+use crate::deploy::goal::Goal;
+use crate::deploy::local_files::is_release_code;
+use crate::deploy::observation::Observation;
+use crate::deploy::record::top_of;
+use crate::python::Inventory;
+
+/// One plugin to load.
+#[derive(Debug)]
+pub(in crate::deploy) struct Proof {
+    pub(in crate::deploy) plugin: PluginName,
+    /// Its file or folder, from the plugin directory.
+    pub(in crate::deploy) path: String,
+    /// The functions that it must have.
+    pub(in crate::deploy) functions: BTreeSet<Trigger>,
+    pub(in crate::deploy) has_new_files: bool,
+}
+
+/// Each plugin that will run, unless it has loaded before just as it will be, and gets no new trigger.
+pub(super) fn needed(
+    goal: &Goal,
+    seen: &Observation,
+    files: &FileChanges,
+    triggers: &plugindex_database::Plan,
+    has_new_packages: bool,
+) -> Vec<Proof> {
+    let starting = triggers.steps().iter().filter(|step| step.action != Action::Disable);
+    let starting: BTreeSet<_> =
+        starting.filter_map(|step| Some(top_of(&step.after()?.path))).collect();
+    let mut proofs = Vec::new();
+    for (plugin, functions) in goal.running() {
+        let has_new_files = files.paths().any(|path| top_of(path) == plugin.as_str());
+        let digest = digest(plugin, &functions, goal, files, seen.inventory.as_ref());
+        let is_proved = seen.record.proved.get(plugin.as_str()) == digest.as_ref();
+        if has_new_files || has_new_packages || !is_proved || starting.contains(plugin.as_str()) {
+            let path = goal.usages[plugin].path();
+            proofs.push(Proof { plugin: plugin.clone(), path, functions, has_new_files });
+        }
+    }
+    proofs
+}
+
+/// A hash of all that decides whether a plugin loads: its code, its functions, and the packages that it needs.
+pub(super) fn digest(
+    plugin: &PluginName,
+    functions: &BTreeSet<Trigger>,
+    goal: &Goal,
+    files: &FileChanges,
+    inventory: Option<&Inventory>,
+) -> Option<ArchiveHash> {
+    let is_its_code = |path: &str| top_of(path) == plugin.as_str() && is_release_code(path);
+    let code: Vec<_> = files.afterwards.iter().filter(|(path, _)| is_its_code(path)).collect();
+    let mut packages = Vec::new();
+    if let Some(inventory) = inventory {
+        for name in inventory.needed_by(&goal.demands.of_plugin(plugin)) {
+            packages.push(format!("{name} {}", inventory.version_of(&name).unwrap_or_default()));
+        }
+    }
+    Some(hash_reader(json!([code, functions, packages]).to_string().as_bytes()).ok()?.0)
+}

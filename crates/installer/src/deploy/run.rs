@@ -1,0 +1,346 @@
+//! One deploy from start to end: read the project, observe the server, plan, and execute.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use plugindex_base::Diagnostic;
+use plugindex_database::{Database, Definition, TriggerId, Triggers};
+use plugindex_index_format::PluginName;
+use plugindex_manifest::FILE_NAME as MANIFEST;
+use plugindex_transport::Event;
+
+use super::execution::Execution;
+use super::goal::Goal;
+use super::local_files::hash_of;
+use super::observation::{Observation, Scope};
+use super::packages::{Packages, local_environment, on_restart};
+use super::plan::{Plan, marker_of, sent_together, unsupported};
+use super::record::{DEPLOYED, Hashes, Record, UPLOADED, top_of};
+use super::script::Script;
+use super::secrets::Secrets;
+use super::session::Session;
+use super::survey::Survey;
+use crate::directory::{Directory, Outlook, Staged};
+use crate::project::ProjectName;
+use crate::{Context, DeployOptions, Deployment, Error};
+
+/// What a sync says about a database that it knows nothing of. A deploy deals with each of these itself.
+const SUPPRESSED_WARNINGS: [&str; 5] = [
+    "install::unknown_database_version",
+    "host::restart_needed",
+    "host::stale_triggers",
+    "host::entry_point_moved",
+    "host::shared_globals",
+];
+
+/// What a deploy would do. [`Installer::plan_deploy`](crate::Installer::plan_deploy) makes one, and
+/// [`Installer::apply_deploy`](crate::Installer::apply_deploy) carries it out.
+///
+/// It holds no lock, so it may be kept for as long as a person takes to read it.
+#[derive(Debug)]
+#[must_use]
+pub struct DeployPlan {
+    project: Project,
+    database: Database,
+    options: DeployOptions,
+    deployment: Deployment,
+    warnings: Vec<Diagnostic>,
+}
+
+impl DeployPlan {
+    /// What applying it would report.
+    pub fn deployment(&self) -> &Deployment {
+        &self.deployment
+    }
+
+    /// What applying it would warn of.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+}
+
+/// The project as it was read: what it wants of a server, and the local sync that goes with that.
+#[derive(Debug)]
+struct Project {
+    goal: Goal,
+    outlook: Outlook,
+}
+
+/// Plans and applies a deploy, and lets no other come between the two.
+pub(crate) fn deploy(
+    directory: &Directory,
+    database: &Database,
+    secrets: &Secrets,
+    options: DeployOptions,
+) -> Result<Deployment, Error> {
+    if options.dry_run {
+        let plan = plan_deploy(directory, database, secrets, options)?;
+        plan.warnings.iter().for_each(|warning| directory.context.warn(warning));
+        return Ok(plan.deployment);
+    }
+    let mut project = Project::read(directory, database, secrets, options)?;
+    let session = open(&directory.context, &project.goal, database, secrets, options)?;
+    if session.has_waited {
+        project = Project::read(directory, database, secrets, options)?;
+    }
+    execute(directory, &session, project, None)
+}
+
+/// Works out what a deploy would do, and changes nothing.
+pub(crate) fn plan_deploy(
+    directory: &Directory,
+    database: &Database,
+    secrets: &Secrets,
+    options: DeployOptions,
+) -> Result<DeployPlan, Error> {
+    let project = Project::read(directory, database, secrets, options)?;
+    let (goal, sync) = (&project.goal, &project.outlook.sync);
+    let session = open(
+        &directory.context,
+        goal,
+        database,
+        secrets,
+        DeployOptions { dry_run: true, ..options },
+    )?;
+    let (seen, plan) = observe_and_plan(directory, &session, goal)?;
+    session.database.require_stoppable(&plan.triggers)?;
+    Packages::new(&session, goal, seen.inventory.as_ref(), &plan.packages)?;
+
+    let mut warnings = plan.warnings.clone();
+    warnings
+        .extend(sync.warnings.iter().filter(|it| !SUPPRESSED_WARNINGS.contains(&it.code)).cloned());
+    warnings.extend(seen.inventory.as_ref().and_then(on_restart));
+    let deployment = plan.describe(goal, &seen, sync.report.clone(), options);
+    let (database, options) =
+        (session.database.clone(), DeployOptions { dry_run: false, ..options });
+    Ok(DeployPlan { project, database, options, deployment, warnings })
+}
+
+/// Carries out an earlier plan, unless it would now do anything that the plan does not show.
+pub(crate) fn apply_deploy(directory: &Directory, plan: DeployPlan) -> Result<Deployment, Error> {
+    let DeployPlan { project, database, options, deployment, .. } = plan;
+    let snapshot = &project.outlook.sync.draft.snapshot;
+    if snapshot.config.plugin_dir != directory.context.plugin_dir {
+        return Err(Error::Stale { what: "the plugin directory".to_owned() });
+    }
+    let session = Session::open(&directory.context, database, options)?;
+    snapshot.require_same_files(directory.context.limits())?;
+    execute(directory, &session, project, Some(&deployment))
+}
+
+/// The project that holds each of a server's triggers, as far as its record says.
+pub(crate) fn owners(
+    context: &Context,
+    database: &Database,
+    server: &Triggers,
+) -> Result<BTreeMap<TriggerId, ProjectName>, Error> {
+    let record = match Script::find(database, context, None)?.script() {
+        Some(script) => Survey::of_files(script, Vec::new())?.record,
+        None => Record::here(context)?,
+    };
+    let held = server.iter().filter_map(|trigger| {
+        let owner = record.owner_of(&trigger.id).filter(|owner| !owner.is_released)?;
+        Some((trigger.id.clone(), owner.project.clone()))
+    });
+    Ok(held.collect())
+}
+
+impl Project {
+    fn read(
+        directory: &Directory,
+        database: &Database,
+        secrets: &Secrets,
+        options: DeployOptions,
+    ) -> Result<Self, Error> {
+        directory.context.client.notify(Event::Stage("reading the project"));
+        let outlook = Outlook::of(directory)?;
+        let goal = Goal::of(&outlook, &directory.context, secrets, options.upload)?;
+        goal.require_sound(unsupported(&goal, database, options))?;
+        Ok(Self { goal, outlook })
+    }
+}
+
+/// Checks that the nodes are of the right kinds, and only then writes the script and takes the turn.
+fn open<'a>(
+    context: &'a Context,
+    goal: &Goal,
+    database: &Database,
+    secrets: &Secrets,
+    options: DeployOptions,
+) -> Result<Session<'a>, Error> {
+    database.require_process_node()?;
+    if database.capabilities().is_cluster {
+        database.triggers()?;
+    }
+    let hidden = secrets.to_hide(&goal.config, &Triggers::default());
+    Session::open(context, database.clone().hiding(hidden), options)
+}
+
+fn execute(
+    directory: &Directory,
+    session: &Session<'_>,
+    Project { goal, outlook }: Project,
+    shown: Option<&Deployment>,
+) -> Result<Deployment, Error> {
+    let (seen, plan) = observe_and_plan(directory, session, &goal)?;
+    let mut deployment = plan.describe(&goal, &seen, outlook.sync.report.clone(), session.options);
+    if let Some(what) = shown.and_then(|shown| first_addition(&deployment, shown)) {
+        return Err(Error::Stale { what });
+    }
+    session.database.require_stoppable(&plan.triggers)?;
+    let packages = Packages::new(session, &goal, seen.inventory.as_ref(), &plan.packages)?;
+    plan.warnings.iter().for_each(|warning| session.warn(warning));
+
+    let directory = &without_suppressed_warnings(directory);
+    let staged = if outlook.is_settled {
+        directory.announce(outlook.sync);
+        None
+    } else {
+        Some(Staged::new(directory, outlook.sync)?)
+    };
+    if let Some(report) = Execution::new(session, &goal, &seen, &plan, packages, staged).run()? {
+        deployment.directory = report;
+    }
+    if session.script.is_some() {
+        deployment.loaded = goal.running().into_keys().cloned().collect();
+    }
+    Ok(deployment)
+}
+
+fn observe_and_plan(
+    directory: &Directory,
+    session: &Session<'_>,
+    goal: &Goal,
+) -> Result<(Observation, Plan), Error> {
+    session.begin("reading the server")?;
+    let seen = observe(directory, session, goal)?;
+    let plan = Plan::new(goal, &seen, session.options)?;
+    session.database.require_allowed(&plan.triggers)?;
+    Ok((seen, plan))
+}
+
+/// Reads the server, with what only a deploy needs to know of it.
+fn observe(
+    directory: &Directory,
+    session: &Session<'_>,
+    goal: &Goal,
+) -> Result<Observation, Error> {
+    let Session { context, database, options, script, .. } = session;
+    let databases = goal.triggers.iter().map(|trigger| &*trigger.id.database).collect();
+    let triggers = database.triggers_expecting(&databases)?;
+
+    let compared = files_to_compare(goal);
+    let synced = goal.files.written.keys().chain(&goal.files.deleted);
+    let scope = Scope {
+        files: compared.iter().chain(synced).map(String::as_str).collect(),
+        // A request trigger never stops by itself.
+        judges: &|listed: &Definition| {
+            goal.declared.contains_key(&listed.id)
+                && !listed.disabled
+                && listed.spec.request_path().is_none()
+        },
+        record: if options.upload { Record::default() } else { Record::here(context)? },
+    };
+    let mut seen = Observation::of(database, script.as_ref(), goal, triggers, scope)?;
+    seen.refusal.clone_from(&session.refusal);
+    if options.upload {
+        if script.is_none() {
+            seen.present = present_unseen(session, goal)?;
+        }
+        return Ok(seen);
+    }
+
+    match (script, &seen.survey) {
+        (Some(script), Some(survey)) => {
+            let differs = |path: &&String| {
+                survey.files.get(*path).copied() != hash_of(&context.plugin_dir.join(path))
+            };
+            let differing = compared.iter().find(differs);
+            seen.sign_of_other_directory =
+                differing.map(|path| format!("it has {}, and {path} differs there", script.root));
+        }
+        _ => {
+            let paths = goal.files.all().map(|(path, _)| path).chain(&goal.files.deleted);
+            seen.present =
+                paths.filter(|path| context.plugin_dir.join(path).exists()).cloned().collect();
+            let environment =
+                local_environment(session, None).filter(|_| !goal.demands.requirements.is_empty());
+            seen.inventory = environment.and_then(|environment| environment.inventory().ok());
+        }
+    }
+    if options.prune {
+        seen.orphans = orphans(directory, goal, &seen)?;
+    }
+    Ok(seen)
+}
+
+/// The files that show whether the server's plugin directory is this one.
+fn files_to_compare(goal: &Goal) -> Vec<String> {
+    let mut paths = Vec::new();
+    for usage in goal.used() {
+        paths.extend(
+            [usage.release.entry_point.as_str(), MANIFEST].map(|it| format!("{}/{it}", usage.name)),
+        );
+    }
+    paths.extend(goal.files.named.keys().cloned());
+    paths.extend([UPLOADED, DEPLOYED].map(String::from));
+    paths
+}
+
+/// Which of our files, and of the markers of earlier uploads, a server has that runs no script.
+fn present_unseen(session: &Session<'_>, goal: &Goal) -> Result<BTreeSet<String>, Error> {
+    let mut present = BTreeSet::new();
+    // A server that only lacks this release's script is about to get it.
+    let Some(like) = goal.triggers.first().filter(|_| session.refusal.is_some()) else {
+        return Ok(present);
+    };
+    let ours: Hashes = goal.files.all().map(|(path, hash)| (path.clone(), *hash)).collect();
+    for path in sent_together(&ours).values().map(marker_of).chain(ours.keys().cloned()) {
+        if session.database.has_file(&path, like)? {
+            present.insert(path);
+        }
+    }
+    Ok(present)
+}
+
+/// The ownerless triggers that have lost their file, of a plugin that a registry has. `remove` leaves no other trace.
+fn orphans(
+    directory: &Directory,
+    goal: &Goal,
+    seen: &Observation,
+) -> Result<BTreeSet<TriggerId>, Error> {
+    let mut orphans = BTreeSet::new();
+    for trigger in seen.triggers.iter().filter(|it| !goal.declared.contains_key(&it.id)) {
+        let Ok(name) = top_of(&trigger.path).parse::<PluginName>() else { continue };
+        if seen.record.owner_of(&trigger.id).is_some()
+            || goal.installed.contains(name.as_str())
+            || directory.context.plugin_dir.join(&trigger.path).exists()
+        {
+            continue;
+        }
+        let registries = directory.registries().read_all(&goal.config, Some(&name))?;
+        if registries.iter().any(|(_, registry)| !registry.index().is_empty()) {
+            orphans.insert(trigger.id.clone());
+        }
+    }
+    Ok(orphans)
+}
+
+/// Something that a deploy would now change, and that the plan which was shown does not.
+fn first_addition(now: &Deployment, shown: &Deployment) -> Option<String> {
+    let step = now.steps.iter().find(|step| !shown.steps.contains(step));
+    let mut files = now.uploaded.iter().chain(&now.deleted);
+    let file = files.find(|path| !shown.uploaded.contains(path) && !shown.deleted.contains(path));
+    let package = now.packages.iter().find(|package| !shown.packages.contains(package));
+    let on_server = file.or(package).map(|name| format!("{name} on the server"));
+    step.map(|step| format!("the trigger {}", step.id)).or(on_server)
+}
+
+fn without_suppressed_warnings(directory: &Directory) -> Directory {
+    let client = directory.context.client.clone();
+    let filtered = client.clone().with_observer(move |event| match event {
+        Event::Warning(warning) if SUPPRESSED_WARNINGS.contains(&warning.code) => {}
+        other => client.notify(other),
+    });
+    let context = Context { client: filtered, ..directory.context.clone() };
+    Directory { context, ..directory.clone() }
+}

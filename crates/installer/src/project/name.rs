@@ -1,0 +1,48 @@
+use std::fmt;
+use std::hash::{BuildHasher, RandomState};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+const LONGEST: usize = 64;
+
+/// What tells one project from the others that deploy to the same server.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct ProjectName(String);
+
+impl ProjectName {
+    /// A new name for the project in this folder, such as `alerts-7f3a09`.
+    pub(crate) fn unique(folder: &Path) -> Self {
+        let name = folder.file_name().unwrap_or_default().to_string_lossy();
+        let word: String = name.chars().filter(|&c| is_allowed(c) && c != '.').take(32).collect();
+        let word = if word.is_empty() { "project" } else { &word };
+        Self(format!("{word}-{:06x}", RandomState::new().hash_one(()) & 0xff_ffff))
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+fn is_allowed(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "._-".contains(c)
+}
+
+impl TryFrom<String> for ProjectName {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        if (1..=LONGEST).contains(&text.len()) && text.chars().all(is_allowed) {
+            Ok(Self(text))
+        } else {
+            Err("a project's name has 1 to 64 ASCII letters, digits, `.`, `_` and `-`")
+        }
+    }
+}
+
+impl fmt::Display for ProjectName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
