@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::Location;
-use crate::text::redact;
+use crate::redaction::redact;
 
 /// An error or warning that can explain itself.
 pub trait Diagnose {

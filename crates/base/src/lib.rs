@@ -13,6 +13,7 @@
 mod diagnostic;
 mod limits;
 mod location;
+mod redaction;
 pub mod text;
 
 pub use diagnostic::{Diagnose, Diagnostic};

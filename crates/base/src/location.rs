@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use crate::text::redact;
+use crate::redaction::redact;
 
 /// How many bytes of a line are kept before a position; twice as many are kept after. Minified files are one long line.
 const CONTEXT: usize = 48;

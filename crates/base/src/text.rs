@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use plugindex_internal::text::{is_unprintable, utf16_byte_order};
 
+pub use crate::redaction::redact;
 use crate::{Diagnose, Diagnostic, Location};
 
 /// A file's bytes are not text in an encoding that can be told for sure.
@@ -65,25 +66,4 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     let spell =
         |c: char| if is_unprintable(c) { c.escape_default().collect() } else { c.to_string() };
     text.chars().map(spell).collect()
-}
-
-/// Hides the user and password of every URL in the text.
-pub fn redact(text: &str) -> Cow<'_, str> {
-    if !text.contains('@') {
-        return Cow::Borrowed(text);
-    }
-    let hide = |after_scheme: &str| {
-        let word = after_scheme.split([' ', '"', '\n']).next().unwrap_or_default();
-        let authority = word.split('/').next().unwrap_or_default();
-        // An unescaped `/` in a password ends the authority early, and leaves a port that is no number.
-        let broken =
-            authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_err());
-        match authority.rfind('@').or_else(|| word.rfind('@').filter(|_| broken)) {
-            Some(at) => format!("****{}", &after_scheme[at..]),
-            None => after_scheme.to_owned(),
-        }
-    };
-    let mut parts = text.split("://");
-    let first = parts.next().map(str::to_owned);
-    Cow::Owned(first.into_iter().chain(parts.map(hide)).collect::<Vec<_>>().join("://"))
 }

@@ -10,6 +10,7 @@
 //! # Ok::<(), plugindex_signing::Error>(())
 //! ```
 
+mod encoding;
 mod error;
 mod file;
 mod public;

@@ -5,9 +5,8 @@ use std::str::FromStr;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, SecretKey, file};
-
-pub(crate) const PREFIX: &str = "plugindex-public-key-v1:";
+use crate::encoding::{PUBLIC_PREFIX, decode, decode_secret};
+use crate::{Error, file};
 
 /// An Ed25519 public key, written `plugindex-public-key-v1:` and 32 bytes in base64.
 ///
@@ -48,14 +47,14 @@ impl FromStr for PublicKey {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.trim();
-        match decode(text.strip_prefix(PREFIX).unwrap_or(text)) {
+        match decode(text.strip_prefix(PUBLIC_PREFIX).unwrap_or(text)) {
             Some(bytes)
                 if ed25519_dalek::VerifyingKey::from_bytes(&bytes)
                     .is_ok_and(|key| !key.is_weak()) =>
             {
                 Ok(Self(bytes))
             }
-            _ if text.parse::<SecretKey>().is_ok() => Err(Error::SecretForPublic),
+            _ if decode_secret(text).is_some() => Err(Error::SecretForPublic),
             _ => Err(Error::NotPublicKey),
         }
     }
@@ -63,7 +62,7 @@ impl FromStr for PublicKey {
 
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{PREFIX}{}", self.to_base64())
+        write!(f, "{PUBLIC_PREFIX}{}", self.to_base64())
     }
 }
 
@@ -84,10 +83,6 @@ impl fmt::Display for Signature {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&BASE64_STANDARD.encode(self.0))
     }
-}
-
-fn decode<const N: usize>(text: &str) -> Option<[u8; N]> {
-    BASE64_STANDARD.decode(text).ok()?.try_into().ok()
 }
 
 macro_rules! as_text {

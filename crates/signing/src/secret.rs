@@ -3,13 +3,12 @@ use std::path::Path;
 use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ed25519_dalek::pkcs8::{DecodePrivateKey, EncodePrivateKey, KeypairBytes};
+use ed25519_dalek::pkcs8::{EncodePrivateKey, KeypairBytes};
 use ed25519_dalek::{Signer, SigningKey};
 use zeroize::Zeroizing;
 
-use crate::{Error, PublicKey, Signature, file, public};
-
-const PREFIX: &str = "plugindex-secret-key-v1:";
+use crate::encoding::{PUBLIC_PREFIX, SECRET_PREFIX, decode_secret};
+use crate::{Error, PublicKey, Signature, file};
 
 /// How a secret key is written. Either is read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,8 +42,8 @@ impl SecretKey {
     pub fn save(&self, path: &Path, format: KeyFormat) -> Result<(), Error> {
         // Without the public half this is PKCS#8 version 1, the one that OpenSSL and Node read.
         let der = KeypairBytes { secret_key: self.0.to_bytes(), public_key: None }.to_pkcs8_der();
-        let mut line =
-            Zeroizing::new(String::from(if format == KeyFormat::Labelled { PREFIX } else { "" }));
+        let prefix = if format == KeyFormat::Labelled { SECRET_PREFIX } else { "" };
+        let mut line = Zeroizing::new(String::from(prefix));
         BASE64_STANDARD.encode_string(der.map_err(|_| Error::NotSecretKey)?.as_bytes(), &mut line);
         file::create(path, &line, true)
     }
@@ -65,15 +64,10 @@ impl FromStr for SecretKey {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.trim();
-        if text.starts_with(public::PREFIX) {
+        if text.starts_with(PUBLIC_PREFIX) {
             return Err(Error::PublicForSecret);
         }
-        let der =
-            BASE64_STANDARD.decode(text.strip_prefix(PREFIX).unwrap_or(text)).map(Zeroizing::new);
-        der.ok()
-            .and_then(|der| SigningKey::from_pkcs8_der(&der).ok())
-            .map(Self)
-            .ok_or(Error::NotSecretKey)
+        decode_secret(text).map(Self).ok_or(Error::NotSecretKey)
     }
 }
 
