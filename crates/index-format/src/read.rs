@@ -22,7 +22,7 @@ use self::check::{Checker, Unlocated};
 use self::group::{group, runs};
 use self::raw::RawDocument;
 use crate::index::FIRST_SCHEMA;
-use crate::{Entry, Index, ParseError, ProblemKind, ReadError, SchemaVersion, Timestamp};
+use crate::{Entry, Index, ParseError, ReadError, SchemaVersion, Timestamp};
 
 impl Index {
     /// Parses and validates an index, in UTF-8 or UTF-16.
@@ -119,17 +119,6 @@ struct Migration {
     published_at: Option<Timestamp>,
 }
 
-impl Reading<'_> {
-    fn schema_version(&self, text: &str) -> Result<SchemaVersion, ProblemKind> {
-        let found: SchemaVersion = text.parse().map_err(ProblemKind::Field)?;
-        match found.major() {
-            2 => Ok(found),
-            1 if self.migration.is_some() => Ok(found),
-            _ => Err(ProblemKind::UnsupportedSchema { found }),
-        }
-    }
-}
-
 fn parse(json: &[u8], reading: Reading<'_>) -> Result<Index, ParseError> {
     parse_with(json, reading, |_| {})
 }
@@ -156,8 +145,8 @@ fn parse_with(
     // The version comes first, because another major may have another structure.
     let version =
         raw::schema_version(&source).map_err(|error| explain::structure(&source, &error))?;
-    let version =
-        reading.schema_version(&version).map_err(|kind| explain::schema(&source, kind))?;
+    let version = check::schema_version(&version, reading.migration.is_some())
+        .map_err(|kind| explain::schema(&source, kind))?;
     let is_old = version < FIRST_SCHEMA;
 
     let mut checker = Checker::new(reading.limits);

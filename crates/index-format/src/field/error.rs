@@ -2,8 +2,6 @@ use plugindex_base::text::redact;
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_internal::text::closest;
 
-use super::Trigger;
-
 /// A value breaks the rule of its field.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{}{}", subject(&.0.value), .0.fault)]
@@ -36,9 +34,9 @@ pub(crate) enum Fault {
     #[error("the description has {0} characters, and at most 200 are allowed")]
     DescriptionTooLong(usize),
     #[error("is not a trigger")]
-    Trigger,
+    Trigger { known: Vec<&'static str> },
     #[error("no trigger is declared")]
-    NoTriggers,
+    NoTriggers { known: Vec<&'static str> },
     #[error("is not an absolute URL: {0}")]
     Url(url::ParseError),
     #[error("has the scheme {0:?}, not http or https")]
@@ -102,8 +100,8 @@ impl FieldError {
             | Fault::DescriptionTooLong(_) => {
                 "say what the plugin does in one short line, and the rest in its README"
             }
-            Fault::Trigger | Fault::NoTriggers => {
-                let names = Trigger::ALL.iter().map(|trigger| trigger.as_str());
+            Fault::Trigger { known } | Fault::NoTriggers { known } => {
+                let names = known.iter().copied();
                 return match self.0.value.as_ref().and_then(|value| closest(value, names.clone())) {
                     Some(name) => format!("did you mean {name:?}?"),
                     None => format!("use one or more of {}", plugindex_internal::text::list(names)),
@@ -147,8 +145,8 @@ impl Diagnose for FieldError {
                 variant("DescriptionMultiline").with_detail("len", len)
             }
             Fault::DescriptionTooLong(len) => variant("DescriptionTooLong").with_detail("len", len),
-            Fault::Trigger => valued("UnknownTriggerType", "trigger"),
-            Fault::NoTriggers => variant("EmptyTriggers"),
+            Fault::Trigger { .. } => valued("UnknownTriggerType", "trigger"),
+            Fault::NoTriggers { .. } => variant("EmptyTriggers"),
             Fault::Url(why) => {
                 valued("InvalidUrl", "url").with_detail("parse_error", why.to_string())
             }

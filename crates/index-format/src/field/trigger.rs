@@ -60,11 +60,16 @@ impl FromStr for Trigger {
             .iter()
             .copied()
             .find(|trigger| trigger.as_str() == text)
-            .ok_or_else(|| Fault::Trigger.of(text))
+            .ok_or_else(|| Fault::Trigger { known: names() }.of(text))
     }
 }
 
 verbatim!(Trigger);
+
+/// The name of every trigger, for an error's hint to suggest from.
+fn names() -> Vec<&'static str> {
+    Trigger::ALL.iter().map(Trigger::as_str).collect()
+}
 
 /// One or more triggers, in the order of their declaration.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -74,7 +79,10 @@ impl Triggers {
     /// Fails if there is none.
     pub fn new(triggers: impl IntoIterator<Item = Trigger>) -> Result<Self, FieldError> {
         let triggers: Arc<[Trigger]> = triggers.into_iter().collect();
-        if triggers.is_empty() { Err(Fault::NoTriggers.alone()) } else { Ok(Self(triggers)) }
+        if triggers.is_empty() {
+            return Err(Fault::NoTriggers { known: names() }.alone());
+        }
+        Ok(Self(triggers))
     }
 }
 

@@ -11,8 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use plugindex_base::Limits;
 use plugindex_internal::parallel;
 
-use super::Reading;
-use super::check::Checker;
+use super::check::{self, Checker};
 use super::group::{Run, group, runs};
 use super::raw::RawDocument;
 use crate::unknown::UnknownFields;
@@ -77,9 +76,11 @@ impl Part {
                 checker.push(entry)
             })
             .ok()?;
-        let reading = Reading { limits, migration: None };
-        let schema_version =
-            document.schema_version.map(|text| reading.schema_version(&text)).transpose().ok()?;
+        let schema_version = document
+            .schema_version
+            .map(|text| check::schema_version(&text, false))
+            .transpose()
+            .ok()?;
         let artifacts_url = document.artifacts_url.and_then(|text| checker.artifacts_url(&text));
         let unknown = checker.root_unknown(&document.unknown)?;
         let (entries, faults) = checker.finish();

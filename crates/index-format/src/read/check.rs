@@ -1,4 +1,4 @@
-//! Validates the fields of entries, and shares the values that repeat.
+//! Validates the fields of an index and its entries, and shares the values that repeat.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::field::Fault;
 use crate::unknown::{Members, UnknownFields};
 use crate::{
     ArtifactsUrl, Dependencies, Entry, FieldError, IndexUrl, Metadata, PluginDependency,
-    ProblemKind, PythonRequirement, Timestamp, Triggers, VersionReq, WebUrl,
+    ProblemKind, PythonRequirement, SchemaVersion, Timestamp, Triggers, VersionReq, WebUrl,
 };
 
 use self::Step::{Item, Key};
@@ -29,6 +29,16 @@ pub(super) struct Unlocated {
 pub(super) enum Step {
     Key(&'static str),
     Item(usize),
+}
+
+/// Parses an index's schema version, and fails unless it is 2.x, or 1.x in a migration.
+pub(super) fn schema_version(text: &str, is_migration: bool) -> Result<SchemaVersion, ProblemKind> {
+    let found: SchemaVersion = text.parse().map_err(ProblemKind::Field)?;
+    match found.major() {
+        2 => Ok(found),
+        1 if is_migration => Ok(found),
+        _ => Err(ProblemKind::UnsupportedSchema { found }),
+    }
 }
 
 pub(super) struct Checker<'l> {
