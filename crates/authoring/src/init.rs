@@ -1,6 +1,7 @@
 //! A manifest for code that has none.
 
 mod description;
+mod guess;
 mod requirements;
 mod survey;
 
@@ -11,6 +12,7 @@ use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::{PluginName, PythonRequirement, Trigger};
 use plugindex_manifest::FILE_NAME;
 
+pub use self::guess::Guess;
 use self::survey::Survey;
 use crate::Error;
 use crate::scaffold::{ManifestText, USUAL_EXCLUDES};
@@ -37,16 +39,6 @@ pub struct Draft {
     pub warnings: Vec<Diagnostic>,
     /// A lone file that shares its folder with other plugins, and so is copied into one of its own.
     pub copy_of: Option<PathBuf>,
-}
-
-/// A value, and where it came from.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Guess<T> {
-    /// The value.
-    pub value: T,
-    /// Its source, in words, such as `README.md` or `the imports`.
-    pub source: String,
 }
 
 impl Draft {

@@ -9,25 +9,22 @@ mod outline;
 mod rules;
 mod scopes;
 mod semantics;
+mod syntax;
 mod triggers;
 
 use plugindex_base::{Location, text};
 use plugindex_index_format::Trigger;
 use plugindex_internal::text::is_utf16;
-use ruff_python_ast::token::TokenKind;
-use ruff_python_ast::{Mod, PythonVersion, Stmt};
-use ruff_python_parser::{Mode, ParseOptions, Parsed};
-use ruff_text_size::{Ranged, TextRange, TextSize};
+use ruff_python_ast::{Mod, Stmt};
+use ruff_python_parser::Parsed;
+use ruff_text_size::{TextRange, TextSize};
 
 pub(crate) use self::outline::{Import, Outline};
+use self::syntax::{SyntaxError, parse};
 use crate::Problem;
 
-const VERSION: PythonVersion = PythonVersion::PY313;
 /// More stack than walking or dropping one level of the tree takes, also in a debug build.
 const STACK_PER_LEVEL: usize = 16 << 10;
-
-/// Why and where a source is not Python.
-type SyntaxError = (String, TextRange);
 
 /// Fails with the first syntax error, as CPython does, or else with every trigger that is not callable.
 pub(crate) fn check(
@@ -69,26 +66,6 @@ fn with_tree<T>(
         let parsed = parse(source);
         walk(&parsed, parsed.syntax().as_module().map_or(&[][..], |module| &module.body))
     }))
-}
-
-/// The parser takes `match` after a semicolon for the statement, which it can never be. So that gets another name.
-fn parse(source: &str) -> Parsed<Mod> {
-    let options = || ParseOptions::from(Mode::Module).with_target_version(VERSION);
-    let parsed = ruff_python_parser::parse_unchecked(source, options());
-    if parsed.errors().is_empty() {
-        return parsed;
-    }
-    let mut renamed = source.to_owned();
-    for [before, token] in parsed.tokens().array_windows() {
-        if before.kind() == TokenKind::Semi && &source[token.range()] == "match" {
-            renamed.replace_range(std::ops::Range::<usize>::from(token.range()), "mat_h");
-        }
-    }
-    if renamed == source {
-        parsed
-    } else {
-        ruff_python_parser::parse_unchecked(&renamed, options())
-    }
 }
 
 fn compile(

@@ -3,14 +3,24 @@
 use std::ops::Range;
 use std::str::FromStr;
 
-use plugindex_base::{Diagnose, Diagnostic, Locator};
+use plugindex_base::{Diagnose, Diagnostic, Location, Locator};
 use plugindex_index_format::{
     Dependencies, FieldError, Metadata, PluginDependency, SchemaVersion, Triggers,
 };
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::{Error, ExcludePattern};
+use crate::Error;
+
+/// One gitignore-style pattern of `plugin.exclude`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ExcludePattern {
+    /// The pattern as it was written.
+    pub text: String,
+    /// Where it was written.
+    pub location: Location,
+}
 
 type Text = Spanned<String>;
 

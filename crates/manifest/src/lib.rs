@@ -25,74 +25,13 @@ mod check;
 mod declaration;
 mod error;
 mod keys;
+mod manifest;
 mod newer_toml;
 
-use plugindex_base::{Diagnostic, Location, text};
-use plugindex_index_format::{ArchiveHash, Entry, Metadata, Timestamp};
-use plugindex_internal::text::is_utf16;
-
+pub use check::ExcludePattern;
 pub use declaration::{Argument, Declaration, docstring};
 pub use error::Error;
+pub use manifest::Manifest;
 
 /// The name of the file, at the top of a plugin.
 pub const FILE_NAME: &str = "manifest.toml";
-
-/// A valid manifest.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Manifest {
-    metadata: Metadata,
-    exclude: Vec<ExcludePattern>,
-    warnings: Vec<Diagnostic>,
-}
-
-/// One gitignore-style pattern of `plugin.exclude`.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct ExcludePattern {
-    /// The pattern as it was written.
-    pub text: String,
-    /// Where it was written.
-    pub location: Location,
-}
-
-impl Manifest {
-    /// Parses and validates a manifest.
-    ///
-    /// It must be UTF-8, because it is shipped as it is and other tools read no other encoding.
-    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        if is_utf16(bytes) {
-            return Err(Error::utf16());
-        }
-        let source = text::decode_utf8(bytes).map_err(Error::one)?;
-        let table =
-            toml::de::DeTable::parse(source).map_err(|error| Error::syntax(source, &error))?;
-        let mut warnings = keys::misspelt(source, table.get_ref());
-        warnings.extend(newer_toml::find(source));
-
-        let warnings = warnings.into_iter().map(|warning| warning.in_file(FILE_NAME)).collect();
-        match check::manifest(source) {
-            Ok((metadata, exclude)) => Ok(Self { metadata, exclude, warnings }),
-            Err(error) => Err(error.with_warnings(warnings)),
-        }
-    }
-
-    /// The fields that go into the index.
-    pub fn metadata(&self) -> &Metadata {
-        &self.metadata
-    }
-
-    /// The patterns that keep files out of the archive.
-    pub fn exclude(&self) -> &[ExcludePattern] {
-        &self.exclude
-    }
-
-    /// What is valid but probably not meant, such as a misspelt key.
-    pub fn warnings(&self) -> &[Diagnostic] {
-        &self.warnings
-    }
-
-    /// The index entry for this manifest's archive.
-    pub fn to_entry(&self, hash: ArchiveHash, published_at: Timestamp) -> Entry {
-        Entry::new(self.metadata.clone(), published_at, hash)
-    }
-}

@@ -4,7 +4,7 @@ use plugindex_base::Limits;
 use plugindex_index_format::{Description, PluginName};
 use plugindex_manifest::docstring;
 
-use super::Guess;
+use super::guess::Guess;
 use super::survey::Survey;
 
 const MOST_CHARACTERS: usize = 200;

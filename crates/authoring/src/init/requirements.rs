@@ -6,7 +6,7 @@ use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::PythonRequirement;
 use plugindex_internal::python::is_standard_module;
 
-use super::Guess;
+use super::guess::Guess;
 use super::survey::Survey;
 use crate::advice::has_module;
 use crate::packages::package_for;

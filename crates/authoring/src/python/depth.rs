@@ -7,7 +7,7 @@ use ruff_python_ast::token::TokenKind as Token;
 use ruff_python_parser::Mode;
 use ruff_text_size::TextRange;
 
-use super::SyntaxError;
+use super::syntax::SyntaxError;
 
 /// CPython's own limits.
 const MAX_BRACKETS: usize = 200;

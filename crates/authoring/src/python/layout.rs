@@ -3,7 +3,7 @@
 use ruff_python_ast::token::{TokenKind as Token, Tokens};
 use ruff_text_size::{Ranged, TextRange, TextSize};
 
-use super::SyntaxError;
+use super::syntax::SyntaxError;
 
 /// The names and aliases of the codecs that CPython 3.13 can read source in.
 const CODECS: &str = include_str!("codecs.txt");

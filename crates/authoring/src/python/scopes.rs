@@ -9,7 +9,7 @@ use ruff_python_parser::semantic_errors::{
 use ruff_text_size::{Ranged, TextRange};
 
 use super::names::Names;
-use super::{SyntaxError, VERSION};
+use super::syntax::{SyntaxError, VERSION};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind<'a> {

@@ -7,8 +7,9 @@ use ruff_python_ast::{self as ast, Expr, Stmt};
 use ruff_python_parser::semantic_errors::SemanticSyntaxChecker;
 use ruff_text_size::TextRange;
 
+use super::rules;
 use super::scopes::{Block, Context, Kind};
-use super::{SyntaxError, rules};
+use super::syntax::SyntaxError;
 
 pub(super) fn check(source: &str, body: &[Stmt]) -> Vec<SyntaxError> {
     let context = Context::new(source, body);
