@@ -1,21 +1,9 @@
-//! Repositories whose content we have ourselves, and can serve under `/v2/`.
+//! What a client pulls from a repository: manifests and blobs.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::compose::{self, Platform};
-use crate::describe::{OCI_IMAGE, is_tag};
-use crate::{Digest, Image, Repository};
-
-/// A repository, with everything that it takes to pull from it.
-#[derive(Debug, Clone, Default)]
-pub struct Hosted {
-    pub(crate) repository: Repository,
-    pub(crate) tags: BTreeMap<String, Digest>,
-    pub(crate) manifests: BTreeMap<Digest, Manifest>,
-    pub(crate) blobs: BTreeMap<Digest, Blob>,
-}
+use crate::Digest;
 
 /// An image manifest or a list.
 #[derive(Debug, Clone)]
@@ -36,85 +24,4 @@ pub enum Blob {
     Bytes(Arc<[u8]>),
     /// In a file.
     File(PathBuf),
-}
-
-/// A tar.gz that can be an image's layer as it is.
-#[derive(Debug, Clone)]
-pub struct Layer {
-    path: PathBuf,
-    digest: Digest,
-    size: u64,
-    diff_id: Digest,
-}
-
-impl Layer {
-    /// The file at `path`, with its digest and size, and the digest of the tar inside it.
-    pub fn new(path: PathBuf, digest: Digest, size: u64, diff_id: Digest) -> Self {
-        Self { path, digest, size, diff_id }
-    }
-}
-
-impl Hosted {
-    /// An empty repository.
-    pub fn new(name: &str) -> Self {
-        Self {
-            repository: Repository { name: name.to_owned(), ..Repository::default() },
-            ..Self::default()
-        }
-    }
-
-    /// Adds an image of one layer, for `linux/amd64`. With no valid tag it is not listed, but can be pulled by digest.
-    pub fn add_image(
-        &mut self,
-        layer: &Layer,
-        labels: BTreeMap<String, String>,
-        mut tags: Vec<String>,
-    ) {
-        let (os, architecture) = ("linux", "amd64");
-        let config =
-            compose::config(Platform { architecture, os, variant: "" }, &labels, &layer.diff_id);
-        let config_digest = Digest::of(&config);
-        let manifest =
-            compose::image((&config_digest, config.len() as u64), (&layer.digest, layer.size));
-        let digest = Digest::of(&manifest.bytes);
-
-        self.blobs.insert(config_digest, Blob::Bytes(config.into()));
-        self.blobs.insert(layer.digest.clone(), Blob::File(layer.path.clone()));
-        self.manifests.insert(digest.clone(), manifest);
-        tags.retain(|tag| is_tag(tag));
-        self.tags.extend(tags.iter().map(|tag| (tag.clone(), digest.clone())));
-        if !tags.is_empty() {
-            let [media_type, os, architecture] = [OCI_IMAGE, os, architecture].map(str::to_owned);
-            self.repository.images.push(Image {
-                tags,
-                digest,
-                media_type,
-                os,
-                architecture,
-                variant: String::new(),
-                annotations: BTreeMap::new(),
-                labels,
-            });
-        }
-    }
-
-    /// The images, to answer queries from.
-    pub fn repository(&self) -> &Repository {
-        &self.repository
-    }
-
-    /// The tags, in order, with what each points at.
-    pub fn tags(&self) -> &BTreeMap<String, Digest> {
-        &self.tags
-    }
-
-    /// Every manifest.
-    pub fn manifests(&self) -> &BTreeMap<Digest, Manifest> {
-        &self.manifests
-    }
-
-    /// Every blob that one of the manifests names, and no other.
-    pub fn blobs(&self) -> &BTreeMap<Digest, Blob> {
-        &self.blobs
-    }
 }

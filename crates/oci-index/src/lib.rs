@@ -18,12 +18,14 @@ mod content;
 mod describe;
 mod digest;
 mod error;
+mod hosted;
 mod io;
 mod query;
 
 pub use answer::{Answer, Image, ImageList, Repository};
-pub use content::{Blob, Hosted, Layer, Manifest};
+pub use content::{Blob, Manifest};
 pub use digest::Digest;
 pub use error::Error;
+pub use hosted::{Hosted, Layer};
 pub use io::{Crawler, Gap, Layouts, query};
 pub use query::Query;
