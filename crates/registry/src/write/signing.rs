@@ -17,6 +17,48 @@ use crate::{Attestation, Error, IndexDigest, SIGNERS_FILE, Seen};
 const ATTEMPTS: u32 = 16;
 
 impl Publisher {
+    /// Signs the index as it is, whoever wrote it, and returns the signatures of those who sign it.
+    ///
+    /// This is how to start signing, add a key, renew an expiry, or accept another tool's change
+    /// or an older index. The observer is told what is being accepted.
+    pub fn sign(&self) -> Result<Vec<Attestation>, Error> {
+        self.require_registry()?;
+        let writer =
+            (!self.is_dry_run && !self.keys.is_empty()).then(|| self.store.writer()).transpose()?;
+        for _ in 0..ATTEMPTS {
+            let (index, before) = self.read_state()?;
+            let (index, offered) =
+                index.zip(before.trust.offered.clone()).ok_or_else(|| self.no_registry())?;
+            // What was signed last says how long a signature lasts, and what number it must outrank.
+            let mut trust = before.trust.clone();
+            let last =
+                trust.record.as_ref().and_then(|it| it.digest).filter(|&it| it != offered.digest);
+            let last =
+                last.map(|digest| self.stored_signatures(digest)).transpose()?.map(|(it, _)| it);
+            last.iter()
+                .for_each(|last| _ = trust.memory.merge(&Seen::of(last, &trust.keys, self.now)));
+
+            let ours = self.attest(offered.digest, &trust, last.as_ref())?;
+            let signed = match &writer {
+                Some(writer) => self.add_signatures(writer, offered.digest, &ours)?,
+                None => offered.merged(ours),
+            };
+            let seen = Seen::of(&signed, &trust.keys, self.now);
+            let signers = trust.record_after(seen.clone()).keys();
+            self.warn_of_what_is_accepted(&before, &index);
+            if let Some(writer) = &writer {
+                self.record(writer, &before, seen.clone(), &index)?;
+                self.memorise(&seen);
+                // A publisher that swapped meanwhile may have a lower number than this. It is signed next.
+                if !writer.is_exclusive() && self.current_digest()? != Some(signed.digest) {
+                    continue;
+                }
+            }
+            return Ok(signed.by(&signers).cloned().collect());
+        }
+        Err(self.contended())
+    }
+
     pub(super) fn public_keys(&self) -> Vec<PublicKey> {
         self.keys.iter().map(SecretKey::public_key).collect()
     }
@@ -108,43 +150,6 @@ impl Publisher {
             signed.digest,
             &self.attest(signed.digest, &meanwhile, Some(&signed))?,
         )
-    }
-
-    pub(super) fn sign_in_place(&self) -> Result<Vec<Attestation>, Error> {
-        let writer =
-            (!self.is_dry_run && !self.keys.is_empty()).then(|| self.store.writer()).transpose()?;
-        for _ in 0..ATTEMPTS {
-            let (index, before) = self.read_state()?;
-            let (index, offered) =
-                index.zip(before.trust.offered.clone()).ok_or_else(|| self.no_registry())?;
-            // What was signed last says how long a signature lasts, and what number it must outrank.
-            let mut trust = before.trust.clone();
-            let last =
-                trust.record.as_ref().and_then(|it| it.digest).filter(|&it| it != offered.digest);
-            let last =
-                last.map(|digest| self.stored_signatures(digest)).transpose()?.map(|(it, _)| it);
-            last.iter()
-                .for_each(|last| _ = trust.memory.merge(&Seen::of(last, &trust.keys, self.now)));
-
-            let ours = self.attest(offered.digest, &trust, last.as_ref())?;
-            let signed = match &writer {
-                Some(writer) => self.add_signatures(writer, offered.digest, &ours)?,
-                None => offered.merged(ours),
-            };
-            let seen = Seen::of(&signed, &trust.keys, self.now);
-            let signers = trust.record_after(seen.clone()).keys();
-            self.warn_of_what_is_accepted(&before, &index);
-            if let Some(writer) = &writer {
-                self.record(writer, &before, seen.clone(), &index)?;
-                self.memorise(&seen);
-                // A publisher that swapped meanwhile may have a lower number than this. It is signed next.
-                if !writer.is_exclusive() && self.current_digest()? != Some(signed.digest) {
-                    continue;
-                }
-            }
-            return Ok(signed.by(&signers).cloned().collect());
-        }
-        Err(self.contended())
     }
 
     /// Our statements about a digest. Unless told otherwise, they last as long as our last one.

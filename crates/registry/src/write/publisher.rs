@@ -1,0 +1,155 @@
+//! A publisher's settings, and what every operation asks of them.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use plugindex_base::{Diagnostic, Limit};
+use plugindex_index_format::{ArtifactsUrl, Entry, Index, IndexUrl, Timestamp};
+use plugindex_signing::SecretKey;
+use plugindex_transport::{Address, Client, Store};
+
+use crate::{Error, Source};
+
+/// Writes to one registry.
+///
+/// Every operation is all or nothing, and safe beside other publishers. On a signed registry each
+/// fails, before it changes anything, unless it has a key that signed it and the index is the newest.
+#[derive(Debug)]
+#[must_use]
+pub struct Publisher {
+    pub(super) store: Store,
+    pub(super) artifacts: Option<Store>,
+    artifacts_url: Option<ArtifactsUrl>,
+    index_url: Option<IndexUrl>,
+    pub(super) keys: Vec<SecretKey>,
+    pub(super) validity: Option<Duration>,
+    pub(super) memory: Option<PathBuf>,
+    pub(super) is_dry_run: bool,
+    pub(super) client: Client,
+    pub(super) now: Timestamp,
+}
+
+impl Publisher {
+    /// A publisher for the registry in `store`, whose entries and signatures get the time `now`.
+    /// Make one for each operation.
+    pub fn new(store: Store, client: &Client, now: Timestamp) -> Self {
+        let client = client.clone();
+        Self {
+            store,
+            artifacts: None,
+            artifacts_url: None,
+            index_url: None,
+            keys: Vec::new(),
+            validity: None,
+            memory: None,
+            is_dry_run: false,
+            client,
+            now,
+        }
+    }
+
+    /// Puts the archives in another store than the index.
+    pub fn artifacts(self, store: impl Into<Option<Store>>) -> Self {
+        Self { artifacts: store.into(), ..self }
+    }
+
+    /// Sets where readers find the archives. By default that stays as it is, or is a new folder's own URL.
+    pub fn artifacts_url(self, url: impl Into<Option<ArtifactsUrl>>) -> Self {
+        Self { artifacts_url: url.into(), ..self }
+    }
+
+    /// Gives the URL by which dependencies name the registry that is published to, or mirrored.
+    pub fn index_url(self, url: impl Into<Option<IndexUrl>>) -> Self {
+        Self { index_url: url.into(), ..self }
+    }
+
+    /// Signs with each of these keys.
+    pub fn sign_with(self, keys: impl IntoIterator<Item = SecretKey>) -> Self {
+        Self { keys: keys.into_iter().collect(), ..self }
+    }
+
+    /// Makes signatures expire after this long, or never if it is zero. By default they last as long as the last ones.
+    pub fn expires_in(self, validity: impl Into<Option<Duration>>) -> Self {
+        Self { validity: validity.into(), ..self }
+    }
+
+    /// Remembers in this folder what it has signed, so that it notices even a whole store that was put back.
+    pub fn remember_in(self, folder: impl Into<Option<PathBuf>>) -> Self {
+        Self { memory: folder.into(), ..self }
+    }
+
+    /// Makes every check that needs no key, and writes nothing.
+    pub fn dry_run(self, is_dry_run: bool) -> Self {
+        Self { is_dry_run, ..self }
+    }
+
+    /// The store that holds the index.
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// Taking the lock would create a folder that was only mistyped.
+    pub(super) fn require_registry(&self) -> Result<(), Error> {
+        if self.store.folder().is_some_and(|folder| !folder.is_dir()) {
+            Err(self.no_registry())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(super) fn no_registry(&self) -> Error {
+        Error::NoRegistry { store: self.store.to_string() }
+    }
+
+    /// Whether a dependency's URL names this registry, if that is known. A folder stands for its index.
+    pub(super) fn is_named_by(&self, url: &IndexUrl) -> Option<bool> {
+        let index_of = |url: &IndexUrl| {
+            let address = Address::try_from(url.as_url().clone()).ok();
+            address.and_then(|it| Source::new(it).index_url().ok()).unwrap_or_else(|| url.clone())
+        };
+        self.index_url.as_ref().map(|own| own == url || index_of(own) == index_of(url))
+    }
+
+    pub(super) fn archive_store(&self) -> &Store {
+        self.artifacts.as_ref().unwrap_or(&self.store)
+    }
+
+    /// Whether the archive of a listed entry is missing or has other bytes.
+    pub(super) fn has_lost_archive(&self, entry: &Entry) -> Result<bool, Error> {
+        let stored =
+            self.archive_store().read(&entry.metadata().archive_name(), Limit::ArchiveSize)?;
+        let hash = stored.map(|stored| plugindex_artifact::hash_reader(stored.file)).transpose()?;
+        Ok(hash.is_none_or(|(hash, _)| hash != entry.hash()))
+    }
+
+    /// Known only of a folder, where looking costs nothing.
+    pub(super) fn lacks_archive(&self, entry: &Entry) -> bool {
+        self.archive_store()
+            .folder()
+            .is_some_and(|folder| !folder.join(entry.metadata().archive_name()).exists())
+    }
+
+    /// The `artifacts_url` to write, given the registry as it is.
+    pub(super) fn chosen_artifacts_url(
+        &self,
+        current: Option<&Index>,
+    ) -> Result<ArtifactsUrl, Error> {
+        if let Some((old, new)) = current
+            .map(Index::artifacts_url)
+            .zip(self.artifacts_url.as_ref())
+            .filter(|(old, new)| old != new)
+        {
+            self.client.warn(&Diagnostic::new(
+                "publish::artifacts_url_changed",
+                format!("every archive is now read from {new}, and not from {old}"),
+            ));
+        }
+        if let Some(url) = self.artifacts_url.as_ref().or(current.map(Index::artifacts_url)) {
+            return Ok(url.clone());
+        }
+        let store = self.archive_store();
+        let folder =
+            store.folder().ok_or_else(|| Error::NoArtifactsUrl { store: store.to_string() })?;
+        Ok(Address::from_path(folder)?.url().as_str().trim_end_matches('/').parse()?)
+    }
+}
