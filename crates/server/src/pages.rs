@@ -3,6 +3,7 @@
 mod catalogue;
 mod details;
 mod plugin;
+mod ranking;
 mod readme;
 mod search_data;
 
@@ -11,6 +12,7 @@ use plugindex_index_format::{Entry, Index, PluginName, Trigger};
 use plugindex_internal::text::shell_word;
 
 pub(crate) use self::details::Details;
+pub(crate) use self::ranking::featured;
 pub(crate) use self::search_data::search_data;
 
 use crate::Mirrored;
@@ -51,15 +53,6 @@ impl<'a> Pages<'a> {
         let copy = shell_word(self.index_url.as_deref().unwrap_or("INDEX"));
         Some(format!("plugindex registry add {alias} {original} --mirror {copy}"))
     }
-}
-
-/// The version that stands for a plugin: the newest release, or else pre-release, or else yanked one.
-pub(crate) fn featured(versions: &[Entry]) -> Option<&Entry> {
-    versions.iter().max_by_key(|entry| preference(entry))
-}
-
-fn preference(entry: &Entry) -> (bool, bool) {
-    (!entry.is_yanked(), !entry.version().is_prerelease())
 }
 
 pub(crate) fn plugin_path(name: &PluginName) -> String {

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use plugindex_oci_index::{Blob, Digest, Hosted, Query};
 use serde_json::json;
 
-use super::{App, Prepared, Routed};
-use crate::response::{Content, IMMUTABLE, JSON, REVALIDATE, Resource};
+use super::app::{App, Routed};
+use crate::response::{Content, IMMUTABLE, JSON, Prepared, REVALIDATE, Resource};
 
 pub(super) async fn repeated_query(
     State(app): State<Arc<App>>,

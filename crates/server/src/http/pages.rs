@@ -5,9 +5,9 @@ use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use plugindex_index_format::PluginName;
 
-use super::{App, Prepared, Routed, not_found};
+use super::app::{App, Routed, not_found};
 use crate::pages::{self, Details, Pages};
-use crate::response::REVALIDATE;
+use crate::response::{Prepared, REVALIDATE};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 

@@ -7,8 +7,8 @@ use axum::http::HeaderMap;
 use plugindex_base::Limit;
 use plugindex_registry::{IndexDigest, SIGNERS_FILE};
 
-use super::{App, IndexBody, Prepared, Routed, not_found};
-use crate::response::{Content, IMMUTABLE, JSON, REVALIDATE, Resource};
+use super::app::{App, Routed, not_found};
+use crate::response::{Content, IMMUTABLE, IndexBody, JSON, Prepared, REVALIDATE, Resource};
 
 pub(super) async fn index(State(app): State<Arc<App>>, request: HeaderMap) -> Routed {
     let snapshot = app.snapshot().await.ok_or_else(not_found)?;

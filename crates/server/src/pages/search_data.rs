@@ -6,7 +6,7 @@ use plugindex_base::text::printable;
 use plugindex_index_format::{Entry, Index, VersionReq};
 use serde::Serialize;
 
-use super::{featured, preference};
+use super::ranking::{featured, preference};
 
 type Release = [u64; 3];
 

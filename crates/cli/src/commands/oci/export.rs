@@ -5,7 +5,7 @@ use plugindex_base::Diagnostic;
 use plugindex_internal::text::count;
 use serde_json::json;
 
-use super::Filters;
+use super::filters::Filters;
 use crate::arguments::{Content, absolute, web_address};
 use crate::context::Context;
 use crate::output::Outcome;
