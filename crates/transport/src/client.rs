@@ -167,7 +167,7 @@ impl Client {
         let _one_at_a_time = STARTING.lock().unwrap_or_else(PoisonError::into_inner);
         match self.shared.network.get() {
             Some(network) => Ok(network),
-            None => Network::start(self.config())
+            None => Network::start(&self.config.ca_files, self.config.timeout)
                 .map(|network| self.shared.network.get_or_init(|| network)),
         }
     }

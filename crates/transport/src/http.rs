@@ -1,13 +1,16 @@
 //! One HTTP exchange: redirects, credentials, time-outs and retries.
 
+mod head;
+
 use std::io::{self, Read};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
 use plugindex_base::Limit;
 use reqwest::Method;
-use reqwest::header::{AUTHORIZATION, HeaderMap};
+use reqwest::header::AUTHORIZATION;
 
+pub(crate) use self::head::Head;
 use crate::cancellation::CHECK_INTERVAL;
 use crate::document::Validator;
 use crate::pace::Pace;
@@ -90,49 +93,6 @@ impl<'a> Outgoing<'a> {
             validator: None,
             body: None,
         }
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Head {
-    pub(crate) status: u16,
-    /// Who answered.
-    pub(crate) address: Address,
-    pub(crate) redirects: Vec<Address>,
-    headers: HeaderMap,
-    sent_credentials: bool,
-}
-
-impl Head {
-    pub(crate) fn header(&self, name: &str) -> Option<&str> {
-        self.headers.get(name)?.to_str().ok()
-    }
-
-    pub(crate) fn date(&self, name: &str) -> Option<SystemTime> {
-        httpdate::parse_http_date(self.header(name)?).ok()
-    }
-
-    pub(crate) fn length(&self) -> Option<u64> {
-        self.header("content-length")?.parse().ok()
-    }
-
-    pub(crate) fn require_success(&self) -> Result<(), Error> {
-        let (address, sent_credentials) = (self.address.clone(), self.sent_credentials);
-        match self.status {
-            200 => Ok(()),
-            404 | 410 => Err(Error::NotFound { address }),
-            status @ (401 | 403) => Err(Error::Unauthorized { address, status, sent_credentials }),
-            status => Err(Error::Status { address, status }),
-        }
-    }
-
-    fn retry_after(&self) -> Option<Duration> {
-        let until = || {
-            self.date("retry-after")?
-                .duration_since(self.date("date").unwrap_or_else(SystemTime::now))
-                .ok()
-        };
-        self.header("retry-after")?.parse().ok().map(Duration::from_secs).or_else(until)
     }
 }
 

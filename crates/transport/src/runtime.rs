@@ -1,11 +1,13 @@
 //! Lets blocking code use asynchronous clients, on any thread.
 
+use std::path::PathBuf;
+use std::time::Duration;
 use std::{io, thread};
 
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
-use crate::{Config, Error, tls};
+use crate::{Error, tls};
 
 pub(crate) struct Network {
     pub(crate) http: reqwest::Client,
@@ -15,10 +17,10 @@ pub(crate) struct Network {
 }
 
 impl Network {
-    pub(crate) fn start(config: &Config) -> Result<Self, Error> {
+    pub(crate) fn start(ca_files: &[PathBuf], connect_timeout: Duration) -> Result<Self, Error> {
         let http = reqwest::Client::builder()
             .user_agent(concat!("plugindex/", env!("CARGO_PKG_VERSION")))
-            .tls_backend_preconfigured(tls::config(&config.ca_files)?)
+            .tls_backend_preconfigured(tls::config(ca_files)?)
             // Each hop decides about credentials anew.
             .redirect(reqwest::redirect::Policy::none())
             // A host's build may enable these, and an archive must be hashed as it was sent.
@@ -26,7 +28,7 @@ impl Network {
             .no_brotli()
             .no_zstd()
             .no_deflate()
-            .connect_timeout(config.timeout)
+            .connect_timeout(connect_timeout)
             .build()
             .map_err(io::Error::other)?;
 

@@ -2,20 +2,26 @@
 
 #[cfg(feature = "cloud")]
 mod aws;
+mod backend;
 #[cfg(feature = "cloud")]
 mod bucket;
 #[cfg(feature = "cloud")]
+mod connect;
+#[cfg(feature = "cloud")]
 mod connection;
+#[cfg(feature = "cloud")]
+mod environment;
 mod folder;
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use plugindex_base::Limit;
 
+use self::backend::Backend;
+pub use self::backend::{Condition, Content, Object, Revision};
 #[cfg(feature = "cloud")]
 pub(crate) use self::connection::Connection;
 use crate::{Address, Client, Error, Turn};
@@ -27,84 +33,6 @@ use crate::{Address, Client, Error, Turn};
 #[derive(Debug, Clone)]
 pub struct Store(Arc<dyn Backend>);
 
-/// One state of a stored file, to make a write depend on.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Revision {
-    etag: Option<String>,
-    version: Option<String>,
-}
-
-/// A stored file, open for reading.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Object {
-    /// Its content.
-    pub file: File,
-    /// The state that was read.
-    pub revision: Revision,
-}
-
-/// When a write may happen.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub enum Condition<'a> {
-    /// Whatever is there.
-    Always,
-    /// Only if nothing is there.
-    Absent,
-    /// Only if the file is still as it was read.
-    ///
-    /// In a folder it is the writer's lock that keeps it so. Read the file once you have the writer.
-    Unchanged(&'a Revision),
-}
-
-impl<'a> From<Option<&'a Revision>> for Condition<'a> {
-    /// Only if the file, or its absence, is still as it was read.
-    fn from(revision: Option<&'a Revision>) -> Self {
-        revision.map_or(Self::Absent, Self::Unchanged)
-    }
-}
-
-/// What to write, and how a CDN in front of the store should treat it.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(feature = "cloud"), allow(dead_code, reason = "a folder has no headers"))]
-pub struct Content<'a> {
-    write: &'a dyn Fn(&mut dyn Write) -> io::Result<()>,
-    content_type: &'static str,
-    cache_control: &'static str,
-}
-
-impl<'a> Content<'a> {
-    /// JSON that may change, and must be revalidated.
-    pub fn json(write: &'a dyn Fn(&mut dyn Write) -> io::Result<()>) -> Self {
-        Self { write, content_type: "application/json", cache_control: "no-cache" }
-    }
-
-    /// A gzip file that never changes.
-    pub fn archive(write: &'a dyn Fn(&mut dyn Write) -> io::Result<()>) -> Self {
-        Self {
-            write,
-            content_type: "application/gzip",
-            cache_control: "max-age=31536000, immutable",
-        }
-    }
-}
-
-trait Backend: fmt::Debug + fmt::Display + Send + Sync {
-    fn folder(&self) -> Option<&std::path::Path>;
-    fn identity(&self) -> String;
-    fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error>;
-    /// Makes conditional writes dependable, with a lock if that is what it takes.
-    fn prepare(&self) -> Result<Option<Turn>, Error>;
-    fn put(
-        &self,
-        name: &str,
-        content: Content<'_>,
-        condition: Condition<'_>,
-    ) -> Result<Option<Revision>, Error>;
-    fn remove(&self, name: &str) -> Result<(), Error>;
-}
-
 impl Store {
     /// Opens a folder, a `file` URL, or with the `cloud` feature an `s3://`, `gs://` or `az://` URL.
     ///
@@ -114,7 +42,7 @@ impl Store {
             text: plugindex_base::text::redact(text).into_owned(),
             reason: reason.to_owned(),
         };
-        match crate::address::scheme(text) {
+        match crate::address::parse::scheme(text) {
             None | Some("file") => {
                 Ok(Self::in_folder(text.parse::<Address>()?.path().unwrap_or_default(), client))
             }

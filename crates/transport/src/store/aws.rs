@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use serde::Deserialize;
 
-use super::connection::variable;
+use super::environment::variable;
 use crate::Error;
 
 /// With one of these the library finds the credentials by itself, ahead of any profile.

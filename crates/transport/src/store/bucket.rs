@@ -11,8 +11,9 @@ use object_store::{
 use plugindex_base::Limit;
 use sha2::Digest;
 
-use super::{Backend, Condition, Connection, Content, Object, Revision};
-use crate::address::bucket_url;
+use super::backend::{Backend, Condition, Content, Object, Revision};
+use super::connection::{Connection, summary};
+use crate::address::parse::bucket_url;
 use crate::pace::Pace;
 use crate::{Client, Error, Turn};
 
@@ -101,14 +102,6 @@ impl Bucket {
             None => Error::Store { store, reason: summary(error) },
         }
     }
-}
-
-/// An error less what may echo a credential: the queries of URLs, and the store's XML but for its code.
-pub(super) fn summary(error: &dyn fmt::Display) -> String {
-    let text = error.to_string();
-    let code = text.split_once("<Code>").and_then(|(_, rest)| rest.split('<').next());
-    let words = text.split('<').next().unwrap_or_default().split_whitespace();
-    words.filter_map(|word| word.split('?').next()).chain(code).collect::<Vec<_>>().join(" ")
 }
 
 impl Backend for Bucket {

@@ -1,72 +1,16 @@
-//! Finds a cloud's credentials, and connects to one bucket with them.
+//! An open connection to one bucket, and how its errors are read.
 
-use std::pin::Pin;
-use std::sync::{Arc, OnceLock, PoisonError};
-use std::time::Duration;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
 
-use object_store::aws::AmazonS3Builder;
-use object_store::azure::MicrosoftAzureBuilder;
-use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService,
-};
-use object_store::gcp::GoogleCloudStorageBuilder;
-use object_store::{ClientOptions, CredentialProvider, ObjectStore, RetryConfig};
-
-use super::aws;
-use super::bucket::summary;
-use crate::{Address, Client, Error};
-
-/// A cloud's metadata service answers at once, where there is one. Elsewhere its address is silent.
-const IDENTITY_TIMEOUT: Duration = Duration::from_secs(3);
-
-const ENDPOINT_VARIABLES: [&str; 4] =
-    ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT", "AZURE_STORAGE_ENDPOINT"];
-
-/// With any of these set, the credentials are not those of the machine. The first two are the usual ones.
-const GOOGLE_VARIABLES: &[&str] = &[
-    "GOOGLE_APPLICATION_CREDENTIALS",
-    "GOOGLE_SERVICE_ACCOUNT",
-    "GOOGLE_SERVICE_ACCOUNT_KEY",
-    "GOOGLE_SERVICE_ACCOUNT_PATH",
-    "GOOGLE_BEARER_TOKEN",
-    "GOOGLE_SKIP_SIGNATURE",
-    "SERVICE_ACCOUNT",
-];
-const AZURE_VARIABLES: &[&str] = &[
-    "AZURE_STORAGE_ACCOUNT_KEY",
-    "AZURE_STORAGE_SAS_TOKEN",
-    "AZURE_STORAGE_SAS_KEY",
-    "AZURE_STORAGE_ACCESS_KEY",
-    "AZURE_STORAGE_MASTER_KEY",
-    "AZURE_STORAGE_TOKEN",
-    "AZURE_STORAGE_CLIENT_SECRET",
-    "AZURE_STORAGE_USE_EMULATOR",
-    "AZURE_CLIENT_SECRET",
-    "AZURE_FEDERATED_TOKEN_FILE",
-    "AZURE_FABRIC_SESSION_TOKEN",
-    "AZURE_USE_AZURE_CLI",
-    "AZURE_SKIP_SIGNATURE",
-];
+use object_store::ObjectStore;
 
 pub(crate) struct Connection {
     pub(super) store: Box<dyn ObjectStore>,
     /// The endpoint, if it is not the cloud's own.
     pub(super) endpoint: Option<String>,
     /// The region that requests are signed for, and the one that S3 has said the bucket is in.
-    region: Option<(String, Arc<OnceLock<String>>)>,
-}
-
-impl Client {
-    /// The connection to a bucket such as `s3://name`. Credentials are sought once for each.
-    pub(super) fn connection(&self, bucket: &str) -> Result<Arc<Connection>, Error> {
-        let mut all = self.shared.connections.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(connection) = all.get(bucket) {
-            return Ok(connection.clone());
-        }
-        let connection = Arc::new(Connection::open(bucket, self)?);
-        all.insert(bucket.to_owned(), connection.clone());
-        Ok(connection)
-    }
+    pub(super) region: Option<(String, Arc<OnceLock<String>>)>,
 }
 
 impl Connection {
@@ -79,110 +23,12 @@ impl Connection {
         let region = in_error.or(named.get().map(String::as_str)).filter(is_name)?;
         (region != ours).then(|| region.to_owned())
     }
-
-    fn open(bucket: &str, client: &Client) -> Result<Self, Error> {
-        let mut endpoint = ENDPOINT_VARIABLES.into_iter().find_map(variable);
-        let connector = Connector { http: client.network()?.http.clone(), region: Arc::default() };
-        let mut retry =
-            RetryConfig { max_retries: client.config().retries as usize, ..RetryConfig::default() };
-        let invalid =
-            |error| Error::InvalidAddress { text: bucket.to_owned(), reason: summary(&error) };
-        macro_rules! build {
-            ($builder:expr, $looked_for:expr) => {{
-                let builder = $builder.with_url(bucket).with_http_connector(connector.clone());
-                let store = builder.with_retry(retry).build().map_err(invalid)?;
-                if let Some(looked_for) = $looked_for {
-                    require_identity(store.credentials().as_ref(), bucket, looked_for, client)?;
-                }
-                Box::new(store) as Box<dyn ObjectStore>
-            }};
-        }
-
-        let mut region = None;
-        let store = if bucket.starts_with("s3:") {
-            let found = aws::Settings::find(bucket)?;
-            endpoint = endpoint.or(found.endpoint.clone());
-            region = Some((found.region.clone(), connector.region.clone()));
-            build!(found.apply_to(AmazonS3Builder::from_env()), found.looked_for)
-        } else if bucket.starts_with("gs:") {
-            // It takes one write a second to each object.
-            retry.backoff.init_backoff = Duration::from_secs(1);
-            build!(GoogleCloudStorageBuilder::from_env(), google_looked_for())
-        } else {
-            build!(MicrosoftAzureBuilder::from_env(), looked_for(AZURE_VARIABLES))
-        };
-        if let Some(Ok(endpoint)) = endpoint.as_deref().map(str::parse::<Address>) {
-            client.warn_if_exposed(&endpoint);
-        }
-        Ok(Self { store, endpoint, region })
-    }
 }
 
-pub(super) fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
-}
-
-/// The usual ones of these variables, if none of them is set.
-fn looked_for(variables: &[&str]) -> Option<Vec<String>> {
-    let is_unset = variables.iter().all(|name| variable(name).is_none());
-    is_unset.then(|| variables.iter().take(2).map(ToString::to_string).collect())
-}
-
-fn google_looked_for() -> Option<Vec<String>> {
-    let (folder, inner) =
-        if cfg!(windows) { ("APPDATA", "gcloud") } else { ("HOME", ".config/gcloud") };
-    let file = format!(
-        "{}/{inner}/application_default_credentials.json",
-        variable(folder).unwrap_or("~".to_owned())
-    );
-    let variables =
-        looked_for(GOOGLE_VARIABLES).filter(|_| !std::path::Path::new(&file).exists())?;
-    Some(variables.into_iter().chain([file]).collect())
-}
-
-/// The last resort: the identity that a cloud gives its own machines.
-fn require_identity<T>(
-    provider: &dyn CredentialProvider<Credential = T>,
-    bucket: &str,
-    mut looked_for: Vec<String>,
-    client: &Client,
-) -> Result<(), Error> {
-    let asked = async { tokio::time::timeout(IDENTITY_TIMEOUT, provider.get_credential()).await };
-    if let Ok(Ok(_)) = client.network()?.wait(asked) {
-        return Ok(());
-    }
-    looked_for.push("this machine's cloud identity".to_owned());
-    Err(Error::NoCredentials { store: bucket.to_owned(), looked_for })
-}
-
-/// Gives the store our HTTP client, with its authorities and proxies, and listens for the bucket's region.
-#[derive(Debug, Clone)]
-struct Connector {
-    http: reqwest::Client,
-    region: Arc<OnceLock<String>>,
-}
-
-impl HttpConnector for Connector {
-    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(self.clone()))
-    }
-}
-
-impl HttpService for Connector {
-    fn call<'s: 'f, 'f>(
-        &'s self,
-        request: HttpRequest,
-    ) -> Pin<Box<dyn Future<Output = Result<HttpResponse, HttpError>> + Send + 'f>> {
-        Box::pin(async move {
-            let response = HttpService::call(&self.http, request).await?;
-            let region =
-                response.headers().get("x-amz-bucket-region").and_then(|it| it.to_str().ok());
-            if let Some(region) =
-                region.filter(|_| matches!(response.status().as_u16(), 301 | 307 | 400))
-            {
-                let _ = self.region.set(region.to_owned());
-            }
-            Ok(response)
-        })
-    }
+/// An error less what may echo a credential: the queries of URLs, and the store's XML but for its code.
+pub(super) fn summary(error: &dyn fmt::Display) -> String {
+    let text = error.to_string();
+    let code = text.split_once("<Code>").and_then(|(_, rest)| rest.split('<').next());
+    let words = text.split('<').next().unwrap_or_default().split_whitespace();
+    words.filter_map(|word| word.split('?').next()).chain(code).collect::<Vec<_>>().join(" ")
 }

@@ -4,7 +4,7 @@ use std::{fmt, io};
 use plugindex_base::Limit;
 use plugindex_internal::files::{self, AtomicFile};
 
-use super::{Backend, Condition, Content, Object, Revision};
+use super::backend::{Backend, Condition, Content, Object, Revision};
 use crate::{Client, Error, Turn};
 
 /// Writers hold a lock, so nothing changes between their reads and writes, and revisions are all alike.
