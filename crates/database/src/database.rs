@@ -43,6 +43,8 @@ pub struct Database {
     ping: Ping,
     secrets: Vec<Secret>,
     node_spec_form: Arc<OnceLock<NodeSpecForm>>,
+    /// Asking for it leaves an error in the server's own output, so it is asked for once.
+    plugin_directory: Arc<OnceLock<String>>,
 }
 
 /// What a server says of itself.
@@ -68,6 +70,7 @@ impl Database {
             client: client.clone(),
             secrets: Vec::new(),
             node_spec_form: Arc::default(),
+            plugin_directory: Arc::default(),
         };
         Ok(database.hiding(token.cloned()))
     }

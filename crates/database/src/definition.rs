@@ -210,6 +210,13 @@ impl Triggers {
         self.outdated.insert(id.clone(), reason);
     }
 
+    /// Notes a trigger's error behaviour, unless the server lists that.
+    pub fn note_error_behavior(&mut self, id: &TriggerId, behavior: ErrorBehavior) {
+        if let Some(trigger) = self.all.get_mut(id) {
+            trigger.error_behavior.get_or_insert(behavior);
+        }
+    }
+
     /// Notes where a trigger was placed, so that a plan can compare that, and put it back there.
     pub fn note_nodes(&mut self, id: &TriggerId, nodes: Nodes) {
         if let Some(trigger) = self.all.get_mut(id) {

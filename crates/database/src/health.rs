@@ -132,8 +132,8 @@ impl Log {
     /// Judges a trigger by its runs.
     ///
     /// - A schedule is failing if its last run failed, or if a run is long overdue.
-    /// - A request trigger is failing if two of its last ten runs failed, until five in a row have
-    ///   gone well. One bad request may be the client's fault, unless it raised and was the only run.
+    /// - A request trigger is failing if two of its last ten runs failed, unless they came in a row and five
+    ///   have gone well since. One bad request may be the client's fault, unless it raised and was the only run.
     /// - A write trigger is failing in either case.
     pub fn health_of(&self, trigger: &Definition, evidence: &Evidence) -> Health {
         let judge = Judge { log: self, trigger, evidence };
@@ -153,9 +153,8 @@ struct Judge<'a> {
 
 impl Judge<'_> {
     fn logged_runs(&self) -> Vec<Run> {
-        let is_mixed = self.evidence.has_namesake && !self.log.server.stores_log;
         // No server lists whether a trigger is asynchronous, so order settles only what exceptions cannot.
-        let may_overlap = self.trigger.asynchronous || is_mixed || self.logs_exceptions();
+        let may_overlap = self.trigger.asynchronous || self.is_mixed() || self.logs_exceptions();
         let mut runs = runs_in(self.log.lines_of(&self.trigger.id), self.kind(), may_overlap);
         runs.retain(|run| Some(run.started_at) >= self.evidence.since);
         runs
@@ -219,9 +218,9 @@ impl Judge<'_> {
         let stops_in_silence = self.trigger.error_behavior == Some(ErrorBehavior::Disable)
             && self.kind() != Some(Trigger::Request)
             && !self.log.server.lists_stopped_as_disabled;
-        let is_last = runs.last() == Some(run);
+        let is_own_last = runs.last() == Some(run) && !self.is_mixed();
         let has_stopped =
-            overdue.is_some() || (stops_in_silence && is_last && cause == Cause::Unfinished);
+            overdue.is_some() || (stops_in_silence && is_own_last && cause == Cause::Unfinished);
         Some(Failure { time: run.heard_at, error: run.error.clone(), has_stopped, cause })
     }
 
@@ -243,8 +242,12 @@ impl Judge<'_> {
                 && self.kind() != Some(Trigger::Request)
                 && run.outcome == Outcome::Raised
         };
-        let failures = runs.iter().filter(|run| is_failed(run) && !is_retried(run)).count();
-        let recurs = failures >= 2 && good_since < GOOD_RUNS_TO_RECOVER;
+        let counts = |run: &&Run| is_failed(run) && !is_retried(run);
+        let failures = runs.iter().filter(|run| counts(run)).count();
+        // A fault that comes and goes is not over after a few good runs.
+        let comes_and_goes =
+            runs.iter().position(counts).is_some_and(|first| position - first >= failures);
+        let recurs = failures >= 2 && (comes_and_goes || good_since < GOOD_RUNS_TO_RECOVER);
         let is_failing = match self.kind() {
             Some(Trigger::Request) => {
                 recurs || (runs.len() == 1 && newest.outcome == Outcome::Raised)
@@ -278,6 +281,11 @@ impl Judge<'_> {
         may_have_missed_it
             && table.has_neighbours
             && table.has_server_crashed.unwrap_or(was_missing)
+    }
+
+    /// Whether its lines cannot be told from those of a namesake in another database.
+    fn is_mixed(&self) -> bool {
+        self.evidence.has_namesake && !self.log.server.stores_log
     }
 
     /// Whether an exception in this trigger would be in the log.

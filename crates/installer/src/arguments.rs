@@ -96,3 +96,11 @@ pub(crate) fn pair(Argument { name, example, .. }: &Argument, may_use_example: b
         format!("{name}={}", Variable::made_of(&[name]))
     }
 }
+
+impl std::str::FromStr for Variable {
+    type Err = <Self as TryFrom<String>>::Error;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        name.to_owned().try_into()
+    }
+}

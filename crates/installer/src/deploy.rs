@@ -31,5 +31,5 @@ pub use self::deployment::{DeployOptions, Deployment, ValueChange};
 pub use self::run::DeployPlan;
 pub(crate) use self::run::{apply_deploy, deploy, owners, plan_deploy};
 pub(crate) use self::secrets::Secrets;
-pub(crate) use self::status::status;
+pub(crate) use self::status::{hiding_secrets, status};
 pub use self::trigger_status::{LastRun, RecentRuns, State, TriggerStatus};

@@ -30,10 +30,15 @@ panics: list[str] = []
 import_lock = threading.Lock()
 
 
+class Cache(dict):
+    put = dict.__setitem__
+
+
 class Api:
     """What a plugin gets as `influxdb3_local`."""
 
-    def __init__(self, write: Callable[[str, str], None]) -> None:
+    def __init__(self, write: Callable[[str, str], None], cache: Cache | None = None) -> None:
+        self.cache = cache
         self.info = lambda *words: write("INFO", " ".join(map(str, words)))
         self.warn = lambda *words: write("WARN", " ".join(map(str, words)))
         self.error = lambda *words: write("ERROR", " ".join(map(str, words)))
@@ -87,6 +92,7 @@ class Worker:
         self.trigger, self.code, self.settings = trigger, code, trigger["trigger_settings"]
         self.kind, _, self.subject = trigger["trigger_specification"].partition(":")
         self.jobs: queue.Queue = queue.Queue()
+        self.cache = Cache()
         self.is_stopped, self.ended = False, threading.Event()
         # The real server's threads are not those of `threading` either.
         _thread.start_new_thread(self.work, ())
@@ -152,7 +158,7 @@ class Worker:
         self.write("INFO", "starting execution " + first_line.format(arguments[0]))
         try:
             args = self.trigger["trigger_arguments"]
-            result = self.code.function(function)(Api(self.write), *arguments, args and dict(args))
+            result = self.code.function(function)(Api(self.write, self.cache), *arguments, args and dict(args))
         except BaseException as error:
             if function == "process_request" or self.settings["error_behavior"] == "log":
                 for line in error_lines:

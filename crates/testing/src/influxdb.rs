@@ -38,24 +38,36 @@ pub struct Imitation {
 impl Influxdb {
     /// Its plugin directory is `plugin_dir` in the folder. Nothing, and the test is skipped, without Python 3.13.
     pub fn start(folder: &Folder, plugin_dir: &str) -> Option<Self> {
-        Self::launch(folder, plugin_dir, false, &[])
+        Self::launch(folder, plugin_dir, None, false, &[])
     }
 
     /// The same, with a pip that takes packages only from the folder's `wheels`.
     pub fn with_pip(folder: &Folder, plugin_dir: &str) -> Option<Self> {
-        Self::launch(folder, plugin_dir, true, &[])
+        Self::launch(folder, plugin_dir, None, true, &[])
     }
 
     /// A server that installs no packages, and ignores the `.venv` in its plugin directory.
     pub fn without_package_management(folder: &Folder, plugin_dir: &str) -> Option<Self> {
-        Self::launch(folder, plugin_dir, true, &["--package-manager=disabled"])
+        Self::launch(folder, plugin_dir, None, true, &["--package-manager=disabled"])
     }
 
-    fn launch(folder: &Folder, plugin_dir: &str, needs_pip: bool, flags: &[&str]) -> Option<Self> {
+    /// A server whose environment is at this path in the folder.
+    pub fn with_environment_at(folder: &Folder, plugin_dir: &str, venv: &str) -> Option<Self> {
+        Self::launch(folder, plugin_dir, Some(folder.path(venv)), false, &[])
+    }
+
+    fn launch(
+        folder: &Folder,
+        plugin_dir: &str,
+        own_venv: Option<PathBuf>,
+        needs_pip: bool,
+        flags: &[&str],
+    ) -> Option<Self> {
         let (python, port) = (python("python3.13")?, free_port());
         let real = std::env::var_os("PLUGINDEX_TEST_INFLUXDB3");
         let without_pip = (!needs_pip && real.is_none()).then_some("--without-pip");
-        let venv = folder.path(plugin_dir).join(".venv");
+        std::fs::create_dir_all(folder.path(plugin_dir)).unwrap();
+        let venv = own_venv.clone().unwrap_or_else(|| folder.path(plugin_dir).join(".venv"));
         succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(venv));
 
         let mut command = real.map_or_else(|| script(&python, "stand_in.py"), Command::new);
@@ -68,6 +80,7 @@ impl Influxdb {
             .args(["--admin-token-file".into(), folder.path(&token_file)])
             .args(["--plugin-dir".into(), folder.path(plugin_dir)])
             .args(flags)
+            .args(own_venv.map(|venv| format!("--virtual-env-location={}", venv.display())))
             .env_remove("VIRTUAL_ENV")
             .env("PIP_NO_INDEX", "1")
             .env("PIP_FIND_LINKS", folder.path("wheels"));
@@ -78,6 +91,10 @@ impl Influxdb {
             server.post("configure/database", &json!({ "db": name }));
         }
         Some(server)
+    }
+
+    pub fn api(&self) -> Api {
+        self.api.clone()
     }
 
     /// Kills it, and starts it again with the same data.

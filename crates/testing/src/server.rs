@@ -23,6 +23,10 @@ impl Request {
         self.headers.get(name).map(String::as_str)
     }
 
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into_owned()
+    }
+
     /// Answers as a static host does, with an ETag.
     pub fn serve_from(&self, folder: &std::path::Path) -> Reply {
         let path = folder.join(

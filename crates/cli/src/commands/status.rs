@@ -37,16 +37,16 @@ impl Status {
             return context.report(&json!({ "triggers": triggers }), |text| show(&statuses, text));
         }
         context.output.show(|text| show(&statuses, text));
-        let message =
-            format!("plugins.toml is not met by {}", list(unmet.iter().map(|it| &it.id.name)));
+        let names = unmet.iter().map(|status| name_of(status, &statuses));
+        let message = format!("plugins.toml is not met by {}", list(names));
         Err(Diagnostic::new("status::not_met", message)
-            .with_hint(hint_for(&unmet))
+            .with_hint(hint_for(&unmet, &statuses))
             .with_detail("triggers", triggers))
     }
 }
 
 /// What to do next about the triggers that are not as declared.
-fn hint_for(unmet: &[&TriggerStatus]) -> String {
+fn hint_for(unmet: &[&TriggerStatus], all: &[TriggerStatus]) -> String {
     let mut hints = Vec::new();
     let needs_deploy = |status: &&TriggerStatus| match status.state {
         State::Failing => false,
@@ -58,7 +58,8 @@ fn hint_for(unmet: &[&TriggerStatus]) -> String {
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
         hints.push(
-            "it keeps edits by hand: undo one on the server, or here with `plugindex sync --force`"
+            "a deploy keeps a file that was edited by hand: undo the edit on the server, or here with \
+             `plugindex sync --force`"
                 .to_owned(),
         );
     }
@@ -66,9 +67,15 @@ fn hint_for(unmet: &[&TriggerStatus]) -> String {
         hints.push("restart the database, so that it imports the installed packages".to_owned());
     }
     for status in unmet.iter().take(MOST_HINTS) {
-        hints.extend(status.hint.iter().map(|hint| format!("{}: {hint}", status.id.name)));
+        hints.extend(status.hint.iter().map(|hint| format!("{}: {hint}", name_of(status, all))));
     }
     hints.join("\n")
+}
+
+/// A trigger's name, with its database if another has the same name.
+fn name_of(status: &TriggerStatus, all: &[TriggerStatus]) -> String {
+    let is_shared = all.iter().any(|it| it.id.name == status.id.name && it.id != status.id);
+    if is_shared { status.id.to_string() } else { status.id.name.clone() }
 }
 
 fn failed_at(status: &TriggerStatus) -> Option<String> {
@@ -136,8 +143,13 @@ fn last_run_of(status: &TriggerStatus) -> String {
 }
 
 fn tally(runs: RecentRuns) -> String {
-    let counts =
-        [(runs.finished, "ok"), (runs.logged_errors, "logged errors"), (runs.raised, "raised")];
+    let counts = [
+        (runs.finished, "ok"),
+        (runs.logged_errors, "logged errors"),
+        (runs.raised, "raised"),
+        // A single one shows as the last run.
+        (if runs.in_progress > 1 { runs.in_progress } else { 0 }, "in progress"),
+    ];
     list(counts.iter().filter(|(count, _)| *count > 0).map(|(count, how)| format!("{count} {how}")))
 }
 
@@ -165,7 +177,11 @@ fn details_of(status: &TriggerStatus) -> Vec<String> {
         _ => "a restart is pending for",
     };
     if !status.packages.is_empty() {
-        lines.push(format!("{label}: {}", list(&status.packages)));
+        let packages = status.packages.iter().map(|it| match status.versions_found.get(it) {
+            Some(version) => format!("{it} (it has {version})"),
+            None => it.clone(),
+        });
+        lines.push(format!("{label}: {}", list(packages)));
     }
     lines.extend(status.error.iter().flat_map(|error| error.lines()).map(str::to_owned));
     lines

@@ -11,6 +11,7 @@ mod host;
 mod http;
 mod install;
 mod kills;
+mod layout;
 mod limits;
 mod mirror;
 mod oci;

@@ -38,6 +38,9 @@ struct DryRun {
 impl Database {
     /// Finds out where the server keeps its plugins, by asking it to run a file that does not exist.
     pub fn plugin_directory(&self) -> Result<PluginDirectory, Error> {
+        if let Some(path) = self.plugin_directory.get() {
+            return Ok(PluginDirectory::At(path.clone()));
+        }
         let Err(error) = self.retrying(|| self.run_script(ABSENT_FILE, &[])) else {
             return Ok(PluginDirectory::Hidden("it runs no script".to_owned()));
         };
@@ -46,7 +49,8 @@ impl Database {
             // A refusal of the route itself is in the 400s.
             Error::Refused { refusal: Refusal::Other, status: 500.., .. } => return Err(error),
             Error::Refused { refusal: Refusal::MissingFile(Some(path)), .. } => {
-                PluginDirectory::At(path.expose().trim_end_matches(ABSENT_FILE).to_owned())
+                let path = path.expose().trim_end_matches(ABSENT_FILE).to_owned();
+                PluginDirectory::At(self.plugin_directory.get_or_init(|| path).clone())
             }
             Error::Refused { refusal: Refusal::MissingFile(None), .. } => PluginDirectory::Unnamed,
             Error::Refused { refusal: Refusal::NoPluginDirectory, reason, .. } => {

@@ -62,6 +62,7 @@ const CASES: &[(&str, &str, &str, &str)] = &[
     ("every:1s async", "((X", ">R", "Exception"),
     ("every:1s 3.12 async", "((!]", ".>", "LoggedErrors"),
     ("every:1s retry namesake", "((])", "..", "well"),
+    ("every:1h disable namesake threads=0 later=3", "(", "R", "Unfinished"),
     // The log has lost the start of the first run.
     ("every:1m", "!)", "e", "LoggedErrors"),
     ("every:1m", "X()", "R.", "well"),
@@ -72,6 +73,7 @@ const CASES: &[(&str, &str, &str, &str)] = &[
     ("request:a", "(!)()(!)()", "e.e.", "LoggedErrors"),
     ("request:a", "(X(X()()()()", "RR....", "Exception"),
     ("request:a", "(X(X()()()()()", "RR.....", "well"),
+    ("request:a", "(X()(X()()()()()()", "R.R......", "Exception"),
     ("request:a", "(X()()()()()()()()()(X", ".........R", "well"),
     // A write trigger fails by its last run too.
     ("all_tables", "()(X", ".R", "Exception"),

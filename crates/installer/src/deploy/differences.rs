@@ -1,6 +1,6 @@
 //! How the files and packages on a server differ from those of the plugins that it should run.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_database::TriggerId;
 use plugindex_index_format::PluginName;
@@ -8,6 +8,7 @@ use plugindex_index_format::PluginName;
 use super::goal::Goal;
 use super::local_files::is_release_code;
 use super::survey::Survey;
+use crate::project::parse_requirement;
 use crate::python::Inventory;
 
 /// What keeps one trigger's files from being the locked ones.
@@ -26,6 +27,8 @@ pub(super) struct FileDrift {
 pub(super) struct PackageDrift {
     /// The requirements that are not met on disk.
     pub(super) lacking: Vec<String>,
+    /// The installed version for each of those that has one.
+    pub(super) versions_found: BTreeMap<String, String>,
     /// The packages of which the server has imported an earlier version.
     pub(super) outdated_in_memory: Vec<String>,
 }
@@ -56,14 +59,25 @@ impl PackageDrift {
     pub(super) fn of(plugin: &PluginName, goal: &Goal, server: &Inventory) -> Self {
         let own = goal.demands.of_plugin(plugin);
         let needed = server.needed_by(&own);
-        let lacking = match &goal.lock {
+        let lacking: Vec<String> = match &goal.lock {
             Some(lock) => {
                 let pins = server.lacking(lock).into_iter().map(|pin| &pin.package);
                 pins.filter(|pin| needed.contains(pin.name())).map(|pin| pin.text.clone()).collect()
             }
             None => server.unmet(&own),
         };
-        let outdated = server.outdated_in_memory().filter(|name| needed.contains(name));
-        Self { lacking, outdated_in_memory: outdated.map(|name| name.to_string()).collect() }
+        let mut outdated =
+            BTreeSet::from_iter(server.outdated_in_memory().filter(|it| needed.contains(it)));
+        let mut versions_found = BTreeMap::new();
+        for requirement in &lacking {
+            let Some(name) = parse_requirement(requirement).map(|it| it.name) else { continue };
+            // A restart would only import the wrong version.
+            outdated.remove(&name);
+            if let Some(version) = server.version_of(&name) {
+                versions_found.insert(requirement.clone(), version.to_owned());
+            }
+        }
+        let outdated_in_memory = outdated.iter().map(ToString::to_string).collect();
+        Self { lacking, versions_found, outdated_in_memory }
     }
 }

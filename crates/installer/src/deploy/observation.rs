@@ -20,7 +20,7 @@ pub(super) struct Observation {
     pub(super) host: String,
     pub(super) version: DatabaseVersion,
     pub(super) server: Capabilities,
-    /// With the placements that the record has.
+    /// With the settings that only the record has.
     pub(super) triggers: Triggers,
     /// What the script found, unless it could not be run.
     pub(super) survey: Option<Survey>,
@@ -79,7 +79,7 @@ impl Observation {
         let record = survey.as_ref().map_or(scope.record, |survey| survey.record.clone());
 
         let (mut names, mut shared_names) = (BTreeSet::new(), BTreeSet::new());
-        let (mut judged, mut placements) = (BTreeMap::new(), Vec::new());
+        let (mut judged, mut notes) = (BTreeMap::new(), Vec::new());
         for trigger in triggers.iter() {
             let note = record.note_on(trigger);
             if !names.insert(&trigger.id.name) {
@@ -88,12 +88,15 @@ impl Observation {
             if (scope.judges)(trigger) {
                 judged.insert(trigger.id.clone(), note.and_then(Note::since));
             }
-            if let Some(nodes) = note.and_then(|note| note.nodes.clone()) {
-                placements.push((trigger.id.clone(), nodes));
-            }
+            notes.extend(note.map(|note| (trigger.id.clone(), note)));
         }
-        for (id, nodes) in placements {
-            triggers.note_nodes(&id, nodes);
+        for (id, note) in notes {
+            if let Some(nodes) = &note.nodes {
+                triggers.note_nodes(&id, nodes.clone());
+            }
+            if let Some(behavior) = note.error_behavior {
+                triggers.note_error_behavior(&id, behavior);
+            }
         }
 
         let mut tables = BTreeMap::new();
@@ -136,6 +139,16 @@ impl Observation {
     pub(super) fn has_on_server(&self, path: &str) -> bool {
         self.present.contains(path)
             || self.survey.as_ref().is_some_and(|it| it.files.contains_key(path))
+    }
+
+    /// Whether the server is known to lack the file that a trigger runs, and to have started since the trigger did.
+    ///
+    /// It may then have skipped the trigger at its start, and would not try again when the file is back.
+    pub(super) fn may_have_skipped(&self, listed: &Definition) -> bool {
+        let Some(survey) = &self.survey else { return false };
+        let since = self.record.note_on(listed).and_then(Note::since);
+        let is_running = survey.server_started_at.is_some() && since > survey.server_started_at;
+        !is_running && !survey.has_entry_point(&listed.path)
     }
 
     /// Reads the log again, for the sake of these triggers' late rows.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use plugindex_database::{Definition, Nodes, TriggerId, TriggerSpec};
+use plugindex_database::{Definition, ErrorBehavior, Nodes, TriggerId, TriggerSpec};
 use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,9 @@ pub(super) struct Record {
     pub(super) owners: BTreeMap<String, Owner>,
     /// For each plugin, a digest of the code, functions and packages that it last loaded with.
     pub(super) proved: Hashes,
+    /// The names of all variables that arguments have come from. Their values may outlive a trigger in the log.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) variables: BTreeSet<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -56,6 +59,8 @@ pub(super) struct Note {
     pub(super) since: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) nodes: Option<Nodes>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) error_behavior: Option<ErrorBehavior>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) table: Option<TableNote>,
     /// The files that its arguments name, as they were when it started.

@@ -133,10 +133,7 @@ pub(crate) fn owners(
     database: &Database,
     server: &Triggers,
 ) -> Result<BTreeMap<TriggerId, ProjectName>, Error> {
-    let record = match Script::find(database, context, None)?.script() {
-        Some(script) => Survey::of_files(script, Vec::new())?.record,
-        None => Record::here(context)?,
-    };
+    let record = Survey::record(&Script::find(database, context, None)?, context)?;
     let held = server.iter().filter_map(|trigger| {
         let owner = record.owner_of(&trigger.id).filter(|owner| !owner.is_released)?;
         Some((trigger.id.clone(), owner.project.clone()))
@@ -171,7 +168,7 @@ fn open<'a>(
     if database.capabilities().is_cluster {
         database.triggers()?;
     }
-    let hidden = secrets.to_hide(&goal.config, &Triggers::default());
+    let hidden = secrets.to_hide(&goal.config, &Triggers::default(), &Record::default());
     Session::open(context, database.clone().hiding(hidden), options)
 }
 

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use plugindex_database::Triggers;
 use plugindex_transport::Secret;
 
+use super::record::Record;
 use crate::arguments::is_likely_secret;
 use crate::project::Config;
 use crate::{ArgumentValue, Variable};
@@ -25,9 +26,15 @@ impl Secrets {
         self.0.get(variable.as_str()).cloned().or_else(|| Secret::from_env(variable.as_str()).ok())
     }
 
-    /// The values that `plugins.toml` takes from variables, here and on the server, and any that look like secrets.
-    pub(crate) fn to_hide(&self, config: &Config, server: &Triggers) -> Vec<Secret> {
-        let (mut secrets, mut declared) = (Vec::new(), BTreeSet::new());
+    /// The values that come or came from variables, here and on the server, and any that look like secrets.
+    pub(super) fn to_hide(
+        &self,
+        config: &Config,
+        server: &Triggers,
+        record: &Record,
+    ) -> Vec<Secret> {
+        let former = record.variables.iter().filter_map(|name| self.get(&name.parse().ok()?));
+        let (mut secrets, mut declared) = (Vec::from_iter(former), BTreeSet::new());
         for (key, trigger) in &config.triggers {
             for (argument, value) in &trigger.args {
                 if let ArgumentValue::Env(variable) = value {
@@ -40,7 +47,8 @@ impl Secrets {
             for (name, value) in trigger.arguments.iter().flatten() {
                 let text = value.expose();
                 let is_likely = text.len() >= SHORTEST_GUESS && is_likely_secret(name, text);
-                if is_likely || declared.contains(&(trigger.id.clone(), name)) {
+                let is_noted = record.note_on(trigger).is_some_and(|it| it.secrets.contains(name));
+                if is_likely || is_noted || declared.contains(&(trigger.id.clone(), name)) {
                     secrets.push(value.clone());
                 }
             }

@@ -10,12 +10,13 @@ use plugindex_transport::{Event, Secret};
 use super::goal::Goal;
 use super::observation::{Observation, Scope};
 use super::plan::{missing_tables, not_compared};
-use super::record::Record;
 use super::script::{Script, Search};
 use super::secrets::Secrets;
+use super::survey::Survey;
 use super::trigger_status::TriggerStatus;
 use super::verdict::{Judge, caveats};
 use crate::directory::{Directory, Outlook};
+use crate::project::Config;
 use crate::{Context, Error, TriggerError};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -37,13 +38,14 @@ pub(crate) fn status(
     TriggerError::refuse(goal.problems.iter().filter(is_fatal).cloned())?;
 
     let triggers = database.triggers()?;
-    let database = &database.clone().hiding(secrets.to_hide(&goal.config, &triggers));
+    let search = Script::find(database, context, None)?;
+    let record = Survey::record(&search, context)?;
+    let database = &database.clone().hiding(secrets.to_hide(&goal.config, &triggers, &record));
     for problem in std::mem::take(&mut goal.unset) {
         context.warn(&problem.diagnose().with_hint("so that argument is not compared"));
         take_servers_value(&problem, &mut goal, &triggers);
     }
-    let search = Script::find(database, context, None)?;
-    let scope = Scope { files: Vec::new(), judges: &|_| true, record: Record::here(context)? };
+    let scope = Scope { files: Vec::new(), judges: &|_| true, record };
     let seen = Observation::of(database, search.script(), &goal, triggers, scope)?;
     let with_files = if seen.survey.is_some() { None } else { database.triggers_with_files()? };
 
@@ -68,6 +70,20 @@ pub(crate) fn status(
         statuses.push(judge.theirs(trigger, &health));
     }
     Ok(statuses)
+}
+
+/// The same database, hiding every secret that its log may repeat.
+pub(crate) fn hiding_secrets(
+    context: &Context,
+    config: &Config,
+    database: &Database,
+    secrets: &Secrets,
+) -> Result<Database, Error> {
+    let triggers = database.triggers()?;
+    // A server that runs no plugins has no record, and its log can still be read.
+    let search = Script::find(database, context, None).ok();
+    let record = search.and_then(|search| Survey::record(&search, context).ok());
+    Ok(database.clone().hiding(secrets.to_hide(config, &triggers, &record.unwrap_or_default())))
 }
 
 /// Judges each wanted trigger that the server has, and waits for the late rows that could change a verdict.

@@ -11,8 +11,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::record::{Hashes, Record, Uploads, time_of};
-use super::script::Script;
-use crate::Error;
+use super::script::{Script, Search};
+use crate::{Context, Error};
 
 /// What a [`Survey`] is to cover.
 #[derive(Default)]
@@ -82,8 +82,21 @@ impl Survey {
         })
     }
 
+    /// The server's record. If its script cannot be run, the one in this plugin directory.
+    pub(super) fn record(search: &Search, context: &Context) -> Result<Record, Error> {
+        match search.script() {
+            Some(script) => Ok(Self::of_files(script, Vec::new())?.record),
+            None => Record::here(context),
+        }
+    }
+
     pub(super) fn of_files(script: &Script, files: Vec<&str>) -> Result<Self, Error> {
         Self::of(script, &Question { files, ..Question::default() })
+    }
+
+    /// Whether the server has the file or the package that a trigger with this path runs.
+    pub(super) fn has_entry_point(&self, path: &str) -> bool {
+        self.files.contains_key(path) || self.files.contains_key(&format!("{path}/__init__.py"))
     }
 
     /// How many threads may have been running this trigger.

@@ -1,5 +1,6 @@
 //! What `status` reports of one trigger.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use plugindex_database::{Cause, Definition, Outcome, Run, TriggerId, TriggerSpec};
@@ -29,6 +30,8 @@ pub struct TriggerStatus {
     pub files: Vec<String>,
     /// The requirements behind `packages`, and the packages behind `restart`.
     pub packages: Vec<String>,
+    /// For each of those requirements that the server has in another version, that version.
+    pub versions_found: BTreeMap<String, String>,
     /// Why it fails. This is the server's text, so escape it before it reaches a terminal.
     pub error: Option<String>,
     /// When that was logged.
@@ -112,6 +115,7 @@ impl TriggerStatus {
             differences: Vec::new(),
             files: Vec::new(),
             packages: Vec::new(),
+            versions_found: BTreeMap::new(),
             error: None,
             failed_at: None,
             cause: None,

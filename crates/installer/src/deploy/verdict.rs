@@ -66,7 +66,9 @@ impl<'a> Judge<'a> {
             let behavior = listed.error_behavior.unwrap_or(declared.error_behavior);
             status.error = Some(error_of(&failure, listed));
             status.hint = Some(hint_for(&failure, listed, behavior, &self.seen.server));
-            (status.cause, status.failed_at) = (Some(failure.cause), Some(failure.time));
+            status.cause = Some(failure.cause);
+            // The server logs nothing when a trigger dies for want of its table.
+            status.failed_at = (failure.cause != Cause::MissingTable).then_some(failure.time);
         }
 
         (status.state, status.is_met) = if !status.differences.is_empty() {
@@ -120,6 +122,7 @@ impl<'a> Judge<'a> {
             }
         }
         status.files = files.files;
+        status.versions_found = packages.versions_found;
         status.packages = [packages.lacking, packages.outdated_in_memory].concat();
     }
 
@@ -127,10 +130,7 @@ impl<'a> Judge<'a> {
     fn has_file(&self, listed: &Definition, wanted: &Definition) -> bool {
         match (&self.seen.survey, &self.with_files) {
             // The script was asked only about the wanted files.
-            (Some(survey), _) if listed.path == wanted.path => {
-                survey.files.contains_key(&listed.path)
-                    || survey.files.contains_key(&format!("{}/__init__.py", listed.path))
-            }
+            (Some(survey), _) if listed.path == wanted.path => survey.has_entry_point(&listed.path),
             (None, Some(names)) => names.contains(&listed.id.name),
             _ => true,
         }
@@ -187,7 +187,7 @@ fn hint_for(
     let hint = match (failure.cause, behavior) {
         (Cause::LoggedErrors, _) => &format!(
             "the plugin logged this, and raised nothing. {logs}. If it logs its alerts as errors, \
-             give the trigger `logged-errors = \"ignore\"` in plugins.toml"
+             give the trigger `logged-errors = \"ignore\"` in plugins.toml: then only exceptions count"
         ),
         (Cause::Unfinished, _) if server.stores_log => {
             "the traceback is only in the server's own output, on a line with \
@@ -229,7 +229,8 @@ pub(super) fn caveats(
         let hint = if seen.server.stores_log {
             "an earlier run may have failed"
         } else {
-            "an earlier run may have failed; all triggers share the log's 10,000 lines, so quieten the busiest"
+            "an earlier run may have failed, and under `error-behavior = \"disable\"` have stopped the trigger; \
+             all triggers share the log's 10,000 lines, so quieten the busiest"
         };
         warnings.push(Diagnostic::new("status::log_incomplete", message).with_hint(hint));
     }

@@ -50,8 +50,8 @@ impl Installer {
 
     /// The same database, hiding the secrets in its triggers' arguments wherever its log repeats them.
     ///
-    /// They are those that `plugins.toml` takes from variables, if there is one, and any that look like secrets.
+    /// They are those that `plugins.toml` takes from variables or once did, and any that look like secrets.
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
-        Ok(database.clone().hiding(self.secrets.to_hide(&self.config()?, &database.triggers()?)))
+        deploy::hiding_secrets(self.context(), &self.config()?, database, &self.secrets)
     }
 }

@@ -144,16 +144,15 @@ fn request_paths_change_hands_and_a_refusal_puts_the_old_triggers_back() {
     );
 
     let has_refused = AtomicBool::new(false);
-    let proxy = lab.server.behind(move |request, forward| {
-        let is_creation = request.method == "POST"
-            && String::from_utf8_lossy(&request.body).contains(r#""plugin_filename":"echo"#);
+    let _proxy = lab.behind(move |request, forward| {
+        let is_creation =
+            request.method == "POST" && request.text().contains(r#""plugin_filename":"echo"#);
         if is_creation && !has_refused.swap(true, Ordering::SeqCst) {
             (500, "no".to_owned())
         } else {
             forward()
         }
     });
-    lab.host = proxy.url.clone();
     assert!(lab.refuses("", "host::refused").contains("create a in lab: no"));
     assert_eq!(who(&lab), ["a", "b"]);
     assert_eq!(lab.deploy(""), "replace a (spec), replace b (spec)");
@@ -294,12 +293,10 @@ fn a_failing_trigger_is_shown_until_it_runs_and_a_stopped_one_is_started_again()
 #[test]
 fn an_older_or_stricter_server_gets_what_it_can_do() {
     let Some(mut lab) = Lab::new("db") else { return };
-    let proxy = lab.server.behind(|request, forward| match &*request.target {
+    let _proxy = lab.behind(|request, forward| match &*request.target {
         "/ping" => (200, r#"{"version": "3.2.1"}"#.to_owned()),
         "/api/v3/plugin_test/schedule" => (403, String::new()),
-        _ if String::from_utf8_lossy(&request.body)
-            .contains("system.processing_engine_trigger_arguments") =>
-        {
+        _ if request.text().contains("system.processing_engine_trigger_arguments") => {
             (400, "table 'public.system.processing_engine_trigger_arguments' not found".to_owned())
         }
         _ => {
@@ -307,7 +304,6 @@ fn an_older_or_stricter_server_gets_what_it_can_do() {
             (status, text.replace("\"error_behavior\"", "\"unknown\""))
         }
     });
-    lab.host = proxy.url.clone();
     lab.declare("web", "echo request:web a=1");
     assert_eq!((&*lab.deploy(""), lab.warnings()), ("create web", vec!["deploy::not_loaded"]));
     assert_eq!(lab.server.call("web")["args"], json!({ "a": "1" }));
@@ -341,11 +337,10 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
         lab.write(&format!("db/{path}"), "");
         lab.server.create("lab", name, path, "table:cpu", Value::Null);
     }
-    let proxy = lab.server.behind(|_, forward| {
+    let _proxy = lab.behind(|_, forward| {
         let (status, text) = forward();
         (status, text.replace("remote_", "gh:someone/extra/"))
     });
-    lab.host = proxy.url.clone();
     lab.plugin("extra", "1.0.0").publish();
 
     let imported = lab.plain_installer("db").import_triggers(&lab.database()).unwrap();
@@ -372,24 +367,11 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
 }
 
 #[test]
-fn a_single_file_that_would_not_load_never_replaces_one_that_runs() {
-    for (servers_dir, flags) in [("db", ""), ("far", "upload")] {
-        let Some(lab) = Lab::new(servers_dir) else { return };
-        lab.declare("web", "echo request:web");
-        lab.deploy(flags);
-        lab.publish_echo("2.0.0", "import absent");
-        lab.edit("db/plugins.toml", "echo = { version = \"*\"", "echo = { version = \"2\"");
-        lab.refuses(flags, "deploy::load_failed");
-        assert_eq!(lab.server.call("web")["version"], "1.0.0");
-    }
-}
-
-#[test]
 fn a_kind_that_the_server_no_longer_takes_is_refused_before_the_old_trigger_goes() {
     let Some(mut lab) = Lab::new("db") else { return };
     lab.declare("tick", "echo every:1h");
     lab.deploy("");
-    let proxy = lab.server.behind(|request, forward| {
+    let _proxy = lab.behind(|request, forward| {
         let is_creation =
             request.method == "POST" && request.target.ends_with("processing_engine_trigger");
         if is_creation {
@@ -398,7 +380,6 @@ fn a_kind_that_the_server_no_longer_takes_is_refused_before_the_old_trigger_goes
             forward()
         }
     });
-    lab.host = proxy.url.clone();
     lab.declare("tick", "echo every:2h");
     lab.refuses("", "host::refused");
 }

@@ -1,15 +1,20 @@
 //! A plugin directory, and the real database or its stand-in to deploy it to.
 
+use std::path::PathBuf;
+
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnose;
 use plugindex_database::Database;
-use plugindex_installer::{DeployOptions, Deployment, Error, Installer};
-use plugindex_testing::{Imitation, Influxdb, TOKEN, now};
-use plugindex_transport::Secret;
+use plugindex_installer::{Deployment, Error, Installer};
+use plugindex_testing::{Imitation, Influxdb, Observed, Request, Server, TOKEN, child_answer, now};
+use plugindex_transport::{Config, Secret};
 use serde_json::{Value, json};
 
-use crate::support::Site;
+use crate::support::{Site, options};
 use crate::triggers::trigger;
+
+/// The server's plugin directory and the flags, for a local deploy and for an upload.
+pub(crate) const BOTH_WAYS: [(&str, &str); 2] = [("db", ""), ("far", "upload")];
 
 pub(crate) const ECHO: &str = "def process_request(api, query, headers, body, args=None):\n    return {'args': args, \
      'version': VERSION}\n\
@@ -118,6 +123,31 @@ impl Lab {
         self.edit("db/plugins.toml", &heading, &format!("{heading}{line}\n"));
     }
 
+    pub(crate) fn add_lines(&self, lines: &str) {
+        self.write("db/plugins.toml", format!("{}\n{lines}\n", self.read("db/plugins.toml")));
+    }
+
+    /// Changes a plugin's version requirement in `plugins.toml`, and installs nothing.
+    pub(crate) fn want(&self, plugin: &str, requirement: &str) {
+        let text = self.read("db/plugins.toml");
+        let old = text.lines().find(|line| line.starts_with(&format!("{plugin} = "))).unwrap();
+        self.edit("db/plugins.toml", old, &format!("{plugin} = '{requirement}'"));
+    }
+
+    pub(crate) fn reconfigure(&mut self, configure: impl FnOnce(&mut Config)) {
+        self.site.observed = Observed::new(configure);
+    }
+
+    /// Talks from now on through a proxy, for as long as that is kept.
+    pub(crate) fn behind(
+        &mut self,
+        meddle: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String) + Send + Sync + 'static,
+    ) -> Server {
+        let proxy = self.server.behind(meddle);
+        self.host = proxy.url.clone();
+        proxy
+    }
+
     #[track_caller]
     pub(crate) fn declare(&self, name: &str, text: &str) {
         self.installer().set_trigger(name, &trigger(text)).unwrap();
@@ -145,11 +175,16 @@ impl Lab {
     }
 
     pub(crate) fn deploy_from(&self, folder: &str, flags: &str) -> Result<Deployment, Error> {
-        let mut options = DeployOptions::default();
-        [options.dry_run, options.prune, options.upload] =
-            ["dry", "prune", "upload"].map(|it| flags.contains(it));
         self.warnings();
-        self.plain_installer(folder).deploy(&self.database(), options)
+        self.plain_installer(folder).deploy(&self.database(), options(flags))
+    }
+
+    /// Deploys in a process whose pip takes packages only from `wheels`. Returns `ok` or the error's code.
+    pub(crate) fn deploy_in_child(&self, flags: &str, variables: &[(&str, PathBuf)]) -> String {
+        let mut child = self.child(&[], &format!("deploy {} {flags}", self.host));
+        child.env("PIP_NO_INDEX", "1").env("PIP_FIND_LINKS", self.path("wheels"));
+        let output = child.envs(variables.to_vec()).output().unwrap();
+        child_answer(&output).unwrap().split(' ').next().unwrap().to_owned()
     }
 
     /// What a deploy did. A dry run must have foretold it and changed nothing, and a second one must do nothing.

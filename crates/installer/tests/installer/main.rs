@@ -3,6 +3,8 @@
 
 mod adoption;
 #[cfg(unix)]
+mod deploy_model;
+#[cfg(unix)]
 mod deploying;
 #[cfg(unix)]
 mod editions;
@@ -13,14 +15,22 @@ mod loading;
 mod lockfile;
 mod model;
 mod plans;
+#[cfg(unix)]
+mod proving;
 mod registries;
 mod requirements;
 mod scope;
 mod seen;
 #[cfg(target_os = "linux")]
 mod servers;
+#[cfg(unix)]
+mod sharing;
 mod support;
 mod triggers;
+#[cfg(unix)]
+mod undoing;
+#[cfg(unix)]
+mod uploading;
 mod user_files;
 mod versions;
 #[cfg(unix)]

@@ -2,8 +2,10 @@ use std::path::Path;
 use std::process::Command;
 
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_installer::{Error, Installer, RegistryConfig, Report, Request, Spec};
-use plugindex_testing::{Folder, Observed, answer_parent, code, now, this_test};
+use plugindex_database::Database;
+use plugindex_installer::{DeployOptions, Error, Installer, RegistryConfig, Report, Request, Spec};
+use plugindex_testing::{Folder, Observed, TOKEN, answer_parent, code, now, this_test};
+use plugindex_transport::Secret;
 
 /// In a child process: the plugin directory, a line break, and the command to run there.
 const JOB: &str = "PLUGINDEX_TEST_JOB";
@@ -30,7 +32,14 @@ impl Site {
             std::env::var(JOB).ok().as_deref().and_then(|job| job.split_once('\n'))
         {
             let installer = Installer::new(Path::new(plugin_dir), &observed.client, now()).unwrap();
-            let outcome = code(run(installer, command));
+            let outcome = match Vec::from_iter(command.splitn(3, ' '))[..] {
+                ["deploy", host, ref flags @ ..] => {
+                    let (host, token) = (host.parse().unwrap(), Secret::new(TOKEN));
+                    let database = Database::connect(&host, Some(&token), &observed.client);
+                    code(installer.deploy(&database.unwrap(), options(&flags.concat())))
+                }
+                _ => code(run(installer, command)),
+            };
             answer_parent(&[&[outcome], &observed.take_codes()[..]].concat().join(" "));
         }
         Self { folder: Folder::default(), observed }
@@ -123,6 +132,14 @@ impl Site {
         child.env(JOB, format!("{}\n{command}", self.path("db").display()));
         child
     }
+}
+
+/// The options that the words `dry`, `prune` and `upload` stand for.
+pub(crate) fn options(flags: &str) -> DeployOptions {
+    let mut options = DeployOptions::default();
+    [options.dry_run, options.prune, options.upload] =
+        ["dry", "prune", "upload"].map(|it| flags.contains(it));
+    options
 }
 
 pub(crate) fn summary(report: &Report) -> String {

@@ -1,11 +1,12 @@
 //! What `status` says of triggers that really run, on the real database or its stand-in.
 
+use plugindex_installer::Installer;
 use plugindex_testing::{Influxdb, eventually};
 use plugindex_transport::Secret;
 use serde_json::{Value, json};
 
 use crate::lab::{Lab, summary};
-use crate::support::Site;
+use crate::support::{Site, options};
 
 /// How many of a trigger's recent runs finished, logged errors, and raised.
 pub(crate) fn tally(status: &Value) -> [u64; 3] {
@@ -98,7 +99,8 @@ fn one_stray_request_does_not_decide_and_a_recurring_failure_does() {
     assert_eq!(call(&["well", "raise"]), "web Running");
     assert_eq!(call(&["well", "alert", "well"]), "web Failing!");
     assert_eq!(tally(&lab.status_of("web")), [3, 1, 1]);
-    assert_eq!(call(&["well"; 4]), "web Running");
+    assert_eq!(call(&["well"; 4]), "web Failing!");
+    assert_eq!(call(&["well"; 3]), "web Running");
 }
 
 #[test]
@@ -197,6 +199,7 @@ fn a_locked_package_that_is_gone_or_of_another_version_is_named() {
     lab.server.post("configure/plugin_environment/install_packages", &install);
     assert_eq!(lab.status(), "needy Different! packages, web Running");
     assert_eq!(lab.status_of("needy")["packages"], json!(["dust==1.0"]));
+    assert_eq!(lab.status_of("needy")["versions_found"], json!({ "dust==1.0": "2.0" }));
 
     lab.remove("far/.venv/lib/python3.13/site-packages/tiny-1.0.dist-info");
     assert_eq!(lab.status_of("needy")["packages"], json!(["tiny==1.0"]));
@@ -247,4 +250,67 @@ fn a_secret_that_is_an_ordinary_word_breaks_nothing() {
     let log = database.log(None).unwrap();
     let first = &log.lines()[0].text;
     assert!(first.starts_with("starting execution with") && !first.contains('*'), "{first}");
+}
+
+#[test]
+fn a_secret_stays_hidden_when_its_trigger_is_gone() {
+    for (servers_dir, flags) in [("db", "prune"), ("far", "prune upload")] {
+        let Some(lab) = Lab::with_job(servers_dir) else { return };
+        lab.declare("web", "job request:web word=$WORD");
+        let knowing =
+            || lab.plain_installer("db").secret(&"WORD".parse().unwrap(), Secret::new("hunter2"));
+        knowing().deploy(&lab.database(), options(flags)).unwrap();
+        lab.server.call("web?do=tell");
+        let is_hidden_from = |installer: Installer| {
+            let log = installer.hiding_secrets(&lab.database()).unwrap().log(None).unwrap();
+            log.lines().iter().any(|line| line.text.contains(r#"{"word": "****"}"#))
+        };
+
+        lab.installer().remove_trigger("web").unwrap();
+        assert!(is_hidden_from(lab.plain_installer("db")));
+        assert_eq!(lab.deploy(flags), "delete web");
+        assert!(is_hidden_from(knowing()));
+    }
+}
+
+#[test]
+fn a_trigger_whose_file_was_gone_at_the_servers_start_is_started_anew() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    lab.declare("web", "echo request:web");
+    lab.deploy("");
+    lab.remove("db/echo/main.py");
+    // The system tells the time of a process's start only in hundredths of a second.
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    lab.server.restart();
+    assert_eq!(lab.status(), "web Failing!");
+    assert_eq!(lab.deploy(""), "Restored echo, replace web (stopped)");
+    assert_eq!(lab.server.call("web")["version"], "1.0.0");
+}
+
+#[test]
+fn no_trigger_is_replaced_for_what_its_namesake_may_have_done() {
+    let Some(lab) = Lab::with_job("db") else { return };
+    lab.declare("well", "job every:365d");
+    lab.declare("ill", "job every:1s do=raise");
+    lab.edit("db/plugins.toml", "\"lab\"\nspec = \"every:1s\"", "'other'\nspec = 'every:1s'");
+    for key in ["well", "ill"] {
+        lab.add_setting(key, "name = 'twin'\nerror-behavior = 'disable'");
+    }
+    lab.deploy_from("db", "").unwrap();
+    eventually(|| lab.status() == "twin Failing!, twin Failing!");
+    assert_eq!(summary(&lab.deploy_from("db", "dry").unwrap()), "");
+    assert!(lab.warnings().contains(&"status::shared_name"));
+}
+
+#[test]
+fn an_error_behaviour_that_the_server_does_not_list_is_remembered() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    let _proxy = lab.behind(|request, forward| match &*request.target {
+        "/ping" => (200, r#"{"version": "3.9.6"}"#.to_owned()),
+        _ => forward(),
+    });
+    lab.declare("tick", "echo every:1h");
+    lab.deploy("");
+    lab.add_setting("tick", "error-behavior = 'disable'");
+    assert_eq!((&*lab.deploy(""), lab.warnings()), ("replace tick (error-behavior)", vec![]));
 }

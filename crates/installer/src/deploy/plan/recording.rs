@@ -8,6 +8,7 @@ use plugindex_database::{Action, Definition, TriggerId};
 use super::files::FileChanges;
 use super::owners::{is_anothers, owned_as};
 use super::proofs::digest;
+use crate::ArgumentValue;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
 use crate::deploy::record::{Note, Owner, Record};
@@ -77,6 +78,11 @@ impl Recorder<'_> {
             server.get(id).is_some()
         });
         record.owners.values_mut().for_each(release);
+        for value in goal.declared.values().flat_map(|trigger| trigger.args.values()) {
+            if let ArgumentValue::Env(variable) = value {
+                record.variables.insert(variable.as_str().to_owned());
+            }
+        }
 
         let is_free = |owner: Option<&Owner>| !owner.is_some_and(|owner| is_anothers(owner, goal));
         for id in goal.declared.keys() {
@@ -113,10 +119,14 @@ impl Recorder<'_> {
             (None, Some(old)) => (old.since, old.table.clone()),
             (None, None) => (None, None),
         };
-        let nodes = match old {
-            _ if is_made && self.seen.server.is_cluster => trigger.nodes.clone(),
-            Some(old) if !is_made => old.nodes.clone(),
-            _ => None,
+        let server = &self.seen.server;
+        let (nodes, error_behavior) = match old {
+            _ if is_made => (
+                trigger.nodes.clone().filter(|_| server.is_cluster),
+                trigger.error_behavior.filter(|_| !server.lists_error_behavior),
+            ),
+            Some(old) => (old.nodes.clone(), old.error_behavior),
+            None => (None, None),
         };
         let named = self.goal.files_named_by(&trigger.id);
         let files =
@@ -126,6 +136,7 @@ impl Recorder<'_> {
             spec: trigger.spec.clone(),
             since,
             nodes,
+            error_behavior,
             table,
             files: files.collect(),
             secrets: self.goal.secret_arguments(&trigger.id),

@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_database::{Action, Definition, Difference, LoggedErrors, Plan};
+use plugindex_database::{
+    Action, Cause, Definition, Difference, ErrorBehavior, LoggedErrors, Plan,
+};
 
 use super::files::FileChanges;
 use crate::deploy::goal::Goal;
@@ -22,11 +24,21 @@ pub(super) fn plan(
     for wanted in &goal.triggers {
         let Some(listed) = seen.triggers.get(&wanted.id) else { continue };
         let health = seen.health_of(listed, Some(wanted), LoggedErrors::Ignore, &seen.log);
+        let has_stopped = health.failure.as_ref().is_some_and(|failure| failure.has_stopped)
+            || (listed.path == wanted.path && seen.may_have_skipped(listed));
+        let may_have_stopped = wanted.error_behavior == Some(ErrorBehavior::Disable)
+            && health.failure.is_some_and(|failure| failure.cause == Cause::Unfinished);
+        if may_have_stopped && !has_stopped && seen.has_namesake(&wanted.id) {
+            let message =
+                format!("{} has stopped, or its namesake in another database has", wanted.id);
+            let hint = "this server's log has only a trigger's name, so give each its own";
+            warnings.push(Diagnostic::new("status::shared_name", message).with_hint(hint));
+        }
         // Unless the new place can be written down, every deploy would replace the trigger again.
         let can_record = seen.refusal.is_none() || !options.upload;
         if can_record && seen.is_placement_unknown(wanted) {
             server.note_outdated(&wanted.id, Difference::Nodes);
-        } else if !listed.disabled && health.failure.is_some_and(|failure| failure.has_stopped) {
+        } else if !listed.disabled && has_stopped {
             server.note_stopped(&wanted.id);
         } else if let Some(path) = changed_file(listed, goal, seen, &files.afterwards) {
             server.note_outdated(&wanted.id, Difference::File(path.clone()));
