@@ -153,6 +153,8 @@ def is_loaded(folder: Path) -> bool:
 def is_stale(folder: Path) -> bool:
     """Whether the plugin's code in memory may be older than that on disk."""
     if not is_loaded(folder):
+        # Whenever it is loaded, it will be with this code or a later one.
+        notes("code")[folder.name] = digest_of_code(folder)
         return False
     # An earlier release of this script kept its note in the module.
     noted = notes("code").get(folder.name) or vars(sys.modules[folder.name]).get("__plugindex__")

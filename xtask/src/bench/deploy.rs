@@ -53,6 +53,17 @@ impl Bench {
             "Deploying {TRIGGERS} triggers, beside a loop of `influxdb3 create trigger`"
         ));
         compare("`deploy`", 11, &deploy().after(clear()), &by_hand)?;
-        compare("`deploy` with nothing to do", 11, &deploy(), &by_hand)
+        compare("`deploy` with nothing to do", 11, &deploy(), &by_hand)?;
+
+        // Before each run, the project asks for the other of two releases.
+        self.shell("sed -i 's/^version = .*/version = \"9.0.0\"/' src/range_check/manifest.toml")
+            .once()?;
+        self.shell("echo '# changed' >> src/range_check/range_check.py").once()?;
+        self.ours("publish src --registry reg").once()?;
+        let switch = self.shell(
+            "grep -q '\"9.0.0\"' db/plugins.lock && wanted='<9' || wanted=9; \
+             sed -i \"s/^range_check = .*/range_check = '$wanted'/\" db/plugins.toml",
+        );
+        compare("`deploy` of a changed plugin", 11, &deploy().after(switch), &by_hand)
     }
 }

@@ -218,7 +218,8 @@ fn a_killed_deploy_is_finished_by_the_next() {
             answers
         );
         assert_eq!(here.ok("status")["triggers"].as_array().unwrap().len(), TRIGGERS - 1);
-        if killer.kills == 100 {
+        // Each kill costs the five seconds in which its turn lapses. The installer's model test makes more.
+        if killer.kills == 4 {
             break;
         }
     }

@@ -314,3 +314,12 @@ fn an_error_behaviour_that_the_server_does_not_list_is_remembered() {
     lab.add_setting("tick", "error-behavior = 'disable'");
     assert_eq!((&*lab.deploy(""), lab.warnings()), ("replace tick (error-behavior)", vec![]));
 }
+
+#[test]
+fn a_package_that_was_installed_before_its_deploy_is_not_taken_for_stale() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.declare("count", "counter request:count");
+    lab.deploy("");
+    assert_eq!(lab.server.call("count"), json!(["1.0.0", 1]));
+    assert_eq!((&*lab.status(), &*lab.deploy("")), ("count Running", ""));
+}
