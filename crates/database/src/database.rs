@@ -75,6 +75,26 @@ impl Database {
         Ok(database.hiding(token.cloned()))
     }
 
+    /// Like [`connect`](Self::connect), but it waits this long for a server that does not answer yet.
+    pub fn connect_within(
+        host: &Address,
+        token: Option<&Secret>,
+        client: &Client,
+        wait: Duration,
+    ) -> Result<Self, Error> {
+        let (start, once) = (Instant::now(), client.reconfigured(|config| config.retries = 0));
+        let mut has_told = false;
+        while start.elapsed() < wait
+            && Self::connect(host, token, &once).is_err_and(|it| it.is_unclear())
+        {
+            if !std::mem::replace(&mut has_told, true) {
+                client.notify(Event::Waiting(&format!("waiting for {host} to answer")));
+            }
+            client.config().cancellation.sleep(Duration::from_millis(250))?;
+        }
+        Self::connect(host, token, client)
+    }
+
     /// Sends queries to another node of the same cluster, with the same token. All else goes to the first.
     pub fn with_query_host(mut self, query_host: &Address) -> Result<Self, Error> {
         self.credentials = self.credentials.also_for(query_host);

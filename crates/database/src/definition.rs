@@ -200,6 +200,11 @@ impl Triggers {
         self.all.get(holders.iter().find(|&id| *id != trigger.id)?)
     }
 
+    /// Notes a database that is about to be created, so that a plan may put triggers in it.
+    pub fn note_database(&mut self, name: &str) {
+        self.databases.insert(name.to_owned());
+    }
+
     /// Notes that a trigger has stopped, whatever the server lists, so that a plan starts it anew.
     pub fn note_stopped(&mut self, id: &TriggerId) {
         self.note_outdated(id, Difference::Stopped);

@@ -168,7 +168,9 @@ impl Diagnose for Error {
                     format!("influxdb3 create database {}", shell_word(&trigger.database));
                 let hint = match closest(&trigger.database, known.iter().map(String::as_str)) {
                     Some(likely) => format!("did you mean `{likely}`? If not, run `{command}`"),
-                    None => format!("create it with `{command}`"),
+                    None => {
+                        format!("create it with `{command}`, or deploy with --create-databases")
+                    }
                 };
                 of("deploy::no_such_database", &hint).with_field(&trigger.database)
             }

@@ -14,6 +14,7 @@ mod goal;
 mod local_files;
 mod observation;
 mod packages;
+mod place;
 mod plan;
 mod proof;
 mod record;
@@ -28,6 +29,7 @@ mod trigger_status;
 mod verdict;
 
 pub use self::deployment::{DeployOptions, Deployment, ValueChange};
+pub(crate) use self::place::{to_compare_with, to_deploy_from, to_upload_from};
 pub use self::run::DeployPlan;
 pub(crate) use self::run::{apply_deploy, deploy, owners, plan_deploy};
 pub(crate) use self::secrets::Secrets;

@@ -8,6 +8,7 @@ mod applying;
 mod choose;
 mod decide;
 mod drift;
+mod guests;
 mod journal;
 mod look;
 mod outlook;
@@ -25,7 +26,10 @@ use plugindex_index_format::DatabaseVersion;
 
 pub(crate) use self::decide::{Overrides, is_code, on_all};
 pub use self::drift::Drift;
-pub(crate) use self::look::{Mounts, Snapshot, Survey, Usage, Usages, as_listed, is_bytecode};
+pub(crate) use self::guests::in_project;
+pub(crate) use self::look::{
+    Mounts, Release, Snapshot, Survey, Usage, Usages, as_listed, is_bytecode,
+};
 pub(crate) use self::outlook::Outlook;
 pub use self::plan::Plan;
 pub(crate) use self::registries::{Access, Registries};

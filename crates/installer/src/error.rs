@@ -1,3 +1,4 @@
+mod project;
 mod python;
 mod trigger;
 
@@ -10,6 +11,7 @@ use plugindex_database::Aftermath;
 use plugindex_index_format::{ArchiveHash, FieldError, IndexUrl, PluginName};
 use plugindex_internal::text::{did_you_mean, list, shell_word};
 
+pub use self::project::ProjectError;
 pub use self::python::PythonError;
 pub use self::trigger::TriggerError;
 use crate::Alias;
@@ -77,6 +79,8 @@ pub enum Error {
         needed_by: String,
         alias: Alias,
         plugin_dir: PathBuf,
+        /// The project, if that is apart from the plugin directory.
+        project: Option<PathBuf>,
     },
 
     #[error("there is no plugin named {name} in {}", list(searched))]
@@ -162,6 +166,8 @@ pub enum Error {
         output: String,
         demands: Vec<String>,
     },
+    #[error(transparent)]
+    Project(#[from] ProjectError),
     #[error(transparent)]
     Python(#[from] PythonError),
     #[error(transparent)]
@@ -267,7 +273,7 @@ impl Diagnose for Error {
             Self::NotSetUp { .. } => of(
                 "install::not_set_up",
                 "in a new directory, start with `plugindex registry add influxdata`; \
-                 otherwise check --plugin-dir, and restore the file, or delete plugins.lock \
+                 otherwise check --project and --plugin-dir, and restore the file, or delete plugins.lock \
                  to start again with the plugins left in place",
             ),
 
@@ -302,10 +308,11 @@ impl Diagnose for Error {
             Self::RegistryInUse { .. } => {
                 of("install::registry_in_use", "remove those plugins first")
             }
-            Self::UnknownRegistry { index_url, alias, plugin_dir, .. } => {
-                let folder = plugin_dir.to_string_lossy();
+            Self::UnknownRegistry { index_url, alias, plugin_dir, project, .. } => {
+                let flag = if project.is_some() { "--project" } else { "--plugin-dir" };
+                let folder = project.as_ref().unwrap_or(plugin_dir).to_string_lossy();
                 let command = format!(
-                    "plugindex registry add {alias} {} --plugin-dir {}",
+                    "plugindex registry add {alias} {} {flag} {}",
                     shell_word(index_url.as_url().as_str()),
                     shell_word(&folder)
                 );
@@ -450,6 +457,7 @@ impl Diagnose for Error {
                  database once with this plugin directory, or name its environment with --venv",
             )
             .with_field(path.display()),
+            Self::Project(error) => error.diagnose(),
             Self::Python(error) => error.diagnose(),
             Self::Trigger(error) => error.diagnose(),
             Self::Database(error) => error.diagnose(),

@@ -18,7 +18,7 @@ pub use self::queries::{Listed, Outdated, Verified};
 use crate::deploy::Secrets;
 use crate::directory::{Access, Directory, Overrides, Snapshot};
 use crate::project::Config;
-use crate::{Alias, Context, Error, Plan, Report, Request, Spec};
+use crate::{Alias, Context, Error, Plan, ProjectError, Report, Request, Spec};
 
 /// Manages one plugin directory. Runs on the same directory queue, also across processes.
 ///
@@ -35,14 +35,34 @@ pub struct Installer {
 impl Installer {
     /// An installer for `plugin_dir`. `now` decides whether a signature has expired, so make one for each run.
     pub fn new(plugin_dir: &Path, client: &Client, now: Timestamp) -> Result<Self, Error> {
-        let plugin_dir = std::path::absolute(plugin_dir)?.components().collect();
+        Ok(Self::with_context(Context::new(plugin_dir, client, now)?))
+    }
+
+    /// An installer for a project that has `plugins.toml`, the locks and its config files in a folder of its own.
+    ///
+    /// Without a `plugin_dir`, plugins go to a work folder in the client's cache, and a [`Report`] has only
+    /// the changes of the lock. That serves for editing the project, and for uploading it.
+    pub fn for_project(
+        project: &Path,
+        plugin_dir: Option<&Path>,
+        client: &Client,
+        now: Timestamp,
+    ) -> Result<Self, Error> {
+        let context = Context::new(project, client, now)?;
+        Ok(Self::with_context(match plugin_dir {
+            Some(plugin_dir) => context.with_plugin_dir(plugin_dir)?,
+            None => context.with_work_folder()?,
+        }))
+    }
+
+    fn with_context(context: Context) -> Self {
         let directory = Directory {
-            context: Context { plugin_dir, client: client.clone(), now },
+            context,
             access: Access::default(),
             database_version: None,
             overrides: Overrides::default(),
         };
-        Ok(Self { directory, secrets: Secrets::default() })
+        Self { directory, secrets: Secrets::default() }
     }
 
     /// Chooses plugins for this database, and remembers it in `plugins.toml`.
@@ -80,6 +100,14 @@ impl Installer {
     /// The plugin directory, as an absolute path.
     pub fn plugin_dir(&self) -> &Path {
         &self.context().plugin_dir
+    }
+
+    /// The plugin directory, or an error if a project was given without one.
+    pub fn require_plugin_dir(&self) -> Result<&Path, Error> {
+        if self.context().is_private {
+            return Err(ProjectError::NoPluginDirectory.into());
+        }
+        Ok(self.plugin_dir())
     }
 
     /// Adds plugins, with what they depend on. One that is installed and fits stays as it is.
@@ -138,7 +166,7 @@ impl Installer {
     }
 
     fn config(&self) -> Result<Config, Error> {
-        Config::load(self.plugin_dir(), self.context().limits())
+        Config::load(self.context())
     }
 
     /// The snapshot of a directory that has a `plugins.toml`.

@@ -41,10 +41,10 @@ pub use deploy::{
     DeployOptions, DeployPlan, Deployment, LastRun, RecentRuns, State, TriggerStatus, ValueChange,
 };
 pub use directory::{Action, Change, Drift, Plan, Report, Request, TriggerCommand};
-pub use error::{Error, PythonError, TriggerError};
+pub use error::{Error, ProjectError, PythonError, TriggerError};
 pub use installer::{Installer, Listed, Outdated, Verified, database_version};
 pub use project::{
-    ArgumentValue, LockedDependency, LockedPlugin, RegistryConfig, Spec, TriggerConfig,
+    ArgumentValue, LockedDependency, LockedPlugin, RegistryConfig, Spec, Target, TriggerConfig,
 };
 pub use python::{Environment, InstalledPackages, Loaded, LockedPackages, PackageChange};
 pub use triggers::{Imported, Skipped};

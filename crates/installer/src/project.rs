@@ -6,16 +6,18 @@ mod edit;
 mod lockfile;
 mod name;
 mod package_lock;
+pub(crate) mod paths;
 mod registry;
 mod requirement;
 mod spec;
+mod target;
 mod trigger;
 
 pub(crate) use self::config::{Config, FILE_NAME as CONFIG_FILE, Wanted};
 pub(crate) use self::demands::{Demands, as_file, texts};
-pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile};
+pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile, url_of_folder};
 pub use self::lockfile::{LockedDependency, LockedPlugin};
-pub(crate) use self::name::ProjectName;
+pub(crate) use self::name::{Owner, ProjectName};
 pub(crate) use self::package_lock::{
     FILE_NAME as PACKAGE_LOCK_FILE, PackageLock, Pin, logical_lines,
 };
@@ -25,4 +27,5 @@ pub(crate) use self::requirement::{
     Constraint, Demand, PythonVersion, Requirement, location, parse_requirement, specifiers,
 };
 pub use self::spec::Spec;
+pub use self::target::Target;
 pub use self::trigger::{ArgumentValue, TriggerConfig};

@@ -3,6 +3,7 @@
 mod check;
 mod declare;
 mod import;
+mod origin;
 
 pub(crate) use self::check::{Declared, on_config_file};
 pub(crate) use self::declare::{declare, list_triggers, remove_trigger, suggest_spec};

@@ -64,6 +64,26 @@ impl Bench {
             "grep -q '\"9.0.0\"' db/plugins.lock && wanted='<9' || wanted=9; \
              sed -i \"s/^range_check = .*/range_check = '$wanted'/\" db/plugins.toml",
         );
-        compare("`deploy` of a changed plugin", 11, &deploy().after(switch), &by_hand)
+        compare("`deploy` of a changed plugin", 11, &deploy().after(switch), &by_hand)?;
+
+        self.ours("new process_request repo/single").once()?;
+        self.ours("new process_request repo/parts").once()?;
+        self.shell("mv repo/parts/parts.py repo/parts/__init__.py").once()?;
+        let ours = |command: &str| self.ours(&format!("{command} --project repo --plugin-dir db"));
+        ours("install ./repo/single ./repo/parts").once()?;
+        for (name, file, kind) in
+            [("single", "single.py", "file"), ("parts", "__init__.py", "package")]
+        {
+            ours(&format!("trigger add {name} --database lab")).once()?;
+            let edit = self.shell(&format!("echo '# edited' >> repo/{name}/{file}"));
+            let deploy = ours(&format!("deploy --host {host}")).after(edit);
+            compare(
+                &format!("`deploy` of an edited {kind} in a path plugin"),
+                11,
+                &deploy,
+                &by_hand,
+            )?;
+        }
+        Ok(())
     }
 }

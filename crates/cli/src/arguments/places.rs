@@ -1,9 +1,13 @@
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use clap::Args;
 use plugindex_base::Diagnostic;
+use plugindex_database::Database as Server;
 use plugindex_index_format::DatabaseVersion;
-use plugindex_installer::{Installer, RegistryConfig};
+use plugindex_installer::{Installer, RegistryConfig, Target};
+use plugindex_internal::text::{list, shell_word};
 use plugindex_registry::Source;
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Client, Secret};
@@ -14,6 +18,8 @@ use crate::context::Context;
 use crate::usage;
 
 const PLUGIN_DIR_VARIABLE: &str = "INFLUXDB3_PLUGIN_DIR";
+const PROJECT_VARIABLE: &str = "PLUGINDEX_PROJECT";
+const DEFAULT_HOST: &str = "http://127.0.0.1:8181";
 
 // How to get at a registry, and whose signature to require.
 #[derive(Debug, Args)]
@@ -64,29 +70,33 @@ pub(crate) fn index_url(index: &str) -> Result<String, Diagnostic> {
 
 #[derive(Debug, Args)]
 pub(crate) struct PluginDir {
-    /// The database's plugin directory
-    #[arg(
-        long,
-        global = true,
-        value_name = "DIR",
-        env = PLUGIN_DIR_VARIABLE,
-        hide_env_values = true,
-        default_value = "."
-    )]
-    plugin_dir: PathBuf,
+    /// The database's plugin directory [default: the current one, or with --project none]
+    #[arg(long, global = true, value_name = "DIR", env = PLUGIN_DIR_VARIABLE, hide_env_values = true)]
+    plugin_dir: Option<PathBuf>,
+    /// The folder with plugins.toml, the locks and your own files [default: the plugin directory]
+    #[arg(long, global = true, value_name = "DIR", env = PROJECT_VARIABLE, hide_env_values = true)]
+    project: Option<PathBuf>,
+    #[arg(skip)]
+    has_warned: AtomicBool,
 }
 
 impl PluginDir {
-    /// What a printed command needs at its end, to reach this directory from the same shell.
-    pub(crate) fn flag_for(plugin_dir: &Path) -> String {
-        let default = std::env::var_os(PLUGIN_DIR_VARIABLE).map_or(".".into(), PathBuf::from);
-        if default.canonicalize().ok() == plugin_dir.canonicalize().ok() {
-            return String::new();
+    /// What a printed command needs at its end, to reach the same folders from the same shell.
+    pub(crate) fn flags(&self) -> String {
+        let default = self.project.is_none().then(|| PathBuf::from("."));
+        let mut flags = String::new();
+        for (flag, given, variable, default) in [
+            ("--project", &self.project, PROJECT_VARIABLE, None),
+            ("--plugin-dir", &self.plugin_dir, PLUGIN_DIR_VARIABLE, default),
+        ] {
+            let implied = std::env::var_os(variable).map(PathBuf::from).or(default);
+            if let Some(given) =
+                given.as_ref().filter(|it| !implied.is_some_and(|implied| is_same(it, &implied)))
+            {
+                flags += &format!(" {flag} {}", shell_word(&given.to_string_lossy()));
+            }
         }
-        format!(
-            " --plugin-dir {}",
-            plugindex_internal::text::shell_word(&plugin_dir.to_string_lossy())
-        )
+        flags
     }
 
     pub(crate) fn installer(&self, context: &Context<'_>) -> Result<Installer, Diagnostic> {
@@ -100,43 +110,108 @@ impl PluginDir {
         context: &Context<'_>,
     ) -> Result<Installer, Diagnostic> {
         let client = context.client.reconfigured(|config| config.read_only_cache = is_dry_run);
-        Ok(Installer::new(&self.plugin_dir, &client, context.now)?)
+        let plugin_dir = self.plugin_dir.as_deref();
+        if let Some(project) = &self.project {
+            return Ok(Installer::for_project(project, plugin_dir, &client, context.now)?);
+        }
+        let (here, plugin_dir) = (Path::new("."), plugin_dir.unwrap_or(Path::new(".")));
+        if here.join("plugins.toml").is_file()
+            && !is_same(plugin_dir, here)
+            && !self.has_warned.swap(true, Ordering::Relaxed)
+        {
+            let message = format!(
+                "the plugins.toml in this folder is passed over for the one in {}",
+                plugin_dir.display()
+            );
+            let hint = format!("to use it, pass `--project .`, or set {PROJECT_VARIABLE}");
+            context.client.warn(&Diagnostic::new("project::passed_over", message).with_hint(hint));
+        }
+        Ok(Installer::new(plugin_dir, &client, context.now)?)
     }
+}
+
+fn is_same(one: &Path, other: &Path) -> bool {
+    one == other || one.canonicalize().is_ok_and(|real| other.canonicalize().ok() == Some(real))
 }
 
 // A running database.
 #[derive(Debug, Args)]
 pub(crate) struct Host {
-    /// The database's server; its token is taken from INFLUXDB3_AUTH_TOKEN
-    #[arg(
-        long,
-        value_name = "URL",
-        env = "INFLUXDB3_HOST_URL",
-        hide_env_values = true,
-        default_value = "http://127.0.0.1:8181"
-    )]
-    host: String,
+    /// The database's server; its token is taken from INFLUXDB3_AUTH_TOKEN [default: INFLUXDB3_HOST_URL, or http://127.0.0.1:8181]
+    #[arg(long, value_name = "URL")]
+    host: Option<String>,
     /// A query node, if --host is a node of a cluster that only runs plugins
     #[arg(long, value_name = "URL")]
     query_host: Option<String>,
+    /// Take the server, and what differs there, from this table under [targets] in plugins.toml
+    #[arg(long, value_name = "NAME")]
+    target: Option<String>,
 }
 
 impl Host {
-    /// `--offline` is about registries and packages: a database without a network can still be deployed to.
+    /// Connects to the server, and gives the installer the target's settings.
     pub(crate) fn connect(
         &self,
+        installer: Installer,
         context: &Context<'_>,
-    ) -> Result<plugindex_database::Database, Diagnostic> {
+    ) -> Result<(Installer, Server), Diagnostic> {
+        self.connect_within(Duration::ZERO, installer, context)
+    }
+
+    /// The same, but it waits this long for a server that is starting.
+    ///
+    /// `--offline` is about registries and packages: a database without a network can still be deployed to.
+    pub(crate) fn connect_within(
+        &self,
+        wait: Duration,
+        installer: Installer,
+        context: &Context<'_>,
+    ) -> Result<(Installer, Server), Diagnostic> {
+        let (installer, target) = match &self.target {
+            Some(name) => installer.target(name)?,
+            None => (installer, Target::default()),
+        };
+        let (host, query_host) = self.addresses(&target)?;
+        let token = match &target.token_env {
+            Some(variable) => Some(Secret::from_env(variable.as_str())?),
+            None => database_token(),
+        };
         let client = database_client(context).reconfigured(|config| config.offline = false);
-        let host = web_address("--host", &self.host)?;
-        let query_host = self.query_host.as_ref().map(|url| web_address("--query-host", url));
-        let query_host = query_host.transpose()?;
-        let database =
-            plugindex_database::Database::connect(&host, database_token().as_ref(), &client)?;
-        match query_host {
-            Some(query_host) => Ok(database.with_query_host(&query_host)?),
-            None => Ok(database),
+        let start = Instant::now();
+        let mut server = Server::connect_within(&host, token.as_ref(), &client, wait)?;
+        if let Some(query_host) = query_host {
+            if !wait.is_zero() {
+                let left = wait.saturating_sub(start.elapsed());
+                Server::connect_within(&query_host, token.as_ref(), &client, left)?;
+            }
+            server = server.with_query_host(&query_host)?;
         }
+        Ok((installer, server))
+    }
+
+    /// A target's settings go to its own host and to no other.
+    fn addresses(&self, target: &Target) -> Result<(Address, Option<Address>), Diagnostic> {
+        if target.host.is_some() && (self.host.is_some() || self.query_host.is_some()) {
+            let (flag, name) =
+                (if self.host.is_some() { "--host" } else { "--query-host" }, list(&self.target));
+            let message = format!(
+                "{flag} cannot be used with the target {name}, which has a host of its own"
+            );
+            let hint = format!("leave out {flag}, or add another target for that server");
+            return Err(Diagnostic::new("usage::invalid_value", message).with_hint(hint));
+        }
+        let ambient =
+            std::env::var("INFLUXDB3_HOST_URL").unwrap_or_else(|_| DEFAULT_HOST.to_owned());
+        let host = match &target.host {
+            Some(url) => web_address("the target's host", url)?,
+            None => web_address("--host", self.host.as_ref().unwrap_or(&ambient))?,
+        };
+        let query_host = match (&self.query_host, &target.query_host) {
+            (Some(url), _) => Some(web_address("--query-host", url)?),
+            (None, Some(url)) => Some(web_address("the target's query-host", url)?),
+            (None, None) => None,
+        };
+        Ok((host, query_host))
     }
 }
 
@@ -154,7 +229,7 @@ fn database_token() -> Option<Secret> {
 #[derive(Debug, Args)]
 pub(crate) struct Database {
     #[command(flatten)]
-    plugin_dir: PluginDir,
+    pub(crate) plugin_dir: PluginDir,
     #[command(flatten)]
     choice: DatabaseChoice,
     /// Replace files that were edited by hand, and keep each as NAME.orig

@@ -3,19 +3,20 @@
 use std::path::Path;
 
 use clap::Args;
+use plugindex_base::Diagnostic;
 use plugindex_index_format::PluginName;
 use plugindex_installer::{Action, Change, Installer, Report, Request, Spec};
-use plugindex_internal::text::{count, list};
+use plugindex_internal::text::{count, list, shell_word};
 use serde_json::json;
 
-use crate::arguments::{Database, PluginDir};
+use crate::arguments::Database;
 use crate::context::Context;
 use crate::output::{Outcome, Text};
 use crate::usage;
 
 #[derive(Debug, Args)]
 pub(crate) struct Install {
-    /// The plugins; a whole version such as @1.2.0 means exactly that one, and ALIAS/NAME picks a registry
+    /// The plugins; a whole version such as @1.2.0 means exactly that one, ALIAS/NAME picks a registry, and ./PATH is a folder of your own
     #[arg(required = true, value_name = "NAME[@REQ]")]
     specs: Vec<String>,
     /// Take them from this registry, and add it to plugins.toml [default: the configured ones]
@@ -65,12 +66,46 @@ struct Adoption {
 
 impl Install {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
-        let specs: Vec<Spec> =
-            usage::parse_all("usage::invalid_target", "NAME[@REQ]", &self.specs)?;
+        let (folders, named): (Vec<_>, Vec<_>) =
+            self.specs.iter().cloned().partition(|it| is_path(it));
+        let specs = usage::parse_all("usage::invalid_target", "NAME[@REQ]", &named);
+        let specs: Vec<Spec> = specs.map_err(|error| with_path_hint(error, &named))?;
         let index = self.index.as_deref().map(str::parse).transpose()?;
         let installer = self.database.installer(context)?.adopt(self.adoption.adopt);
         let names: Vec<_> = specs.iter().map(|spec| spec.name.clone()).collect();
-        self.database.run(&installer, &Request::install(&specs, index.as_ref()), &names, context)
+        let request =
+            Request::install(&specs, index.as_ref()).with_folders(folders.iter().map(Into::into));
+        self.database
+            .run(&installer, &request, &names, context)
+            .map_err(|it| with_path_hint(it, &named))
+    }
+}
+
+/// Whether an argument is a folder, by its spelling alone. No plugin's name starts or ends in these ways.
+fn is_path(argument: &str) -> bool {
+    argument.starts_with('.') || argument.ends_with(['/', '\\']) || Path::new(argument).has_root()
+}
+
+/// Says how to install a folder, if a name that was not found is one.
+fn with_path_hint(error: Diagnostic, named: &[String]) -> Diagnostic {
+    let is_about_name = [
+        "usage::invalid_target",
+        "install::unknown_alias",
+        "install::no_registries",
+        "registry::no_such_plugin",
+    ]
+    .contains(&error.code);
+    match named.iter().find(|name| is_about_name && Path::new(name).is_dir()) {
+        Some(folder) => {
+            let hint = format!(
+                "for the folder of that name, write {}",
+                shell_word(&format!("./{folder}"))
+            );
+            let hints = error.hint.iter().cloned().chain([hint]);
+            let hints = Vec::from_iter(hints).join("\n");
+            error.with_hint(hints)
+        }
+        None => error,
     }
 }
 
@@ -124,7 +159,7 @@ impl Database {
         context.report(&result, |text| {
             describe(&report, self.dry_run, text);
             if !self.dry_run {
-                describe_next_steps(&report, installer.plugin_dir(), text);
+                describe_next_steps(&report, &self.plugin_dir.flags(), text);
             }
         })
     }
@@ -134,19 +169,23 @@ pub(super) fn as_json(report: &Report) -> serde_json::Value {
     let plugins: Vec<_> = report
         .plugins
         .iter()
-        .map(|it| json!({ "name": it.name, "version": it.version, "index_url": it.index_url }))
+        .map(|it| json!({ "name": it.name, "version": it.version, "index_url": it.index_url, "source": it.path }))
         .collect();
-    json!({ "changes": report.changes, "plugins": plugins, "files": report.files })
+    json!({ "changes": report.changes, "plugins": plugins, "files": report.files, "carried": report.carried })
 }
 
 pub(super) fn describe(report: &Report, is_dry_run: bool, text: &mut Text) {
     report.changes.iter().for_each(|change| describe_change(change, is_dry_run, text));
+    if !report.carried.is_empty() {
+        let carried = list(report.carried.iter().map(|file| file.display()));
+        text.status(if is_dry_run { "Would copy" } else { "Copied" }, carried);
+    }
     let files = list(report.files.iter().map(|file| file.display()));
     if is_dry_run && !files.is_empty() {
         text.status("Would write", files);
     } else if report.changes.is_empty() && !files.is_empty() {
         text.status("Wrote", files);
-    } else if report.changes.is_empty() {
+    } else if report.changes.is_empty() && report.carried.is_empty() {
         text.status(
             "Nothing to do:",
             format!("{} installed", count(report.plugins.len(), "plugin")),
@@ -174,11 +213,10 @@ pub(super) fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text
     change.edits_kept.iter().for_each(|edit| text.line(format!("  your {} stays", edit.display())));
 }
 
-fn describe_next_steps(report: &Report, plugin_dir: &Path, text: &mut Text) {
+fn describe_next_steps(report: &Report, flag: &str, text: &mut Text) {
     let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
     if new().next().is_some() {
         text.line("");
-        let flag = PluginDir::flag_for(plugin_dir);
         let triggers = || new().flat_map(|change| &change.triggers);
         text.line(format!(
             "A plugin runs once it has a trigger. Take any of these, put in your values, \

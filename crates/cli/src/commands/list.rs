@@ -34,7 +34,8 @@ impl List {
                 "name": plugin.name,
                 "version": plugin.version,
                 "index_url": plugin.index_url,
-                "hash": plugin.hash,
+                "hash": plugin.path.is_none().then_some(plugin.hash),
+                "source": plugin.path,
                 "registry": registry,
                 "requirement": requirement,
                 "path": trigger_path,
@@ -60,7 +61,11 @@ fn row(listed: &Listed) -> [String; 5] {
         listed.plugin.name.to_string(),
         listed.plugin.version.to_string(),
         listed.requirement.as_ref().map_or("dependency".to_owned(), ToString::to_string),
-        list(&listed.registry),
+        listed
+            .plugin
+            .path
+            .as_ref()
+            .map_or_else(|| list(&listed.registry), |path| format!("path {path}")),
         listed.trigger_path.clone().unwrap_or_else(|| "run `plugindex sync`".to_owned()),
     ]
 }

@@ -27,8 +27,8 @@ pub(crate) struct Logs {
 
 impl Logs {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
-        let installer = self.plugin_dir.installer(context)?;
-        let server = self.host.connect(context)?;
+        let (installer, server) =
+            self.host.connect(self.plugin_dir.installer(context)?, context)?;
         let mut tail = LogTail::new(self.trigger.as_deref());
         let log = tail.read(&installer.hiding_secrets(&server)?)?;
         if log.lines().is_empty() {

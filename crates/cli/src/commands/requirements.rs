@@ -41,6 +41,9 @@ impl Requirements {
                 requirements.iter().for_each(|line| text.line(line.replace('\t', " ")))
             });
         }
+        if self.install && self.venv.is_none() {
+            installer.require_plugin_dir()?;
+        }
         let root = self.venv.unwrap_or_else(|| Environment::usual_root(installer.plugin_dir()));
         let environment = match &self.python {
             Some(python) => Ok(installer.create_environment(&root, python)?),

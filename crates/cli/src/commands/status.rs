@@ -23,8 +23,9 @@ pub(crate) struct Status {
 
 impl Status {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
-        let installer = self.plugin_dir.installer(context)?;
-        let statuses = installer.status(&self.host.connect(context)?)?;
+        let (installer, server) =
+            self.host.connect(self.plugin_dir.installer(context)?, context)?;
+        let statuses = installer.status(&server)?;
         let as_json = |status: &TriggerStatus| {
             let mut json = json!(status);
             json["failed_at"] = json!(failed_at(status));
@@ -120,7 +121,11 @@ fn state_of(status: &TriggerStatus) -> String {
         State::Disabled => "disabled, and should not be".to_owned(),
         State::Missing => "missing".to_owned(),
         State::Different => format!("different: {}", list(&status.differences)),
-        _ => format!("not ours ({})", status.project.as_ref().unwrap_or(&status.path)),
+        _ => {
+            let target = status.target.as_ref().map(|name| format!(", target {name}"));
+            let owner = status.project.as_ref().unwrap_or(&status.path);
+            format!("not ours ({owner}{})", target.unwrap_or_default())
+        }
     }
 }
 

@@ -93,11 +93,13 @@ impl Trigger {
                 })
             }
             Action::Import(host) => {
-                let imported = installer.import_triggers(&host.connect(context)?)?;
+                let (installer, server) = host.connect(installer, context)?;
+                let imported = installer.import_triggers(&server)?;
                 let result = json!({
                     "triggers": as_json(&imported.triggers),
                     "skipped": imported.skipped,
                     "variables": variables(&imported),
+                    "copied": imported.copied,
                     "changes": imported.installed.changes,
                 });
                 context.report(&result, |text| describe_import(&imported, text))
@@ -216,6 +218,9 @@ fn variables(imported: &Imported) -> Vec<&Variable> {
 }
 
 fn describe_import(imported: &Imported, text: &mut Text) {
+    for folder in &imported.copied {
+        text.status("Copied", format!("the server's code to {folder}, with a manifest of guesses"));
+    }
     imported
         .installed
         .changes

@@ -70,7 +70,7 @@ fn people_are_told_each_step_and_never_a_secret() {
     ] {
         run(&here, command);
     }
-    insta::assert_snapshot!(without_spans(&shown));
+    insta::assert_snapshot!(without_spans(&shown.replace(&server.url, "[HOST]")));
     assert_eq!(
         here.ok("info echo")["plugin"]["arguments"]["process_request"][0]["name"],
         "greeting"

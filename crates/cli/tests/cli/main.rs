@@ -15,12 +15,14 @@ mod layout;
 mod limits;
 mod mirror;
 mod oci;
+mod project;
 mod publish;
 mod released;
 mod requirements;
 mod serve;
 mod signing;
 mod support;
+mod team;
 
 #[test]
 fn conformance_cases_pass() {

@@ -58,6 +58,18 @@ impl Database {
         self.change(Change::Delete(id), None)
     }
 
+    /// Creates a database. One that exists already is no error.
+    pub fn create_database(&self, name: &str) -> Result<(), Error> {
+        let (action, body) = (format!("create the database {name}"), json!({ "db": name }));
+        match self.retrying(|| self.post(&action, "configure/database", &body)) {
+            // The answer may be lost, or someone else may have been quicker.
+            Err(error) if !self.triggers().is_ok_and(|server| server.has_database(name)) => {
+                Err(error)
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Makes a change, or fails with the server's state known to be without it, if it can be read.
     ///
     /// A refusal may be a proxy's, and silence may hide a success. So neither is believed unread.

@@ -18,12 +18,22 @@ pub struct DeployOptions {
     pub prune: bool,
     /// Send files and packages through the server's API, because it has a plugin directory of its own.
     pub upload: bool,
+    /// Fail rather than change `plugins.lock`, as [`sync_locked`](crate::Installer::sync_locked) does.
+    pub locked: bool,
+    /// Create the databases that triggers name and the server lacks. None is ever deleted.
+    pub create_databases: bool,
 }
 
 /// What a deploy did, or would do.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Deployment {
+    /// The server's URL.
+    pub host: String,
+    /// The target in `plugins.toml` whose settings apply.
+    pub target: Option<String>,
+    /// The databases that were created.
+    pub databases: Vec<String>,
     /// What changed in this plugin directory.
     pub directory: Report,
     /// The Python requirements that were installed.
@@ -66,6 +76,8 @@ impl Deployment {
     pub fn is_empty(&self) -> bool {
         self.directory.changes.is_empty()
             && self.directory.files.is_empty()
+            && self.directory.carried.is_empty()
+            && self.databases.is_empty()
             && self.packages.is_empty()
             && self.uploaded.is_empty()
             && self.deleted.is_empty()

@@ -125,6 +125,10 @@ impl<'a> Execution<'a> {
             self.write_record(&recorder.before())?;
         }
 
+        for name in &self.seen.new_databases {
+            session.begin("creating a database")?;
+            session.database.create_database(name)?;
+        }
         if !plan.files.is_empty() {
             session.begin("swapping files")?;
         }
@@ -209,7 +213,22 @@ impl<'a> Execution<'a> {
         if !self.packages.is_empty() {
             self.compare_packages(script, &mut aftermath);
         }
+        if !self.seen.new_databases.is_empty() {
+            self.compare_databases(&mut aftermath);
+        }
         aftermath
+    }
+
+    /// A new database is never deleted, because someone may have written to it already.
+    fn compare_databases(&self, aftermath: &mut Aftermath) {
+        let server = self.session.database.persistent().triggers();
+        for name in &self.seen.new_databases {
+            match &server {
+                Ok(server) if !server.has_database(name) => {}
+                Ok(_) => aftermath.left.push(format!("the database {name}, which is new")),
+                Err(_) => aftermath.unknown.push(format!("the database {name}")),
+            }
+        }
     }
 
     fn compare_files(&self, script: Option<&Script>, aftermath: &mut Aftermath) {

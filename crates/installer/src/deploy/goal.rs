@@ -10,13 +10,14 @@ use plugindex_transport::Secret;
 use super::local_files::LocalFiles;
 use super::secrets::Secrets;
 use crate::directory::{Outlook, Usage, Usages};
-use crate::project::{Config, Demands, Lockfile, PackageLock};
+use crate::project::{Config, Demands, Lockfile, Owner, PackageLock};
 use crate::triggers::{Declared, on_config_file};
 use crate::{ArgumentValue, Context, Error, PythonError, TriggerConfig, TriggerError};
 
 #[derive(Debug)]
 pub(super) struct Goal {
     pub(super) config: Config,
+    pub(super) target: Option<String>,
     pub(super) lockfile: Lockfile,
     /// Every plugin that will be installed.
     pub(super) usages: Usages,
@@ -48,18 +49,22 @@ impl Goal {
     ) -> Result<Self, Error> {
         let (config, lockfile) = (outlook.config(), outlook.lockfile());
         let demands = Demands::new(lockfile, config)?;
-        let lock = PackageLock::load(&context.plugin_dir, context.limits())?;
+        let lock = PackageLock::load(&context.project_dir, context.limits())?;
         let lock_misfit = lock.as_ref().and_then(|lock| lock.misfit(&demands));
         let coming = outlook.usages.values().map(|usage| usage.name.to_string());
+        let snapshot = &outlook.sync.draft.snapshot;
+        let present =
+            snapshot.receipts.values().filter(|it| !snapshot.others_plugins.contains(&it.name));
         let mut goal = Self {
             config: config.clone(),
+            target: context.target.clone(),
             lockfile: lockfile.clone(),
             usages: outlook.usages.clone(),
-            installed: coming.chain(outlook.sync.draft.snapshot.receipts.keys().cloned()).collect(),
+            installed: coming.chain(present.map(|receipt| receipt.name.to_string())).collect(),
             vanishing: outlook.vanishing_paths(),
             triggers: Vec::new(),
             declared: BTreeMap::new(),
-            files: LocalFiles::of(outlook, for_upload)?,
+            files: LocalFiles::of(outlook, context, for_upload)?,
             demands,
             lock: lock.filter(|_| lock_misfit.is_none()),
             lock_misfit,
@@ -87,6 +92,11 @@ impl Goal {
         TriggerError::refuse([self.problems.clone(), self.unset.clone(), more].concat())?;
         self.demands.merged()?;
         self.outdated_lock().map_or(Ok(()), |error| Err(error.into()))
+    }
+
+    /// Whose its triggers are, unless the project has no name.
+    pub(super) fn owner(&self) -> Option<Owner> {
+        Some(Owner { project: self.config.project.clone()?, target: self.target.clone() })
     }
 
     pub(super) fn outdated_lock(&self) -> Option<PythonError> {

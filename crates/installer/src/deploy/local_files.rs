@@ -1,7 +1,7 @@
 //! The files of the plugins in use, as this plugin directory will have them after a sync.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use plugindex_artifact::{Listing, hash_reader};
@@ -11,8 +11,8 @@ use plugindex_internal::text::is_spare_name;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, top_of};
-use crate::directory::{Mounts, Outlook, Survey, as_listed, is_bytecode, is_code};
-use crate::{Error, TriggerConfig};
+use crate::directory::{Mounts, Outlook, Survey, as_listed, in_project, is_bytecode, is_code};
+use crate::{Context, Error, TriggerConfig};
 
 /// All paths start at the plugin directory.
 #[derive(Debug, Default)]
@@ -29,14 +29,34 @@ pub(super) struct LocalFiles {
     pub(super) written: Hashes,
     /// The files that it deletes.
     pub(super) deleted: Vec<String>,
+    /// Those of the named files that are in a project apart, each with its place there.
+    pub(super) in_project: BTreeMap<String, PathBuf>,
+    /// The content of those that the sync copies into the plugin directory.
+    pub(super) carried: BTreeMap<String, Content>,
+    /// Those that stay as they were edited in the plugin directory.
+    pub(super) kept: Hashes,
     /// The user's files that are never sent, each with the reason.
     pub(super) withheld: BTreeMap<String, &'static str>,
 }
 
+/// A file's bytes, which may hold a secret and so are never shown.
+pub(super) struct Content(pub(super) Vec<u8>);
+
+impl std::fmt::Debug for Content {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} bytes", self.0.len())
+    }
+}
+
 impl LocalFiles {
     /// Of the user's own files in a plugin's folder, only code is read, unless all are `for_upload`.
-    pub(super) fn of(outlook: &Outlook, for_upload: bool) -> Result<Self, Error> {
-        let (plugin_dir, mut files) = (&outlook.config().plugin_dir, Self::default());
+    pub(super) fn of(
+        outlook: &Outlook,
+        context: &Context,
+        for_upload: bool,
+    ) -> Result<Self, Error> {
+        let (plugin_dir, mut files) = (&context.plugin_dir, Self::default());
+        let draft = &outlook.sync.draft;
         for step in &outlook.sync.steps {
             let shipped = step.release.iter().flat_map(|release| &release.files);
             for (file, record) in shipped.filter(|(file, _)| !is_bytecode(file)) {
@@ -48,7 +68,21 @@ impl LocalFiles {
                 .deleted
                 .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
         }
+        for file in &draft.carrying.files {
+            files.written.insert(file.path.to_string(), hash_reader(&file.content[..])?.0);
+            files.carried.insert(file.path.to_string(), Content(file.content.clone()));
+        }
+        files.kept.clone_from(&draft.carrying.kept);
         for usage in outlook.used() {
+            if let Some(source) = draft.choice.sources.get(&usage.name).filter(|it| it.is_in_place)
+            {
+                let chosen = source.files(context.limits())?.into_iter();
+                let hashes: Hashes =
+                    chosen.map(|(file, it)| (format!("{}/{file}", usage.name), it.hash)).collect();
+                files.shipped.extend(hashes.clone());
+                files.of_plugin.insert(usage.name.clone(), hashes);
+                continue;
+            }
             let shipped = shipped_files(outlook, &usage.name).into_iter().flatten();
             let shipped = shipped.filter(|(file, _)| !is_bytecode(file));
             files
@@ -58,7 +92,10 @@ impl LocalFiles {
             files.of_plugin.insert(usage.name.clone(), hashes);
         }
         for path in outlook.config().triggers.values().flat_map(TriggerConfig::possible_files) {
-            files.read_named(plugin_dir, path.as_str(), for_upload);
+            match in_project(&path, context) {
+                Some(file) => files.read_in_project(path.as_str(), file, context, for_upload),
+                None => files.read_named(plugin_dir, path.as_str(), for_upload),
+            }
         }
         Ok(files)
     }
@@ -114,6 +151,21 @@ impl LocalFiles {
             }
         }
         Ok(hashes)
+    }
+
+    /// The project's copy counts, also in place of one that a plugin ships.
+    fn read_in_project(&mut self, path: &str, file: PathBuf, context: &Context, for_upload: bool) {
+        if for_upload && leads_outside(&file, &context.project_dir) {
+            self.withheld.insert(path.to_owned(), "a link that leads out of the project");
+            return;
+        }
+        let planned = self.written.get(path).filter(|_| self.carried.contains_key(path));
+        let Some(hash) = planned.copied().or_else(|| hash_of(&file)) else { return };
+        for own in self.of_plugin.values_mut().filter_map(|files| files.get_mut(path)) {
+            *own = hash;
+        }
+        self.named.insert(path.to_owned(), hash);
+        self.in_project.insert(path.to_owned(), file);
     }
 
     /// A file that an argument names is needed even if it holds a secret.

@@ -30,6 +30,8 @@ pub(super) struct Observation {
     pub(super) log: Log,
     pub(super) has_readable_log: bool,
 
+    /// The databases that the deploy is to create. `triggers` has them already.
+    pub(super) new_databases: Vec<String>,
     /// Why the server runs no script, if it does not.
     pub(super) refusal: Option<String>,
     /// Without the script, those of the files that were found to be on the server.
@@ -122,6 +124,7 @@ impl Observation {
             inventory: script.filter(|_| needs_packages).map(Script::inventory).transpose()?,
             has_readable_log: database.has_readable_log(),
             process: database.process_id().map(str::to_owned),
+            new_databases: Vec::new(),
             refusal: None,
             present: BTreeSet::new(),
             sign_of_other_directory: None,
@@ -133,6 +136,15 @@ impl Observation {
             shared_names,
             clock,
         })
+    }
+
+    /// Goes on as if the server had these databases, with no table in them.
+    pub(super) fn expect_databases(&mut self, names: Vec<String>) {
+        for name in &names {
+            self.triggers.note_database(name);
+            self.tables.insert(name.clone(), BTreeSet::new());
+        }
+        self.new_databases = names;
     }
 
     /// Whether the server is known to have this file.

@@ -70,6 +70,7 @@ impl Plan {
             }
         }
         let proofs = proofs::needed(goal, seen, &files, &triggers, !packages.is_empty());
+        warnings.extend(owners::on_other_targets(goal, seen, &files));
         warnings.extend(warnings::on_server(goal, seen, &triggers));
         Ok(Self { packages, files, reloads, proofs, triggers, stopped_first, warnings })
     }
@@ -104,6 +105,9 @@ impl Plan {
             self.reloads.iter().filter(|name| running.contains_key(name)).filter(is_there);
         let sent = |paths: &[String]| if options.upload { paths.to_vec() } else { Vec::new() };
         Deployment {
+            host: seen.host.clone(),
+            target: goal.target.clone(),
+            databases: seen.new_databases.clone(),
             directory,
             packages: self.packages.clone(),
             previous_versions,

@@ -8,7 +8,7 @@ use plugindex_database::{Definition, ErrorBehavior, Nodes, TriggerId, TriggerSpe
 use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
 
-use crate::project::ProjectName;
+use crate::project::Owner;
 use crate::{Context, Error, stored};
 
 pub(super) const DEPLOYED: &str = ".plugindex/deployed.json";
@@ -24,7 +24,7 @@ pub(super) struct Record {
     /// By database, and then by name.
     triggers: BTreeMap<String, BTreeMap<String, TriggerEntry>>,
     /// Whose each plugin's folder is, and each file outside those that a trigger names.
-    pub(super) owners: BTreeMap<String, Owner>,
+    pub(super) claims: BTreeMap<String, Claim>,
     /// For each plugin, a digest of the code, functions and packages that it last loaded with.
     pub(super) proved: Hashes,
     /// The names of all variables that arguments have come from. Their values may outlive a trigger in the log.
@@ -35,14 +35,15 @@ pub(super) struct Record {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct TriggerEntry {
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) owner: Option<Owner>,
+    pub(super) claim: Option<Claim>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) note: Option<Note>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Owner {
-    pub(super) project: ProjectName,
+pub(super) struct Claim {
+    #[serde(flatten)]
+    pub(super) owner: Owner,
     /// The project no longer declares it, so another may take it over. Until then, only this one prunes it.
     #[serde(default, rename = "released", skip_serializing_if = "std::ops::Not::not")]
     pub(super) is_released: bool,
@@ -106,8 +107,8 @@ impl Record {
         self.triggers.entry(id.database.clone()).or_default().entry(id.name.clone()).or_default()
     }
 
-    pub(super) fn owner_of(&self, id: &TriggerId) -> Option<&Owner> {
-        self.entry(id)?.owner.as_ref()
+    pub(super) fn claim_on(&self, id: &TriggerId) -> Option<&Claim> {
+        self.entry(id)?.claim.as_ref()
     }
 
     /// The note on a trigger that the server lists, unless that is another one of the same name.

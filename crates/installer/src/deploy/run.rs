@@ -20,8 +20,8 @@ use super::secrets::Secrets;
 use super::session::Session;
 use super::survey::Survey;
 use crate::directory::{Directory, Outlook, Staged};
-use crate::project::ProjectName;
-use crate::{Context, DeployOptions, Deployment, Error};
+use crate::project::Owner;
+use crate::{Context, DeployOptions, Deployment, Error, Request};
 
 /// What a sync says about a database that it knows nothing of. A deploy deals with each of these itself.
 const SUPPRESSED_WARNINGS: [&str; 5] = [
@@ -40,6 +40,8 @@ const SUPPRESSED_WARNINGS: [&str; 5] = [
 #[must_use]
 pub struct DeployPlan {
     project: Project,
+    /// With the plugin directory that was chosen for it.
+    context: Context,
     database: Database,
     options: DeployOptions,
     deployment: Deployment,
@@ -112,16 +114,25 @@ pub(crate) fn plan_deploy(
     let deployment = plan.describe(goal, &seen, sync.report.clone(), options);
     let (database, options) =
         (session.database.clone(), DeployOptions { dry_run: false, ..options });
-    Ok(DeployPlan { project, database, options, deployment, warnings })
+    Ok(DeployPlan {
+        project,
+        context: directory.context.clone(),
+        database,
+        options,
+        deployment,
+        warnings,
+    })
 }
 
 /// Carries out an earlier plan, unless it would now do anything that the plan does not show.
 pub(crate) fn apply_deploy(directory: &Directory, plan: DeployPlan) -> Result<Deployment, Error> {
-    let DeployPlan { project, database, options, deployment, .. } = plan;
+    let DeployPlan { project, context, database, options, deployment, .. } = plan;
     let snapshot = &project.outlook.sync.draft.snapshot;
-    if snapshot.config.plugin_dir != directory.context.plugin_dir {
-        return Err(Error::Stale { what: "the plugin directory".to_owned() });
+    if context.project_dir != directory.context.project_dir {
+        return Err(Error::Stale { what: "the project's folder".to_owned() });
     }
+    let context = context.with_client(directory.context.client.clone());
+    let directory = &Directory { context, ..directory.clone() };
     let session = Session::open(&directory.context, database, options)?;
     snapshot.require_same_files(directory.context.limits())?;
     execute(directory, &session, project, Some(&deployment))
@@ -132,11 +143,11 @@ pub(crate) fn owners(
     context: &Context,
     database: &Database,
     server: &Triggers,
-) -> Result<BTreeMap<TriggerId, ProjectName>, Error> {
+) -> Result<BTreeMap<TriggerId, Owner>, Error> {
     let record = Survey::record(&Script::find(database, context, None)?, context)?;
     let held = server.iter().filter_map(|trigger| {
-        let owner = record.owner_of(&trigger.id).filter(|owner| !owner.is_released)?;
-        Some((trigger.id.clone(), owner.project.clone()))
+        let claim = record.claim_on(&trigger.id).filter(|claim| !claim.is_released)?;
+        Some((trigger.id.clone(), claim.owner.clone()))
     });
     Ok(held.collect())
 }
@@ -149,7 +160,8 @@ impl Project {
         options: DeployOptions,
     ) -> Result<Self, Error> {
         directory.context.client.notify(Event::Stage("reading the project"));
-        let outlook = Outlook::of(directory)?;
+        let sync = if options.locked { Request::SyncLocked } else { Request::Sync };
+        let outlook = Outlook::after(directory, &sync)?;
         let goal = Goal::of(&outlook, &directory.context, secrets, options.upload)?;
         goal.require_sound(unsupported(&goal, database, options))?;
         Ok(Self { goal, outlook })
@@ -224,6 +236,8 @@ fn observe(
     let Session { context, database, options, script, .. } = session;
     let databases = goal.triggers.iter().map(|trigger| &*trigger.id.database).collect();
     let triggers = database.triggers_expecting(&databases)?;
+    let is_missing = |name: &&&str| options.create_databases && !triggers.has_database(name);
+    let missing: Vec<_> = databases.iter().filter(is_missing).map(ToString::to_string).collect();
 
     let compared = files_to_compare(goal);
     let synced = goal.files.written.keys().chain(&goal.files.deleted);
@@ -239,6 +253,7 @@ fn observe(
     };
     let mut seen = Observation::of(database, script.as_ref(), goal, triggers, scope)?;
     seen.refusal.clone_from(&session.refusal);
+    seen.expect_databases(missing);
     if options.upload {
         if script.is_none() {
             seen.present = present_unseen(session, goal)?;
@@ -308,7 +323,7 @@ fn orphans(
     let mut orphans = BTreeSet::new();
     for trigger in seen.triggers.iter().filter(|it| !goal.declared.contains_key(&it.id)) {
         let Ok(name) = top_of(&trigger.path).parse::<PluginName>() else { continue };
-        if seen.record.owner_of(&trigger.id).is_some()
+        if seen.record.claim_on(&trigger.id).is_some()
             || goal.installed.contains(name.as_str())
             || directory.context.plugin_dir.join(&trigger.path).exists()
         {
@@ -324,11 +339,12 @@ fn orphans(
 
 /// Something that a deploy would now change, and that the plan which was shown does not.
 fn first_addition(now: &Deployment, shown: &Deployment) -> Option<String> {
+    let database = now.databases.iter().find(|name| !shown.databases.contains(name));
     let step = now.steps.iter().find(|step| !shown.steps.contains(step));
     let mut files = now.uploaded.iter().chain(&now.deleted);
     let file = files.find(|path| !shown.uploaded.contains(path) && !shown.deleted.contains(path));
     let package = now.packages.iter().find(|package| !shown.packages.contains(package));
-    let on_server = file.or(package).map(|name| format!("{name} on the server"));
+    let on_server = file.or(package).or(database).map(|name| format!("{name} on the server"));
     step.map(|step| format!("the trigger {}", step.id)).or(on_server)
 }
 
@@ -338,6 +354,6 @@ fn without_suppressed_warnings(directory: &Directory) -> Directory {
         Event::Warning(warning) if SUPPRESSED_WARNINGS.contains(&warning.code) => {}
         other => client.notify(other),
     });
-    let context = Context { client: filtered, ..directory.context.clone() };
+    let context = directory.context.with_client(filtered);
     Directory { context, ..directory.clone() }
 }

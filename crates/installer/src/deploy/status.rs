@@ -15,7 +15,7 @@ use super::secrets::Secrets;
 use super::survey::Survey;
 use super::trigger_status::TriggerStatus;
 use super::verdict::{Judge, caveats};
-use crate::directory::{Directory, Outlook};
+use crate::directory::{Directory, Outlook, Overrides};
 use crate::project::Config;
 use crate::{Context, Error, TriggerError};
 
@@ -30,7 +30,15 @@ pub(crate) fn status(
     secrets: &Secrets,
 ) -> Result<Vec<TriggerStatus>, Error> {
     let context = &directory.context;
-    let mut goal = Goal::of(&Outlook::of(directory)?, context, secrets, false)?;
+    let outlook = match Outlook::of(directory) {
+        // An edit that would stop a deploy is only one more difference here.
+        Err(Error::Edited { .. } | Error::Foreign { .. }) => {
+            let overrides = Overrides { force: true, adopt: true };
+            Outlook::of(&Directory { overrides, ..directory.clone() })?
+        }
+        outlook => outlook?,
+    };
+    let mut goal = Goal::of(&outlook, context, secrets, false)?;
     goal.warnings.iter().for_each(|warning| context.warn(warning));
     goal.problems.iter().for_each(|problem| context.warn(&problem.diagnose()));
     goal.outdated_lock().inspect(|error| context.warn(&error.diagnose()));

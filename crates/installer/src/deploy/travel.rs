@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
+use plugindex_internal::files;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -53,7 +54,7 @@ impl<'a> Travel<'a> {
 
     /// Where the server finds the staged copy of a new file, from its plugin directory.
     pub(super) fn staged_path(&self, path: &str) -> String {
-        if self.session.options.upload {
+        if self.session.options.upload || self.goal.files.carried.contains_key(path) {
             format!("{}/new/{path}", self.session.inbox())
         } else {
             format!("{STAGING_FOLDER}/{path}")
@@ -63,6 +64,11 @@ impl<'a> Travel<'a> {
     /// Gets the new files to where the server can read them. Nothing that runs changes.
     pub(super) fn stage(&self) -> Result<(), Error> {
         if !self.session.options.upload {
+            for (path, content) in &self.goal.files.carried {
+                let staged = self.session.context.plugin_dir.join(self.staged_path(path));
+                files::create_folder_for(&staged)?;
+                files::write(&staged, &content.0)?;
+            }
             return self.require_staged_files_seen();
         }
         let (mut contents, mut problems) = (Vec::new(), Vec::new());
@@ -164,9 +170,13 @@ impl<'a> Travel<'a> {
     /// The text of a file to upload. It must be the very one that was planned.
     fn content_of(&self, path: &str) -> Result<String, Error> {
         let plugin_dir = &self.session.context.plugin_dir;
-        let is_staged = self.goal.files.written.contains_key(path);
-        let file =
-            if is_staged { plugin_dir.join(STAGING_FOLDER) } else { plugin_dir.clone() }.join(path);
+        let file = match self.goal.files.in_project.get(path) {
+            Some(file) => file.clone(),
+            None if self.goal.files.written.contains_key(path) => {
+                plugin_dir.join(STAGING_FOLDER).join(path)
+            }
+            None => plugin_dir.join(path),
+        };
         let refused =
             |reason| Err(TriggerError::NotUploadable { path: path.to_owned(), reason }.into());
         let too_large = "the server takes 10 MiB at most";

@@ -19,6 +19,8 @@ pub struct TriggerStatus {
     pub spec: TriggerSpec,
     /// The project that made it, if the server's record says.
     pub project: Option<String>,
+    /// The target of that project that it was made for.
+    pub target: Option<String>,
     /// How it is doing.
     pub state: State,
     /// Whether that is as `plugins.toml` asks.
@@ -110,6 +112,7 @@ impl TriggerStatus {
             path: trigger.path.clone(),
             spec: trigger.spec.clone(),
             project: None,
+            target: None,
             state,
             is_met: false,
             differences: Vec::new(),

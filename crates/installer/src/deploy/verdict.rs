@@ -93,8 +93,10 @@ impl<'a> Judge<'a> {
         let now = self.seen.log.read_at();
         let mut status = TriggerStatus::new(shown, state, now);
         status.set_runs(&health.runs);
-        status.project =
-            self.seen.record.owner_of(&listed.id).map(|owner| owner.project.to_string());
+        if let Some(claim) = self.seen.record.claim_on(&listed.id) {
+            status.project = Some(claim.owner.project.to_string());
+            status.target.clone_from(&claim.owner.target);
+        }
         status.seen_since = self.seen.seen_since(listed);
         if !listed.disabled && !health.failure.as_ref().is_some_and(|failure| failure.has_stopped) {
             status.next_run = listed.spec.next_run_after(now);

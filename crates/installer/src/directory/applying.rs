@@ -12,7 +12,7 @@ use crate::directory::plan::Draft;
 use crate::directory::receipts::Receipt;
 use crate::directory::registries::Registries;
 use crate::project::{CONFIG_FILE, Config};
-use crate::{Error, Plan, Report, Request};
+use crate::{Change, Error, Plan, Report, Request};
 
 impl Directory {
     /// Plans and applies a request, and lets no other run come between the two.
@@ -54,7 +54,9 @@ impl Directory {
     pub(super) fn stage_again(&self, plan: Plan) -> Result<(Plan, Transaction<'_>), Error> {
         let Plan { draft, registries, report: shown, .. } = plan;
         let registries = registries.taken_over_by(&self.context);
-        if draft.snapshot.config.plugin_dir != self.context.plugin_dir {
+        if draft.snapshot.plugin_dir != self.context.plugin_dir
+            || draft.snapshot.config.project_dir != self.context.project_dir
+        {
             return Err(Error::Stale { what: "the plugin directory".to_owned() });
         }
         files::create_folder(&self.context.plugin_dir)?;
@@ -80,13 +82,16 @@ impl Directory {
             config.set_database_version(version);
         }
         if config.is_edited() {
-            Mounts::within(&self.context.plugin_dir).require_none_at([CONFIG_FILE.as_ref()])?;
+            Mounts::within(&self.context.project_dir).require_none_at([CONFIG_FILE.as_ref()])?;
         }
         Ok(config.prepare()?.map_or(Ok(()), AtomicFile::commit_durably)?)
     }
 
     /// Waits for the sole right to change the directory.
     pub(crate) fn begin(&self) -> Result<Transaction<'_>, Error> {
+        if self.context.is_apart() {
+            files::create_folder(&self.context.plugin_dir)?;
+        }
         Transaction::begin(&self.context.plugin_dir, &self.context.client)
     }
 
@@ -115,27 +120,26 @@ impl Directory {
         mut plan: Plan,
         transaction: &Transaction<'_>,
     ) -> Result<Report, Error> {
-        let Draft { snapshot, choice, scope, writes_lockfile, .. } = &plan.draft;
+        let Draft { snapshot, choice, scope, carrying, writes_lockfile, .. } = &plan.draft;
         let config = choice.config.prepare()?;
-        let lockfile = writes_lockfile
-            .then(|| choice.lockfile.prepare(&self.context.plugin_dir))
-            .transpose()?;
+        let lockfile =
+            writes_lockfile.then(|| choice.lockfile.prepare(&choice.config)).transpose()?;
         plan.registries.remember(&choice.config)?;
         self.context.client.config().cancellation.check()?;
         snapshot.require_same_files(self.context.limits())?;
+        carrying.require_unchanged(&self.context)?;
 
         // From here on, whatever is left undone is done by the next run.
         for stray in scope.strays.iter().filter(|stray| *writes_lockfile && !stray.is_stray) {
             transaction.record(&Receipt { is_stray: true, ..stray.clone() })?;
         }
         config.into_iter().chain(lockfile).try_for_each(AtomicFile::commit_durably)?;
-        if plan.steps.is_empty() {
-            return Ok(self.announce(plan));
-        }
-        let rescued = transaction.commit(&plan.steps)?;
-        for ((step, change), rescued) in
-            plan.steps.iter().zip(&mut plan.report.changes).zip(rescued)
-        {
+        let rescued =
+            if plan.steps.is_empty() { Vec::new() } else { transaction.commit(&plan.steps)? };
+        carrying.commit(&self.context)?;
+        for (step, rescued) in plan.steps.iter().zip(rescued) {
+            let is_its = |change: &&mut Change| change.name.as_str() == step.name.as_str();
+            let Some(change) = plan.report.changes.iter_mut().find(is_its) else { continue };
             for file @ (path, copy) in &rescued {
                 // A copy gets another name than was planned if that one has been taken since.
                 match step.layout.set_aside.iter().position(|(planned, _)| planned == path) {

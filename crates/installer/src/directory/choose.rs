@@ -2,6 +2,9 @@
 
 mod moves;
 mod resolve;
+mod sources;
+
+use std::path::PathBuf;
 
 use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
@@ -10,7 +13,7 @@ use plugindex_manifest::Manifest;
 use plugindex_registry::Source;
 use plugindex_transport::Address;
 
-use crate::directory::look::Snapshot;
+use crate::directory::look::{Snapshot, Sources};
 use crate::directory::registries::Registries;
 use crate::project::{Config, Lockfile, Wanted};
 use crate::{Alias, Context, Error, RegistryConfig, Request, Spec, TriggerError};
@@ -21,6 +24,7 @@ pub(crate) struct Choice {
     /// What was locked, each plugin from where its registry is now.
     pub(crate) earlier: Lockfile,
     pub(crate) lockfile: Lockfile,
+    pub(crate) sources: Sources,
     pub(crate) warnings: Vec<Diagnostic>,
 }
 
@@ -38,6 +42,7 @@ pub(crate) struct Chooser<'a> {
     registries: &'a mut Registries,
     config: Config,
     earlier: Lockfile,
+    sources: Sources,
     moves: Vec<Move>,
     warnings: Vec<Diagnostic>,
     /// The lockfile has been found wrong, so that it fits `plugins.toml` proves nothing.
@@ -61,6 +66,7 @@ impl<'a> Chooser<'a> {
             registries,
             config,
             earlier: Lockfile::default(),
+            sources: Sources::new(),
             moves: Vec::new(),
             warnings: Vec::new(),
             distrusts_lockfile: false,
@@ -83,8 +89,12 @@ impl<'a> Chooser<'a> {
         }
         self.follow_plain_moves();
         self.follow_other_moves()?;
+        if let Request::Install { specs, index, folders } = request {
+            self.add_plugins(specs, index.as_ref(), folders)?;
+        }
+        self.read_sources()?;
         let lockfile = match request {
-            Request::Install { specs, index } => self.install(specs, index.as_ref())?,
+            Request::Install { .. } => self.resolve(&[])?,
             Request::Sync => self.fitted_or_resolved()?,
             Request::SyncLocked => return self.strictly_locked(),
             Request::Update(names) => self.update(names)?,
@@ -103,6 +113,7 @@ impl<'a> Chooser<'a> {
         if *request != Request::SyncLocked && !self.moves.is_empty() || self.config.is_edited() {
             return None;
         }
+        self.read_sources().ok()?;
         self.strictly_locked().ok()
     }
 
@@ -118,13 +129,14 @@ impl<'a> Chooser<'a> {
 
     fn into_choice(mut self, lockfile: Lockfile) -> Choice {
         self.warnings.extend(self.registries.outage_warnings());
-        Choice { config: self.config, earlier: self.earlier, lockfile, warnings: self.warnings }
+        let Self { config, earlier, sources, warnings, .. } = self;
+        Choice { config, earlier, lockfile, sources, warnings }
     }
 
     fn strictly_locked(self) -> Result<Choice, Error> {
         self.require_no_edited_url()?;
         let outdated = |reason| Error::LockOutdated { reason };
-        let fitted = self.earlier.fitted_to(&self.config).map_err(outdated)?;
+        let fitted = self.fitted().map_err(outdated)?;
         match self.earlier.0.values().find(|plugin| !fitted.0.contains_key(&plugin.name)) {
             Some(unwanted) => Err(outdated(format!("nothing needs {unwanted}"))),
             None => Ok(self.into_choice(fitted)),
@@ -132,24 +144,42 @@ impl<'a> Chooser<'a> {
     }
 
     fn fitted_or_resolved(&mut self) -> Result<Lockfile, Error> {
-        match self.earlier.fitted_to(&self.config) {
+        match self.fitted() {
             Ok(fitted) if !self.distrusts_lockfile => Ok(fitted),
             _ => self.resolve(&[]),
         }
     }
 
-    fn install(&mut self, specs: &[Spec], index: Option<&Address>) -> Result<Lockfile, Error> {
+    fn add_plugins(
+        &mut self,
+        specs: &[Spec],
+        index: Option<&Address>,
+        folders: &[PathBuf],
+    ) -> Result<(), Error> {
+        if self.context.is_apart() {
+            self.config.name_project();
+        }
+        for folder in folders {
+            self.add_folder(folder)?;
+        }
         let default = index.map(|index| self.alias_of_index(index)).transpose()?;
         for spec in specs {
             let old = self.config.plugins.get(&spec.name).cloned();
+            // A path plugin's bare name asks for no other place.
+            let names_place =
+                spec.registry.is_some() || spec.requirement.is_some() || index.is_some();
+            if !names_place && old.as_ref().is_some_and(|old| old.path.is_some()) {
+                continue;
+            }
+            self.sources.remove(&spec.name);
             let old_alias = old.as_ref().and_then(|old| old.registry.as_ref());
             let only = spec.registry.as_ref().or(default.as_ref()).or(old_alias);
             let (alias, name) = self.registries.find(&self.config, &spec.name, only)?;
             let version = spec.requirement.clone().or(old.map(|old| old.version));
             let version = version.unwrap_or_else(VersionReq::any);
-            self.config.set_plugin(&name, Wanted { version, registry: Some(alias) });
+            self.config.set_plugin(&name, Wanted { version, registry: Some(alias), path: None });
         }
-        self.resolve(&[])
+        Ok(())
     }
 
     fn update(&mut self, names: &[PluginName]) -> Result<Lockfile, Error> {
@@ -216,7 +246,7 @@ impl Choice {
         registries: &Registries,
     ) -> Result<Vec<Diagnostic>, Error> {
         let mut warnings = Vec::new();
-        for plugin in self.lockfile.0.values() {
+        for plugin in self.lockfile.0.values().filter(|plugin| plugin.path.is_none()) {
             if registries.get(&plugin.index_url).is_none() {
                 let manifest = snapshot.manifest_of(plugin, limits);
                 if let Some(Ok(manifest)) = manifest.as_deref().map(Manifest::parse) {

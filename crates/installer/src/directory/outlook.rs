@@ -16,10 +16,15 @@ pub(crate) struct Outlook {
 impl Outlook {
     /// It reads a registry only for a plugin that is not installed as it should be.
     pub(crate) fn of(directory: &Directory) -> Result<Self, Error> {
+        Self::after(directory, &Request::Sync)
+    }
+
+    /// The same, after either kind of sync.
+    pub(crate) fn after(directory: &Directory, request: &Request) -> Result<Self, Error> {
         let journal = Journal::new(&directory.context.plugin_dir, directory.context.limits());
-        let idle = directory.idle_plan(&Request::Sync).filter(|_| !journal.is_interrupted());
+        let idle = directory.idle_plan(request).filter(|_| !journal.is_interrupted());
         let is_settled = idle.is_some();
-        let sync = idle.map_or_else(|| directory.plan(&Request::Sync), Ok)?;
+        let sync = idle.map_or_else(|| directory.plan(request), Ok)?;
 
         let plugins = sync.draft.choice.lockfile.0.values();
         let mut usages = sync.draft.snapshot.usages(plugins, directory.context.limits());

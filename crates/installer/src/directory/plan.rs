@@ -5,6 +5,7 @@ use plugindex_base::Diagnostic;
 use super::Report;
 use crate::directory::choose::Choice;
 use crate::directory::decide::{Overrides, Scope, Step};
+use crate::directory::guests::Carrying;
 use crate::directory::look::Snapshot;
 use crate::directory::registries::Registries;
 use crate::project::{CONFIG_FILE, LOCK_FILE};
@@ -29,6 +30,7 @@ pub(crate) struct Draft {
     pub(crate) snapshot: Snapshot,
     pub(crate) choice: Choice,
     pub(crate) scope: Scope,
+    pub(crate) carrying: Carrying,
     pub(crate) overrides: Overrides,
     pub(crate) writes_lockfile: bool,
 }
@@ -44,9 +46,11 @@ impl Plan {
         &self.warnings
     }
 
-    /// Whether it would leave every plugin, `plugins.toml` and `plugins.lock` as they are.
+    /// Whether it would leave every plugin and config file, `plugins.toml` and `plugins.lock` as they are.
     pub fn is_empty(&self) -> bool {
-        self.report.changes.is_empty() && self.report.files.is_empty()
+        self.report.changes.is_empty()
+            && self.report.files.is_empty()
+            && self.report.carried.is_empty()
     }
 }
 

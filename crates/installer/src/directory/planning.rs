@@ -8,16 +8,29 @@ use plugindex_internal::parallel;
 use plugindex_internal::text::{list, shell_word};
 
 use super::Directory;
+use crate::context::real_path;
 use crate::directory::choose::{Choice, Chooser};
-use crate::directory::decide::{Edits, Layout, Scope, Step, Task, advise, require_consent};
+use crate::directory::decide::{
+    Edits, Layout, Scope, Step, Task, advise, on_shared_plugins, require_consent,
+};
 use crate::directory::drift::looks_untouched;
-use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey};
+use crate::directory::guests::Carrying;
+use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey, folder_of};
 use crate::directory::plan::Draft;
 use crate::directory::registries::Registries;
 use crate::project::{Demands, PackageLock};
-use crate::{Error, LockedPlugin, Plan, PythonError, Report, Request, stored};
+use crate::{Error, LockedPlugin, Plan, ProjectError, PythonError, Report, Request, stored};
 
 const DOWNLOAD_THREADS: usize = 8;
+/// The warnings that mean nothing in a work folder, which no database reads.
+const ABOUT_A_LIVE_DIRECTORY: [&str; 6] = [
+    "host::entry_point_moved",
+    "host::restart_needed",
+    "host::stale_triggers",
+    "install::files_kept",
+    "install::out_of_sync",
+    "install::stray_plugins",
+];
 
 impl Directory {
     /// Works out what a request would do, or fails as it would, and changes nothing in the directory.
@@ -39,7 +52,7 @@ impl Directory {
         let (snapshot, mut registries) = (Snapshot::read(&self.context).ok()?, self.registries());
         let choice = self.chooser(&snapshot, &mut registries).unchanged(request)?;
         let draft = self.narrow(request, snapshot, choice).ok()?;
-        if !draft.scope.tasks.is_empty() {
+        if !draft.scope.tasks.is_empty() || !draft.carrying.is_empty() {
             return None;
         }
         if *request == Request::SyncLocked {
@@ -84,7 +97,7 @@ impl Directory {
         let mut draft = self.narrow(request, snapshot, choice)?;
         let Draft { snapshot, choice, scope, .. } = &mut draft;
         for task in std::mem::take(&mut scope.tasks) {
-            if let Some(wanted) = &task.wanted {
+            if let Some(wanted) = task.wanted.as_ref().filter(|wanted| wanted.path.is_none()) {
                 let alias = Registries::alias_for(&choice.config, &wanted.id(), "plugins.lock")?;
                 // An update is not held up by a repair that a registry which is down would be needed for.
                 let is_down = registries.all_down().any(|url| *url == wanted.index_url);
@@ -137,6 +150,13 @@ impl Directory {
                 edited.extend(undoable.map(|file| format!("{}/{file}", task.name)));
             }
         }
+        self.require_sources_untouched(&scope, &snapshot, &choice)?;
+        let (guests, context) = (&snapshot.guests, &self.context);
+        let mut carrying = Carrying::new(guests, &choice.config, &choice.lockfile, context);
+        if request.is_sync() {
+            carrying.add_files(guests, &choice.config, context, self.overrides.force)?;
+        }
+        edited.extend(carrying.kept.keys().cloned());
         if !edited.is_empty() {
             let warning = Diagnostic::new(
                 "install::edits_kept",
@@ -148,8 +168,35 @@ impl Directory {
         }
         choice.warnings.extend(self.on_roots_plugins(&snapshot, &scope));
         let writes_lockfile =
-            *request != Request::SyncLocked && choice.lockfile != snapshot.lockfile;
-        Ok(Draft { snapshot, choice, scope, overrides: self.overrides, writes_lockfile })
+            *request != Request::SyncLocked && !choice.lockfile.is_same_as(&snapshot.lockfile);
+        Ok(Draft { snapshot, choice, scope, carrying, overrides: self.overrides, writes_lockfile })
+    }
+
+    /// Fails if a task could write to the source of a path plugin, present or former.
+    fn require_sources_untouched(
+        &self,
+        scope: &Scope,
+        snapshot: &Snapshot,
+        choice: &Choice,
+    ) -> Result<(), Error> {
+        for plugin in snapshot.lockfile.0.values().chain(choice.lockfile.0.values()) {
+            let Some(path) = &plugin.path else { continue };
+            let source = folder_of(path, &self.context);
+            for task in &scope.tasks {
+                let folder = real_path(&self.context.plugin_dir).join(task.name.as_str());
+                // A source that is in place has no file of ours, so recording or dropping it writes none.
+                let stays_in_place = task.name == plugin.name
+                    && source == folder
+                    && task.wanted.as_ref().is_none_or(|wanted| wanted.path == plugin.path);
+                if !stays_in_place
+                    && (source.starts_with(&folder) || folder.parent() == Some(&source))
+                {
+                    let (name, path) = (task.name.clone(), path.clone());
+                    return Err(ProjectError::SourceInTheWay { name, folder, path }.into());
+                }
+            }
+        }
+        Ok(())
     }
 
     /// An earlier release, run as root, left plugins that the directory's owner may not be able to read.
@@ -185,12 +232,15 @@ impl Directory {
         registries: Registries,
         staging: Option<&Path>,
     ) -> Result<Plan, Error> {
-        let Draft { snapshot, choice, scope, overrides, .. } = &draft;
+        let Draft { snapshot, choice, scope, carrying, overrides, .. } = &draft;
         let releases = parallel::try_map(&scope.tasks, DOWNLOAD_THREADS, |task| {
             self.context.client.config().cancellation.check()?;
             let into = staging.map(|staging| staging.join(task.name.as_str()));
             let wanted =
-                task.wanted.as_ref().map(|it| self.fetch(&registries, it, into.as_deref()));
+                task.wanted.as_ref().map(|wanted| match choice.sources.get(&wanted.name) {
+                    Some(source) => source.release(into.as_deref(), self.context.limits()),
+                    None => self.fetch(&registries, wanted, into.as_deref()),
+                });
             // Without this one the directory only counts as unknown, which is safe.
             let presumed = task.presumed.as_ref().filter(|_| self.live(task).exists());
             let presumed = presumed.and_then(|it| self.fetch(&registries, it, None).ok());
@@ -220,15 +270,28 @@ impl Directory {
         }
         // Nothing can be renamed out of a mounted `.plugindex`.
         let records = (!steps.is_empty()).then_some(Path::new(stored::FOLDER));
-        mounts.require_none_at(files.iter().map(|file| &**file).chain(records))?;
+        mounts.require_none_at(records)?;
+        if !files.is_empty() {
+            Mounts::within(&self.context.project_dir)
+                .require_none_at(files.iter().map(|file| &**file))?;
+        }
         require_consent(&steps, *overrides, &self.context.plugin_dir)?;
 
-        warnings.extend(advise(
-            scope,
-            &steps,
-            &snapshot.receipts,
-            choice.config.database_version.as_ref(),
-        ));
+        // Filling a work folder again is no news.
+        if !self.context.is_private || draft.writes_lockfile {
+            let database = choice.config.database_version.as_ref();
+            warnings.extend(advise(scope, &steps, &snapshot.receipts, database));
+        }
+        if self.context.is_private {
+            warnings.retain(|warning| !ABOUT_A_LIVE_DIRECTORY.contains(&warning.code));
+        }
+        warnings.extend(on_shared_plugins(&steps, &snapshot.others_plugins));
+        for file in &carrying.files {
+            if let Some(copy) = &file.copy {
+                let message = format!("{} had to make way, and your file is now {copy}", file.path);
+                warnings.push(Diagnostic::new("install::file_rescued", message));
+            }
+        }
         if !is_idle
             && let Err(outdated) = Demands::new(&choice.lockfile, &choice.config)
                 .and_then(|it| PackageLock::fitting(&it, &self.context))
@@ -239,9 +302,13 @@ impl Directory {
         steps.sort_by(|a, b| {
             a.name.cmp(&b.name).then(a.release.is_some().cmp(&b.release.is_some()))
         });
-        let changes = steps.iter().map(Step::change).collect();
-        let report =
-            Report { changes, plugins: choice.lockfile.0.values().cloned().collect(), files };
+        let mut changes: Vec<_> = steps.iter().map(Step::change).collect();
+        if self.context.is_private {
+            changes = changes.into_iter().filter_map(|it| it.in_lock(&snapshot.lockfile)).collect();
+        }
+        let plugins = choice.lockfile.0.values().cloned().collect();
+        let carried = carrying.files.iter().map(|file| file.path.under(Path::new(""))).collect();
+        let report = Report { changes, plugins, files, carried };
         Ok(Plan { draft, registries, steps, report, warnings })
     }
 

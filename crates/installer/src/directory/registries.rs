@@ -56,7 +56,7 @@ impl Registries {
     fn source(&self, config: &Config, alias: &Alias) -> Result<Source, Error> {
         let configured = config.registry(alias)?;
         let given = self.access.credentials.get(alias);
-        let source = configured.settings.source_with(&self.context.plugin_dir, given)?;
+        let source = configured.settings.source_with(&self.context.project_dir, given)?;
         let source = source.also_signed_by(self.access.further_keys.iter().copied());
         Ok(source.having_seen(SeenFile::load(&self.context)?.of(configured, self.context.now)))
     }
@@ -172,7 +172,8 @@ impl Registries {
             name: id.name.clone(),
             needed_by: needed_by.to_owned(),
             alias: config.free_alias(&id.index_url),
-            plugin_dir: config.plugin_dir.clone(),
+            plugin_dir: config.project_dir.clone(),
+            project: config.is_apart.then(|| config.project_dir.clone()),
         })
     }
 

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use plugindex_index_format::{PluginName, Version};
 use serde::Serialize;
 
+use crate::project::Lockfile;
 use crate::{LockedPlugin, TriggerCommand};
 
 /// What a run did, or what a [`Plan`](crate::Plan) would do.
@@ -13,8 +14,10 @@ pub struct Report {
     pub changes: Vec<Change>,
     /// Every plugin that is now installed, by name.
     pub plugins: Vec<LockedPlugin>,
-    /// Those of `plugins.toml` and `plugins.lock` that were written, from the plugin directory.
+    /// Those of `plugins.toml` and `plugins.lock` that were written.
     pub files: Vec<PathBuf>,
+    /// The config files that were copied from the project into the plugin directory.
+    pub carried: Vec<PathBuf>,
 }
 
 /// What happened to one plugin.
@@ -37,6 +40,20 @@ pub struct Change {
     /// The edited files that stay in place of the release's, from the plugin directory.
     #[serde(serialize_with = "lossy")]
     pub edits_kept: Vec<PathBuf>,
+}
+
+impl Change {
+    /// The same as a change of the lock, from this earlier one. Nothing if the locked version stays.
+    pub(super) fn in_lock(self, earlier: &Lockfile) -> Option<Self> {
+        let previous_version = earlier.0.get(&self.name).map(|plugin| plugin.version.clone());
+        let action = match (&previous_version, &self.version) {
+            (before, now) if before == now => return None,
+            (None, _) => Action::Installed,
+            (_, None) => Action::Removed,
+            _ => Action::Updated,
+        };
+        Some(Self { action, previous_version, ..self })
+    }
 }
 
 fn lossy<S: serde::Serializer>(paths: &[PathBuf], serializer: S) -> Result<S::Ok, S::Error> {

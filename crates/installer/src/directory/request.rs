@@ -1,3 +1,5 @@
+use std::path::PathBuf;
+
 use plugindex_index_format::PluginName;
 use plugindex_transport::Address;
 
@@ -14,6 +16,8 @@ pub enum Request {
         specs: Vec<Spec>,
         /// The registry to take them from, if not the configured ones.
         index: Option<Address>,
+        /// The folders of path plugins.
+        folders: Vec<PathBuf>,
     },
     /// Match `plugins.toml`.
     Sync,
@@ -36,7 +40,18 @@ pub enum Request {
 impl Request {
     /// What [`Installer::install`](crate::Installer::install) does.
     pub fn install(specs: &[Spec], index: Option<&Address>) -> Self {
-        Self::Install { specs: specs.to_vec(), index: index.cloned() }
+        Self::Install { specs: specs.to_vec(), index: index.cloned(), folders: Vec::new() }
+    }
+
+    /// Makes an install add the plugins in these folders too. Each installed copy follows its source at every sync.
+    ///
+    /// A relative path starts at the working directory. Any other request stays as it is.
+    #[must_use]
+    pub fn with_folders(mut self, more: impl IntoIterator<Item = PathBuf>) -> Self {
+        if let Self::Install { folders, .. } = &mut self {
+            folders.extend(more);
+        }
+        self
     }
 
     /// What [`Installer::move_registry`](crate::Installer::move_registry) does.

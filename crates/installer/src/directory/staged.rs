@@ -4,6 +4,7 @@ use plugindex_internal::files;
 
 use super::act::Transaction;
 use super::decide::{Edits, Step, Task};
+use super::guests::Carrying;
 use super::look::{Mounts, Release, Survey, Usage};
 use super::receipts::Receipt;
 use super::{Action, Directory, Plan, Report};
@@ -19,6 +20,7 @@ pub(crate) struct Staged<'a> {
     /// Until it is committed.
     plan: Option<Plan>,
     steps: Vec<Step>,
+    carrying: Carrying,
     /// The text that `plugins.lock` had, or nothing if there was none, if the plan writes that file.
     old_lockfile: Option<Option<String>>,
     transaction: Transaction<'a>,
@@ -32,6 +34,7 @@ impl<'a> Staged<'a> {
         Ok(Self {
             directory,
             steps: plan.steps.clone(),
+            carrying: plan.draft.carrying.clone(),
             plan: Some(plan),
             old_lockfile,
             transaction,
@@ -57,7 +60,8 @@ impl<'a> Staged<'a> {
             return Ok(());
         }
         self.transaction.recover()?;
-        let lockfile = self.directory.context.plugin_dir.join(LOCK_FILE);
+        self.carrying.undo(&self.directory.context)?;
+        let lockfile = self.directory.context.project_dir.join(LOCK_FILE);
         match &self.old_lockfile {
             Some(Some(text)) => files::write(&lockfile, text.as_bytes())?,
             Some(None) if lockfile.exists() => fs_err::remove_file(lockfile)?,
@@ -103,7 +107,9 @@ impl<'a> Staged<'a> {
         let staging = self.transaction.staging()?.join(name.as_str());
         let mut release = None;
         if let (Some(before), Some(identity)) = (&step.before, step.old()) {
-            fs_err::rename(journal.previous.join(name.as_str()), &staging)?;
+            let previous = journal.previous.join(name.as_str());
+            files::create_folder(&previous)?;
+            fs_err::rename(previous, &staging)?;
             let mut files = before.files.clone();
             files.retain(|file, _| file.under(&staging).is_file());
             let usage = Usage::new(name, identity, Vec::new(), files.keys(), |_| None);
@@ -120,6 +126,7 @@ impl<'a> Staged<'a> {
             presumed: None,
             wanted: None,
             edits: Edits::KeepUnlessCode,
+            is_new_in_place: false,
         };
         Ok(Step::new(&task, None, release, survey))
     }

@@ -78,6 +78,9 @@ pub enum TriggerError {
     #[error("{subject} belongs to the project {owner}")]
     #[non_exhaustive]
     OtherProject { subject: String, owner: String },
+    #[error("the trigger {trigger} was deployed {}", for_target(target.as_deref()))]
+    #[non_exhaustive]
+    OtherTarget { trigger: TriggerId, target: Option<String> },
     #[error("another deploy to this server is still under way")]
     Busy,
     #[error("another deploy has taken over, or the server has restarted")]
@@ -100,6 +103,10 @@ impl TriggerError {
             _ => Err(Self::Several(problems)),
         }
     }
+}
+
+fn for_target(target: Option<&str>) -> String {
+    target.map_or("without a target".to_owned(), |name| format!("for the target {name}"))
 }
 
 impl Diagnose for TriggerError {
@@ -247,6 +254,19 @@ impl Diagnose for TriggerError {
                      there without --prune. If that project is this one, put `project = \"{owner}\"` in plugins.toml"
                 );
                 of("deploy::other_project", &hint).with_detail("project", owner)
+            }
+            Self::OtherTarget { trigger, target } => {
+                let hint = match target {
+                    Some(name) => &format!(
+                        "deploy with --target {}, or give this target other `databases` or trigger names",
+                        shell_word(name)
+                    ),
+                    None => {
+                        "give this target other `databases` or trigger names; if the trigger is meant for it, \
+                             first deploy the target with the trigger as it is"
+                    }
+                };
+                of("deploy::other_target", hint).with_field(&trigger.name)
             }
             Self::Busy => of("deploy::busy", "deploy again when it has ended"),
             Self::TurnLost => of("deploy::turn_lost", "deploy again"),

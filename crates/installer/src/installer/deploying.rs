@@ -4,9 +4,21 @@ use plugindex_database::Database;
 use plugindex_transport::Secret;
 
 use super::Installer;
-use crate::{DeployOptions, DeployPlan, Deployment, Error, TriggerStatus, Variable, deploy};
+use crate::directory::Directory;
+use crate::{
+    DeployOptions, DeployPlan, Deployment, Error, Target, TriggerStatus, Variable, deploy,
+};
 
 impl Installer {
+    /// Gives the triggers the settings of one of the targets in `plugins.toml`, and returns that too.
+    ///
+    /// The caller connects to its host. If it has `upload`, every deploy is an upload.
+    pub fn target(mut self, name: &str) -> Result<(Self, Target), Error> {
+        self.directory.context.target = Some(name.to_owned());
+        let target = self.config()?.target(name)?.clone();
+        Ok((self, target))
+    }
+
     /// Takes this value for a variable that triggers' arguments name, in place of the environment's.
     pub fn secret(mut self, variable: &Variable, value: Secret) -> Self {
         self.secrets.insert(variable, value);
@@ -21,7 +33,8 @@ impl Installer {
     ///
     /// The observer is told of each [`Stage`](plugindex_transport::Event::Stage).
     pub fn deploy(&self, database: &Database, options: DeployOptions) -> Result<Deployment, Error> {
-        deploy::deploy(&self.directory, database, &self.secrets, options)
+        let (directory, options) = self.prepare_deploy(database, options)?;
+        deploy::deploy(&directory, database, &self.secrets, options)
     }
 
     /// Works out what a [deploy](Self::deploy) would do, or fails as it would. It changes nothing, and runs no plugin.
@@ -30,7 +43,8 @@ impl Installer {
         database: &Database,
         options: DeployOptions,
     ) -> Result<DeployPlan, Error> {
-        deploy::plan_deploy(&self.directory, database, &self.secrets, options)
+        let (directory, options) = self.prepare_deploy(database, options)?;
+        deploy::plan_deploy(&directory, database, &self.secrets, options)
     }
 
     /// Carries out a plan as [`deploy`](Self::deploy) would, on the database and with the secrets that it was made with.
@@ -45,7 +59,7 @@ impl Installer {
     /// What it cannot know goes to the observer as a warning. If a failure rests on a run whose last
     /// rows may be late, it waits for those: 5 seconds on Core since 3.11, and 50 on Enterprise.
     pub fn status(&self, database: &Database) -> Result<Vec<TriggerStatus>, Error> {
-        deploy::status(&self.directory, database, &self.secrets)
+        deploy::status(&self.directory_to_read(database)?, database, &self.secrets)
     }
 
     /// The same database, hiding the secrets in its triggers' arguments wherever its log repeats them.
@@ -53,5 +67,27 @@ impl Installer {
     /// They are those that `plugins.toml` takes from variables or once did, and any that look like secrets.
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
         deploy::hiding_secrets(self.context(), &self.config()?, database, &self.secrets)
+    }
+
+    /// The plugin directory to hold a server against.
+    pub(super) fn directory_to_read(&self, database: &Database) -> Result<Directory, Error> {
+        if self.is_target_uploaded_to()? {
+            return deploy::to_upload_from(&self.directory);
+        }
+        deploy::to_compare_with(&self.directory, database)
+    }
+
+    fn prepare_deploy(
+        &self,
+        database: &Database,
+        mut options: DeployOptions,
+    ) -> Result<(Directory, DeployOptions), Error> {
+        options.upload |= self.is_target_uploaded_to()?;
+        Ok((deploy::to_deploy_from(&self.directory, database, options.upload)?, options))
+    }
+
+    fn is_target_uploaded_to(&self) -> Result<bool, Error> {
+        let Some(name) = &self.context().target else { return Ok(false) };
+        Ok(self.config()?.target(name)?.upload)
     }
 }

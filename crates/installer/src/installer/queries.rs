@@ -97,9 +97,9 @@ impl Installer {
 
     /// Reads every file of every locked plugin.
     pub fn verify(&self) -> Result<Vec<Verified>, Error> {
-        let snapshot = self.existing()?;
+        let (snapshot, plugin_dir) = (self.existing()?, self.require_plugin_dir()?);
         let check = |plugin: &LockedPlugin| {
-            let live = self.plugin_dir().join(plugin.name.as_str());
+            let live = plugin_dir.join(plugin.name.as_str());
             let drift =
                 snapshot.receipt_of(plugin).map(|it| Drift::scan(&live, &it.files)).transpose()?;
             let (plugin, is_installed) = (plugin.clone(), drift.is_some());

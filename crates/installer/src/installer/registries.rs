@@ -11,7 +11,7 @@ use plugindex_transport::Address;
 use super::Installer;
 use crate::directory::{Registries, Snapshot};
 use crate::project::Config;
-use crate::{Alias, Context, Error, RegistryConfig, Report, Request};
+use crate::{Alias, Error, RegistryConfig, Report, Request};
 
 impl Installer {
     /// Adds a registry to `plugins.toml`, or replaces the settings of the same one under the same alias.
@@ -34,7 +34,7 @@ impl Installer {
     /// Gives a registry another index. Every locked version stays, and must be there with the same hash.
     ///
     /// The index may be the one that `plugins.toml` has already, after an edit. A relative path
-    /// starts at the plugin directory.
+    /// starts at the folder of `plugins.toml`.
     pub fn move_registry(&self, alias: &Alias, index: &str) -> Result<Report, Error> {
         self.run(&Request::move_registry(alias, index))
     }
@@ -95,7 +95,7 @@ impl Installer {
     ) -> Result<(Registries, Option<Diagnostic>), Error> {
         let client = self.context().client.reconfigured(|config| config.retries = 0);
         let mut registries =
-            Registries::new(&Context { client, ..self.context().clone() }, &self.directory.access)
+            Registries::new(&self.context().with_client(client), &self.directory.access)
                 .rehearsing();
         let location = &config.registry(alias)?.location;
         let warning = match registries.open(config, alias).map(drop) {

@@ -58,10 +58,12 @@ impl Installer {
 
     /// Declares each of a server's triggers that `plugins.toml` lacks. It changes nothing on the server.
     ///
-    /// The plugin behind a `gh:` path is installed, if a registry has it. Each likely secret becomes a variable.
+    /// The plugin behind a `gh:` path is installed, if a registry has it. So is a release with the very
+    /// code that a trigger runs in the plugin directory. Any other code there is copied into the project,
+    /// as a path plugin. Each likely secret becomes a variable.
     pub fn import_triggers(&self, database: &Database) -> Result<Imported, Error> {
-        let server = database.triggers()?;
-        let owners = deploy::owners(self.context(), database, &server)?;
-        triggers::import_triggers(&self.directory, database, &server, &owners)
+        let (server, directory) = (database.triggers()?, self.directory_to_read(database)?);
+        let owners = deploy::owners(&directory.context, database, &server)?;
+        triggers::import_triggers(&directory, database, &server, &owners)
     }
 }

@@ -9,8 +9,10 @@ use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
 use serde::Deserialize;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 
-use super::{Configured, Constraint, ProjectName, PythonVersion, RegistryConfig, TriggerConfig};
-use crate::{Alias, Error, stored};
+use super::{
+    Configured, Constraint, ProjectName, PythonVersion, RegistryConfig, Target, TriggerConfig,
+};
+use crate::{Alias, Context, Error, ProjectError, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
 
@@ -24,8 +26,12 @@ pub(crate) struct Config {
     pub(crate) registries: BTreeMap<Alias, Configured>,
     pub(crate) plugins: BTreeMap<PluginName, Wanted>,
     pub(crate) python: Python,
+    /// With the settings of the run's target, if it has one.
     pub(crate) triggers: BTreeMap<String, TriggerConfig>,
-    pub(crate) plugin_dir: PathBuf,
+    pub(crate) targets: BTreeMap<String, Target>,
+    pub(crate) project_dir: PathBuf,
+    /// Whether the project has a folder of its own, outside the plugin directory.
+    pub(crate) is_apart: bool,
     /// The text on disk, if there is a file.
     pub(crate) source: Option<String>,
     /// Parsed again for editing only when something changes.
@@ -47,6 +53,8 @@ struct File {
     python: Python,
     #[serde(default)]
     triggers: BTreeMap<String, TriggerConfig>,
+    #[serde(default)]
+    targets: BTreeMap<String, Target>,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -62,6 +70,14 @@ pub(crate) struct Wanted {
     #[serde(default = "VersionReq::any")]
     pub(crate) version: VersionReq,
     pub(crate) registry: Option<Alias>,
+    /// The folder of a path plugin, from the project.
+    pub(crate) path: Option<String>,
+}
+
+impl Wanted {
+    pub(crate) fn at(path: &str) -> Self {
+        Self { version: VersionReq::any(), registry: None, path: Some(path.to_owned()) }
+    }
 }
 
 struct WantedOrRequirement(Wanted);
@@ -74,11 +90,11 @@ impl<'de> Deserialize<'de> for WantedOrRequirement {
             type Value = Wanted;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a version requirement, or a table with `version` and `registry`")
+                f.write_str("a version requirement, or a table with `version` and `registry`, or with `path`")
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Wanted, E> {
-                Ok(Wanted { version: text.parse().map_err(E::custom)?, registry: None })
+                Ok(Wanted { version: text.parse().map_err(E::custom)?, registry: None, path: None })
             }
 
             fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Wanted, A::Error> {
@@ -92,9 +108,9 @@ impl<'de> Deserialize<'de> for WantedOrRequirement {
 
 impl Config {
     /// A directory without the file wants nothing.
-    pub(crate) fn load(plugin_dir: &Path, limits: &Limits) -> Result<Self, Error> {
-        let path = plugin_dir.join(FILE_NAME);
-        let source = Self::read_source(plugin_dir, limits)?;
+    pub(crate) fn load(context: &Context) -> Result<Self, Error> {
+        let path = context.project_dir.join(FILE_NAME);
+        let source = Self::read_source(&context.project_dir, context.limits())?;
         let file: File =
             stored::parse_toml(&path, source.as_deref().unwrap_or_default(), NEWEST_VERSION)?;
         stored::check_version(&path, file.version, NEWEST_VERSION)?;
@@ -106,7 +122,9 @@ impl Config {
             plugins: BTreeMap::new(),
             python: file.python,
             triggers: file.triggers,
-            plugin_dir: plugin_dir.to_owned(),
+            targets: file.targets,
+            project_dir: context.project_dir.clone(),
+            is_apart: context.is_apart(),
             source,
             edited: None,
         };
@@ -116,6 +134,11 @@ impl Config {
         let malformed = |reason| Error::Malformed { path: path.clone(), reason, location: None };
         for (name, WantedOrRequirement(wanted)) in file.plugins {
             wanted.registry.as_ref().map(|alias| config.registry(alias)).transpose()?;
+            if wanted.path.as_ref().is_some_and(|path| wanted != Wanted::at(path)) {
+                return Err(malformed(format!(
+                    "{name} has a `path`, and so no `version` or `registry`"
+                )));
+            }
             let parsed = name
                 .parse::<PluginName>()
                 .map_err(|error| malformed(format!("under [plugins], {error}")))?;
@@ -125,12 +148,32 @@ impl Config {
                 )));
             }
         }
+        if let Some(name) = &context.target {
+            let target = config.target(name)?.clone();
+            target.require_known_names(name, &config.triggers)?;
+            target.apply(&mut config.triggers);
+        }
         Ok(config)
     }
 
+    pub(crate) fn target(&self, name: &str) -> Result<&Target, Error> {
+        self.require_file()?;
+        let known = || self.targets.keys().cloned().collect();
+        let unknown = || ProjectError::UnknownTarget { name: name.to_owned(), known: known() };
+        Ok(self.targets.get(name).ok_or_else(unknown)?)
+    }
+
+    /// Whether paths inside the project are stored as relative ones. An earlier release could not read such a lock.
+    pub(crate) fn is_portable(&self) -> bool {
+        self.is_apart || self.plugins.values().any(|wanted| wanted.path.is_some())
+    }
+
     /// An empty file is what a failed redirect leaves, so it counts as a missing one.
-    pub(crate) fn read_source(plugin_dir: &Path, limits: &Limits) -> Result<Option<String>, Error> {
-        let source = stored::read_text(&plugin_dir.join(FILE_NAME), limits)?;
+    pub(crate) fn read_source(
+        project_dir: &Path,
+        limits: &Limits,
+    ) -> Result<Option<String>, Error> {
+        let source = stored::read_text(&project_dir.join(FILE_NAME), limits)?;
         Ok(source.filter(|text| !text.trim().is_empty()))
     }
 
@@ -139,7 +182,7 @@ impl Config {
         self.source
             .as_ref()
             .map(drop)
-            .ok_or_else(|| Error::NotSetUp { plugin_dir: self.plugin_dir.clone() })
+            .ok_or_else(|| Error::NotSetUp { plugin_dir: self.project_dir.clone() })
     }
 
     pub(crate) fn registry(&self, alias: &Alias) -> Result<&Configured, Error> {
@@ -179,7 +222,7 @@ impl Config {
         alias: &Alias,
         settings: RegistryConfig,
     ) -> Result<&Configured, Error> {
-        let new = Configured::new(alias, settings, &self.plugin_dir)?;
+        let new = Configured::new(alias, settings, &self.project_dir)?;
         if let Some((alias, old)) = self
             .registries
             .iter()

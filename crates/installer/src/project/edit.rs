@@ -4,9 +4,10 @@ use std::io;
 
 use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes};
 use plugindex_index_format::{DatabaseVersion, PluginName};
-use plugindex_internal::files::AtomicFile;
+use plugindex_internal::files::{self, AtomicFile};
 use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
+use super::paths::portable;
 use super::{
     ArgumentValue, CONFIG_FILE, Config, Configured, ProjectName, RegistryConfig, TriggerConfig,
     Wanted,
@@ -23,7 +24,7 @@ impl Config {
     /// Gives the project a name, unless it has one.
     pub(crate) fn name_project(&mut self) {
         if self.project.is_none() {
-            let name = ProjectName::unique(&self.plugin_dir);
+            let name = ProjectName::unique(&self.project_dir);
             self.raise_version(3);
             set(self.document().as_table_mut(), "project", name.as_str().into());
             self.project = Some(name);
@@ -35,14 +36,19 @@ impl Config {
         alias: &Alias,
         settings: &RegistryConfig,
     ) -> Result<(), Error> {
-        if self.registries.get(alias).is_some_and(|old| old.settings == *settings) {
+        let mut settings = settings.clone();
+        if self.is_portable() {
+            settings.index = portable(&settings.index, &self.project_dir);
+            settings.mirror = settings.mirror.map(|mirror| portable(&mirror, &self.project_dir));
+        }
+        if self.registries.get(alias).is_some_and(|old| old.settings == settings) {
             return Ok(());
         }
         self.register(alias, settings.clone())?;
         if !settings.formerly.is_empty() {
             self.raise_version(2);
         }
-        let new: DocumentMut = toml::to_string(settings)
+        let new: DocumentMut = toml::to_string(&settings)
             .map_err(io::Error::other)?
             .parse()
             .map_err(io::Error::other)?;
@@ -58,7 +64,7 @@ impl Config {
     pub(crate) fn move_registry(&mut self, alias: &Alias, index: &str) -> Result<(), Error> {
         let old = self.registry(alias)?.clone();
         let mut settings = RegistryConfig { index: index.to_owned(), ..old.settings };
-        let new_url = Configured::new(alias, settings.clone(), &self.plugin_dir)?.index_url;
+        let new_url = Configured::new(alias, settings.clone(), &self.project_dir)?.index_url;
         if new_url != old.index_url {
             settings.formerly.retain(|former| *former != new_url);
             self.registries.remove(alias);
@@ -79,12 +85,20 @@ impl Config {
         }
         let key =
             self.plugins.get_key_value(name).map_or(name, |(spelling, _)| spelling).to_string();
+        let mut fields = Vec::new();
+        if let Some(path) = &wanted.path {
+            self.raise_version(3);
+            fields.push(("path", Value::from(path)));
+        } else {
+            fields.push(("version", wanted.version.as_str().into()));
+            fields.extend(wanted.registry.iter().map(|alias| ("registry", alias.as_str().into())));
+        }
         let Some(plugins) = section(self.document().as_table_mut(), "plugins") else { return };
-        let fields = [("version", wanted.version.as_str())]
-            .into_iter()
-            .chain(wanted.registry.iter().map(|alias| ("registry", alias.as_str())));
         match plugins.get_mut(&key).and_then(Item::as_table_mut) {
-            Some(table) => fields.for_each(|(field, value)| set(table, field, value.into())),
+            Some(table) => {
+                let comments = replace_all(table, fields);
+                self.append(&comments);
+            }
             None => set(plugins, &key, InlineTable::from_iter(fields).into()),
         }
     }
@@ -151,6 +165,14 @@ impl Config {
     pub(crate) fn remove_trigger(&mut self, name: &str) {
         self.triggers.remove(name);
         self.remove_from("triggers", name);
+        for (key, target) in self.targets.clone() {
+            if target.changes_trigger(name) {
+                let targets = section(self.document().as_table_mut(), "targets");
+                let changes = targets.and_then(|all| section(section(all, &key)?, "triggers"));
+                let comments = changes.map(|changes| remove(changes, name));
+                self.append(&comments.unwrap_or_default());
+            }
+        }
     }
 
     pub(crate) fn is_edited(&self) -> bool {
@@ -164,7 +186,8 @@ impl Config {
         if self.source.as_ref().is_some_and(|source| source.contains("\r\n")) {
             text = text.replace("\r\n", "\n").replace('\n', "\r\n");
         }
-        AtomicFile::holding(&self.plugin_dir.join(CONFIG_FILE), text.as_bytes()).map(Some)
+        files::create_folder(&self.project_dir)?;
+        AtomicFile::holding(&self.project_dir.join(CONFIG_FILE), text.as_bytes()).map(Some)
     }
 
     /// Gives the file at least this version.

@@ -11,6 +11,23 @@ const LONGEST: usize = 64;
 #[serde(try_from = "String")]
 pub(crate) struct ProjectName(String);
 
+/// A project, as it is deployed to one of its targets or without any.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Owner {
+    pub(crate) project: ProjectName,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) target: Option<String>,
+}
+
+impl fmt::Display for Owner {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.target {
+            Some(target) => write!(f, "{}, target {target}", self.project),
+            None => self.project.fmt(f),
+        }
+    }
+}
+
 impl ProjectName {
     /// A new name for the project in this folder, such as `alerts-7f3a09`.
     pub(crate) fn unique(folder: &Path) -> Self {

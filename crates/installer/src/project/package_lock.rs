@@ -70,14 +70,14 @@ impl PackageLock {
         }
     }
 
-    pub(crate) fn load(plugin_dir: &Path, limits: &Limits) -> Result<Option<Self>, Error> {
-        let path = plugin_dir.join(FILE_NAME);
+    pub(crate) fn load(project_dir: &Path, limits: &Limits) -> Result<Option<Self>, Error> {
+        let path = project_dir.join(FILE_NAME);
         stored::read_text(&path, limits)?.map(|text| Self::parse(&path, &text)).transpose()
     }
 
     /// `requirements.lock`, if there is one. It must fit.
     pub(crate) fn fitting(demands: &Demands, context: &Context) -> Result<Option<Self>, Error> {
-        let lock = Self::load(&context.plugin_dir, context.limits())?;
+        let lock = Self::load(&context.project_dir, context.limits())?;
         match lock.as_ref().and_then(|lock| lock.misfit(demands)) {
             Some(reason) => Err(PythonError::LockOutdated { reason }.into()),
             None => Ok(lock),

@@ -13,7 +13,7 @@ use crate::{Alias, Error};
 const INFLUXDATA_INDEX: &str =
     "https://github.com/influxdata/influxdb3_plugins/releases/download/registry/index.json";
 
-/// One `[registries.ALIAS]` table. A relative path starts at the plugin directory.
+/// One `[registries.ALIAS]` table. A relative path starts at the folder of `plugins.toml`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -64,17 +64,17 @@ impl RegistryConfig {
     }
 
     /// Where and how to read the registry, with its secrets taken from the environment.
-    pub fn source(&self, plugin_dir: &Path) -> Result<Source, Error> {
-        self.source_with(plugin_dir, None)
+    pub fn source(&self, project_dir: &Path) -> Result<Source, Error> {
+        self.source_with(project_dir, None)
     }
 
     /// Like [`source`](Self::source), but `given` credentials stand in for those of the environment.
     pub(crate) fn source_with(
         &self,
-        plugin_dir: &Path,
+        project_dir: &Path,
         given: Option<&Credentials>,
     ) -> Result<Source, Error> {
-        let source = self.location(plugin_dir)?;
+        let source = self.location(project_dir)?;
         let credentials = match (given, &self.token_env, &self.password_env) {
             (Some(given), _, _) => given.clone(),
             (_, Some(variable), _) => {
@@ -124,20 +124,26 @@ impl RegistryConfig {
         }
     }
 
-    fn location(&self, plugin_dir: &Path) -> Result<Source, Error> {
+    fn location(&self, project_dir: &Path) -> Result<Source, Error> {
         Ok(match &self.mirror {
-            Some(mirror) => Source::mirror(address(mirror, plugin_dir)?),
-            None => Source::new(address(&self.index, plugin_dir)?),
+            Some(mirror) => Source::mirror(address(mirror, project_dir)?),
+            None => Source::new(address(&self.index, project_dir)?),
         })
     }
 }
 
-fn address(text: &str, plugin_dir: &Path) -> Result<Address, Error> {
+fn address(text: &str, project_dir: &Path) -> Result<Address, Error> {
     Ok(if text.contains("://") {
         Address::readable(text)?
     } else {
-        Address::from_path(&plugin_dir.join(text))?
+        Address::from_path(&project_dir.join(text))?
     })
+}
+
+/// The identity of the registry at this path or URL.
+pub(super) fn index_url_of(index: &str, project_dir: &Path) -> Result<IndexUrl, Error> {
+    // Dependencies name a registry by a URL that anyone's tool can read, so a bucket can only be its mirror.
+    Ok(Source::new(address(index, project_dir)?.url().clone().try_into()?).index_url()?)
 }
 
 /// Commands take a folder for the `index.json` in it, so authors write that in a dependency too.
@@ -163,21 +169,19 @@ impl Configured {
     pub(super) fn new(
         alias: &Alias,
         settings: RegistryConfig,
-        plugin_dir: &Path,
+        project_dir: &Path,
     ) -> Result<Self, Error> {
         if let Some(reason) = settings.fault() {
             return Err(Error::InvalidRegistry { alias: alias.clone(), reason });
         }
-        let index = address(&settings.index, plugin_dir)?;
-        // Dependencies name a registry by a URL that anyone's tool can read, so a bucket can only be its mirror.
-        let index_url = Source::new(index.url().clone().try_into()?).index_url()?;
+        let index_url = index_url_of(&settings.index, project_dir)?;
         let folders = settings.formerly.iter().chain([&index_url]).flat_map(folder_spellings);
         let other_urls = folders.chain(settings.formerly.iter().cloned()).collect();
-        let location = settings.location(plugin_dir)?.address().clone();
+        let location = settings.location(project_dir)?.address().clone();
         Ok(Self { index_url, other_urls, location, settings })
     }
 
-    /// Whether its URL changes whenever the plugin directory is moved or checked out elsewhere.
+    /// Whether its URL changes whenever the project is moved or checked out elsewhere.
     pub(crate) fn is_relative(&self) -> bool {
         !self.settings.index.contains("://") && Path::new(&self.settings.index).is_relative()
     }

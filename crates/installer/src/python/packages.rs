@@ -71,12 +71,12 @@ pub(crate) fn lock_packages(
     upgrade: bool,
 ) -> Result<LockedPackages, Error> {
     Snapshot::existing(context)?;
-    let _turn = context.client.take_turn(&context.plugin_dir)?;
+    let _turn = context.client.take_turn(&context.project_dir)?;
     let (demands, path) =
-        (Snapshot::existing(context)?.demands()?, context.plugin_dir.join(PACKAGE_LOCK_FILE));
+        (Snapshot::existing(context)?.demands()?, context.project_dir.join(PACKAGE_LOCK_FILE));
     demands.merged()?;
     let before = std::fs::read(&path).ok();
-    let earlier = match PackageLock::load(&context.plugin_dir, context.limits()) {
+    let earlier = match PackageLock::load(&context.project_dir, context.limits()) {
         Err(Error::Python(PythonError::MalformedLock { .. })) if upgrade => None,
         earlier => earlier?,
     };
@@ -93,7 +93,7 @@ pub(crate) fn lock_packages(
         }
     };
     if earlier.as_ref().map(ToString::to_string) != Some(lock.to_string()) {
-        Mounts::within(&context.plugin_dir).require_none_at([PACKAGE_LOCK_FILE.as_ref()])?;
+        Mounts::within(&context.project_dir).require_none_at([PACKAGE_LOCK_FILE.as_ref()])?;
         if std::fs::read(&path).ok() != before {
             return Err(Error::Stale { what: PACKAGE_LOCK_FILE.to_owned() });
         }
@@ -121,7 +121,7 @@ pub(crate) fn load_plugins(
     if let Err(other) = environment.require_version(&inventory, demands.python) {
         context.warn(&other.diagnose());
     }
-    let lock = PackageLock::load(&context.plugin_dir, context.limits())?;
+    let lock = PackageLock::load(&context.project_dir, context.limits())?;
     if let Some(lacking) = lock
         .map(|it| Order::new(&demands, Some(&it), &inventory).lacking)
         .filter(|it| !it.is_empty())

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use plugindex_artifact::FilePath;
 use plugindex_base::Diagnostic;
 use plugindex_index_format::{PluginName, Trigger};
 use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
@@ -158,11 +159,15 @@ pub(crate) fn on_config_file(
     key: &str,
     trigger: &TriggerConfig,
 ) -> Option<Diagnostic> {
-    let path =
-        trigger.config_file().filter(|it| !it.under(&outlook.config().plugin_dir).exists())?;
+    let (config, plugin_dir) = (outlook.config(), &outlook.sync.draft.snapshot.plugin_dir);
+    let is_here = |path: &FilePath| {
+        path.under(&config.project_dir).exists() || path.under(plugin_dir).exists()
+    };
+    let path = trigger.config_file().filter(|path| !is_here(path))?;
     let mut steps = outlook.sync.steps.iter();
     let is_coming = steps.any(|step| path.as_str().starts_with(&format!("{}/", step.name)));
-    let message = format!("{key} names {path}, which is not in the plugin directory");
+    let place = if config.is_apart { "project" } else { "plugin directory" };
+    let message = format!("{key} names {path}, which is not in the {place}");
     let hint = "the path starts there, and not in the plugin's own folder";
     (!is_coming).then(|| {
         Diagnostic::new("trigger::config_missing", message).with_hint(hint).with_field(key)

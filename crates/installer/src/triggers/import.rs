@@ -2,17 +2,20 @@
 
 use std::collections::BTreeMap;
 
+use plugindex_artifact::FilePath;
 use plugindex_base::Diagnostic;
 use plugindex_database::{Database, Definition, TriggerId, Triggers};
 use plugindex_index_format::PluginName;
+use plugindex_internal::files;
 use plugindex_internal::text::list;
 use serde::Serialize;
 
 use super::list_triggers;
+use super::origin::Origins;
 use crate::arguments::is_likely_secret;
-use crate::directory::{Directory, Outlook, Snapshot};
-use crate::project::{Config, ProjectName};
-use crate::{ArgumentValue, Error, Report, Request, Spec, TriggerConfig, Variable};
+use crate::directory::{Directory, Snapshot};
+use crate::project::{Config, Owner};
+use crate::{ArgumentValue, Context, Error, Report, TriggerConfig, Variable};
 
 /// What [`Installer::import_triggers`](crate::Installer::import_triggers) did.
 #[derive(Debug, Clone, Default)]
@@ -24,6 +27,8 @@ pub struct Imported {
     pub skipped: Vec<Skipped>,
     /// The plugins that were installed for them.
     pub installed: Report,
+    /// The path plugins that were made of the server's files: each one's folder, from the project.
+    pub copied: Vec<String>,
 }
 
 /// A trigger that was not imported.
@@ -42,49 +47,44 @@ pub(crate) fn import_triggers(
     directory: &Directory,
     database: &Database,
     server: &Triggers,
-    owners: &BTreeMap<TriggerId, ProjectName>,
+    owners: &BTreeMap<TriggerId, Owner>,
 ) -> Result<Imported, Error> {
-    let outlook = Outlook::of(directory)?;
-    let (mut imported, mut found, mut by_path) = (Imported::default(), Vec::new(), BTreeMap::new());
-    for trigger in server.iter().filter(|it| !has(outlook.config(), &it.id)) {
-        let owner = owners.get(&trigger.id);
-        if let Some(owner) = owner.filter(|&owner| Some(owner) != outlook.config().project.as_ref())
-        {
-            let reason = format!(
+    start_project(directory, database)?;
+    let config = Config::load(&directory.context)?;
+    let target = directory.context.target.as_ref().and_then(|name| config.targets.get(name));
+    let ours = config
+        .project
+        .clone()
+        .map(|project| Owner { project, target: directory.context.target.clone() });
+    let mut origins = Origins::new(directory)?;
+    let (mut imported, mut found) = (Imported::default(), Vec::new());
+    for trigger in server.iter().filter(|it| !has(&config, &it.id)) {
+        let owner = owners.get(&trigger.id).filter(|&owner| Some(owner) != ours.as_ref());
+        let database = target
+            .map_or(Some(&*trigger.id.database), |it| it.declared_name_of(&trigger.id.database));
+        let plugin = match (owner, database, &trigger.arguments, trigger.spec.kind()) {
+            (Some(owner), ..) => Err(format!(
                 "it belongs to the project {owner}; if that is this one, set `project` to that"
-            );
-            imported.skipped.push(Skipped { id: trigger.id.clone(), reason });
-            continue;
-        }
-        let plugin = match by_path.get(&trigger.path) {
-            Some(known) => Result::clone(known),
-            None => plugin_at(directory, &trigger.path, &outlook)?,
-        };
-        by_path.insert(&trigger.path, plugin.clone());
-        let plugin = match (&trigger.arguments, trigger.spec.kind()) {
-            (None, _) => Err("the server is too old to list its arguments".to_owned()),
-            (_, None) => Err("its spec is of an unknown kind".to_owned()),
-            _ => plugin,
+            )),
+            (_, None, ..) => Err("this target has another name for its database".to_owned()),
+            (_, _, None, _) => Err("the server is too old to list its arguments".to_owned()),
+            (.., None) => Err("its spec is of an unknown kind".to_owned()),
+            (_, Some(database), ..) => {
+                origins.plugin_at(&trigger.path)?.map(|plugin| (database, plugin))
+            }
         };
         match plugin {
-            Ok(plugin) => found.push((trigger, plugin)),
+            Ok((database, plugin)) => found.push((trigger, database, plugin)),
             Err(reason) => imported.skipped.push(Skipped { id: trigger.id.clone(), reason }),
         }
     }
-    let new = found.iter().map(|(_, plugin)| plugin).filter(|it| !outlook.usages.contains_key(it));
-    let specs = new.map(|plugin| plugin.as_str().parse()).collect::<Result<Vec<Spec>, _>>()?;
-    if !specs.is_empty() {
-        let known = outlook.config().database_version.as_ref();
-        let version = known.unwrap_or(database.version()).clone();
-        let directory = Directory { database_version: Some(version), ..directory.clone() };
-        imported.installed = directory.run(&Request::install(&specs, None))?;
-    }
+    (imported.installed, imported.copied) = origins.install(database.version())?;
 
     let transaction = directory.begin()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
-    for (trigger, plugin) in found {
+    for (trigger, database, plugin) in found {
         if !has(&config, &trigger.id) {
-            let (key, declared) = declare(trigger, plugin, &config);
+            let (key, declared) = declare(trigger, database, plugin, &config);
             config.name_project();
             config.set_trigger(&key, &declared);
             imported.triggers.push((key, declared));
@@ -98,50 +98,26 @@ pub(crate) fn import_triggers(
         directory
             .context
             .warn(&warning.with_hint("put it in plugins.toml for each trigger that was made so"));
+        for (key, trigger) in &imported.triggers {
+            on_config_outside(key, trigger, &directory.context)
+                .inspect(|it| directory.context.warn(it));
+        }
         on_placement(server).inspect(|warning| directory.context.warn(warning));
     }
     Ok(imported)
 }
 
-/// The plugin that a trigger's path stands for, or why there is none.
-fn plugin_at(
-    directory: &Directory,
-    path: &str,
-    outlook: &Outlook,
-) -> Result<Result<PluginName, String>, Error> {
-    if let Some(usage) = outlook.usages.values().find(|usage| usage.path() == path) {
-        return Ok(Ok(usage.name.clone()));
+/// Gives a folder that has no `plugins.toml` its first.
+fn start_project(directory: &Directory, database: &Database) -> Result<(), Error> {
+    if Snapshot::read(&directory.context)?.config.source.is_some() {
+        return Ok(());
     }
-    let Some((folders, file)) = path.strip_prefix("gh:").and_then(|it| it.rsplit_once('/')) else {
-        return Ok(Err(format!("{path} is not that of an installed plugin")));
-    };
-    // A name alone may be another author's, so the file must be the plugin's entry point too.
-    let folder = folders.rsplit('/').next().unwrap_or(folders);
-    let mut reason = format!("no registry has the plugin at {path}");
-    for name in
-        [folder, file.trim_end_matches(".py")].iter().filter_map(|it| it.parse::<PluginName>().ok())
-    {
-        let usage = match outlook.usages.get(&name) {
-            Some(usage) => Some(usage.clone()),
-            None => match directory.plan(&Request::install(&[name.as_str().parse()?], None)) {
-                Ok(plan) => plan
-                    .steps
-                    .into_iter()
-                    .find(|it| it.name == name)
-                    .and_then(|it| Some(it.release?.usage)),
-                Err(Error::NoSuchPlugin { .. }) => None,
-                Err(error) if error.is_outage() => return Err(error),
-                Err(error) => {
-                    reason = format!("{name} cannot be installed: {error}");
-                    None
-                }
-            },
-        };
-        if let Some(usage) = usage.filter(|usage| usage.release.entry_point.as_str() == file) {
-            return Ok(Ok(usage.name));
-        }
-    }
-    Ok(Err(reason))
+    files::create_folder(&directory.context.plugin_dir)?;
+    let _transaction = directory.begin()?;
+    let mut config = Snapshot::read(&directory.context)?.config;
+    config.set_database_version(database.version());
+    config.name_project();
+    directory.save(config)
 }
 
 fn has(config: &Config, id: &TriggerId) -> bool {
@@ -149,8 +125,13 @@ fn has(config: &Config, id: &TriggerId) -> bool {
 }
 
 /// The table for a server's trigger, under a key that is free.
-fn declare(trigger: &Definition, plugin: PluginName, config: &Config) -> (String, TriggerConfig) {
-    let TriggerId { database, name, .. } = &trigger.id;
+fn declare(
+    trigger: &Definition,
+    database: &str,
+    plugin: PluginName,
+    config: &Config,
+) -> (String, TriggerConfig) {
+    let name = &trigger.id.name;
     let numbered = (2..).map(|number| format!("{name}_{database}_{number}"));
     let mut keys = [name.clone(), format!("{name}_{database}")].into_iter().chain(numbered);
     let key = keys.find(|key| !config.triggers.contains_key(key)).unwrap_or_default();
@@ -187,6 +168,18 @@ fn unknown_settings(server: &Triggers) -> &'static str {
     } else {
         "this server lists neither `asynchronous` nor `error-behavior`, so those were not imported"
     }
+}
+
+/// The warning for a config file that only the plugin directory has. It may hold secrets, so it is not copied.
+fn on_config_outside(key: &str, trigger: &TriggerConfig, context: &Context) -> Option<Diagnostic> {
+    let is_outside = |path: &FilePath| {
+        path.under(&context.plugin_dir).is_file() && !path.under(&context.project_dir).exists()
+    };
+    let path = trigger.possible_files().find(is_outside)?;
+    let message =
+        format!("{key} names {path}, which is in the plugin directory and not in the project");
+    let hint = "if it holds no secret, copy it into the project under the same path";
+    Some(Diagnostic::new("trigger::config_missing", message).with_hint(hint).with_field(key))
 }
 
 /// The warning for a cluster in which a trigger could be on any of several nodes.

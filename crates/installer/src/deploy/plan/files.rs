@@ -38,7 +38,12 @@ impl FileChanges {
         Ok(Self {
             write: goal.files.written.keys().cloned().collect(),
             delete: goal.files.deleted.clone(),
-            afterwards: goal.files.all().map(|(path, hash)| (path.clone(), *hash)).collect(),
+            afterwards: goal
+                .files
+                .all()
+                .chain(&goal.files.kept)
+                .map(|(path, hash)| (path.clone(), *hash))
+                .collect(),
             vanishing: goal.vanishing.clone(),
             ..Self::default()
         })

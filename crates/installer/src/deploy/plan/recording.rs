@@ -6,12 +6,12 @@ use std::time::Instant;
 use plugindex_database::{Action, Definition, TriggerId};
 
 use super::files::FileChanges;
-use super::owners::{is_anothers, owned_as};
+use super::owners::{is_other_projects, is_other_targets, owned_as};
 use super::proofs::digest;
 use crate::ArgumentValue;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
-use crate::deploy::record::{Note, Owner, Record};
+use crate::deploy::record::{Claim, Note, Record};
 use crate::python::Inventory;
 
 pub(in crate::deploy) struct Recorder<'a> {
@@ -49,7 +49,7 @@ impl Recorder<'_> {
         let actions: BTreeMap<_, _> =
             self.triggers.steps().iter().map(|it| (&it.id, it.action)).collect();
         for trigger in &self.goal.triggers {
-            if record.owner_of(&trigger.id).is_some_and(|owner| is_anothers(owner, self.goal)) {
+            if self.is_anothers(record.claim_on(&trigger.id)) {
                 continue;
             }
             let is_made =
@@ -68,26 +68,27 @@ impl Recorder<'_> {
     /// The old record, with all that the project declares as its own, and the rest of its own released.
     fn with_claims(&self) -> Record {
         let (goal, server) = (self.goal, &self.seen.triggers);
-        let ours = goal.config.project.clone().map(|project| Owner { project, is_released: false });
-        let release = |owner: &mut Owner| {
-            owner.is_released |= Some(&owner.project) == goal.config.project.as_ref()
-        };
+        let ours = goal.owner().map(|owner| Claim { owner, is_released: false });
         let mut record = self.seen.record.clone();
         record.retain(|id, entry| {
-            entry.owner.iter_mut().for_each(release);
+            if let Some(claim) = &mut entry.claim {
+                claim.is_released |= Some(&claim.owner) == goal.owner().as_ref();
+            }
             server.get(id).is_some()
         });
-        record.owners.values_mut().for_each(release);
+        // All targets of a project have the same plugins.
+        for claim in record.claims.values_mut() {
+            claim.is_released |= Some(&claim.owner.project) == goal.config.project.as_ref();
+        }
         for value in goal.declared.values().flat_map(|trigger| trigger.args.values()) {
             if let ArgumentValue::Env(variable) = value {
                 record.variables.insert(variable.as_str().to_owned());
             }
         }
 
-        let is_free = |owner: Option<&Owner>| !owner.is_some_and(|owner| is_anothers(owner, goal));
         for id in goal.declared.keys() {
-            if is_free(record.owner_of(id)) {
-                record.entry_mut(id).owner.clone_from(&ours);
+            if !self.is_anothers(record.claim_on(id)) {
+                record.entry_mut(id).claim.clone_from(&ours);
             }
         }
         let present: BTreeSet<_> = goal
@@ -98,16 +99,24 @@ impl Recorder<'_> {
             .collect();
         for key in BTreeSet::from_iter(goal.files.all().map(|(path, _)| owned_as(path, goal))) {
             // What someone has deleted from the server is nobody's.
-            if is_free(record.owners.get(key))
+            if !record.claims.get(key).is_some_and(|claim| is_other_projects(claim, goal))
                 || (self.seen.survey.is_some() && !present.contains(key))
             {
                 match &ours {
-                    Some(owner) => record.owners.insert(key.to_owned(), owner.clone()),
-                    None => record.owners.remove(key),
+                    Some(claim) => record.claims.insert(key.to_owned(), claim.clone()),
+                    None => record.claims.remove(key),
                 };
             }
         }
         record
+    }
+
+    /// A target takes over a trigger that the project made without one. The plan has refused to change it meanwhile.
+    fn is_anothers(&self, claim: Option<&Claim>) -> bool {
+        claim.is_some_and(|claim| {
+            is_other_projects(claim, self.goal)
+                || (is_other_targets(claim, self.goal) && claim.owner.target.is_some())
+        })
     }
 
     fn note_for(&self, trigger: &Definition, is_made: bool, started: Option<&Instant>) -> Note {

@@ -87,14 +87,14 @@ pub(in crate::deploy) fn changed_file<'g>(
 /// One without an owner is, if it runs a plugin that is installed here or was, and that is no other project's.
 fn is_ours(trigger: &Definition, goal: &Goal, seen: &Observation, options: DeployOptions) -> bool {
     let (project, folder) = (goal.config.project.as_ref(), top_of(&trigger.path));
-    if let Some(owner) = seen.record.owner_of(&trigger.id) {
-        return Some(&owner.project) == project;
+    if let Some(claim) = seen.record.claim_on(&trigger.id) {
+        return Some(&claim.owner) == goal.owner().as_ref();
     }
     // The folder's name must match exactly, since we install under no other spelling.
     if goal.installed.contains(folder) {
         return true;
     }
-    if seen.record.owners.get(folder).is_some_and(|owner| Some(&owner.project) != project) {
+    if seen.record.claims.get(folder).is_some_and(|claim| Some(&claim.owner.project) != project) {
         return false;
     }
     match &seen.survey {

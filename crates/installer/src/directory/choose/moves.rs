@@ -23,6 +23,9 @@ impl Chooser<'_> {
         let snapshot = self.snapshot;
         for plugin in snapshot.lockfile.0.values() {
             let Some(wanted) = self.config.plugins.get(&plugin.name) else { continue };
+            if wanted.path.is_some() {
+                continue;
+            }
             let only =
                 self.config.registries.keys().next().filter(|_| self.config.registries.len() == 1);
             if let Some(alias) = wanted.registry.as_ref().or(only).cloned() {
@@ -42,6 +45,10 @@ impl Chooser<'_> {
             unused.map(|(alias, it)| (alias.clone(), it.index_url.clone())).collect();
 
         for plugin in snapshot.lockfile.0.values().filter(|it| needed.contains(&it.name)) {
+            let wanted = self.config.plugins.get(&plugin.name);
+            if plugin.path.is_some() || wanted.is_some_and(|wanted| wanted.path.is_some()) {
+                continue;
+            }
             for (alias, index_url) in &candidates {
                 if self.config.alias_of(&plugin.index_url).is_some() {
                     break;
@@ -102,7 +109,7 @@ impl Chooser<'_> {
     }
 
     fn follow(&mut self, plugin: &LockedPlugin, alias: Alias) {
-        if self.config.alias_of(&plugin.index_url).is_none() {
+        if plugin.path.is_none() && self.config.alias_of(&plugin.index_url).is_none() {
             self.config.note_move(&alias, &plugin.index_url);
             let was_asked_for = self.moves.iter().any(|it| it.alias == alias && it.was_asked_for);
             self.moves.push(Move { alias, former: plugin.index_url.clone(), was_asked_for });

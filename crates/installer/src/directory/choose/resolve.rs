@@ -36,6 +36,11 @@ impl Chooser<'_> {
     fn required(&mut self) -> Result<Vec<(PluginId, VersionReq)>, Error> {
         let (config, mut required) = (&self.config, Vec::new());
         for (name, wanted) in &config.plugins {
+            if let Some(source) = self.sources.get(name) {
+                let exactly = format!("={}", source.entry.version()).parse()?;
+                required.push((PluginId::new(source.url.clone(), name.clone()), exactly));
+                continue;
+            }
             let locked = self.earlier.0.get(name);
             let locked_alias = locked.and_then(|locked| config.alias_of(&locked.index_url));
             let known = wanted.registry.as_ref().or(locked_alias);
@@ -62,7 +67,8 @@ impl Chooser<'_> {
         update: &[PluginName],
     ) -> Result<Result<Lockfile, ResolveError>, Error> {
         let stand_ins = self.registries.all_down().map(|url| Ok((url, self.stand_in(url)?)));
-        let stand_ins: Vec<_> = stand_ins.collect::<Result<_, Error>>()?;
+        let mut stand_ins: Vec<_> = stand_ins.collect::<Result<_, Error>>()?;
+        stand_ins.extend(self.source_indexes()?);
 
         let mut resolver = Resolver::new().database_version(self.config.database_version.clone());
         for (index_url, index) in &stand_ins {
@@ -86,13 +92,13 @@ impl Chooser<'_> {
         for (id, requirement) in required {
             resolver = resolver.require(id.clone(), requirement.clone());
         }
-        for plugin in self.earlier.0.values() {
+        for plugin in self.earlier.0.values().filter(|plugin| plugin.path.is_none()) {
             resolver = resolver.lock(plugin.id(), plugin.version.clone());
             if update.contains(&plugin.name) {
                 resolver = resolver.update(plugin.id());
             }
         }
-        Ok(resolver.resolve().map(|solution| Lockfile::of(&solution)))
+        Ok(resolver.resolve().map(|solution| Lockfile::of(&solution, |name| self.path_of(name))))
     }
 
     /// An index for a registry that is down, with just the releases that are locked from it.

@@ -1,6 +1,6 @@
 //! The warnings that go with a plan. Most follow from how the database loads plugins.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::Diagnostic;
 use plugindex_database::Capabilities;
@@ -38,6 +38,18 @@ pub(crate) fn advise(
     }
     advice.extend(on_untouched(scope));
     advice
+}
+
+/// The warning for new releases of plugins that another project runs too.
+pub(crate) fn on_shared_plugins(
+    steps: &[Step],
+    shared: &BTreeSet<PluginName>,
+) -> Option<Diagnostic> {
+    let updated = steps.iter().filter(|step| step.action() == Action::Updated);
+    let names = list(updated.map(|step| &step.name).filter(|name| shared.contains(name)));
+    let message = format!("another project in this plugin directory uses {names} too");
+    let hint = "lock the same version there, or its next sync changes it back";
+    (!names.is_empty()).then(|| Diagnostic::new("install::shared_plugin", message).with_hint(hint))
 }
 
 /// What to know about the plugins that the run leaves as they are.

@@ -37,12 +37,14 @@ pub(crate) struct Task {
     /// What is to be there, or nothing for a removal.
     pub(crate) wanted: Option<LockedPlugin>,
     pub(crate) edits: Edits,
+    /// The folder has become a path plugin's source, and our record still claims its files.
+    pub(crate) is_new_in_place: bool,
 }
 
 impl Task {
     /// The receipt, if it is already that of the wanted release.
     pub(crate) fn current(&self) -> Option<&Receipt> {
-        let receipt = self.receipt.as_ref().filter(|receipt| !receipt.is_stray)?;
+        let receipt = self.receipt.as_ref().filter(|it| !it.is_stray && !self.is_new_in_place)?;
         (receipt.release.as_ref()?.hash == self.wanted.as_ref()?.hash).then_some(receipt)
     }
 }
@@ -56,10 +58,14 @@ impl Scope {
     ) -> Self {
         let (old, new) = (&choice.earlier.0, &choice.lockfile.0);
         let asked = asked_about(request, choice);
+        // The code of a path plugin is not locked.
+        let locked = |plugin: &LockedPlugin| {
+            (plugin.version.clone(), plugin.path.clone().ok_or(plugin.hash))
+        };
         let is_in_scope = |name: &PluginName| {
             asked.as_ref().is_none_or(|asked| asked.contains(name))
                 || snapshot.unfinished.contains(name)
-                || old.get(name).map(|it| it.hash) != new.get(name).map(|it| it.hash)
+                || old.get(name).map(locked) != new.get(name).map(locked)
         };
         // What has only dropped out of plugins.toml waits for a sync: that may have been a slip.
         let removed = if let Request::Remove(names) = request { &names[..] } else { &[] };
@@ -76,11 +82,25 @@ impl Scope {
             let is_other = |locked: &&LockedPlugin| wanted.is_none_or(|it| it.hash != locked.hash);
             let mut task = Task {
                 name: name.clone(),
-                presumed: old.get(name).filter(is_other).filter(|_| receipt.is_none()).cloned(),
+                presumed: old
+                    .get(name)
+                    .filter(is_other)
+                    .filter(|it| it.path.is_none() && receipt.is_none())
+                    .cloned(),
                 receipt,
                 wanted: wanted.cloned(),
                 edits: Edits::KeepUnlessCode,
+                is_new_in_place: false,
             };
+            // Whatever was installed there before, all of it is the user's source from now on.
+            if wanted.is_some() && choice.sources.get(name).is_some_and(|source| source.is_in_place)
+            {
+                let release = task.receipt.take().and_then(|receipt| receipt.release);
+                (task.receipt, task.presumed) =
+                    (Some(Receipt { release, ..Receipt::empty(name) }), None);
+                task.is_new_in_place =
+                    snapshot.receipts.get(name.as_str()).is_some_and(|it| !it.files.is_empty());
+            }
             if task.current().is_some() {
                 task.edits = edits_where_the_version_stays(name, request, overrides);
             }
@@ -100,7 +120,7 @@ impl Scope {
             |name: &PluginName| new.get(name).is_some_and(|it| it.name.as_str() == name.as_str());
         for receipt in snapshot.receipts.values().filter(|it| it.release.is_some()) {
             let is_named = removed.contains(&receipt.name);
-            if is_locked(&receipt.name) {
+            if is_locked(&receipt.name) || snapshot.others_plugins.contains(&receipt.name) {
                 continue;
             } else if (receipt.is_stray || !snapshot.has_lockfile()) && !is_named {
                 scope.strays.push(receipt.clone());
@@ -111,7 +131,8 @@ impl Scope {
             }
         }
         let has_no_receipt = |name: &&PluginName| !snapshot.receipts.contains_key(name.as_str());
-        let dropped = old.keys().filter(|name| !new.contains_key(name)).filter(has_no_receipt);
+        let dropped = old.values().filter(|it| it.path.is_none()).map(|it| &it.name);
+        let dropped = dropped.filter(|name| !new.contains_key(name)).filter(has_no_receipt);
         scope.tasks.extend(dropped.filter(|name| may_remove(name)).map(|name| task(name, None)));
         scope
     }
@@ -123,8 +144,9 @@ fn asked_about(request: &Request, choice: &Choice) -> Option<BTreeSet<PluginName
         Request::Sync | Request::SyncLocked => None,
         Request::Update(names) if names.is_empty() => None,
         Request::Update(names) => Some(choice.lockfile.with_dependencies(names)),
-        Request::Install { specs, .. } => {
-            Some(choice.lockfile.with_dependencies(specs.iter().map(|spec| &spec.name)))
+        Request::Install { specs, folders, .. } => {
+            let own = choice.sources.keys().filter(|_| !folders.is_empty());
+            Some(choice.lockfile.with_dependencies(specs.iter().map(|spec| &spec.name).chain(own)))
         }
         Request::Remove(names) => Some(names.iter().cloned().collect()),
         Request::MoveRegistry { .. } => Some(BTreeSet::new()),

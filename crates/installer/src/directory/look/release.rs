@@ -1,9 +1,10 @@
 //! What a release ships.
 
 use std::collections::BTreeMap;
+use std::io::{Read, Seek};
 use std::path::Path;
 
-use plugindex_artifact::{FilePath, Listing, entry_points};
+use plugindex_artifact::{Archive, FilePath, Listing, entry_points};
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::{Entry, PluginName};
 use plugindex_manifest::FILE_NAME as MANIFEST;
@@ -32,7 +33,16 @@ impl Release {
         into: Option<&Path>,
         limits: &Limits,
     ) -> Result<Self, Error> {
-        let (mut archive, root) = (registry.archive(entry)?, entry.metadata().archive_root());
+        Self::read(registry.archive(entry)?, entry, into, limits)
+    }
+
+    pub(super) fn read(
+        mut archive: Archive<impl Read + Seek>,
+        entry: &Entry,
+        into: Option<&Path>,
+        limits: &Limits,
+    ) -> Result<Self, Error> {
+        let root = entry.metadata().archive_root();
         let refused = |source| Error::Archive { release: entry.to_string(), source };
         let (files, kept) = match into {
             Some(folder) => {

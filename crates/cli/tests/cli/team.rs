@@ -1,0 +1,239 @@
+//! A project apart on its way to servers: the real database, or its stand-in.
+#![cfg(unix)]
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use plugindex_testing::{Influxdb, TOKEN};
+use serde_json::{Value, json};
+
+use crate::project::with_repository;
+use crate::support::Sandbox;
+
+/// A request plugin that answers with this word and its arguments.
+fn saying(word: &str) -> String {
+    format!(
+        "def process_request(api, query, headers, body, args=None):\n    return ['{word}', args]\n"
+    )
+}
+
+/// A server on `db`, of which the commands are told only the address.
+fn with_server() -> Option<(Sandbox, Influxdb)> {
+    let mut here = with_repository();
+    here.env.remove("INFLUXDB3_PLUGIN_DIR");
+    here.write("repo/src/hello/hello.py", saying("first"));
+    let server = Influxdb::start(&here, "db")?;
+    let here =
+        here.with_env("INFLUXDB3_HOST_URL", &server.url).with_env("INFLUXDB3_AUTH_TOKEN", TOKEN);
+    Some((here, server))
+}
+
+fn add_lines(here: &Sandbox, lines: &str) {
+    here.write("repo/plugins.toml", format!("{}\n{lines}\n", here.read("repo/plugins.toml")));
+}
+
+#[test]
+fn after_an_edit_deploy_alone_makes_a_path_plugin_answer_anew() {
+    for deploy in ["deploy", "deploy --upload"] {
+        let Some((here, server)) = with_server() else { return };
+        here.write("repo/src/parts/inner.py", saying("first"));
+        here.write(
+            "repo/src/parts/manifest.toml",
+            here.read("repo/src/hello/manifest.toml").replace("hello", "parts"),
+        );
+        here.write("repo/src/parts/__init__.py", "from . import inner\ndef process_request(a, b, c, d, args=None):\n    return inner.process_request(a, b, c, d, args)\n");
+        here.ok("install ./repo/src/hello ./repo/src/parts");
+        for name in ["hello", "parts"] {
+            here.ok(&format!("trigger add {name} --database lab"));
+        }
+        here.ok(deploy);
+        let words = || ["hello", "parts"].map(|path| server.call(path)[0].take());
+        assert_eq!(words(), ["first"; 2]);
+
+        for file in ["hello/hello.py", "parts/inner.py"] {
+            here.write(&format!("repo/src/{file}"), saying("again"));
+        }
+        let status = here.fails("status", "status::not_met");
+        assert_eq!(status["details"]["triggers"][1]["files"], json!(["parts/inner.py"]));
+        let checkout = here.files("repo");
+        here.ok(&format!("{deploy} --locked"));
+        assert_eq!(words(), ["again"; 2]);
+        here.ok("status");
+        assert_eq!(here.files("repo"), checkout);
+
+        here.remove("cache");
+        assert_eq!(
+            here.human(deploy),
+            format!("Nothing to do: 2 triggers deployed to {}\n", server.url)
+        );
+        here.write("repo/src/hello/hello.py", format!("import absent\n{}", saying("broken")));
+        here.fails(deploy, "deploy::load_failed");
+        assert_eq!(words(), ["again"; 2]);
+    }
+}
+
+#[test]
+fn a_clone_deploys_to_two_servers_with_other_databases_and_arguments() {
+    let Some((here, near)) = with_server() else { return };
+    let far = Influxdb::start(&here, "far").unwrap();
+    here.write("repo/own.toml", "level = 1");
+    here.ok("install ./repo/src/hello");
+    here.ok(
+        "trigger add hello --database metrics --arg a=1 --arg b=1 --arg config_file_path=own.toml",
+    );
+    add_lines(
+        &here,
+        &format!(
+            "[targets.near]\nhost = '{}'\ndatabases.metrics = 'lab'\n\
+             [targets.far]\nhost = '{}'\nupload = true\ntoken-env = 'FAR_TOKEN'\n\
+             databases.metrics = 'staging'\ntriggers.hello.args.b = 2",
+            near.url, far.url
+        ),
+    );
+    here.rename("repo", "clone");
+    let checkout = here.files("clone");
+    let here = here.with_env("PLUGINDEX_PROJECT", "clone").with_env("INFLUXDB3_PLUGIN_DIR", "db");
+
+    here.fails("deploy --target far", "transport::missing_credentials");
+    let here = here.with_env("FAR_TOKEN", TOKEN);
+    here.fails("deploy --target far", "deploy::no_such_database");
+    let plan = here.human("deploy --target far --create-databases --dry-run");
+    assert!(plan.starts_with(&format!("Would deploy to {}, target far\n", far.url)), "{plan}");
+    assert_eq!(
+        here.ok("deploy --target far --create-databases --locked")["databases"],
+        json!(["staging"])
+    );
+    assert!(!here.path("db/hello").exists());
+    here.ok("deploy --target near --locked");
+
+    let arguments = |b: &str| json!({ "a": "1", "b": b, "config_file_path": "own.toml" });
+    assert_eq!(
+        [&near, &far].map(|it| it.call("hello")[1].take()),
+        [arguments("1"), arguments("2")]
+    );
+    assert_eq!([here.read("db/own.toml"), here.read("far/own.toml")], ["level = 1"; 2]);
+    assert_eq!(here.files("clone"), checkout);
+
+    here.write("clone/own.toml", "level = 2");
+    for (target, database) in [("near", "lab"), ("far", "staging")] {
+        here.fails(&format!("status --target {target}"), "status::not_met");
+        assert_eq!(here.ok(&format!("deploy --target {target}"))["steps"][0]["action"], "restart");
+        assert_eq!(
+            here.ok(&format!("status --target {target}"))["triggers"][0]["database"],
+            database
+        );
+        here.ok(&format!("logs --target {target}"));
+    }
+}
+
+#[test]
+fn a_misspelt_name_or_another_host_is_an_error() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database metrics");
+    add_lines(&here, "[targets.staging]\nhost = 'http://127.0.0.1:1'");
+    let hint = |command: &str, code| here.fails(command, code)["hint"].to_string();
+    assert!(hint("deploy --target stagng", "project::unknown_target").contains("`staging`"));
+    for flag in ["--host", "--query-host"] {
+        here.fails(
+            &format!("status --target staging {flag} http://127.0.0.1:2"),
+            "usage::invalid_value",
+        );
+    }
+    let start = here.read("repo/plugins.toml");
+    for (line, likely) in
+        [("databases.metrcs = 'a'", "`metrics`"), ("triggers.helo.disabled = true", "`hello`")]
+    {
+        here.write("repo/plugins.toml", format!("{start}{line}\n"));
+        assert!(hint("deploy --target staging", "project::unknown_in_target").contains(likely));
+    }
+    here.write("repo/plugins.toml", format!("{start}triggers.hello.disabeld = true\n"));
+    here.fails("deploy --target staging", "install::malformed_file");
+
+    here.edit("repo/plugins.toml", "disabeld", "disabled");
+    here.ok("trigger remove hello");
+    assert!(!here.read("repo/plugins.toml").contains("disabled"));
+}
+
+#[test]
+fn two_targets_on_one_server_keep_to_their_own_triggers() {
+    let Some((here, server)) = with_server() else { return };
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab --arg who=live");
+    here.ok("deploy");
+    add_lines(&here, "[targets.live]\n[targets.trial]\ntriggers.hello.args.who = 'trial'");
+    for _ in 0..2 {
+        here.fails("deploy --target trial", "deploy::other_target");
+        here.ok("deploy --target live");
+    }
+    add_lines(&here, "databases.lab = 'other'\ntriggers.hello.spec = 'request:trial'");
+    for target in ["trial", "live", "trial"] {
+        here.ok(&format!("deploy --prune --target {target}"));
+    }
+    assert_eq!(
+        ["hello", "trial"].map(|path| server.call(path)[1]["who"].take()),
+        ["live", "trial"]
+    );
+    assert_eq!(here.ok("status --target trial")["triggers"][1]["target"], "live");
+
+    here.write("repo/src/hello/hello.py", saying("again"));
+    assert_eq!(here.run("deploy --target trial").warnings(), ["deploy::shared_plugin"]);
+}
+
+#[test]
+fn a_first_start_is_waited_for_and_a_lock_is_left_as_it_is() {
+    let Some((here, server)) = with_server() else { return };
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab");
+    let requests = AtomicUsize::new(0);
+    let starting = server.behind(move |_, forward| {
+        if requests.fetch_add(1, Ordering::SeqCst) < 5 { (503, String::new()) } else { forward() }
+    });
+    let deploy = format!("deploy --retries 0 --host {}", starting.url);
+    assert_eq!(here.run(&deploy).exit, Some(1));
+    here.ok(&format!("{deploy} --wait 60s"));
+    here.fails("deploy --wait 1s --retries 0 --host http://127.0.0.1:1", "host::unreachable");
+
+    here.remove("repo/plugins.lock");
+    here.fails("deploy --locked", "install::lock_outdated");
+    assert!(!here.path("repo/plugins.lock").exists());
+}
+
+#[test]
+fn a_server_that_was_set_up_by_hand_moves_into_an_empty_project() {
+    let Some((here, server)) = with_server() else { return };
+    here.remove("repo");
+    for version in ["1.0.0", "2.0.0"] {
+        let plugin = here.plugin("known", version).edit("process_writes", "process_request");
+        plugin.file("main.py", saying(version)).publish();
+    }
+    for (name, path, source) in [
+        ("flat", "plugins/my-flat.py", saying("flat")),
+        ("copied", "known.py", saying("1.0.0")),
+        ("package", "package/__init__.py", saying("package")),
+        ("broken", "broken.py", "def (:".to_owned()),
+    ] {
+        here.write(&format!("db/{path}"), source);
+        let path = path.trim_end_matches("/__init__.py");
+        server.create("lab", name, path, &format!("request:{name}"), Value::Null);
+    }
+    here.write("db/package/.env", "TOKEN=hunter2");
+    let by_hand = || [here.files("db/plugins"), here.files("db/package")];
+
+    let unread = here.ok("trigger import --plugin-dir empty --project blind");
+    assert!(unread["skipped"][0]["reason"].to_string().contains("--plugin-dir"), "{unread}");
+    here.ok("registry add main reg");
+    let imported = here.ok("trigger import");
+    assert_eq!(imported["copied"], json!(["src/my_flat", "src/package_own"]));
+    assert_eq!(imported["skipped"][0]["name"], "broken");
+    assert_eq!(here.installed(), "known@1.0.0 my_flat@0.1.0 package_own@0.1.0");
+    assert!(!here.path("repo/src/package_own/.env").exists());
+
+    let before = by_hand();
+    assert_eq!(here.ok("deploy")["steps"].as_array().unwrap().len(), 3);
+    assert_eq!(
+        ["flat", "copied", "package"].map(|it| server.call(it)[0].take()),
+        ["flat", "1.0.0", "package"]
+    );
+    assert!(by_hand() == before && here.path("db/known.py").exists());
+    here.ok("status");
+}

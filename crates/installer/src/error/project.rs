@@ -1,0 +1,84 @@
+use std::path::PathBuf;
+
+use plugindex_base::{Diagnose, Diagnostic};
+use plugindex_index_format::PluginName;
+use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
+
+/// A path plugin or a target in `plugins.toml` cannot be used, or the project has nowhere to go.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum ProjectError {
+    #[error("{} is not a folder with a manifest.toml", path.display())]
+    #[non_exhaustive]
+    NoManifest { path: PathBuf, exists: bool },
+    #[error(transparent)]
+    InvalidPlugin(Box<plugindex_authoring::Error>),
+    #[error("plugins.toml calls the plugin in {path} {name}, and its manifest calls it {found}")]
+    #[non_exhaustive]
+    OtherName { path: String, name: PluginName, found: PluginName },
+    #[error("{name} is installed in {}, which overlaps the source folder {path}", folder.display())]
+    #[non_exhaustive]
+    SourceInTheWay { name: PluginName, folder: PathBuf, path: String },
+    #[error("plugins.toml has no target called {name}")]
+    #[non_exhaustive]
+    UnknownTarget { name: String, known: Vec<String> },
+    #[error("the target {target} names the {kind} {name}, which is not under [triggers]")]
+    #[non_exhaustive]
+    UnknownInTarget { target: String, kind: &'static str, name: String, likely: Option<String> },
+    #[error("this needs the database's plugin directory, and only a project was given")]
+    NoPluginDirectory,
+}
+
+impl Diagnose for ProjectError {
+    fn diagnose(&self) -> Diagnostic {
+        let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
+        match self {
+            Self::NoManifest { path, exists: true } => {
+                let command = format!("plugindex init {}", shell_word(&path.to_string_lossy()));
+                of(
+                    "project::no_manifest",
+                    &format!("this writes one for existing code:\n{command}"),
+                )
+                .with_detail("command", command)
+            }
+            Self::NoManifest { .. } => {
+                of("project::no_manifest", "check the path; `plugindex new` starts a plugin")
+            }
+            Self::InvalidPlugin(error) => error.diagnose(),
+            Self::OtherName { name, found, .. } => of(
+                "project::other_name",
+                &format!(
+                    "write {found} in plugins.toml and its triggers, or {name} in the manifest"
+                ),
+            )
+            .with_field(name),
+            Self::SourceInTheWay { name, .. } => of(
+                "project::source_in_the_way",
+                "no source is ever written to: move it, or keep the project apart with --project",
+            )
+            .with_field(name),
+            Self::UnknownTarget { name, known } => {
+                let otherwise = if known.is_empty() {
+                    format!("add [targets.{name}] to it, with a `host`")
+                } else {
+                    format!("it has {}", list(known))
+                };
+                let likely = closest(name, known.iter().map(String::as_str));
+                of("project::unknown_target", &did_you_mean(likely, &otherwise)).with_field(name)
+            }
+            Self::UnknownInTarget { name, likely, .. } => of(
+                "project::unknown_in_target",
+                &did_you_mean(
+                    likely.as_ref(),
+                    "correct the name, or delete its lines in the target",
+                ),
+            )
+            .with_field(name),
+            Self::NoPluginDirectory => of(
+                "project::no_plugin_directory",
+                "name it with --plugin-dir; `deploy --upload` needs none",
+            ),
+        }
+    }
+}
