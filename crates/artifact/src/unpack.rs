@@ -31,6 +31,13 @@ pub struct FileRecord {
     pub executable: bool,
 }
 
+impl FileRecord {
+    /// The record of a file that may not be run.
+    pub fn new(hash: ArchiveHash, size: u64) -> Self {
+        Self { hash, size, executable: false }
+    }
+}
+
 /// What [`Archive::inspect`] found.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]

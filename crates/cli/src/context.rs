@@ -13,10 +13,16 @@ pub(crate) struct Context<'a> {
     pub(crate) client: Client,
     pub(crate) now: Timestamp,
     pub(crate) output: &'a Output,
+    /// Not inside another program, whose signals are its own.
+    pub(crate) may_catch_signals: bool,
 }
 
 impl<'a> Context<'a> {
-    pub(crate) fn new(global: &GlobalArguments, output: &'a Output) -> Result<Self, Diagnostic> {
+    pub(crate) fn new(
+        global: &GlobalArguments,
+        output: &'a Output,
+        may_catch_signals: bool,
+    ) -> Result<Self, Diagnostic> {
         let mut config = Config::default();
         config.cache_dir = Config::user_cache_dir();
         config.offline = global.offline;
@@ -27,7 +33,7 @@ impl<'a> Context<'a> {
 
         let observer = output.clone();
         let client = Client::new(config).with_observer(move |event| observer.observe(&event));
-        Ok(Self { client, now: SystemTime::now().try_into()?, output })
+        Ok(Self { client, now: SystemTime::now().try_into()?, output, may_catch_signals })
     }
 
     pub(crate) fn limits(&self) -> &Limits {

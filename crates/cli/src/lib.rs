@@ -19,6 +19,7 @@ mod arguments;
 mod commands;
 mod context;
 mod help;
+mod interrupt;
 mod output;
 mod usage;
 
@@ -47,25 +48,37 @@ pub struct Cli {
 impl Cli {
     /// Runs the command, prints its result or its error, and returns the exit code.
     pub fn run(self) -> ExitCode {
+        self.run_with(false)
+    }
+
+    fn run_with(self, may_catch_signals: bool) -> ExitCode {
         let output = Output::new(
             self.global.output.or(self.command.natural_format()),
             self.global.limits(),
             self.command.is_drop_in(),
         );
-        let outcome =
-            Context::new(&self.global, &output).and_then(|context| self.command.run(&context));
+        let outcome = Context::new(&self.global, &output, may_catch_signals)
+            .and_then(|context| self.command.run(&context));
         output.finish(outcome)
     }
 }
 
 /// Parses the arguments, of which the first is the program's name, and runs the command.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
-    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    parse_and_run(arguments.into_iter().map(Into::into).collect(), false)
+}
+
+/// Runs the process's own arguments. Unlike [`run`], it catches Ctrl-C during a deploy, for the life of the process.
+pub fn main() -> ExitCode {
+    parse_and_run(std::env::args_os().collect(), true)
+}
+
+fn parse_and_run(arguments: Vec<OsString>, may_catch_signals: bool) -> ExitCode {
     match parser_for(&arguments)
         .try_get_matches_from(&arguments)
         .and_then(|mut matches| Cli::from_arg_matches_mut(&mut matches))
     {
-        Ok(cli) => cli.run(),
+        Ok(cli) => cli.run_with(may_catch_signals),
         Err(error) => usage::report(&error, &arguments),
     }
 }

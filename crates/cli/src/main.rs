@@ -1,5 +1,5 @@
 //! The `plugindex` command.
 
 fn main() -> std::process::ExitCode {
-    plugindex::run(std::env::args_os())
+    plugindex::main()
 }

@@ -45,6 +45,8 @@ pub struct Database {
     node_spec_form: Arc<OnceLock<NodeSpecForm>>,
     /// Asking for it leaves an error in the server's own output, so it is asked for once.
     plugin_directory: Arc<OnceLock<String>>,
+    /// A client with a long time-out, for the changes that wait for a run.
+    patient_client: Arc<OnceLock<Client>>,
 }
 
 /// What a server says of itself.
@@ -71,6 +73,7 @@ impl Database {
             secrets: Vec::new(),
             node_spec_form: Arc::default(),
             plugin_directory: Arc::default(),
+            patient_client: Arc::default(),
         };
         Ok(database.hiding(token.cloned()))
     }

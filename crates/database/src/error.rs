@@ -13,6 +13,12 @@ pub enum Error {
     #[error("no database answers at {host}")]
     #[non_exhaustive]
     Unreachable { host: String, source: plugindex_transport::Error },
+    #[error("the database did not answer a change of {trigger} in time")]
+    #[non_exhaustive]
+    Silent { trigger: TriggerId },
+    #[error("a change of {trigger} waits for a run that does not end")]
+    #[non_exhaustive]
+    StillRunning { trigger: TriggerId },
     #[error("{host} wants a valid token (HTTP {status})")]
     #[non_exhaustive]
     Unauthorized { host: String, status: u16 },
@@ -103,6 +109,7 @@ impl Error {
         matches!(
             self,
             Self::Unreachable { .. }
+                | Self::Silent { .. }
                 | Self::Refused { status: 408 | 429 | 502..=504, .. }
                 | Self::Transport(
                     Transport::CutOff { .. }
@@ -131,7 +138,12 @@ impl Diagnose for Error {
         let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
         match self {
             Self::Transport(error) => error.diagnose(),
-            Self::Unreachable { .. } => of(
+            Self::StillRunning { trigger } => of(
+                "deploy::still_running",
+                "deploy again when it has ended; if the database takes no new table meanwhile, restart it",
+            )
+            .with_field(&trigger.name),
+            Self::Unreachable { .. } | Self::Silent { .. } => of(
                 "host::unreachable",
                 "start it, or check --host and INFLUXDB3_HOST_URL; if it is only slow, raise --timeout",
             ),
@@ -200,7 +212,8 @@ impl Diagnose for Error {
             Self::Retrying { trigger } => {
                 let hint = format!(
                     "first make one run succeed: mend what it needs, or deploy a mended plugin and \
-                     leave the trigger as it is. Or start the server once without --plugin-dir, and run \
+                     leave the trigger as it is. A single-file write trigger gets that code only at a restart \
+                     of the server. Or start the server once with neither --plugin-dir nor INFLUXDB3_PLUGIN_DIR, and run \
                      `influxdb3 delete trigger --force --database {} {}`",
                     shell_word(&trigger.database),
                     shell_word(&trigger.name)

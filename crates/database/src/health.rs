@@ -129,6 +129,12 @@ impl Log {
             && is_current
     }
 
+    /// When the trigger's last run began, if the log has no end of it. It must not be asynchronous.
+    pub(crate) fn start_of_current_run(&self, trigger: &Definition) -> Option<SystemTime> {
+        let last = runs_in(self.lines_of(&trigger.id), trigger.spec.kind(), false).pop()?;
+        (last.outcome == Outcome::InProgress).then_some(last.started_at)
+    }
+
     /// Judges a trigger by its runs.
     ///
     /// - A schedule is failing if its last run failed, or if a run is long overdue.

@@ -16,15 +16,23 @@ def survey(root: Path, files: list[str], packages: list[str], triggers: list[dic
     uploaded = text_of(root / ".plugindex/uploaded.json")
     folders = {path.split("/")[0] for path in files}
     files = files + [path for path in paths_in(uploaded) if path.split("/")[0] in folders]
+    receipts = {name: record_in(root / f".plugindex/installed/{name}.json") for name in folders}
+    installed = dict(record_in(root / ".plugindex/projects.json").get("files", {}))
+    for name, receipt in receipts.items():
+        installed |= {f"{name}/{file}": about["hash"] for file, about in receipt.get("files", {}).items()}
+    files += [path for path in installed if path.split("/")[0] in folders and ".." not in path.split("/")]
+    hashes = {path: digest for path in files if (digest := hash_of(root / path))}
     return {
-        "files": {path: digest for path in files if (digest := hash_of(root / path))},
+        "files": hashes,
+        "installed": {path: digest for path, digest in installed.items() if hashes.get(path) == digest},
+        "sources": [name for name, receipt in receipts.items() if receipt.get("release") and not receipt.get("files")],
         "stale": [name for name in packages if is_stale(root / name)],
         "uploaded": uploaded,
         "deployed": text_of(root / ".plugindex/deployed.json"),
         "config_folders": config_folders(root),
         "started_at": int(process_start() * 1e6) or None,
         "time": time.time_ns() // 1000,
-        "threads": [owners_of(frame, root, triggers, salt) for frame in plugin_frames(root)] if triggers else [],
+        "threads": [owners_of(frame, root, triggers, salt) for frame in plugin_frames(root)],
     }
 
 
@@ -41,6 +49,13 @@ def paths_in(record: str | None) -> list[str]:
         return [path for path in json.loads(record or "")["files"] if ".." not in path.split("/")]
     except (ValueError, KeyError, TypeError, AttributeError):
         return []
+
+
+def record_in(file: Path) -> dict:
+    try:
+        return dict(json.loads(text_of(file) or ""))
+    except (OSError, ValueError, TypeError):
+        return {}
 
 
 def text_of(file: Path) -> str | None:

@@ -39,10 +39,13 @@ def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: lis
 
 def swap_back(root: Path, deploy: str) -> None:
     with LOCK:
-        done = notes("swaps").setdefault(deploy, {"touched": [], "copies": {}})
+        # A restart has cleared the notes, and then only the files that were replaced can be told.
+        kept = inbox(root, deploy) / "old"
+        replaced = [str(file.relative_to(kept)) for file in kept.rglob("*") if file.is_file()]
+        done = notes("swaps").setdefault(deploy, {"touched": replaced, "copies": {}})
         while done["touched"]:
             path = done["touched"][-1]
-            if (old := inbox(root, deploy) / "old" / path).exists():
+            if (old := kept / path).exists():
                 move(old, root / path)
             else:
                 remove(root, root / path)

@@ -21,12 +21,12 @@ def take(deploy: str) -> bool:
 
 
 def renew(deploy: str) -> bool:
-    """Returns false if another deploy has had the turn since, or the server has restarted."""
+    """Returns false if another deploy has had the turn since. After a restart, the first to ask has it."""
     with LOCK:
-        return notes("turn").get("deploy") == deploy and take(deploy)
+        return notes("turn").get("deploy", deploy) == deploy and take(deploy)
 
 
 def give_up(deploy: str) -> None:
     with LOCK:
         if notes("turn").get("deploy") == deploy:
-            notes("turn").clear()
+            notes("turn").update(deploy=None, until=0)

@@ -13,7 +13,7 @@ from .memory import LOCK, notes
 
 # A call returns after this long, so that no proxy's time-out is met. The deploy then asks again.
 POLL_SECONDS = 1
-PIP_FLAGS = {"--dry-run", "--report", "--target", "--no-deps", "--require-hashes", "--requirement", "--constraint"}
+PIP_FLAGS = set("--quiet --dry-run --report --target --no-deps --require-hashes --requirement --constraint".split())
 PIP_INPUTS = {"requirements.txt", "constraints.txt", "pins.txt"}
 PIP_OUTPUTS = {"report.json", "packages"}
 

@@ -21,6 +21,7 @@ mod request;
 mod seen;
 mod staged;
 mod trigger_command;
+mod uploads;
 
 use plugindex_index_format::DatabaseVersion;
 
@@ -37,6 +38,7 @@ pub use self::report::{Action, Change, Report};
 pub use self::request::Request;
 pub(crate) use self::staged::{STAGING_FOLDER, Staged};
 pub use self::trigger_command::TriggerCommand;
+pub(crate) use self::uploads::{UPLOADED, Uploads};
 use crate::Context;
 
 /// A plugin directory, with the settings of one run on it.

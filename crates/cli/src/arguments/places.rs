@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use plugindex_base::Diagnostic;
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::Database as Server;
 use plugindex_index_format::DatabaseVersion;
 use plugindex_installer::{Installer, RegistryConfig, Target};
@@ -173,7 +173,11 @@ impl Host {
         };
         let (host, query_host) = self.addresses(&target)?;
         let token = match &target.token_env {
-            Some(variable) => Some(Secret::from_env(variable.as_str())?),
+            Some(variable) => Some(Secret::from_env(variable.as_str()).map_err(|error| {
+                error.diagnose().with_hint(
+                    "the target's `token-env` names it: set it to that server's admin token",
+                )
+            })?),
             None => database_token(),
         };
         let client = database_client(context).reconfigured(|config| config.offline = false);

@@ -9,6 +9,7 @@ use serde_json::json;
 use super::install;
 use crate::arguments::{Host, PluginDir, duration};
 use crate::context::Context;
+use crate::interrupt;
 use crate::output::{Outcome, Text};
 
 #[derive(Debug, Args)]
@@ -45,7 +46,7 @@ impl Deploy {
         let mut options = DeployOptions::default();
         (options.dry_run, options.prune, options.upload) = (self.dry_run, self.prune, self.upload);
         (options.locked, options.create_databases) = (self.locked, self.create_databases);
-        let done = installer.deploy(&database, options)?;
+        let done = interrupt::cancelling(context, || installer.deploy(&database, options))?;
 
         let mut result = install::as_json(&done.directory);
         let more = json!({

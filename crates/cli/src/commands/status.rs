@@ -59,7 +59,7 @@ fn hint_for(unmet: &[&TriggerStatus], all: &[TriggerStatus]) -> String {
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
         hints.push(
-            "a deploy keeps a file that was edited by hand: undo the edit on the server, or here with \
+            "if a file was edited by hand, a deploy keeps it: undo the edit on the server, or here with \
              `plugindex sync --force`"
                 .to_owned(),
         );

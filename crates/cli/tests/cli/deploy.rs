@@ -2,12 +2,14 @@
 #![cfg(unix)]
 
 use std::io::{BufRead, BufReader};
+use std::process::Command;
+use std::sync::{Arc, Mutex};
 
 use plugindex_testing::{Api, Daemon, Influxdb, Reply, Server, TOKEN};
 use serde_json::{Value, json};
 
 use crate::kills::Killer;
-use crate::support::Sandbox;
+use crate::support::{Ran, Sandbox, succeed};
 
 const ECHO: &str = r#""""{"http_args_config": [
     {"name": "greeting", "example": "<b>hi", "description": "What to say."}]}"""
@@ -223,6 +225,28 @@ fn a_killed_deploy_is_finished_by_the_next() {
             break;
         }
     }
+}
+
+#[test]
+fn an_interrupted_deploy_is_undone() {
+    let Some((here, server)) = with_server(Influxdb::start) else { return };
+    here.ok("trigger add echo --database lab --name echo --arg greeting=old");
+    here.ok("deploy");
+    here.ok("trigger add echo --database lab --name echo --arg greeting=new");
+    let victim = Arc::new(Mutex::new(None::<u32>));
+    let shared = victim.clone();
+    let proxy = server.behind(move |request, forward| {
+        if let Some(id) = shared.lock().unwrap().take_if(|_| request.method == "DELETE") {
+            succeed(Command::new("kill").args(["-INT", &id.to_string()]));
+            std::thread::sleep(std::time::Duration::from_secs(1));
+        }
+        forward()
+    });
+    let child = here.command(&format!("deploy --host {}", proxy.url)).spawn().unwrap();
+    *victim.lock().unwrap() = Some(child.id());
+    let error = Ran::from(child.wait_with_output().unwrap()).error("transport::cancelled");
+    assert_eq!(error["details"]["restored"][0]["name"], "echo");
+    assert_eq!(server.call("echo"), json!(["1.0.0", "old"]));
 }
 
 #[cfg(feature = "server")]

@@ -177,6 +177,12 @@ fn two_targets_on_one_server_keep_to_their_own_triggers() {
 
     here.write("repo/src/hello/hello.py", saying("again"));
     assert_eq!(here.run("deploy --target trial").warnings(), ["deploy::shared_plugin"]);
+    here.edit(
+        "repo/plugins.toml",
+        "[targets.live]",
+        &format!("[targets.live]\nhost = '{}'", server.url),
+    );
+    here.fails("deploy --target trial", "project::other_targets_host");
 }
 
 #[test]
@@ -216,13 +222,18 @@ fn a_server_that_was_set_up_by_hand_moves_into_an_empty_project() {
         let path = path.trim_end_matches("/__init__.py");
         server.create("lab", name, path, &format!("request:{name}"), Value::Null);
     }
+    here.write("db/plugins/helper.py", "");
+    here.write("db/plugins/my-flat.py", saying("flat") + "def later():\n    import helper\n");
     here.write("db/package/.env", "TOKEN=hunter2");
     let by_hand = || [here.files("db/plugins"), here.files("db/package")];
 
     let unread = here.ok("trigger import --plugin-dir empty --project blind");
     assert!(unread["skipped"][0]["reason"].to_string().contains("--plugin-dir"), "{unread}");
     here.ok("registry add main reg");
-    let imported = here.ok("trigger import");
+    let ran = here.run("trigger import");
+    let imported = ran.result();
+    assert_eq!(ran.warnings()[..2], ["trigger::packages_unknown", "trigger::files_left"]);
+    assert_eq!(here.ok("requirements")["requirements"], json!([]));
     assert_eq!(imported["copied"], json!(["src/my_flat", "src/package_own"]));
     assert_eq!(imported["skipped"][0]["name"], "broken");
     assert_eq!(here.installed(), "known@1.0.0 my_flat@0.1.0 package_own@0.1.0");
@@ -236,4 +247,49 @@ fn a_server_that_was_set_up_by_hand_moves_into_an_empty_project() {
     );
     assert!(by_hand() == before && here.path("db/known.py").exists());
     here.ok("status");
+}
+
+#[test]
+fn uploads_and_local_deploys_know_each_others_files() {
+    let Some((here, server)) = with_server() else { return };
+    here.write("repo/own.toml", "");
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab --arg config_file_path=own.toml");
+    for (flag, word) in
+        [(" --upload", "a"), ("", "b"), (" --upload", "c"), ("", "b"), (" --upload", "c")]
+    {
+        here.write("repo/src/hello/hello.py", saying(word));
+        here.write("repo/own.toml", format!("word = '{word}'"));
+        here.write(&format!("repo/src/hello/lib/{word}.py"), "");
+        assert_eq!(here.run(&format!("deploy{flag}")).warnings(), [""; 0], "{flag} {word}");
+        assert_eq!(server.call("hello")[0], word);
+        assert_eq!(here.read("db/own.toml"), here.read("repo/own.toml"));
+        assert_eq!(here.file_names("db/hello/lib"), [format!("{word}.py")]);
+
+        here.remove("repo/src/hello/lib");
+        let status = here.fails("status", "status::not_met");
+        assert_eq!(
+            status["details"]["triggers"][0]["files"],
+            json!([format!("hello/lib/{word}.py")])
+        );
+    }
+}
+
+#[test]
+fn a_source_in_the_servers_directory_is_deployed_in_place_and_no_clone_overwrites_it() {
+    let Some((here, server)) = with_server() else { return };
+    here.rename("repo/src/hello", "db/hello");
+    let here = here.with_env("PLUGINDEX_PROJECT", "db").with_env("INFLUXDB3_PLUGIN_DIR", "db");
+    here.ok("install ./db/hello");
+    here.ok("trigger add hello --database lab");
+    here.ok("deploy");
+    for file in ["plugins.toml", "plugins.lock", "hello/hello.py", "hello/manifest.toml"] {
+        here.write(&format!("clone/{file}"), here.read(&format!("db/{file}")));
+    }
+    here.write("db/hello/hello.py", saying("uncommitted"));
+    here.ok("deploy");
+    for command in ["deploy --upload", "sync --force"] {
+        here.fails(&format!("{command} --project clone"), "project::source_in_the_way");
+    }
+    assert_eq!(server.call("hello")[0], "uncommitted");
 }

@@ -1,10 +1,10 @@
 //! One change to one trigger. If the answer is unclear, the server is read to see what happened.
 
 use std::collections::BTreeMap;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use plugindex_transport::{Event, Verb};
+use plugindex_transport::{Cancellation, Event, Verb};
 use serde_json::{Value, json};
 
 use super::{Database, api_address};
@@ -15,9 +15,11 @@ const ROUTE: &str = "configure/processing_engine_trigger";
 const SLOW: Duration = Duration::from_secs(2);
 /// How long to wait for a run to end, unless the client has a bound of its own.
 const LONGEST_RUN: Duration = Duration::from_secs(15 * 60);
+/// A longer wait could not be added to the clock.
+const A_YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Says whether a trigger has a run in progress.
+/// Says whether a run of this trigger is in progress, or of one that the server no longer lists.
 pub(super) type RunCheck<'a> = &'a (dyn Fn(&TriggerId) -> bool + Sync);
 
 #[derive(Clone, Copy)]
@@ -79,25 +81,23 @@ impl Database {
         has_run: Option<RunCheck<'_>>,
     ) -> Result<(), Error> {
         let config = self.client.config();
-        let (start, patience) = (Instant::now(), config.max_wait.unwrap_or(LONGEST_RUN));
         let mut retries = 0;
         loop {
-            let sent_at = Instant::now();
-            let Err(error) = self.send_and_tell(change) else { return Ok(()) };
-            let has_timed_out = sent_at.elapsed() >= config.timeout;
+            let end = Instant::now() + self.patience();
+            let Err(error) = self.send_patiently(change, has_run, end) else { return Ok(()) };
             config.cancellation.check()?;
             config.cancellation.sleep(self.catalog_lag())?;
             let Ok(listed) = self.trigger(change.id()) else { return Err(error) };
 
             if change.is_done_in(listed.as_ref()) {
-                if let Some(has_run) = has_run.filter(|_| change.waits_for_run()) {
-                    self.wait_for_run(change.id(), has_run, start + patience)?;
-                }
-                return Ok(());
+                // The catalog has a change before the engine does, which takes it when a run has ended.
+                let has_ended = match has_run.filter(|_| change.waits_for_run()) {
+                    Some(has_run) => self.wait_for_run(change.id(), has_run, end)?,
+                    None => Instant::now() < end,
+                };
+                return if has_ended { Ok(()) } else { Err(error) };
             }
-            // Without a look at the threads, a time-out may mean that an earlier change waits for a run.
-            let may_be_queued = has_timed_out && has_run.is_none() && start.elapsed() < patience;
-            if !error.is_unclear() || (retries >= config.retries && !may_be_queued) {
+            if !error.is_unclear() || retries >= config.retries || Instant::now() >= end {
                 return Err(error);
             }
             self.pause_before_retry(&error, retries)?;
@@ -105,43 +105,133 @@ impl Database {
         }
     }
 
-    /// Sends the request once. If it is slow, the observer hears why.
-    fn send_and_tell(&self, change: Change<'_>) -> Result<(), Error> {
-        if !change.waits_for_run() {
-            return self.send_change(change);
+    /// Waits for a run that is in progress, so that the request that stops its trigger need not.
+    ///
+    /// That request holds up every other change of the catalog, and for ever if the run goes on to be retried.
+    /// A schedule that is due again already has no pause to wait for.
+    pub(super) fn wait_for_pause(
+        &self,
+        trigger: &Definition,
+        has_run: Option<RunCheck<'_>>,
+    ) -> Result<(), Error> {
+        let may_retry = self.may_retry_without_end(trigger);
+        let is_worth_a_look = match has_run {
+            Some(has_run) => {
+                trigger.spec.request_path().is_none()
+                    && !trigger.asynchronous
+                    && has_run(&trigger.id)
+            }
+            None => may_retry && trigger.error_behavior.is_some(),
+        };
+        if !is_worth_a_look {
+            return Ok(());
         }
-        let (answered, silence) = mpsc::channel::<()>();
+        let (end, mut awaited) = (Instant::now() + self.patience(), None);
+        loop {
+            let log = self.log_of(&[(trigger.id.clone(), None)].into())?;
+            if may_retry && log.is_retrying(trigger) {
+                return Err(Error::Retrying { trigger: trigger.id.clone() });
+            }
+            let Some(start) = log.start_of_current_run(trigger) else { return Ok(()) };
+            let is_due = trigger.spec.next_run_after(start).is_some_and(|due| due <= log.read_at());
+            let is_over = awaited.is_some_and(|awaited| awaited != start)
+                || has_run.is_some_and(|it| !it(&trigger.id));
+            if is_over || (is_due && !may_retry) {
+                return Ok(());
+            }
+            if Instant::now() >= end {
+                return Err(Error::StillRunning { trigger: trigger.id.clone() });
+            }
+            if awaited.replace(start).is_none() {
+                let reason = format!("waiting for the current run of {} to end", trigger.id);
+                self.client.notify(Event::Waiting(&reason));
+            }
+            self.client.config().cancellation.sleep(POLL_INTERVAL)?;
+        }
+    }
+
+    /// Sends the request once, and keeps it open for as long as a run holds it up, even if cancelled.
+    ///
+    /// If it were dropped then, the server would list the change, and its engine might never make it.
+    fn send_patiently(
+        &self,
+        change: Change<'_>,
+        has_run: Option<RunCheck<'_>>,
+        end: Instant,
+    ) -> Result<(), Error> {
+        let (config, start, abort) = (self.client.config(), Instant::now(), Cancellation::new());
+        let patient = self.patient_client.get_or_init(|| {
+            self.client.reconfigured(|it| it.timeout = it.timeout.max(self.patience()))
+        });
+        let client = patient.reconfigured(|config| config.cancellation = abort.clone());
+        let (patient, (sender, answer)) = (Self { client, ..self.clone() }, mpsc::channel());
         std::thread::scope(|scope| {
-            let tell = move || {
-                if silence.recv_timeout(SLOW) == Err(RecvTimeoutError::Timeout) {
-                    self.tell_of_run(change.id());
+            let send = move || sender.send(patient.send_change(change));
+            if std::thread::Builder::new().spawn_scoped(scope, send).is_err() {
+                return self.send_change(change);
+            }
+            let (mut held_at, mut has_told) = (start, false);
+            loop {
+                if let Ok(result) = answer.recv_timeout(config.timeout.min(SLOW)) {
+                    return result;
                 }
-            };
-            // A process that may start no thread only waits in silence.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, tell);
-            let result = self.send_change(change);
-            drop(answered);
-            result
+                let is_held =
+                    has_run.map_or(change.waits_for_run(), |has_run| has_run(change.id()));
+                if is_held {
+                    held_at = Instant::now();
+                    if !std::mem::replace(&mut has_told, true) {
+                        self.tell_of_run(change);
+                    }
+                }
+                let is_cancelled =
+                    config.cancellation.check().is_err() && !(is_held && has_run.is_some());
+                if is_cancelled || held_at.elapsed() >= config.timeout || Instant::now() >= end {
+                    abort.cancel();
+                    let trigger = change.id().clone();
+                    return Err(if is_held {
+                        Error::StillRunning { trigger }
+                    } else {
+                        Error::Silent { trigger }
+                    });
+                }
+            }
         })
     }
 
+    /// Returns whether the run has ended in time.
     fn wait_for_run(
         &self,
         id: &TriggerId,
         has_run: RunCheck<'_>,
         end: Instant,
-    ) -> Result<(), Error> {
+    ) -> Result<bool, Error> {
         if has_run(id) {
-            self.tell_of_run(id);
-            while has_run(id) && Instant::now() < end {
-                self.client.config().cancellation.sleep(POLL_INTERVAL)?;
-            }
+            self.tell_of_run(Change::Disable(id));
         }
-        Ok(())
+        while has_run(id) {
+            if Instant::now() >= end {
+                return Ok(false);
+            }
+            self.client.config().cancellation.sleep(POLL_INTERVAL)?;
+        }
+        Ok(true)
     }
 
-    fn tell_of_run(&self, id: &TriggerId) {
-        self.client.notify(Event::Waiting(&format!("waiting for the current run of {id} to end")));
+    fn tell_of_run(&self, change: Change<'_>) {
+        let run = if change.waits_for_run() {
+            format!("the current run of {}", change.id())
+        } else {
+            "a run of a trigger that was stopped earlier".to_owned()
+        };
+        let reason = format!(
+            "waiting for {run} to end; until then, the database may hold up writes to new tables and columns"
+        );
+        self.client.notify(Event::Waiting(&reason));
+    }
+
+    /// How long to wait for a run to end.
+    fn patience(&self) -> Duration {
+        self.client.config().max_wait.map_or(LONGEST_RUN, |wait| wait.clamp(SLOW, A_YEAR))
     }
 
     /// Sends the request once, and believes the answer.

@@ -60,14 +60,9 @@ impl Database {
     }
 
     pub(super) fn require_not_retrying(&self, triggers: &[&Definition]) -> Result<(), Error> {
-        let may_retry = |trigger: &&&Definition| {
-            trigger.error_behavior.is_none_or(|behavior| behavior == ErrorBehavior::Retry)
-                && trigger.spec.request_path().is_none()
-                && !trigger.disabled
-                && !trigger.asynchronous
-        };
-        let suspects: Vec<_> = triggers.iter().filter(may_retry).collect();
-        if suspects.is_empty() || self.capabilities().bounds_retries {
+        let suspects: Vec<_> =
+            triggers.iter().filter(|it| self.may_retry_without_end(it)).collect();
+        if suspects.is_empty() {
             return Ok(());
         }
         let log = self.log(None)?;
@@ -75,6 +70,14 @@ impl Database {
             Some(trigger) => Err(Error::Retrying { trigger: trigger.id.clone() }),
             None => Ok(()),
         }
+    }
+
+    pub(super) fn may_retry_without_end(&self, trigger: &Definition) -> bool {
+        trigger.error_behavior.is_none_or(|behavior| behavior == ErrorBehavior::Retry)
+            && trigger.spec.request_path().is_none()
+            && !trigger.disabled
+            && !trigger.asynchronous
+            && !self.capabilities().bounds_retries
     }
 
     /// Asks for a trigger like this one on a file that does not exist. The server looks at the file last.

@@ -184,6 +184,10 @@ impl<'a> Rollout<'a> {
 
     fn change(&mut self, step: &'a Step, change: Change<'_>) -> Result<(), Error> {
         self.database.client.config().cancellation.check()?;
+        let is_first = !self.touched.contains(&step.id);
+        if let Some(running) = step.old.as_ref().filter(|old| is_first && !old.disabled) {
+            self.database.wait_for_pause(running, self.has_run)?;
+        }
         self.touched.insert(&step.id);
         self.database.change(change, self.has_run)
     }

@@ -7,6 +7,7 @@ use plugindex_index_format::PluginName;
 
 use super::goal::Goal;
 use super::local_files::is_release_code;
+use super::record::top_of;
 use super::survey::Survey;
 use crate::project::parse_requirement;
 use crate::python::Inventory;
@@ -42,6 +43,17 @@ impl FileDrift {
         for (path, local) in own.chain(named) {
             let shipped = goal.files.shipped.get(path).filter(|_| is_release_code(path));
             if server.files.get(path) != Some(shipped.unwrap_or(local)) {
+                files.insert(path.clone());
+            }
+        }
+        // What an earlier release shipped, and this one has dropped, can still be imported.
+        let wanted = goal.files.of_plugin.get(plugin);
+        for (path, shipped) in
+            server.uploads.files.iter().filter(|(path, _)| top_of(path) == plugin.as_str())
+        {
+            let is_dropped = !wanted.is_some_and(|it| it.contains_key(path))
+                && !goal.files.named.contains_key(path);
+            if is_dropped && is_release_code(path) && server.files.get(path) == Some(shipped) {
                 files.insert(path.clone());
             }
         }

@@ -74,8 +74,8 @@ impl<'a> Execution<'a> {
         self.prepare()?;
         let has_run = |id: &TriggerId| {
             let question = Question { triggers: Some(&seen.triggers), ..Question::default() };
-            let survey = session.script.as_ref().map(|script| Survey::of(script, &question));
-            matches!(survey, Some(Ok(survey)) if survey.threads_of(id) > 0)
+            let survey = session.script.as_ref().map(|it| Survey::of(&it.persistent(), &question));
+            matches!(survey, Some(Ok(survey)) if survey.threads_of(id) > 0 || survey.has_stray_run)
         };
         let mut rollout = session.database.rollout(&plan.triggers);
         if session.script.is_some() {
@@ -103,7 +103,7 @@ impl<'a> Execution<'a> {
         }
         if script.has_interpreter && !(plan.proofs.is_empty() && self.packages.is_empty()) {
             session.begin("loading plugins")?;
-            self.prover(script).prove(&self.packages, &self.seen.triggers)?;
+            self.prover(script).prove(&self.packages, self.seen)?;
         }
         session.database.require_placements(&plan.triggers, Some(SCRIPT_PATH)).map_err(Error::from)
     }

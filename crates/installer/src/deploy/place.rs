@@ -5,8 +5,7 @@ use std::path::Path;
 use plugindex_database::{Database, PluginDirectory};
 use url::Host;
 
-use super::record::UPLOADED;
-use crate::directory::Directory;
+use crate::directory::{Directory, UPLOADED};
 use crate::{Error, ProjectError};
 
 /// An upload goes through a work folder, so that it changes no directory that another server reads.

@@ -70,7 +70,7 @@ impl Plan {
             }
         }
         let proofs = proofs::needed(goal, seen, &files, &triggers, !packages.is_empty());
-        warnings.extend(owners::on_other_targets(goal, seen, &files));
+        warnings.extend(owners::on_shared_plugins(goal, seen, &files));
         warnings.extend(warnings::on_server(goal, seen, &triggers));
         Ok(Self { packages, files, reloads, proofs, triggers, stopped_first, warnings })
     }

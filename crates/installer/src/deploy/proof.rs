@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::differences::PackageDrift;
 use super::goal::Goal;
+use super::observation::Observation;
 use super::packages::Packages;
 use super::plan::{Plan, Proof};
 use super::record::top_of;
@@ -66,22 +67,24 @@ impl<'a> Prover<'a> {
     /// Loads each plugin in a process of its own, so that a failure leaves nothing in the server's memory.
     ///
     /// If packages are replaced, the plugins of the server's other triggers must still load too.
-    pub(super) fn prove(&self, packages: &Packages<'_>, server: &Triggers) -> Result<(), Error> {
-        let future = packages.future();
+    pub(super) fn prove(&self, packages: &Packages<'_>, seen: &Observation) -> Result<(), Error> {
+        let (future, replaced) = (packages.future(), packages.replaced());
         let failures = parallel::try_map(&self.plan.proofs, AT_ONCE, |proof| {
             let failure = self.load(&proof.path, &proof.functions, Place::OwnProcess)?;
             Ok::<_, Error>(failure.map(|failure| {
-                let advice =
-                    failure.advice(&proof.plugin, &self.goal.demands, future.as_ref(), NEXT_STEP);
+                let now = seen.inventory.as_ref().filter(|_| !proof.has_new_files);
+                let advice = now.and_then(|now| failure.advice_to_stay(now, &replaced, NEXT_STEP));
+                let advice = advice.unwrap_or_else(|| {
+                    failure.advice(&proof.plugin, &self.goal.demands, future.as_ref(), NEXT_STEP)
+                });
                 let is_in_place = !proof.has_new_files && self.plan.packages.is_empty();
                 self.refusal(proof, &failure, is_in_place, advice)
             }))
         })?;
         TriggerError::refuse(failures.into_iter().flatten())?;
 
-        let replaced = packages.replaced();
         let neighbours =
-            if replaced.is_empty() { BTreeMap::new() } else { self.neighbours(server) };
+            if replaced.is_empty() { BTreeMap::new() } else { self.neighbours(&seen.triggers) };
         let failures = parallel::try_map(neighbours, AT_ONCE, |(path, functions)| {
             let Some(failure) = self.load(path, &functions, Place::OwnProcess)? else {
                 return Ok(None);

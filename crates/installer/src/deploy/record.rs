@@ -1,4 +1,4 @@
-//! What deploys remember. It is all in two files in the server's plugin directory.
+//! What deploys remember. It is in the server's plugin directory, beside the record of uploads.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -12,7 +12,6 @@ use crate::project::Owner;
 use crate::{Context, Error, stored};
 
 pub(super) const DEPLOYED: &str = ".plugindex/deployed.json";
-pub(super) const UPLOADED: &str = ".plugindex/uploaded.json";
 
 /// The hashes of files, by their paths from the plugin directory.
 pub(super) type Hashes = BTreeMap<String, ArchiveHash>;
@@ -81,13 +80,6 @@ pub(super) struct TableNote {
     pub(super) crashes: Option<u64>,
 }
 
-/// What `uploaded.json` holds: each file as it was sent. That tells an edit on the server from an older release.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Uploads {
-    #[serde(default)]
-    pub(super) files: Hashes,
-}
-
 impl Record {
     /// A damaged record counts as an empty one.
     pub(super) fn parse(text: &str) -> Result<Self, Error> {
@@ -125,13 +117,6 @@ impl Record {
             });
         }
         self.triggers.retain(|_, entries| !entries.is_empty());
-    }
-}
-
-impl Uploads {
-    /// A damaged record only means that more copies are kept.
-    pub(super) fn parse(text: &str) -> Result<Self, Error> {
-        stored::parse_json_or_default(Path::new(UPLOADED), text)
     }
 }
 

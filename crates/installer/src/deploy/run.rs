@@ -14,12 +14,12 @@ use super::local_files::hash_of;
 use super::observation::{Observation, Scope};
 use super::packages::{Packages, local_environment, on_restart};
 use super::plan::{Plan, marker_of, sent_together, unsupported};
-use super::record::{DEPLOYED, Hashes, Record, UPLOADED, top_of};
+use super::record::{DEPLOYED, Hashes, Record, top_of};
 use super::script::Script;
 use super::secrets::Secrets;
 use super::session::Session;
 use super::survey::Survey;
-use crate::directory::{Directory, Outlook, Staged};
+use crate::directory::{Directory, Outlook, Staged, UPLOADED};
 use crate::project::Owner;
 use crate::{Context, DeployOptions, Deployment, Error, Request};
 

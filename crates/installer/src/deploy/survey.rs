@@ -10,8 +10,9 @@ use plugindex_index_format::{PluginName, Trigger};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::record::{Hashes, Record, Uploads, time_of};
+use super::record::{Hashes, Record, time_of};
 use super::script::{Script, Search};
+use crate::directory::Uploads;
 use crate::{Context, Error};
 
 /// What a [`Survey`] is to cover.
@@ -31,19 +32,26 @@ pub(super) struct Survey {
     pub(super) files: Hashes,
     /// Those of the multi-file plugins that are older in memory than on disk.
     pub(super) stale: Vec<PluginName>,
+    /// The files that are ours to replace: as they were uploaded, or as a sync on the server installed them.
     pub(super) uploads: Uploads,
+    /// The folders that are a path plugin's source, and run from where they are.
+    pub(super) sources: Vec<String>,
     pub(super) record: Record,
     /// Where plugins look for a config file with a relative path, unless the plugin directory is among those.
     pub(super) config_folders: Option<Vec<String>>,
     /// When it looked, by the server's clock.
     pub(super) time: SystemTime,
     pub(super) server_started_at: Option<SystemTime>,
+    /// Whether a run is in progress that fits no enabled trigger: its own has been deleted or disabled.
+    pub(super) has_stray_run: bool,
     threads: BTreeMap<TriggerId, usize>,
 }
 
 #[derive(Deserialize)]
 struct Answer {
     files: Hashes,
+    installed: Hashes,
+    sources: Vec<String>,
     stale: Vec<PluginName>,
     uploaded: Option<String>,
     deployed: Option<String>,
@@ -70,14 +78,18 @@ impl Survey {
         for trigger in answer.threads.iter().flatten().filter_map(|&at| enabled.get(at)) {
             *threads.entry(trigger.id.clone()).or_default() += 1;
         }
+        let mut uploads = Uploads::parse(&answer.uploaded.unwrap_or_default())?;
+        uploads.files.extend(answer.installed);
         Ok(Self {
             files: answer.files,
             stale: answer.stale,
-            uploads: Uploads::parse(&answer.uploaded.unwrap_or_default())?,
+            uploads,
+            sources: answer.sources,
             record: Record::parse(&answer.deployed.unwrap_or_default())?,
             config_folders: answer.config_folders,
             time: time_of(answer.time),
             server_started_at: answer.started_at.map(time_of),
+            has_stray_run: answer.threads.iter().any(Vec::is_empty),
             threads,
         })
     }

@@ -13,11 +13,11 @@ use serde_json::json;
 
 use super::goal::Goal;
 use super::plan::{FileChanges, marker_of, sent_together};
-use super::record::{Hashes, UPLOADED, to_json};
+use super::record::{Hashes, to_json};
 use super::script::Script;
 use super::session::Session;
 use super::survey::Survey;
-use crate::directory::{STAGING_FOLDER, Staged};
+use crate::directory::{STAGING_FOLDER, Staged, UPLOADED};
 use crate::{Error, Report, TriggerError};
 
 /// The server's default limit on a request, less room for the path.

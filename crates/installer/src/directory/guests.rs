@@ -10,6 +10,7 @@ use plugindex_internal::files;
 use plugindex_internal::text::spare_names;
 use serde::{Deserialize, Serialize};
 
+use super::uploads::Uploads;
 use crate::project::{Config, LOCK_FILE, Lockfile, TriggerConfig};
 use crate::stored::{self, Versioned};
 use crate::{Context, Error};
@@ -105,17 +106,19 @@ impl Carrying {
     ) -> Result<(), Error> {
         let mut after = self.records.take().map_or_else(|| before.clone(), |(_, after)| after);
         let named = config.triggers.values().flat_map(TriggerConfig::possible_files);
-        let mut conflicts = Vec::new();
+        let (uploads, mut conflicts) = (Uploads::read(&context.plugin_dir)?, Vec::new());
         for path in BTreeSet::from_iter(named.filter(|_| has_guests(context))) {
             let Some(source) = in_project(&path, context) else { continue };
             let (content, old_content) = (fs_err::read(source)?, read_live(&path, context)?);
             let (ours, there) =
                 (hash_of(&content)?, old_content.as_deref().map(hash_of).transpose()?);
             let carried = after.files.insert(path.to_string(), ours);
-            let is_edited = there.is_some() && there != carried;
+            let is_edited = there.is_some()
+                && there != carried
+                && there.as_ref() != uploads.files.get(path.as_str());
             match there {
                 Some(there) if there == ours => {}
-                Some(there) if !force && carried == Some(ours) => {
+                Some(there) if is_edited && !force && carried == Some(ours) => {
                     self.kept.insert(path.to_string(), there);
                 }
                 _ if is_edited && !force => conflicts.push(path.to_string()),

@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::directory::look::has_content;
 use crate::directory::receipts::{self, Receipt, Receipts};
+use crate::directory::uploads::Uploads;
 use crate::{Error, stored};
 
 pub(crate) struct Journal<'a> {
@@ -93,6 +94,7 @@ impl<'a> Journal<'a> {
                 filed.insert(name, pending);
             }
         }
+        Uploads::read(self.plugin_dir)?.add_to(&mut filed, self.plugin_dir);
         Ok(filed)
     }
 

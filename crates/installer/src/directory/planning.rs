@@ -17,6 +17,7 @@ use crate::directory::drift::looks_untouched;
 use crate::directory::guests::Carrying;
 use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey, folder_of};
 use crate::directory::plan::Draft;
+use crate::directory::receipts::Receipt;
 use crate::directory::registries::Registries;
 use crate::project::{Demands, PackageLock};
 use crate::{Error, LockedPlugin, Plan, ProjectError, PythonError, Report, Request, stored};
@@ -179,6 +180,16 @@ impl Directory {
         snapshot: &Snapshot,
         choice: &Choice,
     ) -> Result<(), Error> {
+        for task in &scope.tasks {
+            let is_source = task.receipt.as_ref().is_some_and(Receipt::is_of_a_source)
+                && self.live(task).exists();
+            let is_in_place = choice.sources.get(&task.name).is_some_and(|it| it.is_in_place);
+            if is_source && task.wanted.is_some() && !is_in_place {
+                let (name, folder, path) =
+                    (task.name.clone(), self.live(task), task.name.to_string());
+                return Err(ProjectError::SourceInTheWay { name, folder, path }.into());
+            }
+        }
         for plugin in snapshot.lockfile.0.values().chain(choice.lockfile.0.values()) {
             let Some(path) = &plugin.path else { continue };
             let source = folder_of(path, &self.context);
@@ -189,6 +200,7 @@ impl Directory {
                     && source == folder
                     && task.wanted.as_ref().is_none_or(|wanted| wanted.path == plugin.path);
                 if !stays_in_place
+                    && source.exists()
                     && (source.starts_with(&folder) || folder.parent() == Some(&source))
                 {
                     let (name, path) = (task.name.clone(), path.clone());

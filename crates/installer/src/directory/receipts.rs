@@ -50,6 +50,11 @@ impl Receipt {
             touched_at: None,
         }
     }
+
+    /// Whether the folder is a path plugin's source, which runs from where it is.
+    pub(crate) fn is_of_a_source(&self) -> bool {
+        self.release.is_some() && self.files.is_empty()
+    }
 }
 
 impl InstalledRelease {

@@ -26,6 +26,12 @@ pub enum ProjectError {
     #[error("the target {target} names the {kind} {name}, which is not under [triggers]")]
     #[non_exhaustive]
     UnknownInTarget { target: String, kind: &'static str, name: String, likely: Option<String> },
+    #[error("the target {name} has no host, and {host} is that of the target {other}")]
+    #[non_exhaustive]
+    OtherTargetsHost { name: String, host: String, other: String },
+    #[error("on the server, {name} is the source of a path plugin")]
+    #[non_exhaustive]
+    SourceOnServer { name: String },
     #[error("this needs the database's plugin directory, and only a project was given")]
     NoPluginDirectory,
 }
@@ -49,7 +55,7 @@ impl Diagnose for ProjectError {
             Self::OtherName { name, found, .. } => of(
                 "project::other_name",
                 &format!(
-                    "write {found} in plugins.toml and its triggers, or {name} in the manifest"
+                    "write {found} in plugins.toml and its triggers, or {name} in the manifest; or run `plugindex remove {name}`, and install the folder again"
                 ),
             )
             .with_field(name),
@@ -73,6 +79,14 @@ impl Diagnose for ProjectError {
                     likely.as_ref(),
                     "correct the name, or delete its lines in the target",
                 ),
+            )
+            .with_field(name),
+            Self::OtherTargetsHost { name, .. } => {
+                of("project::other_targets_host", "give it a `host`, also if that is the same one").with_field(name)
+            }
+            Self::SourceOnServer { name } => of(
+                "project::source_in_the_way",
+                "no source is ever written to: deploy from there, or move it out of the plugin directory",
             )
             .with_field(name),
             Self::NoPluginDirectory => of(

@@ -263,7 +263,7 @@ impl Diagnose for TriggerError {
                     ),
                     None => {
                         "give this target other `databases` or trigger names; if the trigger is meant for it, \
-                             first deploy the target with the trigger as it is"
+                             deploy the target once without its changes to the trigger, and then put those back"
                     }
                 };
                 of("deploy::other_target", hint).with_field(&trigger.name)

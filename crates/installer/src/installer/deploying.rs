@@ -1,12 +1,15 @@
 //! Deploying to a running database, and watching it.
 
+use std::collections::BTreeMap;
+
 use plugindex_database::Database;
-use plugindex_transport::Secret;
+use plugindex_transport::{Address, Secret};
 
 use super::Installer;
 use crate::directory::Directory;
 use crate::{
-    DeployOptions, DeployPlan, Deployment, Error, Target, TriggerStatus, Variable, deploy,
+    DeployOptions, DeployPlan, Deployment, Error, ProjectError, Target, TriggerStatus, Variable,
+    deploy,
 };
 
 impl Installer {
@@ -82,12 +85,37 @@ impl Installer {
         database: &Database,
         mut options: DeployOptions,
     ) -> Result<(Directory, DeployOptions), Error> {
-        options.upload |= self.is_target_uploaded_to()?;
+        if let Some(name) = &self.context().target {
+            let config = self.config()?;
+            options.upload |= config.target(name)?.upload;
+            require_own_host(name, &config.targets, database.host())?;
+        }
         Ok((deploy::to_deploy_from(&self.directory, database, options.upload)?, options))
     }
 
     fn is_target_uploaded_to(&self) -> Result<bool, Error> {
         let Some(name) = &self.context().target else { return Ok(false) };
         Ok(self.config()?.target(name)?.upload)
+    }
+}
+
+/// A target without a host goes wherever the environment points. That must not be another target's server.
+fn require_own_host(
+    name: &str,
+    targets: &BTreeMap<String, Target>,
+    host: &Address,
+) -> Result<(), ProjectError> {
+    let is_there = |target: &Target| {
+        target.host.as_ref().is_some_and(|url| url.parse().ok().as_ref() == Some(host))
+    };
+    match targets.iter().find(|(_, target)| is_there(target)) {
+        Some((other, _)) if targets.get(name).is_some_and(|target| target.host.is_none()) => {
+            Err(ProjectError::OtherTargetsHost {
+                name: name.to_owned(),
+                host: host.to_string(),
+                other: other.clone(),
+            })
+        }
+        _ => Ok(()),
     }
 }

@@ -210,7 +210,8 @@ impl Pip for LocalPip<'_> {
         let is_uv = tool.name() == "uv";
         for &word in &job.arguments {
             match word {
-                "--report" | REPORT if is_uv => {}
+                // uv says what it has chosen only in its output.
+                "--report" | REPORT | "--quiet" if is_uv => {}
                 _ if word.starts_with('-') => _ = tool.command.arg(word),
                 _ => _ = tool.command.arg(self.folder.join(word)),
             }

@@ -88,9 +88,11 @@ impl<'a> Order<'a> {
     }
 
     /// Fixes the versions, and unpacks those beside the environment. A later install takes just the same.
+    ///
+    /// pip is kept quiet, or it would say "Successfully installed" of a copy that may yet be refused.
     pub(crate) fn stage(&mut self, pip: &dyn Pip) -> Result<(), Error> {
         if self.pins.is_none() {
-            let chosen = self.run(pip, "resolve", &["--dry-run", "--report", REPORT])?;
+            let chosen = self.run(pip, "resolve", &["--quiet", "--dry-run", "--report", REPORT])?;
             let packages: Vec<_> =
                 chosen.iter().filter_map(|it| it.pin_among(self.demands)).collect();
             if packages.is_empty() || packages.len() < chosen.len() {
@@ -99,7 +101,7 @@ impl<'a> Order<'a> {
             let text = as_file(&packages);
             self.pins = Some((packages, text));
         }
-        self.run(pip, "stage", &["--target", STAGED_PACKAGES]).map(drop)
+        self.run(pip, "stage", &["--quiet", "--target", STAGED_PACKAGES]).map(drop)
     }
 
     /// Installs it, and returns what the environment then has.

@@ -114,6 +114,23 @@ impl Failure {
         failure.with_field(&plugin.name).with_hint(hint)
     }
 
+    /// The advice to keep the suspect packages at the versions that work `now`, if they are about to change.
+    pub(crate) fn advice_to_stay(
+        &self,
+        now: &Inventory,
+        replaced: &[String],
+        next_step: &str,
+    ) -> Option<String> {
+        let changing = self.suspects.iter().filter(|name| replaced.contains(&name.to_string()));
+        let pins =
+            changing.filter_map(|name| Some(format!("\"{name}=={}\"", now.version_of(name)?)));
+        let pins = Vec::from_iter(pins).join(", ");
+        (!pins.is_empty()).then(|| format!(
+            "this deploy would change a package that it imports. Keep the server's version, under \
+             [python] in plugins.toml, and {next_step}:\nconstraints = [{pins}]"
+        ))
+    }
+
     /// What to try. `next_step` is what to do after a constraint has been added.
     pub(crate) fn advice(
         &self,
@@ -137,7 +154,7 @@ impl Failure {
                 ""
             };
             return format!(
-                "{cause}undo any edit, try `plugindex update {plugin}`, or tell its author"
+                "{cause}if it is yours, mend it; otherwise undo any edit, try `plugindex update {plugin}`, or tell its author"
             );
         }
         format!(

@@ -161,7 +161,10 @@ pub(crate) fn on_config_file(
 ) -> Option<Diagnostic> {
     let (config, plugin_dir) = (outlook.config(), &outlook.sync.draft.snapshot.plugin_dir);
     let is_here = |path: &FilePath| {
-        path.under(&config.project_dir).exists() || path.under(plugin_dir).exists()
+        let is_in_plugin =
+            outlook.usages.keys().any(|name| path.as_str().starts_with(&format!("{name}/")));
+        path.under(&config.project_dir).exists()
+            || (is_in_plugin && path.under(plugin_dir).exists())
     };
     let path = trigger.config_file().filter(|path| !is_here(path))?;
     let mut steps = outlook.sync.steps.iter();

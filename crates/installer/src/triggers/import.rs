@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use plugindex_artifact::FilePath;
 use plugindex_base::Diagnostic;
 use plugindex_database::{Database, Definition, TriggerId, Triggers};
 use plugindex_index_format::PluginName;
@@ -10,12 +9,12 @@ use plugindex_internal::files;
 use plugindex_internal::text::list;
 use serde::Serialize;
 
-use super::list_triggers;
 use super::origin::Origins;
+use super::{list_triggers, on_config_file};
 use crate::arguments::is_likely_secret;
-use crate::directory::{Directory, Snapshot};
+use crate::directory::{Directory, Outlook, Snapshot};
 use crate::project::{Config, Owner};
-use crate::{ArgumentValue, Context, Error, Report, TriggerConfig, Variable};
+use crate::{ArgumentValue, Error, Report, TriggerConfig, Variable};
 
 /// What [`Installer::import_triggers`](crate::Installer::import_triggers) did.
 #[derive(Debug, Clone, Default)]
@@ -98,9 +97,18 @@ pub(crate) fn import_triggers(
         directory
             .context
             .warn(&warning.with_hint("put it in plugins.toml for each trigger that was made so"));
+        if let Some(name) = &directory.context.target {
+            let message = format!("every target now has these triggers, with the values of {name}");
+            let hint = format!(
+                "before you deploy another, move what is only for {name} under [targets.{name}]"
+            );
+            directory
+                .context
+                .warn(&Diagnostic::new("trigger::from_one_target", message).with_hint(hint));
+        }
+        let outlook = Outlook::of(directory)?;
         for (key, trigger) in &imported.triggers {
-            on_config_outside(key, trigger, &directory.context)
-                .inspect(|it| directory.context.warn(it));
+            on_config_file(&outlook, key, trigger).inspect(|it| directory.context.warn(it));
         }
         on_placement(server).inspect(|warning| directory.context.warn(warning));
     }
@@ -168,18 +176,6 @@ fn unknown_settings(server: &Triggers) -> &'static str {
     } else {
         "this server lists neither `asynchronous` nor `error-behavior`, so those were not imported"
     }
-}
-
-/// The warning for a config file that only the plugin directory has. It may hold secrets, so it is not copied.
-fn on_config_outside(key: &str, trigger: &TriggerConfig, context: &Context) -> Option<Diagnostic> {
-    let is_outside = |path: &FilePath| {
-        path.under(&context.plugin_dir).is_file() && !path.under(&context.project_dir).exists()
-    };
-    let path = trigger.possible_files().find(is_outside)?;
-    let message =
-        format!("{key} names {path}, which is in the plugin directory and not in the project");
-    let hint = "if it holds no secret, copy it into the project under the same path";
-    Some(Diagnostic::new("trigger::config_missing", message).with_hint(hint).with_field(key))
 }
 
 /// The warning for a cluster in which a trigger could be on any of several nodes.

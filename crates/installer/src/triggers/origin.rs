@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use plugindex_artifact::{FilePath, Listing, hash_reader};
 use plugindex_authoring::{Draft, Plugin};
-use plugindex_base::Diagnose;
+use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::files;
+use plugindex_internal::text::list;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use crate::directory::{Directory, Outlook, Release};
@@ -186,7 +187,19 @@ impl<'a> Origins<'a> {
                 own.join(code.file_name().unwrap_or_default())
             },
         )?;
-        if let Some(draft) = Draft::of(&own, Some(&name), context.limits())? {
+        if let Some(mut draft) = Draft::of(&own, Some(&name), context.limits())? {
+            // An import may be of the team's own module, and a package of that name a stranger's.
+            if !own.join("requirements.txt").exists() && !draft.python.value.is_empty() {
+                let message = format!(
+                    "{path} imports what may be Python packages: {}",
+                    list(draft.python.value.drain(..))
+                );
+                let hint = format!(
+                    "for other servers, put those that are under `python` in {SOURCE_FOLDER}/{name}/{MANIFEST}"
+                );
+                context
+                    .warn(&Diagnostic::new("trigger::packages_unknown", message).with_hint(hint));
+            }
             draft.write()?;
         }
         // Only what a package would ship goes on, so that no `.env` ends up in the repository.
@@ -194,6 +207,15 @@ impl<'a> Origins<'a> {
         let folder = format!("{SOURCE_FOLDER}/{name}");
         for file in plugin.files() {
             copy_files(&file.source, &file.path.under(&context.project_dir.join(&folder)))?;
+        }
+        let is_copied =
+            |file: &&PathBuf| plugin.files().iter().any(|it| it.path.under(code) == **file);
+        let left = files_in(code)?;
+        let left = list(left.iter().filter(|file| !is_copied(file)).map(|file| file.display()));
+        if !left.is_empty() {
+            let message = format!("not copied to {folder}, as no package would have them: {left}");
+            let hint = "if the plugin reads any of them, bring that over before you deploy";
+            context.warn(&Diagnostic::new("trigger::files_left", message).with_hint(hint));
         }
         self.copies.push(folder);
         Ok(name)
@@ -245,6 +267,22 @@ fn has_same_code(code: &Path, entry_point: &FilePath, shipped: &Listing) -> bool
     }
     let mut modules = shipped.keys().filter(|path| path.as_str().ends_with(".py"));
     modules.all(|path| is_shipped_as(path.under(code), path))
+}
+
+/// The files and links under a folder, without bytecode. A file has none.
+fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in
+        folder.is_dir().then(|| fs_err::read_dir(folder)).transpose()?.into_iter().flatten()
+    {
+        let entry = entry?;
+        if !entry.file_type()?.is_dir() {
+            files.push(entry.path());
+        } else if entry.file_name() != "__pycache__" {
+            files.extend(files_in(&entry.path())?);
+        }
+    }
+    Ok(files)
 }
 
 /// Copies a file, or a folder without its links, hidden entries, bytecode and manifest.

@@ -132,7 +132,8 @@ impl Model {
         self.write_project();
         let declared = self.declared_answers();
 
-        let (fault, first) = (self.choose_fault(), self.random.usize(1..=32));
+        // The first request only connects, and a large commit takes about forty.
+        let (fault, first) = (self.choose_fault(), self.random.usize(2..=40));
         let length = self.random.choice([1, 1, 1, 2, 6, 1000]).unwrap();
         self.history.push(format!("{fault:?} from request {first}, {length} times"));
         *self.trap.lock().unwrap() =

@@ -28,14 +28,14 @@ const COUNTER: &str = "from . import state\ndef process_request(api, query, head
 const JOB: &str = r#"
 import json, os, time
 def act(api, args, what):
-    if what == "raise":
-        raise ValueError("boom")
     if what == "alert":
         api.error("too hot")
     if what == "tell":
         api.error("on", json.dumps(args), "at 10:00:05")
-    while what == "hold" and os.path.exists(args["gate"]):
+    while what in ("hold", "hold-and-raise") and os.path.exists(args["gate"]):
         time.sleep(0.05)
+    if what in ("raise", "hold-and-raise"):
+        raise ValueError("boom")
     for number in range(10_001 if what == "flood" else 0):
         api.info(number)
 def process_request(api, query, headers, body, args=None):

@@ -97,6 +97,13 @@ fn a_package_that_would_break_a_running_plugin_is_not_installed() {
         lab.wheel("tiny", "2.0", "", &[]);
         lab.edit("db/plugins.toml", "constraints = []", "constraints = ['tiny>=2']");
         assert_eq!(lab.deploy_in_child(flags, &[]), "deploy::load_failed");
+        if flags == "upload" {
+            let hint = failure(lab.deploy_from("db", flags), "deploy::load_failed").hint.unwrap();
+            assert!(
+                hint.contains("the server's version") && hint.ends_with(r#"["tiny==1.0"]"#),
+                "{hint}"
+            );
+        }
 
         // The same, once the plugin is no longer this project's.
         lab.installer().remove_trigger("needy").unwrap();

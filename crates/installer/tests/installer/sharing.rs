@@ -42,11 +42,25 @@ fn a_project_neither_prunes_nor_changes_what_is_anothers() {
     assert_eq!(code(deploy_theirs()), "deploy::other_project");
     assert_eq!(lab.server.call("web"), json!({ "args": { "who": "us" }, "version": "1.0.0" }));
 
-    // The way to hand it over.
+    // The way to hand a trigger over.
     lab.installer().remove_trigger("web").unwrap();
     assert_eq!(lab.deploy("upload"), "");
     assert_eq!(summary(&deploy_theirs().unwrap()), "replace web (args.who)");
     assert_eq!(lab.deploy("upload prune"), "");
+}
+
+#[test]
+fn an_owner_is_told_whose_triggers_get_its_new_code() {
+    let Some(lab) = Lab::new("far") else { return };
+    lab.second_project();
+    lab.declare("web", "echo request:web");
+    lab.deploy("upload");
+    lab.plain_installer("theirs").add_trigger("own", &trigger("echo request:own")).unwrap();
+    lab.deploy_from("theirs", "upload").unwrap();
+    lab.publish_echo("2.0.0", "");
+    lab.want("echo", "2");
+    lab.deploy("upload");
+    assert!(lab.observed.take_warnings()[0].message.ends_with("own in lab"));
 }
 
 #[test]

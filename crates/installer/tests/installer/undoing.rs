@@ -1,11 +1,13 @@
 //! Deploys on a bad day: refusals, lost answers, slow runs and endless retries.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use plugindex_base::Diagnose;
-use plugindex_testing::{Influxdb, Request, eventually, failure};
-use plugindex_transport::Event;
+use plugindex_database::Database;
+use plugindex_testing::{Influxdb, Request, TOKEN, eventually, failure};
+use plugindex_transport::{Event, Secret};
 use serde_json::{Value, json};
 
 use crate::lab::{BOTH_WAYS, Lab, summary};
@@ -248,4 +250,68 @@ fn a_cancelled_deploy_is_undone() {
         "reading the project, reading the server, staging files, loading plugins, swapping files, \
          changing triggers, undoing"
     );
+}
+
+/// The write trigger `slow` is in a run that lasts until a deploy says that it waits for it.
+///
+/// At that moment a database is created, which hangs if the deploy holds up the catalog.
+fn lab_in_a_run(arguments: &str, setting: &str) -> Option<Lab> {
+    let mut lab = Lab::with_job("db")?;
+    let (gate, api) = (lab.path("gate"), lab.server.api());
+    lab.write("gate", "");
+    lab.server.write_to("cpu");
+    lab.declare("slow", &format!("job table:cpu {arguments} gate={}", gate.display()));
+    lab.add_setting("slow", setting);
+    lab.deploy_from("db", "").unwrap();
+    lab.server.write_to("cpu");
+    eventually(|| lab.status_of("slow")["last_run"]["outcome"] == "in_progress");
+    lab.declare("slow", "job table:cpu do=well");
+    lab.site.observed.client = lab.observed.client.clone().with_observer(move |event| {
+        if matches!(event, Event::Waiting(_)) && gate.exists() {
+            api.post("configure/database", &json!({ "db": "made_meanwhile" }));
+            std::fs::remove_file(&gate).unwrap();
+        }
+    });
+    Some(lab)
+}
+
+#[test]
+fn a_run_is_waited_for_before_the_request_that_would_hold_up_the_catalog() {
+    let Some(lab) = lab_in_a_run("do=hold", "") else { return };
+    assert_eq!(summary(&lab.deploy_from("db", "").unwrap()), "replace slow (args.do, args.gate)");
+    assert!(!lab.path("gate").exists());
+}
+
+#[test]
+fn a_first_run_that_goes_on_to_be_retried_is_not_stopped() {
+    let Some(lab) = lab_in_a_run("do=hold-and-raise", "error-behavior = 'retry'") else { return };
+    let error = failure(lab.deploy_from("db", ""), "deploy::retrying");
+    assert!(error.cause.contains(&"the server is as it was before".to_owned()), "{error:?}");
+    lab.server.write_to("a_new_table");
+}
+
+#[test]
+fn a_restart_in_the_middle_leaves_no_trigger_stopped() {
+    let Some(lab) = lab_before_upgrade("far", "upload") else { return };
+    let Lab { server, site, .. } = lab;
+    let (api, server) = (server.api(), Mutex::new(server));
+    let proxy = api.behind(move |request, forward| {
+        if !request.text().contains(r#""task":"swap""#) {
+            return forward();
+        }
+        forward();
+        server.lock().unwrap().restart();
+        (502, String::new())
+    });
+    let token = Secret::new(TOKEN);
+    let database =
+        Database::connect(&proxy.url.parse().unwrap(), Some(&token), &site.observed.client);
+    let error = site
+        .installer()
+        .database_version(None)
+        .deploy(&database.unwrap(), options("upload"))
+        .unwrap_err();
+    assert_eq!(error.aftermath().unwrap().left, ["the file counter/only_2.txt"]);
+    assert_eq!(api.call("web"), json!({ "args": { "a": "1" }, "version": "1.0.0" }));
+    assert_eq!(api.call("count"), json!(["1.0.0", 1]));
 }

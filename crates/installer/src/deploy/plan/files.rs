@@ -10,8 +10,9 @@ use plugindex_internal::text::list;
 
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
-use crate::deploy::record::{Hashes, Uploads, top_of};
-use crate::{DeployOptions, Error, TriggerError};
+use crate::deploy::record::{Hashes, top_of};
+use crate::directory::Uploads;
+use crate::{DeployOptions, Error, ProjectError, TriggerError};
 
 /// All paths start at the plugin directory.
 #[derive(Debug, Default)]
@@ -86,6 +87,11 @@ impl FileChanges {
                     changes.write.push(path.clone());
                 }
             }
+        }
+        let mut replaced = changes.write.iter().filter(|path| survey.files.contains_key(*path));
+        if let Some(path) = replaced.find(|path| survey.sources.iter().any(|it| it == top_of(path)))
+        {
+            return Err(ProjectError::SourceOnServer { name: top_of(path).to_owned() }.into());
         }
         warn("deploy::edits_kept", "edited on the server, and left so", list(edited));
 

@@ -36,16 +36,21 @@ pub(super) fn require_ours(
     let replaced = files.paths().filter(|path| seen.has_on_server(path));
     for key in BTreeSet::from_iter(replaced.map(|path| owned_as(path, goal))) {
         if let Some(claim) = seen.record.claims.get(key).filter(|it| is_other_projects(it, goal)) {
-            let kind = if goal.installed.contains(key) { "plugin" } else { "file" };
-            let (subject, owner) = (format!("the {kind} {key}"), claim.owner.project.to_string());
+            let differing = list(files.paths().filter(|path| top_of(path) == key));
+            let subject = if goal.installed.contains(key) {
+                format!("the plugin {key}, in which this would change {differing},")
+            } else {
+                format!("the file {key}")
+            };
+            let owner = claim.owner.project.to_string();
             problems.push(TriggerError::OtherProject { subject, owner });
         }
     }
     TriggerError::refuse(problems)
 }
 
-/// The warning for new code that the triggers of the project's other targets on this server get too.
-pub(super) fn on_other_targets(
+/// The warning for new code that the triggers of other projects or targets get too.
+pub(super) fn on_shared_plugins(
     goal: &Goal,
     seen: &Observation,
     files: &FileChanges,
@@ -54,14 +59,17 @@ pub(super) fn on_other_targets(
     let affected = seen.triggers.iter().filter(|trigger| {
         changing.contains(top_of(&trigger.path))
             && !goal.declared.contains_key(&trigger.id)
-            && seen.record.claim_on(&trigger.id).is_some_and(|claim| is_other_targets(claim, goal))
+            && seen.record.claim_on(&trigger.id).is_some_and(|claim| {
+                is_other_targets(claim, goal) || is_other_projects(claim, goal)
+            })
     });
     let affected = list(affected.map(|trigger| &trigger.id));
     let message = format!(
-        "a server has one copy of a plugin, so another target's triggers get the new files too: {affected}"
+        "a server has one copy of a plugin, so these triggers of another project or target get the new files too: {affected}"
     );
     (!affected.is_empty()).then(|| {
-        Diagnostic::new("deploy::shared_plugin", message).with_hint("deploy that target next")
+        Diagnostic::new("deploy::shared_plugin", message)
+            .with_hint("bring that one to the same version, and deploy it next")
     })
 }
 
