@@ -1,6 +1,7 @@
 //! Arguments that several commands share.
 
 mod global;
+mod host;
 #[cfg(feature = "server")]
 mod images;
 mod keys;
@@ -15,12 +16,13 @@ use plugindex_base::Diagnostic;
 use plugindex_transport::Address;
 
 pub(crate) use self::global::{GlobalArguments, duration};
+pub(crate) use self::host::Host;
 #[cfg(feature = "server")]
 pub(crate) use self::images::Content;
 pub(crate) use self::keys::{public_key, secret, secret_keys};
 #[cfg(feature = "server")]
 pub(crate) use self::mirrored::MirrorOf;
-pub(crate) use self::places::{Access, Database, Host, PluginDir, index_url};
+pub(crate) use self::places::{Access, Database, PluginDir, index_url};
 pub(crate) use self::writing::{Destination, Signing};
 
 pub(crate) fn web_address(argument: &str, text: &str) -> Result<Address, Diagnostic> {

@@ -213,7 +213,8 @@ impl Diagnose for Error {
                 let hint = format!(
                     "first make one run succeed: mend what it needs, or deploy a mended plugin and \
                      leave the trigger as it is. A single-file write trigger gets that code only at a restart \
-                     of the server. Or start the server once with neither --plugin-dir nor INFLUXDB3_PLUGIN_DIR, and run \
+                     of the server. Or start the server once with neither --plugin-dir nor \
+                     INFLUXDB3_PLUGIN_DIR, and run \
                      `influxdb3 delete trigger --force --database {} {}`",
                     shell_word(&trigger.database),
                     shell_word(&trigger.name)

@@ -13,6 +13,7 @@ mod execution;
 mod goal;
 mod local_files;
 mod observation;
+mod observing;
 mod packages;
 mod place;
 mod plan;

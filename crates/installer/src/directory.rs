@@ -12,6 +12,7 @@ mod guests;
 mod journal;
 mod look;
 mod outlook;
+mod overlap;
 mod plan;
 mod planning;
 mod receipts;

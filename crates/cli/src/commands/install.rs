@@ -16,7 +16,8 @@ use crate::usage;
 
 #[derive(Debug, Args)]
 pub(crate) struct Install {
-    /// The plugins; a whole version such as @1.2.0 means exactly that one, ALIAS/NAME picks a registry, and ./PATH is a folder of your own
+    /// The plugins; a whole version such as @1.2.0 means exactly that one,
+    /// ALIAS/NAME picks a registry, and ./PATH is a folder of your own
     #[arg(required = true, value_name = "NAME[@REQ]")]
     specs: Vec<String>,
     /// Take them from this registry, and add it to plugins.toml [default: the configured ones]

@@ -99,3 +99,36 @@ fn a_kept_edit_and_a_stray_plugin_are_still_known() {
     assert_eq!(warnings, ["install::edits_kept", "install::stray_plugins"]);
     assert_eq!(here.files("edited"), stored);
 }
+
+#[test]
+fn formats_of_version_3_open_whole() {
+    let here = released("3").with_env("PLUGINDEX_PROJECT", "team");
+    let stored = [here.files("team"), here.files("db")];
+    assert_eq!(here.installed(), "hello@0.1.0 range_check@1.1.0");
+    here.ok("verify");
+    for command in ["sync --locked --offline", "update --offline"] {
+        assert_eq!(here.ok(command)["changes"], serde_json::json!([]));
+    }
+    assert_eq!([here.files("team"), here.files("db")], stored);
+
+    // Only the record tells this project's copy from an edit, and its plugins from another's.
+    here.write("team/hello.toml", "");
+    assert_eq!(here.ok("sync")["carried"], serde_json::json!(["hello.toml"]));
+    here.write("other/plugins.toml", "version = 1");
+    here.write("other/plugins.lock", "version = 1");
+    assert_eq!(here.ok("sync --project other")["changes"], serde_json::json!([]));
+}
+
+#[cfg(unix)]
+#[test]
+fn the_record_of_a_deploy_still_says_whose_each_trigger_is() {
+    use plugindex_testing::{Influxdb, TOKEN};
+
+    let here = released("3").with_env("PLUGINDEX_PROJECT", "team");
+    let Some(server) = Influxdb::start(&here, "db") else { return };
+    let here =
+        here.with_env("INFLUXDB3_HOST_URL", &server.url).with_env("INFLUXDB3_AUTH_TOKEN", TOKEN);
+    server.create("lab", "hello", "hello/hello.py", "request:hello", serde_json::Value::Null);
+    let theirs = here.fails("status", "status::not_met")["details"]["triggers"][1].take();
+    assert_eq!([&theirs["project"], &theirs["target"]], ["team-a3c437", "staging"]);
+}

@@ -40,7 +40,11 @@ fn after_an_edit_deploy_alone_makes_a_path_plugin_answer_anew() {
             "repo/src/parts/manifest.toml",
             here.read("repo/src/hello/manifest.toml").replace("hello", "parts"),
         );
-        here.write("repo/src/parts/__init__.py", "from . import inner\ndef process_request(a, b, c, d, args=None):\n    return inner.process_request(a, b, c, d, args)\n");
+        here.write(
+            "repo/src/parts/__init__.py",
+            "from . import inner\ndef process_request(a, b, c, d, args=None):\n    \
+             return inner.process_request(a, b, c, d, args)\n",
+        );
         here.ok("install ./repo/src/hello ./repo/src/parts");
         for name in ["hello", "parts"] {
             here.ok(&format!("trigger add {name} --database lab"));

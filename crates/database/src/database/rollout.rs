@@ -211,7 +211,7 @@ impl<'a> Rollout<'a> {
         }
     }
 
-    /// The server's triggers, once a query node has had time to see the last change. With none touched, it asks nothing.
+    /// The server's triggers, once a query node has had time to see the last change.
     fn read(&self) -> Option<Triggers> {
         if self.touched.is_empty() {
             return Some(Triggers::default());

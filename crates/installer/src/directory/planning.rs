@@ -8,19 +8,17 @@ use plugindex_internal::parallel;
 use plugindex_internal::text::{list, shell_word};
 
 use super::Directory;
-use crate::context::real_path;
 use crate::directory::choose::{Choice, Chooser};
 use crate::directory::decide::{
     Edits, Layout, Scope, Step, Task, advise, on_shared_plugins, require_consent,
 };
 use crate::directory::drift::looks_untouched;
 use crate::directory::guests::Carrying;
-use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey, folder_of};
+use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey};
 use crate::directory::plan::Draft;
-use crate::directory::receipts::Receipt;
 use crate::directory::registries::Registries;
 use crate::project::{Demands, PackageLock};
-use crate::{Error, LockedPlugin, Plan, ProjectError, PythonError, Report, Request, stored};
+use crate::{Error, LockedPlugin, Plan, PythonError, Report, Request, stored};
 
 const DOWNLOAD_THREADS: usize = 8;
 /// The warnings that mean nothing in a work folder, which no database reads.
@@ -173,44 +171,6 @@ impl Directory {
         Ok(Draft { snapshot, choice, scope, carrying, overrides: self.overrides, writes_lockfile })
     }
 
-    /// Fails if a task could write to the source of a path plugin, present or former.
-    fn require_sources_untouched(
-        &self,
-        scope: &Scope,
-        snapshot: &Snapshot,
-        choice: &Choice,
-    ) -> Result<(), Error> {
-        for task in &scope.tasks {
-            let is_source = task.receipt.as_ref().is_some_and(Receipt::is_of_a_source)
-                && self.live(task).exists();
-            let is_in_place = choice.sources.get(&task.name).is_some_and(|it| it.is_in_place);
-            if is_source && task.wanted.is_some() && !is_in_place {
-                let (name, folder, path) =
-                    (task.name.clone(), self.live(task), task.name.to_string());
-                return Err(ProjectError::SourceInTheWay { name, folder, path }.into());
-            }
-        }
-        for plugin in snapshot.lockfile.0.values().chain(choice.lockfile.0.values()) {
-            let Some(path) = &plugin.path else { continue };
-            let source = folder_of(path, &self.context);
-            for task in &scope.tasks {
-                let folder = real_path(&self.context.plugin_dir).join(task.name.as_str());
-                // A source that is in place has no file of ours, so recording or dropping it writes none.
-                let stays_in_place = task.name == plugin.name
-                    && source == folder
-                    && task.wanted.as_ref().is_none_or(|wanted| wanted.path == plugin.path);
-                if !stays_in_place
-                    && source.exists()
-                    && (source.starts_with(&folder) || folder.parent() == Some(&source))
-                {
-                    let (name, path) = (task.name.clone(), path.clone());
-                    return Err(ProjectError::SourceInTheWay { name, folder, path }.into());
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// An earlier release, run as root, left plugins that the directory's owner may not be able to read.
     fn on_roots_plugins(&self, snapshot: &Snapshot, scope: &Scope) -> Option<Diagnostic> {
         let ownership =
@@ -334,7 +294,7 @@ impl Directory {
         Release::fetch(registry, entry, into, self.context.limits())
     }
 
-    fn live(&self, task: &Task) -> std::path::PathBuf {
+    pub(super) fn live(&self, task: &Task) -> std::path::PathBuf {
         self.context.plugin_dir.join(task.name.as_str())
     }
 }

@@ -55,7 +55,8 @@ impl Diagnose for ProjectError {
             Self::OtherName { name, found, .. } => of(
                 "project::other_name",
                 &format!(
-                    "write {found} in plugins.toml and its triggers, or {name} in the manifest; or run `plugindex remove {name}`, and install the folder again"
+                    "write {found} in plugins.toml and its triggers, or {name} in the manifest; \
+                     or run `plugindex remove {name}`, and install the folder again"
                 ),
             )
             .with_field(name),

@@ -50,7 +50,7 @@ impl Installer {
         deploy::plan_deploy(&directory, database, &self.secrets, options)
     }
 
-    /// Carries out a plan as [`deploy`](Self::deploy) would, on the database and with the secrets that it was made with.
+    /// Carries out a plan as [`deploy`](Self::deploy) would, with the database and secrets that it was made with.
     ///
     /// It fails with [`Error::Stale`], and changes nothing, if it would now do anything that the plan does not show.
     pub fn apply_deploy(&self, plan: DeployPlan) -> Result<Deployment, Error> {

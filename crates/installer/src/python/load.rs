@@ -154,7 +154,8 @@ impl Failure {
                 ""
             };
             return format!(
-                "{cause}if it is yours, mend it; otherwise undo any edit, try `plugindex update {plugin}`, or tell its author"
+                "{cause}if it is yours, mend it; otherwise undo any edit, \
+                 try `plugindex update {plugin}`, or tell its author"
             );
         }
         format!(

@@ -65,7 +65,8 @@ pub(super) fn on_shared_plugins(
     });
     let affected = list(affected.map(|trigger| &trigger.id));
     let message = format!(
-        "a server has one copy of a plugin, so these triggers of another project or target get the new files too: {affected}"
+        "a server has one copy of a plugin, so these triggers of another project or target \
+         get the new files too: {affected}"
     );
     (!affected.is_empty()).then(|| {
         Diagnostic::new("deploy::shared_plugin", message)
