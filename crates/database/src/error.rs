@@ -140,12 +140,14 @@ impl Diagnose for Error {
             Self::Transport(error) => error.diagnose(),
             Self::StillRunning { trigger } => of(
                 "deploy::still_running",
-                "deploy again when it has ended; if the database takes no new table meanwhile, restart it",
+                "deploy again when it has ended; \
+                 if the database takes no new table meanwhile, restart it",
             )
             .with_field(&trigger.name),
             Self::Unreachable { .. } | Self::Silent { .. } => of(
                 "host::unreachable",
-                "start it, or check --host and INFLUXDB3_HOST_URL; if it is only slow, raise --timeout",
+                "start it, or check --host and INFLUXDB3_HOST_URL; \
+                 if it is only slow, raise --timeout",
             ),
             Self::Unauthorized { .. } => {
                 of("host::unauthorized", "put an admin token in INFLUXDB3_AUTH_TOKEN")

@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_index_format::PluginName;
-use plugindex_installer::{Action, Change, Installer, Report, Request, Spec};
+use plugindex_installer::{Action, Change, Installer, LockedPlugin, Report, Request, Spec};
 use plugindex_internal::text::{count, list, shell_word};
 use serde_json::json;
 
@@ -167,11 +167,15 @@ impl Database {
 }
 
 pub(super) fn as_json(report: &Report) -> serde_json::Value {
-    let plugins: Vec<_> = report
-        .plugins
-        .iter()
-        .map(|it| json!({ "name": it.name, "version": it.version, "index_url": it.index_url, "source": it.path }))
-        .collect();
+    let describe = |it: &LockedPlugin| {
+        json!({
+            "name": it.name,
+            "version": it.version,
+            "index_url": it.index_url,
+            "source": it.path,
+        })
+    };
+    let plugins: Vec<_> = report.plugins.iter().map(describe).collect();
     json!({ "changes": report.changes, "plugins": plugins, "files": report.files, "carried": report.carried })
 }
 

@@ -58,11 +58,9 @@ fn hint_for(unmet: &[&TriggerStatus], all: &[TriggerStatus]) -> String {
         hints.push("`plugindex deploy` brings the database in line".to_owned());
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
-        hints.push(
-            "if a file was edited by hand, a deploy keeps it: undo the edit on the server, or here with \
-             `plugindex sync --force`"
-                .to_owned(),
-        );
+        let hint = "if a file was edited by hand, a deploy keeps it: undo the edit on the server, \
+                    or here with `plugindex sync --force`";
+        hints.push(hint.to_owned());
     }
     if unmet.iter().any(|status| status.differences.iter().any(|it| it == "restart")) {
         hints.push("restart the database, so that it imports the installed packages".to_owned());

@@ -62,7 +62,8 @@ impl Diagnose for ProjectError {
             .with_field(name),
             Self::SourceInTheWay { name, .. } => of(
                 "project::source_in_the_way",
-                "no source is ever written to: move it, or keep the project apart with --project",
+                "no source is ever written to: move it, \
+                 or keep the project apart with --project",
             )
             .with_field(name),
             Self::UnknownTarget { name, known } => {
@@ -83,11 +84,13 @@ impl Diagnose for ProjectError {
             )
             .with_field(name),
             Self::OtherTargetsHost { name, .. } => {
-                of("project::other_targets_host", "give it a `host`, also if that is the same one").with_field(name)
+                of("project::other_targets_host", "give it a `host`, also if that is the same one")
+                    .with_field(name)
             }
             Self::SourceOnServer { name } => of(
                 "project::source_in_the_way",
-                "no source is ever written to: deploy from there, or move it out of the plugin directory",
+                "no source is ever written to: deploy from there, \
+                 or move it out of the plugin directory",
             )
             .with_field(name),
             Self::NoPluginDirectory => of(
