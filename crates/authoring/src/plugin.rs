@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use plugindex_artifact::{FilePath, SourceFile};
 use plugindex_base::{Diagnostic, Limit, Limits};
 use plugindex_index_format::{ArchiveHash, Metadata, Trigger};
-use plugindex_manifest::{FILE_NAME, Manifest};
+use plugindex_manifest::{Declaration, FILE_NAME, Manifest};
 
 use crate::advice::{Module, on_docstring};
 use crate::select::{Selection, select};
@@ -25,6 +25,20 @@ impl Plugin {
     ///
     /// The folders in `outputs`, which archives are written to, are left out if they are inside the plugin.
     pub fn load(folder: &Path, outputs: &[PathBuf], limits: &Limits) -> Result<Self, Error> {
+        match Self::load_despite_python(folder, outputs, limits)? {
+            (plugin, None) => Ok(plugin),
+            (_, Some(error)) => Err(error),
+        }
+    }
+
+    /// Like [`load`](Self::load), but if only the Python is at fault, it returns the plugin beside that error.
+    ///
+    /// That is for telling whether it is a version which was published before a check became stricter.
+    pub fn load_despite_python(
+        folder: &Path,
+        outputs: &[PathBuf],
+        limits: &Limits,
+    ) -> Result<(Self, Option<Error>), Error> {
         let invalid = |problems| Error::Invalid { folder: folder.to_owned(), problems };
         let manifest = match read(&folder.join(FILE_NAME), FILE_NAME, limits) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Err(Problem::NoManifest),
@@ -40,6 +54,7 @@ impl Plugin {
         problems.extend(secrets::find(&files, manifest.exclude()));
         let entry_point = entry_point(&files).map_err(|problem| problems.push(problem)).ok();
 
+        let is_packable = problems.is_empty();
         let is_package = entry_point.as_ref().is_some_and(FilePath::is_package_entry_point);
         for file in
             files.iter().filter(|file| entry_point.is_some() && file.path.as_str().ends_with(".py"))
@@ -62,9 +77,12 @@ impl Plugin {
                         outline: &outline,
                     };
                     warnings.extend(module.warnings(metadata));
-                    let source = is_entry_point.then(|| String::from_utf8_lossy(&source));
-                    warnings
-                        .extend(source.and_then(|source| on_docstring(name, &source, metadata)));
+                    if is_entry_point {
+                        let source = String::from_utf8_lossy(&source);
+                        warnings.extend(on_docstring(name, &source, metadata));
+                        let ignored = Declaration::warnings(&source).into_iter();
+                        warnings.extend(ignored.map(|it| it.with_field(name).in_file(name)));
+                    }
                 }
                 (Ok(_), false) => {}
                 (Err(found), true) => problems.extend(found),
@@ -73,13 +91,15 @@ impl Plugin {
         }
 
         match entry_point {
-            Some(entry_point) if problems.is_empty() => {
+            Some(entry_point) if is_packable => {
                 plugindex_artifact::check_layout(
                     &manifest.metadata().archive_root(),
                     &files,
                     limits,
                 )?;
-                Ok(Self { manifest, files, entry_point, warnings, limits: limits.clone() })
+                let plugin =
+                    Self { manifest, files, entry_point, warnings, limits: limits.clone() };
+                Ok((plugin, (!problems.is_empty()).then(|| invalid(problems))))
             }
             _ => Err(invalid(problems)),
         }

@@ -24,6 +24,7 @@ mod output;
 mod usage;
 
 use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
@@ -34,6 +35,8 @@ use crate::context::Context;
 use crate::output::Output;
 
 const HELP_WIDTH: usize = 100;
+/// The name of InfluxData's tool, which our second program has too.
+const UPSTREAM_NAME: &str = "influxdb3-plugin";
 
 /// Package, publish, sign, mirror, install, serve and deploy InfluxDB 3 plugins
 #[derive(Debug, Parser)]
@@ -87,7 +90,10 @@ fn parse_and_run(arguments: Vec<OsString>, may_catch_signals: bool) -> ExitCode 
 /// if the first argument names one, the parser is given only that. Its help then leaves the limits
 /// to the program's own.
 fn parser_for(arguments: &[OsString]) -> clap::Command {
-    let whole = Cli::command();
+    let program = arguments.first().and_then(|path| Path::new(path).file_stem());
+    let name =
+        if program.is_some_and(|it| it == UPSTREAM_NAME) { UPSTREAM_NAME } else { "plugindex" };
+    let whole = Cli::command().name(name);
     let mut words = arguments.iter().skip(1).skip_while(|word| *word == "help");
     let Some(named) = words.next().and_then(|name| whole.find_subcommand(name)) else {
         // Only help needs the groups. A misspelt command needs the suggestions that hiding would cost.
@@ -98,7 +104,7 @@ fn parser_for(arguments: &[OsString]) -> clap::Command {
         return if is_help { help::with_groups(whole) } else { whole };
     };
     let is_limit = |argument: &clap::Arg| argument.get_help_heading() == Some(help::LIMITS_HEADING);
-    clap::Command::new("plugindex")
+    clap::Command::new(name)
         .max_term_width(HELP_WIDTH)
         .subcommand(named.clone())
         .args(whole.get_arguments().map(|argument| argument.clone().hide(is_limit(argument))))

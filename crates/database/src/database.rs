@@ -250,6 +250,10 @@ impl Ping {
         let Body { version, process_id } =
             match (response.status(), serde_json::from_slice(response.body())) {
                 (200, Ok(body)) => body,
+                // That is how it answers a token of the wrong form.
+                (400, _) if String::from_utf8_lossy(response.body()).contains("Authorization") => {
+                    return Err(Error::Unauthorized { host: host.to_string(), status: 400 });
+                }
                 (status @ (401 | 403), _) => {
                     return Err(Error::Unauthorized { host: host.to_string(), status });
                 }

@@ -1,6 +1,7 @@
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 
+use crate::crontab::with_seconds;
 use crate::{Aftermath, Refusal, TriggerId};
 
 /// The database could not be read, or would not be changed.
@@ -41,7 +42,7 @@ pub enum Error {
     #[non_exhaustive]
     Script { reason: String },
 
-    #[error("{text:?} is not a trigger spec: {reason}")]
+    #[error("{text:?} is not a trigger spec: {reason}{}", meant(text))]
     #[non_exhaustive]
     InvalidSpec { text: String, reason: &'static str },
     #[error("{} is for the database {}, which does not exist", trigger.name, trigger.database)]
@@ -133,6 +134,11 @@ impl Error {
     }
 }
 
+/// A message has it too, because one from `plugins.toml` comes without its hint.
+fn meant(spec: &str) -> String {
+    with_seconds(spec).map(|spec| format!(", so write '{spec}'")).unwrap_or_default()
+}
+
 impl Diagnose for Error {
     fn diagnose(&self) -> Diagnostic {
         let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
@@ -173,6 +179,9 @@ impl Diagnose for Error {
                 "host::bad_answer",
                 "check that no proxy is in the way; its own log may say more",
             ),
+            Self::InvalidSpec { text, .. } if let Some(spec) = with_seconds(text) => {
+                of("trigger::invalid_spec", &format!("write '{spec}'")).with_detail("spec", spec)
+            }
             Self::InvalidSpec { .. } => of(
                 "trigger::invalid_spec",
                 "examples are table:cpu, all_tables, every:90s, 'cron:0 0 6 * * *' and request:notify",

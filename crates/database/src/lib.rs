@@ -16,6 +16,7 @@
 
 mod aftermath;
 mod capabilities;
+mod crontab;
 mod database;
 mod definition;
 mod error;

@@ -5,10 +5,12 @@ use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, Utc};
+use plugindex_base::Diagnostic;
 use plugindex_index_format::Trigger;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Error;
+use crate::crontab::by_name;
 
 /// A year, as the database counts it.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(31_557_600);
@@ -106,6 +108,53 @@ impl TriggerSpec {
         text.parse().unwrap_or(Self { text, meaning })
     }
 
+    /// The warning for a spec that the database takes, and that will not do what was probably meant.
+    pub fn warning(&self, now: SystemTime) -> Option<Diagnostic> {
+        let (message, hint) = match &self.meaning {
+            Meaning::Schedule { .. } if self.next_run_after(now).is_none() => {
+                ("never fires again".to_owned(), "check its day, month and year".to_owned())
+            }
+            Meaning::Schedule { schedule } => {
+                let numbers = schedule.split(' ').nth(5)?;
+                let meant = by_name(numbers, 1)?;
+                let hint = match by_name(numbers, 0) {
+                    Some(usual) => {
+                        format!("write the days by name: in a crontab, {numbers} is {usual}")
+                    }
+                    None => "write the days by name".to_owned(),
+                };
+                (format!("fires on {meant}, because the database counts Sunday as 1"), hint)
+            }
+            Meaning::Every { .. }
+                if self.text.split(|c: char| !c.is_alphabetic()).any(|it| it == "M") =>
+            {
+                let hint = format!(
+                    "for minutes, write {}; for months, `months`",
+                    self.text.replace('M', "m")
+                );
+                ("is in months".to_owned(), hint)
+            }
+            Meaning::SingleTableWalWrite { table_name: name } => {
+                let hint = if name.contains('*') {
+                    "there are no patterns: all_tables has every table".to_owned()
+                } else if name.contains(',') {
+                    "declare a trigger for each table, or use all_tables".to_owned()
+                } else if name.starts_with(['"', '\'', '`', '“']) {
+                    format!("write table:{}", name.trim_matches(['"', '\'', '`', '“', '”']))
+                } else {
+                    return None;
+                };
+                (format!("fires only for a table whose very name is {name}"), hint)
+            }
+            Meaning::RequestPath { path } => {
+                let (_, meant) = path.split_once("api/v3/engine/")?;
+                (format!("answers at /api/v3/engine/{path}"), format!("write request:{meant}"))
+            }
+            _ => return None,
+        };
+        Some(Diagnostic::new("trigger::doubtful_spec", format!("{self} {message}")).with_hint(hint))
+    }
+
     /// When a schedule fires next after a time, if it ever does. An interval counts from 1970, as the database's does.
     pub fn next_run_after(&self, time: SystemTime) -> Option<SystemTime> {
         let millis =
@@ -160,7 +209,7 @@ fn meaning_of(text: &str) -> Result<Meaning, &'static str> {
             match schedule.parse::<cron::Schedule>() {
                 Ok(_) => Ok(Meaning::Schedule { schedule: fields.join(" ") }),
                 Err(_) if fields.len() == 5 => {
-                    Err("seconds come first, so put `0 ` before the five fields")
+                    Err("the database wants seconds first, and counts Sunday as 1")
                 }
                 Err(_) => Err("write seconds, minutes, hours, day, month and weekday"),
             }

@@ -33,7 +33,8 @@ def inventory() -> dict:
         for package in importlib.metadata.distributions()
         if (metadata := package.metadata)
     ]
-    return {"markers": markers, "packages": packages, "root": os.environ.get("VIRTUAL_ENV")}
+    base = os.path.realpath(getattr(sys, "_base_executable", None) or sys.executable)
+    return {"markers": markers, "packages": packages, "root": os.environ.get("VIRTUAL_ENV"), "base_program": base}
 
 
 if __name__ == "__main__":

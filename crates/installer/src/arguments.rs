@@ -3,7 +3,6 @@
 use std::fmt;
 
 use plugindex_internal::text::shell_word;
-use plugindex_manifest::Argument;
 use serde::{Deserialize, Serialize};
 
 /// Words in an argument's name that mark its value as a secret.
@@ -26,6 +25,10 @@ const SECRET_WORDS: [&str; 14] = [
 /// Last words of a name whose value only says something about a secret.
 const HARMLESS_ENDINGS: [&str; 8] =
     ["path", "file", "type", "method", "env", "field", "tag", "column"];
+
+/// Words in an argument's name that mark its value as an address. An example's would be someone else's.
+const ADDRESS_WORDS: [&str; 9] =
+    ["host", "hosts", "url", "uri", "endpoint", "address", "server", "servers", "brokers"];
 
 /// The name of an environment variable.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,16 +84,21 @@ impl fmt::Display for Variable {
     }
 }
 
-/// The flag of `trigger add` that gives an argument its example.
-pub(crate) fn flag_for(argument: &Argument) -> String {
-    let is_secret = is_likely_secret(&argument.name, "");
-    let flag = if is_secret { "--arg-env" } else { "--arg" };
-    format!("{flag} {}", shell_word(&pair(argument, !is_secret)))
+/// The flag of `trigger add` that gives an argument its example, or a placeholder.
+pub(crate) fn flag_for(name: &str, example: &str) -> String {
+    let flag = if is_likely_secret(name, "") { "--arg-env" } else { "--arg" };
+    format!("{flag} {}", shell_word(&pair(name, example)))
 }
 
-/// `KEY=example`, or with no example to use, `KEY=PLACEHOLDER`.
-pub(crate) fn pair(Argument { name, example, .. }: &Argument, may_use_example: bool) -> String {
-    if may_use_example && !example.is_empty() && !example.contains(char::is_control) {
+/// `KEY=example`, or `KEY=PLACEHOLDER` where only the user can know the value.
+pub(crate) fn pair(name: &str, example: &str) -> String {
+    let is_address =
+        name.to_lowercase().split(['_', '-']).any(|word| ADDRESS_WORDS.contains(&word));
+    let bare = example.trim_matches(['"', '\'']);
+    let is_placeholder = bare.starts_with(['$', '<']) || bare.to_uppercase().starts_with("YOUR_");
+    let is_usable =
+        !example.is_empty() && !example.contains(char::is_control) && !example.contains("://");
+    if is_usable && !is_address && !is_placeholder && !is_likely_secret(name, example) {
         format!("{name}={example}")
     } else {
         format!("{name}={}", Variable::made_of(&[name]))

@@ -10,6 +10,7 @@
 mod deployment;
 mod differences;
 mod execution;
+mod following;
 mod goal;
 mod local_files;
 mod observation;
@@ -30,9 +31,10 @@ mod trigger_status;
 mod verdict;
 
 pub use self::deployment::{DeployOptions, Deployment, ValueChange};
+pub use self::following::LogFollower;
 pub(crate) use self::place::{to_compare_with, to_deploy_from, to_upload_from};
 pub use self::run::DeployPlan;
 pub(crate) use self::run::{apply_deploy, deploy, owners, plan_deploy};
 pub(crate) use self::secrets::Secrets;
-pub(crate) use self::status::{hiding_secrets, status};
+pub(crate) use self::status::{secrets_on, status};
 pub use self::trigger_status::{LastRun, RecentRuns, State, TriggerStatus};

@@ -47,6 +47,9 @@ pub enum Error {
     #[error("{} is not valid: {reason}", path.display())]
     #[non_exhaustive]
     Malformed { path: PathBuf, reason: String, location: Option<Location> },
+    #[error("{} has the markers of an unfinished merge, from line {line}", path.display())]
+    #[non_exhaustive]
+    Unmerged { path: PathBuf, line: usize },
     #[error("{} is of format {version}, which a later release of plugindex wrote", path.display())]
     #[non_exhaustive]
     NewerFormat { path: PathBuf, version: u32 },
@@ -267,6 +270,12 @@ impl Diagnose for Error {
                     .with_location(location.clone())
                     .in_file(&path.to_string_lossy())
             }
+            Self::Unmerged { path, .. } => of(
+                "install::malformed_file",
+                "resolve the conflict. For a lock, take either side, and run `plugindex sync` \
+                 or `plugindex requirements --lock`",
+            )
+            .with_field(path.display()),
             Self::NewerFormat { path, .. } => {
                 of("install::newer_format", "upgrade plugindex").with_field(path.display())
             }

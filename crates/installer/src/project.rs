@@ -10,6 +10,7 @@ pub(crate) mod paths;
 mod registry;
 mod requirement;
 mod spec;
+mod spelling;
 mod target;
 mod trigger;
 

@@ -49,6 +49,7 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(
     newest: u32,
 ) -> Result<T, Error> {
     toml::from_str(source).or_else(|error| {
+        require_no_merge_markers(path, source)?;
         let version = toml::from_str::<VersionOnly>(source).ok().and_then(|file| file.version);
         check_version(path, version, newest)?;
         // Only the text before the fault is shown, and no value: someone may have pasted a secret there.
@@ -64,6 +65,16 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(
         let reason = messages::plain_at(&reason, source, error.span().map(|span| span.start));
         Err(Error::Malformed { path: path.to_owned(), reason, location })
     })
+}
+
+/// Names the likely cause, for a file that could not be parsed.
+pub(crate) fn require_no_merge_markers(path: &Path, source: &str) -> Result<(), Error> {
+    let is_marker =
+        |line: &str| ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|it| line.starts_with(it));
+    match source.lines().position(is_marker) {
+        Some(index) => Err(Error::Unmerged { path: path.to_owned(), line: index + 1 }),
+        None => Ok(()),
+    }
 }
 
 pub(crate) fn read_json<T: DeserializeOwned>(

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use plugindex_base::{Diagnostic, Location};
 use plugindex_index_format::Trigger;
+use plugindex_internal::text::{closest, did_you_mean, list};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -46,11 +48,7 @@ pub struct Argument {
 impl Declaration {
     /// Reads the docstring of an entry point. Whatever is not in the expected form is passed over.
     pub fn read(source: &str) -> Self {
-        // Some are JSON only as they are written, and others only as Python reads them.
-        let parse = |text: &str| serde_json::from_str::<Value>(text).ok();
-        let json =
-            docstring(source).and_then(|text| parse(text).or_else(|| parse(&unescape(text))));
-        let json = json.unwrap_or_default();
+        let json = docstring(source).and_then(|text| parse(text).ok()).unwrap_or_default();
 
         let kind = |word: &Value| KINDS.iter().find(|(known, _)| word == known).map(|it| it.1);
         let triggers =
@@ -60,6 +58,25 @@ impl Declaration {
             Some((trigger, list.iter().filter_map(Argument::read).collect()))
         });
         Self { triggers, arguments: arguments.collect() }
+    }
+
+    /// A warning for each place where a docstring is nearly in the expected form, and so is passed over.
+    pub fn warnings(source: &str) -> Vec<Diagnostic> {
+        let Some(text) = docstring(source).filter(|text| is_meant_as_json(text)) else {
+            return Vec::new();
+        };
+        let start = text.as_ptr().addr() - source.as_ptr().addr();
+        let faults = match parse(text) {
+            Ok(json) => faults_in(&json, text),
+            Err(error) => vec![syntax_fault(&error, text)],
+        };
+        let warning = |(offset, message, hint): Fault| {
+            let offset = source.floor_char_boundary(start + offset);
+            Diagnostic::new("validate::docstring_ignored", message)
+                .with_hint(hint)
+                .with_location(Location::new(source, offset..offset))
+        };
+        faults.into_iter().map(warning).collect()
     }
 
     /// The kinds of trigger that it lists, if it has such a list.
@@ -100,6 +117,77 @@ impl Argument {
             required: text("required").eq_ignore_ascii_case("true"),
         })
     }
+}
+
+/// A place in a docstring, what is wrong there, and the cure.
+type Fault = (usize, String, String);
+
+/// Some are JSON only as they are written, and others only as Python reads them.
+fn parse(text: &str) -> serde_json::Result<Value> {
+    serde_json::from_str(text)
+        .or_else(|error| serde_json::from_str(&unescape(text)).map_err(|_| error))
+}
+
+fn is_meant_as_json(text: &str) -> bool {
+    text.trim_start().starts_with('{')
+        && ["plugin_type", "_config", "_args"].iter().any(|it| text.contains(it))
+}
+
+fn syntax_fault(error: &serde_json::Error, text: &str) -> Fault {
+    let earlier_lines = text.split_inclusive('\n').take(error.line().saturating_sub(1));
+    let offset = earlier_lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+    let offset = text.floor_char_boundary(offset);
+    let (reason, rest) = (error.to_string(), &text[offset..]);
+    let hint = if reason.starts_with("trailing comma") {
+        "take out the comma before this"
+    } else if reason.starts_with("control character") {
+        "a string cannot go on in the next line: join the two"
+    } else if ["True", "False", "None"].iter().any(|word| rest.starts_with(word)) {
+        "JSON has true, false and null, in small letters"
+    } else if rest.starts_with(['“', '”', '‘', '’', '\'']) {
+        "JSON has only straight double quotes"
+    } else {
+        "mend it, or its required arguments go unchecked"
+    };
+    let reason = reason.split(" at line").next().unwrap_or_default();
+    (offset, format!("the docstring is not JSON, and so is ignored: {reason}"), hint.to_owned())
+}
+
+fn faults_in(json: &Value, text: &str) -> Vec<Fault> {
+    let place =
+        |name: &str, from: usize| from + text[from..].find(&format!("\"{name}\"")).unwrap_or(0);
+    let known = KINDS.map(|(word, _)| format!("{word}_args_config"));
+    let mut faults = Vec::new();
+    for (key, value) in json.as_object().into_iter().flatten() {
+        let mut offset = place(key, 0);
+        if !known.contains(key) {
+            let likely = closest(key, known.iter().map(String::as_str).chain(["plugin_type"]));
+            if key != "plugin_type" && (likely.is_some() || key.ends_with("_args_config")) {
+                let hint = did_you_mean(likely, &format!("the lists are {}", list(&known)));
+                faults.push((offset, format!("the docstring's {key} is ignored"), hint));
+            }
+            continue;
+        }
+        let Some(arguments) =
+            value.as_array().filter(|all| all.iter().all(|it| Argument::read(it).is_some()))
+        else {
+            let hint = "make it a list of objects that each have a \"name\"".to_owned();
+            faults.push((offset, format!("some of the docstring's {key} is ignored"), hint));
+            continue;
+        };
+        for argument in arguments {
+            let (name, required) =
+                (argument["name"].as_str().unwrap_or_default(), &argument["required"]);
+            offset = place(name, offset);
+            let word = required.as_str().map_or(required.to_string(), str::to_lowercase);
+            if !["true", "false", "null"].contains(&word.as_str()) {
+                let message =
+                    format!("{name} counts as optional, because its \"required\" is {required}");
+                faults.push((place("required", offset), message, "write true or false".to_owned()));
+            }
+        }
+    }
+    faults
 }
 
 /// The docstring that opens a Python module, as it is written between its quotes.

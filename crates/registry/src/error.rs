@@ -51,7 +51,13 @@ pub enum Error {
     Expired { location: String, expired_at: Timestamp },
     #[error("{location} is older than a signed index that was seen before")]
     #[non_exhaustive]
-    Rollback { location: String, sequence: u64, seen: u64 },
+    Rollback {
+        location: String,
+        sequence: u64,
+        seen: u64,
+        /// For a mirror, what it has that the older source lacks or has otherwise.
+        rewrites: Vec<Rewrite>,
+    },
     #[error("the index in {store} is older than one that was signed there")]
     #[non_exhaustive]
     RolledBack { store: String, sequence: u64, seen: u64 },
@@ -150,13 +156,14 @@ impl Diagnose for Error {
                 "refresh the mirror, check this machine's clock, or ask the owner to sign \
                  again",
             ),
-            Self::Rollback { sequence, seen, .. } => of(
+            Self::Rollback { sequence, seen, rewrites, .. } => of(
                 "trust::rollback",
                 "a mirror or cache is behind, or is replaying an old index: refresh it; \
                      if its owner went back on purpose, they must run `plugindex sign`",
             )
             .with_detail("sequence", sequence)
-            .with_detail("seen", seen),
+            .with_detail("seen", seen)
+            .with_diagnostics(rewrites.iter().map(Rewrite::diagnose)),
             Self::RolledBack { sequence, seen, .. } => of(
                 "trust::rollback",
                 "put the newer index.json and its signatures back; or, if going back \

@@ -65,6 +65,11 @@ impl Seen {
         Self { sequence: believable.max().unwrap_or(0), sequences, digest: None }
     }
 
+    /// The highest sequence of each key.
+    pub fn sequences(&self) -> &BTreeMap<PublicKey, u64> {
+        &self.sequences
+    }
+
     /// What the keys that count say of an index.
     pub(crate) fn of(offered: &Signatures, keys: &[PublicKey], now: Timestamp) -> Self {
         let sequences = offered.by(keys).map(|statement| (statement.key, statement.sequence));

@@ -99,7 +99,9 @@ impl Source {
         let location = self.address.to_string();
         match refusal {
             Refusal::WrongKey | Refusal::ChangedUnsigned => Error::WrongSignature { location },
-            Refusal::Rollback { sequence, seen } => Error::Rollback { location, sequence, seen },
+            Refusal::Rollback { sequence, seen } => {
+                Error::Rollback { location, sequence, seen, rewrites: Vec::new() }
+            }
             Refusal::Expired(expired_at) => Error::Expired { location, expired_at },
         }
     }

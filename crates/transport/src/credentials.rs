@@ -59,7 +59,12 @@ impl Credentials {
 
     /// A bearer token for the origin of `address`.
     pub fn bearer(token: &Secret, address: &Address) -> Result<Self, Error> {
-        Self::new(&format!("Bearer {}", token.0), address)
+        // People paste a token with its scheme, or with a space.
+        let token = match token.0.trim().split_once(' ') {
+            Some((scheme, rest)) if ["bearer", "token"].contains(&&*scheme.to_lowercase()) => rest,
+            _ => &token.0,
+        };
+        Self::new(&format!("Bearer {}", token.trim()), address)
     }
 
     /// A user name and password for the origin of `address`.

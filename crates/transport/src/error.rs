@@ -68,6 +68,9 @@ pub enum Error {
     #[error("the AWS profile {profile} gave no credentials: {reason}")]
     #[non_exhaustive]
     Profile { profile: String, reason: String },
+    #[error("the setting {name} {reason}")]
+    #[non_exhaustive]
+    InvalidSetting { name: String, reason: &'static str },
     #[error("{store} is in the region {region}")]
     #[non_exhaustive]
     WrongRegion { store: String, region: String },
@@ -94,6 +97,10 @@ impl Diagnose for Error {
             Self::MissingVariable { .. } => {
                 ("transport::missing_credentials", "set it to the secret for this registry")
             }
+            Self::InvalidSetting { .. } => (
+                "store::invalid_setting",
+                "correct it in the environment, or in the cloud's own file",
+            ),
             Self::InvalidToken => {
                 ("transport::missing_credentials", "check the variable for stray characters")
             }

@@ -13,6 +13,7 @@ impl Bench {
         self.more_entries()?;
         self.more_files()?;
         self.more_archives()?;
+        self.more_triggers()?;
         self.more_of_the_rest()?;
         self.large_plugin()
     }
@@ -112,6 +113,22 @@ impl Bench {
         commands.iter().try_for_each(|command| {
             self.tenfold("300 plugins", command, |job| job.without(&["out"]))
         })
+    }
+
+    fn more_triggers(&self) -> Result<()> {
+        self.prepare(1000, |folder, triggers| {
+            self.ours(&format!("new process_request {folder}/src/one")).once()?;
+            self.ours(&format!("install ./{folder}/src/one --plugin-dir {folder}")).once()?;
+            let file = self.path(folder).join("plugins.toml");
+            let mut text = fs_err::read_to_string(&file)?;
+            for n in 0..triggers {
+                text += &format!(
+                    "[triggers.t{n}]\nplugin = 'one'\ndatabase = 'lab'\nspec = 'request:p{n}'\n"
+                );
+            }
+            Ok(fs_err::write(file, text)?)
+        })?;
+        self.tenfold("1000 triggers", "trigger list --plugin-dir {}", |job| job)
     }
 
     fn more_of_the_rest(&self) -> Result<()> {

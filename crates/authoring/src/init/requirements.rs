@@ -27,7 +27,8 @@ pub(super) fn guess(
 
 fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequirement> {
     let (mut requirements, mut pending) = (Vec::new(), String::new());
-    for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
+    // The empty line ends a last one that has a backslash.
+    for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r']).chain([""])) {
         let words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
         pending.extend(words.flat_map(|word| [word, " "]));
         if let Some(start) = pending.strip_suffix("\\ ") {
@@ -38,6 +39,19 @@ fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequiremen
         let line = whole.split(" --hash").next().unwrap_or_default().trim();
         // A password would be published with the manifest, and must not be shown either.
         let has_password = plugindex_base::text::redact(line) != line;
+        // `pip freeze` in a conda environment gives the folders that packages were built in.
+        let local = line.split_once('@').filter(|(_, url)| url.trim().starts_with("file:"));
+        if let Some(Ok(requirement)) =
+            local.map(|(name, _)| name.trim().parse::<PythonRequirement>())
+        {
+            let message = format!(
+                "line {number} of {FILE_NAME} names a file on one machine, so only {requirement} was taken"
+            );
+            let hint = "if an index has no such package, publish it there first";
+            warnings.push(Diagnostic::new("init::requirement_skipped", message).with_hint(hint));
+            requirements.push(requirement);
+            continue;
+        }
         match line.parse() {
             _ if line.is_empty() => {}
             Ok(requirement) if !has_password => requirements.push(requirement),

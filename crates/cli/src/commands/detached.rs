@@ -33,9 +33,12 @@ pub(super) fn index_error(
     invalid: &'static str,
 ) -> Diagnostic {
     let path = source.address().to_string();
-    let as_unreadable = |kind: io::ErrorKind| {
-        error
-            .diagnose()
+    let as_unreadable = |kind: io::ErrorKind, cause: String| {
+        let mut diagnostic = error.diagnose();
+        if diagnostic.cause.is_empty() {
+            diagnostic.cause.push(cause);
+        }
+        diagnostic
             .with_code(unreadable)
             .with_field(&path)
             .with_detail("io_kind", format!("{kind:?}"))
@@ -47,12 +50,15 @@ pub(super) fn index_error(
         Error::Transport(TransportError::NotFound { .. }) => {
             // Number 2 is the missing file on every system.
             let cause = io::Error::from_raw_os_error(2).to_string();
-            as_unreadable(io::ErrorKind::NotFound)
+            as_unreadable(io::ErrorKind::NotFound, cause.clone())
                 .with_detail("io_message", cause)
                 .with_hint("check --index")
         }
         Error::Transport(TransportError::Io(cause))
-        | Error::Index { source: ReadError::Io(cause), .. } => as_unreadable(cause.kind()),
+        | Error::Index { source: ReadError::Io(cause), .. } => {
+            let message = cause.to_string();
+            as_unreadable(cause.kind(), message.rsplit("`: ").next().unwrap_or_default().to_owned())
+        }
         _ => error.diagnose(),
     }
 }

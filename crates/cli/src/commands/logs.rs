@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, Log, LogLine, LogTail};
+use plugindex_database::{Database, Log, LogLine};
 use plugindex_internal::text::{closest, did_you_mean};
 use serde_json::json;
 
@@ -29,8 +29,8 @@ impl Logs {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let (installer, server) =
             self.host.connect(self.plugin_dir.installer(context)?, context)?;
-        let mut tail = LogTail::new(self.trigger.as_deref());
-        let log = tail.read(&installer.hiding_secrets(&server)?)?;
+        let mut follower = installer.follow_log(&server, self.trigger.as_deref())?;
+        let log = follower.read()?;
         if log.lines().is_empty() {
             self.warn_of_typo(&server, context)?;
         }
@@ -47,8 +47,7 @@ impl Logs {
         let (mut is_read, mut is_down) = (context.output.stream(first), false);
         while is_read {
             std::thread::sleep(POLL_INTERVAL);
-            // A deploy may have brought new secrets since the last poll.
-            let new = match installer.hiding_secrets(&server).and_then(|it| Ok(tail.read(&it)?)) {
+            let new = match follower.read() {
                 Err(plugindex_installer::Error::Database(error)) if error.is_unclear() => {
                     if !std::mem::replace(&mut is_down, true) {
                         context.output.note("the database does not answer; waiting for it");

@@ -60,6 +60,15 @@ impl Publish {
         })
     }
 
+    /// Whether the registry has this very release. A check that has since become stricter must not stop a publish.
+    fn is_published(&self, release: &Release, context: &Context<'_>) -> bool {
+        let Ok(publisher) = self.destination.publisher(&self.registry, context) else {
+            return false;
+        };
+        let rehearsal = publisher.dry_run(true).publish(std::slice::from_ref(release));
+        rehearsal.is_ok_and(|all| all.iter().all(|it| !it.is_new))
+    }
+
     /// Reports the problems of every plugin, and not only of the first that has any.
     fn pack_all(&self, scratch: &Path, context: &Context<'_>) -> Result<Vec<Release>, Diagnostic> {
         let folders = self
@@ -75,12 +84,13 @@ impl Publish {
             folders.iter().enumerate(),
             parallel::processors(),
             |(number, folder)| {
-                let plugin = Plugin::load(folder, &stores, limits)?;
+                let (plugin, fault) = Plugin::load_despite_python(folder, &stores, limits)?;
                 let archive = scratch.join(number.to_string());
                 let hash = plugin.pack(fs_err::File::create(&archive)?)?;
                 Ok::<_, plugindex_authoring::Error>((
                     Release::new(plugin.metadata().clone(), archive, hash),
                     plugin.warnings().to_vec(),
+                    fault,
                 ))
             },
         );
@@ -88,7 +98,13 @@ impl Publish {
         let (mut releases, mut failures) = (Vec::new(), Vec::new());
         for (folder, result) in folders.iter().zip(packed) {
             match result {
-                Ok((release, warnings)) => {
+                Ok((release, _, Some(fault))) if !self.is_published(&release, context) => {
+                    failures.push(within(folder, fault.diagnose()));
+                }
+                Ok((release, mut warnings, fault)) => {
+                    warnings.extend(
+                        fault.map(|fault| fault.diagnose()).map(problems_of).unwrap_or_default(),
+                    );
                     warnings
                         .into_iter()
                         .for_each(|warning| context.client.warn(&within(folder, warning)));
@@ -107,6 +123,10 @@ impl Publish {
             .with_diagnostics(failures)),
         }
     }
+}
+
+fn problems_of(failure: Diagnostic) -> Vec<Diagnostic> {
+    if failure.diagnostics.is_empty() { vec![failure] } else { failure.diagnostics }
 }
 
 /// Says which plugin a diagnostic is about, as there may be many.

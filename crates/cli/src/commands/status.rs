@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use clap::Args;
@@ -38,16 +39,17 @@ impl Status {
             return context.report(&json!({ "triggers": triggers }), |text| show(&statuses, text));
         }
         context.output.show(|text| show(&statuses, text));
-        let names = unmet.iter().map(|status| name_of(status, &statuses));
+        let shared = shared_names(&statuses);
+        let names = unmet.iter().map(|status| name_of(status, &shared));
         let message = format!("plugins.toml is not met by {}", list(names));
         Err(Diagnostic::new("status::not_met", message)
-            .with_hint(hint_for(&unmet, &statuses))
+            .with_hint(hint_for(&unmet, &shared))
             .with_detail("triggers", triggers))
     }
 }
 
 /// What to do next about the triggers that are not as declared.
-fn hint_for(unmet: &[&TriggerStatus], all: &[TriggerStatus]) -> String {
+fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
     let mut hints = Vec::new();
     let needs_deploy = |status: &&TriggerStatus| match status.state {
         State::Failing => false,
@@ -66,15 +68,24 @@ fn hint_for(unmet: &[&TriggerStatus], all: &[TriggerStatus]) -> String {
         hints.push("restart the database, so that it imports the installed packages".to_owned());
     }
     for status in unmet.iter().take(MOST_HINTS) {
-        hints.extend(status.hint.iter().map(|hint| format!("{}: {hint}", name_of(status, all))));
+        hints.extend(status.hint.iter().map(|hint| format!("{}: {hint}", name_of(status, shared))));
     }
     hints.join("\n")
 }
 
-/// A trigger's name, with its database if another has the same name.
-fn name_of(status: &TriggerStatus, all: &[TriggerStatus]) -> String {
-    let is_shared = all.iter().any(|it| it.id.name == status.id.name && it.id != status.id);
-    if is_shared { status.id.to_string() } else { status.id.name.clone() }
+/// The names that triggers have in more than one database.
+fn shared_names(statuses: &[TriggerStatus]) -> BTreeSet<&str> {
+    let mut seen = BTreeSet::new();
+    statuses
+        .iter()
+        .map(|status| status.id.name.as_str())
+        .filter(|name| !seen.insert(*name))
+        .collect()
+}
+
+/// A trigger's name, with its database if that name is shared.
+fn name_of(status: &TriggerStatus, shared: &BTreeSet<&str>) -> String {
+    if shared.contains(&*status.id.name) { status.id.to_string() } else { status.id.name.clone() }
 }
 
 fn failed_at(status: &TriggerStatus) -> Option<String> {

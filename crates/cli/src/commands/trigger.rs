@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::time::SystemTime;
 
 use clap::{Args, Subcommand, ValueEnum};
 use plugindex_base::Diagnostic;
@@ -135,8 +136,11 @@ impl Add {
         let is_replaced = old.is_some_and(|old| old != trigger);
         let mut result = one_as_json(name, &trigger);
         result["replaced"] = json!(is_replaced);
+        let next_runs = next_runs(&trigger, context.now.into());
+        result["next_runs"] = json!(next_runs);
         context.report(&result, |text| {
             text.status(if is_replaced { "Replaced" } else { "Declared" }, summary(name, &trigger));
+            text.field("next runs (UTC)", list(&next_runs));
             text.line("`plugindex deploy` takes it to the database.");
         })
     }
@@ -163,6 +167,18 @@ impl Add {
         }
         Ok(arguments)
     }
+}
+
+/// When a schedule would fire the next three times.
+fn next_runs(trigger: &TriggerConfig, now: SystemTime) -> Vec<String> {
+    const DAYS_FROM_1970: [&str; 7] = ["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"];
+    let times = std::iter::successors(Some(now), |&time| trigger.spec.next_run_after(time));
+    let with_weekday = |time: SystemTime| {
+        let seconds = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let weekday = DAYS_FROM_1970[(seconds / 86_400 % 7) as usize];
+        format!("{weekday} {}", humantime::format_rfc3339_seconds(time))
+    };
+    times.skip(1).take(3).map(with_weekday).collect()
 }
 
 fn one_as_json(name: &str, trigger: &TriggerConfig) -> Value {

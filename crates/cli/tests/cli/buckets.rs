@@ -366,3 +366,41 @@ fn a_signature_made_during_a_publish_does_not_make_it_look_older() {
         .result();
     here.ok("install b");
 }
+
+#[test]
+fn settings_are_taken_as_they_were_meant_or_refused_by_name() {
+    let (bucket, mut here) = Bucket::start();
+    here.plugin("a", "1.0.0");
+    let (sound, publish) = (here.env.clone(), bucket.publish("src"));
+    for (name, value) in [
+        ("AWS_ENDPOINT_URL", "127.0.0.1:9000"),
+        ("AWS_ACCESS_KEY_ID", "te\nst"),
+        ("AWS_SESSION_TOKEN", "tö\u{7}ken"),
+        ("AWS_REGION", "us east"),
+    ] {
+        here.env.insert(name, value.to_owned());
+        here.fails(&publish, "store::invalid_setting");
+        here.env.clone_from(&sound);
+    }
+    here.env.insert("AWS_SESSION_TOKEN", "token".to_owned());
+    for (_, value) in here.env.iter_mut().filter(|(name, _)| name.starts_with("AWS_")) {
+        value.push_str("\r\n");
+    }
+    here.ok(&publish);
+
+    here.env.retain(|name, _| !name.starts_with("AWS_") || *name == "AWS_ENDPOINT_URL");
+    here.write(
+        "credentials",
+        "[default]\naws_access_key_id: te\u{200b}st\naws_secret_access_key: test\n",
+    );
+    let here = here
+        .with_env("AWS_SHARED_CREDENTIALS_FILE", "credentials")
+        .with_env("AWS_EC2_METADATA_DISABLED", "true");
+    here.ok(&publish);
+
+    let azure = here
+        .with_env("AZURE_STORAGE_ACCOUNT_NAME", "test")
+        .with_env("AZURE_STORAGE_ACCOUNT_KEY", "dGVzdA==")
+        .with_env("AZURE_STORAGE_ENDPOINT", "127.0.0.1:9000");
+    azure.fails(&publish.replace("s3://", "az://"), "store::invalid_setting");
+}

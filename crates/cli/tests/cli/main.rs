@@ -23,6 +23,7 @@ mod serve;
 mod signing;
 mod support;
 mod team;
+mod typing;
 
 #[test]
 fn conformance_cases_pass() {

@@ -132,3 +132,17 @@ fn the_record_of_a_deploy_still_says_whose_each_trigger_is() {
     let theirs = here.fails("status", "status::not_met")["details"]["triggers"][1].take();
     assert_eq!([&theirs["project"], &theirs["target"]], ["team-a3c437", "staging"]);
 }
+
+#[test]
+fn a_newer_signature_leaves_a_record_of_version_1_at_that() {
+    let here = released("1");
+    let before = here.read("db/.plugindex/seen.json");
+    here.copy("registry", "older");
+    here.ok("yank webhook@1.0.0 --registry registry --sign-key example.key");
+    here.ok("list --outdated --offline");
+    let after = here.read("db/.plugindex/seen.json");
+    assert!(after != before && after.starts_with(r#"{"version":1,"sequences":"#), "{after}");
+    here.remove("registry");
+    here.rename("older", "registry");
+    here.fails("update --offline", "trust::rollback");
+}

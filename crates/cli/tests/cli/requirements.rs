@@ -269,3 +269,55 @@ fn a_new_constraint_moves_only_its_own_package() {
         assert_eq!(pins(&here), "deep==1.0 tiny==1.0", "{tool}");
     }
 }
+
+#[test]
+fn an_environment_is_mended_with_its_own_interpreter_and_its_settings_stay_private() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let Some((here, python)) = with_tool("pip") else { return };
+    succeed(here.program(python).args(["-m", "venv", "--without-pip", "db/.venv"]));
+    here.write("db/.venv/pip.conf", "");
+    let settings = here.path("db/.venv/pip.conf");
+    std::fs::set_permissions(&settings, PermissionsExt::from_mode(0o600)).unwrap();
+    here.ok("requirements --install --python db/.venv/bin/python");
+    assert_eq!(settings.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_misspelt_extra_gets_a_warning() {
+    for tool in ["uv", "pip"] {
+        let Some((here, _)) = with_tool(tool) else { return };
+        here.plugin("b", "1.0.0").python("'tiny[fats]'").publish();
+        here.ok("install b");
+        assert_eq!(
+            here.run("requirements --lock").warnings(),
+            ["requirements::unknown_extra"],
+            "{tool}"
+        );
+    }
+}
+
+#[test]
+fn uv_gets_pips_trusted_hosts_and_no_secret_and_an_old_one_is_passed_over() {
+    let Some((here, _)) = with_tool("pip") else { return };
+    here.ok("trigger add a --database lab --arg-env token=OWN_SECRET");
+    let here = here
+        .with_env("OWN_SECRET", "hunter2")
+        .with_env("INFLUXDB3_AUTH_TOKEN", "hunter2")
+        .with_env("PIP_TRUSTED_HOST", "index.example.com");
+    let pretend = |version: &str| {
+        let script = format!(
+            "#!/bin/sh\n[ $1 = --version ] && echo uv {version} && exit\n\
+             echo \"$@\" > seen; /usr/bin/env >> seen; exit 1\n"
+        );
+        here.write("uv.sh", script);
+        // A file that this process has just written may still be open in a child of another test.
+        succeed(here.program("/usr/bin/install").args(["uv.sh", "bin/uv"]));
+    };
+    pretend("0.9.0");
+    here.fails("requirements --lock", "requirements::install_failed");
+    let seen = here.read("seen");
+    assert!(seen.contains("--allow-insecure-host=index.example.com") && !seen.contains("hunter2"));
+    pretend("0.2.37");
+    assert_eq!(here.run("requirements --lock").warnings(), ["requirements::old_uv"]);
+}

@@ -94,6 +94,17 @@ impl Database {
         self.newest_lines(after, None)
     }
 
+    /// A log that was read without them, with the [hidden](Self::hiding) values taken out.
+    pub fn mask_log(&self, log: &Log) -> Log {
+        let (masker, mut lines) = (Masker::new(&self.secrets), log.lines().to_vec());
+        for line in lines.iter_mut().filter(|line| !line.event.is_fixed_text(&line.text)) {
+            line.text = masker.mask(&line.text);
+        }
+        let mut masked = Log::of_server(lines, log.read_at, log.server);
+        masked.cut_at = log.cut_at;
+        masked
+    }
+
     /// Enough of the log to [judge](Log::health_of) these triggers, each since a time if it has one.
     pub fn log_of(&self, triggers: &BTreeMap<TriggerId, Option<SystemTime>>) -> Result<Log, Error> {
         self.read_backwards(None, |log, reached| {

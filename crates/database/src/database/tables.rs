@@ -82,7 +82,30 @@ impl Database {
         Ok(triggers.on_cluster(self.process_nodes()?))
     }
 
-    /// The same, but it gives a cluster the time to learn of these databases, if another node has just made them.
+    /// An earlier list of the triggers, with those of these names as they are now.
+    ///
+    /// It reads only the databases that have them. For a name that the list lacks, it reads all.
+    pub fn triggers_again(
+        &self,
+        earlier: &Triggers,
+        names: &BTreeSet<&str>,
+    ) -> Result<Triggers, Error> {
+        let named = || earlier.iter().filter(|it| names.contains(&*it.id.name));
+        if BTreeSet::from_iter(named().map(|it| &it.id.name)).len() < names.len() {
+            return self.triggers();
+        }
+        let databases = BTreeSet::from_iter(named().map(|it| &it.id.database));
+        let mut triggers = Vec::from_iter(
+            earlier.iter().filter(|it| !databases.contains(&it.id.database)).cloned(),
+        );
+        for database in databases {
+            triggers.extend(self.triggers_in(database)?);
+        }
+        Ok(Triggers::new(earlier.databases.clone(), triggers))
+    }
+
+    /// The same as [`triggers`](Self::triggers), but it gives a cluster the time to learn of these
+    /// databases, if another node has just made them.
     pub fn triggers_expecting(&self, databases: &BTreeSet<&str>) -> Result<Triggers, Error> {
         let (triggers, delay) = (self.triggers()?, self.capabilities().catalog_delay);
         if delay.is_zero() || databases.iter().all(|&name| triggers.databases.contains(name)) {

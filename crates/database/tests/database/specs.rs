@@ -84,3 +84,45 @@ fn an_interval_counts_from_1970_and_a_schedule_is_in_utc() {
         assert_eq!(spec(text).next_run_after(at("2026-03-01T10:20:30Z")), next.map(at), "{text}");
     }
 }
+
+#[test]
+fn a_crontabs_five_fields_get_the_spec_that_means_the_same() {
+    for (weekday, meant) in [
+        ("1-5", "MON-FRI"),
+        ("*", "*"),
+        ("0", "SUN"),
+        ("7", "SUN"),
+        ("6,0", "SUN,SAT"),
+        ("5-7", "SUN,FRI,SAT"),
+        ("1-5/2", "MON,WED,FRI"),
+        ("mon-fri", "mon-fri"),
+    ] {
+        let error = format!("cron:0 6 * * {weekday}").parse::<TriggerSpec>().unwrap_err();
+        assert!(error.to_string().ends_with(&format!("'cron:0 0 6 * * {meant}'")), "{error}");
+    }
+}
+
+#[test]
+fn a_spec_that_will_not_do_what_was_meant_gets_a_warning() {
+    let in_2026 = std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_780_000_000);
+    for (spec, part) in [
+        ("cron:0 0 6 * * 1-5", "SUN-THU"),
+        ("cron:0 0 6 * * 1-5", "MON-FRI"),
+        ("cron:0 0 0 30 2 *", "never"),
+        ("cron:0 0 0 1 1 * 2020", "never"),
+        ("every:5M", "every:5m"),
+        ("table:\"cpu\"", "write table:cpu"),
+        ("table:cpu,mem", "each table"),
+        ("table:*", "all_tables"),
+        ("request:/api/v3/engine/x", "write request:x"),
+        ("cron:0 0 6 * * MON-FRI", ""),
+        ("cron:0 0 0 29 2 *", ""),
+        ("every:5m", ""),
+        ("every:2months", ""),
+        ("table:cpu", ""),
+    ] {
+        let warning = spec.parse::<TriggerSpec>().unwrap().warning(in_2026);
+        let text = warning.map(|it| it.message + &it.hint.unwrap()).unwrap_or_default();
+        assert!(text.contains(part) && text.is_empty() == part.is_empty(), "{spec}: {text}");
+    }
+}

@@ -30,6 +30,12 @@ impl Timestamp {
     }
 }
 
+impl From<Timestamp> for SystemTime {
+    fn from(time: Timestamp) -> Self {
+        time.0.and_utc().into()
+    }
+}
+
 impl TryFrom<SystemTime> for Timestamp {
     type Error = FieldError;
 

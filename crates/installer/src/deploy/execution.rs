@@ -177,7 +177,7 @@ impl<'a> Execution<'a> {
         let upgraded = plan
             .reloads
             .iter()
-            .filter(|it| self.files_before.contains_key(&format!("{it}/__init__.py")));
+            .filter(|it| self.files_before.keys().any(|path| top_of(path) == it.as_str()));
         let upgraded = list(upgraded);
         if session.script.is_none() && !upgraded.is_empty() {
             let message = format!("the database may keep old code in memory: {upgraded}");

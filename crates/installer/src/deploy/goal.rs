@@ -72,8 +72,8 @@ impl Goal {
             unset: Vec::new(),
             warnings: Vec::new(),
         };
-        let declared = Declared::of(outlook);
-        for (key, trigger) in declared.triggers {
+        let declared = Declared::new(&config.triggers, lockfile, &outlook.usages, context.now);
+        for (key, trigger) in &config.triggers {
             // Each of the two in a clash has that problem.
             let is_echo = |it: &TriggerError| matches!(it, TriggerError::Clash { name, other, .. } if name > other);
             goal.problems

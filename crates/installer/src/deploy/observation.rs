@@ -55,7 +55,7 @@ pub(super) struct Observation {
 pub(super) struct Scope<'a> {
     /// More files to hash.
     pub(super) files: Vec<&'a str>,
-    /// Whether a trigger's runs matter.
+    /// Whether a trigger's runs matter. They always do if its table may have come too late for it.
     pub(super) judges: &'a (dyn Fn(&Definition) -> bool + Sync),
     /// The record to go by if the script cannot read the server's.
     pub(super) record: Record,
@@ -80,6 +80,14 @@ impl Observation {
         let clock = (survey.as_ref().map_or(database.now(), |survey| survey.time), Instant::now());
         let record = survey.as_ref().map_or(scope.record, |survey| survey.record.clone());
 
+        let mut tables = BTreeMap::<_, BTreeSet<_>>::new();
+        for trigger in goal.triggers.iter().filter(|trigger| trigger.spec.table().is_some()) {
+            let name = &trigger.id.database;
+            if triggers.has_database(name) && !tables.contains_key(name) {
+                tables.insert(name.clone(), database.tables(name)?);
+            }
+        }
+
         let (mut names, mut shared_names) = (BTreeSet::new(), BTreeSet::new());
         let (mut judged, mut notes) = (BTreeMap::new(), Vec::new());
         for trigger in triggers.iter() {
@@ -87,7 +95,9 @@ impl Observation {
             if !names.insert(&trigger.id.name) {
                 shared_names.insert(trigger.id.name.clone());
             }
-            if (scope.judges)(trigger) {
+            let has_table = trigger.spec.table().zip(tables.get(&trigger.id.database));
+            let has_table = has_table.is_some_and(|(table, all)| all.contains(table));
+            if (scope.judges)(trigger) || (has_table && !had_table(note)) {
                 judged.insert(trigger.id.clone(), note.and_then(Note::since));
             }
             notes.extend(note.map(|note| (trigger.id.clone(), note)));
@@ -101,15 +111,21 @@ impl Observation {
             }
         }
 
-        let mut tables = BTreeMap::new();
-        for trigger in goal.triggers.iter().filter(|trigger| trigger.spec.table().is_some()) {
-            let name = &trigger.id.database;
-            if triggers.has_database(name) && !tables.contains_key(name) {
-                tables.insert(name.clone(), database.tables(name)?);
-            }
-        }
         let server = *database.capabilities();
-        let may_have_died = !tables.is_empty() && !server.survives_missing_table;
+        // The count of crashes is slow to get. It matters only for a trigger that starts, or may have died.
+        let needs_crashes = |wanted: &Definition| {
+            let Some((table, all)) = wanted.spec.table().zip(tables.get(&wanted.id.database))
+            else {
+                return wanted.spec.table().is_some();
+            };
+            let listed = triggers
+                .get(&wanted.id)
+                .filter(|it| !it.disabled && wanted.differences(it).is_empty());
+            let note = listed.and_then(|listed| record.note_on(listed));
+            note.is_none() || !(all.is_empty() || (all.contains(table) && had_table(note)))
+        };
+        let may_have_died =
+            !server.survives_missing_table && goal.triggers.iter().any(needs_crashes);
         let needs_packages = !goal.demands.requirements.is_empty();
         Ok(Self {
             host: database.host().to_string(),
@@ -231,6 +247,10 @@ impl Observation {
         micros_of(time + moment.checked_duration_since(told_at).unwrap_or(Duration::ZERO))
     }
 
+    pub(super) fn has_counted_crashes(&self) -> bool {
+        self.crashes.is_some()
+    }
+
     /// How things stand for a `table:` trigger that starts now.
     pub(super) fn table_note(&self, trigger: &Definition) -> Option<TableNote> {
         trigger.spec.table().map(|_| TableNote {
@@ -260,4 +280,9 @@ impl Observation {
         evidence.has_server_crashed = self.crashes.map(|crashes| crashes > crashes_before);
         Some(evidence)
     }
+}
+
+/// Whether a trigger is known to have started after its table was made.
+fn had_table(note: Option<&Note>) -> bool {
+    note.and_then(|note| note.table.as_ref()).is_some_and(|table| table.existed)
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use plugindex_database::{Definition, TriggerId};
-use plugindex_index_format::PluginName;
+use plugindex_database::{Definition, ErrorBehavior, TriggerId};
+use plugindex_index_format::{PluginName, Trigger};
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::goal::Goal;
@@ -31,11 +31,17 @@ pub(super) fn observe(
     let synced = goal.files.written.keys().chain(&goal.files.deleted);
     let scope = Scope {
         files: compared.iter().chain(synced).map(String::as_str).collect(),
-        // A request trigger never stops by itself.
+        // Only the runs that could show a trigger to have stopped.
         judges: &|listed: &Definition| {
             goal.declared.contains_key(&listed.id)
                 && !listed.disabled
-                && listed.spec.request_path().is_none()
+                && match listed.spec.kind() {
+                    Some(Trigger::Request) => false,
+                    Some(Trigger::Writes) => {
+                        listed.error_behavior.is_none_or(|it| it == ErrorBehavior::Disable)
+                    }
+                    _ => true,
+                }
         },
         record: if options.upload { Record::default() } else { Record::here(context)? },
     };

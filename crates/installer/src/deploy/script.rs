@@ -92,7 +92,12 @@ impl Script {
         context: &Context,
         deploy: Option<&str>,
     ) -> Result<Search, Error> {
-        let root = match database.plugin_directory()? {
+        // A proxy's passing refusal must not cost a deploy all its checks.
+        let found = match database.plugin_directory()? {
+            PluginDirectory::Hidden(_) => database.plugin_directory()?,
+            found => found,
+        };
+        let root = match found {
             PluginDirectory::At(path) => path,
             PluginDirectory::Absent(reason) => {
                 return Err(TriggerError::OtherDirectory { reason }.into());

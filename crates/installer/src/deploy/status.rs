@@ -80,18 +80,18 @@ pub(crate) fn status(
     Ok(statuses)
 }
 
-/// The same database, hiding every secret that its log may repeat.
-pub(crate) fn hiding_secrets(
+/// Every secret that the log of a server with these triggers may repeat.
+pub(crate) fn secrets_on(
     context: &Context,
     config: &Config,
     database: &Database,
+    triggers: &Triggers,
     secrets: &Secrets,
-) -> Result<Database, Error> {
-    let triggers = database.triggers()?;
+) -> Vec<Secret> {
     // A server that runs no plugins has no record, and its log can still be read.
     let search = Script::find(database, context, None).ok();
     let record = search.and_then(|search| Survey::record(&search, context).ok());
-    Ok(database.clone().hiding(secrets.to_hide(config, &triggers, &record.unwrap_or_default())))
+    secrets.to_hide(config, triggers, &record.unwrap_or_default())
 }
 
 /// Judges each wanted trigger that the server has, and waits for the late rows that could change a verdict.

@@ -46,6 +46,11 @@ impl Drift {
     }
 }
 
+pub(crate) fn lacks_a_file(directory: &Path, receipt: &Receipt) -> bool {
+    let mut files = receipt.files.keys().filter(|path| !is_bytecode(path));
+    files.any(|path| path.under(directory).symlink_metadata().is_err())
+}
+
 /// Whether sizes and times alone say that no installed file has been touched.
 ///
 /// It is only ever a reason to do nothing. Whatever replaces a file reads it first.

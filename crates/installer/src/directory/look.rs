@@ -1,5 +1,6 @@
 //! Reads a plugin directory and the releases meant for it into plain values. Nothing here changes it.
 
+mod examples;
 mod mounts;
 mod release;
 mod snapshot;

@@ -1,5 +1,6 @@
 //! Gathers what there is to know, and hands it to the rules in [`decide`](super::decide).
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_base::{Diagnose, Diagnostic};
@@ -12,7 +13,7 @@ use crate::directory::choose::{Choice, Chooser};
 use crate::directory::decide::{
     Edits, Layout, Scope, Step, Task, advise, on_shared_plugins, require_consent,
 };
-use crate::directory::drift::looks_untouched;
+use crate::directory::drift::{lacks_a_file, looks_untouched};
 use crate::directory::guests::Carrying;
 use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey};
 use crate::directory::plan::Draft;
@@ -125,6 +126,13 @@ impl Directory {
         mut choice: Choice,
     ) -> Result<Draft, Error> {
         let mut scope = Scope::new(request, self.overrides, &snapshot, &choice);
+        let in_scope = BTreeSet::from_iter(scope.tasks.iter().map(|task| task.name.clone()));
+        for plugin in choice.lockfile.0.values().filter(|it| !in_scope.contains(&it.name)) {
+            let live = self.context.plugin_dir.join(plugin.name.as_str());
+            if snapshot.receipt_of(plugin).is_some_and(|receipt| lacks_a_file(&live, receipt)) {
+                scope.behind.push(plugin.name.clone());
+            }
+        }
         let (mounts, mut edited) =
             (std::cell::LazyCell::new(|| Mounts::within(&self.context.plugin_dir)), Vec::new());
         for task in std::mem::take(&mut scope.tasks) {

@@ -22,7 +22,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 pub(crate) struct SeenFile {
     version: u32,
     /// By registry, and then by the mirror that it was read from, or by [`ORIGIN`].
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     registries: BTreeMap<IndexUrl, BTreeMap<String, Seen>>,
     /// All that version 1 had: the best signature's key alone, and not where it was read.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -33,7 +33,7 @@ impl SeenFile {
     pub(crate) fn load(context: &Context) -> Result<Self, Error> {
         let stored =
             stored::read_json_up_to(&path(&context.plugin_dir), VERSION, context.limits())?;
-        Ok(Self { version: VERSION, ..stored.unwrap_or_default() })
+        Ok(stored.unwrap_or_default())
     }
 
     /// What was seen of a registry, wherever it was at the time.
@@ -76,9 +76,26 @@ impl SeenFile {
         let _turn =
             client.with_observer(|_| {}).take_turn(&context.plugin_dir.join(stored::FOLDER))?;
         let mut file = Self::load(context)?;
-        let places = file.registries.entry(registry.index_url.clone()).or_default();
-        places.entry(place_of(registry).to_owned()).or_default().merge(seen);
+        if !file.add_as_version_1(registry, seen) {
+            file.version = VERSION;
+            let places = file.registries.entry(registry.index_url.clone()).or_default();
+            places.entry(place_of(registry).to_owned()).or_default().merge(seen);
+        }
         Ok(files::write(&path, &serde_json::to_vec(&file).map_err(std::io::Error::from)?)?)
+    }
+
+    /// Leaves a file of version 1 open to an older program, if the news is only a later number from a key in it.
+    fn add_as_version_1(&mut self, registry: &Configured, seen: &Seen) -> bool {
+        let known = self.sequences.get_mut(&registry.index_url).filter(|_| self.version == 1);
+        let Some(known) =
+            known.filter(|it| seen.sequences().keys().all(|key| it.contains_key(key)))
+        else {
+            return false;
+        };
+        for (key, sequence) in known {
+            *sequence = seen.sequences().get(key).copied().unwrap_or(0).max(*sequence);
+        }
+        true
     }
 }
 

@@ -17,7 +17,8 @@ pub struct TriggerCommand {
     pub trigger: Trigger,
     /// The value for `--path`: the file of a single-file plugin, or the directory of a multi-file one.
     pub path: String,
-    /// The whole command, with `DB` for the database, and examples of a spec and of the required arguments.
+    /// The whole command, with `DB` for the database, and the spec and arguments of an example.
+    /// A value in capitals is the user's to fill in.
     pub command: String,
     /// The `plugindex trigger add` command that declares the same trigger in `plugins.toml`.
     pub declare: String,
@@ -32,14 +33,16 @@ impl TriggerCommand {
         let (plugin, path, spec) = (&usage.name, usage.path(), usage.example_spec(trigger));
         let suffix =
             if usage.kinds.len() > 1 { trigger.as_str().trim_start_matches("process") } else { "" };
-        let (spec, required) = (shell_word(&spec), || usage.declaration.required(trigger));
+        let (spec, arguments) = (shell_word(&spec), usage.example_arguments(trigger));
 
         let mut command = format!(
             "influxdb3 create trigger --database DB --path {} --trigger-spec {spec}",
             shell_word(&path)
         );
         // That command splits its arguments at every comma.
-        let pairs: Vec<_> = required().map(|it| pair(it, !it.example.contains(','))).collect();
+        let pairs =
+            arguments.iter().map(|(name, it)| pair(name, if it.contains(',') { "" } else { it }));
+        let pairs = Vec::from_iter(pairs);
         if !pairs.is_empty() {
             command += &format!(" --trigger-arguments {}", shell_word(&pairs.join(",")));
         }
@@ -49,7 +52,7 @@ impl TriggerCommand {
         if !suffix.is_empty() {
             declare += &format!(" --name {plugin}{suffix}");
         }
-        declare.extend(required().map(|argument| format!(" {}", flag_for(argument))));
+        declare.extend(arguments.iter().map(|(name, it)| format!(" {}", flag_for(name, it))));
         Self { trigger, path, command, declare }
     }
 }

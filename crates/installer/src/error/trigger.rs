@@ -139,7 +139,8 @@ impl Diagnose for TriggerError {
                         closest(typed, names.clone())?
                     ))
                 });
-                let flags = missing.iter().map(flag_for).collect::<Vec<_>>().join(" ");
+                let flags = missing.iter().map(|it| flag_for(&it.name, &it.example));
+                let flags = Vec::from_iter(flags).join(" ");
                 let hint = format!(
                     "{}`plugindex info` explains them; add each under `args`, or give \
                      `trigger add` such as:\n{flags}",

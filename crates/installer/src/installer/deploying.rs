@@ -8,8 +8,8 @@ use plugindex_transport::{Address, Secret};
 use super::Installer;
 use crate::directory::Directory;
 use crate::{
-    DeployOptions, DeployPlan, Deployment, Error, ProjectError, Target, TriggerStatus, Variable,
-    deploy,
+    DeployOptions, DeployPlan, Deployment, Error, LogFollower, ProjectError, Target, TriggerStatus,
+    Variable, deploy,
 };
 
 impl Installer {
@@ -69,7 +69,19 @@ impl Installer {
     ///
     /// They are those that `plugins.toml` takes from variables or once did, and any that look like secrets.
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
-        deploy::hiding_secrets(self.context(), &self.config()?, database, &self.secrets)
+        let (config, triggers) = (self.config()?, database.triggers()?);
+        let secrets =
+            deploy::secrets_on(self.context(), &config, database, &triggers, &self.secrets);
+        Ok(database.clone().hiding(secrets))
+    }
+
+    /// Follows the log of the triggers of one name, or with no name of all, and hides the same secrets.
+    pub fn follow_log(
+        &self,
+        database: &Database,
+        trigger: Option<&str>,
+    ) -> Result<LogFollower, Error> {
+        LogFollower::new(self.context(), &self.secrets, database, trigger)
     }
 
     /// The plugin directory to hold a server against.

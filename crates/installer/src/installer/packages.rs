@@ -1,6 +1,7 @@
 //! The plugins' Python packages.
 
 use std::path::Path;
+use std::time::SystemTime;
 
 use super::Installer;
 use crate::project::PackageLock;
@@ -29,9 +30,9 @@ impl Installer {
     ///
     /// A sound one that is there already stays. One that has lost its interpreter or its pip is mended.
     pub fn create_environment(&self, root: &Path, python: &Path) -> Result<Environment, Error> {
-        let wanted = self.existing()?.config.python.version;
+        let (wanted, start) = (self.existing()?.config.python.version, SystemTime::now());
         let environment = Environment::create(root, python, wanted, &self.context().client)?;
-        environment.follow_owner(&self.context().plugin_dir)?;
+        environment.follow_owner(&self.context().plugin_dir, start)?;
         Ok(environment)
     }
 

@@ -1,6 +1,6 @@
 //! `plugins.toml`: what is wanted, and from where.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -9,10 +9,12 @@ use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
 use serde::Deserialize;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 
+use super::spelling::as_typed;
 use super::{
-    Configured, Constraint, ProjectName, PythonVersion, RegistryConfig, Target, TriggerConfig,
+    ArgumentValue, Configured, Constraint, ProjectName, PythonVersion, RegistryConfig, Target,
+    TriggerConfig,
 };
-use crate::{Alias, Context, Error, ProjectError, stored};
+use crate::{Alias, Context, Error, ProjectError, Variable, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
 
@@ -111,8 +113,11 @@ impl Config {
     pub(crate) fn load(context: &Context) -> Result<Self, Error> {
         let path = context.project_dir.join(FILE_NAME);
         let source = Self::read_source(&context.project_dir, context.limits())?;
-        let file: File =
-            stored::parse_toml(&path, source.as_deref().unwrap_or_default(), NEWEST_VERSION)?;
+        let file: File = stored::parse_toml(
+            &path,
+            &as_typed(source.as_deref().unwrap_or_default()),
+            NEWEST_VERSION,
+        )?;
         stored::check_version(&path, file.version, NEWEST_VERSION)?;
 
         let mut config = Self {
@@ -161,6 +166,25 @@ impl Config {
         let known = || self.targets.keys().cloned().collect();
         let unknown = || ProjectError::UnknownTarget { name: name.to_owned(), known: known() };
         Ok(self.targets.get(name).ok_or_else(unknown)?)
+    }
+
+    /// The variables that hold secrets: those of registries, targets and triggers, on any target.
+    pub(crate) fn secret_variables(&self) -> Vec<String> {
+        let mut variables = BTreeSet::new();
+        for Configured { settings, .. } in self.registries.values() {
+            variables.extend(
+                settings.token_env.iter().chain(&settings.password_env).map(String::as_str),
+            );
+        }
+        let targets = || self.targets.values();
+        variables.extend(targets().filter_map(|it| it.token_env.as_ref()).map(Variable::as_str));
+        let arguments = self.triggers.values().flat_map(|trigger| trigger.args.values());
+        for value in arguments.chain(targets().flat_map(Target::arguments)) {
+            if let ArgumentValue::Env(variable) = value {
+                variables.insert(variable.as_str());
+            }
+        }
+        variables.into_iter().map(str::to_owned).collect()
     }
 
     /// Whether paths inside the project are stored as relative ones. An earlier release could not read such a lock.

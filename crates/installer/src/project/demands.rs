@@ -15,6 +15,8 @@ pub(crate) struct Demands {
     pub(crate) python: PythonVersion,
     pub(crate) requirements: Vec<Demand>,
     pub(crate) constraints: Vec<Demand>,
+    /// The variables that no package's code may see.
+    pub(crate) secret_variables: Vec<String>,
 }
 
 impl Demands {
@@ -30,7 +32,8 @@ impl Demands {
             }
         }
         let constraints = config.python.constraints.iter().map(|it| it.0.clone()).collect();
-        Ok(Self { python: config.python.version, requirements, constraints })
+        let secret_variables = config.secret_variables();
+        Ok(Self { python: config.python.version, requirements, constraints, secret_variables })
     }
 
     /// One plugin's requirements, with all the constraints.

@@ -183,7 +183,9 @@ impl Config {
     pub(crate) fn prepare(&self) -> io::Result<Option<AtomicFile>> {
         let Some(document) = &self.edited else { return Ok(None) };
         let mut text = document.to_string();
-        if self.source.as_ref().is_some_and(|source| source.contains("\r\n")) {
+        // Most of the lines decide, and not a stray one.
+        let source = self.source.as_deref().unwrap_or_default();
+        if 2 * source.matches("\r\n").count() > source.matches('\n').count() {
             text = text.replace("\r\n", "\n").replace('\n', "\r\n");
         }
         files::create_folder(&self.project_dir)?;

@@ -72,7 +72,9 @@ impl PackageLock {
 
     pub(crate) fn load(project_dir: &Path, limits: &Limits) -> Result<Option<Self>, Error> {
         let path = project_dir.join(FILE_NAME);
-        stored::read_text(&path, limits)?.map(|text| Self::parse(&path, &text)).transpose()
+        let Some(text) = stored::read_text(&path, limits)? else { return Ok(None) };
+        stored::require_no_merge_markers(&path, &text)?;
+        Self::parse(&path, &text).map(Some)
     }
 
     /// `requirements.lock`, if there is one. It must fit.
@@ -185,7 +187,10 @@ fn covers(requirements: &[Demand], other: &Demand) -> bool {
 pub(crate) fn logical_lines(text: &str) -> impl Iterator<Item = (usize, String)> {
     let (mut lines, mut offset, mut continues) = (Vec::<(usize, String)>::new(), 0, false);
     for physical in text.split_inclusive('\n') {
-        let line = physical.trim();
+        // As for pip, a `#` after a space starts a comment, and one in a URL does not.
+        let comment = physical.find(" #").into_iter().chain(physical.find("\t#")).min();
+        let is_comment = physical.trim().starts_with('#');
+        let line = physical[..comment.filter(|_| !is_comment).unwrap_or(physical.len())].trim();
         let content = line.strip_suffix('\\');
         match lines.last_mut() {
             _ if line.is_empty() || line.starts_with('#') => {}

@@ -87,6 +87,10 @@ impl Target {
         }
     }
 
+    pub(super) fn arguments(&self) -> impl Iterator<Item = &ArgumentValue> {
+        self.triggers.values().flat_map(|changes| changes.args.values())
+    }
+
     pub(super) fn changes_trigger(&self, key: &str) -> bool {
         self.triggers.contains_key(key)
     }

@@ -57,6 +57,12 @@ pub enum ArgumentValue {
     Text(String),
 }
 
+impl ArgumentValue {
+    pub(crate) fn text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+}
+
 impl TriggerConfig {
     /// An enabled trigger without arguments, with the database's default settings.
     pub fn new(plugin: PluginName, database: &str, spec: TriggerSpec) -> Self {

@@ -1,4 +1,5 @@
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use plugindex_base::Diagnostic;
 use plugindex_internal::files::{self, Ownership};
@@ -8,6 +9,7 @@ use super::Inventory;
 use super::install::{Job, Pip, REPORT, STAGED_PACKAGES};
 use super::report::Chosen;
 use super::tool::Tool;
+use crate::context::real_path;
 use crate::project::PythonVersion;
 use crate::{Context, Error, PythonError};
 
@@ -15,6 +17,7 @@ const SCRIPTS: &str = if cfg!(windows) { "Scripts" } else { "bin" };
 const PYTHON: &str = if cfg!(windows) { "python.exe" } else { "python" };
 /// The database takes an environment for whole if it has this.
 const ACTIVATE: &str = if cfg!(windows) { "activate.bat" } else { "activate" };
+const PIP_SETTINGS: &str = "pip.conf";
 
 /// The Python virtual environment that the database's plugins run in.
 #[derive(Debug, Clone)]
@@ -85,7 +88,13 @@ impl Environment {
         client: &Client,
     ) -> Result<Self, Error> {
         let unusable = |reason| PythonError::UnusablePython { path: python.to_owned(), reason };
-        require_version(python, &Inventory::of(python).map_err(unusable)?, wanted)?;
+        let given = Inventory::of(python).map_err(unusable)?;
+        require_version(python, &given, wanted)?;
+        // It may be this very environment's own link, which is about to go.
+        let is_a_link_here =
+            real_path(python.parent().unwrap_or(python)).starts_with(real_path(root));
+        let is_on_path = python.components().count() == 1;
+        let python = if is_a_link_here || is_on_path { &given.base_program } else { python };
         if let Ok(existing) = Self::at(root)
             && let Ok(inventory) = existing.inventory()
         {
@@ -162,11 +171,9 @@ impl Environment {
     }
 
     /// What root or a strict umask has just written here must be the database's to read.
-    pub(crate) fn follow_owner(&self, plugin_dir: &Path) -> Result<(), Error> {
-        hand_over(
-            &self.root,
-            if self.root.starts_with(plugin_dir) { plugin_dir } else { &self.root },
-        )
+    pub(crate) fn follow_owner(&self, plugin_dir: &Path, start: SystemTime) -> Result<(), Error> {
+        let model = if self.root.starts_with(plugin_dir) { plugin_dir } else { &self.root };
+        hand_over(&self.root, model, start)
     }
 
     /// pip comes first, because that is what the database uses. With neither, its own complaint says what is missing.
@@ -202,11 +209,13 @@ impl Pip for LocalPip<'_> {
     }
 
     fn run(&self, job: &Job) -> Result<Vec<Chosen>, Error> {
+        let start = SystemTime::now();
         files::create_folder(self.folder)?;
         for (name, text) in &job.inputs {
             fs_err::write(self.folder.join(name), text)?;
         }
         let mut tool = self.environment.tool(self.has_pip, &self.client);
+        tool.withhold(&job.secret_variables);
         let is_uv = tool.name() == "uv";
         for &word in &job.arguments {
             match word {
@@ -225,11 +234,11 @@ impl Pip for LocalPip<'_> {
         }
         if job.arguments.contains(&STAGED_PACKAGES) {
             tool.run()?;
-            return hand_over(self.folder, self.plugin_dir).map(|()| Vec::new());
+            return hand_over(self.folder, self.plugin_dir, start).map(|()| Vec::new());
         }
         let _turn = self.client.take_turn(self.environment.root())?;
         let result = tool.run();
-        self.environment.follow_owner(self.plugin_dir)?;
+        self.environment.follow_owner(self.plugin_dir, start)?;
         result.map(|_| Vec::new())
     }
 
@@ -239,16 +248,37 @@ impl Pip for LocalPip<'_> {
     }
 }
 
-/// Lets whoever may read the folder `model` read all that is under `top`.
-fn hand_over(top: &Path, model: &Path) -> Result<(), Error> {
+/// Lets whoever may read the folder `model` read what has been written under `top` since `start`.
+///
+/// An older file keeps its mode. One such as `pip.conf` is closed to others on purpose.
+fn hand_over(top: &Path, model: &Path, start: SystemTime) -> Result<(), Error> {
     let (ownership, mut pending) = (Ownership::of(model)?, vec![top.to_owned()]);
     while let Some(path) = pending.pop() {
         let Ok(file) = files::open_for_metadata(&path) else { continue };
-        ownership.extend_to(file.file());
+        if path.is_dir() || (is_written_since(&file, start) && !path.ends_with(PIP_SETTINGS)) {
+            ownership.extend_to(file.file());
+        } else {
+            ownership.hand_over(file.file());
+        }
         let entries = std::fs::read_dir(path).into_iter().flatten().flatten();
         pending.extend(entries.map(|entry| entry.path()));
     }
     Ok(())
+}
+
+/// It goes by the time of a file's last change of any kind, since uv may keep a file's own time.
+#[cfg(unix)]
+fn is_written_since(file: &fs_err::File, start: SystemTime) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    // A file system's clock is coarse.
+    let start = start.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+    file.metadata().is_ok_and(|it| it.ctime().unsigned_abs() + 1 >= start)
+}
+
+#[cfg(not(unix))]
+fn is_written_since(_: &fs_err::File, _: SystemTime) -> bool {
+    true
 }
 
 fn require_version(

@@ -32,6 +32,8 @@ pub(crate) struct Job {
     pub(crate) arguments: Vec<&'static str>,
     /// The files to write there first.
     pub(crate) inputs: Vec<(&'static str, String)>,
+    /// The variables that no package's build may see.
+    pub(crate) secret_variables: Vec<String>,
 }
 
 /// What an environment needs, so that it has the lock, or without one meets the demands.
@@ -138,6 +140,8 @@ impl<'a> Order<'a> {
         };
         arguments.extend(self.lock.map(|_| "--require-hashes"));
         arguments.extend(flags);
-        pip.run(&Job { name, arguments, inputs }).map_err(|error| error.behind(self.demands))
+        let secret_variables = self.demands.secret_variables.clone();
+        pip.run(&Job { name, arguments, inputs, secret_variables })
+            .map_err(|error| error.behind(self.demands))
     }
 }

@@ -1,7 +1,7 @@
 //! What an environment has installed, and whether that is what was asked for.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use pep440_rs::Version;
@@ -20,6 +20,8 @@ pub(crate) struct Inventory {
     markers: MarkerEnvironment,
     packages: Vec<Package>,
     root: Option<String>,
+    /// The interpreter itself, outside any environment.
+    pub(super) base_program: PathBuf,
     /// The packages of which a running server has imported another version than the installed one.
     #[serde(default)]
     outdated_in_memory: Vec<String>,

@@ -11,6 +11,7 @@ use plugindex_index_format::{PluginName, Trigger};
 use plugindex_transport::Client;
 use serde_json::json;
 
+use super::tool::withhold_secrets;
 use super::{Environment, Inventory};
 use crate::project::Demands;
 use crate::{Error, LockedPlugin};
@@ -19,8 +20,6 @@ use crate::{Error, LockedPlugin};
 const GRACE: Duration = Duration::from_secs(5);
 pub(crate) const LOADER_SOURCE: &str = include_str!("../../python/load.py");
 const STILL_LOADING: &str = "it was still loading";
-/// A plugin has no business with our own secrets.
-const SECRET_VARIABLES: [&str; 2] = ["INFLUXDB3_AUTH_TOKEN", "PLUGINDEX_SIGN_KEY"];
 
 pub(crate) struct Failure {
     /// Python's own words, or how it ended.
@@ -35,6 +34,7 @@ pub(crate) fn load(
     path: &Path,
     triggers: &[Trigger],
     environment: &Environment,
+    secret_variables: &[String],
     client: &Client,
 ) -> Result<Option<Failure>, Error> {
     let (folder, limit, start) = (tempfile::tempdir()?, client.config().timeout, Instant::now());
@@ -49,7 +49,7 @@ pub(crate) fn load(
         "staged_packages": null,
     });
     python.args(["-I", "-B", "-c", LOADER_SOURCE, &request.to_string()]).current_dir(folder.path());
-    SECRET_VARIABLES.iter().for_each(|name| _ = python.env_remove(name));
+    withhold_secrets(&mut python, secret_variables);
     let mut child =
         python.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
 

@@ -77,7 +77,11 @@ pub(crate) fn lock_packages(
     demands.merged()?;
     let before = std::fs::read(&path).ok();
     let earlier = match PackageLock::load(&context.project_dir, context.limits()) {
-        Err(Error::Python(PythonError::MalformedLock { .. })) if upgrade => None,
+        Err(Error::Python(PythonError::MalformedLock { .. }) | Error::Unmerged { .. })
+            if upgrade =>
+        {
+            None
+        }
         earlier => earlier?,
     };
     let kept = earlier.as_ref().filter(|_| !upgrade);
@@ -137,7 +141,8 @@ pub(crate) fn load_plugins(
     let installed = snapshot.lockfile.0.values().filter_map(|it| Some((it, usages.get(&it.name)?)));
     parallel::try_map(Vec::from_iter(installed), parallel::processors(), |(plugin, usage)| {
         let path = context.plugin_dir.join(usage.path());
-        let failure = load(&path, &usage.kinds, environment, &context.client)?;
+        let failure =
+            load(&path, &usage.kinds, environment, &demands.secret_variables, &context.client)?;
         let failure = failure.map(|failure| failure.diagnose(plugin, &demands, &inventory));
         Ok(Loaded { name: plugin.name.clone(), failure })
     })

@@ -1,5 +1,6 @@
 //! Has uv or pip choose a version of every package, and keeps the earlier choices where they still fit.
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
@@ -22,7 +23,13 @@ pub(crate) fn resolve(
     python: Option<&Path>,
     client: &Client,
 ) -> Result<(PackageLock, &'static str), Error> {
-    let resolver = Resolver { demands, earlier, client, folder: tempfile::tempdir()? };
+    let resolver = Resolver {
+        demands,
+        earlier,
+        client,
+        folder: tempfile::tempdir()?,
+        told: RefCell::default(),
+    };
     resolver.write("requirements.txt", texts(&demands.requirements))?;
     let resolved = match resolver.with_uv(python) {
         Some(pins) => pins.map(|pins| (pins, "uv")),
@@ -45,6 +52,8 @@ struct Resolver<'a> {
     earlier: Option<&'a PackageLock>,
     client: &'a Client,
     folder: tempfile::TempDir,
+    /// The warnings so far. A tool may run several times.
+    told: RefCell<BTreeSet<String>>,
 }
 
 impl Resolver<'_> {
@@ -84,6 +93,23 @@ impl Resolver<'_> {
         Some(Ok(local.filter(|pins| !pins.iter().all(is_among)).unwrap_or(universal.pins)))
     }
 
+    /// Both tools lock a misspelt extra as if it were not there, and only mention it.
+    fn run(&self, mut tool: Tool<'_>) -> Result<(), Error> {
+        tool.withhold(&self.demands.secret_variables);
+        for line in tool.run()? {
+            let is_about_extra = ["does not have an extra", "does not provide the extra"]
+                .iter()
+                .any(|it| line.contains(it));
+            let message = line.split_once(": ").map_or(&*line, |(_, message)| message);
+            if is_about_extra && self.told.borrow_mut().insert(message.to_owned()) {
+                let hint = "check its spelling in the plugin's manifest: nothing is locked for it";
+                self.client
+                    .warn(&Diagnostic::new("requirements::unknown_extra", message).with_hint(hint));
+            }
+        }
+        Ok(())
+    }
+
     fn say(&self, line: &str) {
         self.client.notify(Event::Output(line));
     }
@@ -98,12 +124,13 @@ impl Resolver<'_> {
         // uv prefers the versions that are in its output file.
         let output = self.write("output.txt", preferred.map(ToString::to_string))?;
         uv.command
-            .args(["--quiet", "--generate-hashes", "--no-annotate", "--no-header"])
+            .args(["--no-progress", "--generate-hashes", "--no-annotate", "--no-header"])
             .args(is_universal.then_some("--universal"))
             .arg(format!("--python-version={}", self.demands.python))
             .args(["--constraints".as_ref(), &*constraints, "--output-file".as_ref(), &output])
             .arg(self.folder.path().join("requirements.txt"));
-        uv.run()?;
+        uv.shows_stdout = false;
+        self.run(uv)?;
 
         let text = fs_err::read_to_string(output)?;
         // Its settings may have it name its indexes, which are nobody else's business.
@@ -162,7 +189,7 @@ impl Resolver<'_> {
                 &format!("--python-version={}", self.demands.python),
             ]);
         }
-        pip.run()?;
+        self.run(pip)?;
 
         let chosen = Chosen::all_in(&folder.join("report.json"))?;
         chosen.iter().map(|chosen| self.keeping_hashes(pin(&chosen.line())?)).collect()

@@ -7,6 +7,8 @@ use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
+use pep440_rs::Version;
+use plugindex_base::Diagnostic;
 use plugindex_base::text::redact;
 use plugindex_internal::text::without_queries;
 use plugindex_transport::{Client, Event};
@@ -16,12 +18,16 @@ use crate::{Error, PythonError};
 
 /// How much of a failed tool's output is kept. The cause is at its end.
 const OUTPUT_LINES: usize = 30;
+/// The first version that has all the flags that we give it.
+const OLDEST_UV: [u64; 2] = [0, 6];
+const OWN_SECRETS: [&str; 2] = ["INFLUXDB3_AUTH_TOKEN", "PLUGINDEX_SIGN_KEY"];
 /// A proxy of no known kind, so that a request fails before any connection is made.
 const NO_NETWORK: &str = "network-is-off://nowhere.invalid";
 
 pub(super) struct Tool<'a> {
     name: &'static str,
     pub(super) command: Command,
+    pub(super) shows_stdout: bool,
     client: &'a Client,
 }
 
@@ -30,7 +36,7 @@ impl<'a> Tool<'a> {
     pub(super) fn python(python: &Path, module: &'static str, client: &'a Client) -> Self {
         let mut command = Command::new(python);
         command.args(["-I", "-u", "-m", module]);
-        Self { name: module, command, client }
+        Self { name: module, command, client, shows_stdout: true }
     }
 
     /// `pip install`. It runs in our own working directory, where a relative path in its settings starts.
@@ -55,11 +61,16 @@ impl<'a> Tool<'a> {
 
     /// `uv pip`, if there is a uv. It gets the indexes that pip is set up with, which it would not read itself.
     pub(super) fn uv(action: &str, python: Option<&Path>, client: &'a Client) -> Option<Self> {
-        Command::new("uv")
-            .arg("--version")
-            .output()
-            .ok()
-            .filter(|output| output.status.success())?;
+        let output = Command::new("uv").arg("--version").output();
+        let said = output.ok().filter(|output| output.status.success())?.stdout;
+        let said = String::from_utf8_lossy(&said);
+        let version = said.split_whitespace().nth(1).and_then(|it| it.parse::<Version>().ok());
+        if let Some(version) = version.filter(|it| *it < Version::new(OLDEST_UV)) {
+            let message = format!("uv {version} is too old, so it is passed over for pip");
+            let hint = format!("upgrade it to {} or later", Version::new(OLDEST_UV));
+            client.warn(&Diagnostic::new("requirements::old_uv", message).with_hint(hint));
+            return None;
+        }
         let mut command = Command::new("uv");
         command.args(["pip", action, "--no-python-downloads", "--color=never"]);
         command.args(client.config().offline.then_some("--offline"));
@@ -89,6 +100,9 @@ impl<'a> Tool<'a> {
             links.retain(|link| link.contains("://") || Path::new(link).exists());
             command.envs((!links.is_empty()).then(|| ("UV_FIND_LINKS", links.join(","))));
         }
+        for host in list("trusted-host").unwrap_or_default() {
+            command.arg(format!("--allow-insecure-host={host}"));
+        }
         for file in list("constraint").unwrap_or_default() {
             command.arg("--constraints").arg(file);
         }
@@ -97,19 +111,25 @@ impl<'a> Tool<'a> {
         }
         let is_on = |value: String| ["1", "true", "yes", "on"].contains(&&*value.to_lowercase());
         command.args(settings.get("no-index").is_some_and(is_on).then_some("--no-index"));
-        Some(Self { name: "uv", command, client })
+        Some(Self { name: "uv", command, client, shows_stdout: true })
     }
 
     pub(super) fn name(&self) -> &'static str {
         self.name
     }
 
+    pub(super) fn withhold(&mut self, variables: &[String]) {
+        withhold_secrets(&mut self.command, variables);
+    }
+
     /// Tells the observer each line as it comes, and returns them all.
     pub(super) fn run(self) -> Result<Vec<String>, Error> {
-        let Self { name, mut command, client } = self;
+        let Self { name, mut command, shows_stdout, client } = self;
+        withhold_secrets(&mut command, &[]);
         let (reader, writer) = std::io::pipe()?;
         let program = command.get_program().to_string_lossy().into_owned();
-        let child = command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer).spawn();
+        let stdout = if shows_stdout { writer.try_clone()?.into() } else { Stdio::null() };
+        let child = command.stdin(Stdio::null()).stdout(stdout).stderr(writer).spawn();
         let mut child = child.map_err(|error| {
             std::io::Error::new(error.kind(), format!("failed to start `{program}`: {error}"))
         })?;
@@ -153,6 +173,20 @@ impl<'a> Tool<'a> {
         }
         let output = lines[lines.len().saturating_sub(OUTPUT_LINES)..].join("\n");
         Err(Error::PythonInstall { tool: name, status, output, demands: Vec::new() })
+    }
+}
+
+/// Keeps our own secrets, and those in these variables, from a process that runs other people's code.
+pub(super) fn withhold_secrets(command: &mut Command, variables: &[String]) {
+    let is_for_the_tool = |name: &&str| {
+        name.starts_with("PIP_")
+            || name.starts_with("UV_")
+            || name.to_uppercase().ends_with("_PROXY")
+    };
+    for name in
+        variables.iter().map(String::as_str).filter(|it| !is_for_the_tool(it)).chain(OWN_SECRETS)
+    {
+        command.env_remove(name);
     }
 }
 

@@ -1,29 +1,56 @@
 //! What is wrong with the declared triggers, as far as can be told without a server.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::SystemTime;
 
-use plugindex_artifact::FilePath;
 use plugindex_base::Diagnostic;
-use plugindex_index_format::{PluginName, Trigger};
+use plugindex_database::{TriggerId, TriggerSpec};
+use plugindex_index_format::{PluginName, Timestamp, Trigger};
 use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 use plugindex_manifest::Argument;
 
 use crate::arguments::is_likely_secret;
-use crate::directory::{Outlook, Usage, Usages};
+use crate::directory::{Usage, Usages};
 use crate::project::Lockfile;
 use crate::{ArgumentValue, TriggerConfig, TriggerError, Variable};
 
 /// The triggers of `plugins.toml`, with what they are held against.
 pub(crate) struct Declared<'a> {
-    pub(crate) triggers: &'a BTreeMap<String, TriggerConfig>,
-    pub(crate) lockfile: &'a Lockfile,
-    pub(crate) usages: &'a Usages,
+    triggers: &'a BTreeMap<String, TriggerConfig>,
+    lockfile: &'a Lockfile,
+    usages: &'a Usages,
+    now: SystemTime,
+    /// The keys that have each request path and each name, so that no trigger is compared with every other.
+    by_path: BTreeMap<&'a str, Vec<&'a String>>,
+    by_id: BTreeMap<TriggerId, Vec<&'a String>>,
+    /// Each plugin that has an enabled trigger, with the request paths of those.
+    started: BTreeMap<&'a PluginName, BTreeSet<&'a str>>,
 }
 
 impl<'a> Declared<'a> {
-    pub(crate) fn of(outlook: &'a Outlook) -> Self {
-        let (triggers, usages) = (&outlook.config().triggers, &outlook.usages);
-        Self { triggers, lockfile: outlook.lockfile(), usages }
+    pub(crate) fn new(
+        triggers: &'a BTreeMap<String, TriggerConfig>,
+        lockfile: &'a Lockfile,
+        usages: &'a Usages,
+        now: Timestamp,
+    ) -> Self {
+        let (by_path, by_id, started) = Default::default();
+        let mut declared =
+            Self { triggers, lockfile, usages, now: now.into(), by_path, by_id, started };
+        for (key, trigger) in triggers {
+            declared.by_id.entry(trigger.id(key)).or_default().push(key);
+            if let Some(path) = trigger.spec.request_path() {
+                declared.by_path.entry(path).or_default().push(key);
+            }
+            if !trigger.disabled {
+                declared
+                    .started
+                    .entry(&trigger.plugin)
+                    .or_default()
+                    .extend(trigger.spec.request_path());
+            }
+        }
+        declared
     }
 
     /// What keeps the trigger under this key from being deployed.
@@ -35,17 +62,21 @@ impl<'a> Declared<'a> {
         if texts.into_iter().any(|text| text.trim().is_empty()) {
             problems.push(TriggerError::Blank { name: name.clone() });
         }
-        for (other_key, other) in self.triggers.iter().filter(|(other, _)| *other != key) {
-            let shares_path = trigger.spec.shares_path_with(&other.spec);
-            if shares_path || other.id(other_key) == id {
-                let what =
-                    if shares_path { trigger.spec.to_string() } else { format!("the name {id}") };
-                problems.push(TriggerError::Clash {
-                    name: name.clone(),
-                    other: other_key.clone(),
-                    what,
-                });
-            }
+        let on_path = trigger.spec.request_path().and_then(|path| self.by_path.get(path));
+        let on_path = BTreeSet::from_iter(on_path.into_iter().flatten());
+        let others =
+            BTreeSet::from_iter(self.by_id.get(&id).into_iter().flatten().chain(on_path.clone()));
+        for other in others.into_iter().filter(|other| **other != key) {
+            let what = if on_path.contains(other) {
+                trigger.spec.to_string()
+            } else {
+                format!("the name {id}")
+            };
+            problems.push(TriggerError::Clash {
+                name: name.clone(),
+                other: other.to_string(),
+                what,
+            });
         }
         if !self.lockfile.0.contains_key(&plugin) {
             let likely = closest(plugin.as_str(), self.lockfile.0.keys().map(PluginName::as_str));
@@ -99,7 +130,10 @@ impl<'a> Declared<'a> {
             path.starts_with('/')
                 || path.contains(|c: char| !c.is_ascii_graphic() || "?#".contains(c))
         };
-        if let Some(path) = trigger.spec.request_path().filter(is_odd) {
+        if let Some(warning) = trigger.spec.warning(self.now) {
+            let message = format!("{key}: {}", warning.message);
+            warnings.push(warning.with_message(message));
+        } else if let Some(path) = trigger.spec.request_path().filter(is_odd) {
             let message =
                 format!("no ordinary request for /api/v3/engine/{path} would reach {key}");
             let hint = "keep to ASCII without spaces, `?` and `#`, and start without a slash";
@@ -130,14 +164,11 @@ impl<'a> Declared<'a> {
         needed: &Usage,
     ) -> Option<Diagnostic> {
         let usual = needed.shown_spec(Trigger::Request);
-        let is_given = |path: &str| {
-            trigger.args.values().any(|it| matches!(it, ArgumentValue::Text(text) if text == path))
-        };
-        let serves = |it: &TriggerConfig| {
-            usual.is_none_or(|spec| it.spec == *spec)
-                || it.spec.request_path().is_some_and(is_given)
-        };
-        if self.triggers.values().any(|it| it.plugin == needed.name && !it.disabled && serves(it)) {
+        let given = trigger.args.values().filter_map(ArgumentValue::text);
+        let mut paths = given.chain(usual.and_then(TriggerSpec::request_path));
+        if let Some(served) = self.started.get(&needed.name)
+            && (usual.is_none() || paths.any(|path| served.contains(path)))
+        {
             return None;
         }
         let at = usual.map(|spec| format!(" at {spec}")).unwrap_or_default();
@@ -153,28 +184,30 @@ impl<'a> Declared<'a> {
     }
 }
 
-/// The warning for a config file that stands in for arguments, and is neither here nor about to be.
-pub(crate) fn on_config_file(
-    outlook: &Outlook,
-    key: &str,
-    trigger: &TriggerConfig,
-) -> Option<Diagnostic> {
-    let (config, plugin_dir) = (outlook.config(), &outlook.sync.draft.snapshot.plugin_dir);
-    let is_here = |path: &FilePath| {
-        let is_in_plugin =
-            outlook.usages.keys().any(|name| path.as_str().starts_with(&format!("{name}/")));
-        path.under(&config.project_dir).exists()
-            || (is_in_plugin && path.under(plugin_dir).exists())
+/// A warning for each value that is several arguments, as the database's own client would take it.
+pub(crate) fn on_joined_arguments(key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
+    let is_name = |name: &&str| {
+        name.starts_with(|c: char| c.is_ascii_alphabetic())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
     };
-    let path = trigger.config_file().filter(|path| !is_here(path))?;
-    let mut steps = outlook.sync.steps.iter();
-    let is_coming = steps.any(|step| path.as_str().starts_with(&format!("{}/", step.name)));
-    let place = if config.is_apart { "project" } else { "plugin directory" };
-    let message = format!("{key} names {path}, which is not in the {place}");
-    let hint = "the path starts there, and not in the plugin's own folder";
-    (!is_coming).then(|| {
-        Diagnostic::new("trigger::config_missing", message).with_hint(hint).with_field(key)
-    })
+    let mut warnings = Vec::new();
+    for (name, value) in &trigger.args {
+        let later = value.text().unwrap_or_default().split(',').skip(1);
+        let names =
+            list(later.filter_map(|part| Some(part.split_once('=')?.0.trim())).filter(is_name));
+        if !names.is_empty() {
+            let message =
+                format!("{key} has one argument {name}, whose value goes on after its commas");
+            let hint =
+                format!("if {names} should be arguments of their own, give each its own --arg");
+            warnings.push(
+                Diagnostic::new("trigger::joined_arguments", message)
+                    .with_hint(hint)
+                    .with_field(key),
+            );
+        }
+    }
+    warnings
 }
 
 /// A warning for each argument that is written out, and had better not be.

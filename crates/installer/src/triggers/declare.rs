@@ -5,7 +5,8 @@ use plugindex_database::TriggerSpec;
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::{closest, list};
 
-use super::check::{Declared, on_config_file, on_secrets};
+use super::check::{Declared, on_joined_arguments, on_secrets};
+use super::on_config_file;
 use crate::directory::{Directory, Outlook, Snapshot};
 use crate::{Error, TriggerConfig, TriggerError};
 
@@ -46,11 +47,8 @@ pub(crate) fn remove_trigger(directory: &Directory, name: &str) -> Result<(), Er
 pub(crate) fn list_triggers(directory: &Directory) -> Result<Vec<(String, TriggerConfig)>, Error> {
     let snapshot = Snapshot::existing(&directory.context)?;
     let (triggers, lockfile) = (&snapshot.config.triggers, &snapshot.lockfile);
-    let declared = Declared {
-        triggers,
-        lockfile,
-        usages: &snapshot.usages(lockfile.0.values(), directory.context.limits()),
-    };
+    let usages = snapshot.usages(lockfile.0.values(), directory.context.limits());
+    let declared = Declared::new(triggers, lockfile, &usages, directory.context.now);
     for (key, trigger) in triggers {
         declared
             .problems_of(key, trigger)
@@ -78,7 +76,10 @@ pub(crate) fn declare(
     config.name_project();
     config.set_trigger(name, trigger);
 
-    let declared = Declared { triggers: &config.triggers, ..Declared::of(&outlook) };
+    // This may be why an argument is missing.
+    on_joined_arguments(name, trigger).iter().for_each(|it| directory.context.warn(it));
+    let declared =
+        Declared::new(&config.triggers, outlook.lockfile(), &outlook.usages, directory.context.now);
     TriggerError::refuse(declared.problems_of(name, trigger))?;
     let mut warnings = declared.warnings_of(name, trigger);
     warnings.extend(on_config_file(&outlook, name, trigger));

@@ -1,6 +1,6 @@
 //! Writing down the triggers that a server already has.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::Diagnostic;
 use plugindex_database::{Database, Definition, TriggerId, Triggers};
@@ -55,9 +55,10 @@ pub(crate) fn import_triggers(
         .project
         .clone()
         .map(|project| Owner { project, target: directory.context.target.clone() });
+    let declared = ids_in(&config);
     let mut origins = Origins::new(directory)?;
     let (mut imported, mut found) = (Imported::default(), Vec::new());
-    for trigger in server.iter().filter(|it| !has(&config, &it.id)) {
+    for trigger in server.iter().filter(|it| !declared.contains(&it.id)) {
         let owner = owners.get(&trigger.id).filter(|&owner| Some(owner) != ours.as_ref());
         let database = target
             .map_or(Some(&*trigger.id.database), |it| it.declared_name_of(&trigger.id.database));
@@ -81,12 +82,13 @@ pub(crate) fn import_triggers(
 
     let transaction = directory.begin()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
+    let declared = ids_in(&config);
     for (trigger, database, plugin) in found {
-        if !has(&config, &trigger.id) {
-            let (key, declared) = declare(trigger, database, plugin, &config);
+        if !declared.contains(&trigger.id) {
+            let (key, table) = declare(trigger, database, plugin, &config);
             config.name_project();
-            config.set_trigger(&key, &declared);
-            imported.triggers.push((key, declared));
+            config.set_trigger(&key, &table);
+            imported.triggers.push((key, table));
         }
     }
     directory.save(config)?;
@@ -108,7 +110,7 @@ pub(crate) fn import_triggers(
         }
         let outlook = Outlook::of(directory)?;
         for (key, trigger) in &imported.triggers {
-            on_config_file(&outlook, key, trigger).inspect(|it| directory.context.warn(it));
+            on_config_file(&outlook, key, trigger).iter().for_each(|it| directory.context.warn(it));
         }
         on_placement(server).inspect(|warning| directory.context.warn(warning));
     }
@@ -128,8 +130,8 @@ fn start_project(directory: &Directory, database: &Database) -> Result<(), Error
     directory.save(config)
 }
 
-fn has(config: &Config, id: &TriggerId) -> bool {
-    config.triggers.iter().any(|(key, trigger)| trigger.id(key) == *id)
+fn ids_in(config: &Config) -> BTreeSet<TriggerId> {
+    config.triggers.iter().map(|(key, trigger)| trigger.id(key)).collect()
 }
 
 /// The table for a server's trigger, under a key that is free.

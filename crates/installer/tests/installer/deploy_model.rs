@@ -149,13 +149,15 @@ impl Model {
         };
         let requests = std::mem::take(&mut *self.trap.lock().unwrap()).requests;
 
+        // A server that keeps refusing the script is deployed to without it, and with a warning of just that.
+        let is_unchecked = self.lab.warnings().contains(&"deploy::not_loaded");
         let now = self.answers();
         for (position, path) in PATHS.into_iter().enumerate() {
             let (now, before, declared) = (&now[position], &before[position], &declared[position]);
             let on_path = old_triggers.iter().chain(&self.triggers).filter(|it| it.1.path == path);
             let names = Vec::from_iter(on_path.flat_map(|(&name, it)| [name, it.plugin]));
             let is_allowed = match &outcome {
-                Some(Ok(())) => now == declared,
+                Some(Ok(())) => now == declared || (is_unchecked && length > 1),
                 Some(Err(details)) => now == before || is_named(&json!(details), &names),
                 None => now == before || now == declared || now.is_null(),
             };

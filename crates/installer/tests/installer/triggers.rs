@@ -60,7 +60,7 @@ fn the_printed_commands_have_the_required_arguments_and_the_spec_of_the_readme()
         [&alarm[0].command, &alarm[0].declare, &alarm[1].declare, &bell[0].command],
         [
             "influxdb3 create trigger --database DB --path alarm/main.py --trigger-spec 'cron:0 0 6 * * *' \
-             --trigger-arguments 'window=5 min,fields=FIELDS,api_token=YOURS' alarm_scheduled_call",
+             --trigger-arguments 'window=5 min,fields=FIELDS,api_token=API_TOKEN' alarm_scheduled_call",
             "plugindex trigger add alarm --database DB --spec 'cron:0 0 6 * * *' --name alarm_scheduled_call \
              --arg 'window=5 min' --arg fields=a,b --arg-env api_token=API_TOKEN",
             "plugindex trigger add alarm --database DB --spec request:alarm --name alarm_request",
@@ -160,13 +160,9 @@ fn a_secret_in_the_wrong_place_is_not_repeated() {
     let site = site();
     let start = site.read("db/plugins.toml")
         + "[triggers.t]\nplugin = 'a'\ndatabase = 'b'\nspec = 'all_tables'\n";
-    for value in [
-        "{ env = 'hunter 2' }",
-        "{ env = 'apiv3_hunter' }",
-        "{ value = 'hunter' }",
-        "['hunter']",
-        "2026-01-01",
-    ] {
+    for value in
+        ["{ env = 'hunter 2' }", "{ env = 'apiv3_hunter' }", "{ value = 'hunter' }", "['hunter']"]
+    {
         site.write("db/plugins.toml", format!("{start}args.a = {value}\n"));
         let error = site.installer().triggers().unwrap_err().diagnose();
         assert!(
@@ -199,5 +195,78 @@ fn a_first_trigger_names_the_project_and_raises_the_version() {
         site.write("db/plugins.toml", text.replace(r#"["a", "b"]"#, wrong));
         let error = installer.triggers().unwrap_err().diagnose();
         assert!(error.message.contains(r#""all", or a list"#), "{error}");
+    }
+}
+
+#[test]
+fn the_printed_line_is_one_whole_example_with_placeholders() {
+    let site = site();
+    let readme = r#"```sh
+influxdb3 create trigger --path main.py --trigger-spec every:1d \
+  --trigger-arguments config_file_path=a.toml first
+influxdb3 create trigger --path main.py --trigger-spec "every:1h" \
+  --trigger-arguments 'window=6h,fields=a b,api_token=x,broker_host=example.com,to=$TO,offset=1' second
+```"#;
+    site.plugin("whole", "1.0.0")
+        .edit("process_writes", "process_scheduled_call")
+        .file("main.py", ALARM)
+        .file("README.md", readme)
+        .publish();
+    assert_eq!(
+        site.run("install whole").unwrap().changes[0].triggers[0].declare,
+        "plugindex trigger add whole --database DB --spec every:1h --arg window=6h --arg 'fields=a b' \
+         --arg-env api_token=API_TOKEN --arg broker_host=BROKER_HOST --arg to=TO --arg offset=1"
+    );
+}
+
+#[test]
+fn values_are_taken_as_typed_whatever_the_line_endings() {
+    let site = site();
+    site.ok("install plain");
+    let table = "plugin = 'plain'\ndatabase = 'lab'\nspec = 'all_tables'\n";
+    let text = site.read("db/plugins.toml")
+        + &format!("[triggers.gone]\n{table}[triggers.t]\n{table}")
+        + "args = { a = 1.10, b = 0.00001, c = 2026-01-01, d = 1e3, e = '''x\ny''' }\n";
+    let mut expected = trigger("plain all_tables a=1.10 b=0.00001 c=2026-01-01 d=1e3");
+    expected.args.insert("e".to_owned(), ArgumentValue::Text("x\ny".to_owned()));
+    for (text, returns) in
+        [(text.replace('\n', "\r\n"), true), (text.replacen('\n', "\r\n", 1), false)]
+    {
+        site.write("db/plugins.toml", text);
+        site.installer().remove_trigger("gone").unwrap();
+        assert_eq!(site.installer().trigger("t").unwrap().as_ref(), Some(&expected));
+        assert_eq!(site.read("db/plugins.toml").contains("x\r\ny"), returns);
+    }
+}
+
+#[test]
+fn a_config_file_or_an_argument_that_will_not_work_gets_a_warning() {
+    let site = site();
+    site.ok("install plain");
+    for (file, content) in [
+        ("good.toml", "a = 1"),
+        ("bom.toml", "\u{feff}a = 1"),
+        ("bad.toml", "a ="),
+        ("bad.json", "{,}"),
+    ] {
+        site.write(&format!("db/{file}"), content);
+    }
+    for (arguments, expected) in [
+        ("config_file_path=good.toml", ""),
+        ("config_file_path=bom.toml", "trigger::config_invalid"),
+        ("config_file_path=bad.toml", "trigger::config_invalid"),
+        ("config_file_path=bad.json", "trigger::config_invalid"),
+        ("config_file_path=conf\\c.toml", "trigger::config_missing"),
+        ("config_file_path=/absent/c.toml", "trigger::config_missing"),
+        ("config_file_path=", "trigger::config_missing"),
+        ("config_file_path=good.toml token=$T", "trigger::secret_overridden"),
+        ("window=1h,note=x", "trigger::joined_arguments"),
+        ("fields=a,b", ""),
+    ] {
+        site.warnings();
+        site.installer()
+            .set_trigger("t", &trigger(&format!("plain all_tables {arguments}")))
+            .unwrap();
+        assert_eq!(site.warnings().join(" "), expected, "{arguments}");
     }
 }

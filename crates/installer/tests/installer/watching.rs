@@ -323,3 +323,24 @@ fn a_package_that_was_installed_before_its_deploy_is_not_taken_for_stale() {
     assert_eq!(lab.server.call("count"), json!(["1.0.0", 1]));
     assert_eq!((&*lab.status(), &*lab.deploy("")), ("count Running", ""));
 }
+
+#[test]
+fn following_the_log_reads_only_the_triggers_that_have_lines_and_hides_their_new_secrets() {
+    let Some(mut lab) = Lab::with_job("db") else { return };
+    lab.declare("web", "job request:web");
+    lab.deploy("");
+    let proxy = lab.behind(|_, forward| forward());
+    let mut follower = lab.plain_installer("db").follow_log(&lab.database(), None).unwrap();
+    proxy.take_log();
+    assert!(follower.read().unwrap().lines().is_empty());
+    assert_eq!(proxy.take_log().len(), 1);
+
+    lab.server.call("web");
+    assert_eq!(follower.read().unwrap().lines().len(), 2);
+    lab.declare("web", "job request:web word=$WORD");
+    let knowing =
+        lab.plain_installer("db").secret(&"WORD".parse().unwrap(), Secret::new("hunter2"));
+    knowing.deploy(&lab.database(), options("")).unwrap();
+    lab.server.call("web?do=tell");
+    assert!(follower.read().unwrap().lines()[1].text.contains(r#"{"word": "****"}"#));
+}

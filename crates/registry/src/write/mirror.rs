@@ -125,9 +125,13 @@ impl Publisher {
             |entry: &&Entry| before(entry).is_some_and(|old| old.is_yanked() != entry.is_yanked());
         let yanks_changed = index.entries().filter(is_flipped).count();
         let is_signed = names.is_empty() || !self.keys.is_empty();
-        let followed = self.follow(origin, trust, is_signed || yanks_changed > 0)?;
-
         let rewrites = current.as_ref().map(|it| index.rewrites_since(it)).unwrap_or_default();
+        let followed = match self.follow(origin, trust, is_signed || yanks_changed > 0) {
+            Err(Error::Rollback { location, sequence, seen, .. }) => {
+                return Err(Error::Rollback { location, sequence, seen, rewrites });
+            }
+            followed => followed?,
+        };
         if !rewrites.is_empty() {
             return Err(Error::Diverged { store: self.store.to_string(), rewrites });
         }

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use serde::Deserialize;
 
-use super::environment::variable;
+use super::environment::{ENDPOINT_VARIABLES, cleaned, require_usable, variable};
 use crate::Error;
 
 /// With one of these the library finds the credentials by itself, ahead of any profile.
@@ -82,6 +82,22 @@ impl Settings {
         Ok(Self { looked_for: Some(looked_for), ..settings })
     }
 
+    /// Checks what came from a profile, as the variables are checked.
+    pub(super) fn require_usable(&self) -> Result<(), Error> {
+        let keys = self.keys.as_ref();
+        let is_overridden =
+            ENDPOINT_VARIABLES.iter().any(|it| it.starts_with("AWS_") && variable(it).is_some());
+        for (name, value) in [
+            ("region", Some(&self.region)),
+            ("endpoint_url", self.endpoint.as_ref().filter(|_| !is_overridden)),
+            ("aws_access_key_id", keys.map(|it| &it.access_key_id)),
+            ("aws_session_token", keys.and_then(|it| it.session_token.as_ref())),
+        ] {
+            value.map_or(Ok(()), |value| require_usable(name, value))?;
+        }
+        Ok(())
+    }
+
     pub(super) fn apply_to(&self, mut builder: AmazonS3Builder) -> AmazonS3Builder {
         builder = builder.with_region(&self.region);
         if let Some(endpoint) = variable("AWS_EC2_METADATA_SERVICE_ENDPOINT") {
@@ -145,13 +161,13 @@ impl Profile {
                     _ => words.join(" ") == self.name && (!is_config || self.name == "default"),
                 };
                 has_opened_a_table = false;
-            } else if let Some((key, value)) = line.split_once('=').filter(|_| is_ours) {
+            } else if let Some((key, value)) = line.split_once(['=', ':']).filter(|_| is_ours) {
                 // Lines that are indented under a key without a value are one service's own settings.
                 if has_opened_a_table && key.starts_with([' ', '\t']) {
                     continue;
                 }
                 has_opened_a_table = value.trim().is_empty();
-                self.values.insert(key.trim().to_ascii_lowercase(), value.trim().to_owned());
+                self.values.insert(cleaned(key).to_ascii_lowercase(), cleaned(value));
             }
         }
     }

@@ -15,7 +15,7 @@ use object_store::{ClientOptions, CredentialProvider, ObjectStore, RetryConfig};
 use super::aws;
 use super::connection::{Connection, summary};
 use super::environment::{
-    AZURE_VARIABLES, ENDPOINT_VARIABLES, google_looked_for, looked_for, variable,
+    AZURE_VARIABLES, ENDPOINT_VARIABLES, google_looked_for, looked_for, settings, variable,
 };
 use crate::{Address, Client, Error};
 
@@ -54,18 +54,29 @@ impl Connection {
             }};
         }
 
+        macro_rules! from_env {
+            ($builder:ty, $prefix:literal) => {{
+                let mut builder = <$builder>::from_env();
+                for (key, value) in settings($prefix)? {
+                    builder = builder.with_config(key, value);
+                }
+                builder
+            }};
+        }
+
         let mut region = None;
         let store = if bucket.starts_with("s3:") {
             let found = aws::Settings::find(bucket)?;
+            found.require_usable()?;
             endpoint = endpoint.or(found.endpoint.clone());
             region = Some((found.region.clone(), connector.region.clone()));
-            build!(found.apply_to(AmazonS3Builder::from_env()), found.looked_for)
+            build!(found.apply_to(from_env!(AmazonS3Builder, "AWS_")), found.looked_for)
         } else if bucket.starts_with("gs:") {
             // It takes one write a second to each object.
             retry.backoff.init_backoff = Duration::from_secs(1);
-            build!(GoogleCloudStorageBuilder::from_env(), google_looked_for())
+            build!(from_env!(GoogleCloudStorageBuilder, "GOOGLE_"), google_looked_for())
         } else {
-            build!(MicrosoftAzureBuilder::from_env(), looked_for(AZURE_VARIABLES))
+            build!(from_env!(MicrosoftAzureBuilder, "AZURE_"), looked_for(AZURE_VARIABLES))
         };
         if let Some(Ok(endpoint)) = endpoint.as_deref().map(str::parse::<Address>) {
             client.warn_if_exposed(&endpoint);

@@ -1,5 +1,11 @@
 //! What the environment says of a cloud's endpoint and credentials.
 
+use std::str::FromStr;
+
+use url::Url;
+
+use crate::Error;
+
 pub(super) const ENDPOINT_VARIABLES: [&str; 4] =
     ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT", "AZURE_STORAGE_ENDPOINT"];
 
@@ -30,7 +36,59 @@ pub(super) const AZURE_VARIABLES: &[&str] = &[
 ];
 
 pub(super) fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
+    std::env::var(name).ok().map(|value| cleaned(&value)).filter(|value| !value.is_empty())
+}
+
+/// A value without the spaces and line breaks at its ends, and the invisible characters that pasting brings along.
+pub(super) fn cleaned(value: &str) -> String {
+    value
+        .replace(['\u{200b}', '\u{200c}', '\u{200d}', '\u{2060}', '\u{feff}'], "")
+        .trim()
+        .to_owned()
+}
+
+/// The store library's settings among the variables with this prefix, cleaned and checked.
+pub(super) fn settings<Key: FromStr>(prefix: &str) -> Result<Vec<(Key, String)>, Error> {
+    let mut settings = Vec::new();
+    for (name, _) in std::env::vars_os() {
+        let Some(name) = name.to_str().filter(|name| name.starts_with(prefix)) else { continue };
+        if let (Ok(key), Some(value)) = (name.to_ascii_lowercase().parse(), variable(name)) {
+            require_usable(name, &value)?;
+            settings.push((key, value));
+        }
+    }
+    Ok(settings)
+}
+
+/// Fails if a value could not go into a URL or a header, where the store library would panic on it.
+pub(super) fn require_usable(name: &str, value: &str) -> Result<(), Error> {
+    let words = name.to_ascii_uppercase();
+    let has = |parts: &[&str]| parts.iter().any(|part| words.contains(part));
+    let is_web_address =
+        value.parse::<Url>().is_ok_and(|url| ["http", "https"].contains(&url.scheme()));
+    let is_name = value.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+    let is_url = has(&["ENDPOINT", "BASE_URL", "AUTHORITY_HOST"]) && !has(&["USE_"]);
+    let reason = if has(&[
+        "FILE",
+        "PATH",
+        "SERVICE_ACCOUNT",
+        "APPLICATION_CREDENTIALS",
+        "USER_AGENT",
+        "CERTIFICATE",
+        "TIMEOUT",
+        "PROXY",
+    ]) {
+        return Ok(());
+    } else if !value.chars().all(|c| c.is_ascii_graphic()) {
+        "has a space, a line break or a character that is not ASCII"
+    } else if is_url && (!is_web_address || value.contains(|c| "\"<>\\^`{|}".contains(c))) {
+        "is not a URL that starts with https:// or http://"
+    } else if has(&["REGION", "ACCOUNT_NAME"]) && !is_name {
+        "may have only letters, digits, `-`, `_` and `.`"
+    } else {
+        return Ok(());
+    };
+    Err(Error::InvalidSetting { name: name.to_owned(), reason })
 }
 
 /// The usual ones of these variables, if none of them is set.

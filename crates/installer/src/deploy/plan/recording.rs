@@ -122,6 +122,10 @@ impl Recorder<'_> {
     fn note_for(&self, trigger: &Definition, is_made: bool, started: Option<&Instant>) -> Note {
         let old = self.seen.triggers.get(&trigger.id).and_then(|it| self.seen.record.note_on(it));
         let (since, table) = match (started, old) {
+            // Without a new count of crashes, the old one is the better guess.
+            (Some(&moment), Some(old)) if !is_made && !self.seen.has_counted_crashes() => {
+                (Some(self.seen.server_time(moment)), old.table.clone())
+            }
             (Some(&moment), _) => {
                 (Some(self.seen.server_time(moment)), self.seen.table_note(trigger))
             }

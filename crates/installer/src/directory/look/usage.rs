@@ -7,8 +7,9 @@ use plugindex_artifact::FilePath;
 use plugindex_base::{Limit, Limits};
 use plugindex_database::TriggerSpec;
 use plugindex_index_format::{PluginName, Trigger};
-use plugindex_manifest::{Declaration, FILE_NAME as MANIFEST};
+use plugindex_manifest::{Argument, Declaration, FILE_NAME as MANIFEST};
 
+use super::examples::{Example, examples_in};
 use crate::directory::receipts::InstalledRelease;
 
 pub(crate) type Usages = BTreeMap<PluginName, Usage>;
@@ -21,8 +22,7 @@ pub(crate) struct Usage {
     /// The text of its entry point.
     pub(crate) source: String,
     pub(crate) declaration: Declaration,
-    /// The specs in its README, with those of commands that name its file first.
-    pub(crate) shown_specs: Vec<TriggerSpec>,
+    examples: Vec<Example>,
 }
 
 impl Usage {
@@ -51,7 +51,7 @@ impl Usage {
             kinds,
             declaration: Declaration::read(&source),
             source,
-            shown_specs: specs_in(&readme, &release.trigger_path(name)),
+            examples: examples_in(&readme, &release.trigger_path(name)),
         }
     }
 
@@ -68,30 +68,38 @@ impl Usage {
     }
 
     pub(crate) fn shown_spec(&self, kind: Trigger) -> Option<&TriggerSpec> {
-        self.shown_specs.iter().find(|spec| spec.kind() == Some(kind))
+        self.example(kind).map(|example| &example.spec)
+    }
+
+    /// The README's first example of this kind that needs no config file and has every required argument.
+    ///
+    /// Failing that, its first of this kind.
+    fn example(&self, kind: Trigger) -> Option<&Example> {
+        let mut of_kind = self.examples.iter().filter(|example| example.spec.kind() == Some(kind));
+        let is_whole = |example: &&Example| {
+            let names = || example.arguments.iter().map(|(name, _)| name);
+            example.is_own
+                && !names().any(|name| Argument::names_config_file(name))
+                && self.declaration.required(kind).all(|it| names().any(|name| *name == it.name))
+        };
+        of_kind.clone().find(is_whole).or_else(|| of_kind.next())
+    }
+
+    /// The arguments that go with [`example_spec`](Self::example_spec), and any required one that those lack.
+    pub(crate) fn example_arguments(&self, kind: Trigger) -> Vec<(String, String)> {
+        let example = self.example(kind).filter(|example| example.is_own);
+        let mut arguments = example.map(|it| it.arguments.clone()).unwrap_or_default();
+        arguments.retain(|(name, _)| !Argument::names_config_file(name));
+        for required in self.declaration.required(kind) {
+            if arguments.iter().all(|(name, _)| *name != required.name) {
+                arguments.push((required.name.clone(), required.example.clone()));
+            }
+        }
+        arguments
     }
 
     /// A spec to start from.
     pub(crate) fn example_spec(&self, kind: Trigger) -> String {
         self.shown_spec(kind).map_or_else(|| kind.example_spec(&self.name), ToString::to_string)
     }
-}
-
-/// A README may also show how to start the plugins that this one needs.
-fn specs_in(readme: &str, path: &str) -> Vec<TriggerSpec> {
-    let file = path.rsplit('/').next().unwrap_or(path);
-    let commands = readme.split("```").flat_map(|block| block.split("create trigger"));
-    let (own, others): (Vec<_>, Vec<_>) = commands.partition(|command| command.contains(file));
-    let values = own.into_iter().chain(others).flat_map(|it| it.split("--trigger-spec").skip(1));
-    values.filter_map(first_word).filter_map(|word| word.parse().ok()).collect()
-}
-
-/// A placeholder such as `table:<name>` or `table:$TABLE` is no example.
-fn first_word(text: &str) -> Option<&str> {
-    let text = text.trim_start_matches([' ', '=']);
-    let word = match text.chars().next()? {
-        quote @ ('"' | '\'') => text[1..].split_once(quote)?.0,
-        _ => text.split(|c: char| c.is_whitespace() || c == '`').next()?,
-    };
-    (!word.contains(|c: char| c.is_control() || "<${".contains(c))).then_some(word)
 }

@@ -1,0 +1,147 @@
+//! What people really type and save gives what they meant, or the cause.
+
+use plugindex_authoring::Plugin;
+use plugindex_registry::Release;
+use serde_json::json;
+
+use crate::support::{Ran, Reply, SOURCE, Sandbox, Server, succeed, text};
+
+#[test]
+fn a_new_schedule_is_shown_with_its_next_runs() {
+    let here = Sandbox::new();
+    here.ok("new process_scheduled_call tick");
+    here.ok("install ./tick");
+    let mut command = here.command("trigger add tick --database lab --spec");
+    let ran = Ran::from(command.arg("cron:0 0 6 * * 1").output().unwrap());
+    assert_eq!(ran.warnings(), ["trigger::doubtful_spec"]);
+    let runs = ran.result()["next_runs"].as_array().unwrap().clone();
+    let is_on_sunday = |run| text(run).starts_with("Sun ") && text(run).ends_with("T06:00:00Z");
+    assert!(runs.len() == 3 && runs.iter().all(is_on_sunday), "{runs:?}");
+}
+
+#[test]
+fn a_token_may_come_with_its_scheme_or_a_space() {
+    let server = Server::new(|request| match request.header("authorization") {
+        Some("Bearer apiv3_a") => Reply::ok(r#"{"version": "3.10.1"}"#),
+        _ => Reply::status(400).with_body("Authorization header was malformed"),
+    });
+    let sync = format!("sync --host {}", server.url);
+    let with_token = |token| {
+        let here = Sandbox::new().with_env("INFLUXDB3_AUTH_TOKEN", token);
+        here.write("db/plugins.toml", "version = 1");
+        here
+    };
+    for token in ["Bearer apiv3_a", " apiv3_a ", "Token apiv3_a\r\n"] {
+        with_token(token).ok(&sync);
+    }
+    with_token("apiv3_a b").fails(&sync, "host::unauthorized");
+}
+
+#[test]
+fn a_docstring_that_is_nearly_json_is_pointed_at() {
+    let warning_for = |rest: &str| {
+        let here = Sandbox::new();
+        here.plugin("a", "1.0.0").file("main.py", format!("\"\"\"{{\n{rest}\n\"\"\"\n{SOURCE}"));
+        here.run("validate src/a").json()["warnings"][0].take()
+    };
+    for (second_line, place, hint) in [
+        (r#""onwrite_args_config": [{"name": "a"},]}"#, "]", "comma"),
+        (r#""onwrite_args_config": [{"required": True}]}"#, "True", "true"),
+        (r#"“onwrite_args_config”: []}"#, "“", "straight"),
+        (r#""on_write_args_config": []}"#, "\"on_", "`onwrite_args_config`"),
+        (r#""onwrite_args_config": [{"name": "a", "required": "yes"}]}"#, "\"req", "true or false"),
+        (r#""onwrite_args_config": {"a": 1}}"#, "\"onw", "list"),
+    ] {
+        let (warning, column) = (warning_for(second_line), second_line.find(place).unwrap() + 1);
+        assert_eq!(warning["code"], "validate::docstring_ignored", "{second_line}");
+        assert_eq!(
+            [&warning["location"]["line"], &warning["location"]["column"]],
+            [2, column],
+            "{warning}"
+        );
+        assert!(text(&warning["hint"]).contains(hint), "{warning}");
+    }
+    let wrapped = warning_for("\"onwrite_args_config\": [{\"name\": \"a\nb\"}]}");
+    assert!(text(&wrapped["hint"]).contains("join"));
+}
+
+#[test]
+fn init_takes_no_local_file_and_keeps_the_last_line() {
+    let here = Sandbox::new();
+    here.write("a/a.py", SOURCE);
+    here.write("a/requirements.txt", "certifi @ file:///build/certifi/work\ntiny>=1 \\");
+    let ran = here.run("init a");
+    assert_eq!(ran.result()["python"], json!(["certifi", "tiny>=1"]));
+    assert_eq!(ran.warnings(), ["init::requirement_skipped"]);
+}
+
+#[test]
+fn merge_markers_are_called_that_and_a_lock_may_have_comments() {
+    let here = Sandbox::new();
+    here.plugin("a", "1.0.0").python("'tiny'").publish();
+    here.ok("install a --index reg");
+    let pin = format!("tiny==1.0 \\  # why\n    --hash=sha256:{} # which", "0".repeat(64));
+    here.write(
+        "db/requirements.lock",
+        format!("# version: 1\n# python: 3.13\n# requires: tiny\n{pin}\n"),
+    );
+    assert_eq!(here.ok("requirements --lock --offline")["lock"]["packages"], 1);
+    for file in ["plugins.toml", "plugins.lock", "requirements.lock"].map(|it| format!("db/{it}")) {
+        let sound = here.read(&file);
+        here.write(&file, format!("<<<<<<< HEAD\n{sound}=======\n{sound}>>>>>>> theirs\n"));
+        let error = here.fails("requirements --lock --offline", "install::malformed_file");
+        assert!(text(&error["message"]).contains("merge"), "{error}");
+        here.write(&file, sound);
+    }
+}
+
+#[test]
+fn a_published_version_that_a_stricter_check_refuses_is_unchanged() {
+    let here = Sandbox::new();
+    here.plugin("old", "1.0.0").file("main.py", format!("{SOURCE}\nreturn 1\n"));
+    here.fails("publish src --registry reg", "validate::failed");
+    let (plugin, _) =
+        Plugin::load_despite_python(&here.path("src/old"), &[], &Default::default()).unwrap();
+    let hash = plugin.pack(std::fs::File::create(here.path("old.tar.gz")).unwrap()).unwrap();
+    let release = Release::new(plugin.metadata().clone(), here.path("old.tar.gz"), hash);
+    here.publisher("reg").publish(&[release]).unwrap();
+
+    here.plugin("new", "1.0.0");
+    let ran = here.run("publish src --registry reg");
+    assert_eq!([&ran.result()["published"], &ran.result()["unchanged"]], [1, 1]);
+    assert_eq!(ran.warnings(), ["validate::python_parse"]);
+    here.write("src/old/notes.txt", "");
+    here.fails("publish src --registry reg", "validate::failed");
+}
+
+#[test]
+fn install_warns_that_another_plugin_lacks_a_file() {
+    let here = Sandbox::new();
+    for name in ["a", "b"] {
+        here.plugin(name, "1.0.0").publish();
+    }
+    here.ok("install b --index reg --database-version 3.10.1");
+    here.remove("db/b/main.py");
+    assert_eq!(here.run("install a").warnings(), ["install::out_of_sync"]);
+}
+
+#[test]
+fn the_second_program_has_its_own_name_and_a_failed_read_its_cause() {
+    let here = Sandbox::new();
+    let version = succeed(here.program(env!("CARGO_BIN_EXE_influxdb3-plugin")).arg("--version"));
+    assert!(version.starts_with("influxdb3-plugin "), "{version}");
+    let error = here.fails("search --index absent.json", "index::index_read_failed");
+    assert_eq!(error["cause"], json!([error["details"]["io_message"]]));
+}
+
+#[test]
+fn an_older_source_names_what_its_mirror_would_lose() {
+    let here = Sandbox::new();
+    here.ok("keygen --out key");
+    here.publish_with(here.plugin("a", "1.0.0"), "--registry reg --sign-key key");
+    here.copy("reg", "older");
+    here.publish_with(here.plugin("b", "1.0.0"), "--registry reg --sign-key key");
+    here.ok("mirror --index reg --out copy");
+    let error = here.fails("mirror --index older --out copy", "trust::rollback");
+    assert_eq!(error["diagnostics"][0]["code"], "history::entry_removed");
+}

@@ -1,0 +1,32 @@
+//! How a crontab's schedule is written for the database, which has seconds first and counts Sunday as 1.
+
+use std::collections::BTreeSet;
+
+const DAYS: [&str; 7] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"];
+
+/// The spec that means what a `cron:` spec with a crontab's five fields was meant to.
+pub(crate) fn with_seconds(spec: &str) -> Option<String> {
+    let fields: Vec<_> = spec.strip_prefix("cron:")?.split_whitespace().collect();
+    let [minute, hour, day, month, weekday] = fields[..] else { return None };
+    let weekday = by_name(weekday, 0).unwrap_or_else(|| weekday.to_owned());
+    let schedule = format!("0 {minute} {hour} {day} {month} {weekday}");
+    schedule.parse::<cron::Schedule>().is_ok().then(|| format!("cron:{schedule}"))
+}
+
+/// A field of numbered weekdays with names instead, if Sunday has the number `sunday`. Nothing if it has no numbers.
+pub(crate) fn by_name(field: &str, sunday: usize) -> Option<String> {
+    let mut days = BTreeSet::new();
+    for part in field.split(',') {
+        let (range, step) = part.split_once('/').unwrap_or((part, "1"));
+        let open_end = if part.contains('/') { "7" } else { range };
+        let (first, last) = range.split_once('-').unwrap_or((range, open_end));
+        let (first, last): (usize, usize) = (first.parse().ok()?, last.parse().ok()?);
+        let step = step.parse().ok().filter(|&step| step > 0 && first >= sunday && last <= 7)?;
+        days.extend((first..=last).step_by(step).map(|number| (number - sunday) % 7));
+    }
+    let (&first, &last) = (days.first()?, days.last()?);
+    if days.len() > 2 && last - first + 1 == days.len() {
+        return Some(format!("{}-{}", DAYS[first], DAYS[last]));
+    }
+    Some(Vec::from_iter(days.into_iter().map(|day| DAYS[day])).join(","))
+}
