@@ -8,6 +8,10 @@ const DAYS: [&str; 7] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"];
 pub(crate) fn with_seconds(spec: &str) -> Option<String> {
     let fields: Vec<_> = spec.strip_prefix("cron:")?.split_whitespace().collect();
     let [minute, hour, day, month, weekday] = fields[..] else { return None };
+    // A crontab fires on either of the two, and the database only on both.
+    if !day.starts_with('*') && !weekday.starts_with('*') {
+        return None;
+    }
     let weekday = by_name(weekday, 0).unwrap_or_else(|| weekday.to_owned());
     let schedule = format!("0 {minute} {hour} {day} {month} {weekday}");
     schedule.parse::<cron::Schedule>().is_ok().then(|| format!("cron:{schedule}"))

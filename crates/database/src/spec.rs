@@ -116,7 +116,7 @@ impl TriggerSpec {
             }
             Meaning::Schedule { schedule } => {
                 let numbers = schedule.split(' ').nth(5)?;
-                let meant = by_name(numbers, 1)?;
+                let meant = by_name(numbers, 1).filter(|days| days != "SUN-SAT")?;
                 let hint = match by_name(numbers, 0) {
                     Some(usual) => {
                         format!("write the days by name: in a crontab, {numbers} is {usual}")
@@ -200,7 +200,9 @@ fn meaning_of(text: &str) -> Result<Meaning, &'static str> {
         ("request", path) => Ok(Meaning::RequestPath { path: path.to_owned() }),
         ("every", interval) => match humantime::parse_duration(interval) {
             Ok(duration) if duration < Duration::from_millis(1) => Err("it is under a millisecond"),
-            Ok(duration) if duration > LONGEST_INTERVAL => Err("it is over a year"),
+            Ok(duration) if duration > LONGEST_INTERVAL => {
+                Err("it is over a year; `M` is months, and `m` minutes")
+            }
             Ok(duration) => Ok(Meaning::Every { duration }),
             Err(_) => Err("write an interval such as 90s, 15m or 1h"),
         },
@@ -208,10 +210,20 @@ fn meaning_of(text: &str) -> Result<Meaning, &'static str> {
             let fields: Vec<_> = schedule.split_whitespace().collect();
             match schedule.parse::<cron::Schedule>() {
                 Ok(_) => Ok(Meaning::Schedule { schedule: fields.join(" ") }),
+                Err(_)
+                    if fields.len() == 5
+                        && ![fields[2], fields[4]].iter().any(|it| it.starts_with('*')) =>
+                {
+                    Err(
+                        "the database wants seconds first, and for a day or a weekday it takes two triggers",
+                    )
+                }
                 Err(_) if fields.len() == 5 => {
                     Err("the database wants seconds first, and counts Sunday as 1")
                 }
-                Err(_) => Err("write seconds, minutes, hours, day, month and weekday"),
+                Err(_) => {
+                    Err("write seconds, minutes, hours, day, month and weekday, from SUN to SAT")
+                }
             }
         }
         _ => Err("write table:NAME, all_tables, every:INTERVAL, cron:SCHEDULE or request:PATH"),

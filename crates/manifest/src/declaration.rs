@@ -129,8 +129,8 @@ fn parse(text: &str) -> serde_json::Result<Value> {
 }
 
 fn is_meant_as_json(text: &str) -> bool {
-    text.trim_start().starts_with('{')
-        && ["plugin_type", "_config", "_args"].iter().any(|it| text.contains(it))
+    let has_key = ["plugin_type", "_config", "_args"].iter().any(|it| text.contains(it));
+    (has_key && text.trim_start().starts_with('{')) || text.contains("_args_config\":")
 }
 
 fn syntax_fault(error: &serde_json::Error, text: &str) -> Fault {
@@ -179,6 +179,12 @@ fn faults_in(json: &Value, text: &str) -> Vec<Fault> {
             let (name, required) =
                 (argument["name"].as_str().unwrap_or_default(), &argument["required"]);
             offset = place(name, offset);
+            let keys = argument.as_object().into_iter().flat_map(|fields| fields.keys());
+            for key in keys.filter(|key| *key != "required" && closest(key, ["required"]).is_some())
+            {
+                let message = format!("the docstring's {key} is ignored");
+                faults.push((place(key, offset), message, "did you mean `required`?".to_owned()));
+            }
             let word = required.as_str().map_or(required.to_string(), str::to_lowercase);
             if !["true", "false", "null"].contains(&word.as_str()) {
                 let message =

@@ -78,6 +78,10 @@ fn difference(ours: &Step, theirs: &Step) -> Option<String> {
     }
 }
 
+fn is_failed_read(error: &Value) -> bool {
+    error["code"].as_str().is_some_and(|code| code.ends_with("read_failed"))
+}
+
 /// The first thing in their JSON that is not in ours. We may add fields.
 fn lacking(path: &str, ours: &Value, theirs: &Value) -> Option<String> {
     match (ours, theirs) {
@@ -85,7 +89,7 @@ fn lacking(path: &str, ours: &Value, theirs: &Value) -> Option<String> {
             let (path, is_word) =
                 (format!("{path}.{key}"), value.as_str().is_some_and(|it| !it.contains(' ')));
             match PROSE.contains(&key.as_str()) && !is_word {
-                true => (ours[key].is_null() && key != "cause")
+                true => (ours[key].is_null() && (key != "cause" || is_failed_read(theirs)))
                     .then(|| format!("{path} is missing here")),
                 false => lacking(&path, &ours[key], value),
             }

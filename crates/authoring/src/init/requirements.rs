@@ -40,7 +40,8 @@ fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequiremen
         // A password would be published with the manifest, and must not be shown either.
         let has_password = plugindex_base::text::redact(line) != line;
         // `pip freeze` in a conda environment gives the folders that packages were built in.
-        let local = line.split_once('@').filter(|(_, url)| url.trim().starts_with("file:"));
+        let local =
+            line.split_once('@').filter(|(_, url)| url.trim().to_lowercase().starts_with("file:"));
         if let Some(Ok(requirement)) =
             local.map(|(name, _)| name.trim().parse::<PythonRequirement>())
         {

@@ -140,7 +140,9 @@ impl Add {
         result["next_runs"] = json!(next_runs);
         context.report(&result, |text| {
             text.status(if is_replaced { "Replaced" } else { "Declared" }, summary(name, &trigger));
-            text.field("next runs (UTC)", list(&next_runs));
+            if !next_runs.is_empty() {
+                text.line(format!("Its next runs, in UTC: {}", list(&next_runs)));
+            }
             text.line("`plugindex deploy` takes it to the database.");
         })
     }

@@ -374,6 +374,7 @@ fn settings_are_taken_as_they_were_meant_or_refused_by_name() {
     let (sound, publish) = (here.env.clone(), bucket.publish("src"));
     for (name, value) in [
         ("AWS_ENDPOINT_URL", "127.0.0.1:9000"),
+        ("AWS_ENDPOINT_URL", "http:/127.0.0.1:9000"),
         ("AWS_ACCESS_KEY_ID", "te\nst"),
         ("AWS_SESSION_TOKEN", "tö\u{7}ken"),
         ("AWS_REGION", "us east"),
@@ -382,7 +383,13 @@ fn settings_are_taken_as_they_were_meant_or_refused_by_name() {
         here.fails(&publish, "store::invalid_setting");
         here.env.clone_from(&sound);
     }
+    here.fails(&publish.replace("s3://", "s3://`"), "transport::invalid_address");
+    here.write("account.json", r#"{"gcs_base_url": "127.0.0.1:9000", "disable_oauth": true}"#);
+    here.env.insert("GOOGLE_SERVICE_ACCOUNT", "account.json".to_owned());
+    here.fails(&publish.replace("s3://", "gs://"), "store::invalid_setting");
+
     here.env.insert("AWS_SESSION_TOKEN", "token".to_owned());
+    here.env.insert("AWS_SECRET_ACCESS_KEY", "a päss phrase".to_owned());
     for (_, value) in here.env.iter_mut().filter(|(name, _)| name.starts_with("AWS_")) {
         value.push_str("\r\n");
     }

@@ -50,6 +50,7 @@ fn a_docstring_that_is_nearly_json_is_pointed_at() {
         (r#"“onwrite_args_config”: []}"#, "“", "straight"),
         (r#""on_write_args_config": []}"#, "\"on_", "`onwrite_args_config`"),
         (r#""onwrite_args_config": [{"name": "a", "required": "yes"}]}"#, "\"req", "true or false"),
+        (r#""onwrite_args_config": [{"name": "a", "requried": true}]}"#, "\"req", "`required`"),
         (r#""onwrite_args_config": {"a": 1}}"#, "\"onw", "list"),
     ] {
         let (warning, column) = (warning_for(second_line), second_line.find(place).unwrap() + 1);

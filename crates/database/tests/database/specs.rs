@@ -28,7 +28,8 @@ fn a_spec_that_the_database_would_refuse_or_misread_says_why() {
         ("every:5", "such as 90s"),
         ("every:0s", "under a millisecond"),
         ("every:366d", "over a year"),
-        ("cron:*/5 * * * *", "seconds come first"),
+        ("cron:*/5 * * * *", "seconds first"),
+        ("cron:0 6 1 * 1", "two triggers"),
         ("cron:61 * * * * *", "write seconds"),
     ] {
         let message = text.parse::<TriggerSpec>().unwrap_err().to_string();

@@ -191,7 +191,8 @@ pub(crate) fn on_joined_arguments(key: &str, trigger: &TriggerConfig) -> Vec<Dia
             && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
     };
     let mut warnings = Vec::new();
-    for (name, value) in &trigger.args {
+    // Whatever follows a comma in a secret is a part of that.
+    for (name, value) in trigger.args.iter().filter(|(name, _)| !is_likely_secret(name, "")) {
         let later = value.text().unwrap_or_default().split(',').skip(1);
         let names =
             list(later.filter_map(|part| Some(part.split_once('=')?.0.trim())).filter(is_name));

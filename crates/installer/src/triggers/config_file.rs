@@ -54,7 +54,7 @@ fn find(outlook: &Outlook, path: &str) -> Result<Option<PathBuf>, (String, &'sta
     if Path::new(path).has_root() {
         let hint = "the server must have it under that very path";
         let missing = || ("is not on this machine".to_owned(), hint);
-        return Path::new(path).exists().then(|| Some(path.into())).ok_or_else(missing);
+        return Path::new(path).is_file().then(|| Some(path.into())).ok_or_else(missing);
     }
     if path.contains('\\') {
         return Err(("has a backslash".to_owned(), "write `/`, which every system takes"));
@@ -63,7 +63,7 @@ fn find(outlook: &Outlook, path: &str) -> Result<Option<PathBuf>, (String, &'sta
     let is_in = |plugin: &str| path.as_str().split_once('/').is_some_and(|(top, _)| top == plugin);
     let is_in_plugin = outlook.usages.keys().any(|name| is_in(name.as_str()));
     let places = [&config.project_dir].into_iter().chain(is_in_plugin.then_some(plugin_dir));
-    let found = places.map(|folder| path.under(folder)).find(|file| file.exists());
+    let found = places.map(|folder| path.under(folder)).find(|file| file.is_file());
     if found.is_some() || outlook.sync.steps.iter().any(|step| is_in(step.name.as_str())) {
         return Ok(found);
     }

@@ -346,9 +346,9 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
     let imported = lab.plain_installer("db").import_triggers(&lab.database()).unwrap();
     assert_eq!(
         Vec::from_iter(imported.triggers.iter().map(|it| &it.0)),
-        ["fetched", "web", "web_other"]
+        ["fetched", "own", "web", "web_other"]
     );
-    assert_eq!(Vec::from_iter(imported.skipped.iter().map(|it| &it.id.name)), ["namesake", "own"]);
+    assert_eq!(Vec::from_iter(imported.skipped.iter().map(|it| &it.id.name)), ["namesake"]);
     let text = lab.read("db/plugins.toml");
     assert!(
         !text.contains("hunter2")
@@ -356,10 +356,10 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
             && text.contains("key_path = \"k\""),
         "{text}"
     );
-    assert_eq!(lab.installed(), "counter@1.0.0 echo@1.0.0 extra@1.0.0");
+    assert_eq!(lab.installed(), "counter@1.0.0 echo@1.0.0 extra@1.0.0 own@0.1.0");
     assert_eq!(
         lab.status(),
-        "fetched Different! path, web Running, web Running, namesake NotOurs, own NotOurs"
+        "fetched Different! path, own Different! path, web Running, web Running, namesake NotOurs"
     );
     assert!(
         lab.plain_installer("db").import_triggers(&lab.database()).unwrap().triggers.is_empty()

@@ -205,7 +205,7 @@ fn the_printed_line_is_one_whole_example_with_placeholders() {
 influxdb3 create trigger --path main.py --trigger-spec every:1d \
   --trigger-arguments config_file_path=a.toml first
 influxdb3 create trigger --path main.py --trigger-spec "every:1h" \
-  --trigger-arguments 'window=6h,fields=a b,api_token=x,broker_host=example.com,to=$TO,offset=1' second
+  --trigger-arguments 'window=6h,fields="a b",api_token=x,broker_host=example.com,to=$TO,offset=1' second
 ```"#;
     site.plugin("whole", "1.0.0")
         .edit("process_writes", "process_scheduled_call")
@@ -261,6 +261,8 @@ fn a_config_file_or_an_argument_that_will_not_work_gets_a_warning() {
         ("config_file_path=", "trigger::config_missing"),
         ("config_file_path=good.toml token=$T", "trigger::secret_overridden"),
         ("window=1h,note=x", "trigger::joined_arguments"),
+        ("password=a,b=c", "trigger::secret_in_file"),
+        ("config_file_path=plain", "trigger::config_missing"),
         ("fields=a,b", ""),
     ] {
         site.warnings();

@@ -15,7 +15,8 @@ use object_store::{ClientOptions, CredentialProvider, ObjectStore, RetryConfig};
 use super::aws;
 use super::connection::{Connection, summary};
 use super::environment::{
-    AZURE_VARIABLES, ENDPOINT_VARIABLES, google_looked_for, looked_for, settings, variable,
+    AZURE_VARIABLES, ENDPOINT_VARIABLES, google_looked_for, looked_for,
+    require_usable_service_account, settings, variable,
 };
 use crate::{Address, Client, Error};
 
@@ -37,6 +38,10 @@ impl Client {
 
 impl Connection {
     fn open(bucket: &str, client: &Client) -> Result<Self, Error> {
+        if !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-_.:/@".contains(c)) {
+            let reason = "a bucket's name has only letters, digits, `-`, `_` and `.`".to_owned();
+            return Err(Error::InvalidAddress { text: bucket.to_owned(), reason });
+        }
         let mut endpoint = ENDPOINT_VARIABLES.into_iter().find_map(variable);
         let connector = Connector { http: client.network()?.http.clone(), region: Arc::default() };
         let mut retry =
@@ -72,6 +77,7 @@ impl Connection {
             region = Some((found.region.clone(), connector.region.clone()));
             build!(found.apply_to(from_env!(AmazonS3Builder, "AWS_")), found.looked_for)
         } else if bucket.starts_with("gs:") {
+            require_usable_service_account()?;
             // It takes one write a second to each object.
             retry.backoff.init_backoff = Duration::from_secs(1);
             build!(from_env!(GoogleCloudStorageBuilder, "GOOGLE_"), google_looked_for())

@@ -64,11 +64,16 @@ pub(super) fn settings<Key: FromStr>(prefix: &str) -> Result<Vec<(Key, String)>,
 pub(super) fn require_usable(name: &str, value: &str) -> Result<(), Error> {
     let words = name.to_ascii_uppercase();
     let has = |parts: &[&str]| parts.iter().any(|part| words.contains(part));
-    let is_web_address =
-        value.parse::<Url>().is_ok_and(|url| ["http", "https"].contains(&url.scheme()));
+    let after_scheme = value
+        .split_once("://")
+        .filter(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_lowercase()));
+    let is_web_address = value.parse::<Url>().is_ok()
+        && after_scheme.is_some_and(|(_, rest)| !rest.starts_with('/'));
     let is_name = value.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
     let is_url = has(&["ENDPOINT", "BASE_URL", "AUTHORITY_HOST"]) && !has(&["USE_"]);
     let reason = if has(&[
+        // It only goes into a signature.
+        "SECRET",
         "FILE",
         "PATH",
         "SERVICE_ACCOUNT",
@@ -107,4 +112,18 @@ pub(super) fn google_looked_for() -> Option<Vec<String>> {
     let variables =
         looked_for(GOOGLE_VARIABLES).filter(|_| !std::path::Path::new(&file).exists())?;
     Some(variables.into_iter().chain([file]).collect())
+}
+
+/// Checks the endpoint that a Google service account's file may have.
+pub(super) fn require_usable_service_account() -> Result<(), Error> {
+    let files =
+        ["GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH", "SERVICE_ACCOUNT"].map(variable);
+    let texts = files.into_iter().flatten().filter_map(|path| std::fs::read_to_string(path).ok());
+    for text in texts.chain(variable("GOOGLE_SERVICE_ACCOUNT_KEY")) {
+        let account: serde_json::Value = serde_json::from_str(&text).unwrap_or_default();
+        if let Some(url) = account["gcs_base_url"].as_str() {
+            require_usable("gcs_base_url", url)?;
+        }
+    }
+    Ok(())
 }

@@ -50,6 +50,9 @@ fn arguments_in(command: &str) -> Option<Vec<(String, String)>> {
     let mut arguments = Vec::new();
     for pair in text.split(',') {
         let (name, value) = pair.split_once('=').filter(|_| !pair.contains(char::is_control))?;
+        // Quotes around a whole value were meant for the shell, also inside other quotes.
+        let unquoted = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        let value = unquoted.filter(|inner| !inner.contains('"')).unwrap_or(value);
         arguments.push((name.trim().to_owned(), value.to_owned()));
     }
     Some(arguments)
