@@ -17,6 +17,7 @@ pub struct Influxdb {
     command: Command,
     port: u16,
     api: Api,
+    pub url: String,
 }
 
 /// Makes requests of one server, as a user would by hand.
@@ -86,7 +87,8 @@ impl Influxdb {
             .env("PIP_FIND_LINKS", folder.path("wheels"));
 
         let daemon = Some(Daemon::start(&mut command, port));
-        let server = Self { daemon, command, port, api: Api::at(port) };
+        let api = Api::at(port);
+        let server = Self { daemon, command, port, url: api.url.clone(), api };
         for name in ["lab", "other"] {
             server.post("configure/database", &json!({ "db": name }));
         }
@@ -116,6 +118,30 @@ impl Influxdb {
             host: Api::at(port),
             query_host: query_port.map(Api::at),
         }
+    }
+}
+
+/// These were released as its own methods, and the API check does not follow `Deref`.
+impl Influxdb {
+    #[track_caller]
+    pub fn create(&self, database: &str, name: &str, path: &str, spec: &str, arguments: Value) {
+        self.api.create(database, name, path, spec, arguments);
+    }
+
+    #[track_caller]
+    pub fn post(&self, route: &str, body: &Value) {
+        self.api.post(route, body);
+    }
+
+    pub fn call(&self, path: &str) -> Value {
+        self.api.call(path)
+    }
+
+    pub fn behind(
+        &self,
+        meddle: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String) + Send + Sync + 'static,
+    ) -> Server {
+        self.api.behind(meddle)
     }
 }
 
