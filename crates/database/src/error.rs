@@ -2,6 +2,7 @@ use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 
 use crate::crontab::with_seconds;
+use crate::wording::is_web_page;
 use crate::{Aftermath, Refusal, TriggerId};
 
 /// The database could not be read, or would not be changed.
@@ -26,7 +27,7 @@ pub enum Error {
     #[error("{host} did not say which InfluxDB version it is")]
     #[non_exhaustive]
     NoVersion { host: String },
-    #[error("the database refused to {task}: {reason} (HTTP {status})")]
+    #[error("{} (HTTP {status})", describe_refusal(task, reason))]
     #[non_exhaustive]
     Refused { task: String, status: u16, reason: String, refusal: Refusal },
     #[error("{host} is a node that answers no queries")]
@@ -134,6 +135,13 @@ impl Error {
     }
 }
 
+fn describe_refusal(task: &str, reason: &str) -> String {
+    if is_web_page(reason) {
+        return format!("a proxy refused to {task}");
+    }
+    format!("the database refused to {task}: {reason}")
+}
+
 /// A message has it too, because one from `plugins.toml` comes without its hint.
 fn meant(spec: &str) -> String {
     with_seconds(spec).map(|spec| format!(", so write '{spec}'")).unwrap_or_default()
@@ -161,8 +169,9 @@ impl Diagnose for Error {
             Self::NoVersion { .. } => {
                 of("host::no_version", "check that it is an InfluxDB 3 server")
             }
-            Self::Refused { status, refusal, .. } => {
-                of("host::refused", hint_for(refusal, *status)).with_detail("status", status)
+            Self::Refused { status, refusal, reason, .. } => {
+                let hint = hint_for(refusal, *status, reason);
+                of("host::refused", hint).with_detail("status", status)
             }
             Self::NotAQueryNode { is_query_host: false, .. } => of(
                 "host::wrong_node",
@@ -237,7 +246,7 @@ impl Diagnose for Error {
     }
 }
 
-fn hint_for(refusal: &Refusal, status: u16) -> &'static str {
+fn hint_for(refusal: &Refusal, status: u16, reason: &str) -> &'static str {
     match (refusal, status) {
         (Refusal::MissingFile(_), _) => {
             "it has another plugin directory: name that with --plugin-dir, or use --upload"
@@ -251,6 +260,9 @@ fn hint_for(refusal: &Refusal, status: u16) -> &'static str {
             "that is most likely a proxy's answer: try again, or raise --retries"
         }
         (_, 300..400) => "give the address that it redirects to",
+        _ if is_web_page(reason) => {
+            "it answered with a web page, which InfluxDB never does: have it pass on all of /api/v3/"
+        }
         _ => "check its --plugin-dir and its other settings; its own log may say more",
     }
 }

@@ -56,6 +56,12 @@ impl Refusal {
     }
 }
 
+/// Whether the text of a refusal is HTML. The database never sends any, so a proxy has answered.
+pub(crate) fn is_web_page(reason: &str) -> bool {
+    let start = reason.chars().take(9).collect::<String>().to_ascii_lowercase();
+    start.starts_with("<html") || start == "<!doctype"
+}
+
 /// What a line of the log says about a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum LogEvent {

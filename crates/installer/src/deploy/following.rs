@@ -31,7 +31,7 @@ impl LogFollower {
     ) -> Result<Self, Error> {
         let triggers = database.triggers()?;
         Ok(Self {
-            hidden: secrets_on(context, &Config::load(context)?, database, &triggers, secrets),
+            hidden: secrets_on(context, &Config::load(context)?, database, &triggers, secrets)?,
             context: context.clone(),
             secrets: secrets.clone(),
             database: database.clone(),
@@ -48,7 +48,7 @@ impl LogFollower {
         let now = self.database.triggers_again(&self.triggers, &names)?;
         if !now.iter().eq(self.triggers.iter()) {
             let config = Config::load(&self.context)?;
-            let found = secrets_on(&self.context, &config, &self.database, &now, &self.secrets);
+            let found = secrets_on(&self.context, &config, &self.database, &now, &self.secrets)?;
             let new = Vec::from_iter(found.into_iter().filter(|it| !self.hidden.contains(it)));
             self.hidden.extend(new);
         }

@@ -51,34 +51,45 @@ pub(super) struct Observation {
     clock: (SystemTime, Instant),
 }
 
-/// What an [`Observation`] covers beside the goal.
+/// What an [`Observation`] starts from, and whose runs it covers.
 pub(super) struct Scope<'a> {
-    /// More files to hash.
-    pub(super) files: Vec<&'a str>,
+    /// The result of [`survey_for`].
+    pub(super) survey: Option<Survey>,
+    /// The survey's record, or without a survey the one to go by.
+    pub(super) record: Record,
     /// Whether a trigger's runs matter. They always do if its table may have come too late for it.
     pub(super) judges: &'a (dyn Fn(&Definition) -> bool + Sync),
-    /// The record to go by if the script cannot read the server's.
-    pub(super) record: Record,
+}
+
+/// Has the script look at the goal's files, at `more_files`, and at the server's threads.
+///
+/// Call it before the log is read. A run that ends between the two is then not taken for one that has raised.
+pub(super) fn survey_for(
+    script: Option<&Script>,
+    goal: &Goal,
+    triggers: &Triggers,
+    more_files: Vec<&str>,
+) -> Result<Option<Survey>, Error> {
+    let Some(script) = script else { return Ok(None) };
+    let packages = goal.used().filter(|usage| usage.release.is_package());
+    let question = Question {
+        files: goal.files.all().map(|(path, _)| path.as_str()).chain(more_files).collect(),
+        packages: packages.map(|usage| &usage.name).collect(),
+        triggers: Some(triggers),
+    };
+    Survey::of(script, &question).map(Some)
 }
 
 impl Observation {
-    /// The threads are looked at before the log is read. A run that ends between the two is then not
-    /// taken for one that has raised.
+    /// Reads the rest of the server: its tables, its log and its packages.
     pub(super) fn of(
         database: &Database,
         script: Option<&Script>,
         goal: &Goal,
         mut triggers: Triggers,
-        scope: Scope<'_>,
+        Scope { survey, record, judges }: Scope<'_>,
     ) -> Result<Self, Error> {
-        let question = Question {
-            files: goal.files.all().map(|(path, _)| path.as_str()).chain(scope.files).collect(),
-            packages: goal.used().filter(|it| it.release.is_package()).map(|it| &it.name).collect(),
-            triggers: Some(&triggers),
-        };
-        let survey = script.map(|script| Survey::of(script, &question)).transpose()?;
         let clock = (survey.as_ref().map_or(database.now(), |survey| survey.time), Instant::now());
-        let record = survey.as_ref().map_or(scope.record, |survey| survey.record.clone());
 
         let mut tables = BTreeMap::<_, BTreeSet<_>>::new();
         for trigger in goal.triggers.iter().filter(|trigger| trigger.spec.table().is_some()) {
@@ -97,7 +108,7 @@ impl Observation {
             }
             let has_table = trigger.spec.table().zip(tables.get(&trigger.id.database));
             let has_table = has_table.is_some_and(|(table, all)| all.contains(table));
-            if (scope.judges)(trigger) || (has_table && !had_table(note)) {
+            if judges(trigger) || (has_table && !had_table(note)) {
                 judged.insert(trigger.id.clone(), note.and_then(Note::since));
             }
             notes.extend(note.map(|note| (trigger.id.clone(), note)));

@@ -8,7 +8,7 @@ use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::goal::Goal;
 use super::local_files::hash_of;
-use super::observation::{Observation, Scope};
+use super::observation::{Observation, Scope, survey_for};
 use super::packages::local_environment;
 use super::plan::{marker_of, sent_together};
 use super::record::{DEPLOYED, Hashes, Record, top_of};
@@ -29,8 +29,16 @@ pub(super) fn observe(
 
     let compared = files_to_compare(goal);
     let synced = goal.files.written.keys().chain(&goal.files.deleted);
+    let more_files = compared.iter().chain(synced).map(String::as_str).collect();
+    let survey = survey_for(script.as_ref(), goal, &triggers, more_files)?;
+    let record = match &survey {
+        Some(survey) => survey.record.clone(),
+        None if options.upload => Record::default(),
+        None => Record::here(context)?,
+    };
     let scope = Scope {
-        files: compared.iter().chain(synced).map(String::as_str).collect(),
+        survey,
+        record,
         // Only the runs that could show a trigger to have stopped.
         judges: &|listed: &Definition| {
             goal.declared.contains_key(&listed.id)
@@ -43,7 +51,6 @@ pub(super) fn observe(
                     _ => true,
                 }
         },
-        record: if options.upload { Record::default() } else { Record::here(context)? },
     };
     let mut seen = Observation::of(database, script.as_ref(), goal, triggers, scope)?;
     seen.refusal.clone_from(&session.refusal);

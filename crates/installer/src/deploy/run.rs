@@ -13,10 +13,9 @@ use super::observing::observe;
 use super::packages::{Packages, on_restart};
 use super::plan::{Plan, unsupported};
 use super::record::Record;
-use super::script::Script;
 use super::secrets::Secrets;
 use super::session::Session;
-use super::survey::Survey;
+use super::survey::read_record;
 use crate::directory::{Directory, Outlook, Staged};
 use crate::project::Owner;
 use crate::{Context, DeployOptions, Deployment, Error, Request};
@@ -142,7 +141,7 @@ pub(crate) fn owners(
     database: &Database,
     server: &Triggers,
 ) -> Result<BTreeMap<TriggerId, Owner>, Error> {
-    let record = Survey::record(&Script::find(database, context, None)?, context)?;
+    let record = read_record(database, context)?;
     let held = server.iter().filter_map(|trigger| {
         let claim = record.claim_on(&trigger.id).filter(|claim| !claim.is_released)?;
         Some((trigger.id.clone(), claim.owner.clone()))

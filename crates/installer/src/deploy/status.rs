@@ -8,11 +8,12 @@ use plugindex_database::{Database, Definition, Health, LoggedErrors, TriggerId, 
 use plugindex_transport::{Event, Secret};
 
 use super::goal::Goal;
-use super::observation::{Observation, Scope};
+use super::observation::{Observation, Scope, survey_for};
 use super::plan::{missing_tables, not_compared};
+use super::record::Record;
 use super::script::{Script, Search};
 use super::secrets::Secrets;
-use super::survey::Survey;
+use super::survey::read_record;
 use super::trigger_status::TriggerStatus;
 use super::verdict::{Judge, caveats};
 use crate::directory::{Directory, Outlook, Overrides};
@@ -47,13 +48,17 @@ pub(crate) fn status(
 
     let triggers = database.triggers()?;
     let search = Script::find(database, context, None)?;
-    let record = Survey::record(&search, context)?;
+    let survey = survey_for(search.script(), &goal, &triggers, Vec::new())?;
+    let record = match &survey {
+        Some(survey) => survey.record.clone(),
+        None => Record::here(context)?,
+    };
     let database = &database.clone().hiding(secrets.to_hide(&goal.config, &triggers, &record));
     for problem in std::mem::take(&mut goal.unset) {
         context.warn(&problem.diagnose().with_hint("so that argument is not compared"));
         take_servers_value(&problem, &mut goal, &triggers);
     }
-    let scope = Scope { files: Vec::new(), judges: &|_| true, record };
+    let scope = Scope { survey, record, judges: &|_| true };
     let seen = Observation::of(database, search.script(), &goal, triggers, scope)?;
     let with_files = if seen.survey.is_some() { None } else { database.triggers_with_files()? };
 
@@ -80,18 +85,22 @@ pub(crate) fn status(
     Ok(statuses)
 }
 
-/// Every secret that the log of a server with these triggers may repeat.
+/// Returns every secret that the log of a server with these triggers may repeat.
+///
+/// It fails if the record cannot be read, because only that names the secrets of deleted triggers.
 pub(crate) fn secrets_on(
     context: &Context,
     config: &Config,
     database: &Database,
     triggers: &Triggers,
     secrets: &Secrets,
-) -> Vec<Secret> {
-    // A server that runs no plugins has no record, and its log can still be read.
-    let search = Script::find(database, context, None).ok();
-    let record = search.and_then(|search| Survey::record(&search, context).ok());
-    secrets.to_hide(config, triggers, &record.unwrap_or_default())
+) -> Result<Vec<Secret>, Error> {
+    let record = match read_record(database, context) {
+        // A server without a plugin directory has no record, and its log can still be read.
+        Err(Error::Trigger(TriggerError::OtherDirectory { .. })) => Record::default(),
+        record => record?,
+    };
+    Ok(secrets.to_hide(config, triggers, &record))
 }
 
 /// Judges each wanted trigger that the server has, and waits for the late rows that could change a verdict.

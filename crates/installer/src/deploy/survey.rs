@@ -5,13 +5,13 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
 use plugindex_artifact::hash_reader;
-use plugindex_database::{Definition, TriggerId, Triggers};
+use plugindex_database::{Database, Definition, TriggerId, Triggers};
 use plugindex_index_format::{PluginName, Trigger};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::record::{Hashes, Record, time_of};
-use super::script::{Script, Search};
+use super::script::Script;
 use crate::directory::Uploads;
 use crate::{Context, Error};
 
@@ -94,14 +94,6 @@ impl Survey {
         })
     }
 
-    /// The server's record. If its script cannot be run, the one in this plugin directory.
-    pub(super) fn record(search: &Search, context: &Context) -> Result<Record, Error> {
-        match search.script() {
-            Some(script) => Ok(Self::of_files(script, Vec::new())?.record),
-            None => Record::here(context),
-        }
-    }
-
     pub(super) fn of_files(script: &Script, files: Vec<&str>) -> Result<Self, Error> {
         Self::of(script, &Question { files, ..Question::default() })
     }
@@ -114,6 +106,15 @@ impl Survey {
     /// How many threads may have been running this trigger.
     pub(super) fn threads_of(&self, id: &TriggerId) -> usize {
         self.threads.get(id).copied().unwrap_or(0)
+    }
+}
+
+/// Reads the server's record of deploys. If the server cannot run the script, it reads the one in this
+/// plugin directory.
+pub(super) fn read_record(database: &Database, context: &Context) -> Result<Record, Error> {
+    match Script::find(database, context, None)?.script() {
+        Some(script) => Ok(Survey::of_files(script, Vec::new())?.record),
+        None => Record::here(context),
     }
 }
 

@@ -71,7 +71,7 @@ impl Installer {
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
         let (config, triggers) = (self.config()?, database.triggers()?);
         let secrets =
-            deploy::secrets_on(self.context(), &config, database, &triggers, &self.secrets);
+            deploy::secrets_on(self.context(), &config, database, &triggers, &self.secrets)?;
         Ok(database.clone().hiding(secrets))
     }
 

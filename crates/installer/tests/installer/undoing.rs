@@ -127,6 +127,21 @@ fn a_proxys_own_answer_to_a_delete_is_not_believed() {
 }
 
 #[test]
+fn a_web_page_is_not_taken_for_the_databases_refusal() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    lab.declare("web", "echo request:web");
+    let _proxy = lab.behind(|request, forward| {
+        let page = "<html><head><title>403 Forbidden</title></head></html>";
+        let is_blocked = request.target.contains("processing_engine_trigger");
+        if is_blocked { (403, page.to_owned()) } else { forward() }
+    });
+    let error = lab.deploy_from("db", "").unwrap_err().diagnose();
+    assert_eq!(error.code, "host::refused");
+    assert_eq!(error.message, "a proxy refused to create web in lab (HTTP 403)");
+    assert!(error.hint.unwrap().contains("/api/v3/"));
+}
+
+#[test]
 fn reads_are_repeated_as_often_as_the_client_allows() {
     let Some(mut lab) = Lab::new("db") else { return };
     lab.declare("web", "echo request:web");

@@ -274,6 +274,22 @@ fn a_secret_stays_hidden_when_its_trigger_is_gone() {
 }
 
 #[test]
+fn no_log_is_shown_while_the_record_of_secrets_cannot_be_read() {
+    for failing_task in ["where-is-the-plugin-directory", "hello", "survey"] {
+        let Some(mut lab) = Lab::new("db") else { return };
+        lab.declare("web", "echo request:web");
+        lab.deploy("");
+        let _proxy = lab.behind(move |request, forward| {
+            let is_lost = String::from_utf8_lossy(&request.body).contains(failing_task);
+            if is_lost { (502, String::new()) } else { forward() }
+        });
+        let (installer, database) = (lab.plain_installer("db"), lab.database());
+        assert!(installer.hiding_secrets(&database).is_err(), "{failing_task}");
+        assert!(installer.follow_log(&database, None).is_err(), "{failing_task}");
+    }
+}
+
+#[test]
 fn a_trigger_whose_file_was_gone_at_the_servers_start_is_started_anew() {
     let Some(mut lab) = Lab::new("db") else { return };
     lab.declare("web", "echo request:web");
