@@ -28,7 +28,7 @@ use plugindex_index_format::DatabaseVersion;
 
 pub(crate) use self::decide::{Overrides, is_code, on_all};
 pub use self::drift::Drift;
-pub(crate) use self::guests::in_project;
+pub(crate) use self::guests::{Carried, in_project};
 pub(crate) use self::look::{
     Mounts, Release, Snapshot, Survey, Usage, Usages, as_listed, is_bytecode,
 };

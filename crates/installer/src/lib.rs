@@ -28,6 +28,7 @@ mod context;
 mod deploy;
 mod directory;
 mod error;
+mod hashing;
 mod installer;
 mod project;
 mod python;

@@ -75,7 +75,7 @@ impl Install {
         let installer = self.database.installer(context)?.adopt(self.adoption.adopt);
         let names: Vec<_> = specs.iter().map(|spec| spec.name.clone()).collect();
         let request =
-            Request::install(&specs, index.as_ref()).with_folders(folders.iter().map(Into::into));
+            Request::install_with_folders(&specs, index.as_ref(), folders.iter().map(Into::into));
         self.database
             .run(&installer, &request, &names, context)
             .map_err(|it| with_path_hint(it, &named))

@@ -61,7 +61,7 @@ impl Database {
 
     /// The same server, for undoing: it cannot be cancelled, and tries each request several times.
     #[must_use]
-    pub fn persistent(&self) -> Self {
+    pub fn uncancellable(&self) -> Self {
         let client = self.client.reconfigured(|config| {
             config.cancellation = Cancellation::new();
             config.retries = config.retries.max(UNDO_RETRIES);
@@ -117,7 +117,7 @@ impl<'a> Rollout<'a> {
 
     /// The first half of an undo: it deletes or disables the triggers that the plan has started.
     pub fn withdraw(&mut self) {
-        self.database = self.database.persistent();
+        self.database = self.database.uncancellable();
         let Some(server) = self.read() else { return };
         for step in self.touched_steps() {
             let Some(listed) = server.get(&step.id) else { continue };
@@ -139,7 +139,7 @@ impl<'a> Rollout<'a> {
 
     /// The second half of an undo: it puts the old triggers back, and reads the server to see what is left changed.
     pub fn restore(&mut self) -> Aftermath {
-        self.database = self.database.persistent();
+        self.database = self.database.uncancellable();
         if let Some(server) = self.read() {
             for old in self.touched_steps().filter_map(|step| step.old.as_ref()) {
                 if let Some(change) = way_back(old, &server) {
@@ -217,7 +217,7 @@ impl<'a> Rollout<'a> {
             return Some(Triggers::default());
         }
         std::thread::sleep(self.database.catalog_lag());
-        self.database.persistent().triggers().ok()
+        self.database.uncancellable().triggers().ok()
     }
 
     fn touched_steps(&self) -> impl Iterator<Item = &'a Step> {

@@ -85,7 +85,7 @@ impl Database {
     /// An earlier list of the triggers, with those of these names as they are now.
     ///
     /// It reads only the databases that have them. For a name that the list lacks, it reads all.
-    pub fn triggers_again(
+    pub fn refresh_triggers(
         &self,
         earlier: &Triggers,
         names: &BTreeSet<&str>,

@@ -13,7 +13,6 @@ use plugindex_transport::Event;
 use serde_json::json;
 
 use super::goal::Goal;
-use super::local_files::hash_of;
 use super::observation::Observation;
 use super::packages::{Packages, on_restart};
 use super::plan::{Plan, Recorder};
@@ -24,6 +23,7 @@ use super::session::Session;
 use super::survey::{Question, Survey};
 use super::travel::Travel;
 use crate::directory::Staged;
+use crate::hashing::hash_file;
 use crate::python::Inventory;
 use crate::{Error, Report};
 
@@ -76,7 +76,8 @@ impl<'a> Execution<'a> {
         self.prepare()?;
         let has_run = |id: &TriggerId| {
             let question = Question { triggers: Some(&seen.triggers), ..Question::default() };
-            let survey = session.script.as_ref().map(|it| Survey::of(&it.persistent(), &question));
+            let survey =
+                session.script.as_ref().map(|it| Survey::of(&it.uncancellable(), &question));
             matches!(survey, Some(Ok(survey)) if survey.threads_of(id) > 0 || survey.has_stray_run)
         };
         let mut rollout = session.database.rollout(&plan.triggers);
@@ -265,7 +266,7 @@ impl<'a> Execution<'a> {
 fn local_hashes(session: &Session<'_>, plan: &Plan) -> Hashes {
     let paths = plan.files.paths().filter(|_| !session.options.upload);
     let hash =
-        |path: &str| Some((path.to_owned(), hash_of(&session.context.plugin_dir.join(path))?));
+        |path: &str| Some((path.to_owned(), hash_file(&session.context.plugin_dir.join(path))?));
     paths.filter_map(hash).collect()
 }
 

@@ -45,7 +45,7 @@ impl LogFollower {
         let mut tail = self.tail.clone();
         let log = tail.read(&self.database)?;
         let names = BTreeSet::from_iter(log.lines().iter().map(|line| line.trigger.as_str()));
-        let now = self.database.triggers_again(&self.triggers, &names)?;
+        let now = self.database.refresh_triggers(&self.triggers, &names)?;
         if !now.iter().eq(self.triggers.iter()) {
             let config = Config::load(&self.context)?;
             let found = secrets_on(&self.context, &config, &self.database, &now, &self.secrets)?;

@@ -11,7 +11,10 @@ use plugindex_internal::text::is_spare_name;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, top_of};
-use crate::directory::{Mounts, Outlook, Survey, as_listed, in_project, is_bytecode, is_code};
+use crate::directory::{
+    Carried, Mounts, Outlook, Survey, as_listed, in_project, is_bytecode, is_code,
+};
+use crate::hashing::{hash_bytes, hash_file};
 use crate::{Context, Error, TriggerConfig};
 
 /// All paths start at the plugin directory.
@@ -31,21 +34,12 @@ pub(super) struct LocalFiles {
     pub(super) deleted: Vec<String>,
     /// Those of the named files that are in a project apart, each with its place there.
     pub(super) in_project: BTreeMap<String, PathBuf>,
-    /// The content of those that the sync copies into the plugin directory.
-    pub(super) carried: BTreeMap<String, Content>,
+    /// Those that the sync copies into the plugin directory.
+    pub(super) carried: BTreeMap<String, Carried>,
     /// Those that stay as they were edited in the plugin directory.
     pub(super) kept: Hashes,
     /// The user's files that are never sent, each with the reason.
     pub(super) withheld: BTreeMap<String, &'static str>,
-}
-
-/// A file's bytes, which may hold a secret and so are never shown.
-pub(super) struct Content(pub(super) Vec<u8>);
-
-impl std::fmt::Debug for Content {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} bytes", self.0.len())
-    }
 }
 
 impl LocalFiles {
@@ -69,8 +63,8 @@ impl LocalFiles {
                 .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
         }
         for file in &draft.carrying.files {
-            files.written.insert(file.path.to_string(), hash_reader(&file.content[..])?.0);
-            files.carried.insert(file.path.to_string(), Content(file.content.clone()));
+            files.written.insert(file.path.to_string(), hash_bytes(&file.content));
+            files.carried.insert(file.path.to_string(), file.clone());
         }
         files.kept.clone_from(&draft.carrying.kept);
         for usage in outlook.used() {
@@ -147,7 +141,7 @@ impl LocalFiles {
             } else if for_upload {
                 hashes.insert(path, hash_reader(fs_err::File::open(local)?)?.0);
             } else {
-                hashes.extend(hash_of(&local).map(|hash| (path, hash)));
+                hashes.extend(hash_file(&local).map(|hash| (path, hash)));
             }
         }
         Ok(hashes)
@@ -160,7 +154,7 @@ impl LocalFiles {
             return;
         }
         let planned = self.written.get(path).filter(|_| self.carried.contains_key(path));
-        let Some(hash) = planned.copied().or_else(|| hash_of(&file)) else { return };
+        let Some(hash) = planned.copied().or_else(|| hash_file(&file)) else { return };
         for own in self.of_plugin.values_mut().filter_map(|files| files.get_mut(path)) {
             *own = hash;
         }
@@ -178,7 +172,7 @@ impl LocalFiles {
             self.named.insert(path.to_owned(), *hash);
         } else if for_upload && local.is_file() && leads_outside(&local, plugin_dir) {
             self.withheld.insert(path.to_owned(), "a link that leads out of the plugin directory");
-        } else if let Some(hash) = hash_of(&local) {
+        } else if let Some(hash) = hash_file(&local) {
             self.withheld.remove(path);
             self.named.insert(path.to_owned(), hash);
             let modified = local.metadata().and_then(|metadata| metadata.modified());
@@ -190,12 +184,6 @@ impl LocalFiles {
 /// Whether a file tells one release from another: Python code, or the manifest.
 pub(super) fn is_release_code(path: &str) -> bool {
     is_code(Path::new(path)) || path.split_once('/').is_some_and(|(_, file)| file == MANIFEST)
-}
-
-/// Nothing unless it is a file that can be read.
-pub(super) fn hash_of(file: &Path) -> Option<ArchiveHash> {
-    let file = std::fs::File::open(Some(file).filter(|file| file.is_file())?).ok()?;
-    Some(hash_reader(file).ok()?.0)
 }
 
 fn leads_outside(file: &Path, plugin_dir: &Path) -> bool {

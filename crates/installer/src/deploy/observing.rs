@@ -7,7 +7,6 @@ use plugindex_index_format::{PluginName, Trigger};
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::goal::Goal;
-use super::local_files::hash_of;
 use super::observation::{Observation, Scope, survey_for};
 use super::packages::local_environment;
 use super::plan::{marker_of, sent_together};
@@ -15,6 +14,7 @@ use super::record::{DEPLOYED, Hashes, Record, top_of};
 use super::session::Session;
 use crate::Error;
 use crate::directory::{Directory, UPLOADED};
+use crate::hashing::hash_file;
 
 pub(super) fn observe(
     directory: &Directory,
@@ -65,7 +65,7 @@ pub(super) fn observe(
     match (script, &seen.survey) {
         (Some(script), Some(survey)) => {
             let differs = |path: &&String| {
-                survey.files.get(*path).copied() != hash_of(&context.plugin_dir.join(path))
+                survey.files.get(*path).copied() != hash_file(&context.plugin_dir.join(path))
             };
             let differing = compared.iter().find(differs);
             seen.sign_of_other_directory =

@@ -3,12 +3,12 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use plugindex_artifact::hash_reader;
 use plugindex_database::{Database, Error as DatabaseError, PluginDirectory};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use crate::hashing::hash_bytes;
 use crate::python::{INVENTORY_SOURCE, Inventory, LOADER_SOURCE};
 use crate::{Context, Error, TriggerError};
 
@@ -36,7 +36,7 @@ static SCRIPT: LazyLock<(String, String)> = LazyLock::new(|| {
         body += &format!("\"{name}\": r'''{source}''',\n");
     }
     body += concat!("}\n\n", include_str!("../../python/start.py"));
-    let version = hash_reader(body.as_bytes()).map(|(hash, _)| hash.to_hex()).unwrap_or_default();
+    let version = hash_bytes(&body).to_hex();
     // The search for runs in progress passes over any thread whose script has the first name.
     let text = format!("IS_PLUGINDEX = True\nVERSION = \"{version}\"\n{body}");
     (version, text)
@@ -133,8 +133,8 @@ impl Script {
     }
 
     /// The same script, for undoing: it cannot be cancelled, and tries each request several times.
-    pub(super) fn persistent(&self) -> Self {
-        Self { database: self.database.persistent(), ..self.clone() }
+    pub(super) fn uncancellable(&self) -> Self {
+        Self { database: self.database.uncancellable(), ..self.clone() }
     }
 
     pub(super) fn inventory(&self) -> Result<Inventory, Error> {

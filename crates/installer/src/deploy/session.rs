@@ -155,7 +155,7 @@ impl<'a> Session<'a> {
         }
 
         let (stop, stopped) = mpsc::channel();
-        let (beating, input) = (script.persistent(), json!({ "deploy": self.id }));
+        let (beating, input) = (script.uncancellable(), json!({ "deploy": self.id }));
         self.script = Some(script);
         let thread = std::thread::Builder::new().spawn(move || {
             while stopped.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout) {
@@ -184,7 +184,7 @@ impl Drop for Session<'_> {
             let _ = inbox.parent().map(std::fs::remove_dir);
         }
         if let Some(script) = &self.script {
-            script.persistent().tell("goodbye", &json!({ "deploy": self.id }));
+            script.uncancellable().tell("goodbye", &json!({ "deploy": self.id }));
         }
     }
 }

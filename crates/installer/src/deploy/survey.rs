@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
-use plugindex_artifact::hash_reader;
 use plugindex_database::{Database, Definition, TriggerId, Triggers};
 use plugindex_index_format::{PluginName, Trigger};
 use serde::Deserialize;
@@ -13,6 +12,7 @@ use serde_json::{Value, json};
 use super::record::{Hashes, Record, time_of};
 use super::script::Script;
 use crate::directory::Uploads;
+use crate::hashing::hash_bytes;
 use crate::{Context, Error};
 
 /// What a [`Survey`] is to cover.
@@ -120,12 +120,12 @@ pub(super) fn read_record(database: &Database, context: &Context) -> Result<Reco
 
 /// What the script needs to tell a trigger's thread from another's. Its arguments go as a salted hash.
 fn recognisable(trigger: &Definition, salt: &str) -> Value {
-    let hash = trigger.arguments.as_ref().and_then(|arguments| {
+    let hash = trigger.arguments.as_ref().map(|arguments| {
         let mut text = salt.to_owned();
         for (key, value) in arguments {
             text += &format!("\0{key}\0{}", value.expose());
         }
-        Some(hash_reader(text.as_bytes()).ok()?.0)
+        hash_bytes(text)
     });
     let function = trigger.spec.kind().as_ref().map_or("", Trigger::as_str);
     json!({ "path": trigger.path, "function": function, "arguments": hash })

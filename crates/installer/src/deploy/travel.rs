@@ -5,7 +5,6 @@
 
 use std::collections::BTreeMap;
 
-use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
 use plugindex_internal::files;
 use serde::Deserialize;
@@ -18,6 +17,7 @@ use super::script::Script;
 use super::session::Session;
 use super::survey::Survey;
 use crate::directory::{STAGING_FOLDER, Staged, UPLOADED};
+use crate::hashing::hash_bytes;
 use crate::{Error, Report, TriggerError};
 
 /// The server's default limit on a request, less room for the path.
@@ -64,10 +64,10 @@ impl<'a> Travel<'a> {
     /// Gets the new files to where the server can read them. Nothing that runs changes.
     pub(super) fn stage(&self) -> Result<(), Error> {
         if !self.session.options.upload {
-            for (path, content) in &self.goal.files.carried {
+            for (path, file) in &self.goal.files.carried {
                 let staged = self.session.context.plugin_dir.join(self.staged_path(path));
                 files::create_folder_for(&staged)?;
-                files::write(&staged, &content.0)?;
+                files::write(&staged, &file.content)?;
             }
             return self.require_staged_files_seen();
         }
@@ -184,7 +184,7 @@ impl<'a> Travel<'a> {
             return refused(too_large);
         }
         let bytes = fs_err::read(file)?;
-        if self.changes.afterwards.get(path) != Some(&hash_reader(&bytes[..])?.0) {
+        if self.changes.afterwards.get(path) != Some(&hash_bytes(&bytes)) {
             return Err(Error::Stale { what: path.to_owned() });
         }
         match String::from_utf8(bytes) {

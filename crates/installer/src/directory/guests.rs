@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::PathBuf;
 
-use plugindex_artifact::{FilePath, hash_reader};
+use plugindex_artifact::FilePath;
 use plugindex_index_format::{ArchiveHash, PluginName};
 use plugindex_internal::files;
 use plugindex_internal::text::spare_names;
 use serde::{Deserialize, Serialize};
 
 use super::uploads::Uploads;
+use crate::hashing::hash_bytes;
 use crate::project::{Config, LOCK_FILE, Lockfile, TriggerConfig};
 use crate::stored::{self, Versioned};
 use crate::{Context, Error};
@@ -104,14 +105,16 @@ impl Carrying {
         context: &Context,
         force: bool,
     ) -> Result<(), Error> {
+        if !has_guests(context) {
+            return Ok(());
+        }
         let mut after = self.records.take().map_or_else(|| before.clone(), |(_, after)| after);
         let named = config.triggers.values().flat_map(TriggerConfig::possible_files);
         let (uploads, mut conflicts) = (Uploads::read(&context.plugin_dir)?, Vec::new());
-        for path in BTreeSet::from_iter(named.filter(|_| has_guests(context))) {
+        for path in BTreeSet::from_iter(named) {
             let Some(source) = in_project(&path, context) else { continue };
             let (content, old_content) = (fs_err::read(source)?, read_live(&path, context)?);
-            let (ours, there) =
-                (hash_of(&content)?, old_content.as_deref().map(hash_of).transpose()?);
+            let (ours, there) = (hash_bytes(&content), old_content.as_ref().map(hash_bytes));
             let carried = after.files.insert(path.to_string(), ours);
             let is_edited = there.is_some()
                 && there != carried
@@ -203,8 +206,4 @@ fn has_guests(context: &Context) -> bool {
 fn read_live(path: &FilePath, context: &Context) -> io::Result<Option<Vec<u8>>> {
     let live = path.under(&context.plugin_dir);
     live.exists().then(|| fs_err::read(live)).transpose()
-}
-
-fn hash_of(content: &[u8]) -> io::Result<ArchiveHash> {
-    Ok(hash_reader(content)?.0)
 }

@@ -2,11 +2,11 @@
 
 use super::Directory;
 use super::choose::Choice;
-use super::decide::Scope;
+use super::decide::{Scope, Task};
 use super::look::{Snapshot, folder_of};
 use super::receipts::Receipt;
+use crate::ProjectError;
 use crate::context::real_path;
-use crate::{Error, ProjectError};
 
 impl Directory {
     /// Fails if a task could write to the source of a path plugin, present or former.
@@ -15,34 +15,38 @@ impl Directory {
         scope: &Scope,
         snapshot: &Snapshot,
         choice: &Choice,
-    ) -> Result<(), Error> {
+    ) -> Result<(), ProjectError> {
         for task in &scope.tasks {
-            let is_source = task.receipt.as_ref().is_some_and(Receipt::is_of_a_source)
-                && self.live(task).exists();
-            let is_in_place = choice.sources.get(&task.name).is_some_and(|it| it.is_in_place);
-            if is_source && task.wanted.is_some() && !is_in_place {
-                let (name, folder, path) =
-                    (task.name.clone(), self.live(task), task.name.to_string());
-                return Err(ProjectError::SourceInTheWay { name, folder, path }.into());
-            }
+            self.require_no_former_source(task, choice)?;
         }
+        let plugin_dir = real_path(&self.context.plugin_dir);
         for plugin in snapshot.lockfile.0.values().chain(choice.lockfile.0.values()) {
             let Some(path) = &plugin.path else { continue };
             let source = folder_of(path, &self.context);
             for task in &scope.tasks {
-                let folder = real_path(&self.context.plugin_dir).join(task.name.as_str());
+                let folder = plugin_dir.join(task.name.as_str());
                 // A source that is in place has no file of ours, so recording or dropping it writes none.
                 let stays_in_place = task.name == plugin.name
                     && source == folder
                     && task.wanted.as_ref().is_none_or(|wanted| wanted.path == plugin.path);
-                if !stays_in_place
-                    && source.exists()
-                    && (source.starts_with(&folder) || folder.parent() == Some(&source))
-                {
+                let overlaps = source.starts_with(&folder) || source == plugin_dir;
+                if overlaps && !stays_in_place && source.exists() {
                     let (name, path) = (task.name.clone(), path.clone());
-                    return Err(ProjectError::SourceInTheWay { name, folder, path }.into());
+                    return Err(ProjectError::SourceInTheWay { name, folder, path });
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// Fails if a task installs into a folder that, by its receipt, is a source which ran in place.
+    fn require_no_former_source(&self, task: &Task, choice: &Choice) -> Result<(), ProjectError> {
+        let was_source = task.receipt.as_ref().is_some_and(Receipt::is_of_a_source);
+        let is_source = choice.sources.get(&task.name).is_some_and(|source| source.is_in_place);
+        let folder = self.live(task);
+        if was_source && !is_source && task.wanted.is_some() && folder.exists() {
+            let (name, path) = (task.name.clone(), task.name.to_string());
+            return Err(ProjectError::SourceInTheWay { name, folder, path });
         }
         Ok(())
     }

@@ -40,18 +40,19 @@ pub enum Request {
 impl Request {
     /// What [`Installer::install`](crate::Installer::install) does.
     pub fn install(specs: &[Spec], index: Option<&Address>) -> Self {
-        Self::Install { specs: specs.to_vec(), index: index.cloned(), folders: Vec::new() }
+        Self::install_with_folders(specs, index, [])
     }
 
-    /// Makes an install add the plugins in these folders too. Each installed copy follows its source at every sync.
+    /// Like [`install`](Self::install), and adds the plugins in these folders too, as path plugins.
     ///
-    /// A relative path starts at the working directory. Any other request stays as it is.
-    #[must_use]
-    pub fn with_folders(mut self, more: impl IntoIterator<Item = PathBuf>) -> Self {
-        if let Self::Install { folders, .. } = &mut self {
-            folders.extend(more);
-        }
-        self
+    /// Each installed copy follows its source at every sync. A relative path starts at the working directory.
+    pub fn install_with_folders(
+        specs: &[Spec],
+        index: Option<&Address>,
+        folders: impl IntoIterator<Item = PathBuf>,
+    ) -> Self {
+        let folders = folders.into_iter().collect();
+        Self::Install { specs: specs.to_vec(), index: index.cloned(), folders }
     }
 
     /// What [`Installer::move_registry`](crate::Installer::move_registry) does.

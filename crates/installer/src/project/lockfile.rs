@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
 
-use plugindex_artifact::hash_reader;
 use plugindex_base::Limits;
 use plugindex_index_format::{
     ArchiveHash, Dependencies, Entry, FieldError, IndexUrl, Metadata, PluginDependency, PluginName,
@@ -17,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Config;
 use super::registry::index_url_of;
+use crate::hashing::hash_bytes;
 use crate::{Error, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.lock";
@@ -168,7 +168,7 @@ impl StoredPlugin {
     /// A path plugin gets the hash of nothing, until that of its copy or of its source is known.
     fn resolve(self, project_dir: &Path) -> Result<LockedPlugin, Error> {
         let (index_url, hash) = match (&self.path, self.index_url, &self.index_path, self.hash) {
-            (Some(path), ..) => (url_of_folder(path, project_dir)?, hash_reader(io::empty())?.0),
+            (Some(path), ..) => (url_of_folder(path, project_dir)?, hash_bytes([])),
             (_, Some(index_url), _, Some(hash)) => (index_url, hash),
             (_, _, Some(path), Some(hash)) => (index_url_of(path, project_dir)?, hash),
             (.., hash) => {

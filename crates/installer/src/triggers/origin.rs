@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use plugindex_artifact::{FilePath, Listing, hash_reader};
+use plugindex_artifact::{FilePath, Listing};
 use plugindex_authoring::{Draft, Plugin};
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{DatabaseVersion, PluginName};
@@ -12,6 +12,7 @@ use plugindex_internal::text::list;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use crate::directory::{Directory, Outlook, Release};
+use crate::hashing::hash_file;
 use crate::{Error, Report, Request, Spec};
 
 /// Where the copies go, from the project.
@@ -64,7 +65,7 @@ impl<'a> Origins<'a> {
         let version = self.outlook.config().database_version.as_ref().unwrap_or(server).clone();
         let directory = Directory { database_version: Some(version), ..self.directory.clone() };
         let folders = self.copies.iter().map(|path| directory.context.project_dir.join(path));
-        let report = directory.run(&Request::install(&self.specs, None).with_folders(folders))?;
+        let report = directory.run(&Request::install_with_folders(&self.specs, None, folders))?;
         Ok((report, self.copies))
     }
 
@@ -259,7 +260,7 @@ fn names_for(path: &str) -> Vec<PluginName> {
 /// Whether a file is a release's entry point, or a folder has every Python file of it.
 fn has_same_code(code: &Path, entry_point: &FilePath, shipped: &Listing) -> bool {
     let is_shipped_as = |file: PathBuf, path: &FilePath| {
-        let hash = std::fs::File::open(file).and_then(hash_reader).ok().map(|(hash, _)| hash);
+        let hash = hash_file(&file);
         hash == shipped.get(path).map(|record| record.hash)
     };
     if !entry_point.is_package_entry_point() {

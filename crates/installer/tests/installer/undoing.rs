@@ -246,7 +246,7 @@ fn a_cancelled_deploy_is_undone() {
     let Some(mut lab) = lab_before_upgrade("db", "") else { return };
     let (client, (sender, stages)) = (lab.observed.client.clone(), std::sync::mpsc::channel());
     let cancellation = client.config().cancellation.clone();
-    let direct = lab.database().persistent();
+    let direct = lab.database().uncancellable();
     lab.site.observed.client = client.with_observer(move |event| {
         if let Event::Stage(stage) = event {
             sender.send(stage.to_owned()).unwrap();

@@ -13,7 +13,7 @@ use crate::{Error, TriggerError};
 impl Execution<'_> {
     /// Puts triggers and files back, in the reverse order, and then reads the server to see what is left changed.
     pub(super) fn undo(&mut self, error: &Error, rollout: &mut Rollout<'_>) -> Aftermath {
-        let script = self.session.script.as_ref().map(Script::persistent);
+        let script = self.session.script.as_ref().map(Script::uncancellable);
         let script = script.as_ref();
         self.session.context.client.notify(Event::Stage("undoing"));
         // Another deploy is at work now, from the state that it found, and must not be crossed.
@@ -30,7 +30,7 @@ impl Execution<'_> {
                 let _ = self.release(script, way);
             }
             if self.has_recorded {
-                let _ = self.send_record(&self.session.database.persistent(), &self.seen.record);
+                let _ = self.send_record(&self.session.database.uncancellable(), &self.seen.record);
             }
             rollout.restore()
         };
@@ -48,7 +48,7 @@ impl Execution<'_> {
 
     /// A new database is never deleted, because someone may have written to it already.
     fn compare_databases(&self, aftermath: &mut Aftermath) {
-        let server = self.session.database.persistent().triggers();
+        let server = self.session.database.uncancellable().triggers();
         for name in &self.seen.new_databases {
             match &server {
                 Ok(server) if !server.has_database(name) => {}

@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnostic;
 use plugindex_database::Triggers;
 use plugindex_internal::text::list;
@@ -12,6 +11,7 @@ use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
 use crate::deploy::record::{Hashes, top_of};
 use crate::directory::Uploads;
+use crate::hashing::hash_bytes;
 use crate::{DeployOptions, Error, ProjectError, TriggerError};
 
 /// All paths start at the plugin directory.
@@ -189,7 +189,5 @@ pub(in crate::deploy) fn sent_together(files: &Hashes) -> BTreeMap<&str, Hashes>
 
 /// The file whose presence shows that just these files were sent to a server that runs no script.
 pub(in crate::deploy) fn marker_of(files: &Hashes) -> String {
-    let digest =
-        hash_reader(serde_json::json!(files).to_string().as_bytes()).map(|(hash, _)| hash.to_hex());
-    format!(".plugindex/sent/{}", digest.unwrap_or_default())
+    format!(".plugindex/sent/{}", hash_bytes(serde_json::json!(files).to_string()).to_hex())
 }

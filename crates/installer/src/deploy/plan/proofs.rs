@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use plugindex_artifact::hash_reader;
 use plugindex_database::Action;
 use plugindex_index_format::{ArchiveHash, PluginName, Trigger};
 use serde_json::json;
@@ -12,6 +11,7 @@ use crate::deploy::goal::Goal;
 use crate::deploy::local_files::is_release_code;
 use crate::deploy::observation::Observation;
 use crate::deploy::record::top_of;
+use crate::hashing::hash_bytes;
 use crate::python::Inventory;
 
 /// One plugin to load.
@@ -40,7 +40,7 @@ pub(super) fn needed(
     for (plugin, functions) in goal.running() {
         let has_new_files = files.paths().any(|path| top_of(path) == plugin.as_str());
         let digest = digest(plugin, &functions, goal, files, seen.inventory.as_ref());
-        let is_proved = seen.record.proved.get(plugin.as_str()) == digest.as_ref();
+        let is_proved = seen.record.proved.get(plugin.as_str()) == Some(&digest);
         if has_new_files || has_new_packages || !is_proved || starting.contains(plugin.as_str()) {
             let path = goal.usages[plugin].path();
             proofs.push(Proof { plugin: plugin.clone(), path, functions, has_new_files });
@@ -56,7 +56,7 @@ pub(super) fn digest(
     goal: &Goal,
     files: &FileChanges,
     inventory: Option<&Inventory>,
-) -> Option<ArchiveHash> {
+) -> ArchiveHash {
     let is_its_code = |path: &str| top_of(path) == plugin.as_str() && is_release_code(path);
     let code: Vec<_> = files.afterwards.iter().filter(|(path, _)| is_its_code(path)).collect();
     let mut packages = Vec::new();
@@ -65,5 +65,5 @@ pub(super) fn digest(
             packages.push(format!("{name} {}", inventory.version_of(&name).unwrap_or_default()));
         }
     }
-    Some(hash_reader(json!([code, functions, packages]).to_string().as_bytes()).ok()?.0)
+    hash_bytes(json!([code, functions, packages]).to_string())
 }

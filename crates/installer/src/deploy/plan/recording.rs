@@ -60,7 +60,7 @@ impl Recorder<'_> {
         record.retain(|id, _| actions.get(id) != Some(&Action::Delete));
         for (plugin, functions) in self.goal.running().into_iter().filter(|_| is_proved) {
             let digest = digest(plugin, &functions, self.goal, self.files, inventory);
-            record.proved.extend(digest.map(|digest| (plugin.to_string(), digest)));
+            record.proved.insert(plugin.to_string(), digest);
         }
         record
     }

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use plugindex_artifact::hash_reader;
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::{PluginName, Trigger};
 use plugindex_manifest::{FILE_NAME as MANIFEST, Manifest};
@@ -12,6 +11,7 @@ use super::{Usage, Usages};
 use crate::directory::guests::Guests;
 use crate::directory::journal::Journal;
 use crate::directory::receipts::{Receipt, Receipts};
+use crate::hashing::hash_bytes;
 use crate::project::{CONFIG_FILE, Config, Demands, LOCK_FILE, Lockfile};
 use crate::{Context, Error, LockedPlugin};
 
@@ -115,7 +115,7 @@ impl Snapshot {
         let regular = Some(path).filter(|path| path.is_file())?;
         let bytes =
             plugindex_transport::read_file(&regular, Limit::ManifestSize, limits).ok()??;
-        (hash_reader(&bytes[..]).ok()?.0 == shipped.hash).then_some(bytes)
+        (hash_bytes(&bytes) == shipped.hash).then_some(bytes)
     }
 
     /// Fails if `plugins.toml` or `plugins.lock` is no longer as it was read.
