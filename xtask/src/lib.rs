@@ -1,11 +1,16 @@
 //! Development tasks. Most drive a built `plugindex` from outside, as a user would.
 
 pub mod bench;
+pub mod cargo;
 pub mod conformance;
+pub mod dist;
 pub mod generate;
 pub mod imports;
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, ensure};
 
 /// The top of the repository.
 pub fn root() -> PathBuf {
@@ -38,4 +43,12 @@ pub fn copy_files(from: &Path, to: &Path) -> std::io::Result<()> {
     files_under(from)?
         .iter()
         .try_for_each(|file| write(&to.join(file), fs_err::read(from.join(file))?))
+}
+
+/// Runs a command with our own output, and fails if it does.
+fn run(command: &mut Command) -> anyhow::Result<()> {
+    let program = command.get_program().display().to_string();
+    let status = command.status().with_context(|| format!("{program} could not be started"))?;
+    ensure!(status.success(), "{program} failed: {status}");
+    Ok(())
 }

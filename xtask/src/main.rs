@@ -2,12 +2,12 @@
 #![allow(clippy::print_stdout)]
 
 use std::path::PathBuf;
-use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
 use xtask::bench::{Bench, Group};
 use xtask::conformance;
+use xtask::dist::{self, Architecture};
 
 #[derive(Parser)]
 enum Task {
@@ -39,6 +39,11 @@ enum Task {
         /// The groups to run [default: all]
         groups: Vec<Group>,
     },
+    /// Write a wheel, a .tar.gz and a .deb to target/dist, with their checksums
+    Dist {
+        /// The processors to build for [default: both]
+        architectures: Vec<Architecture>,
+    },
 }
 
 fn main() -> Result<()> {
@@ -49,61 +54,45 @@ fn main() -> Result<()> {
             if let Some(peer) = peer {
                 summaries.push(conformance::compare(&binary, &std::path::absolute(peer)?)?);
             }
-            summaries.iter().for_each(|summary| println!("{summary}"));
+            for summary in &summaries {
+                println!("{summary}");
+            }
             ensure!(
                 summaries.iter().all(|summary| summary.failures.is_empty()),
                 "some cases failed"
             );
         }
-        Task::Generate => xtask::generate::files(&build("dev")?)?
-            .iter()
-            .try_for_each(|(path, content)| xtask::write(path, content))?,
+        Task::Generate => {
+            for (path, content) in xtask::generate::files(&build("dev")?)? {
+                xtask::write(&path, content)?;
+            }
+        }
         Task::Bench { peer, plugins, binary, influxdb3, groups } => {
-            let (binary, plugins) = (
-                binary.map_or_else(|| build("release"), Ok)?,
-                plugins.unwrap_or_else(|| xtask::root().join("testdata/plugins")),
-            );
-            for &group in Group::value_variants()
-                .iter()
-                .filter(|group| groups.is_empty() || groups.contains(group))
-            {
+            let binary = binary.map_or_else(|| build("release"), Ok)?;
+            let plugins = plugins.unwrap_or_else(|| xtask::root().join("testdata/plugins"));
+            for group in chosen_or_all(&groups) {
                 let folder = tempfile::tempdir()?;
                 Bench::new(&binary, &peer, &plugins, folder.path())?
                     .run(group, influxdb3.as_deref())?;
+            }
+        }
+        Task::Dist { architectures } => {
+            let folder = dist::build(&chosen_or_all(&architectures))?;
+            for file in xtask::files_under(&folder)? {
+                println!("{}", folder.join(file).display());
             }
         }
     }
     Ok(())
 }
 
+/// The values that were named, each once, or all of them if none was.
+fn chosen_or_all<T: ValueEnum + PartialEq>(named: &[T]) -> Vec<T> {
+    let is_chosen = |value: &&T| named.is_empty() || named.contains(value);
+    T::value_variants().iter().filter(is_chosen).cloned().collect()
+}
+
 /// Builds `plugindex`, and returns its path.
 fn build(profile: &str) -> Result<PathBuf> {
-    let mut cargo = Command::new(env!("CARGO"));
-    // `cargo run` sets these for us, and a build script that watches them would run again.
-    for (name, _) in std::env::vars_os() {
-        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|it| name.to_string_lossy().starts_with(it))
-        {
-            cargo.env_remove(name);
-        }
-    }
-    let output = cargo
-        .args([
-            "build",
-            "--workspace",
-            "--bin",
-            "plugindex",
-            "--message-format=json-render-diagnostics",
-            "--profile",
-            profile,
-        ])
-        .current_dir(xtask::root())
-        .stderr(std::process::Stdio::inherit())
-        .output()?;
-    ensure!(output.status.success(), "the build failed");
-    let messages =
-        serde_json::Deserializer::from_slice(&output.stdout).into_iter::<serde_json::Value>();
-    messages
-        .flatten()
-        .find_map(|message| message["executable"].as_str().map(PathBuf::from))
-        .context("cargo built no binary")
+    xtask::cargo::build(&["--bin", "plugindex", "--profile", profile])
 }
