@@ -219,7 +219,9 @@ pub(super) fn describe_change(change: &Change, is_dry_run: bool, text: &mut Text
 }
 
 fn describe_next_steps(report: &Report, flag: &str, text: &mut Text) {
-    let new = || report.changes.iter().filter(|change| change.action == Action::Installed);
+    let needs_trigger =
+        |change: &&Change| change.action == Action::Installed && !change.has_declared_trigger;
+    let new = || report.changes.iter().filter(needs_trigger);
     if new().next().is_some() {
         text.line("");
         let triggers = || new().flat_map(|change| &change.triggers);

@@ -18,6 +18,14 @@ fn actions(result: &Value) -> Vec<String> {
 }
 
 #[test]
+fn no_trigger_is_suggested_for_a_plugin_that_has_one() {
+    let here = with_repository();
+    assert!(here.human("install ./repo/src/hello").contains("plugindex trigger add hello"));
+    here.ok("trigger add hello --database metrics");
+    assert_eq!(here.human("sync --plugin-dir fresh").trim(), "Installed hello 0.1.0");
+}
+
+#[test]
 fn the_copy_of_a_path_plugin_follows_its_source_and_the_lock_does_not() {
     let here = with_repository();
     here.write("repo/src/hello/__pycache__/hello.pyc", "");

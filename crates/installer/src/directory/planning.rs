@@ -283,6 +283,10 @@ impl Directory {
             a.name.cmp(&b.name).then(a.release.is_some().cmp(&b.release.is_some()))
         });
         let mut changes: Vec<_> = steps.iter().map(Step::change).collect();
+        for change in &mut changes {
+            change.has_declared_trigger =
+                choice.config.triggers.values().any(|trigger| trigger.plugin == change.name);
+        }
         if self.context.is_private {
             changes = changes.into_iter().filter_map(|it| it.in_lock(&snapshot.lockfile)).collect();
         }

@@ -34,6 +34,9 @@ pub struct Change {
     pub previous_version: Option<Version>,
     /// How to start it. A dependency needs a trigger like any other plugin.
     pub triggers: Vec<TriggerCommand>,
+    /// Whether `plugins.toml` declares a trigger for it already.
+    #[serde(skip)]
+    pub has_declared_trigger: bool,
     /// The copies of edited files, from the plugin directory.
     #[serde(serialize_with = "lossy")]
     pub copies: Vec<PathBuf>,

@@ -120,14 +120,18 @@ impl Resolver<'_> {
         is_universal: bool,
         preferred: Option<&PackageLock>,
     ) -> Result<Vec<Pin>, Error> {
-        let constraints = self.write("constraints.txt", texts(&self.demands.constraints))?;
+        // uv warns of an empty file.
+        if !self.demands.constraints.is_empty() {
+            let constraints = self.write("constraints.txt", texts(&self.demands.constraints))?;
+            uv.command.arg("--constraints").arg(constraints);
+        }
         // uv prefers the versions that are in its output file.
         let output = self.write("output.txt", preferred.map(ToString::to_string))?;
         uv.command
             .args(["--no-progress", "--generate-hashes", "--no-annotate", "--no-header"])
             .args(is_universal.then_some("--universal"))
             .arg(format!("--python-version={}", self.demands.python))
-            .args(["--constraints".as_ref(), &*constraints, "--output-file".as_ref(), &output])
+            .args(["--output-file".as_ref(), &*output])
             .arg(self.folder.path().join("requirements.txt"));
         uv.shows_stdout = false;
         self.run(uv)?;

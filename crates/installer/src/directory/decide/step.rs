@@ -107,7 +107,8 @@ impl Step {
             previous_version: self.old().map(|old| old.version.clone()),
             triggers: self.release.iter().flat_map(|it| TriggerCommand::all(&it.usage)).collect(),
             copies: self.layout.set_aside.iter().map(|(_, copy)| self.path_to(copy)).collect(),
-            edits_kept: edits.collect(),
+            has_declared_trigger: false,
+edits_kept: edits.collect(),
         }
     }
 
