@@ -4,14 +4,23 @@ use std::path::{Path, PathBuf};
 use plugindex_index_format::{
     ArtifactsUrl, Index, PluginName, PythonRequirement, Trigger, VersionReq,
 };
-use plugindex_internal::text::spare_names;
+use plugindex_internal::backups;
 use plugindex_manifest::FILE_NAME;
 
 use crate::Error;
 
 /// What no plugin should ship.
-pub(crate) const USUAL_EXCLUDES: [&str; 9] =
-    [".git/", ".env", ".venv/", "venv/", ".DS_Store", "__pycache__/", "*.pyc", "*.orig*", "tests/"];
+pub(crate) const USUAL_EXCLUDES: [&str; 9] = [
+    ".git/",
+    ".env",
+    ".venv/",
+    "venv/",
+    ".DS_Store",
+    "__pycache__/",
+    "*.pyc",
+    backups::PATTERN,
+    "tests/",
+];
 
 /// A first manifest. It displays as the file.
 pub(crate) struct ManifestText<'a> {
@@ -130,8 +139,7 @@ impl Scaffold {
             }
             // A link is moved too: what it points at is not ours to overwrite.
             if path.symlink_metadata().is_ok_and(|it| !it.is_dir()) {
-                let mut names = spare_names(name).map(|name| folder.join(name));
-                let copy = names.find(|it| it.symlink_metadata().is_err()).unwrap_or_default();
+                let copy = folder.join(backups::free_path(folder, Path::new(name)));
                 fs_err::rename(&path, &copy)?;
                 copies.push(copy);
             }

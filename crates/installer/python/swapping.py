@@ -10,8 +10,11 @@ from .survey import hash_of
 from .work import inbox, inside
 
 
-def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: list[str], expected: dict) -> dict:
-    """Returns the name of the copy of each file in `keep`, or else the first file that is no longer as `expected`."""
+def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: dict, expected: dict) -> dict:
+    """Moves the staged files into place. `keep` has the files to back up, each with the paths to try for that.
+
+    Returns the path of each backup, or else the first file that is no longer as `expected`.
+    """
     with LOCK:
         work, swaps = inbox(root, deploy), notes("swaps")
         if deploy not in swaps:
@@ -27,7 +30,7 @@ def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: lis
             if live.is_file():
                 copy(live, work / "old" / path)
                 if path in keep:
-                    copies[path] = next(it for it in spare_names(path) if not os.path.lexists(root / it))
+                    copies[path] = next(backup for backup in keep[path] if not os.path.lexists(root / backup))
                     copy(live, root / copies[path])
             touched.append(path)
             if path in write:
@@ -52,10 +55,6 @@ def swap_back(root: Path, deploy: str) -> None:
             if path in done["copies"]:
                 (root / done["copies"].pop(path)).unlink(missing_ok=True)
             done["touched"].pop()
-
-
-def spare_names(path: str) -> list[str]:
-    return [f"{path}.orig{number}" for number in ["", *range(2, 1000)]]
 
 
 def copy(source: Path, target: Path) -> None:

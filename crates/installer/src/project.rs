@@ -19,9 +19,7 @@ pub(crate) use self::demands::{Demands, as_file, texts};
 pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile, url_of_folder};
 pub use self::lockfile::{LockedDependency, LockedPlugin};
 pub(crate) use self::name::{Owner, ProjectName};
-pub(crate) use self::package_lock::{
-    FILE_NAME as PACKAGE_LOCK_FILE, PackageLock, Pin, logical_lines,
-};
+pub(crate) use self::package_lock::{FILE_NAME as PACKAGE_LOCK_FILE, PackageLock, Pin};
 pub(crate) use self::registry::Configured;
 pub use self::registry::RegistryConfig;
 pub(crate) use self::requirement::{

@@ -3,11 +3,14 @@
 //! This crate is no part of plugindex's API. It changes with any release, the other crates depend
 //! on exactly their own version of it, and none of its types appears in theirs.
 
+pub mod backups;
 #[cfg(feature = "files")]
 pub mod files;
+pub mod index_url;
 pub mod messages;
 pub mod oci;
 pub mod parallel;
 pub mod python;
+pub mod requirements;
 pub mod secret_files;
 pub mod text;

@@ -57,22 +57,6 @@ pub fn without_queries(text: &str) -> String {
     words.collect::<Vec<_>>().join(" ")
 }
 
-/// The names that a copy of a file may get, best first: `NAME.orig`, `NAME.orig2` and so on.
-pub fn spare_names(name: &str) -> impl Iterator<Item = String> + use<> {
-    // This leaves room for the ending, where a file's name may have 255 bytes.
-    let stem = name[..name.floor_char_boundary(240)].to_owned();
-    (1..=u32::MAX).map(move |number| match number {
-        1 => format!("{stem}.orig"),
-        _ => format!("{stem}.orig{number}"),
-    })
-}
-
-/// Whether a file has one of the [`spare_names`].
-pub fn is_spare_name(name: &str) -> bool {
-    name.rsplit_once(".orig")
-        .is_some_and(|(_, number)| number.bytes().all(|it| it.is_ascii_digit()))
-}
-
 /// Joins items with commas, and counts those after the first ten.
 pub fn list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     let mut items = items.into_iter();

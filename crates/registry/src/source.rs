@@ -5,7 +5,7 @@ use plugindex_transport::{Address, Credentials};
 use crate::{Error, Seen};
 
 /// The name of the index in a registry's folder.
-pub const INDEX_FILE: &str = "index.json";
+pub const INDEX_FILE: &str = plugindex_internal::index_url::INDEX_FILE;
 
 /// Where a registry is read from, and what it takes to trust it.
 #[derive(Debug, Clone)]

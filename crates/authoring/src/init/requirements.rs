@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::PythonRequirement;
 use plugindex_internal::python::is_standard_module;
+use plugindex_internal::requirements::{Line, lines};
 
 use super::guess::Guess;
 use super::survey::Survey;
@@ -26,16 +27,9 @@ pub(super) fn guess(
 }
 
 fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequirement> {
-    let (mut requirements, mut pending) = (Vec::new(), String::new());
-    // The empty line ends a last one that has a backslash.
-    for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r']).chain([""])) {
-        let words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
-        pending.extend(words.flat_map(|word| [word, " "]));
-        if let Some(start) = pending.strip_suffix("\\ ") {
-            pending.truncate(start.len());
-            continue;
-        }
-        let whole = std::mem::take(&mut pending);
+    let mut requirements = Vec::new();
+    for Line { number, text, .. } in lines(&text.replace("\r\n", "\n").replace('\r', "\n")) {
+        let whole = Vec::from_iter(text.split_whitespace()).join(" ");
         let line = whole.split(" --hash").next().unwrap_or_default().trim();
         // A password would be published with the manifest, and must not be shown either.
         let has_password = plugindex_base::text::redact(line) != line;

@@ -6,8 +6,8 @@ use std::time::SystemTime;
 
 use plugindex_artifact::{Listing, hash_reader};
 use plugindex_index_format::{ArchiveHash, PluginName};
+use plugindex_internal::backups::is_backup;
 use plugindex_internal::secret_files::suspect;
-use plugindex_internal::text::is_spare_name;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, top_of};
@@ -126,7 +126,7 @@ impl LocalFiles {
         for path in paths {
             let local = plugin_dir.join(&path);
             let is_shipped = self.shipped.contains_key(&path);
-            let matters = is_shipped || (!is_spare_name(&path) && (for_upload || is_code(&local)));
+            let matters = is_shipped || (!is_backup(&path) && (for_upload || is_code(&local)));
             if !matters
                 || !local.is_file()
                 || hashes.contains_key(&path)

@@ -4,9 +4,10 @@
 //! swapped back if need be. Locally the sync does that. For an upload the script does, and the local sync follows.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use plugindex_base::Diagnostic;
-use plugindex_internal::files;
+use plugindex_internal::{backups, files};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -16,12 +17,14 @@ use super::record::{Hashes, to_json};
 use super::script::Script;
 use super::session::Session;
 use super::survey::Survey;
-use crate::directory::{STAGING_FOLDER, Staged, UPLOADED};
+use crate::directory::{STAGING_FOLDER, Staged, UPLOADED, as_listed};
 use crate::hashing::hash_bytes;
 use crate::{Error, Report, TriggerError};
 
 /// The server's default limit on a request, less room for the path.
 const LARGEST_REQUEST: usize = (10 << 20) - 4096;
+/// How many backups of one file a server may have.
+const MOST_BACKUPS: usize = 1000;
 
 pub(super) struct Travel<'a> {
     session: &'a Session<'a>,
@@ -139,6 +142,7 @@ impl<'a> Travel<'a> {
         if write.is_empty() && delete.is_empty() {
             return Ok(());
         }
+        let keep: BTreeMap<_, _> = keep.iter().map(|path| (path, backup_paths(path))).collect();
         let input = json!({ "write": write, "delete": delete, "keep": keep, "expected": before });
         match self.session.ask(script, "swap", input)? {
             Swap::Stale(path) => Err(Error::Stale { what: format!("{path} on the server") }),
@@ -193,4 +197,10 @@ impl<'a> Travel<'a> {
             Ok(text) => Ok(text),
         }
     }
+}
+
+/// The paths that the script may give a backup of this file, in the order to try them.
+fn backup_paths(path: &str) -> Vec<String> {
+    let paths = backups::paths(Path::new(path)).take(MOST_BACKUPS);
+    paths.map(|path| as_listed(&path).to_string()).collect()
 }

@@ -7,7 +7,7 @@ mod step;
 mod verdict;
 
 pub(crate) use self::advice::{advise, on_all, on_shared_plugins};
-pub(crate) use self::layout::{Layout, is_code, spare_names};
+pub(crate) use self::layout::{Layout, backup_paths, is_code};
 pub(crate) use self::scope::{Overrides, Scope, Task};
 pub(crate) use self::step::{Step, require_consent};
 pub(crate) use self::verdict::Edits;

@@ -2,12 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use plugindex_artifact::FilePath;
 use plugindex_index_format::{ArchiveHash, PluginName};
-use plugindex_internal::files;
-use plugindex_internal::text::spare_names;
+use plugindex_internal::{backups, files};
 use serde::{Deserialize, Serialize};
 
 use super::uploads::Uploads;
@@ -45,7 +44,7 @@ pub(crate) struct Carried {
     pub(crate) content: Vec<u8>,
     old_content: Option<Vec<u8>>,
     /// Where the old content is kept, if it is someone's edit.
-    pub(crate) copy: Option<String>,
+    pub(crate) copy: Option<PathBuf>,
 }
 
 impl Guests {
@@ -126,8 +125,8 @@ impl Carrying {
                 }
                 _ if is_edited && !force => conflicts.push(path.to_string()),
                 _ => {
-                    let is_free = |name: &String| !context.plugin_dir.join(name).exists();
-                    let copy = spare_names(path.as_str()).find(is_free).filter(|_| is_edited);
+                    let file = Path::new(path.as_str());
+                    let copy = is_edited.then(|| backups::free_path(&context.plugin_dir, file));
                     self.files.push(Carried { path, content, old_content, copy });
                 }
             }

@@ -268,7 +268,11 @@ impl Directory {
         warnings.extend(on_shared_plugins(&steps, &snapshot.others_plugins));
         for file in &carrying.files {
             if let Some(copy) = &file.copy {
-                let message = format!("{} had to make way, and your file is now {copy}", file.path);
+                let message = format!(
+                    "{} had to make way, and your file is now {}",
+                    file.path,
+                    copy.display()
+                );
                 warnings.push(Diagnostic::new("install::file_rescued", message));
             }
         }

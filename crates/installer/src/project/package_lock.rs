@@ -6,6 +6,7 @@ use std::path::Path;
 
 use pep440_rs::{Operator, Version};
 use plugindex_base::{Limits, Location};
+use plugindex_internal::requirements;
 
 use super::{Demand, Demands, PythonVersion, texts};
 use crate::{Context, Error, PythonError, stored};
@@ -110,8 +111,9 @@ impl PackageLock {
                 .ok_or_else(|| malformed(0))?,
             requirements: demands("requires:").ok_or_else(|| malformed(0))?,
             constraints: demands("constraint:").ok_or_else(|| malformed(0))?,
-            pins: logical_lines(text)
-                .map(|(at, line)| Pin::parse(&line).ok_or_else(|| malformed(at)))
+            pins: requirements::lines(text)
+                .iter()
+                .map(|line| Pin::parse(&line.text).ok_or_else(|| malformed(line.offset)))
                 .collect::<Result<_, _>>()?,
         })
     }
@@ -181,26 +183,6 @@ fn covers(requirements: &[Demand], other: &Demand) -> bool {
     let same = || requirements.iter().filter(|it| it.name() == other.name());
     same().next().is_some()
         && other.parsed.extras.iter().all(|extra| same().any(|it| it.parsed.extras.contains(extra)))
-}
-
-/// The lines of a requirements file, joined where they continue, each with its offset. Comments are left out.
-pub(crate) fn logical_lines(text: &str) -> impl Iterator<Item = (usize, String)> {
-    let (mut lines, mut offset, mut continues) = (Vec::<(usize, String)>::new(), 0, false);
-    for physical in text.split_inclusive('\n') {
-        // As for pip, a `#` after a space starts a comment, and one in a URL does not.
-        let comment = physical.find(" #").into_iter().chain(physical.find("\t#")).min();
-        let is_comment = physical.trim().starts_with('#');
-        let line = physical[..comment.filter(|_| !is_comment).unwrap_or(physical.len())].trim();
-        let content = line.strip_suffix('\\');
-        match lines.last_mut() {
-            _ if line.is_empty() || line.starts_with('#') => {}
-            Some((_, joined)) if continues => *joined += &format!(" {}", content.unwrap_or(line)),
-            _ => lines.push((offset, content.unwrap_or(line).to_owned())),
-        }
-        (offset, continues) =
-            (offset + physical.len(), content.is_some() || (continues && line.is_empty()));
-    }
-    lines.into_iter()
 }
 
 impl fmt::Display for PackageLock {

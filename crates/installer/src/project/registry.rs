@@ -2,7 +2,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_index_format::IndexUrl;
-use plugindex_registry::{INDEX_FILE, Source};
+use plugindex_internal::index_url::folder_spellings;
+use plugindex_registry::Source;
 use plugindex_signing::PublicKey;
 use plugindex_transport::{Address, Credentials, Secret};
 use serde::{Deserialize, Serialize};
@@ -146,14 +147,6 @@ pub(super) fn index_url_of(index: &str, project_dir: &Path) -> Result<IndexUrl, 
     Ok(Source::new(address(index, project_dir)?.url().clone().try_into()?).index_url()?)
 }
 
-/// Commands take a folder for the `index.json` in it, so authors write that in a dependency too.
-fn folder_spellings(index_url: &IndexUrl) -> impl Iterator<Item = IndexUrl> {
-    let url = index_url.as_url();
-    let folder = url.as_str().strip_suffix(INDEX_FILE).filter(|it| it.ends_with('/'));
-    let bare = folder.filter(|_| url.scheme() == "file").map(|it| it.trim_end_matches('/'));
-    folder.into_iter().chain(bare).filter_map(|it| it.parse().ok())
-}
-
 /// A registry whose settings have been checked.
 #[derive(Debug, Clone)]
 pub(crate) struct Configured {
@@ -175,8 +168,12 @@ impl Configured {
             return Err(Error::InvalidRegistry { alias: alias.clone(), reason });
         }
         let index_url = index_url_of(&settings.index, project_dir)?;
-        let folders = settings.formerly.iter().chain([&index_url]).flat_map(folder_spellings);
-        let other_urls = folders.chain(settings.formerly.iter().cloned()).collect();
+        let mut other_urls = BTreeSet::from_iter(settings.formerly.iter().cloned());
+        for url in settings.formerly.iter().chain([&index_url]) {
+            for folder in folder_spellings(url.as_url().as_str()) {
+                other_urls.extend(folder.parse().ok());
+            }
+        }
         let location = settings.location(project_dir)?.address().clone();
         Ok(Self { index_url, other_urls, location, settings })
     }

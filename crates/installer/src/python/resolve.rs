@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use plugindex_base::Diagnostic;
+use plugindex_internal::requirements;
 use plugindex_transport::{Client, Event};
 
 use super::Inventory;
 use super::report::Chosen;
 use super::tool::Tool;
-use crate::project::{Demands, PackageLock, Pin, logical_lines, texts};
+use crate::project::{Demands, PackageLock, Pin, texts};
 use crate::{Error, PythonError};
 
 /// Where the database's own Python is, if it came as a package or an image.
@@ -138,8 +139,9 @@ impl Resolver<'_> {
 
         let text = fs_err::read_to_string(output)?;
         // Its settings may have it name its indexes, which are nobody else's business.
-        let lines = logical_lines(&text).filter(|(_, line)| !line.starts_with('-'));
-        let mut pins: Vec<Pin> = lines.map(|(_, line)| pin(&line)).collect::<Result<_, _>>()?;
+        let lines =
+            requirements::lines(&text).into_iter().filter(|line| !line.text.starts_with('-'));
+        let mut pins: Vec<Pin> = lines.map(|line| pin(&line.text)).collect::<Result<_, _>>()?;
         pins.retain(|pin| !self.demands.never_holds(&pin.package.parsed.marker));
         Ok(pins)
     }

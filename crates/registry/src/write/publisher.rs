@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use plugindex_base::{Diagnostic, Limit};
 use plugindex_index_format::{ArtifactsUrl, Entry, Index, IndexUrl, Timestamp};
+use plugindex_internal::index_url;
 use plugindex_signing::SecretKey;
 use plugindex_transport::{Address, Client, Store};
 
-use crate::{Error, Source};
+use crate::Error;
 
 /// Writes to one registry.
 ///
@@ -103,11 +104,8 @@ impl Publisher {
 
     /// Whether a dependency's URL names this registry, if that is known. A folder stands for its index.
     pub(super) fn is_named_by(&self, url: &IndexUrl) -> Option<bool> {
-        let index_of = |url: &IndexUrl| {
-            let address = Address::try_from(url.as_url().clone()).ok();
-            address.and_then(|it| Source::new(it).index_url().ok()).unwrap_or_else(|| url.clone())
-        };
-        self.index_url.as_ref().map(|own| own == url || index_of(own) == index_of(url))
+        let own = self.index_url.as_ref()?;
+        Some(own == url || index_url::is_same(own.as_url().as_str(), url.as_url().as_str()))
     }
 
     pub(super) fn archive_store(&self) -> &Store {

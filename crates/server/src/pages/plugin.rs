@@ -83,6 +83,7 @@ impl Pages<'_> {
         let url = plugin.index_url().as_url().as_str();
         let own_url =
             self.mirrored.map(|it| it.index_url.as_url().as_str()).or(self.index_url.as_deref());
+        let is_own = own_url.is_some_and(|own| plugindex_internal::index_url::is_same(own, url));
         html! {
             "Plugin "
             @match self.index.versions(plugin.name()).first() {
@@ -90,7 +91,7 @@ impl Pages<'_> {
                 None => (plugin.name()),
             }
             " " code { (plugin.version()) }
-            @if own_url != Some(url) { small.muted { "from " (url) } }
+            @if !is_own { small.muted { "from " (url) } }
         }
     }
 

@@ -7,7 +7,7 @@ use plugindex_artifact::{Listing, hash_reader};
 use plugindex_internal::files::{self, Ownership};
 
 use super::{is_reachable, is_taken};
-use crate::directory::decide::spare_names;
+use crate::directory::decide::backup_paths;
 use crate::directory::look::{Found, Mounts, Survey, as_listed};
 
 /// A file of the user's, and where it is now. Both paths start at the plugin's directory.
@@ -33,7 +33,7 @@ pub(super) fn rescue(
         }
         let has_its_folder = is_reachable(live, &path);
         let own_name = (records.is_empty() && has_its_folder).then(|| path.clone());
-        let mut names = own_name.into_iter().chain(spare_names(&path, has_its_folder));
+        let mut names = own_name.into_iter().chain(backup_paths(&path, has_its_folder));
         let is_usable =
             |name: &PathBuf| !is_taken(&live.join(name)) || is_same(&source, &live.join(name));
         let name = names.find(is_usable).ok_or(io::ErrorKind::AlreadyExists)?;

@@ -106,7 +106,7 @@ impl Layout {
             survey.found.keys().chain(&survey.folders).cloned().collect();
         for path in conflicts {
             let is_free = |copy: &PathBuf| !taken.contains(copy) && has_room_for(now, copy);
-            let copy = spare_names(&path, !is_under_a_file(now, &path)).find(is_free);
+            let copy = backup_paths(&path, !is_under_a_file(now, &path)).find(is_free);
             let copy = copy.unwrap_or_else(|| path.clone());
             taken.insert(copy.clone());
             self.set_aside.push((path, copy));
@@ -114,14 +114,13 @@ impl Layout {
     }
 }
 
-/// The paths that a copy of a file may get, best first. If the file's folder is gone, the copy goes to the top.
-pub(crate) fn spare_names(
+/// The paths that a backup of a file may get, best first. If the file's folder is gone, the backup goes to the top.
+pub(crate) fn backup_paths(
     path: &Path,
     has_its_folder: bool,
 ) -> impl Iterator<Item = PathBuf> + use<> {
-    let folder = path.parent().filter(|_| has_its_folder).unwrap_or(Path::new("")).to_owned();
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    plugindex_internal::text::spare_names(&name).map(move |name| folder.join(name))
+    let name = Path::new(path.file_name().unwrap_or_default());
+    plugindex_internal::backups::paths(if has_its_folder { path } else { name })
 }
 
 /// Whether both releases have the same in this folder, and no code. The user may then keep it elsewhere, behind a link.

@@ -108,7 +108,7 @@ impl Step {
             triggers: self.release.iter().flat_map(|it| TriggerCommand::all(&it.usage)).collect(),
             copies: self.layout.set_aside.iter().map(|(_, copy)| self.path_to(copy)).collect(),
             has_declared_trigger: false,
-edits_kept: edits.collect(),
+            edits_kept: edits.collect(),
         }
     }
 
