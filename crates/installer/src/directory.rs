@@ -30,7 +30,7 @@ pub(crate) use self::decide::{Overrides, is_code, on_all};
 pub use self::drift::Drift;
 pub(crate) use self::guests::{Carried, in_project};
 pub(crate) use self::look::{
-    Mounts, Release, Snapshot, Survey, Usage, Usages, as_listed, is_bytecode,
+    FolderScan, Mounts, Release, Snapshot, Usage, Usages, as_listed, is_bytecode,
 };
 pub(crate) use self::outlook::Outlook;
 pub use self::plan::Plan;

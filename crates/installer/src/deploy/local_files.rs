@@ -12,7 +12,7 @@ use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, top_of};
 use crate::directory::{
-    Carried, Mounts, Outlook, Survey, as_listed, in_project, is_bytecode, is_code,
+    Carried, FolderScan, Mounts, Outlook, as_listed, in_project, is_bytecode, is_code,
 };
 use crate::hashing::{hash_bytes, hash_file};
 use crate::{Context, Error, TriggerConfig};
@@ -111,10 +111,10 @@ impl LocalFiles {
             |file: &str| self.shipped.keys().any(|it| it.starts_with(&format!("{file}/")));
         let mut paths = Vec::new();
         for file in
-            Survey::of(&plugin_dir.join(name.as_str()), &[], &Mounts::default())?.found.keys()
+            FolderScan::of(&plugin_dir.join(name.as_str()), &[], &Mounts::default())?.found.keys()
         {
             let path = format!("{name}/{}", as_listed(file));
-            // A shipped folder may have been replaced by a link, which the survey does not enter.
+            // A shipped folder may have been replaced by a link, which the scan does not enter.
             if plugin_dir.join(&path).is_dir() && is_shipped_folder(&path) {
                 paths.extend(
                     self.shipped.keys().filter(|it| it.starts_with(&format!("{path}/"))).cloned(),

@@ -1,13 +1,13 @@
 //! Turns what was read into steps, or into a refusal. Nothing here does any I/O.
 
 mod advice;
+mod folder_change;
 mod layout;
 mod scope;
-mod step;
 mod verdict;
 
 pub(crate) use self::advice::{advise, on_all, on_shared_plugins};
+pub(crate) use self::folder_change::{FolderChange, require_consent};
 pub(crate) use self::layout::{Layout, backup_paths, is_code};
 pub(crate) use self::scope::{Overrides, Scope, Task};
-pub(crate) use self::step::{Step, require_consent};
 pub(crate) use self::verdict::Edits;

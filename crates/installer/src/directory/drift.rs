@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use plugindex_artifact::Listing;
 
-use crate::directory::look::{Mounts, Survey, as_listed, is_bytecode};
+use crate::directory::look::{FolderScan, Mounts, as_listed, is_bytecode};
 use crate::directory::receipts::Receipt;
 
 /// What has happened to a plugin's files since they were installed. Paths start at its directory.
@@ -28,14 +28,14 @@ impl Drift {
 
     /// Reads every installed file. Links are never followed.
     pub(crate) fn scan(directory: &Path, files: &Listing) -> io::Result<Self> {
-        let survey = Survey::of(directory, &[files], &Mounts::default())?;
+        let scan = FolderScan::of(directory, &[files], &Mounts::default())?;
         let installed = files.keys().filter(|file| !is_bytecode(file));
         let mut drift = Self {
             missing: installed.map(|file| file.under(Path::new(""))).collect(),
             ..Self::default()
         };
-        drift.missing.retain(|path| !survey.found.contains_key(path));
-        for (path, found) in survey.found {
+        drift.missing.retain(|path| !scan.found.contains_key(path));
+        for (path, found) in scan.found {
             match files.get(&*as_listed(&path)) {
                 None => drift.added.push(path),
                 Some(record) if !found.is(record) => drift.changed.push(path),

@@ -3,16 +3,16 @@
 mod examples;
 mod mounts;
 mod release;
+mod scan;
 mod snapshot;
 mod source;
-mod survey;
 mod usage;
 
 pub(crate) use self::mounts::Mounts;
 pub(crate) use self::release::Release;
+pub(crate) use self::scan::{
+    BYTECODE_FOLDER, FolderScan, Found, Presence, as_listed, has_content, has_folder, is_bytecode,
+};
 pub(crate) use self::snapshot::Snapshot;
 pub(crate) use self::source::{Source, Sources, folder_of};
-pub(crate) use self::survey::{
-    BYTECODE_FOLDER, Found, Presence, Survey, as_listed, has_content, has_folder, is_bytecode,
-};
 pub(crate) use self::usage::{Usage, Usages};

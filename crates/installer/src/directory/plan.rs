@@ -4,7 +4,7 @@ use plugindex_base::Diagnostic;
 
 use super::Report;
 use crate::directory::choose::Choice;
-use crate::directory::decide::{Overrides, Scope, Step};
+use crate::directory::decide::{FolderChange, Overrides, Scope};
 use crate::directory::guests::Carrying;
 use crate::directory::look::Snapshot;
 use crate::directory::registries::Registries;
@@ -19,7 +19,7 @@ use crate::project::{CONFIG_FILE, LOCK_FILE};
 pub struct Plan {
     pub(crate) draft: Draft,
     pub(crate) registries: Registries,
-    pub(crate) steps: Vec<Step>,
+    pub(crate) steps: Vec<FolderChange>,
     pub(crate) report: Report,
     pub(crate) warnings: Vec<Diagnostic>,
 }

@@ -11,11 +11,11 @@ use plugindex_internal::text::{list, shell_word};
 use super::Directory;
 use crate::directory::choose::{Choice, Chooser};
 use crate::directory::decide::{
-    Edits, Layout, Scope, Step, Task, advise, on_shared_plugins, require_consent,
+    Edits, FolderChange, Layout, Scope, Task, advise, on_shared_plugins, require_consent,
 };
 use crate::directory::drift::{lacks_a_file, looks_untouched};
 use crate::directory::guests::Carrying;
-use crate::directory::look::{Mounts, Presence, Release, Snapshot, Survey};
+use crate::directory::look::{FolderScan, Mounts, Presence, Release, Snapshot};
 use crate::directory::plan::Draft;
 use crate::directory::registries::Registries;
 use crate::project::{Demands, PackageLock};
@@ -144,16 +144,16 @@ impl Directory {
             if task.edits == Edits::Keep && !live.is_symlink() && looks_untouched(&live, receipt) {
                 continue;
             }
-            let survey = Survey::of(&live, &[&receipt.files], &mounts)?;
-            let layout = Layout::new(&receipt.files, &survey, &receipt.files, task.edits);
+            let scan = FolderScan::of(&live, &[&receipt.files], &mounts)?;
+            let layout = Layout::new(&receipt.files, &scan, &receipt.files, task.edits);
             if layout.changes_files()
                 || !layout.blocked.is_empty()
-                || survey.presence != Presence::Folder
+                || scan.presence != Presence::Folder
             {
                 scope.tasks.push(task);
             } else {
                 let undoable =
-                    layout.edits.iter().filter(|it| !survey.is_fixed(Path::new(it.as_str())));
+                    layout.edits.iter().filter(|it| !scan.is_fixed(Path::new(it.as_str())));
                 edited.extend(undoable.map(|file| format!("{}/{file}", task.name)));
             }
         }
@@ -234,11 +234,11 @@ impl Directory {
         for (task, (presumed, wanted)) in scope.tasks.iter().zip(releases) {
             let fetched = presumed.iter().chain(&wanted).map(|release| &release.files);
             let shipped: Vec<_> = fetched.chain(task.receipt.iter().map(|it| &it.files)).collect();
-            let survey = Survey::of(&self.live(task), &shipped, &mounts)?;
-            let step = Step::new(task, presumed, wanted, survey);
+            let scan = FolderScan::of(&self.live(task), &shipped, &mounts)?;
+            let step = FolderChange::new(task, presumed, wanted, scan);
             if !step.is_removal_of_the_unknown() {
                 steps.push(step);
-            } else if step.survey.presence != Presence::Absent {
+            } else if step.scan.presence != Presence::Absent {
                 let message = format!(
                     "{} stays, because it is not known to be as it was installed",
                     task.name
@@ -286,7 +286,7 @@ impl Directory {
         steps.sort_by(|a, b| {
             a.name.cmp(&b.name).then(a.release.is_some().cmp(&b.release.is_some()))
         });
-        let mut changes: Vec<_> = steps.iter().map(Step::change).collect();
+        let mut changes: Vec<_> = steps.iter().map(FolderChange::change).collect();
         for change in &mut changes {
             change.has_declared_trigger =
                 choice.config.triggers.values().any(|trigger| trigger.plugin == change.name);

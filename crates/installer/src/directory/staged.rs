@@ -3,9 +3,9 @@
 use plugindex_internal::files;
 
 use super::act::Transaction;
-use super::decide::{Edits, Step, Task};
+use super::decide::{Edits, FolderChange, Task};
 use super::guests::Carrying;
-use super::look::{Mounts, Release, Survey, Usage};
+use super::look::{FolderScan, Mounts, Release, Usage};
 use super::receipts::Receipt;
 use super::{Action, Directory, Plan, Report};
 use crate::Error;
@@ -19,7 +19,7 @@ pub(crate) struct Staged<'a> {
     directory: &'a Directory,
     /// Until it is committed.
     plan: Option<Plan>,
-    steps: Vec<Step>,
+    steps: Vec<FolderChange>,
     carrying: Carrying,
     /// The text that `plugins.lock` had, or nothing if there was none, if the plan writes that file.
     old_lockfile: Option<Option<String>>,
@@ -85,7 +85,7 @@ impl<'a> Staged<'a> {
         old_receipts.into_iter().flatten().try_for_each(|receipt| self.transaction.record(receipt))
     }
 
-    fn keep_old_files(&self, step: &Step) -> Result<(), Error> {
+    fn keep_old_files(&self, step: &FolderChange) -> Result<(), Error> {
         let journal = self.transaction.journal();
         let (live, kept) =
             (journal.places(&step.name).live, journal.previous.join(step.name.as_str()));
@@ -102,7 +102,11 @@ impl<'a> Staged<'a> {
     }
 
     /// Stages a plugin's old files, and returns the step from its current release back to those.
-    fn step_back(&self, step: &Step, current: Option<Receipt>) -> Result<Step, Error> {
+    fn step_back(
+        &self,
+        step: &FolderChange,
+        current: Option<Receipt>,
+    ) -> Result<FolderChange, Error> {
         let (journal, name) = (self.transaction.journal(), &step.name);
         let staging = self.transaction.staging()?.join(name.as_str());
         let mut release = None;
@@ -119,7 +123,7 @@ impl<'a> Staged<'a> {
         let shipped: Vec<_> =
             release.iter().map(|old| &old.files).chain([&current.files]).collect();
         let mounts = Mounts::within(journal.plugin_dir);
-        let survey = Survey::of(&journal.places(name).live, &shipped, &mounts)?;
+        let scan = FolderScan::of(&journal.places(name).live, &shipped, &mounts)?;
         let task = Task {
             name: name.clone(),
             receipt: Some(current),
@@ -128,7 +132,7 @@ impl<'a> Staged<'a> {
             edits: Edits::KeepUnlessCode,
             is_new_in_place: false,
         };
-        Ok(Step::new(&task, None, release, survey))
+        Ok(FolderChange::new(&task, None, release, scan))
     }
 }
 

@@ -9,18 +9,18 @@ use plugindex_internal::files::{self, Ownership};
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::{is_reachable, is_real_folder, is_taken};
-use crate::directory::decide::Step;
+use crate::directory::decide::FolderChange;
 use crate::directory::journal::Places;
 
 /// Returns false, with the live directory as it was, where this cannot be done.
-pub(super) fn try_exchange(step: &Step, places: &Places, ownership: &Ownership) -> bool {
+pub(super) fn try_exchange(step: &FolderChange, places: &Places, ownership: &Ownership) -> bool {
     let Places { live, next, retired, .. } = places;
     let layout = &step.layout;
     if !is_taken(live) {
         return step.release.is_none() || fs_err::rename(next, live).is_ok();
     }
     let is_behind_a_link = |file: &FilePath| !is_reachable(live, &file.under(Path::new("")));
-    if !step.survey.fixed.is_empty() || layout.edits.iter().any(is_behind_a_link) {
+    if !step.scan.fixed.is_empty() || layout.edits.iter().any(is_behind_a_link) {
         return false;
     }
     if step.release.is_none() {
@@ -36,7 +36,7 @@ pub(super) fn try_exchange(step: &Step, places: &Places, ownership: &Ownership) 
 ///
 /// A hard link keeps the owner, the mode, and the writes of a plugin that has the file open. A copy
 /// would not, so where there can be no link the files are left where they are, by a merge.
-fn carry_over(step: &Step, places: &Places, ownership: &Ownership) -> io::Result<()> {
+fn carry_over(step: &FolderChange, places: &Places, ownership: &Ownership) -> io::Result<()> {
     let (Places { live, next, .. }, layout) = (places, &step.layout);
     let edits: Vec<_> = layout.edits.iter().map(|file| file.under(Path::new(""))).collect();
     edits.iter().try_for_each(|path| fs_err::remove_file(next.join(path)))?;
@@ -60,7 +60,7 @@ fn carry_over(step: &Step, places: &Places, ownership: &Ownership) -> io::Result
     changed.iter().try_for_each(|folder| files::sync_folder(&next.join(folder)))?;
 
     let same = layout.same.iter().map(|file| file.under(Path::new("")));
-    let folders = step.survey.folders.iter().rev().filter(|it| is_real_folder(&next.join(it)));
+    let folders = step.scan.folders.iter().rev().filter(|it| is_real_folder(&next.join(it)));
     for path in same.chain(folders.cloned()) {
         let (old, new) = (live.join(&path), files::open_for_metadata(&next.join(&path))?);
         let metadata = fs_err::symlink_metadata(&old)?;

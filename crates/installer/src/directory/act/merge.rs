@@ -10,12 +10,12 @@ use std::path::Path;
 use plugindex_internal::files::{self, Ownership};
 
 use super::{is_reachable, is_real_folder, is_taken};
-use crate::directory::decide::Step;
+use crate::directory::decide::FolderChange;
 use crate::directory::journal::{Merge, Places};
 use crate::directory::look::BYTECODE_FOLDER;
 
 impl Merge {
-    pub(super) fn of(step: &Step) -> Self {
+    pub(super) fn of(step: &FolderChange) -> Self {
         let mut write = Vec::from_iter(step.layout.write.iter().cloned());
         let mut delete = Vec::from_iter(step.layout.delete.iter().cloned());
         // A new entry point must find its modules there, and an old one must not miss them.

@@ -8,7 +8,7 @@ use plugindex_internal::files::{self, Ownership};
 
 use super::{is_reachable, is_taken};
 use crate::directory::decide::backup_paths;
-use crate::directory::look::{Found, Mounts, Survey, as_listed};
+use crate::directory::look::{FolderScan, Found, Mounts, as_listed};
 
 /// A file of the user's, and where it is now. Both paths start at the plugin's directory.
 pub(crate) type Rescued = (PathBuf, PathBuf);
@@ -21,7 +21,7 @@ pub(super) fn rescue(
     ownership: &Ownership,
 ) -> io::Result<Vec<Rescued>> {
     let mut rescued = Vec::new();
-    for (path, found) in Survey::of(retired, shipped, &Mounts::default())?.found {
+    for (path, found) in FolderScan::of(retired, shipped, &Mounts::default())?.found {
         let listed = as_listed(&path);
         let records: Vec<_> = shipped.iter().filter_map(|files| files.get(&*listed)).collect();
         let source = retired.join(&path);

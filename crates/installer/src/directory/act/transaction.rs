@@ -15,7 +15,7 @@ use super::exchange::try_exchange;
 use super::rescue::{Rescued, rescue};
 use super::{is_real_folder, is_taken};
 use crate::Error;
-use crate::directory::decide::Step;
+use crate::directory::decide::FolderChange;
 use crate::directory::journal::{Journal, Merge, Places};
 use crate::directory::receipts::{self, Receipt};
 use crate::stored::{self, Versioned};
@@ -84,7 +84,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Makes the staged directories and their receipts ready, and waits until all of it is on the disk.
-    pub(crate) fn seal(&self, steps: &[Step]) -> Result<(), Error> {
+    pub(crate) fn seal(&self, steps: &[FolderChange]) -> Result<(), Error> {
         let staging = self.staging()?;
         let mut paths = BTreeSet::from([staging.to_owned()]);
         for step in steps {
@@ -109,7 +109,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Puts the sealed directories in place. Returns for each step the user's files that were found on the way out.
-    pub(crate) fn commit(&self, steps: &[Step]) -> Result<Vec<Vec<Rescued>>, Error> {
+    pub(crate) fn commit(&self, steps: &[FolderChange]) -> Result<Vec<Vec<Rescued>>, Error> {
         for step in steps.iter().filter(|step| step.is_unrecorded) {
             step.before.iter().try_for_each(|presumed| self.record(presumed))?;
         }
@@ -132,7 +132,7 @@ impl<'a> Transaction<'a> {
         Ok(files::write(&self.journal.places(&receipt.name).receipt, &Versioned::json(receipt)?)?)
     }
 
-    fn swap(&self, step: &Step) -> io::Result<Option<Merge>> {
+    fn swap(&self, step: &FolderChange) -> io::Result<Option<Merge>> {
         let places = self.journal.places(&step.name);
         if try_exchange(step, &places, &self.ownership) {
             return Ok(None);
@@ -224,7 +224,7 @@ impl Drop for Transaction<'_> {
 }
 
 /// A folder that turned out to be closed to us halfway would leave the plugin half changed.
-fn require_writable(step: &Step, live: &Path) -> Result<(), Error> {
+fn require_writable(step: &FolderChange, live: &Path) -> Result<(), Error> {
     let files = step.layout.write.iter().chain(&step.layout.delete).map(|file| file.under(live));
     let files = files.chain(step.layout.set_aside.iter().map(|(path, _)| live.join(path)));
     let folders: BTreeSet<PathBuf> =

@@ -8,14 +8,14 @@ use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::python::is_standard_module;
 use plugindex_internal::text::list;
 
-use super::{Scope, Step};
+use super::{FolderChange, Scope};
 use crate::Action;
 use crate::directory::receipts::{InstalledRelease, Receipts};
 
 /// What to know about a run that takes these steps in a directory with these receipts.
 pub(crate) fn advise(
     scope: &Scope,
-    steps: &[Step],
+    steps: &[FolderChange],
     receipts: &Receipts,
     database: Option<&DatabaseVersion>,
 ) -> Vec<Diagnostic> {
@@ -42,7 +42,7 @@ pub(crate) fn advise(
 
 /// The warning for new releases of plugins that another project runs too.
 pub(crate) fn on_shared_plugins(
-    steps: &[Step],
+    steps: &[FolderChange],
     shared: &BTreeSet<PluginName>,
 ) -> Option<Diagnostic> {
     let updated = steps.iter().filter(|step| step.action() == Action::Updated);

@@ -7,7 +7,7 @@ use plugindex_artifact::{FilePath, Listing};
 
 use super::Edits;
 use super::verdict::{Case, Verdict};
-use crate::directory::look::{Found, Survey, as_listed, has_folder, is_bytecode};
+use crate::directory::look::{FolderScan, Found, as_listed, has_folder, is_bytecode};
 
 const CODE_EXTENSIONS: [&str; 5] = ["py", "pyc", "pyd", "pyw", "so"];
 
@@ -33,15 +33,15 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub(crate) fn new(before: &Listing, survey: &Survey, now: &Listing, edits: Edits) -> Self {
+    pub(crate) fn new(before: &Listing, scan: &FolderScan, now: &Listing, edits: Edits) -> Self {
         let shipped = before.keys().chain(now.keys()).filter(|file| !is_bytecode(file));
         let paths: BTreeSet<PathBuf> = shipped
             .map(|file| file.under(Path::new("")))
-            .chain(survey.found.keys().cloned())
+            .chain(scan.found.keys().cloned())
             .collect();
 
         let links =
-            survey.found.iter().filter(|(_, found)| **found == Found::Link && edits != Edits::Undo);
+            scan.found.iter().filter(|(_, found)| **found == Found::Link && edits != Edits::Undo);
         let linked: Vec<_> =
             links.map(|(path, _)| path).filter(|it| is_same_data(before, now, it)).collect();
 
@@ -50,7 +50,7 @@ impl Layout {
         for path in paths {
             let listed = as_listed(&path);
             let (old, new) = (before.get_key_value(&*listed), now.get_key_value(&*listed));
-            let on_disk = survey.found.get(&path);
+            let on_disk = scan.found.get(&path);
             let is_linked = linked.iter().any(|folder| path.starts_with(folder));
             let case = Case {
                 before: old.map(|(_, record)| record),
@@ -60,7 +60,7 @@ impl Layout {
                     && new.is_none()
                     && !is_linked
                     && !has_room_for(now, &path),
-                is_fixed: is_linked || survey.is_fixed(&path),
+                is_fixed: is_linked || scan.is_fixed(&path),
                 is_code: is_code(&path),
             };
             let (old, new) = (old.map(|(file, _)| file.clone()), new.map(|(file, _)| file.clone()));
@@ -81,12 +81,12 @@ impl Layout {
                 _ => {}
             }
         }
-        if now.is_empty() && survey.is_fixed(Path::new("")) {
+        if now.is_empty() && scan.is_fixed(Path::new("")) {
             layout.blocked.push(PathBuf::new());
         }
         // Files that were added come before those that were edited.
         conflicts.sort_by_key(|path| before.contains_key(&*as_listed(path)));
-        layout.name_copies(conflicts, survey, now);
+        layout.name_copies(conflicts, scan, now);
         layout
     }
 
@@ -96,14 +96,14 @@ impl Layout {
     }
 
     /// Whether the user has any file here that is not the release's.
-    pub(crate) fn has_own_files(&self, survey: &Survey) -> bool {
-        let is_file = |path: &PathBuf| survey.found.get(path) != Some(&Found::EmptyFolder);
-        self.own.iter().any(|path| is_file(path) && !survey.is_fixed(path))
+    pub(crate) fn has_own_files(&self, scan: &FolderScan) -> bool {
+        let is_file = |path: &PathBuf| scan.found.get(path) != Some(&Found::EmptyFolder);
+        self.own.iter().any(|path| is_file(path) && !scan.is_fixed(path))
     }
 
-    fn name_copies(&mut self, conflicts: Vec<PathBuf>, survey: &Survey, now: &Listing) {
+    fn name_copies(&mut self, conflicts: Vec<PathBuf>, scan: &FolderScan, now: &Listing) {
         let mut taken: BTreeSet<PathBuf> =
-            survey.found.keys().chain(&survey.folders).cloned().collect();
+            scan.found.keys().chain(&scan.folders).cloned().collect();
         for path in conflicts {
             let is_free = |copy: &PathBuf| !taken.contains(copy) && has_room_for(now, copy);
             let copy = backup_paths(&path, !is_under_a_file(now, &path)).find(is_free);

@@ -18,7 +18,7 @@ const LARGEST_TEXT: u64 = 1 << 22;
 
 /// Paths start at the plugin's directory. Links inside it are never followed.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Survey {
+pub(crate) struct FolderScan {
     pub(crate) presence: Presence,
     pub(crate) found: BTreeMap<PathBuf, Found>,
     /// Every folder that was read, parents first.
@@ -60,7 +60,7 @@ impl Found {
     }
 }
 
-impl Survey {
+impl FolderScan {
     /// Walks the directory, and hashes the files that any of the `shipped` listings has.
     pub(crate) fn of(directory: &Path, shipped: &[&Listing], mounts: &Mounts) -> io::Result<Self> {
         let presence = match fs_err::symlink_metadata(directory) {
@@ -69,10 +69,10 @@ impl Survey {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Presence::Absent,
             Err(error) => return Err(error),
         };
-        let mut survey = Self { presence, ..Self::default() };
+        let mut scan = Self { presence, ..Self::default() };
         let mut pending = Vec::from_iter(directory.is_dir().then(PathBuf::new));
         while let Some(folder) = pending.pop() {
-            for entry in survey.enter(directory, &folder, shipped, mounts)? {
+            for entry in scan.enter(directory, &folder, shipped, mounts)? {
                 let path = folder.join(entry.file_name());
                 if entry.file_type()?.is_dir() {
                     pending.push(path);
@@ -80,11 +80,11 @@ impl Survey {
                 }
                 let listed = as_listed(&path);
                 let records: Vec<_> = shipped.iter().filter_map(|it| it.get(&*listed)).collect();
-                survey.fixed.extend(mounts.has(&entry.path()).then(|| path.clone()));
-                survey.found.insert(path, identify(&entry, &records)?);
+                scan.fixed.extend(mounts.has(&entry.path()).then(|| path.clone()));
+                scan.found.insert(path, identify(&entry, &records)?);
             }
         }
-        Ok(survey)
+        Ok(scan)
     }
 
     pub(crate) fn is_fixed(&self, path: &Path) -> bool {

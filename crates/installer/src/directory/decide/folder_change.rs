@@ -6,12 +6,12 @@ use plugindex_artifact::Listing;
 use plugindex_index_format::PluginName;
 
 use super::{Edits, Layout, Overrides, Task};
-use crate::directory::look::{Found, Presence, Release, Survey};
+use crate::directory::look::{FolderScan, Found, Presence, Release};
 use crate::directory::receipts::{InstalledRelease, Receipt};
 use crate::{Action, Change, Error, TriggerCommand};
 
 #[derive(Debug, Clone)]
-pub(crate) struct Step {
+pub(crate) struct FolderChange {
     pub(crate) name: PluginName,
     /// What was shipped before, by our record or else by `plugins.lock`.
     pub(crate) before: Option<Receipt>,
@@ -19,32 +19,32 @@ pub(crate) struct Step {
     pub(crate) is_unrecorded: bool,
     /// What is shipped now, or nothing for a removal.
     pub(crate) release: Option<Release>,
-    pub(crate) survey: Survey,
+    pub(crate) scan: FolderScan,
     pub(crate) layout: Layout,
 }
 
-impl Step {
+impl FolderChange {
     /// `presumed` and `release` are the contents of the task's presumed and wanted releases.
     pub(crate) fn new(
         task: &Task,
         presumed: Option<Release>,
         release: Option<Release>,
-        survey: Survey,
+        scan: FolderScan,
     ) -> Self {
         let is_unrecorded = task.receipt.is_none();
         // The lockfile is believed only as far as the directory bears it out.
-        let presumed = presumed.filter(|presumed| has_entry_point(&survey, presumed));
+        let presumed = presumed.filter(|presumed| has_entry_point(&scan, presumed));
         let before = task.receipt.clone().or_else(|| Some(presumed?.receipt(&task.name)));
         // Without a record, nobody can tell an edit from a file of some other version.
         let edits = if is_unrecorded { Edits::Undo } else { task.edits };
         let nothing = Listing::new();
         let layout = Layout::new(
             before.as_ref().map_or(&nothing, |before| &before.files),
-            &survey,
+            &scan,
             release.as_ref().map_or(&nothing, |release| &release.files),
             edits,
         );
-        Self { name: task.name.clone(), before, is_unrecorded, release, survey, layout }
+        Self { name: task.name.clone(), before, is_unrecorded, release, scan, layout }
     }
 
     pub(crate) fn old(&self) -> Option<&InstalledRelease> {
@@ -58,25 +58,25 @@ impl Step {
     /// Whether the directory may be someone else's: we have no record of it, and it is no copy of a release.
     pub(crate) fn is_foreign(&self) -> bool {
         let is_a_copy = self.before.is_some()
-            || self.release.as_ref().is_some_and(|it| has_entry_point(&self.survey, it));
+            || self.release.as_ref().is_some_and(|it| has_entry_point(&self.scan, it));
         let has_strange_files = !self.layout.set_aside.is_empty()
-            || (!is_a_copy && self.layout.has_own_files(&self.survey));
+            || (!is_a_copy && self.layout.has_own_files(&self.scan));
         self.is_unrecorded && has_strange_files
     }
 
     /// Whether this would remove a directory that we cannot tell from the user's own.
     pub(crate) fn is_removal_of_the_unknown(&self) -> bool {
         let is_unknown =
-            self.before.is_none() || self.is_foreign() || self.survey.presence != Presence::Folder;
+            self.before.is_none() || self.is_foreign() || self.scan.presence != Presence::Folder;
         self.release.is_none() && self.is_unrecorded && is_unknown
     }
 
     pub(crate) fn action(&self) -> Action {
         let has_files = self
-            .survey
+            .scan
             .found
             .iter()
-            .any(|(path, found)| *found != Found::EmptyFolder && !self.survey.is_fixed(path));
+            .any(|(path, found)| *found != Found::EmptyFolder && !self.scan.is_fixed(path));
         match (self.old(), self.next()) {
             (_, None) => Action::Removed,
             (None, _) if self.is_unrecorded && has_files => Action::Adopted,
@@ -126,26 +126,26 @@ impl Step {
     }
 
     fn line_ending_conflicts(&self) -> impl Iterator<Item = &PathBuf> {
-        let found = &self.survey.found;
+        let found = &self.scan.found;
         self.conflicts().filter(|path| found.get(*path).is_some_and(Found::differs_in_line_endings))
     }
 
     /// The mounts over these paths.
     fn mounts_over(&self, paths: &[PathBuf]) -> Vec<String> {
         let is_over = |mount: &&PathBuf| paths.iter().any(|path| path.starts_with(mount));
-        self.shown(self.survey.fixed.iter().filter(is_over))
+        self.shown(self.scan.fixed.iter().filter(is_over))
     }
 }
 
 /// Refuses steps that would take what is the user's, unless the user has allowed that.
 pub(crate) fn require_consent(
-    steps: &[Step],
+    steps: &[FolderChange],
     overrides: Overrides,
     plugin_dir: &Path,
 ) -> Result<(), Error> {
     for step in steps {
         let path = plugin_dir.join(step.name.as_str());
-        if step.survey.presence == Presence::FileOrLink {
+        if step.scan.presence == Presence::FileOrLink {
             return Err(Error::foreign_file(path));
         }
         let mounts = step.mounts_over(&step.layout.blocked);
@@ -185,6 +185,6 @@ pub(crate) fn require_consent(
 }
 
 /// Whether the directory has a file where the release has its entry point.
-fn has_entry_point(survey: &Survey, release: &Release) -> bool {
-    survey.found.contains_key(&release.identity.entry_point.under(Path::new("")))
+fn has_entry_point(scan: &FolderScan, release: &Release) -> bool {
+    scan.found.contains_key(&release.identity.entry_point.under(Path::new("")))
 }
