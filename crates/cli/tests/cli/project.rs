@@ -22,7 +22,8 @@ fn no_trigger_is_suggested_for_a_plugin_that_has_one() {
     let here = with_repository();
     assert!(here.human("install ./repo/src/hello").contains("plugindex trigger add hello"));
     here.ok("trigger add hello --database metrics");
-    assert_eq!(here.human("sync --plugin-dir fresh").trim(), "Installed hello 0.1.0");
+    let synced = here.human("sync --plugin-dir fresh --database-version 3.10.0");
+    assert_eq!(synced.trim(), "Installed hello 0.1.0");
 }
 
 #[test]
