@@ -24,8 +24,12 @@ pub fn files_under(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     while let Some(inner) = pending.pop() {
         for entry in fs_err::read_dir(folder.join(&inner))? {
             let entry = entry?;
-            if entry.file_type()?.is_dir() { &mut pending } else { &mut files }
-                .push(inner.join(entry.file_name()));
+            let path = inner.join(entry.file_name());
+            if entry.file_type()?.is_dir() {
+                pending.push(path);
+            } else {
+                files.push(path);
+            }
         }
     }
     files.sort();
@@ -34,15 +38,18 @@ pub fn files_under(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
 
 /// Writes a file, and the folders above it.
 pub fn write(path: &Path, content: impl AsRef<[u8]>) -> std::io::Result<()> {
-    path.parent().map_or(Ok(()), fs_err::create_dir_all)?;
+    if let Some(folder) = path.parent() {
+        fs_err::create_dir_all(folder)?;
+    }
     fs_err::write(path, content)
 }
 
 /// Copies the content of every file under `from` to the same place under `to`.
 pub fn copy_files(from: &Path, to: &Path) -> std::io::Result<()> {
-    files_under(from)?
-        .iter()
-        .try_for_each(|file| write(&to.join(file), fs_err::read(from.join(file))?))
+    for file in files_under(from)? {
+        write(&to.join(&file), fs_err::read(from.join(&file))?)?;
+    }
+    Ok(())
 }
 
 /// Runs a command with our own output, and fails if it does.
