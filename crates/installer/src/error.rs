@@ -1,3 +1,5 @@
+//! The crate's errors, each with its code and hint.
+
 mod project;
 mod python;
 mod trigger;
@@ -16,10 +18,10 @@ pub use self::python::PythonError;
 pub use self::trigger::TriggerError;
 use crate::Alias;
 
-const SHARED_ENVIRONMENT: &str =
+const SHARED_ENVIRONMENT_HINT: &str =
     "all plugins share one environment: update or remove one of them, or loosen a constraint";
 
-/// The plugin directory could not be brought up to date. Unless it says otherwise, nothing changed.
+/// An installer operation failed. Unless the error says otherwise, nothing was changed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
@@ -82,7 +84,7 @@ pub enum Error {
         needed_by: String,
         alias: Alias,
         plugin_dir: PathBuf,
-        /// The project, if that is apart from the plugin directory.
+        /// The project's folder, if it is not the plugin directory.
         project: Option<PathBuf>,
     },
 
@@ -110,7 +112,7 @@ pub enum Error {
     #[error("plugins.lock has the registry {alias} at {former}, and plugins.toml at {current}")]
     #[non_exhaustive]
     RegistryMoved { alias: Alias, former: IndexUrl, current: IndexUrl },
-    #[error("the registry now has another archive for {release} than the one that is locked")]
+    #[error("the hash of {release} in its registry differs from the one in plugins.lock")]
     #[non_exhaustive]
     HashChanged { release: String, locked: ArchiveHash, listed: ArchiveHash },
     #[error("{release} is locked, but its registry no longer lists it")]
@@ -120,21 +122,21 @@ pub enum Error {
     #[error(
         "{} is in the way, and plugindex did not install it{}",
         path.display(),
-        unlike(release, files, line_endings)
+        differences_clause(release, files, line_endings)
     )]
     #[non_exhaustive]
     Foreign { path: PathBuf, release: String, files: Vec<String>, line_endings: Vec<String> },
     #[error(
         "this would replace files that were edited or added by hand: {}{}",
         list(files),
-        only_in(line_endings)
+        line_endings_clause(line_endings)
     )]
     #[non_exhaustive]
     Edited { files: Vec<String>, line_endings: Vec<String> },
     #[error("this would have to write where something is mounted: {}", list(mounts))]
     #[non_exhaustive]
     Mounted { mounts: Vec<String>, can_be_forced: bool },
-    #[error("this would have to write to {}, and you may not", path.display())]
+    #[error("you do not have permission to write to {}", path.display())]
     #[non_exhaustive]
     NotWritable { path: PathBuf },
     #[error("{what} has changed since it was read")]
@@ -185,7 +187,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// What a failed deploy has left on the server. Nothing means that it had not begun to change it.
+    /// What a failed deploy has left on the server. `None` means that it had not begun to change the server.
     pub fn aftermath(&self) -> Option<&Aftermath> {
         match self {
             Self::DeployStopped { aftermath, .. }
@@ -196,48 +198,56 @@ impl Error {
         }
     }
 
-    /// Something other than a folder has a plugin's name.
+    /// Creates the error for a file or link that lies where a plugin's folder should go.
     pub(crate) fn foreign_file(path: PathBuf) -> Self {
         Self::Foreign { path, release: String::new(), files: Vec::new(), line_endings: Vec::new() }
     }
 
+    /// Returns the output of pip or uv if this error is their failure, and otherwise an empty string.
     pub(crate) fn tool_output(&self) -> &str {
         if let Self::PythonInstall { output, .. } = self { output } else { "" }
     }
 
-    /// Whether pip or uv has said that no set of versions will do.
+    /// Whether pip or uv reported that no set of versions meets the requirements.
     pub(crate) fn is_unresolvable(&self) -> bool {
         ["ResolutionImpossible", "No solution found"]
             .iter()
-            .any(|it| self.tool_output().contains(it))
+            .any(|phrase| self.tool_output().contains(phrase))
     }
 
-    /// Whether that is because of a conflict, and not of a package that could not be found at all.
+    /// Whether pip or uv failed because requirements conflict, and not because a package was not found.
     pub(crate) fn is_conflict(&self) -> bool {
         self.is_unresolvable()
             && !self.tool_output().split_whitespace().collect::<String>().contains("notfound")
     }
 }
 
-fn unlike(release: &str, files: &[String], line_endings: &[String]) -> String {
+/// Returns the end of a message that lists the files which differ from a release. Empty if there are none.
+fn differences_clause(release: &str, files: &[String], line_endings: &[String]) -> String {
     if files.is_empty() {
         return String::new();
     }
-    format!("; not as in {release}: {}{}", list(files), only_in(line_endings))
+    format!(
+        "; these files differ from {release}: {}{}",
+        list(files),
+        line_endings_clause(line_endings)
+    )
 }
 
+/// Returns the end of a message that lists who needs the packages involved. Empty if there are none.
 fn where_clause(demands: &[String]) -> String {
     if demands.is_empty() { String::new() } else { format!(", where {}", list(demands)) }
 }
 
-fn only_in(line_endings: &[String]) -> String {
+/// Returns the end of a message that lists the files which differ only in line endings. Empty if there are none.
+fn line_endings_clause(line_endings: &[String]) -> String {
     if line_endings.is_empty() {
         return String::new();
     }
     format!("; only the line endings differ in {}", list(line_endings))
 }
 
-/// git on Windows is the usual cause.
+/// Appends advice to a hint if any file differs only in line endings. git on Windows is the usual cause.
 fn with_line_ending_advice(hint: &str, line_endings: &[String]) -> String {
     if line_endings.is_empty() {
         return hint.to_owned();
@@ -265,7 +275,7 @@ impl Diagnose for Error {
                 source.diagnose().with_message(self).in_file(&path.to_string_lossy())
             }
             Self::Malformed { path, location, .. } => {
-                of("install::malformed_file", "mend the file, or restore it from version control")
+                of("install::malformed_file", "fix the file, or restore it from version control")
                     .with_field(path.display())
                     .with_location(location.clone())
                     .in_file(&path.to_string_lossy())
@@ -281,9 +291,9 @@ impl Diagnose for Error {
             }
             Self::NotSetUp { .. } => of(
                 "install::not_set_up",
-                "in a new directory, start with `plugindex registry add influxdata`; \
-                 otherwise check --project and --plugin-dir, and restore the file, or delete plugins.lock \
-                 to start again with the plugins left in place",
+                "in a new directory, start with `plugindex registry add influxdata`. \
+                 Otherwise check --project and --plugin-dir, and restore plugins.toml. To start \
+                 over, delete plugins.lock: the installed plugins stay",
             ),
 
             Self::InvalidAlias { .. } => of(
@@ -357,20 +367,21 @@ impl Diagnose for Error {
             }
             Self::NotInstalled { name, likely } => of(
                 "install::not_installed",
-                &did_you_mean(likely.as_ref(), "`plugindex list` shows what is"),
+                &did_you_mean(likely.as_ref(), "`plugindex list` shows the installed plugins"),
             )
             .with_field(name),
-            Self::OnlyDependency { name, .. } => {
-                of("install::only_dependency", "remove what needs it, and it goes too")
-                    .with_field(name)
-            }
+            Self::OnlyDependency { name, .. } => of(
+                "install::only_dependency",
+                "remove the plugins that need it, and it goes with them",
+            )
+            .with_field(name),
             Self::LockOutdated { .. } => of(
                 "install::lock_outdated",
                 "run `plugindex sync` without --locked, and keep the new plugins.lock",
             ),
             Self::LockDisagrees { release, fields } => of(
                 "install::lock_outdated",
-                "a merge may have damaged it: `plugindex sync` without --locked mends it, \
+                "a merge may have damaged it: `plugindex sync` without --locked repairs it, \
                  and keeps the versions",
             )
             .with_field(release)
@@ -399,13 +410,14 @@ impl Diagnose for Error {
             .with_detail("listed", listed),
             Self::LockedVersionGone { release } => of(
                 "install::locked_version_gone",
-                "refresh the mirror if there is one, or move on with `plugindex update`",
+                "refresh the mirror if there is one, or change version with `plugindex update`",
             )
             .with_field(release),
 
             Self::Foreign { path, files, line_endings, .. } => {
                 let hint = if files.is_empty() {
-                    "check that --plugin-dir names the database's plugin directory; if it does, move that away"
+                    "check that --plugin-dir names the database's plugin directory; \
+                     if it does, move what is in the way elsewhere"
                 } else {
                     "check --plugin-dir; for a copy of another version, install NAME@VERSION \
                      first; otherwise `install --adopt` and `sync --adopt` take the directory \
@@ -455,7 +467,8 @@ impl Diagnose for Error {
                 "put one in INFLUXDB3_AUTH_TOKEN, or pass --database-version instead",
             ),
             Self::PythonConflict { conflicts } => {
-                of("requirements::conflict", SHARED_ENVIRONMENT).with_detail("conflicts", conflicts)
+                of("requirements::conflict", SHARED_ENVIRONMENT_HINT)
+                    .with_detail("conflicts", conflicts)
             }
             Self::UnsafeRequirement { plugin, .. } => {
                 of("requirements::unsafe", "tell the plugin's author").with_field(plugin)
@@ -473,12 +486,12 @@ impl Diagnose for Error {
             Self::DeployStopped { source, aftermath } => aftermath.explain(source.diagnose()),
             Self::PythonInstall { output, demands, .. } => {
                 let mut diagnostic = if self.is_conflict() {
-                    of("requirements::conflict", SHARED_ENVIRONMENT)
+                    of("requirements::conflict", SHARED_ENVIRONMENT_HINT)
                         .with_detail("conflicts", demands)
                 } else {
                     of(
                         "requirements::install_failed",
-                        "mend what it reports, and run the command again",
+                        "fix what it reports, and run the command again",
                     )
                 };
                 diagnostic.cause = output

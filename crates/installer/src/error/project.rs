@@ -4,7 +4,7 @@ use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
 
-/// A path plugin or a target in `plugins.toml` cannot be used, or the project has nowhere to go.
+/// A path plugin or a target in `plugins.toml` cannot be used, or a plugin directory is needed and none was given.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
@@ -26,10 +26,12 @@ pub enum ProjectError {
     #[error("the target {target} names the {kind} {name}, which is not under [triggers]")]
     #[non_exhaustive]
     UnknownInTarget { target: String, kind: &'static str, name: String, likely: Option<String> },
-    #[error("the target {name} has no host, and {host} is that of the target {other}")]
+    #[error(
+        "the target {name} has no `host`, and would use {host}, the host of the target {other}"
+    )]
     #[non_exhaustive]
     OtherTargetsHost { name: String, host: String, other: String },
-    #[error("on the server, {name} is the source of a path plugin")]
+    #[error("this would overwrite {name} on the server, which is the source of a path plugin")]
     #[non_exhaustive]
     SourceOnServer { name: String },
     #[error("this needs the database's plugin directory, and only a project was given")]
@@ -44,7 +46,7 @@ impl Diagnose for ProjectError {
                 let command = format!("plugindex init {}", shell_word(&path.to_string_lossy()));
                 of(
                     "project::no_manifest",
-                    &format!("this writes one for existing code:\n{command}"),
+                    &format!("to write a manifest for this code, run:\n{command}"),
                 )
                 .with_detail("command", command)
             }
@@ -62,8 +64,8 @@ impl Diagnose for ProjectError {
             .with_field(name),
             Self::SourceInTheWay { name, .. } => of(
                 "project::source_in_the_way",
-                "no source is ever written to: move it, \
-                 or keep the project apart with --project",
+                "plugindex never writes to a plugin's source: move the source, \
+                 or give the project a folder of its own with --project",
             )
             .with_field(name),
             Self::UnknownTarget { name, known } => {
@@ -83,14 +85,15 @@ impl Diagnose for ProjectError {
                 ),
             )
             .with_field(name),
-            Self::OtherTargetsHost { name, .. } => {
-                of("project::other_targets_host", "give it a `host`, also if that is the same one")
-                    .with_field(name)
-            }
+            Self::OtherTargetsHost { name, .. } => of(
+                "project::other_targets_host",
+                &format!("set `host` under [targets.{name}], even if it is the same host"),
+            )
+            .with_field(name),
             Self::SourceOnServer { name } => of(
                 "project::source_in_the_way",
-                "no source is ever written to: deploy from there, \
-                 or move it out of the plugin directory",
+                "plugindex never writes to a plugin's source: deploy on the server itself, \
+                 or move the source out of its plugin directory",
             )
             .with_field(name),
             Self::NoPluginDirectory => of(

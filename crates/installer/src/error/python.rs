@@ -8,18 +8,18 @@ use plugindex_internal::text::list;
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
 pub enum PythonError {
-    #[error("the environment in {} has no Python that runs: {reason}", path.display())]
+    #[error("the environment in {} has no working Python: {reason}", path.display())]
     #[non_exhaustive]
     BrokenEnvironment { path: PathBuf, reason: String },
-    #[error("{} is no Python that runs: {reason}", path.display())]
+    #[error("{} is not a working Python: {reason}", path.display())]
     #[non_exhaustive]
     UnusablePython { path: PathBuf, reason: String },
     #[error("{} is Python {found}, and the database has {wanted}", path.display())]
     #[non_exhaustive]
     OtherPython { path: PathBuf, found: String, wanted: String },
-    #[error("there is neither uv nor a Python with pip to resolve the packages")]
+    #[error("resolving the packages needs uv or a Python with pip, and neither was found")]
     NoResolver,
-    #[error("{package} cannot be pinned to a hash without a credential")]
+    #[error("{package} cannot be locked: it has no hash, or its URL may hold a credential")]
     #[non_exhaustive]
     Unlockable { package: String },
     #[error("{url} is not installed, and the network is off")]
@@ -44,26 +44,28 @@ impl Diagnose for PythonError {
         let (code, hint) = match self {
             Self::BrokenEnvironment { .. } => (
                 "requirements::no_environment",
-                "a restart does not mend it. If it was made in a container, run this there; otherwise \
-                 `plugindex requirements --install --python PATH` gives it another interpreter",
+                "restarting the database does not repair it. If it was made in a container, \
+                 run this there; otherwise `plugindex requirements --install --python PATH` \
+                 gives it another interpreter",
             ),
             Self::UnusablePython { .. } => (
                 "requirements::no_environment",
-                "official builds have theirs in python/bin beside the program, or in /usr/lib/influxdb3/python/bin",
+                "give --python the database's interpreter: official builds have it in \
+                 python/bin beside influxdb3, or in /usr/lib/influxdb3/python/bin",
             ),
             Self::OtherPython { .. } => (
                 "requirements::other_python",
-                "compiled packages would not load: delete any such environment, and make one with \
-                 `plugindex requirements \
-                 --install --python PATH` and the database's Python; for a build with another one, set `version` under \
-                 [python] in plugins.toml",
+                "compiled packages would not load: delete any environment made with that Python, \
+                 and run `plugindex requirements --install --python PATH` with the database's. \
+                 If the database does have another version, set `version` under [python] in \
+                 plugins.toml",
             ),
             Self::NoResolver => {
                 ("requirements::no_environment", "install uv, or add --install --python PATH")
             }
             Self::Unlockable { .. } => (
                 "requirements::unlockable",
-                "it takes an index that gives hashes, or the plain URL of a file, and not a \
+                "use an index that gives hashes, or the plain URL of a file, and not a \
                  repository or a folder; with pip before 23.1, use uv",
             ),
             Self::Offline { .. } => (

@@ -14,22 +14,27 @@ use crate::arguments::flag_for;
 pub enum TriggerError {
     #[error("that is not the name of an environment variable")]
     InvalidVariable,
-    #[error("{name:?} has a blank name, database or argument name")]
+    #[error("the trigger {name:?} has a blank name, database or argument name")]
     #[non_exhaustive]
     Blank { name: String },
-    #[error("{name} and {other} both have {what}")]
+    #[error("the triggers {name} and {other} both have {what}")]
     #[non_exhaustive]
     Clash { name: String, other: String, what: String },
-    #[error("{name} runs {plugin}, which is not installed")]
+    #[error("the trigger {name} runs {plugin}, which is not installed")]
     #[non_exhaustive]
     NoSuchPlugin { name: String, plugin: PluginName, likely: Option<String> },
-    #[error("{name} has the spec {spec}, and {plugin} has no trigger of that kind")]
+    #[error("the trigger {name} has the spec {spec}, and {plugin} has no trigger of that kind")]
     #[non_exhaustive]
     WrongKind { name: String, plugin: PluginName, spec: String, examples: Vec<String> },
-    #[error("{name} lacks required arguments: {}", list(missing.iter().map(|it| &it.name)))]
+    #[error(
+        "the trigger {name} lacks required arguments: {}",
+        list(missing.iter().map(|argument| &argument.name))
+    )]
     #[non_exhaustive]
     MissingArguments { name: String, missing: Vec<Argument>, undeclared: Vec<String> },
-    #[error("{name} takes {argument} from the environment variable {variable}, which is not set")]
+    #[error(
+        "the trigger {name} takes {argument} from the environment variable {variable}, which is not set"
+    )]
     #[non_exhaustive]
     UnsetVariable { name: String, argument: String, variable: Variable },
     #[error("plugins.toml already has another trigger called {name}")]
@@ -45,10 +50,10 @@ pub enum TriggerError {
     #[error("{subject} needs InfluxDB {needed}, and the server is {version}")]
     #[non_exhaustive]
     Unsupported { subject: String, needed: String, version: DatabaseVersion },
-    #[error("the server does not look at this plugin directory: {reason}")]
+    #[error("the server does not use this plugin directory: {reason}")]
     #[non_exhaustive]
     OtherDirectory { reason: String },
-    #[error("{trigger} runs {path}, which would be gone")]
+    #[error("the trigger {trigger} runs {path}, which this deploy would delete")]
     #[non_exhaustive]
     WouldLoseFile { trigger: TriggerId, path: String },
     #[error("{path} cannot be uploaded: {reason}")]
@@ -57,7 +62,7 @@ pub enum TriggerError {
     #[error("the server's pip did not install {}", list(packages))]
     #[non_exhaustive]
     PackagesLacking { packages: Vec<String>, environment: Option<String>, output: Vec<String> },
-    #[error("the server installs no packages, and lacks {}", list(packages))]
+    #[error("the server lacks {}, and does not install packages", list(packages))]
     #[non_exhaustive]
     PackagesOff { packages: Vec<String>, environment: Option<String> },
     #[error("{plugin} does not load in the database: {error}")]
@@ -69,10 +74,12 @@ pub enum TriggerError {
         is_in_place: bool,
         advice: String,
     },
-    #[error("{path}, which is not ours, would no longer load with the new packages: {error}")]
+    #[error("the new packages would break {path}, which is not this project's: {error}")]
     #[non_exhaustive]
     BreaksNeighbour { path: String, error: String, packages: Vec<String> },
-    #[error("{name} names {path}, and its plugin would not look for that in the plugin directory")]
+    #[error(
+        "the trigger {name} names {path}, but its plugin would not look in the plugin directory"
+    )]
     #[non_exhaustive]
     ConfigUnreachable { name: String, path: String, folders: Vec<String> },
     #[error("{subject} belongs to the project {owner}")]
@@ -94,7 +101,7 @@ pub enum TriggerError {
 }
 
 impl TriggerError {
-    /// Fails with all of these, if there are any.
+    /// Fails if there are any problems: with the only one, or with [`Several`](Self::Several).
     pub(crate) fn refuse(problems: impl IntoIterator<Item = Self>) -> Result<(), Self> {
         let mut problems = Vec::from_iter(problems);
         match problems.len() {
@@ -105,6 +112,7 @@ impl TriggerError {
     }
 }
 
+/// Returns "for the target NAME" or "without a target", for use in a message.
 fn for_target(target: Option<&str>) -> String {
     target.map_or("without a target".to_owned(), |name| format!("for the target {name}"))
 }
@@ -132,19 +140,20 @@ impl Diagnose for TriggerError {
                 of("trigger::wrong_kind", &hint).with_field(name)
             }
             Self::MissingArguments { name, missing, undeclared } => {
-                let names: Vec<_> = missing.iter().map(|it| it.name.as_str()).collect();
-                let slip = undeclared.iter().find_map(|typed| {
+                let names: Vec<_> = missing.iter().map(|argument| argument.name.as_str()).collect();
+                let typo_hint = undeclared.iter().find_map(|typed| {
                     Some(format!(
                         "did you mean `{}` by `{typed}`? ",
                         closest(typed, names.clone())?
                     ))
                 });
-                let flags = missing.iter().map(|it| flag_for(&it.name, &it.example));
+                let flags =
+                    missing.iter().map(|argument| flag_for(&argument.name, &argument.example));
                 let flags = Vec::from_iter(flags).join(" ");
                 let hint = format!(
-                    "{}`plugindex info` explains them; add each under `args`, or give \
-                     `trigger add` such as:\n{flags}",
-                    slip.unwrap_or_default()
+                    "{}`plugindex info` explains them; add each under `args`, or pass \
+                     `trigger add` flags such as:\n{flags}",
+                    typo_hint.unwrap_or_default()
                 );
                 of("trigger::missing_arguments", &hint)
                     .with_field(name)
@@ -157,7 +166,7 @@ impl Diagnose for TriggerError {
             }
             Self::Exists { name } => of(
                 "trigger::exists",
-                "give --name: that name to replace it, or another to have both",
+                "pass --name with that name to replace it, or with another name to keep both",
             )
             .with_field(name),
             Self::NotDeclared { name, likely } => of(
@@ -186,8 +195,8 @@ impl Diagnose for TriggerError {
             ),
             Self::WouldLoseFile { trigger, .. } => of(
                 "deploy::file_in_use",
-                "--prune deletes that trigger first: through 3.9.3, \
-                 the database does not start without its file",
+                "add --prune to delete that trigger first: through InfluxDB 3.9.3, \
+                 the database does not start while a trigger's file is missing",
             )
             .with_field(&trigger.name),
             Self::NotUploadable { path, .. } => of(
@@ -198,7 +207,7 @@ impl Diagnose for TriggerError {
             Self::PackagesLacking { packages, environment, output } => {
                 let place = environment.as_deref().unwrap_or("its environment");
                 let hint = format!(
-                    "mend what pip reports, or run `plugindex requirements --install` on {place}, \
+                    "fix what pip reports, or run `plugindex requirements --install` on {place}, \
                      which must be of the server's own version of Python"
                 );
                 let mut diagnostic = of("deploy::packages_lacking", &hint);
@@ -231,8 +240,8 @@ impl Diagnose for TriggerError {
             }
             Self::BreaksNeighbour { path, packages, .. } => {
                 let hint = format!(
-                    "all plugins share one environment: hold back {} under [python] in plugins.toml, \
-                     or mend that plugin first",
+                    "all plugins share one environment: add `constraints` for {} under [python] \
+                     in plugins.toml, or fix that plugin first",
                     list(packages)
                 );
                 of("deploy::breaks_neighbour", &hint).with_field(path)
