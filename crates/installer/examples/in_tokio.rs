@@ -14,7 +14,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [plugin, index, plugin_dir] = &arguments[..] else {
         return Err("name a plugin, an index and a plugin directory".into());
     };
-    let (spec, index): (Spec, Address) = (plugin.parse()?, index.parse()?);
+    let spec: Spec = plugin.parse()?;
+    let index: Address = index.parse()?;
 
     let client = Client::new(Config::default()).with_observer(|event| {
         if let Event::Warning(warning) = event {
@@ -23,16 +24,17 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     });
     let installer = Installer::new(plugin_dir.as_ref(), &client, SystemTime::now().try_into()?)?;
 
-    // The calls block, so they get a thread where that holds nothing else up.
-    let (planner, request) = (installer.clone(), Request::install(&[spec], Some(&index)));
+    // The calls block, so they run on tokio's blocking threads.
+    let planner = installer.clone();
+    let request = Request::install(&[spec], Some(&index));
     let plan = tokio::task::spawn_blocking(move || planner.plan(&request)).await??;
-    plan.report().changes.iter().for_each(|change| println!("about to change {}", change.name));
+    for change in &plan.report().changes {
+        println!("about to change {}", change.name);
+    }
 
     let report = tokio::task::spawn_blocking(move || installer.apply(plan)).await??;
-    report
-        .changes
-        .iter()
-        .flat_map(|change| &change.triggers)
-        .for_each(|command| println!("{command}"));
+    for command in report.changes.iter().flat_map(|change| &change.triggers) {
+        println!("{command}");
+    }
     Ok(())
 }

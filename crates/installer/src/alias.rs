@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Alias(String);
 
 impl Alias {
-    /// Nothing unless it is ASCII letters, digits, `_` and `-`, starting with a letter.
+    /// Returns `None` unless the text is ASCII letters, digits, `_` and `-`, starting with a letter.
     pub(crate) fn new(text: &str) -> Option<Self> {
         let is_valid = text.starts_with(|c: char| c.is_ascii_alphabetic())
             && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
@@ -26,7 +26,9 @@ impl Alias {
         Self::suggest(index_url, |_| false)
     }
 
-    /// An alias that recalls the URL, such as `influxdata` for a release of that GitHub account.
+    /// Derives an unused alias from the URL: its GitHub account, its domain, or the folder of a local index.
+    ///
+    /// If that alias is taken, a number is appended, as in `example2`.
     pub(crate) fn suggest(index_url: &IndexUrl, is_taken: impl Fn(&Self) -> bool) -> Self {
         let url = index_url.as_url();
         let mut folders = url.path().split('/').filter(|part| !part.is_empty());

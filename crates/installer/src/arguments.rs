@@ -1,4 +1,4 @@
-//! Which of a plugin's arguments are secrets, the variables that hold those, and the flags that give them.
+//! Guesses which trigger arguments are secrets, and writes example arguments with placeholders.
 
 use std::fmt;
 
@@ -22,11 +22,11 @@ const SECRET_WORDS: [&str; 14] = [
     "webhook",
     "headers",
 ];
-/// Last words of a name whose value only says something about a secret.
+/// Last words that show a name is about a secret and does not hold one, as in `key_file`.
 const HARMLESS_ENDINGS: [&str; 8] =
     ["path", "file", "type", "method", "env", "field", "tag", "column"];
 
-/// Words in an argument's name that mark its value as an address. An example's would be someone else's.
+/// Words in an argument's name that mark its value as an address. An example address is never the user's own.
 const ADDRESS_WORDS: [&str; 9] =
     ["host", "hosts", "url", "uri", "endpoint", "address", "server", "servers", "brokers"];
 
@@ -35,25 +35,26 @@ const ADDRESS_WORDS: [&str; 9] =
 #[serde(try_from = "String")]
 pub struct Variable(String);
 
-/// Whether an argument had better stay out of a file, by its name or by its value.
+/// Whether an argument's name or value suggests a secret, which should not be written to a file.
 pub(crate) fn is_likely_secret(name: &str, value: &str) -> bool {
     let name = name.to_lowercase();
     let words: Vec<_> = name.split(|c: char| !c.is_alphanumeric()).collect();
     let is_secret_word = |word: &&str| {
         SECRET_WORDS.contains(word)
-            || ["token", "password", "secret"].iter().any(|it| word.ends_with(it))
+            || ["token", "password", "secret"].iter().any(|ending| word.ends_with(ending))
     };
     let by_name = words.iter().any(is_secret_word)
         && !words.last().is_some_and(|last| HARMLESS_ENDINGS.contains(last));
     let lower = value.to_lowercase();
-    let marks = ["apiv3_", "bearer ", "password=", "token=", "secret=", "key=", "private key"];
+    let secret_marks =
+        ["apiv3_", "bearer ", "password=", "token=", "secret=", "key=", "private key"];
     by_name
         || plugindex_base::text::redact(value) != value
-        || marks.iter().any(|it| lower.contains(it))
+        || secret_marks.iter().any(|mark| lower.contains(mark))
 }
 
 impl Variable {
-    /// Nothing unless it is such a name. A token is refused, although it would pass for one.
+    /// Returns `None` unless `name` is a valid variable name. An InfluxDB token is refused, although it looks like one.
     pub(crate) fn new(name: String) -> Option<Self> {
         let is_name = name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
             && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
@@ -61,7 +62,7 @@ impl Variable {
         is_name.then_some(Self(name))
     }
 
-    /// A name made of these words, such as `ALERTS_API_KEY`.
+    /// Joins words into a valid name in capitals, such as `ALERTS_API_KEY`.
     pub(crate) fn made_of(words: &[&str]) -> Self {
         let name =
             words.join("_").to_ascii_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_");
@@ -84,13 +85,13 @@ impl fmt::Display for Variable {
     }
 }
 
-/// The flag of `trigger add` that gives an argument its example, or a placeholder.
+/// Returns the `trigger add` flag for an argument, such as `--arg window=5m`, or `--arg-env` for a secret.
 pub(crate) fn flag_for(name: &str, example: &str) -> String {
     let flag = if is_likely_secret(name, "") { "--arg-env" } else { "--arg" };
     format!("{flag} {}", shell_word(&pair(name, example)))
 }
 
-/// `KEY=example`, or `KEY=PLACEHOLDER` where only the user can know the value.
+/// Returns `name=example`, or `name=NAME` if the example is missing, a secret, an address or a placeholder.
 pub(crate) fn pair(name: &str, example: &str) -> String {
     let is_address =
         name.to_lowercase().split(['_', '-']).any(|word| ADDRESS_WORDS.contains(&word));

@@ -1,3 +1,5 @@
+//! The folders, client and time that one run works with.
+
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,21 +13,21 @@ use tempfile::TempDir;
 /// What every part of a run works with. Both paths are absolute.
 #[derive(Debug, Clone)]
 pub(crate) struct Context {
-    /// The folder with `plugins.toml`. Unless the project is apart, that is the plugin directory.
+    /// The folder with `plugins.toml`. It is also the plugin directory, unless the project has a folder of its own.
     pub(crate) project_dir: PathBuf,
     pub(crate) plugin_dir: PathBuf,
-    /// Whether `plugin_dir` is only a work folder of ours, which no database reads.
+    /// Whether `plugin_dir` is only a work folder in the cache or a temporary one, which no database reads.
     pub(crate) is_private: bool,
     /// The target in `plugins.toml` whose settings apply.
     pub(crate) target: Option<String>,
     pub(crate) client: Client,
     pub(crate) now: Timestamp,
-    /// Deletes a temporary work folder when the last run has ended.
+    /// Deletes a temporary work folder when the last clone of this context is dropped.
     _temporary: Option<Arc<TempDir>>,
 }
 
 impl Context {
-    /// For a project that is its own plugin directory.
+    /// Creates the context for a folder that is both the project and the plugin directory.
     pub(crate) fn new(folder: &Path, client: &Client, now: Timestamp) -> io::Result<Self> {
         let folder = absolute(folder)?;
         Ok(Self {
@@ -39,18 +41,22 @@ impl Context {
         })
     }
 
-    /// The same project, installed into this directory.
+    /// Returns a context that installs the same project into `plugin_dir`.
     pub(crate) fn with_plugin_dir(&self, plugin_dir: &Path) -> io::Result<Self> {
         let is_same = real_path(plugin_dir) == real_path(&self.project_dir);
         let plugin_dir = if is_same { self.project_dir.clone() } else { absolute(plugin_dir)? };
         Ok(Self { plugin_dir, is_private: false, _temporary: None, ..self.clone() })
     }
 
-    /// The same project, installed into a work folder. That is in the cache, or else temporary.
+    /// Returns a context that installs the same project into a work folder, for when no plugin directory is given.
+    ///
+    /// The folder is in the cache if that is usable, and otherwise temporary.
     pub(crate) fn with_work_folder(&self) -> io::Result<Self> {
-        let (config, project) = (self.client.config(), real_path(&self.project_dir));
+        let config = self.client.config();
+        let project = real_path(&self.project_dir);
         let key = project.as_os_str().as_encoded_bytes();
-        let cached = config.cache_dir.as_ref().map(|it| files::cache_entry(it, "projects", key));
+        let cached =
+            config.cache_dir.as_ref().map(|cache| files::cache_entry(cache, "projects", key));
         let is_usable = |folder: &PathBuf| {
             config.read_only_cache
                 || (std::fs::create_dir_all(folder).is_ok() && !files::is_closed_to_us(folder))
@@ -70,7 +76,7 @@ impl Context {
         Self { client, ..self.clone() }
     }
 
-    /// Whether the project has a folder of its own.
+    /// Whether the project and the plugin directory are different folders.
     pub(crate) fn is_apart(&self) -> bool {
         self.project_dir != self.plugin_dir
     }
@@ -79,16 +85,18 @@ impl Context {
         self.client.limits()
     }
 
+    /// Sends a warning to the client's observer.
     pub(crate) fn warn(&self, warning: &Diagnostic) {
         self.client.warn(warning);
     }
 }
 
+/// Makes a path absolute and drops `.` parts and trailing slashes. Links are not resolved.
 fn absolute(path: &Path) -> io::Result<PathBuf> {
     Ok(std::path::absolute(path)?.components().collect())
 }
 
-/// An absolute path without links and `..`, as far as it exists.
+/// Makes a path absolute, and resolves links and `..` in the part of it that exists.
 pub(crate) fn real_path(path: &Path) -> PathBuf {
     let path = absolute(path).unwrap_or_else(|_| path.to_owned());
     for existing in path.ancestors() {

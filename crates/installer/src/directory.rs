@@ -1,20 +1,21 @@
-//! The plugin directory, with its records.
+//! Installs plugins into the plugin directory, and keeps the records of what is there.
 //!
-//! `look` reads it into plain values, and `choose` picks versions. `decide` turns those into steps or
-//! a refusal, without I/O. `act` carries the steps out.
+//! `look` reads the directory into plain values, and `choose` picks versions. `decide` turns those into folder changes
+//! or a refusal, without I/O. `act` carries the changes out. `planning` and `applying` call them in that order.
 
 mod act;
 mod applying;
+mod carrying;
 mod choose;
 mod decide;
 mod drift;
-mod guests;
 mod journal;
 mod look;
 mod outlook;
 mod overlap;
 mod plan;
 mod planning;
+mod projects_record;
 mod receipts;
 mod registries;
 mod report;
@@ -26,9 +27,9 @@ mod uploads;
 
 use plugindex_index_format::DatabaseVersion;
 
+pub(crate) use self::carrying::{Carried, in_project};
 pub(crate) use self::decide::{Overrides, is_code, on_all};
 pub use self::drift::Drift;
-pub(crate) use self::guests::{Carried, in_project};
 pub(crate) use self::look::{
     FolderScan, Mounts, Release, Snapshot, Usage, Usages, as_listed, is_bytecode,
 };
@@ -47,13 +48,13 @@ use crate::Context;
 pub(crate) struct Directory {
     pub(crate) context: Context,
     pub(crate) access: Access,
-    /// The version to choose plugins for, and to write down, in place of the one in `plugins.toml`.
+    /// The database version to choose plugins for. It replaces the one in `plugins.toml`, and is saved there.
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) overrides: Overrides,
 }
 
 impl Directory {
-    /// The configured registries, none of them read yet.
+    /// Returns a reader for the configured registries, with none of them read yet.
     pub(crate) fn registries(&self) -> Registries {
         Registries::new(&self.context, &self.access)
     }

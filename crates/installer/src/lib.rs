@@ -1,8 +1,9 @@
 //! Keeps a database's plugin directory in step with `plugins.toml` and `plugins.lock`.
 //!
-//! A run looks, decides and acts. [`Installer::plan`] does the first two, and changes nothing.
-//! [`Installer::apply`] does the last, if what was read still holds. [`Installer::install`] and its
-//! like do all three. None ever destroys a file that the user edited or added.
+//! A run reads the directory, decides what to change, and changes it. [`Installer::plan`] does the first two steps,
+//! and writes nothing. [`Installer::apply`] does the last, unless what was read has changed since.
+//! [`Installer::install`], [`Installer::sync`] and similar methods do all three. No run destroys a file that the user
+//! edited or added.
 //!
 //! ```
 //! use plugindex_installer::{Installer, Request};

@@ -10,17 +10,17 @@ pub(crate) mod paths;
 mod registry;
 mod requirement;
 mod spec;
-mod spelling;
 mod target;
 mod trigger;
+mod verbatim;
 
-pub(crate) use self::config::{Config, FILE_NAME as CONFIG_FILE, Wanted};
+pub(crate) use self::config::{Config, FILE_NAME as CONFIG_FILE, WantedPlugin};
 pub(crate) use self::demands::{Demands, as_file, texts};
 pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile, url_of_folder};
 pub use self::lockfile::{LockedDependency, LockedPlugin};
 pub(crate) use self::name::{Owner, ProjectName};
 pub(crate) use self::package_lock::{FILE_NAME as PACKAGE_LOCK_FILE, PackageLock, Pin};
-pub(crate) use self::registry::Configured;
+pub(crate) use self::registry::ConfiguredRegistry;
 pub use self::registry::RegistryConfig;
 pub(crate) use self::requirement::{
     Constraint, Demand, PythonVersion, Requirement, location, parse_requirement, specifiers,

@@ -1,4 +1,4 @@
-//! Reads the versioned files of a plugin directory.
+//! Reads and writes TOML and JSON files that carry a format version.
 
 use std::path::Path;
 
@@ -12,9 +12,10 @@ use crate::Error;
 /// The folder in a plugin directory that holds our own records.
 pub(crate) const FOLDER: &str = ".plugindex";
 
-/// The version that our files are written in, unless one needs a later.
+/// The format version that our files are written in, unless their content needs a later one.
 pub(crate) const FORMAT_VERSION: u32 = 1;
 
+/// Reads just the `version` of a file, whose other keys may be of an unknown format.
 #[derive(Deserialize)]
 struct VersionOnly {
     version: Option<u32>,
@@ -29,11 +30,13 @@ pub(crate) struct Versioned<T> {
 }
 
 impl<T: Serialize> Versioned<T> {
+    /// Serializes `content` as a JSON object with the current format version added.
     pub(crate) fn json(content: T) -> std::io::Result<Vec<u8>> {
         Ok(serde_json::to_vec(&Self { version: FORMAT_VERSION, content })?)
     }
 }
 
+/// Reads and decodes a text file. Returns `None` if it does not exist.
 pub(crate) fn read_text(path: &Path, limits: &Limits) -> Result<Option<String>, Error> {
     let decode = |bytes: Vec<u8>| match text::decode(&bytes) {
         Ok(text) => Ok(text.into_owned()),
@@ -42,7 +45,9 @@ pub(crate) fn read_text(path: &Path, limits: &Limits) -> Result<Option<String>, 
     plugindex_transport::read_file(path, Limit::ManifestSize, limits)?.map(decode).transpose()
 }
 
-/// Parses TOML, whose `version` the caller then passes to [`check_version`].
+/// Parses TOML. On failure, it reports merge markers or a version above `newest` in preference to the parse error.
+///
+/// On success, the caller must still pass the file's `version` to [`check_version`].
 pub(crate) fn parse_toml<T: DeserializeOwned>(
     path: &Path,
     source: &str,
@@ -67,16 +72,18 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(
     })
 }
 
-/// Names the likely cause, for a file that could not be parsed.
+/// Fails if the text has the conflict markers of an unfinished merge.
 pub(crate) fn require_no_merge_markers(path: &Path, source: &str) -> Result<(), Error> {
-    let is_marker =
-        |line: &str| ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|it| line.starts_with(it));
+    let is_marker = |line: &str| {
+        ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|marker| line.starts_with(marker))
+    };
     match source.lines().position(is_marker) {
         Some(index) => Err(Error::Unmerged { path: path.to_owned(), line: index + 1 }),
         None => Ok(()),
     }
 }
 
+/// Reads a JSON record in the current format version. Returns `None` if the file does not exist.
 pub(crate) fn read_json<T: DeserializeOwned>(
     path: &Path,
     limits: &Limits,
@@ -84,6 +91,7 @@ pub(crate) fn read_json<T: DeserializeOwned>(
     read_json_up_to(path, FORMAT_VERSION, limits)
 }
 
+/// Reads a JSON record whose format version is at most `newest`. Returns `None` if the file does not exist.
 pub(crate) fn read_json_up_to<T: DeserializeOwned>(
     path: &Path,
     newest: u32,
@@ -102,7 +110,7 @@ pub(crate) fn read_json_up_to<T: DeserializeOwned>(
     serde_json::from_slice(&bytes).map(Some).map_err(malformed)
 }
 
-/// Parses a record that can be done without. One that is damaged counts as empty, and a newer one is refused.
+/// Parses an optional JSON record. Returns the default if it is damaged, and fails if its format is too new.
 pub(crate) fn parse_json_or_default<T: DeserializeOwned + Default>(
     path: &Path,
     text: &str,
@@ -112,6 +120,7 @@ pub(crate) fn parse_json_or_default<T: DeserializeOwned + Default>(
     Ok(serde_json::from_str(text).unwrap_or_default())
 }
 
+/// Fails if a file's format version is above `newest`, the latest that this program understands.
 pub(crate) fn check_version(path: &Path, version: Option<u32>, newest: u32) -> Result<(), Error> {
     match version {
         Some(version) if version > newest => {

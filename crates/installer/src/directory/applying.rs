@@ -1,11 +1,12 @@
-//! Carries a plan out, once it has checked that what was read still holds.
+//! Carries out a plan, after checking that nothing it was based on has changed.
 
 use plugindex_base::Diagnostic;
 use plugindex_index_format::PluginName;
-use plugindex_internal::files::{self, AtomicFile};
+use plugindex_internal::files;
 
 use super::Directory;
 use crate::directory::act::{Rescued, Transaction};
+use crate::directory::decide::FolderChange;
 use crate::directory::journal::Journal;
 use crate::directory::look::{Mounts, Snapshot};
 use crate::directory::plan::Draft;
@@ -15,10 +16,10 @@ use crate::project::{CONFIG_FILE, Config};
 use crate::{Change, Error, Plan, Report, Request};
 
 impl Directory {
-    /// Plans and applies a request, and lets no other run come between the two.
+    /// Plans and applies a request under the directory's lock, so that no other run comes between the two.
     pub(crate) fn run(&self, request: &Request) -> Result<Report, Error> {
-        // With nothing to do it takes no turn, so that it works on a read-only directory. Another
-        // run may then be changing things under us, so nothing else is believed.
+        // A sync with nothing to do takes no lock, so that it works on a read-only directory. Another run may be
+        // changing things meanwhile, so any other outcome is worked out again under the lock.
         if request.is_sync()
             && !Journal::new(&self.context.plugin_dir, self.context.limits()).is_interrupted()
             && let Some(plan) = self.idle_plan(request)
@@ -35,25 +36,24 @@ impl Directory {
         self.recover(&transaction)?;
 
         let mut registries = self.registries();
-        let draft = self.draft(
-            request,
-            Snapshot { unfinished, ..Snapshot::read(&self.context)? },
-            &mut registries,
-        )?;
+        let snapshot = Snapshot { unfinished, ..Snapshot::read(&self.context)? };
+        let draft = self.draft(request, snapshot, &mut registries)?;
         let plan = self.stage(draft, registries, &transaction)?;
         self.commit(plan, &transaction)
     }
 
-    /// Carries out an earlier plan, unless it would no longer do just what it shows.
+    /// Carries out an earlier plan. Fails with [`Error::Stale`] if it would no longer do exactly what it shows.
     pub(crate) fn apply(&self, plan: Plan) -> Result<Report, Error> {
         let (plan, transaction) = self.stage_again(plan)?;
         self.commit(plan, &transaction)
     }
 
-    /// Takes the turn and stages an earlier plan, unless it would no longer do just what it shows.
+    /// Locks the directory and stages an earlier plan's releases. Returns the refreshed plan, and the transaction.
+    ///
+    /// Fails with [`Error::Stale`] if the plan would no longer do exactly what it shows.
     pub(super) fn stage_again(&self, plan: Plan) -> Result<(Plan, Transaction<'_>), Error> {
         let Plan { draft, registries, report: shown, .. } = plan;
-        let registries = registries.taken_over_by(&self.context);
+        let registries = registries.with_context(&self.context);
         if draft.snapshot.plugin_dir != self.context.plugin_dir
             || draft.snapshot.config.project_dir != self.context.project_dir
         {
@@ -69,14 +69,15 @@ impl Directory {
         let plan = self.stage(draft, registries, &transaction)?;
         let (now, then) = (&plan.report.changes, &shown.changes);
         let mut differing =
-            now.iter().chain(then).filter(|it| !now.contains(it) || !then.contains(it));
+            now.iter().chain(then).filter(|change| !now.contains(change) || !then.contains(change));
         if let Some(change) = differing.next() {
             return Err(Error::Stale { what: format!("a file of {}", change.name) });
         }
         Ok((plan, transaction))
     }
 
-    /// Writes an edited `plugins.toml`. The caller has the directory's turn.
+    /// Writes `plugins.toml` if it was edited, with the run's database version. The caller must hold the directory's
+    /// lock.
     pub(crate) fn save(&self, mut config: Config) -> Result<(), Error> {
         if let Some(version) = &self.database_version {
             config.set_database_version(version);
@@ -84,10 +85,13 @@ impl Directory {
         if config.is_edited() {
             Mounts::within(&self.context.project_dir).require_none_at([CONFIG_FILE.as_ref()])?;
         }
-        Ok(config.prepare()?.map_or(Ok(()), AtomicFile::commit_durably)?)
+        if let Some(file) = config.prepare()? {
+            file.commit_durably()?;
+        }
+        Ok(())
     }
 
-    /// Waits for the sole right to change the directory.
+    /// Waits for the directory's lock, which the returned transaction holds until it is dropped.
     pub(crate) fn begin(&self) -> Result<Transaction<'_>, Error> {
         if self.context.is_apart() {
             files::create_folder(&self.context.plugin_dir)?;
@@ -95,26 +99,34 @@ impl Directory {
         Transaction::begin(&self.context.plugin_dir, &self.context.client)
     }
 
+    /// Finishes what a killed run had begun, warns of rescued files, and deletes the old files that a deploy left.
     fn recover(&self, transaction: &Transaction<'_>) -> Result<(), Error> {
-        transaction.recover()?.iter().for_each(|(name, file)| self.warn_of_rescue(name, file));
+        for (name, file) in transaction.recover()? {
+            self.warn_of_rescue(&name, &file);
+        }
         transaction.discard(&transaction.journal().previous);
         Ok(())
     }
 
+    /// Completes a draft, and leaves its releases unpacked in the staging folder and ready to commit.
     fn stage(
         &self,
         draft: Draft,
         registries: Registries,
         transaction: &Transaction<'_>,
     ) -> Result<Plan, Error> {
-        let staging = (!draft.scope.tasks.is_empty()).then(|| transaction.staging()).transpose()?;
-        let plan = self.complete(draft, registries, staging)?;
+        let staging =
+            if draft.scope.tasks.is_empty() { None } else { Some(transaction.staging()?) };
+        let plan = self.complete_plan(draft, registries, staging)?;
         if !plan.steps.is_empty() {
-            transaction.seal(&plan.steps)?;
+            transaction.prepare(&plan.steps)?;
         }
         Ok(plan)
     }
 
+    /// Writes `plugins.toml` and `plugins.lock`, puts the staged folders in place, and copies the config files.
+    ///
+    /// Fails before any of that if one of those files has changed since it was read.
     pub(super) fn commit(
         &self,
         mut plan: Plan,
@@ -123,44 +135,62 @@ impl Directory {
         let Draft { snapshot, choice, scope, carrying, writes_lockfile, .. } = &plan.draft;
         let config = choice.config.prepare()?;
         let lockfile =
-            writes_lockfile.then(|| choice.lockfile.prepare(&choice.config)).transpose()?;
+            if *writes_lockfile { Some(choice.lockfile.prepare(&choice.config)?) } else { None };
         plan.registries.remember(&choice.config)?;
         self.context.client.config().cancellation.check()?;
         snapshot.require_same_files(self.context.limits())?;
         carrying.require_unchanged(&self.context)?;
 
         // From here on, whatever is left undone is done by the next run.
-        for stray in scope.strays.iter().filter(|stray| *writes_lockfile && !stray.is_stray) {
-            transaction.record(&Receipt { is_stray: true, ..stray.clone() })?;
+        if *writes_lockfile {
+            for stray in scope.strays.iter().filter(|stray| !stray.is_stray) {
+                transaction.write_receipt(&Receipt { is_stray: true, ..stray.clone() })?;
+            }
         }
-        config.into_iter().chain(lockfile).try_for_each(AtomicFile::commit_durably)?;
+        for file in [config, lockfile].into_iter().flatten() {
+            file.commit_durably()?;
+        }
         let rescued =
             if plan.steps.is_empty() { Vec::new() } else { transaction.commit(&plan.steps)? };
         carrying.commit(&self.context)?;
-        for (step, rescued) in plan.steps.iter().zip(rescued) {
-            let is_its = |change: &&mut Change| change.name.as_str() == step.name.as_str();
-            let Some(change) = plan.report.changes.iter_mut().find(is_its) else { continue };
-            for file @ (path, copy) in &rescued {
-                // A copy gets another name than was planned if that one has been taken since.
-                match step.layout.set_aside.iter().position(|(planned, _)| planned == path) {
-                    Some(at) => change.copies[at] = step.path_to(copy),
-                    None => self.warn_of_rescue(&step.name, file),
-                }
-            }
+        for (folder_change, rescued) in plan.steps.iter().zip(rescued) {
+            self.report_rescues(folder_change, &rescued, &mut plan.report);
         }
         Ok(self.announce(plan))
     }
 
+    /// Puts the actual path of each planned backup into the report, and warns of any backup that was not planned.
+    fn report_rescues(
+        &self,
+        folder_change: &FolderChange,
+        rescued: &[Rescued],
+        report: &mut Report,
+    ) {
+        let FolderChange { name, layout, .. } = folder_change;
+        let is_same_folder = |change: &&mut Change| change.name.as_str() == name.as_str();
+        let Some(change) = report.changes.iter_mut().find(is_same_folder) else { return };
+        for file in rescued {
+            // A backup gets another name than was planned if that one has been taken since.
+            match layout.backups.iter().position(|(planned, _)| *planned == file.old_path) {
+                Some(at) => change.copies[at] = folder_change.path_to(&file.new_path),
+                None => self.warn_of_rescue(name, file),
+            }
+        }
+    }
+
+    /// Sends the plan's warnings to the observer, and returns its report.
     pub(crate) fn announce(&self, plan: Plan) -> Report {
-        plan.warnings.iter().for_each(|warning| self.context.warn(warning));
+        for warning in &plan.warnings {
+            self.context.warn(warning);
+        }
         plan.report
     }
 
-    fn warn_of_rescue(&self, name: &PluginName, (path, now): &Rescued) {
-        if path != now {
-            let (path, now) = (path.display(), now.display());
-            let message =
-                format!("{name}/{path} had to make way, and your file is now {name}/{now}");
+    /// Warns that a file of the user's was renamed. Does nothing if it kept its path.
+    fn warn_of_rescue(&self, name: &PluginName, file: &Rescued) {
+        if file.old_path != file.new_path {
+            let (old, new) = (file.old_path.display(), file.new_path.display());
+            let message = format!("{name}/{old} was in the way, so your file is now {name}/{new}");
             self.context.warn(&Diagnostic::new("install::file_rescued", message));
         }
     }

@@ -1,4 +1,4 @@
-//! From a request to the `plugins.toml` and `plugins.lock` that meet it. Registries are read only as that needs.
+//! Works out the `plugins.toml` and `plugins.lock` that satisfy a request. Registries are read only when needed.
 
 mod moves;
 mod resolve;
@@ -15,14 +15,16 @@ use plugindex_transport::Address;
 
 use crate::directory::look::{Snapshot, Sources};
 use crate::directory::registries::Registries;
-use crate::project::{Config, Lockfile, Wanted};
+use crate::project::{Config, Lockfile, WantedPlugin};
 use crate::{Alias, Context, Error, RegistryConfig, Request, Spec, TriggerError};
 
+/// What `plugins.toml` and `plugins.lock` should hold after a request. Nothing has been written yet.
 #[derive(Debug, Clone)]
 pub(crate) struct Choice {
     pub(crate) config: Config,
-    /// What was locked, each plugin from where its registry is now.
+    /// The lock before the request, with the current URL of each registry.
     pub(crate) earlier: Lockfile,
+    /// The new lock.
     pub(crate) lockfile: Lockfile,
     pub(crate) sources: Sources,
     pub(crate) warnings: Vec<Diagnostic>,
@@ -33,23 +35,27 @@ pub(crate) struct Choice {
 struct Move {
     alias: Alias,
     former: IndexUrl,
+    /// Whether `registry move` asked for it. Otherwise it was detected from the two files.
     was_asked_for: bool,
 }
 
+/// Builds a [`Choice`] for one request.
 pub(crate) struct Chooser<'a> {
     context: &'a Context,
     snapshot: &'a Snapshot,
     registries: &'a mut Registries,
     config: Config,
+    /// The lock before the request, with the current URL of each registry.
     earlier: Lockfile,
     sources: Sources,
     moves: Vec<Move>,
     warnings: Vec<Diagnostic>,
-    /// The lockfile has been found wrong, so that it fits `plugins.toml` proves nothing.
+    /// The lock is known to be wrong, so versions are resolved again even if it satisfies `plugins.toml`.
     distrusts_lockfile: bool,
 }
 
 impl<'a> Chooser<'a> {
+    /// Starts from the snapshot's config, with `database_version` set in it if one is given.
     pub(crate) fn new(
         context: &'a Context,
         database_version: Option<&DatabaseVersion>,
@@ -73,10 +79,12 @@ impl<'a> Chooser<'a> {
         }
     }
 
+    /// Makes the chooser resolve versions again, even if the lock satisfies `plugins.toml`.
     pub(crate) fn distrusting_lockfile(self) -> Self {
         Self { distrusts_lockfile: true, ..self }
     }
 
+    /// Applies the request to the config in memory, and chooses the versions to lock.
     pub(crate) fn choose(mut self, request: &Request) -> Result<Choice, Error> {
         if !matches!(request, Request::Install { .. }) {
             self.config.require_file()?;
@@ -85,17 +93,19 @@ impl<'a> Chooser<'a> {
             self.move_registry(alias, index)?;
         }
         if let Request::Remove(names) = request {
-            names.iter().for_each(|name| self.config.remove_plugin(name));
+            for name in names {
+                self.config.remove_plugin(name);
+            }
         }
-        self.follow_plain_moves();
-        self.follow_other_moves()?;
+        self.detect_evident_moves();
+        self.search_for_moves()?;
         if let Request::Install { specs, index, folders } = request {
             self.add_plugins(specs, index.as_ref(), folders)?;
         }
         self.read_sources()?;
         let lockfile = match request {
             Request::Install { .. } => self.resolve(&[])?,
-            Request::Sync => self.fitted_or_resolved()?,
+            Request::Sync => self.existing_or_resolved()?,
             Request::SyncLocked => return self.strictly_locked(),
             Request::Update(names) => self.update(names)?,
             Request::Remove(names) => self.remove(names)?,
@@ -106,50 +116,62 @@ impl<'a> Chooser<'a> {
         Ok(self.into_choice(lockfile))
     }
 
-    /// The choice of a sync, if that is to leave both files as they are. It reads no registry.
+    /// Returns the choice of a sync that changes neither file. It reads no registry.
+    ///
+    /// Returns `None` if a file would change, or on any error.
     pub(crate) fn unchanged(mut self, request: &Request) -> Option<Choice> {
         self.config.require_file().ok()?;
-        self.follow_plain_moves();
-        if *request != Request::SyncLocked && !self.moves.is_empty() || self.config.is_edited() {
+        self.detect_evident_moves();
+        let must_record_moves = *request != Request::SyncLocked && !self.moves.is_empty();
+        if must_record_moves || self.config.is_edited() {
             return None;
         }
         self.read_sources().ok()?;
         self.strictly_locked().ok()
     }
 
-    /// No plugin that a declared trigger runs may leave, not even one that came as a dependency.
+    /// Fails if the new lock drops a plugin that a declared trigger runs, even one that was only a dependency.
     fn require_used_plugins(&self, lockfile: &Lockfile) -> Result<(), TriggerError> {
-        let leaving = self.earlier.0.keys().filter(|name| !lockfile.0.contains_key(name));
-        TriggerError::refuse(leaving.filter_map(|plugin| {
-            let users = self.config.triggers.iter().filter(|(_, it)| it.plugin == *plugin);
+        let mut problems = Vec::new();
+        for plugin in self.earlier.0.keys().filter(|name| !lockfile.0.contains_key(name)) {
+            let users =
+                self.config.triggers.iter().filter(|(_, trigger)| trigger.plugin == *plugin);
             let names: Vec<_> = users.map(|(name, _)| name.clone()).collect();
-            (!names.is_empty()).then(|| TriggerError::PluginInUse { plugin: plugin.clone(), names })
-        }))
+            if !names.is_empty() {
+                problems.push(TriggerError::PluginInUse { plugin: plugin.clone(), names });
+            }
+        }
+        TriggerError::refuse(problems)
     }
 
+    /// Finishes the choice with this lock, and adds a warning for each registry that was down.
     fn into_choice(mut self, lockfile: Lockfile) -> Choice {
         self.warnings.extend(self.registries.outage_warnings());
         let Self { config, earlier, sources, warnings, .. } = self;
         Choice { config, earlier, lockfile, sources, warnings }
     }
 
+    /// Returns the existing lock as the choice. Fails unless it has exactly the plugins that `plugins.toml` needs.
     fn strictly_locked(self) -> Result<Choice, Error> {
         self.require_no_edited_url()?;
         let outdated = |reason| Error::LockOutdated { reason };
-        let fitted = self.fitted().map_err(outdated)?;
-        match self.earlier.0.values().find(|plugin| !fitted.0.contains_key(&plugin.name)) {
+        let lockfile = self.existing_lock().map_err(outdated)?;
+        match self.earlier.0.values().find(|plugin| !lockfile.0.contains_key(&plugin.name)) {
             Some(unwanted) => Err(outdated(format!("nothing needs {unwanted}"))),
-            None => Ok(self.into_choice(fitted)),
+            None => Ok(self.into_choice(lockfile)),
         }
     }
 
-    fn fitted_or_resolved(&mut self) -> Result<Lockfile, Error> {
-        match self.fitted() {
-            Ok(fitted) if !self.distrusts_lockfile => Ok(fitted),
+    /// Returns the needed part of the existing lock if that satisfies `plugins.toml`, and otherwise resolves a new
+    /// lock.
+    fn existing_or_resolved(&mut self) -> Result<Lockfile, Error> {
+        match self.existing_lock() {
+            Ok(lockfile) if !self.distrusts_lockfile => Ok(lockfile),
             _ => self.resolve(&[]),
         }
     }
 
+    /// Adds the plugins and folders of an install request to the config, and finds each plugin's registry.
     fn add_plugins(
         &mut self,
         specs: &[Spec],
@@ -157,7 +179,7 @@ impl<'a> Chooser<'a> {
         folders: &[PathBuf],
     ) -> Result<(), Error> {
         if self.context.is_apart() {
-            self.config.name_project();
+            self.config.ensure_project_name();
         }
         for folder in folders {
             self.add_folder(folder)?;
@@ -165,10 +187,10 @@ impl<'a> Chooser<'a> {
         let default = index.map(|index| self.alias_of_index(index)).transpose()?;
         for spec in specs {
             let old = self.config.plugins.get(&spec.name).cloned();
-            // A path plugin's bare name asks for no other place.
-            let names_place =
+            // A path plugin stays one, unless a registry or a version is given.
+            let asks_for_release =
                 spec.registry.is_some() || spec.requirement.is_some() || index.is_some();
-            if !names_place && old.as_ref().is_some_and(|old| old.path.is_some()) {
+            if !asks_for_release && old.as_ref().is_some_and(|old| old.path.is_some()) {
                 continue;
             }
             self.sources.remove(&spec.name);
@@ -177,11 +199,13 @@ impl<'a> Chooser<'a> {
             let (alias, name) = self.registries.find(&self.config, &spec.name, only)?;
             let version = spec.requirement.clone().or(old.map(|old| old.version));
             let version = version.unwrap_or_else(VersionReq::any);
-            self.config.set_plugin(&name, Wanted { version, registry: Some(alias), path: None });
+            self.config
+                .set_plugin(&name, WantedPlugin { version, registry: Some(alias), path: None });
         }
         Ok(())
     }
 
+    /// Resolves a lock in which the named plugins, or all if none is named, move to their newest versions.
     fn update(&mut self, names: &[PluginName]) -> Result<Lockfile, Error> {
         for name in names.iter().filter(|name| !self.config.plugins.contains_key(name)) {
             self.earlier.require(name)?;
@@ -196,15 +220,18 @@ impl<'a> Chooser<'a> {
         self.resolve(if names.is_empty() { &all } else { names })
     }
 
-    /// The names have left the configuration already, so that a registry which only they came from is not missed.
+    /// Returns the lock after a removal. Fails on a name that is not installed, or is only a dependency.
+    ///
+    /// The caller has already taken the names out of the config, so a registry that only they came from is not needed.
     fn remove(&mut self, names: &[PluginName]) -> Result<Lockfile, Error> {
-        let lockfile = self.fitted_or_resolved()?;
+        let lockfile = self.existing_or_resolved()?;
         let is_installed = |name: &PluginName| {
-            self.snapshot.receipts.values().any(|it| it.name == *name && it.release.is_some())
+            let mut receipts = self.snapshot.receipts.values();
+            receipts.any(|receipt| receipt.name == *name && receipt.release.is_some())
         };
         for name in names {
             let was_wanted = self.snapshot.config.plugins.contains_key(name);
-            // A killed removal may have got as far as the two files.
+            // A killed removal may have updated the two files, and left the plugin installed.
             if !was_wanted && !is_installed(name) {
                 self.earlier.require(name)?;
             }
@@ -221,12 +248,12 @@ impl<'a> Chooser<'a> {
         Ok(lockfile)
     }
 
-    /// The alias of the registry or mirror at `index`, which is configured now if it was not.
+    /// Returns the alias of the registry or mirror at `index`, and adds it to the config if it is not there.
     fn alias_of_index(&mut self, index: &Address) -> Result<Alias, Error> {
         let source = Source::new(index.clone());
         let index_url = source.index_url()?;
-        let mirrored =
-            self.config.registries.iter().find(|(_, it)| it.location == *source.address());
+        let mut registries = self.config.registries.iter();
+        let mirrored = registries.find(|(_, registry)| registry.location == *source.address());
         if let Some(alias) = self.config.alias_of(&index_url).or(mirrored.map(|(alias, _)| alias)) {
             return Ok(alias.clone());
         }
@@ -237,9 +264,10 @@ impl<'a> Chooser<'a> {
 }
 
 impl Choice {
-    /// Holds all that the lockfile says against the indexes that were read, and otherwise against
-    /// the installed manifests. Returns a warning for each yanked version.
-    pub(crate) fn review(
+    /// Checks each locked plugin against its index if that was read, and otherwise against its installed manifest.
+    ///
+    /// Fails if they disagree. Returns a warning for each yanked version.
+    pub(crate) fn check_lockfile(
         &self,
         limits: &Limits,
         snapshot: &Snapshot,
@@ -258,7 +286,7 @@ impl Choice {
             plugin.require_agreement(entry.metadata())?;
             if entry.is_yanked() {
                 let message = format!("{plugin} was yanked, and stays because it is locked");
-                let hint = format!("move on with `plugindex update {}`", plugin.name);
+                let hint = format!("change version with `plugindex update {}`", plugin.name);
                 warnings.push(Diagnostic::new("install::yanked", message).with_hint(hint));
             }
         }

@@ -1,4 +1,4 @@
-//! Turns what was read into steps, or into a refusal. Nothing here does any I/O.
+//! Turns what was read into folder changes, or into a refusal. Nothing here does any I/O.
 
 mod advice;
 mod folder_change;
@@ -6,7 +6,7 @@ mod layout;
 mod scope;
 mod verdict;
 
-pub(crate) use self::advice::{advise, on_all, on_shared_plugins};
+pub(crate) use self::advice::{on_all, plan_warnings, shared_plugins_warning};
 pub(crate) use self::folder_change::{FolderChange, require_consent};
 pub(crate) use self::layout::{Layout, backup_paths, is_code};
 pub(crate) use self::scope::{Overrides, Scope, Task};

@@ -1,4 +1,4 @@
-//! How a plugin's directory differs from its receipt.
+//! Compares a plugin's folder with its receipt.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -26,7 +26,7 @@ impl Drift {
         self.missing.is_empty() && self.changed.is_empty()
     }
 
-    /// Reads every installed file. Links are never followed.
+    /// Compares a folder with the `files` that were installed in it, by hashing each. Links are never followed.
     pub(crate) fn scan(directory: &Path, files: &Listing) -> io::Result<Self> {
         let scan = FolderScan::of(directory, &[files], &Mounts::default())?;
         let installed = files.keys().filter(|file| !is_bytecode(file));
@@ -38,7 +38,7 @@ impl Drift {
         for (path, found) in scan.found {
             match files.get(&*as_listed(&path)) {
                 None => drift.added.push(path),
-                Some(record) if !found.is(record) => drift.changed.push(path),
+                Some(record) if !found.matches(record) => drift.changed.push(path),
                 Some(_) => {}
             }
         }
@@ -46,22 +46,23 @@ impl Drift {
     }
 }
 
+/// Whether any file in the receipt is missing from the folder.
 pub(crate) fn lacks_a_file(directory: &Path, receipt: &Receipt) -> bool {
     let mut files = receipt.files.keys().filter(|path| !is_bytecode(path));
     files.any(|path| path.under(directory).symlink_metadata().is_err())
 }
 
-/// Whether sizes and times alone say that no installed file has been touched.
+/// Whether every installed file has its recorded size and is no newer than the receipt, and no edit was kept.
 ///
-/// It is only ever a reason to do nothing. Whatever replaces a file reads it first.
+/// This quick check is only used to skip work. A file is always hashed before it is replaced.
 pub(crate) fn looks_untouched(directory: &Path, receipt: &Receipt) -> bool {
     let mut files = receipt.files.iter().filter(|(path, _)| !is_bytecode(path));
     receipt.kept.is_empty()
         && files.all(|(path, record)| {
-            path.under(directory).symlink_metadata().is_ok_and(|it| {
-                it.is_file()
-                    && it.len() == record.size
-                    && it.modified().is_ok_and(|time| Some(time) <= receipt.touched_at)
+            path.under(directory).symlink_metadata().is_ok_and(|metadata| {
+                metadata.is_file()
+                    && metadata.len() == record.size
+                    && metadata.modified().is_ok_and(|time| Some(time) <= receipt.touched_at)
             })
         })
 }

@@ -1,14 +1,14 @@
-//! What a run keeps in `.plugindex`, so that the next one can tell how far it got.
+//! The working folders that a run keeps in `.plugindex`, from which the next run can tell how far it got.
 //!
-//! New directories and their receipts are built in `staging`, which is worthless until it is renamed
-//! to `swapping`. From then on, each plugin has there:
+//! New plugin folders and their receipts are built in `staging`, which can be thrown away at any time. Renaming it to
+//! `swapping` commits the run. From then on, each plugin has these entries there:
 //!
 //! | Entry | Content |
 //! |---|---|
-//! | `NAME.json` | Its next receipt. It leaves last, when nothing else here matters any more. |
-//! | `NAME/` | Its next directory. After an exchange, its old one. |
-//! | `NAME.merge` | If it is being changed file by file, the list of those. |
-//! | `NAME.old/` | What has been taken out of its live directory. |
+//! | `NAME.json` | Its next receipt. It is moved out last, when nothing else here is needed any more. |
+//! | `NAME/` | Its next folder. After an exchange, its old one. |
+//! | `NAME.merge` | The files to write and delete, if it is being changed file by file. |
+//! | `NAME.old/` | The retired files: those that were taken out of its live folder. |
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -24,6 +24,7 @@ use crate::directory::receipts::{self, Receipt, Receipts};
 use crate::directory::uploads::Uploads;
 use crate::{Error, stored};
 
+/// The paths of a plugin directory's working folders, and what their content says about an interrupted run.
 pub(crate) struct Journal<'a> {
     pub(crate) plugin_dir: &'a Path,
     pub(crate) limits: &'a Limits,
@@ -33,8 +34,9 @@ pub(crate) struct Journal<'a> {
     pub(crate) previous: PathBuf,
 }
 
-/// The places of one plugin once the swapping has begun.
+/// The paths that one plugin's change uses once `staging` has become `swapping`.
 pub(crate) struct Places {
+    /// The plugin's folder in the plugin directory, which the database reads.
     pub(crate) live: PathBuf,
     pub(crate) next: PathBuf,
     pub(crate) retired: PathBuf,
@@ -43,7 +45,7 @@ pub(crate) struct Places {
     pub(crate) receipt: PathBuf,
 }
 
-/// A change of a live directory file by file, in this order.
+/// The files to write and then to delete, in order, when a live folder is changed file by file.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Merge {
     pub(crate) write: Vec<FilePath>,
@@ -62,6 +64,7 @@ impl<'a> Journal<'a> {
         }
     }
 
+    /// Returns the paths that a change of this plugin uses.
     pub(crate) fn places(&self, name: &PluginName) -> Places {
         Places {
             live: self.plugin_dir.join(name.as_str()),
@@ -73,51 +76,60 @@ impl<'a> Journal<'a> {
         }
     }
 
+    /// Whether a run has left its working folders behind: it was killed, or is still under way.
     pub(crate) fn is_interrupted(&self) -> bool {
         self.staging.exists() || self.swapping.exists()
     }
 
-    /// The plugins that an interrupted run had ready.
+    /// Returns the plugins that an interrupted run had staged or was swapping.
     pub(crate) fn unfinished(&self) -> BTreeSet<PluginName> {
-        let folders = [&self.staging, &self.swapping].map(std::fs::read_dir);
-        let entries = folders.into_iter().flatten().flatten().flatten();
-        entries
-            .filter_map(|it| it.file_name().to_str()?.strip_suffix(".json")?.parse().ok())
-            .collect()
+        let mut names = BTreeSet::new();
+        for folder in [&self.staging, &self.swapping] {
+            let Ok(entries) = std::fs::read_dir(folder) else { continue };
+            names.extend(entries.flatten().filter_map(|entry| {
+                entry.file_name().to_str()?.strip_suffix(".json")?.parse::<PluginName>().ok()
+            }));
+        }
+        names
     }
 
-    /// What is in the live directories, or will be once an interrupted run has been finished.
+    /// Returns the receipts of what is installed, counting uploads and the changes that recovery will finish.
     pub(crate) fn receipts(&self) -> Result<Receipts, Error> {
-        let mut filed = receipts::read_all(&receipts::folder(self.plugin_dir), self.limits)?;
+        let mut installed = receipts::read_all(&receipts::folder(self.plugin_dir), self.limits)?;
         for (name, pending) in self.pending()? {
-            if self.has_gone_live(&pending, filed.get(&name))? {
-                filed.insert(name, pending);
+            if self.has_gone_live(&pending, installed.get(&name))? {
+                installed.insert(name, pending);
             }
         }
-        Uploads::read(self.plugin_dir)?.add_to(&mut filed, self.plugin_dir);
-        Ok(filed)
+        Uploads::read(self.plugin_dir)?.add_to(&mut installed, self.plugin_dir);
+        Ok(installed)
     }
 
+    /// Returns the receipts in `swapping`, whose changes are not finished.
     pub(crate) fn pending(&self) -> Result<Receipts, Error> {
         receipts::read_all(&self.swapping, self.limits)
     }
 
-    /// Whether a pending change is past the point from which it can only be finished.
+    /// Whether a pending change has touched the live folder, so that it must be finished and cannot be dropped.
+    ///
+    /// `installed` is the plugin's receipt from before the change.
     pub(crate) fn has_gone_live(
         &self,
         pending: &Receipt,
-        filed: Option<&Receipt>,
+        installed: Option<&Receipt>,
     ) -> Result<bool, Error> {
         let places = self.places(&pending.name);
         if places.merge.exists() {
             return Ok(true);
         }
         Ok(match pending.files.get(MANIFEST) {
-            // Directories are exchanged only if their manifests differ, so that tells which is where.
+            // Folders are exchanged only if their manifests differ, so the manifest shows which is where.
             Some(manifest) => !has_content(&places.next.join(MANIFEST), manifest)?,
             None => {
-                let mut installed = filed.into_iter().flat_map(|filed| filed.files.keys());
-                places.retired.exists() || !installed.any(|file| file.under(&places.live).is_file())
+                let has_old_files = installed.is_some_and(|receipt| {
+                    receipt.files.keys().any(|file| file.under(&places.live).is_file())
+                });
+                places.retired.exists() || !has_old_files
             }
         })
     }

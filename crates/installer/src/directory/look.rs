@@ -1,4 +1,5 @@
-//! Reads a plugin directory and the releases meant for it into plain values. Nothing here changes it.
+//! Reads a plugin directory, and the releases meant for it, into plain values. Nothing here changes an installed
+//! plugin.
 
 mod examples;
 mod mounts;

@@ -1,55 +1,66 @@
-//! A plugin directory as it will be after a sync, which is what its triggers are held against.
+//! Predicts the state of a plugin directory after a sync. Triggers are checked against that state.
 
 use super::journal::Journal;
 use super::{Directory, Plan, Request, Usage, Usages};
 use crate::Error;
 use crate::project::{Config, Lockfile};
 
+/// The plan of a sync, and the plugins that will be installed after it.
 #[derive(Debug)]
 pub(crate) struct Outlook {
     pub(crate) sync: Plan,
     /// Whether there is nothing to sync, and no killed run to finish.
     pub(crate) is_settled: bool,
+    /// How each plugin is started, in the release that it will have after the sync.
     pub(crate) usages: Usages,
 }
 
 impl Outlook {
-    /// It reads a registry only for a plugin that is not installed as it should be.
+    /// Plans an ordinary sync, and changes nothing. It reads a registry only if there is something to sync.
     pub(crate) fn of(directory: &Directory) -> Result<Self, Error> {
         Self::after(directory, &Request::Sync)
     }
 
-    /// The same, after either kind of sync.
+    /// Like [`of`](Self::of), for the given request, which is a sync with or without `--locked`.
     pub(crate) fn after(directory: &Directory, request: &Request) -> Result<Self, Error> {
         let journal = Journal::new(&directory.context.plugin_dir, directory.context.limits());
-        let idle = directory.idle_plan(request).filter(|_| !journal.is_interrupted());
-        let is_settled = idle.is_some();
-        let sync = idle.map_or_else(|| directory.plan(request), Ok)?;
+        let (sync, is_settled) = match directory.idle_plan(request) {
+            Some(idle) if !journal.is_interrupted() => (idle, true),
+            _ => (directory.plan(request)?, false),
+        };
 
         let plugins = sync.draft.choice.lockfile.0.values();
         let mut usages = sync.draft.snapshot.usages(plugins, directory.context.limits());
-        let coming = sync.steps.iter().filter_map(|step| step.release.as_ref());
+        let coming = sync.steps.iter().filter_map(|change| change.release.as_ref());
         usages.extend(coming.map(|release| (release.usage.name.clone(), release.usage.clone())));
         Ok(Self { sync, is_settled, usages })
     }
 
+    /// Returns `plugins.toml` as it will be after the sync.
     pub(crate) fn config(&self) -> &Config {
         &self.sync.draft.choice.config
     }
 
+    /// Returns the lock as it will be after the sync.
     pub(crate) fn lockfile(&self) -> &Lockfile {
         &self.sync.draft.choice.lockfile
     }
 
-    /// The plugins that triggers name, each once.
+    /// Returns the plugins that declared triggers run, each once.
     pub(crate) fn used(&self) -> impl Iterator<Item = &Usage> {
         let triggers = &self.config().triggers;
-        self.usages.values().filter(|usage| triggers.values().any(|it| it.plugin == usage.name))
+        self.usages
+            .values()
+            .filter(|usage| triggers.values().any(|trigger| trigger.plugin == usage.name))
     }
 
-    /// The paths that triggers can run now, and no longer can after the sync.
+    /// Returns the trigger paths that exist now and will not after the sync, as when a plugin is removed.
     pub(crate) fn vanishing_paths(&self) -> Vec<String> {
-        let before = self.sync.steps.iter().filter_map(|it| Some(it.old()?.trigger_path(&it.name)));
+        let before = self
+            .sync
+            .steps
+            .iter()
+            .filter_map(|change| Some(change.old_release()?.trigger_path(&change.name)));
         before.filter(|path| self.usages.values().all(|usage| usage.path() != *path)).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! The source of a path plugin may lie inside the plugin directory, and is never written to.
+//! Protects the source of a path plugin, which may lie inside the plugin directory and must never be written to.
 
 use super::Directory;
 use super::choose::Choice;
@@ -25,7 +25,7 @@ impl Directory {
             let source = folder_of(path, &self.context);
             for task in &scope.tasks {
                 let folder = plugin_dir.join(task.name.as_str());
-                // A source that is in place has no file of ours, so recording or dropping it writes none.
+                // Installing or removing a source that runs in place changes only its receipt.
                 let stays_in_place = task.name == plugin.name
                     && source == folder
                     && task.wanted.as_ref().is_none_or(|wanted| wanted.path == plugin.path);
@@ -39,11 +39,11 @@ impl Directory {
         Ok(())
     }
 
-    /// Fails if a task installs into a folder that, by its receipt, is a source which ran in place.
+    /// Fails if a task would install into a folder whose receipt says that it is the source of a path plugin.
     fn require_no_former_source(&self, task: &Task, choice: &Choice) -> Result<(), ProjectError> {
-        let was_source = task.receipt.as_ref().is_some_and(Receipt::is_of_a_source);
+        let was_source = task.receipt.as_ref().is_some_and(Receipt::is_in_place_source);
         let is_source = choice.sources.get(&task.name).is_some_and(|source| source.is_in_place);
-        let folder = self.live(task);
+        let folder = self.live_folder(task);
         if was_source && !is_source && task.wanted.is_some() && folder.exists() {
             let (name, path) = (task.name.clone(), task.name.to_string());
             return Err(ProjectError::SourceInTheWay { name, folder, path });

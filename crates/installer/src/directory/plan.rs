@@ -1,11 +1,13 @@
+//! A run's plan, and the draft that it is made from.
+
 use std::path::PathBuf;
 
 use plugindex_base::Diagnostic;
 
 use super::Report;
+use crate::directory::carrying::Carrying;
 use crate::directory::choose::Choice;
 use crate::directory::decide::{FolderChange, Overrides, Scope};
-use crate::directory::guests::Carrying;
 use crate::directory::look::Snapshot;
 use crate::directory::registries::Registries;
 use crate::project::{CONFIG_FILE, LOCK_FILE};
@@ -19,12 +21,13 @@ use crate::project::{CONFIG_FILE, LOCK_FILE};
 pub struct Plan {
     pub(crate) draft: Draft,
     pub(crate) registries: Registries,
+    /// The changes to plugin folders, ordered by name.
     pub(crate) steps: Vec<FolderChange>,
     pub(crate) report: Report,
     pub(crate) warnings: Vec<Diagnostic>,
 }
 
-/// All of a plan that is known before any archive has been read.
+/// The part of a plan that is known before any archive has been read.
 #[derive(Debug, Clone)]
 pub(crate) struct Draft {
     pub(crate) snapshot: Snapshot,
@@ -32,16 +35,17 @@ pub(crate) struct Draft {
     pub(crate) scope: Scope,
     pub(crate) carrying: Carrying,
     pub(crate) overrides: Overrides,
+    /// Whether `plugins.lock` has to be written.
     pub(crate) writes_lockfile: bool,
 }
 
 impl Plan {
-    /// What applying it would report.
+    /// Returns the report that applying the plan would give.
     pub fn report(&self) -> &Report {
         &self.report
     }
 
-    /// What applying it would warn of.
+    /// Returns the warnings that applying the plan would give.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
     }
@@ -55,7 +59,13 @@ impl Plan {
 }
 
 impl Draft {
-    /// Those of the two files that are to be written.
+    /// Whether there is no plugin folder to change, and neither `plugins.toml` nor `plugins.lock` has to be written.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.scope.tasks.is_empty() && self.files().is_empty()
+    }
+
+    /// Returns the names of the project's files that have to be written: `plugins.toml`, `plugins.lock`, both or
+    /// neither.
     pub(crate) fn files(&self) -> Vec<PathBuf> {
         let config = self.choice.config.is_edited().then_some(CONFIG_FILE);
         let lockfile = self.writes_lockfile.then_some(LOCK_FILE);

@@ -1,4 +1,4 @@
-//! What we put into each plugin's directory, so that it can be told from what the user did.
+//! Receipts record what we installed in each plugin's folder, so that the user's changes can be told from it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -11,26 +11,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, stored};
 
-/// Receipts by the name of their directory, which is the plugin's as its registry spells it.
+/// Receipts by the name of their folder, which is the plugin's name as its registry spells it.
 pub(crate) type Receipts = BTreeMap<String, Receipt>;
 
+/// The record of one plugin's folder, stored in `.plugindex/installed/NAME.json`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Receipt {
     pub(crate) name: PluginName,
-    /// None after a removal that left the user's files: the directory is still ours to install into.
+    /// `None` after a removal that left the user's files behind. The folder is still ours to install into.
     pub(crate) release: Option<InstalledRelease>,
+    /// The files that the release ships.
     pub(crate) files: Listing,
-    /// Those of the files in whose place an edit was kept.
+    /// The shipped files that were not written, because the user's edit was kept.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub(crate) kept: BTreeSet<FilePath>,
-    /// The lockfile that had this plugin was lost, so its absence from a later one is no wish to remove it.
+    /// The lock that had this plugin was lost, so its absence from a later lock is not a request to remove it.
     #[serde(default, rename = "stray", skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_stray: bool,
-    /// When the receipt was last touched, which is just after its files were.
+    /// The receipt file's modification time, which is set together with that of the installed files.
     #[serde(skip)]
     pub(crate) touched_at: Option<SystemTime>,
 }
 
+/// What identifies an installed release.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct InstalledRelease {
     pub(crate) version: Version,
@@ -39,7 +42,7 @@ pub(crate) struct InstalledRelease {
 }
 
 impl Receipt {
-    /// The receipt of a directory that has no release in it.
+    /// Returns the receipt of a folder that has no release in it.
     pub(crate) fn empty(name: &PluginName) -> Self {
         Self {
             name: name.clone(),
@@ -51,31 +54,35 @@ impl Receipt {
         }
     }
 
-    /// Whether the folder is a path plugin's source, which runs from where it is.
-    pub(crate) fn is_of_a_source(&self) -> bool {
+    /// Whether the folder is a path plugin's source that runs in place, so that none of its files is ours.
+    pub(crate) fn is_in_place_source(&self) -> bool {
         self.release.is_some() && self.files.is_empty()
     }
 }
 
 impl InstalledRelease {
+    /// Whether it is a multi-file plugin, whose entry point is `__init__.py`.
     pub(crate) fn is_package(&self) -> bool {
         self.entry_point.is_package_entry_point()
     }
 
+    /// Returns the value for a trigger's `--path`: `NAME` for a multi-file plugin, and otherwise `NAME/FILE.py`.
     pub(crate) fn trigger_path(&self, name: &PluginName) -> String {
         if self.is_package() { name.to_string() } else { format!("{name}/{}", self.entry_point) }
     }
 }
 
+/// Returns the folder that holds a plugin directory's receipts.
 pub(crate) fn folder(plugin_dir: &Path) -> PathBuf {
     plugin_dir.join(stored::FOLDER).join("installed")
 }
 
+/// Returns the file name of a plugin's receipt.
 pub(crate) fn file_name(name: &PluginName) -> String {
     format!("{name}.json")
 }
 
-/// The receipts in one folder, which need not exist.
+/// Reads all the receipts in a folder. A missing folder has none.
 pub(crate) fn read_all(folder: &Path, limits: &Limits) -> Result<Receipts, Error> {
     let entries = match fs_err::read_dir(folder) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(Receipts::new()),

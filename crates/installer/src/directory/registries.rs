@@ -1,4 +1,4 @@
-//! The configured registries, each fetched only when a run turns out to need it.
+//! Reads the configured registries, each only when a run needs it, and tracks which are down.
 
 use std::collections::BTreeMap;
 
@@ -11,23 +11,26 @@ use plugindex_signing::PublicKey;
 use plugindex_transport::{Credentials, Error as TransportError};
 
 use crate::directory::seen::SeenFile;
-use crate::project::{Config, Configured};
+use crate::project::{Config, ConfiguredRegistry};
 use crate::{Alias, Context, Error, LockedPlugin};
 
-/// What a run is given for reading registries, beside their settings in `plugins.toml`.
+/// The credentials and keys that a run is given for registries, besides their settings in `plugins.toml`.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Access {
     pub(crate) credentials: BTreeMap<Alias, Credentials>,
+    /// If there are any, one of them must have signed each index, in addition to a pinned key.
     pub(crate) further_keys: Vec<PublicKey>,
 }
 
+/// The registries that one run has opened, and those that it found to be down.
 #[derive(Debug)]
 pub(crate) struct Registries {
     context: Context,
     access: Access,
     open: BTreeMap<IndexUrl, Registry>,
-    /// Those that could not be read, and why.
+    /// The registries that could not be read, each with its alias and the error.
     down: BTreeMap<IndexUrl, (Alias, Error)>,
+    /// Whether reading a registry leaves `seen.json` alone.
     is_rehearsal: bool,
 }
 
@@ -42,25 +45,31 @@ impl Registries {
         }
     }
 
-    /// For a caller that may not write, or may not yet: what is seen is kept only by [`remember`](Self::remember).
+    /// Stops reads from writing to `seen.json`, for a dry run. Only [`remember`](Self::remember) writes there then.
     pub(crate) fn rehearsing(self) -> Self {
         Self { is_rehearsal: true, ..self }
     }
 
-    /// The same indexes, with their archives fetched through another run's client.
-    pub(crate) fn taken_over_by(self, context: &Context) -> Self {
-        let open = self.open.into_iter().map(|(url, it)| (url, it.with_client(&context.client)));
+    /// Keeps the open indexes, but fetches archives through another run's client from now on.
+    pub(crate) fn with_context(self, context: &Context) -> Self {
+        let open = self
+            .open
+            .into_iter()
+            .map(|(url, registry)| (url, registry.with_client(&context.client)));
         Self { context: context.clone(), open: open.collect(), ..self }
     }
 
+    /// Returns how to read a registry: its location, credentials and keys, and the signatures seen from it before.
     fn source(&self, config: &Config, alias: &Alias) -> Result<Source, Error> {
         let configured = config.registry(alias)?;
         let given = self.access.credentials.get(alias);
         let source = configured.settings.source_with(&self.context.project_dir, given)?;
         let source = source.also_signed_by(self.access.further_keys.iter().copied());
-        Ok(source.having_seen(SeenFile::load(&self.context)?.of(configured, self.context.now)))
+        Ok(source
+            .having_seen(SeenFile::load(&self.context)?.for_registry(configured, self.context.now)))
     }
 
+    /// Returns a registry, and reads it on first use. If it was found to be down, returns that error once.
     pub(crate) fn open(&mut self, config: &Config, alias: &Alias) -> Result<&Registry, Error> {
         let index_url = &config.registry(alias)?.index_url;
         if let Some(error) = self.take_failure(index_url) {
@@ -73,23 +82,26 @@ impl Registries {
         Ok(&self.open[index_url])
     }
 
-    /// Reads a registry for the caller to keep. With a name, its index has only that plugin.
+    /// Reads a registry without keeping it open here. If `only` is given, the index has only that plugin.
     pub(crate) fn read(
         &self,
         config: &Config,
         alias: &Alias,
         only: Option<&PluginName>,
     ) -> Result<Registry, Error> {
-        let (source, Context { client, now, .. }) = (self.source(config, alias)?, &self.context);
+        let source = self.source(config, alias)?;
+        let Context { client, now, .. } = &self.context;
         let registry = match only {
             Some(name) => Registry::open_plugin(source, name, client, *now)?,
             None => Registry::open(source, client, *now)?,
         };
-        self.note(config.registry(alias)?, &registry);
+        self.record_seen(config.registry(alias)?, &registry);
         Ok(registry)
     }
 
-    /// Reads every registry. One that is down is left out with a warning, if another gives an answer.
+    /// Reads every registry as [`read`](Self::read) does.
+    ///
+    /// One that is down is skipped with a warning, if another answers and, given `only`, has that plugin.
     pub(crate) fn read_all(
         &self,
         config: &Config,
@@ -102,24 +114,27 @@ impl Registries {
                 registry => open.push((alias, registry?)),
             }
         }
-        let has_answer = open.iter().any(|(_, it)| only.is_none() || !it.index().is_empty());
+        let has_answer =
+            open.iter().any(|(_, registry)| only.is_none() || !registry.index().is_empty());
         for (alias, error) in down {
             if !has_answer {
                 return Err(error);
             }
-            self.context.warn(&error.as_outage(&alias, "it is left out"));
+            self.context.warn(&error.outage_warning(&alias, "it is left out"));
         }
         Ok(open)
     }
 
-    /// What was verified counts as seen even if the run goes on to fail, where the directory can be written.
-    fn note(&self, configured: &Configured, registry: &Registry) {
+    /// Records a verified index in `seen.json` at once, so that it counts even if the run fails later.
+    ///
+    /// It does nothing in a rehearsal, and ignores errors, since the directory may be read-only.
+    fn record_seen(&self, configured: &ConfiguredRegistry, registry: &Registry) {
         if !self.is_rehearsal {
             let _ = SeenFile::add(&self.context, configured, registry.seen());
         }
     }
 
-    /// Like [`open`](Self::open), but one that is down is only noted as that. Returns whether it is open.
+    /// Like [`open`](Self::open), but an outage is recorded and is not an error. Returns whether the registry is open.
     pub(crate) fn try_open(&mut self, config: &Config, alias: &Alias) -> Result<bool, Error> {
         match self.open(config, alias).map(drop) {
             Err(error) if error.is_outage() => {
@@ -130,6 +145,7 @@ impl Registries {
         }
     }
 
+    /// Returns a registry if it is already open.
     pub(crate) fn get(&self, index_url: &IndexUrl) -> Option<&Registry> {
         self.open.get(index_url)
     }
@@ -138,30 +154,34 @@ impl Registries {
         self.open.iter()
     }
 
+    /// Returns the URLs of the registries that were found to be down.
     pub(crate) fn all_down(&self) -> impl Iterator<Item = &IndexUrl> {
         self.down.keys()
     }
 
-    /// Why a registry is down, for a run that cannot go on without it.
+    /// Removes and returns the error of a registry that is down, for a run that cannot go on without it.
     pub(crate) fn take_failure(&mut self, index_url: &IndexUrl) -> Option<Error> {
         self.down.remove(index_url).map(|(_, error)| error)
     }
 
-    /// Going on without one registry of several is useful. With none, there would be no answer at all.
-    pub(crate) fn require_any(&mut self) -> Result<(), Error> {
-        match self.open.is_empty().then(|| self.down.pop_first()).flatten() {
-            Some((_, (_, failure))) => Err(failure),
-            None => Ok(()),
+    /// Fails with the first outage if a registry is down and none is open.
+    pub(crate) fn require_any_open(&mut self) -> Result<(), Error> {
+        if self.open.is_empty()
+            && let Some((_, (_, failure))) = self.down.pop_first()
+        {
+            return Err(failure);
         }
+        Ok(())
     }
 
+    /// Returns a warning for each registry that is down.
     pub(crate) fn outage_warnings(&self) -> impl Iterator<Item = Diagnostic> {
-        self.down
-            .values()
-            .map(|(alias, error)| error.as_outage(alias, "its plugins stay as they are locked"))
+        self.down.values().map(|(alias, error)| {
+            error.outage_warning(alias, "its plugins stay as they are locked")
+        })
     }
 
-    /// The alias of the registry that `needed_by` takes the plugin `id` from.
+    /// Returns the alias of the registry of the plugin `id`. If none is configured, the error names `needed_by`.
     pub(crate) fn alias_for<'c>(
         config: &'c Config,
         id: &PluginId,
@@ -177,7 +197,9 @@ impl Registries {
         })
     }
 
-    /// The one registry that has the plugin, among all or the one given, and its spelling of the name.
+    /// Searches all registries for a plugin, or just `only`. Returns the registry's alias and its spelling of the name.
+    ///
+    /// Fails unless exactly one has the plugin.
     pub(crate) fn find(
         &mut self,
         config: &Config,
@@ -188,17 +210,17 @@ impl Registries {
             only.map_or_else(|| config.registries.keys().collect(), |alias| vec![alias]);
         let mut found = Vec::new();
         for &alias in &aliases {
-            // One that is down may have the name too, and then the choice is the user's.
-            let undecided = |source: Error| match source {
-                _ if aliases.len() == 1 || !source.is_outage() => source,
-                _ => Error::Unsearched {
-                    name: name.clone(),
-                    alias: alias.clone(),
-                    source: source.into(),
-                },
+            let registry = match self.open(config, alias) {
+                // A registry that is down may have the name too, so the user has to choose.
+                Err(error) if error.is_outage() && aliases.len() > 1 => {
+                    let (name, alias) = (name.clone(), alias.clone());
+                    return Err(Error::Unsearched { name, alias, source: error.into() });
+                }
+                registry => registry?,
             };
-            let versions = self.open(config, alias).map_err(undecided)?.index().versions(name);
-            found.extend(versions.first().map(|entry| (alias.clone(), entry.name().clone())));
+            if let Some(entry) = registry.index().versions(name).first() {
+                found.push((alias.clone(), entry.name().clone()));
+            }
         }
         match found.len() {
             1 => Ok(found.swap_remove(0)),
@@ -209,7 +231,7 @@ impl Registries {
                 let searched = aliases
                     .iter()
                     .filter_map(|alias| config.registries.get(alias))
-                    .map(|it| it.location.to_string())
+                    .map(|registry| registry.location.to_string())
                     .collect();
                 let likely = likely.map(str::to_owned);
                 Err(Error::NoSuchPlugin { name: name.clone(), searched, likely })
@@ -221,26 +243,26 @@ impl Registries {
         }
     }
 
-    /// The entry of a locked plugin whose registry is open.
+    /// Returns a locked plugin's registry and index entry. The registry must be open.
+    ///
+    /// Fails if the version is no longer listed, or has another hash.
     pub(crate) fn locked_entry(&self, plugin: &LockedPlugin) -> Result<(&Registry, &Entry), Error> {
-        let release = plugin.to_string();
-        let registry = self.get(&plugin.index_url);
-        match registry.zip(registry.and_then(|it| it.index().get(&plugin.name, &plugin.version))) {
-            None => Err(Error::LockedVersionGone { release }),
-            Some((_, entry)) if entry.hash() != plugin.hash => {
-                Err(Error::HashChanged { release, locked: plugin.hash, listed: entry.hash() })
-            }
-            Some(found) => Ok(found),
+        let gone = || Error::LockedVersionGone { release: plugin.to_string() };
+        let registry = self.get(&plugin.index_url).ok_or_else(gone)?;
+        let entry = registry.index().get(&plugin.name, &plugin.version).ok_or_else(gone)?;
+        if entry.hash() != plugin.hash {
+            let release = plugin.to_string();
+            return Err(Error::HashChanged { release, locked: plugin.hash, listed: entry.hash() });
         }
+        Ok((registry, entry))
     }
 
-    /// Fails if the directory has seen a newer index than one of those that are open here.
+    /// Fails if `seen.json` shows a newer index than the one that is open here, for any registry.
     pub(crate) fn require_newest(&self, config: &Config) -> Result<(), Error> {
         let seen = SeenFile::load(&self.context)?;
         for (alias, configured) in &config.registries {
-            if self
-                .get(&configured.index_url)
-                .is_some_and(|it| it.is_older_than(&seen.of(configured, self.context.now)))
+            if let Some(registry) = self.get(&configured.index_url)
+                && registry.is_older_than(&seen.for_registry(configured, self.context.now))
             {
                 return Err(Error::Stale { what: format!("the registry {alias}") });
             }
@@ -248,16 +270,19 @@ impl Registries {
         Ok(())
     }
 
-    /// Records the signatures that were accepted, so that no older one is from now on.
+    /// Records the open registries' signatures in `seen.json`, so that older indexes are refused from now on.
     pub(crate) fn remember(&self, config: &Config) -> Result<(), Error> {
-        let mut open =
-            config.registries.values().filter_map(|it| Some((it, self.get(&it.index_url)?)));
-        open.try_for_each(|(configured, it)| SeenFile::add(&self.context, configured, it.seen()))
+        for configured in config.registries.values() {
+            if let Some(registry) = self.get(&configured.index_url) {
+                SeenFile::add(&self.context, configured, registry.seen())?;
+            }
+        }
+        Ok(())
     }
 }
 
 impl Error {
-    /// Whether a registry could not be read, as against one that was read and cannot be trusted.
+    /// Whether this means that a registry could not be read, as opposed to being read and not trusted.
     pub(crate) fn is_outage(&self) -> bool {
         match self {
             Self::Transport(error) | Self::Registry(RegistryError::Transport(error)) => {
@@ -268,7 +293,8 @@ impl Error {
         }
     }
 
-    pub(crate) fn as_outage(&self, alias: &Alias, consequence: &str) -> Diagnostic {
+    /// Turns this error into a warning that the registry `alias` is down. `consequence` says what the run does instead.
+    pub(crate) fn outage_warning(&self, alias: &Alias, consequence: &str) -> Diagnostic {
         let message = format!("the registry {alias} cannot be read, so {consequence}: {self}");
         let warning = Diagnostic::new("install::registry_down", message).with_field(alias);
         warning.with_hint(self.diagnose().hint.unwrap_or_default())

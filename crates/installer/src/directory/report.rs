@@ -1,3 +1,5 @@
+//! What a run did, as it is reported to the caller.
+
 use std::path::PathBuf;
 
 use plugindex_index_format::{PluginName, Version};
@@ -14,7 +16,7 @@ pub struct Report {
     pub changes: Vec<Change>,
     /// Every plugin that is now installed, by name.
     pub plugins: Vec<LockedPlugin>,
-    /// Those of `plugins.toml` and `plugins.lock` that were written.
+    /// The project's files that were written: `plugins.toml`, `plugins.lock`, both or neither.
     pub files: Vec<PathBuf>,
     /// The config files that were copied from the project into the plugin directory.
     pub carried: Vec<PathBuf>,
@@ -37,17 +39,19 @@ pub struct Change {
     /// Whether `plugins.toml` declares a trigger for it already.
     #[serde(skip)]
     pub has_declared_trigger: bool,
-    /// The copies of edited files, from the plugin directory.
+    /// The backups of edited files, relative to the plugin directory.
     #[serde(serialize_with = "lossy")]
     pub copies: Vec<PathBuf>,
-    /// The edited files that stay in place of the release's, from the plugin directory.
+    /// The edited files that stay in place of the release's, relative to the plugin directory.
     #[serde(serialize_with = "lossy")]
     pub edits_kept: Vec<PathBuf>,
 }
 
 impl Change {
-    /// The same as a change of the lock, from this earlier one. Nothing if the locked version stays.
-    pub(super) fn in_lock(self, earlier: &Lockfile) -> Option<Self> {
+    /// Restates this as a change from the `earlier` lock, and not from the installed files.
+    ///
+    /// Returns `None` if the locked version stays the same.
+    pub(super) fn relative_to_lock(self, earlier: &Lockfile) -> Option<Self> {
         let previous_version = earlier.0.get(&self.name).map(|plugin| plugin.version.clone());
         let action = match (&previous_version, &self.version) {
             (before, now) if before == now => return None,
@@ -59,6 +63,7 @@ impl Change {
     }
 }
 
+/// Serializes paths as strings, replacing anything that is not UTF-8.
 fn lossy<S: serde::Serializer>(paths: &[PathBuf], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_seq(paths.iter().map(|path| path.to_string_lossy()))
 }
@@ -76,6 +81,6 @@ pub enum Action {
     Restored,
     /// It is gone.
     Removed,
-    /// Its directory was there without our record of it, and is now looked after.
+    /// Its directory was already there, though not recorded as a locked plugin's, and is managed from now on.
     Adopted,
 }

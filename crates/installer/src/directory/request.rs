@@ -1,3 +1,5 @@
+//! The operations that can be planned and run on a plugin directory.
+
 use std::path::PathBuf;
 
 use plugindex_index_format::PluginName;
@@ -5,7 +7,8 @@ use plugindex_transport::Address;
 
 use crate::{Alias, Spec};
 
-/// What to [plan](crate::Installer::plan). Each is a method of [`Installer`](crate::Installer) too, which says more.
+/// An operation to [plan](crate::Installer::plan) or run. Each is also a method of [`Installer`](crate::Installer),
+/// where it is described in full.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Request {
@@ -32,13 +35,13 @@ pub enum Request {
     MoveRegistry {
         /// The registry.
         alias: Alias,
-        /// Its index now.
+        /// The path or URL of its new index.
         index: String,
     },
 }
 
 impl Request {
-    /// What [`Installer::install`](crate::Installer::install) does.
+    /// Creates the request that [`Installer::install`](crate::Installer::install) runs.
     pub fn install(specs: &[Spec], index: Option<&Address>) -> Self {
         Self::install_with_folders(specs, index, [])
     }
@@ -55,11 +58,12 @@ impl Request {
         Self::Install { specs: specs.to_vec(), index: index.cloned(), folders }
     }
 
-    /// What [`Installer::move_registry`](crate::Installer::move_registry) does.
+    /// Creates the request that [`Installer::move_registry`](crate::Installer::move_registry) runs.
     pub fn move_registry(alias: &Alias, index: &str) -> Self {
         Self::MoveRegistry { alias: alias.clone(), index: index.to_owned() }
     }
 
+    /// Whether this is a sync, with or without `--locked`.
     pub(crate) fn is_sync(&self) -> bool {
         matches!(self, Self::Sync | Self::SyncLocked)
     }

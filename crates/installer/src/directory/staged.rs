@@ -1,39 +1,51 @@
-//! A sync in two halves, for a deploy that proves the new files in between, and may have to undo them.
+//! A sync in two steps, staging and committing, so that a deploy can test the new files in between and undo them after.
 
 use plugindex_internal::files;
 
 use super::act::Transaction;
+use super::carrying::Carrying;
 use super::decide::{Edits, FolderChange, Task};
-use super::guests::Carrying;
 use super::look::{FolderScan, Mounts, Release, Usage};
 use super::receipts::Receipt;
 use super::{Action, Directory, Plan, Report};
 use crate::Error;
 use crate::project::LOCK_FILE;
 
-/// Where the new releases are meanwhile, from the plugin directory. Each is under its plugin's name.
+/// The folder of the staged releases, relative to the plugin directory. Each is under its plugin's name.
 pub(crate) const STAGING_FOLDER: &str = ".plugindex/staging";
 
-/// A plan whose releases are unpacked and ready. It holds the directory's turn until it is dropped.
+/// A plan whose releases are unpacked and ready to commit. It holds the directory's lock until it is dropped.
 pub(crate) struct Staged<'a> {
     directory: &'a Directory,
-    /// Until it is committed.
+    /// `None` once the commit has begun.
     plan: Option<Plan>,
-    steps: Vec<FolderChange>,
+    changes: Vec<FolderChange>,
     carrying: Carrying,
-    /// The text that `plugins.lock` had, or nothing if there was none, if the plan writes that file.
-    old_lockfile: Option<Option<String>>,
+    old_lockfile: OldLockfile,
     transaction: Transaction<'a>,
 }
 
+/// What an undo has to restore `plugins.lock` to.
+enum OldLockfile {
+    /// The plan does not write the file.
+    Unchanged,
+    /// There was no such file.
+    Absent,
+    Text(String),
+}
+
 impl<'a> Staged<'a> {
+    /// Locks the directory and unpacks the plan's releases. Fails if the plan is stale.
     pub(crate) fn new(directory: &'a Directory, plan: Plan) -> Result<Self, Error> {
         let (plan, transaction) = directory.stage_again(plan)?;
-        let old_lockfile =
-            plan.draft.writes_lockfile.then(|| plan.draft.snapshot.lockfile_source.clone());
+        let old_lockfile = match &plan.draft.snapshot.lockfile_source {
+            _ if !plan.draft.writes_lockfile => OldLockfile::Unchanged,
+            Some(text) => OldLockfile::Text(text.clone()),
+            None => OldLockfile::Absent,
+        };
         Ok(Self {
             directory,
-            steps: plan.steps.clone(),
+            changes: plan.steps.clone(),
             carrying: plan.draft.carrying.clone(),
             plan: Some(plan),
             old_lockfile,
@@ -41,10 +53,11 @@ impl<'a> Staged<'a> {
         })
     }
 
-    /// Puts the new releases in place, and keeps the old files aside.
+    /// Puts the new releases in place, and saves the old files for [`undo`](Self::undo). A second call changes no
+    /// plugin.
     pub(crate) fn commit(&mut self) -> Result<Report, Error> {
-        for step in &self.steps {
-            self.keep_old_files(step)?;
+        for change in &self.changes {
+            self.keep_old_files(change)?;
         }
         match self.plan.take() {
             Some(plan) => self.directory.commit(plan, &self.transaction),
@@ -52,9 +65,9 @@ impl<'a> Staged<'a> {
         }
     }
 
-    /// Brings back the old releases and the old `plugins.lock`, also after a commit that failed halfway.
+    /// Restores the old releases, config files and `plugins.lock`, even after a commit that failed halfway.
     ///
-    /// A plugin that was only repaired or adopted stays so.
+    /// A plugin that was only repaired or adopted stays so. Before a commit, this does nothing.
     pub(crate) fn undo(&mut self) -> Result<(), Error> {
         if self.plan.is_some() {
             return Ok(());
@@ -63,33 +76,45 @@ impl<'a> Staged<'a> {
         self.carrying.undo(&self.directory.context)?;
         let lockfile = self.directory.context.project_dir.join(LOCK_FILE);
         match &self.old_lockfile {
-            Some(Some(text)) => files::write(&lockfile, text.as_bytes())?,
-            Some(None) if lockfile.exists() => fs_err::remove_file(lockfile)?,
+            OldLockfile::Text(text) => files::write(&lockfile, text.as_bytes())?,
+            OldLockfile::Absent if lockfile.exists() => fs_err::remove_file(lockfile)?,
             _ => {}
         }
-
-        let (mut receipts, mut steps) = (self.transaction.journal().receipts()?, Vec::new());
-        let hash = |receipt: Option<&Receipt>| Some(receipt?.release.as_ref()?.hash);
-        for step in self.steps.iter().filter(|step| step.action() != Action::Adopted) {
-            let current = receipts.remove(step.name.as_str());
-            if hash(current.as_ref()) != hash(step.before.as_ref()) {
-                steps.push((self.step_back(step, current)?, &step.before));
-            }
-        }
-        if steps.is_empty() {
-            return Ok(());
-        }
-        let (steps, old_receipts): (Vec<_>, Vec<_>) = steps.into_iter().unzip();
-        self.transaction.seal(&steps)?;
-        self.transaction.commit(&steps)?;
-        old_receipts.into_iter().flatten().try_for_each(|receipt| self.transaction.record(receipt))
+        self.restore_plugins()
     }
 
-    fn keep_old_files(&self, step: &FolderChange) -> Result<(), Error> {
+    /// Reinstalls the old release of each plugin whose release was changed, with its old receipt.
+    fn restore_plugins(&self) -> Result<(), Error> {
+        let mut receipts = self.transaction.journal().receipts()?;
+        let hash = |receipt: Option<&Receipt>| Some(receipt?.release.as_ref()?.hash);
+        let mut reversals = Vec::new();
+        let mut old_receipts = Vec::new();
+        for change in self.changes.iter().filter(|change| change.action() != Action::Adopted) {
+            let current = receipts.remove(change.name.as_str());
+            if hash(current.as_ref()) != hash(change.before.as_ref()) {
+                reversals.push(self.stage_reversal(change, current)?);
+                if let Some(receipt) = &change.before {
+                    old_receipts.push(receipt);
+                }
+            }
+        }
+        if reversals.is_empty() {
+            return Ok(());
+        }
+        self.transaction.prepare(&reversals)?;
+        self.transaction.commit(&reversals)?;
+        for receipt in old_receipts {
+            self.transaction.write_receipt(receipt)?;
+        }
+        Ok(())
+    }
+
+    /// Hard-links or copies a plugin's installed files into the journal's `previous` folder.
+    fn keep_old_files(&self, change: &FolderChange) -> Result<(), Error> {
         let journal = self.transaction.journal();
-        let (live, kept) =
-            (journal.places(&step.name).live, journal.previous.join(step.name.as_str()));
-        for file in step.before.iter().flat_map(|before| before.files.keys()) {
+        let live = journal.places(&change.name).live;
+        let kept = journal.previous.join(change.name.as_str());
+        for file in change.before.iter().flat_map(|before| before.files.keys()) {
             let (source, target) = (file.under(&live), file.under(&kept));
             if source.is_file() {
                 files::create_folder_for(&target)?;
@@ -101,16 +126,17 @@ impl<'a> Staged<'a> {
         Ok(())
     }
 
-    /// Stages a plugin's old files, and returns the step from its current release back to those.
-    fn step_back(
+    /// Stages a plugin's saved files, and returns the change that restores them. `current` is its receipt now.
+    fn stage_reversal(
         &self,
-        step: &FolderChange,
+        change: &FolderChange,
         current: Option<Receipt>,
     ) -> Result<FolderChange, Error> {
-        let (journal, name) = (self.transaction.journal(), &step.name);
+        let journal = self.transaction.journal();
+        let name = &change.name;
         let staging = self.transaction.staging()?.join(name.as_str());
         let mut release = None;
-        if let (Some(before), Some(identity)) = (&step.before, step.old()) {
+        if let (Some(before), Some(identity)) = (&change.before, change.old_release()) {
             let previous = journal.previous.join(name.as_str());
             files::create_folder(&previous)?;
             fs_err::rename(previous, &staging)?;

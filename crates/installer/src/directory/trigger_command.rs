@@ -1,4 +1,4 @@
-//! The commands that start a plugin, for people to copy.
+//! Builds the example commands that create a plugin's triggers, for the user to copy.
 
 use std::fmt;
 
@@ -13,7 +13,7 @@ use crate::arguments::{flag_for, pair};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct TriggerCommand {
-    /// The function.
+    /// The kind of trigger.
     pub trigger: Trigger,
     /// The value for `--path`: the file of a single-file plugin, or the directory of a multi-file one.
     pub path: String,
@@ -25,23 +25,29 @@ pub struct TriggerCommand {
 }
 
 impl TriggerCommand {
+    /// Returns the commands for each kind of trigger that the plugin has.
     pub(crate) fn all(usage: &Usage) -> Vec<Self> {
         usage.kinds.iter().map(|&kind| Self::new(usage, kind)).collect()
     }
 
     fn new(usage: &Usage, trigger: Trigger) -> Self {
-        let (plugin, path, spec) = (&usage.name, usage.path(), usage.example_spec(trigger));
+        let plugin = &usage.name;
+        let path = usage.path();
+        let spec = usage.example_spec(trigger);
+        // With several kinds, each trigger needs a name of its own, such as `alarm_request`.
         let suffix =
             if usage.kinds.len() > 1 { trigger.as_str().trim_start_matches("process") } else { "" };
-        let (spec, arguments) = (shell_word(&spec), usage.example_arguments(trigger));
+        let spec = shell_word(&spec);
+        let arguments = usage.example_arguments(trigger);
 
         let mut command = format!(
             "influxdb3 create trigger --database DB --path {} --trigger-spec {spec}",
             shell_word(&path)
         );
-        // That command splits its arguments at every comma.
-        let pairs =
-            arguments.iter().map(|(name, it)| pair(name, if it.contains(',') { "" } else { it }));
+        // That command splits its arguments at every comma, so a value with a comma gets a placeholder.
+        let pairs = arguments
+            .iter()
+            .map(|(name, value)| pair(name, if value.contains(',') { "" } else { value }));
         let pairs = Vec::from_iter(pairs);
         if !pairs.is_empty() {
             command += &format!(" --trigger-arguments {}", shell_word(&pairs.join(",")));
@@ -52,7 +58,7 @@ impl TriggerCommand {
         if !suffix.is_empty() {
             declare += &format!(" --name {plugin}{suffix}");
         }
-        declare.extend(arguments.iter().map(|(name, it)| format!(" {}", flag_for(name, it))));
+        declare.extend(arguments.iter().map(|(name, value)| format!(" {}", flag_for(name, value))));
         Self { trigger, path, command, declare }
     }
 }

@@ -1,4 +1,4 @@
-//! The files that `deploy --upload` has put in this directory from elsewhere. They are no edits.
+//! `uploaded.json`: the files that `deploy --upload` sent to this directory, which must not be taken for edits.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,9 +12,10 @@ use super::decide::is_code;
 use super::receipts::{Receipt, Receipts};
 use crate::{Error, stored};
 
+/// The record's path, relative to the plugin directory.
 pub(crate) const UPLOADED: &str = ".plugindex/uploaded.json";
 
-/// What `uploaded.json` holds: each file as it was sent. That tells an edit on the server from an older release.
+/// The hash of each uploaded file as it was sent, by path. It tells an edit on the server from an older release.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Uploads {
     #[serde(default)]
@@ -22,11 +23,12 @@ pub(crate) struct Uploads {
 }
 
 impl Uploads {
-    /// A damaged record only means that more copies are kept.
+    /// Parses the record. A damaged one counts as empty, which only means that more backups are kept.
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
         stored::parse_json_or_default(Path::new(UPLOADED), text)
     }
 
+    /// Reads the record, which counts as empty if it is missing or unreadable.
     pub(super) fn read(plugin_dir: &Path) -> Result<Self, Error> {
         Self::parse(&std::fs::read_to_string(plugin_dir.join(UPLOADED)).unwrap_or_default())
     }
@@ -40,23 +42,31 @@ impl Uploads {
                 continue;
             };
             let known = receipts.get(name.as_str());
-            let installed = known.and_then(|it| it.files.get(&file)).map(|record| record.hash);
+            let installed =
+                known.and_then(|receipt| receipt.files.get(&file)).map(|record| record.hash);
             // Any other file may be the user's own, which a sync must leave.
-            let is_a_releases =
+            let belongs_to_release =
                 installed.is_some() || is_code(Path::new(path)) || file.as_str() == MANIFEST;
             if installed == Some(sent)
-                || !is_a_releases
-                || known.is_some_and(Receipt::is_of_a_source)
+                || !belongs_to_release
+                || known.is_some_and(Receipt::is_in_place_source)
             {
                 continue;
             }
-            let live = Some(file.under(&plugin_dir.join(name.as_str()))).filter(|it| it.is_file());
-            let found = live.and_then(|live| std::fs::File::open(live).and_then(hash_reader).ok());
-            let Some((hash, size)) = found.filter(|(hash, _)| *hash == sent) else { continue };
+            let live = file.under(&plugin_dir.join(name.as_str()));
+            if !live.is_file() {
+                continue;
+            }
+            let Ok((hash, size)) = std::fs::File::open(live).and_then(hash_reader) else {
+                continue;
+            };
+            if hash != sent {
+                continue;
+            }
             let receipt = receipts.entry(name.to_string()).or_insert_with(|| Receipt::empty(&name));
             receipt.files.insert(file, FileRecord::new(hash, size));
             if let Some(release) = &mut receipt.release {
-                // It is no longer any release that a lock has.
+                // The folder no longer holds the locked release, so give it a hash that matches none.
                 release.hash = hash;
             }
         }

@@ -1,4 +1,4 @@
-//! `plugins.toml`: what is wanted, and from where.
+//! Reads `plugins.toml`: the wanted plugins, their registries, the triggers and the targets.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -9,38 +9,41 @@ use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
 use serde::Deserialize;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 
-use super::spelling::as_typed;
+use super::verbatim::preserve_arguments;
 use super::{
-    ArgumentValue, Configured, Constraint, ProjectName, PythonVersion, RegistryConfig, Target,
-    TriggerConfig,
+    ArgumentValue, ConfiguredRegistry, Constraint, ProjectName, PythonVersion, RegistryConfig,
+    Target, TriggerConfig,
 };
 use crate::{Alias, Context, Error, ProjectError, Variable, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
 
-/// A file's version is raised with the first key that needs it, so that an earlier release asks to be upgraded.
+/// The latest format version of `plugins.toml`. A file's version is raised only when it gains a key that needs it, so
+/// that an older plugindex asks to be upgraded only then.
 const NEWEST_VERSION: u32 = 3;
 
+/// The validated content of `plugins.toml`. Edits stay in memory until the file is saved.
 #[derive(Debug, Clone)]
 pub(crate) struct Config {
     pub(crate) project: Option<ProjectName>,
     pub(crate) database_version: Option<DatabaseVersion>,
-    pub(crate) registries: BTreeMap<Alias, Configured>,
-    pub(crate) plugins: BTreeMap<PluginName, Wanted>,
-    pub(crate) python: Python,
-    /// With the settings of the run's target, if it has one.
+    pub(crate) registries: BTreeMap<Alias, ConfiguredRegistry>,
+    pub(crate) plugins: BTreeMap<PluginName, WantedPlugin>,
+    pub(crate) python: PythonSettings,
+    /// The triggers by key, with the overrides of the run's target applied.
     pub(crate) triggers: BTreeMap<String, TriggerConfig>,
     pub(crate) targets: BTreeMap<String, Target>,
     pub(crate) project_dir: PathBuf,
     /// Whether the project has a folder of its own, outside the plugin directory.
     pub(crate) is_apart: bool,
-    /// The text on disk, if there is a file.
+    /// The file's text as it was read. `None` if the file is missing or empty.
     pub(crate) source: Option<String>,
-    /// Parsed again for editing only when something changes.
+    /// The document with this run's edits. `None` until the first edit.
     pub(super) edited: Option<toml_edit::DocumentMut>,
 }
 
-/// Unknown keys are errors, because a misspelt `keys` would silently turn verification off.
+/// `plugins.toml` as it is written. Unknown keys are errors, because a misspelt `keys` would silently turn signature
+/// checks off.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct File {
@@ -50,72 +53,80 @@ struct File {
     #[serde(default)]
     registries: BTreeMap<Alias, RegistryConfig>,
     #[serde(default)]
-    plugins: BTreeMap<String, WantedOrRequirement>,
+    plugins: BTreeMap<String, PluginEntry>,
     #[serde(default)]
-    python: Python,
+    python: PythonSettings,
     #[serde(default)]
     triggers: BTreeMap<String, TriggerConfig>,
     #[serde(default)]
     targets: BTreeMap<String, Target>,
 }
 
+/// The `[python]` table.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Python {
+pub(crate) struct PythonSettings {
     pub(crate) version: PythonVersion,
     pub(crate) constraints: Vec<Constraint>,
 }
 
+/// One entry under `[plugins]`.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Wanted {
+pub(crate) struct WantedPlugin {
     #[serde(default = "VersionReq::any")]
     pub(crate) version: VersionReq,
     pub(crate) registry: Option<Alias>,
-    /// The folder of a path plugin, from the project.
+    /// The folder of a path plugin, relative to the project.
     pub(crate) path: Option<String>,
 }
 
-impl Wanted {
+impl WantedPlugin {
+    /// Creates the entry for a path plugin in this folder.
     pub(crate) fn at(path: &str) -> Self {
         Self { version: VersionReq::any(), registry: None, path: Some(path.to_owned()) }
     }
 }
 
-struct WantedOrRequirement(Wanted);
+/// An entry under `[plugins]` in either form: a table, or just a version requirement.
+struct PluginEntry(WantedPlugin);
 
-impl<'de> Deserialize<'de> for WantedOrRequirement {
+impl<'de> Deserialize<'de> for PluginEntry {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either;
+        struct EntryVisitor;
 
-        impl<'de> Visitor<'de> for Either {
-            type Value = Wanted;
+        impl<'de> Visitor<'de> for EntryVisitor {
+            type Value = WantedPlugin;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.write_str("a version requirement, or a table with `version` and `registry`, or with `path`")
             }
 
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Wanted, E> {
-                Ok(Wanted { version: text.parse().map_err(E::custom)?, registry: None, path: None })
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<WantedPlugin, E> {
+                Ok(WantedPlugin {
+                    version: text.parse().map_err(E::custom)?,
+                    registry: None,
+                    path: None,
+                })
             }
 
-            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Wanted, A::Error> {
-                Wanted::deserialize(de::value::MapAccessDeserializer::new(map))
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<WantedPlugin, A::Error> {
+                WantedPlugin::deserialize(de::value::MapAccessDeserializer::new(map))
             }
         }
 
-        deserializer.deserialize_any(Either).map(Self)
+        deserializer.deserialize_any(EntryVisitor).map(Self)
     }
 }
 
 impl Config {
-    /// A directory without the file wants nothing.
+    /// Reads and validates `plugins.toml`, and applies the run's target. A missing file gives an empty config.
     pub(crate) fn load(context: &Context) -> Result<Self, Error> {
         let path = context.project_dir.join(FILE_NAME);
         let source = Self::read_source(&context.project_dir, context.limits())?;
         let file: File = stored::parse_toml(
             &path,
-            &as_typed(source.as_deref().unwrap_or_default()),
+            &preserve_arguments(source.as_deref().unwrap_or_default()),
             NEWEST_VERSION,
         )?;
         stored::check_version(&path, file.version, NEWEST_VERSION)?;
@@ -137,9 +148,11 @@ impl Config {
             config.register(&alias, settings)?;
         }
         let malformed = |reason| Error::Malformed { path: path.clone(), reason, location: None };
-        for (name, WantedOrRequirement(wanted)) in file.plugins {
-            wanted.registry.as_ref().map(|alias| config.registry(alias)).transpose()?;
-            if wanted.path.as_ref().is_some_and(|path| wanted != Wanted::at(path)) {
+        for (name, PluginEntry(wanted)) in file.plugins {
+            if let Some(alias) = &wanted.registry {
+                config.registry(alias)?;
+            }
+            if wanted.path.as_ref().is_some_and(|path| wanted != WantedPlugin::at(path)) {
                 return Err(malformed(format!(
                     "{name} has a `path`, and so no `version` or `registry`"
                 )));
@@ -161,6 +174,7 @@ impl Config {
         Ok(config)
     }
 
+    /// Returns the target of this name, or an error that lists the known ones.
     pub(crate) fn target(&self, name: &str) -> Result<&Target, Error> {
         self.require_file()?;
         let known = || self.targets.keys().cloned().collect();
@@ -168,16 +182,17 @@ impl Config {
         Ok(self.targets.get(name).ok_or_else(unknown)?)
     }
 
-    /// The variables that hold secrets: those of registries, targets and triggers, on any target.
+    /// Returns the names of all environment variables that registries, targets and triggers take secrets from.
     pub(crate) fn secret_variables(&self) -> Vec<String> {
         let mut variables = BTreeSet::new();
-        for Configured { settings, .. } in self.registries.values() {
+        for ConfiguredRegistry { settings, .. } in self.registries.values() {
             variables.extend(
                 settings.token_env.iter().chain(&settings.password_env).map(String::as_str),
             );
         }
         let targets = || self.targets.values();
-        variables.extend(targets().filter_map(|it| it.token_env.as_ref()).map(Variable::as_str));
+        variables
+            .extend(targets().filter_map(|target| target.token_env.as_ref()).map(Variable::as_str));
         let arguments = self.triggers.values().flat_map(|trigger| trigger.args.values());
         for value in arguments.chain(targets().flat_map(Target::arguments)) {
             if let ArgumentValue::Env(variable) = value {
@@ -187,12 +202,16 @@ impl Config {
         variables.into_iter().map(str::to_owned).collect()
     }
 
-    /// Whether paths inside the project are stored as relative ones. An earlier release could not read such a lock.
+    /// Whether paths inside the project are stored as relative paths.
+    ///
+    /// An older plugindex cannot read such a lock, so only projects with a path plugin or a folder of their own do
+    /// this.
     pub(crate) fn is_portable(&self) -> bool {
         self.is_apart || self.plugins.values().any(|wanted| wanted.path.is_some())
     }
 
-    /// An empty file is what a failed redirect leaves, so it counts as a missing one.
+    /// Reads the text of `plugins.toml`. Returns `None` if it is missing or blank, as a failed shell redirect leaves
+    /// it.
     pub(crate) fn read_source(
         project_dir: &Path,
         limits: &Limits,
@@ -201,61 +220,68 @@ impl Config {
         Ok(source.filter(|text| !text.trim().is_empty()))
     }
 
-    /// Without the file, a mistyped or unmounted directory would look like a wish to remove everything.
+    /// Fails if there is no `plugins.toml`. Otherwise a mistyped or unmounted directory would look like a request to
+    /// remove every plugin.
     pub(crate) fn require_file(&self) -> Result<(), Error> {
-        self.source
-            .as_ref()
-            .map(drop)
-            .ok_or_else(|| Error::NotSetUp { plugin_dir: self.project_dir.clone() })
+        if self.source.is_none() {
+            return Err(Error::NotSetUp { plugin_dir: self.project_dir.clone() });
+        }
+        Ok(())
     }
 
-    pub(crate) fn registry(&self, alias: &Alias) -> Result<&Configured, Error> {
+    /// Returns the registry with this alias, or an error that lists the known ones.
+    pub(crate) fn registry(&self, alias: &Alias) -> Result<&ConfiguredRegistry, Error> {
         self.registries.get(alias).ok_or_else(|| Error::UnknownAlias {
             alias: alias.clone(),
             known: self.registries.keys().cloned().collect(),
         })
     }
 
-    /// The registry that is at this URL, or else the one that was.
+    /// Returns the alias of the registry at this URL, or else of one that has it among its other URLs.
     pub(crate) fn alias_of(&self, index_url: &IndexUrl) -> Option<&Alias> {
-        let is_there = self.registries.iter().find(|(_, it)| it.index_url == *index_url);
-        let is_also_named =
-            || self.registries.iter().find(|(_, it)| it.other_urls.contains(index_url));
-        is_there.or_else(is_also_named).map(|(alias, _)| alias)
+        let registries = || self.registries.iter();
+        let (alias, _) =
+            registries().find(|(_, registry)| registry.index_url == *index_url).or_else(|| {
+                registries().find(|(_, registry)| registry.other_urls.contains(index_url))
+            })?;
+        Some(alias)
     }
 
-    /// Where the registry that this URL names is now.
+    /// Returns the current URL of the registry that `index_url` names, or `index_url` itself if none is configured.
     pub(crate) fn current_url<'a>(&'a self, index_url: &'a IndexUrl) -> &'a IndexUrl {
         self.alias_of(index_url).map_or(index_url, |alias| &self.registries[alias].index_url)
     }
 
-    /// Takes it for this run that a registry was at another URL, without writing that down.
+    /// Treats `former` as another URL of this registry for the rest of the run. The file is not edited.
     pub(crate) fn note_move(&mut self, alias: &Alias, former: &IndexUrl) {
         if let Some(registry) = self.registries.get_mut(alias) {
             registry.other_urls.insert(former.clone());
         }
     }
 
+    /// Suggests an alias for this URL that no registry has yet.
     pub(crate) fn free_alias(&self, index_url: &IndexUrl) -> Alias {
         Alias::suggest(index_url, |alias| self.registries.contains_key(alias))
     }
 
-    /// Keeps aliases and registries one to one.
+    /// Validates a registry and adds or replaces it in memory, without editing the file.
+    ///
+    /// Fails if the alias already has another URL, or the URL another alias.
     pub(super) fn register(
         &mut self,
         alias: &Alias,
         settings: RegistryConfig,
-    ) -> Result<&Configured, Error> {
-        let new = Configured::new(alias, settings, &self.project_dir)?;
-        if let Some((alias, old)) = self
-            .registries
-            .iter()
-            .find(|(other, old)| (*other == alias) != (old.index_url == new.index_url))
-        {
-            return Err(Error::RegistryExists {
-                alias: alias.clone(),
-                index_url: old.index_url.clone(),
-            });
+    ) -> Result<&ConfiguredRegistry, Error> {
+        let new = ConfiguredRegistry::new(alias, settings, &self.project_dir)?;
+        for (old_alias, old) in &self.registries {
+            let has_same_alias = old_alias == alias;
+            let has_same_url = old.index_url == new.index_url;
+            if has_same_alias != has_same_url {
+                return Err(Error::RegistryExists {
+                    alias: old_alias.clone(),
+                    index_url: old.index_url.clone(),
+                });
+            }
         }
         self.registries.insert(alias.clone(), new);
         self.registry(alias)

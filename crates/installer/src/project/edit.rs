@@ -1,4 +1,4 @@
-//! Changes to `plugins.toml` that keep its comments, its order and its line endings.
+//! Edits `plugins.toml` in memory, keeping its comments, its order and its line endings.
 
 use std::io;
 
@@ -9,8 +9,8 @@ use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Val
 
 use super::paths::portable;
 use super::{
-    ArgumentValue, CONFIG_FILE, Config, Configured, ProjectName, RegistryConfig, TriggerConfig,
-    Wanted,
+    ArgumentValue, CONFIG_FILE, Config, ConfiguredRegistry, ProjectName, RegistryConfig,
+    TriggerConfig, WantedPlugin,
 };
 use crate::{Alias, Error, stored};
 
@@ -21,8 +21,8 @@ impl Config {
         }
     }
 
-    /// Gives the project a name, unless it has one.
-    pub(crate) fn name_project(&mut self) {
+    /// Gives the project a new random name, unless it has a name already.
+    pub(crate) fn ensure_project_name(&mut self) {
         if self.project.is_none() {
             let name = ProjectName::unique(&self.project_dir);
             self.raise_version(3);
@@ -31,6 +31,7 @@ impl Config {
         }
     }
 
+    /// Adds a registry, or replaces its settings. Fails if they are invalid or clash with another registry.
     pub(crate) fn set_registry(
         &mut self,
         alias: &Alias,
@@ -54,9 +55,10 @@ impl Config {
             .map_err(io::Error::other)?;
         let values = new.iter().filter_map(|(key, item)| Some((key, item.as_value()?.clone())));
         let all = section(self.document().as_table_mut(), "registries");
-        let table = all.and_then(|all| section(all, alias.as_str()));
-        let comments = table.map(|table| replace_all(table, values.collect()));
-        self.append(&comments.unwrap_or_default());
+        if let Some(table) = all.and_then(|all| section(all, alias.as_str())) {
+            let comments = replace_all(table, values.collect());
+            self.append_comments(&comments);
+        }
         Ok(())
     }
 
@@ -64,7 +66,8 @@ impl Config {
     pub(crate) fn move_registry(&mut self, alias: &Alias, index: &str) -> Result<(), Error> {
         let old = self.registry(alias)?.clone();
         let mut settings = RegistryConfig { index: index.to_owned(), ..old.settings };
-        let new_url = Configured::new(alias, settings.clone(), &self.project_dir)?.index_url;
+        let new_url =
+            ConfiguredRegistry::new(alias, settings.clone(), &self.project_dir)?.index_url;
         if new_url != old.index_url {
             settings.formerly.retain(|former| *former != new_url);
             self.registries.remove(alias);
@@ -79,7 +82,8 @@ impl Config {
         self.remove_from("registries", alias.as_str());
     }
 
-    pub(crate) fn set_plugin(&mut self, name: &PluginName, wanted: Wanted) {
+    /// Adds or replaces an entry under `[plugins]`. An existing key keeps its spelling.
+    pub(crate) fn set_plugin(&mut self, name: &PluginName, wanted: WantedPlugin) {
         if self.plugins.insert(name.clone(), wanted.clone()).as_ref() == Some(&wanted) {
             return;
         }
@@ -91,13 +95,15 @@ impl Config {
             fields.push(("path", Value::from(path)));
         } else {
             fields.push(("version", wanted.version.as_str().into()));
-            fields.extend(wanted.registry.iter().map(|alias| ("registry", alias.as_str().into())));
+            if let Some(alias) = &wanted.registry {
+                fields.push(("registry", alias.as_str().into()));
+            }
         }
         let Some(plugins) = section(self.document().as_table_mut(), "plugins") else { return };
         match plugins.get_mut(&key).and_then(Item::as_table_mut) {
             Some(table) => {
                 let comments = replace_all(table, fields);
-                self.append(&comments);
+                self.append_comments(&comments);
             }
             None => set(plugins, &key, InlineTable::from_iter(fields).into()),
         }
@@ -109,28 +115,13 @@ impl Config {
         }
     }
 
+    /// Adds or replaces the trigger under this key. Settings that have their default value are left out.
     pub(crate) fn set_trigger(&mut self, name: &str, trigger: &TriggerConfig) {
         if self.triggers.insert(name.to_owned(), trigger.clone()).as_ref() == Some(trigger) {
             return;
         }
         let ignores_errors = trigger.logged_errors == LoggedErrors::Ignore;
         self.raise_version(if ignores_errors || trigger.nodes.is_some() { 3 } else { 2 });
-        let nodes = trigger.nodes.as_ref().map(|nodes| match nodes {
-            Nodes::Named(names) => Value::from_iter(names),
-            all => all.to_string().into(),
-        });
-        let behavior = Some(trigger.error_behavior).filter(|it| *it != ErrorBehavior::default());
-        let settings = [
-            ("plugin", Some(trigger.plugin.as_str().into())),
-            ("database", Some(trigger.database.as_str().into())),
-            ("name", trigger.name.as_deref().map(Value::from)),
-            ("spec", Some(trigger.spec.as_str().into())),
-            ("disabled", trigger.disabled.then(|| true.into())),
-            ("asynchronous", trigger.asynchronous.then(|| true.into())),
-            ("error-behavior", behavior.map(|it| it.to_string().into())),
-            ("logged-errors", ignores_errors.then(|| "ignore".into())),
-            ("nodes", nodes),
-        ];
         let arguments = trigger.args.iter().map(|(key, value)| match value {
             ArgumentValue::Text(text) => (key.as_str(), Value::from(text)),
             ArgumentValue::Env(variable) => {
@@ -141,7 +132,7 @@ impl Config {
         let all = section(self.document().as_table_mut(), "triggers");
         let Some(table) = all.and_then(|all| section(all, name)) else { return };
         let mut comments = String::new();
-        for (key, value) in settings {
+        for (key, value) in trigger_settings(trigger) {
             match value {
                 Some(value) => set(table, key, value),
                 None => comments += &remove(table, key),
@@ -150,7 +141,7 @@ impl Config {
         if trigger.args.is_empty() {
             comments += &remove(table, "args");
         } else {
-            // As `args.KEY = VALUE`, each has a line of its own, for a comment and for a diff.
+            // Dotted keys give each argument a line of its own, which suits comments and diffs.
             let mut dotted = Table::new();
             dotted.set_dotted(true);
             if let Some(args) =
@@ -159,31 +150,38 @@ impl Config {
                 comments += &replace_all(args, arguments.collect());
             }
         }
-        self.append(&comments);
+        self.append_comments(&comments);
     }
 
+    /// Removes a trigger, and each target's overrides for it.
     pub(crate) fn remove_trigger(&mut self, name: &str) {
         self.triggers.remove(name);
         self.remove_from("triggers", name);
         for (key, target) in self.targets.clone() {
-            if target.changes_trigger(name) {
+            if target.overrides_trigger(name) {
                 let targets = section(self.document().as_table_mut(), "targets");
-                let changes = targets.and_then(|all| section(section(all, &key)?, "triggers"));
-                let comments = changes.map(|changes| remove(changes, name));
-                self.append(&comments.unwrap_or_default());
+                if let Some(overrides) =
+                    targets.and_then(|all| section(section(all, &key)?, "triggers"))
+                {
+                    let comments = remove(overrides, name);
+                    self.append_comments(&comments);
+                }
             }
         }
     }
 
+    /// Whether there are edits to save.
     pub(crate) fn is_edited(&self) -> bool {
         self.edited.is_some()
     }
 
-    /// The edited file, ready to replace the old one. Nothing if there was no edit.
+    /// Writes the edited text to a temporary file, which replaces `plugins.toml` when it is committed.
+    ///
+    /// Returns `None` if there was no edit.
     pub(crate) fn prepare(&self) -> io::Result<Option<AtomicFile>> {
         let Some(document) = &self.edited else { return Ok(None) };
         let mut text = document.to_string();
-        // Most of the lines decide, and not a stray one.
+        // Use Windows line endings if most of the original lines had them.
         let source = self.source.as_deref().unwrap_or_default();
         if 2 * source.matches("\r\n").count() > source.matches('\n').count() {
             text = text.replace("\r\n", "\n").replace('\n', "\r\n");
@@ -192,7 +190,7 @@ impl Config {
         AtomicFile::holding(&self.project_dir.join(CONFIG_FILE), text.as_bytes()).map(Some)
     }
 
-    /// Gives the file at least this version.
+    /// Raises the file's format version to `version`, if it is lower.
     fn raise_version(&mut self, version: i64) {
         let table = self.document().as_table_mut();
         if table.get("version").and_then(Item::as_integer) < Some(version) {
@@ -200,31 +198,57 @@ impl Config {
         }
     }
 
+    /// Returns the document to edit, and so marks the config as edited. The first call parses or creates it.
     fn document(&mut self) -> &mut DocumentMut {
-        let fresh = || {
+        let new_file = || {
             format!(
                 "# The plugins that this database should have. After an edit, run `plugindex sync`.\nversion = {}\n",
                 stored::FORMAT_VERSION
             )
         };
-        // The text has been through the same parser once already.
+        // Parsing cannot fail, because `Config::load` has parsed the same text.
         self.edited.get_or_insert_with(|| {
-            self.source.clone().unwrap_or_else(fresh).parse().unwrap_or_default()
+            self.source.clone().unwrap_or_else(new_file).parse().unwrap_or_default()
         })
     }
 
+    /// Removes a key from a top-level table, and keeps the comments above it.
     fn remove_from(&mut self, table: &str, key: &str) {
-        let comments =
-            section(self.document().as_table_mut(), table).map(|table| remove(table, key));
-        self.append(&comments.unwrap_or_default());
+        if let Some(table) = section(self.document().as_table_mut(), table) {
+            let comments = remove(table, key);
+            self.append_comments(&comments);
+        }
     }
 
-    fn append(&mut self, comments: &str) {
+    /// Adds comments at the end of the file, before any that are there already.
+    fn append_comments(&mut self, comments: &str) {
         let document = self.document();
-        document.set_trailing(format!("{comments}{}", text(Some(document.trailing()))));
+        document.set_trailing(format!("{comments}{}", decor_text(Some(document.trailing()))));
     }
 }
 
+/// Returns a trigger's settings other than `args`, in file order. A setting that has its default value is `None`.
+fn trigger_settings(trigger: &TriggerConfig) -> [(&'static str, Option<Value>); 9] {
+    let has_own_behavior = trigger.error_behavior != ErrorBehavior::default();
+    let ignores_errors = trigger.logged_errors == LoggedErrors::Ignore;
+    let nodes = trigger.nodes.as_ref().map(|nodes| match nodes {
+        Nodes::Named(names) => Value::from_iter(names),
+        all => all.to_string().into(),
+    });
+    [
+        ("plugin", Some(trigger.plugin.as_str().into())),
+        ("database", Some(trigger.database.as_str().into())),
+        ("name", trigger.name.as_deref().map(Value::from)),
+        ("spec", Some(trigger.spec.as_str().into())),
+        ("disabled", trigger.disabled.then(|| true.into())),
+        ("asynchronous", trigger.asynchronous.then(|| true.into())),
+        ("error-behavior", has_own_behavior.then(|| trigger.error_behavior.to_string().into())),
+        ("logged-errors", ignores_errors.then(|| "ignore".into())),
+        ("nodes", nodes),
+    ]
+}
+
+/// Returns the table under `key`, and creates it if it is missing. Returns `None` if the key holds something else.
 fn section<'a>(parent: &'a mut dyn TableLike, key: &str) -> Option<&'a mut dyn TableLike> {
     if !parent.contains_key(key) {
         let mut table = Table::new();
@@ -234,16 +258,18 @@ fn section<'a>(parent: &'a mut dyn TableLike, key: &str) -> Option<&'a mut dyn T
     parent.get_mut(key)?.as_table_like_mut()
 }
 
-/// Leaves a table with just these values. Returns the comments that have lost their place.
+/// Sets these values and removes every other key. Returns the orphaned comments, as [`remove`] does.
 fn replace_all(table: &mut dyn TableLike, values: Vec<(&str, Value)>) -> String {
     let keys = table.iter().map(|(key, _)| key.to_owned());
     let stale: Vec<_> = keys.filter(|key| values.iter().all(|(new, _)| new != key)).collect();
     let comments = stale.iter().map(|key| remove(table, key)).collect();
-    values.into_iter().for_each(|(key, value)| set(table, key, value));
+    for (key, value) in values {
+        set(table, key, value);
+    }
     comments
 }
 
-/// Keeps the comment after the old value.
+/// Sets a key's value, and keeps the comment after the old value.
 fn set(table: &mut dyn TableLike, key: &str, mut value: Value) {
     match table.get_mut(key).and_then(Item::as_value_mut) {
         Some(old) => {
@@ -254,11 +280,14 @@ fn set(table: &mut dyn TableLike, key: &str, mut value: Value) {
     }
 }
 
-/// The comments above a key may be about more than it, so they go to the next key or else to the caller.
+/// Removes a key, and moves the comments above it to the next key, since they may be about that one too.
+///
+/// If no plain value follows, returns those orphaned comments for the caller to keep. Otherwise returns an empty
+/// string.
 fn remove(table: &mut dyn TableLike, key: &str) -> String {
     let above = match table.get(key) {
-        Some(Item::Table(inner)) => text(inner.decor().prefix()),
-        _ => text(table.key(key).and_then(|key| key.leaf_decor().prefix())),
+        Some(Item::Table(inner)) => decor_text(inner.decor().prefix()),
+        _ => decor_text(table.key(key).and_then(|key| key.leaf_decor().prefix())),
     };
     let comments = if above.contains('#') { above.to_owned() } else { String::new() };
     let next = table
@@ -268,16 +297,16 @@ fn remove(table: &mut dyn TableLike, key: &str) -> String {
         .filter(|(_, item)| item.is_value())
         .map(|(name, _)| name.to_owned());
     table.remove(key);
-    let Some(mut next) =
-        next.and_then(|next| table.key_mut(&next)).filter(|_| !comments.is_empty())
-    else {
+    if comments.is_empty() {
         return comments;
-    };
-    let prefix = format!("{comments}{}", text(next.leaf_decor().prefix()));
+    }
+    let Some(mut next) = next.and_then(|next| table.key_mut(&next)) else { return comments };
+    let prefix = format!("{comments}{}", decor_text(next.leaf_decor().prefix()));
     next.leaf_decor_mut().set_prefix(prefix);
     String::new()
 }
 
-fn text(raw: Option<&RawString>) -> &str {
+/// Returns the comments and whitespace in a piece of TOML decoration, or an empty string.
+fn decor_text(raw: Option<&RawString>) -> &str {
     raw.and_then(RawString::as_str).unwrap_or_default()
 }

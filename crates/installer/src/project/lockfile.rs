@@ -1,4 +1,4 @@
-//! `plugins.lock`: what was chosen.
+//! Reads, writes and queries `plugins.lock`, which records the chosen release of each plugin.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -20,7 +20,7 @@ use crate::hashing::hash_bytes;
 use crate::{Error, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.lock";
-/// The version of a file with relative paths. Any other is written as version 1.
+/// The format version of a lock that has paths in place of URLs. Any other lock is written as version 1.
 const PORTABLE_VERSION: u32 = 2;
 const HEADING: &str = "# Written by plugindex. Keep it with plugins.toml, and do not edit it.\n";
 
@@ -35,7 +35,7 @@ pub struct LockedPlugin {
     pub version: Version,
     /// Its registry's own URL, never a mirror's. For a path plugin, its folder's.
     pub index_url: IndexUrl,
-    /// The hash of its archive. For a path plugin, which is locked without one, that of its installed copy.
+    /// The hash of its archive. The lock has none for a path plugin, so there it is the hash of the installed copy.
     pub hash: ArchiveHash,
     /// The folder of a path plugin, as `plugins.toml` has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -50,20 +50,21 @@ pub struct LockedPlugin {
     pub dependencies: Vec<LockedDependency>,
 }
 
-/// What one locked plugin needs of another.
+/// One locked plugin's dependency on another plugin.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct LockedDependency {
-    /// The other's name.
+    /// The name of the plugin that is needed.
     pub name: PluginName,
-    /// The versions that will do.
+    /// The versions that are acceptable.
     pub version: VersionReq,
-    /// The other's registry.
+    /// The registry that it comes from.
     pub index_url: IndexUrl,
 }
 
 impl LockedPlugin {
+    /// Locks an entry of the registry at `index_url`.
     fn new(index_url: &IndexUrl, entry: &Entry) -> Self {
         let needs = entry.dependencies();
         let dependencies = needs.plugins().iter();
@@ -76,33 +77,37 @@ impl LockedPlugin {
             database_version: needs.database_version().clone(),
             python: needs.python().to_vec(),
             dependencies: dependencies
-                .map(|it| LockedDependency {
-                    name: it.name().clone(),
-                    version: it.version().clone(),
-                    index_url: it.index_url().clone(),
+                .map(|dependency| LockedDependency {
+                    name: dependency.name().clone(),
+                    version: dependency.version().clone(),
+                    index_url: dependency.index_url().clone(),
                 })
                 .collect(),
         }
     }
 
-    /// What this says that the release needs.
+    /// Returns the locked database, Python and plugin requirements, in the form that an index entry has them.
     pub(crate) fn needs(&self) -> Result<Dependencies, FieldError> {
-        let plugins = self.dependencies.iter().map(|it| {
-            PluginDependency::new(it.index_url.clone(), it.name.clone(), it.version.clone())
+        let plugins = self.dependencies.iter().map(|dependency| {
+            PluginDependency::new(
+                dependency.index_url.clone(),
+                dependency.name.clone(),
+                dependency.version.clone(),
+            )
         });
         Dependencies::new(self.database_version.clone())
             .with_python(self.python.iter().cloned())
             .with_plugins(plugins)
     }
 
-    /// Fails unless this says of the release what its index entry or its manifest does.
-    pub(crate) fn require_agreement(&self, truth: &Metadata) -> Result<(), Error> {
-        let mut said = truth.clone();
-        said.version = self.version.clone();
+    /// Fails unless the locked version and requirements match `actual`, which is from the index or the manifest.
+    pub(crate) fn require_agreement(&self, actual: &Metadata) -> Result<(), Error> {
+        let mut locked = actual.clone();
+        locked.version = self.version.clone();
         let fields = match self.needs() {
             Ok(needs) => {
-                said.dependencies = needs;
-                said.disagreements(truth)
+                locked.dependencies = needs;
+                locked.disagreements(actual)
             }
             Err(_) => vec!["dependencies.plugins"],
         };
@@ -113,6 +118,40 @@ impl LockedPlugin {
         }
     }
 
+    /// Returns why this release does not suit a requirement, a required registry or `plugins.toml`. `None` if it does.
+    fn mismatch(
+        &self,
+        requirement: &VersionReq,
+        index_url: Option<&IndexUrl>,
+        config: &Config,
+    ) -> Option<String> {
+        let path = config.plugins.get(&self.name).and_then(|wanted| wanted.path.as_ref());
+        if path != self.path.as_ref() {
+            return Some(format!("{self} is locked from another place"));
+        }
+        if path.is_none() && !requirement.matches(&self.version) {
+            return Some(format!("{self} does not meet {requirement}"));
+        }
+        if index_url.is_some_and(|url| *url != self.index_url)
+            || (path.is_none() && config.alias_of(&self.index_url).is_none())
+        {
+            return Some(format!(
+                "{self} is from {}, which is not configured for it",
+                self.index_url
+            ));
+        }
+        if let Some(have) = &config.database_version
+            && !have.satisfies(&self.database_version)
+        {
+            return Some(format!(
+                "{self} needs database {}, and you have {have}",
+                self.database_version
+            ));
+        }
+        None
+    }
+
+    /// Returns the plugin's identity for the resolver: its registry and its name.
     pub(crate) fn id(&self) -> PluginId {
         PluginId::new(self.index_url.clone(), self.name.clone())
     }
@@ -124,6 +163,7 @@ impl std::fmt::Display for LockedPlugin {
     }
 }
 
+/// `plugins.lock` as it is written.
 #[derive(Serialize, Deserialize)]
 struct File {
     version: u32,
@@ -131,7 +171,7 @@ struct File {
     plugin: Vec<StoredPlugin>,
 }
 
-/// A plugin as the file has it: with a `path`, or else with a `hash` and one of the two forms of its index.
+/// One `[[plugin]]` table. It has a `path`, or else a `hash` and either an `index-url` or an `index-path`.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct StoredPlugin {
@@ -139,7 +179,7 @@ struct StoredPlugin {
     version: Version,
     path: Option<String>,
     index_url: Option<IndexUrl>,
-    /// From the project, so that it holds in every clone.
+    /// The registry's path relative to the project, so that it holds in every clone.
     index_path: Option<String>,
     hash: Option<ArchiveHash>,
     database_version: VersionReq,
@@ -150,6 +190,7 @@ struct StoredPlugin {
 }
 
 impl StoredPlugin {
+    /// Converts a plugin for writing. If an `index_path` is given, it is stored in place of the registry's URL.
     fn new(plugin: LockedPlugin, index_path: Option<String>) -> Self {
         let is_released = plugin.path.is_none();
         Self {
@@ -165,8 +206,10 @@ impl StoredPlugin {
         }
     }
 
-    /// A path plugin gets the hash of nothing, until that of its copy or of its source is known.
-    fn resolve(self, project_dir: &Path) -> Result<LockedPlugin, Error> {
+    /// Converts a table that was read, turning its paths into URLs. Fails if a required field is missing.
+    ///
+    /// A path plugin gets the hash of empty input as a placeholder, until the hash of its copy or source is known.
+    fn into_locked(self, project_dir: &Path) -> Result<LockedPlugin, Error> {
         let (index_url, hash) = match (&self.path, self.index_url, &self.index_path, self.hash) {
             (Some(path), ..) => (url_of_folder(path, project_dir)?, hash_bytes([])),
             (_, Some(index_url), _, Some(hash)) => (index_url, hash),
@@ -191,16 +234,17 @@ impl StoredPlugin {
     }
 }
 
-/// What stands in for a registry's URL in a path plugin.
+/// Returns the `file:` URL of a path plugin's folder, which serves as that plugin's registry URL.
 pub(crate) fn url_of_folder(path: &str, project_dir: &Path) -> Result<IndexUrl, Error> {
     Ok(Address::from_path(&project_dir.join(path))?.url().as_str().parse()?)
 }
 
+/// The content of `plugins.lock`: the locked plugins by name.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Lockfile(pub(crate) BTreeMap<PluginName, LockedPlugin>);
 
 impl Lockfile {
-    /// The file's text, if there is one.
+    /// Reads the text of `plugins.lock`. Returns `None` if the file does not exist.
     pub(crate) fn read_source(
         project_dir: &Path,
         limits: &Limits,
@@ -208,6 +252,7 @@ impl Lockfile {
         stored::read_text(&project_dir.join(FILE_NAME), limits)
     }
 
+    /// Parses the text of `plugins.lock`, whose paths are relative to `project_dir`. Fails if a plugin is locked twice.
     pub(crate) fn parse(project_dir: &Path, source: &str) -> Result<Self, Error> {
         let path = project_dir.join(FILE_NAME);
         let file: File = stored::parse_toml(&path, source, PORTABLE_VERSION)?;
@@ -215,16 +260,17 @@ impl Lockfile {
 
         let mut plugins = BTreeMap::new();
         for stored in file.plugin {
-            let plugin = stored.resolve(project_dir)?;
-            if let Some(twice) = plugins.insert(plugin.name.clone(), plugin) {
-                let reason = format!("{} is locked twice", twice.name);
+            let plugin = stored.into_locked(project_dir)?;
+            if let Some(duplicate) = plugins.insert(plugin.name.clone(), plugin) {
+                let reason = format!("{} is locked twice", duplicate.name);
                 return Err(Error::Malformed { path, reason, location: None });
             }
         }
         Ok(Self(plugins))
     }
 
-    /// `path_of` gives the folder of each path plugin.
+    /// Builds the lock for a resolver's solution. `path_of` returns a path plugin's folder, and `None` for other
+    /// plugins.
     pub(crate) fn of(
         solution: &Solution<'_>,
         path_of: impl Fn(&PluginName) -> Option<String>,
@@ -240,7 +286,7 @@ impl Lockfile {
         Self(plugins)
     }
 
-    /// Whether the two lock the same, whatever the code of their path plugins.
+    /// Whether two locks are equal, ignoring the hashes of path plugins, which are not stored.
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
         let is_same = |(ours, theirs): (&LockedPlugin, &LockedPlugin)| match ours.path {
             Some(_) => LockedPlugin { hash: theirs.hash, ..ours.clone() } == *theirs,
@@ -249,12 +295,13 @@ impl Lockfile {
         self.0.len() == other.0.len() && self.0.values().zip(other.0.values()).all(is_same)
     }
 
-    /// The file, ready to replace the old one.
+    /// Writes the lock to a temporary file, which replaces `plugins.lock` when it is committed.
     pub(crate) fn prepare(&self, config: &Config) -> io::Result<AtomicFile> {
-        let stored =
-            |it: &LockedPlugin| StoredPlugin::new(it.clone(), self.index_path_of(it, config));
-        let plugin: Vec<_> = self.0.values().map(stored).collect();
-        let has_paths = plugin.iter().any(|it| it.index_url.is_none());
+        let to_stored = |plugin: &LockedPlugin| {
+            StoredPlugin::new(plugin.clone(), self.index_path_of(plugin, config))
+        };
+        let plugin: Vec<_> = self.0.values().map(to_stored).collect();
+        let has_paths = plugin.iter().any(|stored| stored.index_url.is_none());
         let version = if has_paths { PORTABLE_VERSION } else { stored::FORMAT_VERSION };
         let text = toml::to_string_pretty(&File { version, plugin }).map_err(io::Error::other)?;
         AtomicFile::holding(
@@ -263,68 +310,44 @@ impl Lockfile {
         )
     }
 
-    /// The relative path of a plugin's registry, if it has one.
+    /// Returns the relative path to store for a plugin's registry, or `None` if its URL is to be stored.
     ///
-    /// A registry that a dependency names keeps its URL, since only that tells a clone which one is meant.
+    /// A registry that a dependency names keeps its URL, since only the URL tells a clone which registry is meant.
     fn index_path_of(&self, plugin: &LockedPlugin, config: &Config) -> Option<String> {
         let registry = config.registries.get(config.alias_of(&plugin.index_url)?)?;
-        let mut needs = self.0.values().flat_map(|it| &it.dependencies);
-        let is_named = needs.any(|it| *config.current_url(&it.index_url) == registry.index_url);
+        let mut needs = self.0.values().flat_map(|locked| &locked.dependencies);
+        let is_named = needs
+            .any(|dependency| *config.current_url(&dependency.index_url) == registry.index_url);
         let is_relative = config.is_portable() && registry.is_relative() && plugin.path.is_none();
         (is_relative && !is_named).then(|| registry.settings.index.clone())
     }
 
-    /// The part of the lock that meets the configuration, or why none does. It needs no registry.
-    pub(crate) fn fitted_to(&self, config: &Config) -> Result<Self, String> {
+    /// Returns the locked plugins that `plugins.toml` needs, directly or as dependencies. It reads no registry.
+    ///
+    /// If the lock does not satisfy `plugins.toml`, the error is the reason, for use in a message.
+    pub(crate) fn needed_for(&self, config: &Config) -> Result<Self, String> {
         let registry_of = |alias| config.registries.get(alias).map(|registry| &registry.index_url);
-        let mut pending: Vec<_> = config
-            .plugins
-            .iter()
-            .map(|(name, wanted)| {
-                (name, &wanted.version, wanted.registry.as_ref().and_then(registry_of))
-            })
-            .collect();
-        let mut kept = BTreeMap::new();
+        let mut pending = Vec::new();
+        for (name, wanted) in &config.plugins {
+            pending.push((name, &wanted.version, wanted.registry.as_ref().and_then(registry_of)));
+        }
+        let mut needed = BTreeMap::new();
         while let Some((name, requirement, index_url)) = pending.pop() {
             let plugin = self.0.get(name).ok_or_else(|| format!("{name} is not locked"))?;
-            let path = config.plugins.get(name).and_then(|wanted| wanted.path.as_ref());
-            if path != plugin.path.as_ref() {
-                return Err(format!("{plugin} is locked from another place"));
+            if let Some(reason) = plugin.mismatch(requirement, index_url, config) {
+                return Err(reason);
             }
-            if path.is_none() && !requirement.matches(&plugin.version) {
-                return Err(format!("{plugin} does not meet {requirement}"));
-            }
-            if index_url.is_some_and(|url| *url != plugin.index_url)
-                || (path.is_none() && config.alias_of(&plugin.index_url).is_none())
-            {
-                return Err(format!(
-                    "{plugin} is from {}, which is not configured for it",
-                    plugin.index_url
-                ));
-            }
-            if let Some(have) = config
-                .database_version
-                .as_ref()
-                .filter(|have| !have.satisfies(&plugin.database_version))
-            {
-                return Err(format!(
-                    "{plugin} needs database {}, and you have {have}",
-                    plugin.database_version
-                ));
-            }
-            if kept.insert(plugin.name.clone(), plugin.clone()).is_none() {
-                pending.extend(
-                    plugin
-                        .dependencies
-                        .iter()
-                        .map(|it| (&it.name, &it.version, Some(config.current_url(&it.index_url)))),
-                );
+            if needed.insert(plugin.name.clone(), plugin.clone()).is_none() {
+                for dependency in &plugin.dependencies {
+                    let index_url = config.current_url(&dependency.index_url);
+                    pending.push((&dependency.name, &dependency.version, Some(index_url)));
+                }
             }
         }
-        Ok(Self(kept))
+        Ok(Self(needed))
     }
 
-    /// The same releases, each from where its registry is now.
+    /// Returns a copy in which each plugin has the current URL of its registry, in case that has moved.
     pub(crate) fn relocated(&self, config: &Config) -> Self {
         let mut relocated = self.clone();
         for plugin in relocated.0.values_mut() {
@@ -333,20 +356,24 @@ impl Lockfile {
         relocated
     }
 
-    /// These plugins, and all that they need.
+    /// Returns these names and those of their direct and indirect dependencies. Names that are not locked are left out.
     pub(crate) fn with_dependencies<'a>(
         &'a self,
         names: impl IntoIterator<Item = &'a PluginName>,
     ) -> BTreeSet<PluginName> {
-        let (mut found, mut pending) = (BTreeSet::new(), Vec::from_iter(names));
+        let mut found = BTreeSet::new();
+        let mut pending = Vec::from_iter(names);
         while let Some(name) = pending.pop() {
-            if let Some(plugin) = self.0.get(name).filter(|_| found.insert(name.clone())) {
-                pending.extend(plugin.dependencies.iter().map(|it| &it.name));
+            if let Some(plugin) = self.0.get(name)
+                && found.insert(name.clone())
+            {
+                pending.extend(plugin.dependencies.iter().map(|dependency| &dependency.name));
             }
         }
         found
     }
 
+    /// Returns the locked plugin of this name, or a "not installed" error that suggests a similar name.
     pub(crate) fn require(&self, name: &PluginName) -> Result<&LockedPlugin, Error> {
         let likely = || {
             plugindex_internal::text::closest(name.as_str(), self.0.keys().map(PluginName::as_str))
@@ -355,10 +382,12 @@ impl Lockfile {
         self.0.get(name).ok_or_else(|| Error::NotInstalled { name: name.clone(), likely: likely() })
     }
 
+    /// Returns the other locked plugins that depend directly on this one.
     pub(crate) fn dependents(&self, name: &PluginName) -> Vec<PluginName> {
-        let needs_it = |plugin: &&LockedPlugin| {
-            plugin.name != *name && plugin.dependencies.iter().any(|it| it.name == *name)
+        let is_dependent = |plugin: &&LockedPlugin| {
+            plugin.name != *name
+                && plugin.dependencies.iter().any(|dependency| dependency.name == *name)
         };
-        self.0.values().filter(needs_it).map(|plugin| plugin.name.clone()).collect()
+        self.0.values().filter(is_dependent).map(|plugin| plugin.name.clone()).collect()
     }
 }

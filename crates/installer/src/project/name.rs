@@ -1,17 +1,19 @@
+//! The name by which a server knows which project deployed a trigger or a file.
+
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-const LONGEST: usize = 64;
+const MAX_LENGTH: usize = 64;
 
-/// What tells one project from the others that deploy to the same server.
+/// The name that distinguishes a project from others that deploy to the same server.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct ProjectName(String);
 
-/// A project, as it is deployed to one of its targets or without any.
+/// Who deployed something: a project, and the target that it was deployed for, if any.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Owner {
     pub(crate) project: ProjectName,
@@ -29,7 +31,7 @@ impl fmt::Display for Owner {
 }
 
 impl ProjectName {
-    /// A new name for the project in this folder, such as `alerts-7f3a09`.
+    /// Makes a new name from the folder's name and a random suffix, such as `alerts-7f3a09`.
     pub(crate) fn unique(folder: &Path) -> Self {
         let name = folder.file_name().unwrap_or_default().to_string_lossy();
         let word: String = name.chars().filter(|&c| is_allowed(c) && c != '.').take(32).collect();
@@ -42,6 +44,7 @@ impl ProjectName {
     }
 }
 
+/// Whether a project's name may contain this character.
 fn is_allowed(c: char) -> bool {
     c.is_ascii_alphanumeric() || "._-".contains(c)
 }
@@ -50,7 +53,7 @@ impl TryFrom<String> for ProjectName {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        if (1..=LONGEST).contains(&text.len()) && text.chars().all(is_allowed) {
+        if (1..=MAX_LENGTH).contains(&text.len()) && text.chars().all(is_allowed) {
             Ok(Self(text))
         } else {
             Err("a project's name has 1 to 64 ASCII letters, digits, `.`, `_` and `-`")

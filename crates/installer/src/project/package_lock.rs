@@ -15,6 +15,7 @@ pub(crate) const FILE_NAME: &str = "requirements.lock";
 const HEADING: &str =
     "# Written by `plugindex requirements --lock`. Keep it with plugins.toml, and do not edit it.";
 
+/// The content of `requirements.lock`: the pinned packages, and the inputs that they were resolved from.
 #[derive(Debug, Clone)]
 pub(crate) struct PackageLock {
     pub(crate) python: PythonVersion,
@@ -24,7 +25,7 @@ pub(crate) struct PackageLock {
     pub(crate) pins: Vec<Pin>,
 }
 
-/// One version or URL of a package, on the platforms of its marker, and the files that count as that.
+/// One locked package: an exact version or a URL, perhaps with a marker, and the hashes of its allowed files.
 #[derive(Debug, Clone)]
 pub(crate) struct Pin {
     pub(crate) package: Demand,
@@ -32,24 +33,27 @@ pub(crate) struct Pin {
 }
 
 impl Pin {
-    /// Nothing unless it is exact, and has at least one hash.
+    /// Parses a line such as `numpy==2.1.0 --hash=sha256:…`.
+    ///
+    /// Returns `None` unless it has an exact version or a URL without a password, and at least one hash.
     pub(crate) fn parse(line: &str) -> Option<Self> {
         let mut parts = line.split("--hash=").map(str::trim);
-        let (package, hashes) =
-            (Demand::parse(parts.next()?, None)?, BTreeSet::from_iter(parts.map(str::to_owned)));
+        let package = Demand::parse(parts.next()?, None)?;
+        let hashes = BTreeSet::from_iter(parts.map(str::to_owned));
         let is_hash = |hash: &String| {
             hash.split_once(':').is_some_and(|(kind, digits)| {
                 kind.starts_with("sha")
-                    && format!("{kind}{digits}").bytes().all(|it| it.is_ascii_alphanumeric())
+                    && format!("{kind}{digits}").bytes().all(|byte| byte.is_ascii_alphanumeric())
             })
         };
+        let has_hashes = !hashes.is_empty() && hashes.iter().all(is_hash);
         let has_password = package.url().is_some_and(|url| url.password().is_some());
         let pin = Self { package, hashes };
         let is_exact = pin.version().is_some() || pin.package.url().is_some();
-        (is_exact && !has_password && !pin.hashes.is_empty() && pin.hashes.iter().all(is_hash))
-            .then_some(pin)
+        (is_exact && has_hashes && !has_password).then_some(pin)
     }
 
+    /// Returns the version after `==` or `===`, or `None` if the package is pinned to a URL.
     pub(crate) fn version(&self) -> Option<&Version> {
         match self.package.specifiers() {
             [only] if matches!(only.operator(), Operator::Equal | Operator::ExactEqual) => {
@@ -61,6 +65,7 @@ impl Pin {
 }
 
 impl PackageLock {
+    /// Creates the lock for `pins`, which were resolved from `demands`, and sorts them by name.
     pub(crate) fn new(demands: &Demands, mut pins: Vec<Pin>) -> Self {
         pins.sort_by_cached_key(|pin| (pin.package.name().clone(), pin.package.text.clone()));
         Self {
@@ -71,6 +76,7 @@ impl PackageLock {
         }
     }
 
+    /// Reads `requirements.lock`. Returns `None` if the file does not exist.
     pub(crate) fn load(project_dir: &Path, limits: &Limits) -> Result<Option<Self>, Error> {
         let path = project_dir.join(FILE_NAME);
         let Some(text) = stored::read_text(&path, limits)? else { return Ok(None) };
@@ -78,7 +84,7 @@ impl PackageLock {
         Self::parse(&path, &text).map(Some)
     }
 
-    /// `requirements.lock`, if there is one. It must fit.
+    /// Reads `requirements.lock` if it exists, and fails if it is out of date for these demands.
     pub(crate) fn fitting(demands: &Demands, context: &Context) -> Result<Option<Self>, Error> {
         let lock = Self::load(&context.project_dir, context.limits())?;
         match lock.as_ref().and_then(|lock| lock.misfit(demands)) {
@@ -87,13 +93,14 @@ impl PackageLock {
         }
     }
 
+    /// Parses the file: the `# key: value` comments at its top, and its pins. `path` is only for errors.
     fn parse(path: &Path, text: &str) -> Result<Self, Error> {
-        let notes = |key: &'static str| {
+        let header_values = |key: &'static str| {
             text.lines().filter_map(move |line| {
                 Some(line.trim().strip_prefix('#')?.trim().strip_prefix(key)?.trim())
             })
         };
-        let Some(Ok(version)) = notes("version:").next().map(str::parse) else {
+        let Some(Ok(version)) = header_values("version:").next().map(str::parse) else {
             return Err(PythonError::ForeignLock { path: path.to_owned() }.into());
         };
         stored::check_version(path, Some(version), stored::FORMAT_VERSION)?;
@@ -102,12 +109,13 @@ impl PackageLock {
             path: path.to_owned(),
             location: Location::new(&text[..at], at..at),
         };
-        let demands =
-            |key| notes(key).map(|it| Demand::parse(it, None)).collect::<Option<Vec<_>>>();
+        let demands = |key| {
+            header_values(key).map(|value| Demand::parse(value, None)).collect::<Option<Vec<_>>>()
+        };
         Ok(Self {
-            python: notes("python:")
+            python: header_values("python:")
                 .next()
-                .and_then(|it| it.to_owned().try_into().ok())
+                .and_then(|value| value.to_owned().try_into().ok())
                 .ok_or_else(|| malformed(0))?,
             requirements: demands("requires:").ok_or_else(|| malformed(0))?,
             constraints: demands("constraint:").ok_or_else(|| malformed(0))?,
@@ -118,7 +126,9 @@ impl PackageLock {
         })
     }
 
-    /// Why it has to be resolved again, if it does. A change that its pins still meet is no reason.
+    /// Returns why the lock is out of date for these demands, or `None` if it is not.
+    ///
+    /// A changed requirement that the pins still meet does not make it out of date.
     pub(crate) fn misfit(&self, demands: &Demands) -> Option<String> {
         if self.python != demands.python {
             return Some(format!(
@@ -126,45 +136,47 @@ impl PackageLock {
                 self.python, demands.python
             ));
         }
-        let applicable = demands.all().filter(|demand| !demands.never_holds(&demand.parsed.marker));
-        let unmet = applicable.into_iter().find_map(|demand| self.unmet(demand, demands));
-        let is_needed = |old: &&Demand| covers(&demands.requirements, old);
-        let leftover = self
+        let applies = |demand: &&Demand| !demands.never_holds(&demand.parsed.marker);
+        for demand in demands.all().filter(applies) {
+            if let Some(reason) = self.why_unmet(demand, demands) {
+                return Some(reason);
+            }
+        }
+        let unneeded = self
             .requirements
             .iter()
-            .filter(|old| !demands.never_holds(&old.parsed.marker))
-            .find(|old| !is_needed(old));
-        unmet.or_else(|| Some(format!("no plugin needs {} any more", leftover?.text)))
+            .filter(applies)
+            .find(|old| !covers(&demands.requirements, old))?;
+        Some(format!("no plugin needs {} any more", unneeded.text))
     }
 
-    fn unmet(&self, demand: &Demand, demands: &Demands) -> Option<String> {
+    /// Returns why the pins do not meet one requirement or constraint, or `None` if they do.
+    fn why_unmet(&self, demand: &Demand, demands: &Demands) -> Option<String> {
         let is_plain = demands.always_holds(&demand.parsed.marker) && demand.url().is_none();
         let resolved = if demand.plugin.is_some() { &self.requirements } else { &self.constraints };
-        // Which platforms it was resolved for is not written down, so only the resolver could judge these.
-        if !is_plain && resolved.iter().any(|it| it.text == demand.text) {
+        // Only the resolver can judge a marker or a URL, so trust the lock if it was resolved for this very text.
+        if !is_plain && resolved.iter().any(|old| old.text == demand.text) {
             return None;
         }
         let of_package = self.pins.iter().filter(|pin| pin.package.name() == demand.name());
         let pins: Vec<_> =
             of_package.filter(|pin| !demands.never_holds(&pin.package.parsed.marker)).collect();
         if let Some(pin) =
-            pins.iter().find(|pin| pin.version().is_some_and(|it| !demand.accepts(it)))
+            pins.iter().find(|pin| pin.version().is_some_and(|version| !demand.accepts(version)))
         {
             return Some(format!("{demand}, and it has {}", pin.package.text));
         }
-        let is_pinned = if covers(&self.requirements, demand) {
-            !pins.is_empty()
-        } else {
-            demand.parsed.extras.is_empty() && !pins.is_empty()
-        };
-        let is_everywhere = pins.len() > 1
+        // A constraint does not need its package to be pinned at all.
+        let is_constraint = demand.plugin.is_none();
+        let has_extras = demand.parsed.extras.is_empty() || covers(&self.requirements, demand);
+        let is_on_every_platform = pins.len() > 1
             || pins.iter().all(|pin| demands.always_holds(&pin.package.parsed.marker));
-        let is_met =
-            demand.plugin.is_none() || (is_pinned && is_everywhere && demand.url().is_none());
+        let is_pinned = !pins.is_empty() && has_extras && is_on_every_platform;
+        let is_met = is_constraint || (is_pinned && demand.url().is_none());
         (!is_met).then(|| format!("{demand}, which it lacks"))
     }
 
-    /// Each package with what it is pinned to.
+    /// Returns each package's name with its pinned version or URL. Several pins are joined by "or".
     pub(crate) fn versions(&self) -> BTreeMap<String, String> {
         let mut versions = BTreeMap::<_, Vec<_>>::new();
         for pin in &self.pins {
@@ -178,21 +190,31 @@ impl PackageLock {
     }
 }
 
-/// Whether these requirements ask for the package of another one, and for all its extras.
+/// Whether `requirements` ask for the same package as `other`, and between them for all of its extras.
 fn covers(requirements: &[Demand], other: &Demand) -> bool {
-    let same = || requirements.iter().filter(|it| it.name() == other.name());
-    same().next().is_some()
-        && other.parsed.extras.iter().all(|extra| same().any(|it| it.parsed.extras.contains(extra)))
+    let of_package = || requirements.iter().filter(|demand| demand.name() == other.name());
+    of_package().next().is_some()
+        && other
+            .parsed
+            .extras
+            .iter()
+            .all(|extra| of_package().any(|demand| demand.parsed.extras.contains(extra)))
 }
 
 impl fmt::Display for PackageLock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{HEADING}\n# version: {}\n# python: {}", stored::FORMAT_VERSION, self.python)?;
-        texts(&self.requirements).iter().try_for_each(|text| writeln!(f, "# requires: {text}"))?;
-        texts(&self.constraints).iter().try_for_each(|text| writeln!(f, "# constraint: {text}"))?;
+        for text in texts(&self.requirements) {
+            writeln!(f, "# requires: {text}")?;
+        }
+        for text in texts(&self.constraints) {
+            writeln!(f, "# constraint: {text}")?;
+        }
         for pin in &self.pins {
             f.write_str(&pin.package.text)?;
-            pin.hashes.iter().try_for_each(|hash| write!(f, " \\\n    --hash={hash}"))?;
+            for hash in &pin.hashes {
+                write!(f, " \\\n    --hash={hash}")?;
+            }
             writeln!(f)?;
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! How the project's files spell a path, so that a clone in another place can read it.
+//! Turns paths into ones relative to the project, so that they still hold in a clone elsewhere.
 
 use std::path::{Component, Path};
 
@@ -6,7 +6,9 @@ use plugindex_transport::Address;
 
 use crate::context::real_path;
 
-/// The way from the project to a path, with `/` between its parts. Nothing if there is none, or it is not text.
+/// Returns `path` relative to the project, with `/` between its parts and `..` where needed.
+///
+/// Returns `None` if the two have no common root, or the path is not UTF-8.
 pub(crate) fn relative(path: &Path, project_dir: &Path) -> Option<String> {
     let (path, project_dir) = (real_path(path), real_path(project_dir));
     let common = project_dir.ancestors().find(|folder| path.starts_with(folder))?;
@@ -18,14 +20,19 @@ pub(crate) fn relative(path: &Path, project_dir: &Path) -> Option<String> {
     Some(if parts.is_empty() { ".".to_owned() } else { parts.join("/") })
 }
 
-/// The same, but only for a path inside the project.
+/// Returns `path` relative to the project, or `None` if it is outside the project.
 pub(crate) fn inside(path: &Path, project_dir: &Path) -> Option<String> {
     relative(path, project_dir).filter(|text| !Path::new(text).starts_with(".."))
 }
 
-/// A registry's place as a relative path, if it is a `file:` URL inside the project, and otherwise as it is.
-pub(crate) fn portable(place: &str, project_dir: &Path) -> String {
-    let url = Some(place).filter(|text| text.starts_with("file://"));
-    let path = url.and_then(|url| url.parse::<Address>().ok()?.path());
-    path.and_then(|path| inside(&path, project_dir)).unwrap_or_else(|| place.to_owned())
+/// Turns a `file://` URL inside the project into a relative path. Returns any other location unchanged.
+pub(crate) fn portable(location: &str, project_dir: &Path) -> String {
+    if location.starts_with("file://")
+        && let Ok(address) = location.parse::<Address>()
+        && let Some(path) = address.path()
+        && let Some(relative) = inside(&path, project_dir)
+    {
+        return relative;
+    }
+    location.to_owned()
 }

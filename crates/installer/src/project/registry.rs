@@ -1,3 +1,5 @@
+//! The settings of one registry in `plugins.toml`.
+
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -33,10 +35,10 @@ pub struct RegistryConfig {
     /// The environment variable that holds that user's password.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password_env: Option<String>,
-    /// Origins that get the credentials too, beside the one that the index is read from.
+    /// Further origins that get the credentials, besides the one that the index is read from.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub auth_origins: Vec<String>,
-    /// If there are any, one of them must have signed the index.
+    /// The pinned keys. If there are any, one of them must have signed the index.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub keys: Vec<PublicKey>,
     /// Where the registry was before. A dependency that names one of these means this registry.
@@ -59,7 +61,7 @@ impl RegistryConfig {
         }
     }
 
-    /// The registry that is known by this alias alone. So far that is only `influxdata`.
+    /// Returns the built-in settings for an alias that needs no index. Only `influxdata` has any.
     pub fn well_known(alias: &Alias) -> Option<Self> {
         (alias.as_str() == "influxdata").then(|| Self::new(INFLUXDATA_INDEX))
     }
@@ -69,14 +71,14 @@ impl RegistryConfig {
         self.source_with(project_dir, None)
     }
 
-    /// Like [`source`](Self::source), but `given` credentials stand in for those of the environment.
+    /// Like [`source`](Self::source), but `given` credentials replace those from the environment.
     pub(crate) fn source_with(
         &self,
         project_dir: &Path,
         given: Option<&Credentials>,
     ) -> Result<Source, Error> {
         let source = self.location(project_dir)?;
-        let credentials = match (given, &self.token_env, &self.password_env) {
+        let mut credentials = match (given, &self.token_env, &self.password_env) {
             (Some(given), _, _) => given.clone(),
             (_, Some(variable), _) => {
                 Credentials::bearer(&Secret::from_env(variable)?, source.address())?
@@ -88,15 +90,13 @@ impl RegistryConfig {
             )?,
             (None, None, None) => Credentials::none(),
         };
-        let also_for = |credentials: Credentials, origin: &String| {
-            origin.parse().map(|origin| credentials.also_for(&origin))
-        };
-        Ok(source
-            .with_credentials(self.auth_origins.iter().try_fold(credentials, also_for)?)
-            .with_keys(self.keys.iter().copied()))
+        for origin in &self.auth_origins {
+            credentials = credentials.also_for(&origin.parse()?);
+        }
+        Ok(source.with_credentials(credentials).with_keys(self.keys.iter().copied()))
     }
 
-    /// Why the settings for credentials cannot work, if they cannot. It repeats none of them.
+    /// Returns why the credential settings are invalid, or `None` if they are valid. The text never quotes a value.
     pub fn fault(&self) -> Option<&'static str> {
         // Many tokens are valid variable names too, but few are in capitals.
         let is_variable = |name: &String| {
@@ -104,6 +104,9 @@ impl RegistryConfig {
             !name.is_empty()
                 && !name.contains(['=', '\0'])
                 && (is_conventional || std::env::var_os(name).is_some())
+        };
+        let is_web_url = |origin: &String| {
+            origin.parse::<Address>().is_ok_and(|address| address.path().is_none())
         };
         if !self.token_env.iter().chain(&self.password_env).all(is_variable) {
             Some(
@@ -114,17 +117,14 @@ impl RegistryConfig {
             Some("it has both a token and a password")
         } else if self.username.is_some() != self.password_env.is_some() {
             Some("username and password-env go together")
-        } else if !self
-            .auth_origins
-            .iter()
-            .all(|origin| origin.parse::<Address>().is_ok_and(|it| it.path().is_none()))
-        {
+        } else if !self.auth_origins.iter().all(is_web_url) {
             Some("each of auth-origins is an http or https URL without credentials")
         } else {
             None
         }
     }
 
+    /// Returns where the index is read from: the mirror if there is one. The source has no credentials or keys.
     fn location(&self, project_dir: &Path) -> Result<Source, Error> {
         Ok(match &self.mirror {
             Some(mirror) => Source::mirror(address(mirror, project_dir)?),
@@ -133,6 +133,7 @@ impl RegistryConfig {
     }
 }
 
+/// Parses a URL, or a path that may be relative to the project.
 fn address(text: &str, project_dir: &Path) -> Result<Address, Error> {
     Ok(if text.contains("://") {
         Address::readable(text)?
@@ -141,24 +142,25 @@ fn address(text: &str, project_dir: &Path) -> Result<Address, Error> {
     })
 }
 
-/// The identity of the registry at this path or URL.
+/// Returns the index URL that identifies the registry at this path or URL.
 pub(super) fn index_url_of(index: &str, project_dir: &Path) -> Result<IndexUrl, Error> {
     // Dependencies name a registry by a URL that anyone's tool can read, so a bucket can only be its mirror.
     Ok(Source::new(address(index, project_dir)?.url().clone().try_into()?).index_url()?)
 }
 
-/// A registry whose settings have been checked.
+/// A registry whose settings have been validated.
 #[derive(Debug, Clone)]
-pub(crate) struct Configured {
+pub(crate) struct ConfiguredRegistry {
     pub(crate) settings: RegistryConfig,
     pub(crate) index_url: IndexUrl,
-    /// What else names it: its folder, its former URLs, and any that this run has found it to have moved from.
+    /// Other URLs that mean this registry: its folder's, its former ones, and any that this run saw it move from.
     pub(crate) other_urls: BTreeSet<IndexUrl>,
     /// Where the index is read from.
     pub(crate) location: Address,
 }
 
-impl Configured {
+impl ConfiguredRegistry {
+    /// Validates the settings, and works out the registry's URLs. `alias` is only for the error.
     pub(super) fn new(
         alias: &Alias,
         settings: RegistryConfig,
@@ -171,14 +173,16 @@ impl Configured {
         let mut other_urls = BTreeSet::from_iter(settings.formerly.iter().cloned());
         for url in settings.formerly.iter().chain([&index_url]) {
             for folder in folder_spellings(url.as_url().as_str()) {
-                other_urls.extend(folder.parse().ok());
+                if let Ok(folder_url) = folder.parse() {
+                    other_urls.insert(folder_url);
+                }
             }
         }
         let location = settings.location(project_dir)?.address().clone();
         Ok(Self { index_url, other_urls, location, settings })
     }
 
-    /// Whether its URL changes whenever the project is moved or checked out elsewhere.
+    /// Whether the index is given as a relative path, so that its URL changes when the project is moved.
     pub(crate) fn is_relative(&self) -> bool {
         !self.settings.index.contains("://") && Path::new(&self.settings.index).is_relative()
     }

@@ -36,7 +36,7 @@ impl fmt::Display for PythonVersion {
     }
 }
 
-/// One of `[python] constraints`: which versions of a package will do, if anything needs it.
+/// One of `[python] constraints`. It limits a package's versions, but does not ask for it to be installed.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Constraint(pub(super) Demand);
@@ -46,26 +46,27 @@ impl TryFrom<String> for Constraint {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let demand = Demand::parse(&text, None)
-            .filter(|it| it.parsed.extras.is_empty() && it.url().is_none());
+            .filter(|demand| demand.parsed.extras.is_empty() && demand.url().is_none());
         demand.map(Self).ok_or("a constraint is a package and its versions, such as \"numpy<3\", with no extras or URL")
     }
 }
 
+/// A Python requirement or constraint, both as written and parsed, with the plugin that it comes from.
 #[derive(Debug, Clone)]
 pub(crate) struct Demand {
-    /// Who asks, unless it is a constraint.
+    /// The plugin that requires it. `None` for a constraint, and for a line of `requirements.lock`.
     pub(crate) plugin: Option<PluginName>,
     pub(crate) text: String,
     pub(crate) parsed: Requirement,
 }
 
-/// Parses a requirement from anywhere. The index's own check goes first, since the parser panics on some text.
+/// Parses an untrusted PEP 508 requirement. The index's own check runs first, since the parser panics on some text.
 pub(crate) fn parse_requirement(text: &str) -> Option<Requirement> {
     text.parse::<PythonRequirement>().ok()?.as_str().parse().ok()
 }
 
 impl Demand {
-    /// Nothing if it is not valid, or not safe to put in a requirements file.
+    /// Parses a requirement. Returns `None` if it is invalid, or not safe to put in a requirements file.
     pub(crate) fn parse(text: &str, plugin: Option<&PluginName>) -> Option<Self> {
         let text = text.trim();
         // In such a file these start an option or a comment, name a variable, or join or break lines.
@@ -74,7 +75,10 @@ impl Demand {
             && !text
                 .contains(|c: char| c != ' ' && c != '\t' && (c.is_whitespace() || c.is_control()))
             && !text.ends_with('\\');
-        let parsed = is_safe.then(|| parse_requirement(text))??;
+        if !is_safe {
+            return None;
+        }
+        let parsed = parse_requirement(text)?;
         Some(Self { plugin: plugin.cloned(), text: text.to_owned(), parsed })
     }
 
@@ -82,6 +86,7 @@ impl Demand {
         &self.parsed.name
     }
 
+    /// Returns the URL of a `name @ URL` requirement.
     pub(crate) fn url(&self) -> Option<&Url> {
         match &self.parsed.version_or_url {
             Some(VersionOrUrl::Url(url)) => Some(url),
@@ -93,11 +98,13 @@ impl Demand {
         specifiers(&self.parsed)
     }
 
+    /// Whether this version meets all the version specifiers.
     pub(crate) fn accepts(&self, version: &Version) -> bool {
         self.specifiers().iter().all(|specifier| specifier.contains(version))
     }
 }
 
+/// Returns a requirement's version specifiers, such as `>=1` and `<2`. A URL requirement has none.
 pub(crate) fn specifiers(requirement: &Requirement) -> &[VersionSpecifier] {
     match &requirement.version_or_url {
         Some(VersionOrUrl::VersionSpecifier(specifiers)) => specifiers,
@@ -105,7 +112,7 @@ pub(crate) fn specifiers(requirement: &Requirement) -> &[VersionSpecifier] {
     }
 }
 
-/// The URL less its fragment, which only describes the file.
+/// Returns the URL without its fragment, which only describes the file, as `#sha256=…` does.
 pub(crate) fn location(url: &Url) -> &str {
     &url[..url::Position::AfterQuery]
 }

@@ -38,7 +38,7 @@ pub struct Spec {
     pub registry: Option<Alias>,
     /// The plugin.
     pub name: PluginName,
-    /// The versions that will do, if they were given.
+    /// The acceptable versions, if they were given.
     pub requirement: Option<VersionReq>,
 }
 

@@ -1,4 +1,4 @@
-//! One table under `[targets]`: where a server is, and what differs there.
+//! One table under `[targets]`: where a server is, and which settings differ on it.
 
 use std::collections::BTreeMap;
 
@@ -23,15 +23,16 @@ pub struct Target {
     pub token_env: Option<Variable>,
     /// Whether files and packages go through its API.
     pub upload: bool,
-    /// For a database that triggers name, its name on this server.
+    /// Maps a database name that triggers use to that database's name on this server.
     pub databases: BTreeMap<String, String>,
-    triggers: BTreeMap<String, Changes>,
+    /// The overrides for single triggers, by key.
+    triggers: BTreeMap<String, TriggerOverrides>,
 }
 
-/// The settings of one trigger that differ on a target. Arguments are added to the trigger's own.
+/// The settings of one trigger that differ on a target. Arguments are merged into the trigger's own.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-struct Changes {
+struct TriggerOverrides {
     plugin: Option<PluginName>,
     database: Option<String>,
     name: Option<String>,
@@ -45,19 +46,20 @@ struct Changes {
 }
 
 impl Target {
-    /// Changes the triggers to what they are on this target.
+    /// Applies this target's database names and overrides to the triggers.
     pub(super) fn apply(&self, triggers: &mut BTreeMap<String, TriggerConfig>) {
         for (key, trigger) in triggers {
             if let Some(database) = self.databases.get(&trigger.database) {
                 trigger.database.clone_from(database);
             }
-            if let Some(changes) = self.triggers.get(key) {
-                changes.clone().apply(trigger);
+            if let Some(overrides) = self.triggers.get(key) {
+                overrides.clone().apply(trigger);
             }
         }
     }
 
-    /// Fails if it names a trigger or a database that the project lacks. A misspelt name would change nothing.
+    /// Fails if the target `name` mentions a trigger or a database that the project lacks. A typo would otherwise be
+    /// ignored.
     pub(super) fn require_known_names(
         &self,
         name: &str,
@@ -65,21 +67,33 @@ impl Target {
     ) -> Result<(), ProjectError> {
         let keys = Vec::from_iter(triggers.keys().map(String::as_str));
         let databases = Vec::from_iter(triggers.values().map(|trigger| trigger.database.as_str()));
-        let named_triggers = self.triggers.keys().map(|typed| ("trigger", typed, &keys));
-        // A project that has no trigger yet, or none any more, can already name its databases.
-        let named_databases = self.databases.keys().filter(|_| !triggers.is_empty());
-        let named_databases = named_databases.map(|typed| ("database", typed, &databases));
-        for (kind, typed, known) in named_triggers.chain(named_databases) {
-            if !known.contains(&typed.as_str()) {
-                let likely = closest(typed, known.iter().copied()).map(str::to_owned);
-                let (target, name) = (name.to_owned(), typed.clone());
-                return Err(ProjectError::UnknownInTarget { target, kind, name, likely });
+        let require = |kind, typed: &String, known: &[&str]| {
+            if known.contains(&typed.as_str()) {
+                return Ok(());
+            }
+            let likely = closest(typed, known.iter().copied()).map(str::to_owned);
+            Err(ProjectError::UnknownInTarget {
+                target: name.to_owned(),
+                kind,
+                name: typed.clone(),
+                likely,
+            })
+        };
+        for key in self.triggers.keys() {
+            require("trigger", key, &keys)?;
+        }
+        // A project without triggers may name any database.
+        if !triggers.is_empty() {
+            for database in self.databases.keys() {
+                require("database", database, &databases)?;
             }
         }
         Ok(())
     }
 
-    /// The name that triggers have for one of this server's databases. Nothing if that name means another here.
+    /// Maps the name of a database on this server back to the name that triggers use for it.
+    ///
+    /// Returns `None` if triggers cannot refer to it, because this target maps its name to another database.
     pub(crate) fn declared_name_of<'a>(&'a self, database: &'a str) -> Option<&'a str> {
         match self.databases.iter().find(|(_, here)| *here == database) {
             Some((declared, _)) => Some(declared),
@@ -87,16 +101,19 @@ impl Target {
         }
     }
 
+    /// Returns the argument values in all of this target's trigger overrides.
     pub(super) fn arguments(&self) -> impl Iterator<Item = &ArgumentValue> {
-        self.triggers.values().flat_map(|changes| changes.args.values())
+        self.triggers.values().flat_map(|overrides| overrides.args.values())
     }
 
-    pub(super) fn changes_trigger(&self, key: &str) -> bool {
+    /// Whether this target has overrides for the trigger under this key.
+    pub(super) fn overrides_trigger(&self, key: &str) -> bool {
         self.triggers.contains_key(key)
     }
 }
 
-impl Changes {
+impl TriggerOverrides {
+    /// Replaces the trigger's settings with those that are overridden.
     fn apply(self, trigger: &mut TriggerConfig) {
         let base = trigger.clone();
         *trigger = TriggerConfig {

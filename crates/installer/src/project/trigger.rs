@@ -21,12 +21,12 @@ pub struct TriggerConfig {
     pub plugin: PluginName,
     /// The database that it belongs to.
     pub database: String,
-    /// Its name there, if that is not its key in `plugins.toml`: two databases may have triggers of one name.
+    /// Its name in the database, if that is not its key in `plugins.toml`. Two databases may use the same name.
     #[serde(rename(serialize = "name_in_database"))]
     pub name: Option<String>,
     /// When it fires.
     pub spec: TriggerSpec,
-    /// What the plugin is given.
+    /// The arguments that the plugin is given.
     #[serde(default)]
     pub args: BTreeMap<String, ArgumentValue>,
     /// Whether it is switched off.
@@ -35,10 +35,10 @@ pub struct TriggerConfig {
     /// Whether runs may overlap.
     #[serde(default)]
     pub asynchronous: bool,
-    /// What follows a failed run.
+    /// What the database does after a failed run.
     #[serde(default)]
     pub error_behavior: ErrorBehavior,
-    /// Whether `status` takes the errors that its plugin logs for failures.
+    /// Whether `status` counts the errors that the plugin logs as failures.
     #[serde(default)]
     pub logged_errors: LoggedErrors,
     /// The nodes of an Enterprise cluster that run it.
@@ -58,6 +58,7 @@ pub enum ArgumentValue {
 }
 
 impl ArgumentValue {
+    /// Returns the literal value, or `None` for one that comes from a variable.
     pub(crate) fn text(&self) -> Option<&str> {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
@@ -80,7 +81,7 @@ impl TriggerConfig {
         }
     }
 
-    /// The file that stands in for its arguments, if that is inside the plugin directory.
+    /// Returns the config file that an argument names, if it is a relative path inside the plugin directory.
     pub(crate) fn config_file(&self) -> Option<FilePath> {
         match self.args.iter().find(|(name, _)| Argument::names_config_file(name))? {
             (_, ArgumentValue::Text(path)) => path.trim_start_matches("./").parse().ok(),
@@ -88,17 +89,20 @@ impl TriggerConfig {
         }
     }
 
-    /// The paths from the plugin directory that its arguments may name, such as its config file.
+    /// Returns the argument values that may be paths relative to the plugin directory, such as a config file.
+    ///
+    /// A value counts if it has a dot, or if its argument's name has the word `file` or `path`.
     pub(crate) fn possible_files(&self) -> impl Iterator<Item = FilePath> {
         self.args.iter().filter_map(|(name, value)| {
             let ArgumentValue::Text(text) = value else { return None };
-            let is_named_so = name.split(['_', '-']).any(|word| word == "file" || word == "path");
+            let name_suggests_file =
+                name.split(['_', '-']).any(|word| word == "file" || word == "path");
             let path = text.trim_start_matches("./");
-            (is_named_so || path.contains('.')).then(|| path.parse().ok())?
+            if name_suggests_file || path.contains('.') { path.parse().ok() } else { None }
         })
     }
 
-    /// What it is called on the server, if it is under this key.
+    /// Returns the trigger's database and name on the server, given its key in `plugins.toml`.
     pub(crate) fn id(&self, key: &str) -> TriggerId {
         TriggerId::new(&self.database, self.name.as_deref().unwrap_or(key))
     }
@@ -118,7 +122,7 @@ impl<'de> Deserialize<'de> for ArgumentValue {
     }
 }
 
-/// The database takes only strings, so a number or a boolean becomes one.
+/// Deserializes an [`ArgumentValue`]. The database takes only strings, so a number or a boolean becomes one.
 struct ValueVisitor;
 
 impl<'de> Visitor<'de> for ValueVisitor {
@@ -145,11 +149,14 @@ impl<'de> Visitor<'de> for ValueVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let other = || de::Error::custom(format!("expected {}", &self as &dyn de::Expected));
+        let wrong_table = || de::Error::custom(format!("expected {}", &self as &dyn de::Expected));
         if map.next_key::<String>()?.as_deref() != Some("env") {
-            return Err(other());
+            return Err(wrong_table());
         }
         let variable = map.next_value()?;
-        map.next_key::<String>()?.map_or(Ok(ArgumentValue::Env(variable)), |_| Err(other()))
+        if map.next_key::<String>()?.is_some() {
+            return Err(wrong_table());
+        }
+        Ok(ArgumentValue::Env(variable))
     }
 }

@@ -1,4 +1,4 @@
-//! What is wrong with the declared triggers, as far as can be told without a server.
+//! Finds problems in the declared triggers, as far as that is possible without a server.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::SystemTime;
@@ -14,17 +14,18 @@ use crate::directory::{Usage, Usages};
 use crate::project::Lockfile;
 use crate::{ArgumentValue, TriggerConfig, TriggerError, Variable};
 
-/// The triggers of `plugins.toml`, with what they are held against.
+/// The triggers of `plugins.toml`, with the plugins that they are checked against.
 pub(crate) struct Declared<'a> {
     triggers: &'a BTreeMap<String, TriggerConfig>,
     lockfile: &'a Lockfile,
     usages: &'a Usages,
     now: SystemTime,
-    /// The keys that have each request path and each name, so that no trigger is compared with every other.
+    /// The keys of the triggers on each request path. This and `by_id` save comparing every pair of triggers.
     by_path: BTreeMap<&'a str, Vec<&'a String>>,
+    /// The keys of the triggers with each database and name.
     by_id: BTreeMap<TriggerId, Vec<&'a String>>,
-    /// Each plugin that has an enabled trigger, with the request paths of those.
-    started: BTreeMap<&'a PluginName, BTreeSet<&'a str>>,
+    /// Each plugin that has an enabled trigger, with the request paths of its enabled triggers.
+    enabled_paths: BTreeMap<&'a PluginName, BTreeSet<&'a str>>,
 }
 
 impl<'a> Declared<'a> {
@@ -34,9 +35,9 @@ impl<'a> Declared<'a> {
         usages: &'a Usages,
         now: Timestamp,
     ) -> Self {
-        let (by_path, by_id, started) = Default::default();
+        let (by_path, by_id, enabled_paths) = Default::default();
         let mut declared =
-            Self { triggers, lockfile, usages, now: now.into(), by_path, by_id, started };
+            Self { triggers, lockfile, usages, now: now.into(), by_path, by_id, enabled_paths };
         for (key, trigger) in triggers {
             declared.by_id.entry(trigger.id(key)).or_default().push(key);
             if let Some(path) = trigger.spec.request_path() {
@@ -44,7 +45,7 @@ impl<'a> Declared<'a> {
             }
             if !trigger.disabled {
                 declared
-                    .started
+                    .enabled_paths
                     .entry(&trigger.plugin)
                     .or_default()
                     .extend(trigger.spec.request_path());
@@ -53,145 +54,176 @@ impl<'a> Declared<'a> {
         declared
     }
 
-    /// What keeps the trigger under this key from being deployed.
+    /// Returns the problems that keep the trigger under this key from being deployed.
     pub(crate) fn problems_of(&self, key: &str, trigger: &TriggerConfig) -> Vec<TriggerError> {
-        let (name, plugin, id) = (key.to_owned(), trigger.plugin.clone(), trigger.id(key));
+        let id = trigger.id(key);
         let mut problems = Vec::new();
-        let texts =
-            [key, &id.name, &id.database].into_iter().chain(trigger.args.keys().map(|it| &**it));
-        if texts.into_iter().any(|text| text.trim().is_empty()) {
-            problems.push(TriggerError::Blank { name: name.clone() });
+        let mut names = [key, &id.name, &id.database]
+            .into_iter()
+            .chain(trigger.args.keys().map(String::as_str));
+        if names.any(|name| name.trim().is_empty()) {
+            problems.push(TriggerError::Blank { name: key.to_owned() });
         }
-        let on_path = trigger.spec.request_path().and_then(|path| self.by_path.get(path));
-        let on_path = BTreeSet::from_iter(on_path.into_iter().flatten());
-        let others =
-            BTreeSet::from_iter(self.by_id.get(&id).into_iter().flatten().chain(on_path.clone()));
-        for other in others.into_iter().filter(|other| **other != key) {
-            let what = if on_path.contains(other) {
-                trigger.spec.to_string()
-            } else {
-                format!("the name {id}")
-            };
-            problems.push(TriggerError::Clash {
-                name: name.clone(),
-                other: other.to_string(),
-                what,
-            });
-        }
-        if !self.lockfile.0.contains_key(&plugin) {
-            let likely = closest(plugin.as_str(), self.lockfile.0.keys().map(PluginName::as_str));
-            problems.push(TriggerError::NoSuchPlugin {
-                name,
-                plugin,
-                likely: likely.map(str::to_owned),
-            });
-            return problems;
-        }
-        let Some(usage) = self.usages.get(&plugin) else { return problems };
-        let Some(kind) = trigger.spec.kind().filter(|kind| usage.kinds.contains(kind)) else {
-            let examples = usage.kinds.iter().map(|&kind| usage.example_spec(kind)).collect();
-            problems.push(TriggerError::WrongKind {
-                name,
-                plugin,
-                spec: trigger.spec.to_string(),
-                examples,
-            });
-            return problems;
-        };
-        let missing =
-            usage.declaration.required(kind).filter(|it| !trigger.args.contains_key(&it.name));
-        let missing: Vec<_> = missing.cloned().collect();
-        if !missing.is_empty() && !trigger.args.keys().any(|it| Argument::names_config_file(it)) {
-            let undeclared =
-                undeclared(trigger, usage, kind).map(|(typed, _)| typed.clone()).collect();
-            problems.push(TriggerError::MissingArguments { name, missing, undeclared });
+        problems.extend(self.clashes(key, trigger));
+        if let Some(problem) = self.plugin_problem(key, trigger) {
+            problems.push(problem);
         }
         problems
     }
 
-    /// What is allowed, and probably not meant.
-    pub(crate) fn warnings_of(&self, key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
-        let mut warnings = Vec::new();
-        let known = self.usages.get(&trigger.plugin).zip(trigger.spec.kind());
-        for (typed, likely) in
-            known.into_iter().flat_map(|(usage, kind)| undeclared(trigger, usage, kind))
-        {
-            let message = format!(
-                "{key} has the argument {typed}, which {} does not declare",
-                trigger.plugin
-            );
-            let hint = did_you_mean(
-                likely,
-                &format!("`plugindex info {}` lists those that it does", trigger.plugin),
-            );
-            warnings.push(Diagnostic::new("trigger::undeclared_argument", message).with_hint(hint));
+    /// Returns an error for each other trigger with the same request path, or the same name in the same database.
+    fn clashes(&self, key: &str, trigger: &TriggerConfig) -> Vec<TriggerError> {
+        let id = trigger.id(key);
+        // The key of each such trigger, with what it has in common with this one.
+        let mut shared = BTreeMap::new();
+        if let Some(others) = self.by_id.get(&id) {
+            shared.extend(others.iter().map(|other| (other.as_str(), format!("the name {id}"))));
         }
-        let is_odd = |path: &&str| {
-            path.starts_with('/')
-                || path.contains(|c: char| !c.is_ascii_graphic() || "?#".contains(c))
+        if let Some(others) = trigger.spec.request_path().and_then(|path| self.by_path.get(path)) {
+            shared.extend(others.iter().map(|other| (other.as_str(), trigger.spec.to_string())));
+        }
+        shared.remove(key);
+        let clash = |(other, what): (&str, String)| TriggerError::Clash {
+            name: key.to_owned(),
+            other: other.to_owned(),
+            what,
         };
-        if let Some(warning) = trigger.spec.warning(self.now) {
-            let message = format!("{key}: {}", warning.message);
-            warnings.push(warning.with_message(message));
-        } else if let Some(path) = trigger.spec.request_path().filter(is_odd) {
-            let message =
-                format!("no ordinary request for /api/v3/engine/{path} would reach {key}");
-            let hint = "keep to ASCII without spaces, `?` and `#`, and start without a slash";
-            warnings.push(Diagnostic::new("trigger::unreachable_path", message).with_hint(hint));
+        shared.into_iter().map(clash).collect()
+    }
+
+    /// Returns an error if the plugin is not locked, has no trigger of this kind, or needs a missing argument.
+    fn plugin_problem(&self, key: &str, trigger: &TriggerConfig) -> Option<TriggerError> {
+        let name = key.to_owned();
+        let plugin = trigger.plugin.clone();
+        if !self.lockfile.0.contains_key(&plugin) {
+            let likely = closest(plugin.as_str(), self.lockfile.0.keys().map(PluginName::as_str));
+            let likely = likely.map(str::to_owned);
+            return Some(TriggerError::NoSuchPlugin { name, plugin, likely });
         }
-        if !trigger.disabled {
-            let needs =
-                self.lockfile.0.get(&trigger.plugin).into_iter().flat_map(|it| &it.dependencies);
-            let usages = needs.filter_map(|need| self.usages.get(&need.name));
-            warnings.extend(usages.filter_map(|needed| self.on_dependency(key, trigger, needed)));
+        let usage = self.usages.get(&plugin)?;
+        let Some(kind) = trigger.spec.kind().filter(|kind| usage.kinds.contains(kind)) else {
+            let spec = trigger.spec.to_string();
+            let examples = usage.kinds.iter().map(|&kind| usage.example_spec(kind)).collect();
+            return Some(TriggerError::WrongKind { name, plugin, spec, examples });
+        };
+        let required = usage.declaration.required(kind);
+        let missing: Vec<_> = required
+            .filter(|argument| !trigger.args.contains_key(&argument.name))
+            .cloned()
+            .collect();
+        let has_config_file = trigger.args.keys().any(|name| Argument::names_config_file(name));
+        if missing.is_empty() || has_config_file {
+            return None;
+        }
+        let undeclared =
+            undeclared_arguments(trigger, usage, kind).map(|(typed, _)| typed.clone()).collect();
+        Some(TriggerError::MissingArguments { name, missing, undeclared })
+    }
+
+    /// Returns warnings for what is allowed in the trigger under this key, but is probably a mistake.
+    pub(crate) fn warnings_of(&self, key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
+        let mut warnings = self.undeclared_argument_warnings(key, trigger);
+        if let Some(warning) = self.spec_warning(key, &trigger.spec) {
+            warnings.push(warning);
+        }
+        if !trigger.disabled
+            && let Some(plugin) = self.lockfile.0.get(&trigger.plugin)
+        {
+            for dependency in &plugin.dependencies {
+                if let Some(needed) = self.usages.get(&dependency.name)
+                    && let Some(warning) = self.dependency_warning(key, trigger, needed)
+                {
+                    warnings.push(warning);
+                }
+            }
         }
         warnings.into_iter().map(|warning| warning.with_field(key)).collect()
     }
 
-    /// The keys, with each plugin's after those of the plugins that it needs.
+    fn undeclared_argument_warnings(&self, key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
+        let plugin = &trigger.plugin;
+        let (Some(usage), Some(kind)) = (self.usages.get(plugin), trigger.spec.kind()) else {
+            return Vec::new();
+        };
+        let mut warnings = Vec::new();
+        for (typed, likely) in undeclared_arguments(trigger, usage, kind) {
+            let message =
+                format!("{key} has the argument {typed}, which {plugin} does not declare");
+            let hint =
+                did_you_mean(likely, &format!("`plugindex info {plugin}` lists its arguments"));
+            warnings.push(Diagnostic::new("trigger::undeclared_argument", message).with_hint(hint));
+        }
+        warnings
+    }
+
+    /// Returns the spec's own warning, or else a warning for a request path that clients could not reach.
+    fn spec_warning(&self, key: &str, spec: &TriggerSpec) -> Option<Diagnostic> {
+        if let Some(warning) = spec.warning(self.now) {
+            let message = format!("{key}: {}", warning.message);
+            return Some(warning.with_message(message));
+        }
+        let path = spec.request_path()?;
+        let is_unreachable = path.starts_with('/')
+            || path.contains(|c: char| !c.is_ascii_graphic() || "?#".contains(c));
+        if !is_unreachable {
+            return None;
+        }
+        let message = format!("no ordinary request for /api/v3/engine/{path} would reach {key}");
+        let hint = "keep to ASCII without spaces, `?` and `#`, and start without a slash";
+        Some(Diagnostic::new("trigger::unreachable_path", message).with_hint(hint))
+    }
+
+    /// Returns the triggers with their keys, ordered so that a plugin's come after those of its dependencies.
     pub(crate) fn in_order(&self) -> Vec<(&String, &TriggerConfig)> {
         let mut ordered = Vec::from_iter(self.triggers);
-        // A plugin needs all that its dependencies do, and more.
-        ordered.sort_by_cached_key(|(_, it)| self.lockfile.with_dependencies([&it.plugin]).len());
+        // A plugin has more dependencies, counting indirect ones, than any plugin that it depends on.
+        ordered.sort_by_cached_key(|(_, trigger)| {
+            self.lockfile.with_dependencies([&trigger.plugin]).len()
+        });
         ordered
     }
 
-    /// A plugin calls the one that it needs at the path in that one's README, unless an argument gives another.
-    fn on_dependency(
+    /// Returns a warning if `needed`, a dependency of this trigger's plugin, has no enabled trigger to call.
+    ///
+    /// A plugin calls its dependency at the request path in the dependency's README, unless an argument gives another.
+    fn dependency_warning(
         &self,
         key: &str,
         trigger: &TriggerConfig,
         needed: &Usage,
     ) -> Option<Diagnostic> {
-        let usual = needed.shown_spec(Trigger::Request);
+        let readme_spec = needed.readme_spec(Trigger::Request);
         let given = trigger.args.values().filter_map(ArgumentValue::text);
-        let mut paths = given.chain(usual.and_then(TriggerSpec::request_path));
-        if let Some(served) = self.started.get(&needed.name)
-            && (usual.is_none() || paths.any(|path| served.contains(path)))
+        let mut paths = given.chain(readme_spec.and_then(TriggerSpec::request_path));
+        if let Some(served) = self.enabled_paths.get(&needed.name)
+            && (readme_spec.is_none() || paths.any(|path| served.contains(path)))
         {
             return None;
         }
-        let at = usual.map(|spec| format!(" at {spec}")).unwrap_or_default();
+        let at = readme_spec.map(|spec| format!(" at {spec}")).unwrap_or_default();
         let message = format!(
             "{key} needs {}, which has no enabled trigger{at} in plugins.toml",
             needed.name
         );
-        let spec =
-            usual.map(|spec| format!(" --spec {}", shell_word(spec.as_str()))).unwrap_or_default();
+        let spec = readme_spec
+            .map(|spec| format!(" --spec {}", shell_word(spec.as_str())))
+            .unwrap_or_default();
         let database = shell_word(&trigger.database);
         let hint = format!("plugindex trigger add {} --database {database}{spec}", needed.name);
         Some(Diagnostic::new("trigger::dependency_not_started", message).with_hint(hint))
     }
 }
 
-/// A warning for each value that is several arguments, as the database's own client would take it.
-pub(crate) fn on_joined_arguments(key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
+/// Returns a warning for each value that looks like several arguments, such as `1h,note=x`.
+///
+/// The `influxdb3` client splits arguments at commas, and plugindex does not.
+pub(crate) fn joined_argument_warnings(key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
     let is_name = |name: &&str| {
         name.starts_with(|c: char| c.is_ascii_alphabetic())
             && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
     };
     let mut warnings = Vec::new();
-    // Whatever follows a comma in a secret is a part of that.
+    // Secrets are skipped: they may well contain commas, and the hint would quote part of them.
     for (name, value) in trigger.args.iter().filter(|(name, _)| !is_likely_secret(name, "")) {
         let later = value.text().unwrap_or_default().split(',').skip(1);
         let names =
@@ -211,25 +243,24 @@ pub(crate) fn on_joined_arguments(key: &str, trigger: &TriggerConfig) -> Vec<Dia
     warnings
 }
 
-/// A warning for each argument that is written out, and had better not be.
-pub(crate) fn on_secrets(key: &str, trigger: &TriggerConfig) -> impl Iterator<Item = Diagnostic> {
-    let exposed = trigger.args.iter().filter(
-        |(name, value)| matches!(value, ArgumentValue::Text(text) if is_likely_secret(name, text)),
-    );
+/// Returns a warning if any argument with a literal value looks like a secret.
+pub(crate) fn secret_warning(key: &str, trigger: &TriggerConfig) -> Option<Diagnostic> {
+    let exposed = trigger
+        .args
+        .iter()
+        .filter(|(name, value)| value.text().is_some_and(|text| is_likely_secret(name, text)));
     let names: Vec<_> = exposed.map(|(name, _)| name).collect();
-    let warning = names.first().map(|first| {
-        let message = format!("plugins.toml now holds what may be a secret: {}", list(&names));
-        let hint =
-            format!("to keep it out, use --arg-env {first}={}", Variable::made_of(&[key, first]));
-        Diagnostic::new("trigger::secret_in_file", message).with_hint(hint).with_field(key)
-    });
-    warning.into_iter()
+    let first = names.first()?;
+    let message = format!("plugins.toml now holds what may be a secret: {}", list(&names));
+    let hint =
+        format!("to keep it out, use --arg-env {first}={}", Variable::made_of(&[key, first]));
+    Some(Diagnostic::new("trigger::secret_in_file", message).with_hint(hint).with_field(key))
 }
 
-/// The arguments that the plugin's list for this kind lacks, each with the one that it may misspell.
+/// Returns the trigger's arguments that the plugin does not declare, each with a similar declared name, if any.
 ///
-/// A request trigger's list may describe the request, so only a near miss counts there.
-fn undeclared<'a>(
+/// A request trigger's declaration may describe the request and not the arguments, so only likely typos count there.
+fn undeclared_arguments<'a>(
     trigger: &'a TriggerConfig,
     usage: &'a Usage,
     kind: Trigger,
@@ -239,7 +270,7 @@ fn undeclared<'a>(
     let unknown = trigger
         .args
         .keys()
-        .filter(move |typed| declared.is_some() && names().all(|it| it != *typed));
+        .filter(move |typed| declared.is_some() && names().all(|name| name != *typed));
     let guesses = unknown.map(move |typed| (typed, closest(typed, names())));
     guesses.filter(move |(_, likely)| kind != Trigger::Request || likely.is_some())
 }

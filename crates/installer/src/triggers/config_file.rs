@@ -1,4 +1,4 @@
-//! Warnings about the config file that stands in for a trigger's arguments. The plugin reads it, and fails late.
+//! Checks the config file that a trigger names in place of arguments. The plugin would only fail on it at run time.
 
 use std::path::{Path, PathBuf};
 
@@ -10,9 +10,10 @@ use plugindex_manifest::Argument;
 use crate::directory::Outlook;
 use crate::{ArgumentValue, TriggerConfig};
 
-/// A config file is small. Any larger one is left unread.
-const LARGEST: u64 = 1 << 20;
+/// The size in bytes above which a config file's content is not checked.
+const MAX_CHECKED_SIZE: u64 = 1 << 20;
 
+/// Returns warnings if the trigger's config file is missing or invalid, or may override its secret arguments.
 pub(crate) fn on_config_file(
     outlook: &Outlook,
     key: &str,
@@ -20,21 +21,28 @@ pub(crate) fn on_config_file(
 ) -> Vec<Diagnostic> {
     let named = trigger.args.iter().find(|(name, _)| Argument::names_config_file(name));
     let Some((argument, ArgumentValue::Text(path))) = named else { return Vec::new() };
+    if path.trim().is_empty() {
+        let warning =
+            Diagnostic::new("trigger::config_missing", format!("{key} has an empty {argument}"));
+        let hint = "give the file's path, or leave the argument out";
+        return vec![warning.with_hint(hint).with_field(key)];
+    }
     let mut warnings = Vec::new();
     match find(outlook, path) {
-        Ok(file) => warnings.extend(file.and_then(|file| on_content(key, path, &file))),
-        Err((problem, hint)) => {
-            let message = if path.trim().is_empty() {
-                format!("{key} has an empty {argument}")
-            } else {
-                format!("{key} names {path}, which {problem}")
-            };
+        Lookup::Found(file) => {
+            if let Some(warning) = content_warning(key, path, &file) {
+                warnings.push(warning);
+            }
+        }
+        Lookup::Unknown => {}
+        Lookup::Missing { problem, hint } => {
+            let message = format!("{key} names {path}, which {problem}");
             warnings.push(Diagnostic::new("trigger::config_missing", message).with_hint(hint));
         }
     }
     let secrets = trigger.args.iter().filter(|(_, value)| matches!(value, ArgumentValue::Env(_)));
     let secrets = list(secrets.map(|(name, _)| name));
-    if !secrets.is_empty() && !path.trim().is_empty() {
+    if !secrets.is_empty() {
         let message = format!(
             "{key} has a config file, which most plugins take in place of all arguments, {secrets} too"
         );
@@ -45,45 +53,69 @@ pub(crate) fn on_config_file(
     warnings.into_iter().map(|warning| warning.with_field(key)).collect()
 }
 
-/// The file, or nothing if it is about to be installed or cannot be judged. Otherwise what is wrong, and the cure.
-fn find(outlook: &Outlook, path: &str) -> Result<Option<PathBuf>, (String, &'static str)> {
-    let (config, plugin_dir) = (outlook.config(), &outlook.sync.draft.snapshot.plugin_dir);
-    if path.trim().is_empty() {
-        return Err((String::new(), "give the file's path, or leave the argument out"));
-    }
-    if Path::new(path).has_root() {
-        let hint = "the server must have it under that very path";
-        let missing = || ("is not on this machine".to_owned(), hint);
-        return Path::new(path).is_file().then(|| Some(path.into())).ok_or_else(missing);
-    }
-    if path.contains('\\') {
-        return Err(("has a backslash".to_owned(), "write `/`, which every system takes"));
-    }
-    let Ok(path) = path.trim_start_matches("./").parse::<FilePath>() else { return Ok(None) };
-    let is_in = |plugin: &str| path.as_str().split_once('/').is_some_and(|(top, _)| top == plugin);
-    let is_in_plugin = outlook.usages.keys().any(|name| is_in(name.as_str()));
-    let places = [&config.project_dir].into_iter().chain(is_in_plugin.then_some(plugin_dir));
-    let found = places.map(|folder| path.under(folder)).find(|file| file.is_file());
-    if found.is_some() || outlook.sync.steps.iter().any(|step| is_in(step.name.as_str())) {
-        return Ok(found);
-    }
-    let place = if config.is_apart { "project" } else { "plugin directory" };
-    Err((
-        format!("is not in the {place}"),
-        "the path starts there, and not in the plugin's own folder",
-    ))
+/// The result of looking for a config file.
+enum Lookup {
+    Found(PathBuf),
+    /// The file may be about to be installed with a plugin, or its path cannot be checked.
+    Unknown,
+    /// `problem` completes the sentence "KEY names PATH, which …".
+    Missing {
+        problem: &'static str,
+        hint: &'static str,
+    },
 }
 
-/// The warning for a TOML or JSON file that Python would not read. It quotes none of it, as that may be a secret.
-fn on_content(key: &str, path: &str, file: &Path) -> Option<Diagnostic> {
+/// Looks for a config file: at its absolute path, in the project, or in an installed plugin's folder.
+fn find(outlook: &Outlook, path: &str) -> Lookup {
+    if Path::new(path).has_root() {
+        if Path::new(path).is_file() {
+            return Lookup::Found(path.into());
+        }
+        let hint = "make sure that the server has it at exactly that path";
+        return Lookup::Missing { problem: "is not on this machine", hint };
+    }
+    if path.contains('\\') {
+        let hint = "write `/`, which every system takes";
+        return Lookup::Missing { problem: "has a backslash", hint };
+    }
+    let Ok(path) = path.trim_start_matches("./").parse::<FilePath>() else {
+        return Lookup::Unknown;
+    };
+    let is_in = |plugin: &str| path.as_str().split_once('/').is_some_and(|(top, _)| top == plugin);
+
+    let config = outlook.config();
+    let in_project = path.under(&config.project_dir);
+    if in_project.is_file() {
+        return Lookup::Found(in_project);
+    }
+    let installed = path.under(&outlook.sync.draft.snapshot.plugin_dir);
+    if outlook.usages.keys().any(|name| is_in(name.as_str())) && installed.is_file() {
+        return Lookup::Found(installed);
+    }
+    if outlook.sync.steps.iter().any(|change| is_in(change.name.as_str())) {
+        return Lookup::Unknown;
+    }
+    let problem =
+        if config.is_apart { "is not in the project" } else { "is not in the plugin directory" };
+    Lookup::Missing {
+        problem,
+        hint: "the path is relative to that, and not to the plugin's folder",
+    }
+}
+
+/// Returns a warning if a TOML or JSON file has a wrong encoding or syntax. It quotes nothing, as that may be a secret.
+fn content_warning(key: &str, path: &str, file: &Path) -> Option<Diagnostic> {
     let kind = file.extension()?.to_str().filter(|kind| ["toml", "json"].contains(kind))?;
-    file.metadata().ok().filter(|it| it.is_file() && it.len() <= LARGEST)?;
+    let metadata = file.metadata().ok()?;
+    if !metadata.is_file() || metadata.len() > MAX_CHECKED_SIZE {
+        return None;
+    }
     let bytes = std::fs::read(file).ok()?;
-    let save = "save it as UTF-8 without a byte-order mark";
+    let encoding_hint = "save it as UTF-8 without a byte-order mark";
     let (problem, hint) = match std::str::from_utf8(&bytes) {
-        Err(_) => ("is not UTF-8".to_owned(), save),
+        Err(_) => ("is not UTF-8".to_owned(), encoding_hint),
         Ok(text) if text.starts_with('\u{feff}') => {
-            ("starts with a byte-order mark".to_owned(), save)
+            ("starts with a byte-order mark".to_owned(), encoding_hint)
         }
         Ok(text) => {
             let line = if kind == "json" {
@@ -92,7 +124,7 @@ fn on_content(key: &str, path: &str, file: &Path) -> Option<Diagnostic> {
                 let span = toml::de::DeTable::parse(text).err()?.span().unwrap_or_default();
                 Location::new(text, span).line
             };
-            (format!("has a syntax error in line {line}"), "mend it, or every run will fail")
+            (format!("has a syntax error in line {line}"), "fix it, or every run will fail")
         }
     };
     let message = format!("{key} names {path}, which {problem}");

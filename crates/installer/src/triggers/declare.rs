@@ -5,12 +5,14 @@ use plugindex_database::TriggerSpec;
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::{closest, list};
 
-use super::check::{Declared, on_joined_arguments, on_secrets};
+use super::check::{Declared, joined_argument_warnings, secret_warning};
 use super::on_config_file;
 use crate::directory::{Directory, Outlook, Snapshot};
 use crate::{Error, TriggerConfig, TriggerError};
 
-/// A spec for a plugin's first kind of trigger: the one in its README, or else an example.
+/// Returns a spec for a plugin's first kind of trigger, from its README or else a generic one.
+///
+/// It warns if the plugin has other kinds too.
 pub(crate) fn suggest_spec(
     directory: &Directory,
     plugin: &PluginName,
@@ -18,8 +20,10 @@ pub(crate) fn suggest_spec(
     let outlook = Outlook::of(directory)?;
     outlook.lockfile().require(plugin)?;
     let usage = outlook.usages.get(plugin).into_iter();
-    let mut specs = usage.flat_map(|it| it.kinds.iter().map(|&kind| it.example_spec(kind)));
-    let (first, others) = (specs.next().unwrap_or_default(), list(specs));
+    let mut specs =
+        usage.flat_map(|usage| usage.kinds.iter().map(|&kind| usage.example_spec(kind)));
+    let first = specs.next().unwrap_or_default();
+    let others = list(specs);
     if !others.is_empty() {
         let message = format!("{plugin} has several kinds of trigger, and {first} was taken");
         let warning = Diagnostic::new("trigger::spec_guessed", message);
@@ -32,6 +36,7 @@ pub(crate) fn suggest_spec(
 
 /// Takes a trigger out of `plugins.toml`. The database keeps it until a deploy prunes it.
 pub(crate) fn remove_trigger(directory: &Directory, name: &str) -> Result<(), Error> {
+    // Fail before taking the lock if there is no project.
     Snapshot::existing(&directory.context)?;
     let _transaction = directory.begin()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
@@ -43,23 +48,26 @@ pub(crate) fn remove_trigger(directory: &Directory, name: &str) -> Result<(), Er
     directory.save(config)
 }
 
-/// The declared triggers, by key. Whatever is wrong with one is a warning. It reads no registry.
+/// Returns the declared triggers with their keys, and warns of any problem with them. It reads no registry.
 pub(crate) fn list_triggers(directory: &Directory) -> Result<Vec<(String, TriggerConfig)>, Error> {
     let snapshot = Snapshot::existing(&directory.context)?;
     let (triggers, lockfile) = (&snapshot.config.triggers, &snapshot.lockfile);
     let usages = snapshot.usages(lockfile.0.values(), directory.context.limits());
     let declared = Declared::new(triggers, lockfile, &usages, directory.context.now);
     for (key, trigger) in triggers {
-        declared
-            .problems_of(key, trigger)
-            .iter()
-            .for_each(|it| directory.context.warn(&it.diagnose()));
-        declared.warnings_of(key, trigger).iter().for_each(|it| directory.context.warn(it));
+        for problem in declared.problems_of(key, trigger) {
+            directory.context.warn(&problem.diagnose());
+        }
+        for warning in declared.warnings_of(key, trigger) {
+            directory.context.warn(&warning);
+        }
     }
     Ok(triggers.clone().into_iter().collect())
 }
 
-/// Writes a trigger into `plugins.toml` unless it has a problem, and returns the one that was under its key.
+/// Checks a trigger and writes it into `plugins.toml`. Returns the trigger that was under its key before.
+///
+/// Unless `may_replace` is set, it fails if a different trigger has that key.
 pub(crate) fn declare(
     directory: &Directory,
     name: &str,
@@ -73,20 +81,24 @@ pub(crate) fn declare(
     if !may_replace && old.as_ref().is_some_and(|old| old != trigger) {
         return Err(TriggerError::Exists { name: name.to_owned() }.into());
     }
-    config.name_project();
+    config.ensure_project_name();
     config.set_trigger(name, trigger);
 
-    // This may be why an argument is missing.
-    on_joined_arguments(name, trigger).iter().for_each(|it| directory.context.warn(it));
+    // These warnings come before the check, because they may explain why an argument is missing.
+    for warning in joined_argument_warnings(name, trigger) {
+        directory.context.warn(&warning);
+    }
     let declared =
         Declared::new(&config.triggers, outlook.lockfile(), &outlook.usages, directory.context.now);
     TriggerError::refuse(declared.problems_of(name, trigger))?;
     let mut warnings = declared.warnings_of(name, trigger);
     warnings.extend(on_config_file(&outlook, name, trigger));
     directory.save(config)?;
-    warnings
-        .into_iter()
-        .chain(on_secrets(name, trigger))
-        .for_each(|it| directory.context.warn(&it));
+    if let Some(warning) = secret_warning(name, trigger) {
+        warnings.push(warning);
+    }
+    for warning in &warnings {
+        directory.context.warn(warning);
+    }
     Ok(old)
 }

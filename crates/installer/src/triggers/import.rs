@@ -1,4 +1,4 @@
-//! Writing down the triggers that a server already has.
+//! Imports the triggers that a server already has into `plugins.toml`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,12 +9,12 @@ use plugindex_internal::files;
 use plugindex_internal::text::list;
 use serde::Serialize;
 
-use super::origin::Origins;
+use super::origin::{Origin, Origins};
 use super::{list_triggers, on_config_file};
 use crate::arguments::is_likely_secret;
 use crate::directory::{Directory, Outlook, Snapshot};
 use crate::project::{Config, Owner};
-use crate::{ArgumentValue, Error, Report, TriggerConfig, Variable};
+use crate::{ArgumentValue, Error, Report, Target, TriggerConfig, Variable};
 
 /// What [`Installer::import_triggers`](crate::Installer::import_triggers) did.
 #[derive(Debug, Clone, Default)]
@@ -22,11 +22,11 @@ use crate::{ArgumentValue, Error, Report, TriggerConfig, Variable};
 pub struct Imported {
     /// The triggers that `plugins.toml` has gained, by key.
     pub triggers: Vec<(String, TriggerConfig)>,
-    /// The server's triggers that could not be written down.
+    /// The server's triggers that could not be imported.
     pub skipped: Vec<Skipped>,
     /// The plugins that were installed for them.
     pub installed: Report,
-    /// The path plugins that were made of the server's files: each one's folder, from the project.
+    /// The folders of the path plugins that were made from the server's files, relative to the project.
     pub copied: Vec<String>,
 }
 
@@ -34,14 +34,16 @@ pub struct Imported {
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Skipped {
-    /// Which.
+    /// The trigger's database and name.
     #[serde(flatten)]
     pub id: TriggerId,
-    /// Why.
+    /// Why it was skipped.
     pub reason: String,
 }
 
-/// Declares each of a server's triggers that `plugins.toml` lacks. It changes nothing on the server.
+/// Declares each of a server's triggers that `plugins.toml` lacks, and installs their plugins.
+///
+/// It changes nothing on the server. `owners` says which project deployed each trigger.
 pub(crate) fn import_triggers(
     directory: &Directory,
     database: &Database,
@@ -57,67 +59,100 @@ pub(crate) fn import_triggers(
         .map(|project| Owner { project, target: directory.context.target.clone() });
     let declared = ids_in(&config);
     let mut origins = Origins::new(directory)?;
-    let (mut imported, mut found) = (Imported::default(), Vec::new());
-    for trigger in server.iter().filter(|it| !declared.contains(&it.id)) {
-        let owner = owners.get(&trigger.id).filter(|&owner| Some(owner) != ours.as_ref());
-        let database = target
-            .map_or(Some(&*trigger.id.database), |it| it.declared_name_of(&trigger.id.database));
-        let plugin = match (owner, database, &trigger.arguments, trigger.spec.kind()) {
-            (Some(owner), ..) => Err(format!(
-                "it belongs to the project {owner}; if that is this one, set `project` to that"
-            )),
-            (_, None, ..) => Err("this target has another name for its database".to_owned()),
-            (_, _, None, _) => Err("the server is too old to list its arguments".to_owned()),
-            (.., None) => Err("its spec is of an unknown kind".to_owned()),
-            (_, Some(database), ..) => {
-                origins.plugin_at(&trigger.path)?.map(|plugin| (database, plugin))
-            }
-        };
-        match plugin {
-            Ok((database, plugin)) => found.push((trigger, database, plugin)),
-            Err(reason) => imported.skipped.push(Skipped { id: trigger.id.clone(), reason }),
+    let mut imported = Imported::default();
+    let mut found = Vec::new();
+    for trigger in server.iter().filter(|trigger| !declared.contains(&trigger.id)) {
+        let mut skip = |reason| imported.skipped.push(Skipped { id: trigger.id.clone(), reason });
+        let other_owner = owners.get(&trigger.id).filter(|&owner| Some(owner) != ours.as_ref());
+        match check_importable(trigger, other_owner, target) {
+            Ok(database) => match origins.plugin_at(&trigger.path)? {
+                Origin::Plugin(plugin) => found.push((trigger, database, plugin)),
+                Origin::Unavailable(reason) => skip(reason),
+            },
+            Err(reason) => skip(reason),
         }
     }
     (imported.installed, imported.copied) = origins.install(database.version())?;
 
+    // The file is read again under the lock, because the install or another run may have changed it.
     let transaction = directory.begin()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
     let declared = ids_in(&config);
     for (trigger, database, plugin) in found {
         if !declared.contains(&trigger.id) {
-            let (key, table) = declare(trigger, database, plugin, &config);
-            config.name_project();
+            let (key, table) = to_declaration(trigger, database, plugin, &config);
+            config.ensure_project_name();
             config.set_trigger(&key, &table);
             imported.triggers.push((key, table));
         }
     }
     directory.save(config)?;
     drop(transaction);
+
+    // Listing the triggers warns of their problems.
     list_triggers(directory)?;
     if !imported.triggers.is_empty() {
-        let warning = Diagnostic::new("trigger::settings_unknown", unknown_settings(server));
-        directory
-            .context
-            .warn(&warning.with_hint("put it in plugins.toml for each trigger that was made so"));
-        if let Some(name) = &directory.context.target {
-            let message = format!("every target now has these triggers, with the values of {name}");
-            let hint = format!(
-                "before you deploy another, move what is only for {name} under [targets.{name}]"
-            );
-            directory
-                .context
-                .warn(&Diagnostic::new("trigger::from_one_target", message).with_hint(hint));
-        }
-        let outlook = Outlook::of(directory)?;
-        for (key, trigger) in &imported.triggers {
-            on_config_file(&outlook, key, trigger).iter().for_each(|it| directory.context.warn(it));
-        }
-        on_placement(server).inspect(|warning| directory.context.warn(warning));
+        warn_after_import(directory, server, &imported.triggers)?;
     }
     Ok(imported)
 }
 
-/// Gives a folder that has no `plugins.toml` its first.
+/// Returns the database name to declare a server's trigger with, or the reason why it cannot be imported.
+fn check_importable<'a>(
+    trigger: &'a Definition,
+    other_owner: Option<&Owner>,
+    target: Option<&'a Target>,
+) -> Result<&'a str, String> {
+    if let Some(owner) = other_owner {
+        return Err(format!(
+            "it belongs to the project {owner}; \
+             if that is this project, set `project` to that name in plugins.toml"
+        ));
+    }
+    let database = match target {
+        Some(target) => target.declared_name_of(&trigger.id.database),
+        None => Some(trigger.id.database.as_str()),
+    };
+    let Some(database) = database else {
+        return Err("this target has another name for its database".to_owned());
+    };
+    if trigger.arguments.is_none() {
+        return Err("the server is too old to list its arguments".to_owned());
+    }
+    if trigger.spec.kind().is_none() {
+        return Err("its spec is of an unknown kind".to_owned());
+    }
+    Ok(database)
+}
+
+/// Warns of what the user must still check: settings that the server does not list, targets and config files.
+fn warn_after_import(
+    directory: &Directory,
+    server: &Triggers,
+    imported: &[(String, TriggerConfig)],
+) -> Result<(), Error> {
+    let context = &directory.context;
+    context.warn(&unknown_settings_warning(server));
+    if let Some(name) = &context.target {
+        let message = format!("every target now has these triggers, with the values of {name}");
+        let hint = format!(
+            "before you deploy another, move what is only for {name} under [targets.{name}]"
+        );
+        context.warn(&Diagnostic::new("trigger::from_one_target", message).with_hint(hint));
+    }
+    let outlook = Outlook::of(directory)?;
+    for (key, trigger) in imported {
+        for warning in on_config_file(&outlook, key, trigger) {
+            context.warn(&warning);
+        }
+    }
+    if let Some(warning) = placement_warning(server) {
+        context.warn(&warning);
+    }
+    Ok(())
+}
+
+/// Creates `plugins.toml`, with the database's version and a project name, unless it exists.
 fn start_project(directory: &Directory, database: &Database) -> Result<(), Error> {
     if Snapshot::read(&directory.context)?.config.source.is_some() {
         return Ok(());
@@ -126,16 +161,17 @@ fn start_project(directory: &Directory, database: &Database) -> Result<(), Error
     let _transaction = directory.begin()?;
     let mut config = Snapshot::read(&directory.context)?.config;
     config.set_database_version(database.version());
-    config.name_project();
+    config.ensure_project_name();
     directory.save(config)
 }
 
+/// Returns the database and name of each declared trigger.
 fn ids_in(config: &Config) -> BTreeSet<TriggerId> {
     config.triggers.iter().map(|(key, trigger)| trigger.id(key)).collect()
 }
 
-/// The table for a server's trigger, under a key that is free.
-fn declare(
+/// Converts a server's trigger for `plugins.toml`, and returns it with an unused key. Likely secrets become variables.
+fn to_declaration(
     trigger: &Definition,
     database: &str,
     plugin: PluginName,
@@ -161,27 +197,36 @@ fn declare(
     (key, declared)
 }
 
-/// Two names may differ only in characters that a variable's cannot have.
+/// Returns a variable name for a secret argument that neither `config` nor the trigger being built, `own`, uses.
+///
+/// A number is appended if needed, since `a-b` and `a_b` give the same name.
 fn free_variable(key: &str, argument: &str, config: &Config, own: &TriggerConfig) -> Variable {
     let is_taken = |variable: &Variable| {
-        let mut values = config.triggers.values().chain([own]).flat_map(|it| it.args.values());
+        let mut values =
+            config.triggers.values().chain([own]).flat_map(|trigger| trigger.args.values());
         values.any(|value| matches!(value, ArgumentValue::Env(taken) if taken == variable))
     };
     let first = Variable::made_of(&[key, argument]);
     let numbered = (2..).map(|number| Variable::made_of(&[key, argument, &number.to_string()]));
-    std::iter::once(first.clone()).chain(numbered).find(|it| !is_taken(it)).unwrap_or(first)
+    std::iter::once(first.clone())
+        .chain(numbered)
+        .find(|variable| !is_taken(variable))
+        .unwrap_or(first)
 }
 
-fn unknown_settings(server: &Triggers) -> &'static str {
-    if server.iter().all(|trigger| trigger.error_behavior.is_some()) {
+/// Returns the warning that names the settings which this server does not list, and so were not imported.
+fn unknown_settings_warning(server: &Triggers) -> Diagnostic {
+    let message = if server.iter().all(|trigger| trigger.error_behavior.is_some()) {
         "the server does not list `asynchronous`, so that was not imported"
     } else {
         "this server lists neither `asynchronous` nor `error-behavior`, so those were not imported"
-    }
+    };
+    Diagnostic::new("trigger::settings_unknown", message)
+        .with_hint("if a trigger was created with such a setting, add it in plugins.toml")
 }
 
-/// The warning for a cluster in which a trigger could be on any of several nodes.
-fn on_placement(server: &Triggers) -> Option<Diagnostic> {
+/// Returns a warning that `nodes` was not imported, if the cluster has several nodes that run plugins.
+fn placement_warning(server: &Triggers) -> Option<Diagnostic> {
     let nodes = server.process_nodes();
     if nodes.len() < 2 {
         return None;

@@ -1,4 +1,4 @@
-//! Which plugin a server's trigger runs: an installed one, a registry's, or a copy of the server's own code.
+//! Finds the plugin for an imported trigger: an installed one, one in a registry, or a copy of the server's own code.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -15,22 +15,31 @@ use crate::directory::{Directory, Outlook, Release};
 use crate::hashing::hash_file;
 use crate::{Error, Report, Request, Spec};
 
-/// Where the copies go, from the project.
+/// The folder in the project that the server's own code is copied into.
 const SOURCE_FOLDER: &str = "src";
 
-/// A plugin, or why a trigger has none and what to do.
-type Found = Result<PluginName, String>;
+/// The plugin behind a trigger's path.
+#[derive(Clone)]
+pub(super) enum Origin {
+    Plugin(PluginName),
+    /// There is no usable plugin. The text says why, and what to do.
+    Unavailable(String),
+}
 
+/// Finds the plugins behind triggers' paths, and collects those that have to be installed.
 pub(super) struct Origins<'a> {
     directory: &'a Directory,
     outlook: Outlook,
-    by_path: BTreeMap<String, Found>,
-    /// What is to be installed.
+    /// The result for each path that has been looked up.
+    by_path: BTreeMap<String, Origin>,
+    /// The plugins to install from registries.
     specs: Vec<Spec>,
+    /// The folders that code was copied into, relative to the project. They are installed as path plugins.
     copies: Vec<String>,
 }
 
 impl<'a> Origins<'a> {
+    /// Starts from the plugins that the directory will have after a sync.
     pub(super) fn new(directory: &'a Directory) -> Result<Self, Error> {
         let outlook = Outlook::of(directory)?;
         Ok(Self {
@@ -42,22 +51,22 @@ impl<'a> Origins<'a> {
         })
     }
 
-    /// The plugin that a trigger's path stands for. This may copy its code into the project.
-    pub(super) fn plugin_at(&mut self, path: &str) -> Result<Found, Error> {
+    /// Finds the plugin that a trigger's path refers to. This may copy its code into the project.
+    pub(super) fn plugin_at(&mut self, path: &str) -> Result<Origin, Error> {
         if let Some(known) = self.by_path.get(path) {
             return Ok(known.clone());
         }
         let installed = self.outlook.usages.values().find(|usage| usage.path() == path);
         let found = match (installed, path.strip_prefix("gh:")) {
-            (Some(usage), _) => Ok(usage.name.clone()),
-            (None, Some(remote)) => self.fetched_from(remote)?,
-            (None, None) => self.on_disk(path)?,
+            (Some(usage), _) => Origin::Plugin(usage.name.clone()),
+            (None, Some(remote)) => self.find_github_plugin(remote)?,
+            (None, None) => self.find_local_plugin(path)?,
         };
         self.by_path.insert(path.to_owned(), found.clone());
         Ok(found)
     }
 
-    /// Installs the plugins that were found, and returns the folders of the copies too.
+    /// Installs the plugins that were found. Returns the report, and the folders that code was copied into.
     pub(super) fn install(self, server: &DatabaseVersion) -> Result<(Report, Vec<String>), Error> {
         if self.specs.is_empty() && self.copies.is_empty() {
             return Ok(Default::default());
@@ -69,81 +78,90 @@ impl<'a> Origins<'a> {
         Ok((report, self.copies))
     }
 
-    /// A name alone may be another author's, so the file must be the plugin's entry point too.
-    fn fetched_from(&mut self, path: &str) -> Result<Found, Error> {
+    /// Finds the plugin for a `gh:` path, given without that prefix, and queues it if it is not installed.
+    ///
+    /// A plugin of the same name may be another author's, so its entry point must have the file's name too.
+    fn find_github_plugin(&mut self, path: &str) -> Result<Origin, Error> {
         let file = path.rsplit('/').next().unwrap_or(path);
         let mut reason = format!(
             "no registry has the plugin at gh:{path}: add one that does, or save the file in the \
              project and run `plugindex init` and `plugindex install` on it"
         );
-        for name in names_for(path) {
+        for name in candidate_names(path) {
             let spec: Spec = name.as_str().parse()?;
-            let entry_point = match self.outlook.usages.get(&name) {
-                Some(usage) => Some(usage.release.entry_point.clone()),
-                None => {
-                    match self.directory.plan(&Request::install(std::slice::from_ref(&spec), None))
-                    {
-                        Ok(plan) => {
-                            let step = plan.steps.iter().find(|step| step.name == name);
-                            step.and_then(|step| Some(step.next()?.entry_point.clone()))
-                        }
-                        Err(Error::NoSuchPlugin { .. }) => None,
-                        Err(Error::NoRegistries) => {
-                            reason = format!(
-                                "no registry is configured for gh:{path}: for InfluxData's plugins, \
-                             run `plugindex registry add influxdata`, and import again"
-                            );
-                            None
-                        }
-                        Err(error) if error.is_outage() => return Err(error),
-                        Err(error) => {
-                            reason = format!("{name} cannot be installed: {error}");
-                            None
-                        }
+            match self.entry_point_of(&spec) {
+                Ok(Some(entry_point)) if entry_point.as_str() == file => {
+                    if !self.is_taken(&name) {
+                        self.specs.push(spec);
                     }
+                    return Ok(Origin::Plugin(name));
                 }
-            };
-            if entry_point.is_some_and(|entry_point| entry_point.as_str() == file) {
-                if !self.is_taken(&name) {
-                    self.specs.push(spec);
+                Ok(_) | Err(Error::NoSuchPlugin { .. }) => {}
+                Err(Error::NoRegistries) => {
+                    reason = format!(
+                        "no registry is configured for gh:{path}: for InfluxData's plugins, \
+                         run `plugindex registry add influxdata`, and import again"
+                    );
                 }
-                return Ok(Ok(name));
+                Err(error) if error.is_outage() => return Err(error),
+                Err(error) => reason = format!("{name} cannot be installed: {error}"),
             }
         }
-        Ok(Err(reason))
+        Ok(Origin::Unavailable(reason))
     }
 
-    fn on_disk(&mut self, path: &str) -> Result<Found, Error> {
+    /// Returns the entry point of the installed plugin, or else of the release that installing `spec` would choose.
+    fn entry_point_of(&self, spec: &Spec) -> Result<Option<FilePath>, Error> {
+        if let Some(usage) = self.outlook.usages.get(&spec.name) {
+            return Ok(Some(usage.release.entry_point.clone()));
+        }
+        let plan = self.directory.plan(&Request::install(std::slice::from_ref(spec), None))?;
+        let change = plan.steps.iter().find(|change| change.name == spec.name);
+        Ok(change.and_then(|change| Some(change.new_release()?.entry_point.clone())))
+    }
+
+    /// Finds the plugin for a path in the plugin directory: a release with the same code, or else a copy of the code.
+    fn find_local_plugin(&mut self, path: &str) -> Result<Origin, Error> {
         let context = &self.directory.context;
         let code = path.parse::<FilePath>().ok().map(|path| path.under(&context.plugin_dir));
         let Some(code) = code.filter(|code| !context.is_private && code.exists()) else {
-            return Ok(Err(format!(
+            return Ok(Origin::Unavailable(format!(
                 "{path} cannot be read from here: import on the server with --plugin-dir, or copy it \
                  to the same path in an empty folder, and give that as --plugin-dir"
             )));
         };
-        for name in names_for(path) {
-            if let Some(found) = self.released(&name, &code)? {
-                return Ok(Ok(found));
+        for name in candidate_names(path) {
+            if let Some(found) = self.find_release_with_code(&name, &code)? {
+                return Ok(Origin::Plugin(found));
             }
         }
-        match self.copy(path, &code) {
+        match self.copy_into_project(path, &code) {
             Err(error) => {
                 let diagnostic = error.diagnose();
                 let problem = diagnostic.diagnostics.first().unwrap_or(&diagnostic);
-                Ok(Err(format!("{path} is no valid plugin: {}", problem.message)))
+                Ok(Origin::Unavailable(format!(
+                    "{path} is not a valid plugin: {}",
+                    problem.message
+                )))
             }
-            Ok(name) => Ok(Ok(name)),
+            Ok(name) => Ok(Origin::Plugin(name)),
         }
     }
 
-    /// The plugin of this name, if one of its releases has just this code. The newest such is to be installed.
-    fn released(&mut self, name: &PluginName, code: &Path) -> Result<Option<PluginName>, Error> {
-        let (config, limits) = (self.outlook.config(), self.directory.context.limits());
+    /// Looks in the registries for a release of `name` with exactly this code, newest first.
+    ///
+    /// If there is one that is locked or can be installed, queues it as needed and returns the plugin's name.
+    fn find_release_with_code(
+        &mut self,
+        name: &PluginName,
+        code: &Path,
+    ) -> Result<Option<PluginName>, Error> {
+        let config = self.outlook.config();
+        let limits = self.directory.context.limits();
         let locked = self.outlook.lockfile().0.get(name);
         for (alias, registry) in self.directory.registries().read_all(config, Some(name))? {
             let versions =
-                registry.index().versions(name).iter().rev().filter(|it| !it.is_yanked());
+                registry.index().versions(name).iter().rev().filter(|entry| !entry.is_yanked());
             for (age, entry) in versions.enumerate() {
                 if locked.is_some_and(|locked| locked.hash != entry.hash()) {
                     continue;
@@ -152,18 +170,16 @@ impl<'a> Origins<'a> {
                 if !has_same_code(code, &release.identity.entry_point, &release.files) {
                     continue;
                 }
-                let exactly =
+                let version_suffix =
                     if age == 0 { String::new() } else { format!("@{}", entry.version()) };
-                let spec: Spec = format!("{alias}/{}{exactly}", entry.name()).parse()?;
-                if locked.is_some()
-                    || self
-                        .specs
-                        .iter()
-                        .any(|it| it.name == spec.name && it.requirement == spec.requirement)
-                {
+                let spec: Spec = format!("{alias}/{}{version_suffix}", entry.name()).parse()?;
+                let is_queued = self.specs.iter().any(|queued| {
+                    queued.name == spec.name && queued.requirement == spec.requirement
+                });
+                if locked.is_some() || is_queued {
                     return Ok(Some(spec.name));
                 }
-                // The folder that it would go to may have other files of its names.
+                // The install may be refused, as when the plugin's folder exists and has other files.
                 let request = Request::install(std::slice::from_ref(&spec), None);
                 if !self.is_taken(name) && self.directory.plan(&request).is_ok() {
                     self.specs.push(spec);
@@ -174,43 +190,46 @@ impl<'a> Origins<'a> {
         Ok(None)
     }
 
-    /// Makes a path plugin of a file or a package, under a name that nothing else has.
-    fn copy(&mut self, path: &str, code: &Path) -> Result<PluginName, plugindex_authoring::Error> {
+    /// Copies a file or a package into the project as a path plugin with a manifest. Returns its new, unused name.
+    fn copy_into_project(
+        &mut self,
+        path: &str,
+        code: &Path,
+    ) -> Result<PluginName, plugindex_authoring::Error> {
         let context = &self.directory.context;
         let name = self.free_name(path);
         let draft_folder = tempfile::tempdir()?;
-        let own = draft_folder.path().join(name.as_str());
-        copy_files(
-            code,
-            &if code.is_dir() {
-                own.clone()
-            } else {
-                own.join(code.file_name().unwrap_or_default())
-            },
-        )?;
-        if let Some(mut draft) = Draft::of(&own, Some(&name), context.limits())? {
-            // An import may be of the team's own module, and a package of that name a stranger's.
-            if !own.join("requirements.txt").exists() && !draft.python.value.is_empty() {
+        let draft_plugin = draft_folder.path().join(name.as_str());
+        let destination = if code.is_dir() {
+            draft_plugin.clone()
+        } else {
+            draft_plugin.join(code.file_name().unwrap_or_default())
+        };
+        copy_files(code, &destination)?;
+        if let Some(mut draft) = Draft::of(&draft_plugin, Some(&name), context.limits())? {
+            // Packages guessed from imports are dropped: the import may be of the team's own module, and the
+            // public package of that name a stranger's.
+            if !draft_plugin.join("requirements.txt").exists() && !draft.python.value.is_empty() {
                 let message = format!(
                     "{path} imports what may be Python packages: {}",
                     list(draft.python.value.drain(..))
                 );
                 let hint = format!(
-                    "for other servers, put those that are under `python` in {SOURCE_FOLDER}/{name}/{MANIFEST}"
+                    "for other servers, list the real ones under `python` in {SOURCE_FOLDER}/{name}/{MANIFEST}"
                 );
                 context
                     .warn(&Diagnostic::new("trigger::packages_unknown", message).with_hint(hint));
             }
             draft.write()?;
         }
-        // Only what a package would ship goes on, so that no `.env` ends up in the repository.
-        let plugin = Plugin::load(&own, &[], context.limits())?;
+        // Only the files that `package` would ship are copied, so that no `.env` ends up in the repository.
+        let plugin = Plugin::load(&draft_plugin, &[], context.limits())?;
         let folder = format!("{SOURCE_FOLDER}/{name}");
         for file in plugin.files() {
             copy_files(&file.source, &file.path.under(&context.project_dir.join(&folder)))?;
         }
         let is_copied =
-            |file: &&PathBuf| plugin.files().iter().any(|it| it.path.under(code) == **file);
+            |file: &&PathBuf| plugin.files().iter().any(|copied| copied.path.under(code) == **file);
         let left = files_in(code)?;
         let left = list(left.iter().filter(|file| !is_copied(file)).map(|file| file.display()));
         if !left.is_empty() {
@@ -222,7 +241,9 @@ impl<'a> Origins<'a> {
         Ok(name)
     }
 
-    /// The old files stay where they are, so the new plugin may not have the name of their folder.
+    /// Returns an unused plugin name for the code at this path.
+    ///
+    /// The old files stay where they are, so no folder in the plugin directory may have that name either.
     fn free_name(&self, path: &str) -> PluginName {
         let context = &self.directory.context;
         let file = path.rsplit('/').next().unwrap_or(path).trim_end_matches(".py");
@@ -232,15 +253,17 @@ impl<'a> Origins<'a> {
                 && !context.plugin_dir.join(name.as_str()).exists()
                 && !context.project_dir.join(SOURCE_FOLDER).join(name.as_str()).exists()
         };
-        let mut texts = vec![stem.clone(), format!("{stem}_own"), format!("plugin_{stem}")];
+        let mut candidates = vec![stem.clone(), format!("{stem}_own"), format!("plugin_{stem}")];
         loop {
-            if let Some(name) = texts.iter().filter_map(|text| text.parse().ok()).find(is_free) {
+            if let Some(name) = candidates.iter().filter_map(|text| text.parse().ok()).find(is_free)
+            {
                 return name;
             }
-            texts.push(format!("plugin_{}", texts.len()));
+            candidates.push(format!("plugin_{}", candidates.len()));
         }
     }
 
+    /// Whether a plugin of this name is installed, or queued to be.
     fn is_taken(&self, name: &PluginName) -> bool {
         self.outlook.usages.contains_key(name)
             || self.specs.iter().any(|spec| spec.name == *name)
@@ -248,16 +271,17 @@ impl<'a> Origins<'a> {
     }
 }
 
-/// The names that the plugin at this path may have in a registry: its folder's, and its file's.
-fn names_for(path: &str) -> Vec<PluginName> {
+/// Returns the names that the plugin at this path may have in a registry: its folder's, and its file's.
+fn candidate_names(path: &str) -> Vec<PluginName> {
     let mut parts = path.trim_end_matches(".py").rsplit('/');
     let (file, folder) = (parts.next(), parts.next());
-    let mut names = Vec::from_iter(folder.into_iter().chain(file).filter_map(|it| it.parse().ok()));
+    let mut names =
+        Vec::from_iter(folder.into_iter().chain(file).filter_map(|part| part.parse().ok()));
     names.dedup();
     names
 }
 
-/// Whether a file is a release's entry point, or a folder has every Python file of it.
+/// Whether `code` matches a release: as its entry point, or for a package, as a folder with all its Python files.
 fn has_same_code(code: &Path, entry_point: &FilePath, shipped: &Listing) -> bool {
     let is_shipped_as = |file: PathBuf, path: &FilePath| {
         let hash = hash_file(&file);
@@ -270,12 +294,13 @@ fn has_same_code(code: &Path, entry_point: &FilePath, shipped: &Listing) -> bool
     modules.all(|path| is_shipped_as(path.under(code), path))
 }
 
-/// The files and links under a folder, without bytecode. A file has none.
+/// Returns the files and links under a folder, without bytecode. The list is empty if `folder` is a file.
 fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
-    for entry in
-        folder.is_dir().then(|| fs_err::read_dir(folder)).transpose()?.into_iter().flatten()
-    {
+    if !folder.is_dir() {
+        return Ok(files);
+    }
+    for entry in fs_err::read_dir(folder)? {
         let entry = entry?;
         if !entry.file_type()?.is_dir() {
             files.push(entry.path());

@@ -1,7 +1,7 @@
-//! Changes a live directory file by file, where it cannot be exchanged.
+//! Changes a live folder file by file, where it cannot be exchanged as a whole.
 //!
-//! Each file is replaced in one step, so none is ever absent or half written, and the entry point
-//! goes last. Nothing is deleted, only retired. Running it again after a kill finishes it.
+//! Each file is replaced atomically, so none is ever missing or half written, and the entry point goes last. Old files
+//! are not deleted but retired: moved to `NAME.old` in the journal. Running an interrupted merge again finishes it.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -15,92 +15,102 @@ use crate::directory::journal::{Merge, Places};
 use crate::directory::look::BYTECODE_FOLDER;
 
 impl Merge {
-    pub(super) fn of(step: &FolderChange) -> Self {
-        let mut write = Vec::from_iter(step.layout.write.iter().cloned());
-        let mut delete = Vec::from_iter(step.layout.delete.iter().cloned());
-        // A new entry point must find its modules there, and an old one must not miss them.
-        write.sort_by_key(|file| step.next().is_some_and(|next| next.entry_point == *file));
-        delete.sort_by_key(|file| step.old().is_none_or(|old| old.entry_point != *file));
+    /// Lists the files to write and to delete, in an order that keeps the plugin loadable.
+    pub(super) fn of(change: &FolderChange) -> Self {
+        let mut write = Vec::from_iter(change.layout.write.iter().cloned());
+        let mut delete = Vec::from_iter(change.layout.delete.iter().cloned());
+        // Write the new entry point last and delete the old one first, so that neither lacks its modules.
+        write.sort_by_key(|file| change.new_release().is_some_and(|new| new.entry_point == *file));
+        delete.sort_by_key(|file| change.old_release().is_none_or(|old| old.entry_point != *file));
         Self { write, delete }
     }
 
+    /// Moves the new files into the live folder, and retires the old ones. Files that are already done are skipped.
     pub(super) fn run(&self, places: &Places, ownership: &Ownership) -> io::Result<()> {
         let merger = Merger { places, ownership };
         let [write, delete] = [&self.write, &self.delete]
             .map(|files| files.iter().map(|file| file.under(Path::new(""))).collect::<Vec<_>>());
         for file in write.iter().filter(|file| is_taken(&places.next.join(file))) {
-            merger.put(file)?;
+            merger.install_file(file)?;
         }
         for file in delete.iter().filter(|file| is_reachable(&places.live, file)) {
-            merger.drop_file(file)?;
+            merger.retire_if_file(file)?;
         }
         let folders: BTreeSet<&Path> =
             write.iter().chain(&delete).flat_map(|file| file.ancestors().skip(1)).collect();
-        folders.iter().rev().try_for_each(|folder| merger.tidy(folder))
+        for folder in folders.iter().rev() {
+            merger.tidy(folder)?;
+        }
+        Ok(())
     }
 }
 
+/// The file operations of a merge. Its methods take paths relative to the plugin's folder.
 struct Merger<'a> {
     places: &'a Places,
     ownership: &'a Ownership,
 }
 
 impl Merger<'_> {
-    fn put(&self, file: &Path) -> io::Result<()> {
+    /// Moves one file from the next folder into the live one, and retires whatever is in its way.
+    fn install_file(&self, file: &Path) -> io::Result<()> {
         let Places { live, next, retired, .. } = self.places;
         let folders: Vec<&Path> = file.ancestors().skip(1).collect();
         for folder in folders.into_iter().rev() {
-            self.drop_file(folder)?;
+            self.retire_if_file(folder)?;
             self.ownership.create_folder(&live.join(folder))?;
         }
         let target = live.join(file);
         if is_real_folder(&target) {
             self.retire_folder(file)?;
         } else if is_taken(&target) {
-            self.make_room_for(file)?;
-            // Where there can be no link, the file is absent until the rename below.
+            self.create_retired_parent(file)?;
+            // A hard link keeps the old file in place. Failing that, it is missing until the rename below.
             fs_err::hard_link(&target, retired.join(file)).or_else(|_| self.retire(file))?;
         }
         fs_err::rename(next.join(file), target)
     }
 
-    /// Retires what is at this path, unless that is a folder.
-    fn drop_file(&self, file: &Path) -> io::Result<()> {
+    /// Retires the file or link at this path, if there is one. A folder stays.
+    fn retire_if_file(&self, file: &Path) -> io::Result<()> {
         let path = self.places.live.join(file);
         if is_taken(&path) && !is_real_folder(&path) { self.retire(file) } else { Ok(()) }
     }
 
+    /// Moves a file from the live folder to the retired one.
     fn retire(&self, file: &Path) -> io::Result<()> {
-        self.make_room_for(file)?;
+        self.create_retired_parent(file)?;
         fs_err::rename(self.places.live.join(file), self.places.retired.join(file))
     }
 
-    /// One file at a time, because it may be that no folder here can be renamed.
+    /// Retires everything in a folder, and removes it. It goes file by file, since an overlay may refuse to rename
+    /// folders.
     fn retire_folder(&self, folder: &Path) -> io::Result<()> {
         let path = self.places.live.join(folder);
         for entry in fs_err::read_dir(&path)? {
             let entry = entry?;
             let inner = folder.join(entry.file_name());
             if entry.file_type()?.is_dir() {
-                self.retire_folder(&inner)
+                self.retire_folder(&inner)?;
             } else {
-                self.retire(&inner)
-            }?;
+                self.retire(&inner)?;
+            }
         }
         fs_err::remove_dir(path)
     }
 
-    fn make_room_for(&self, file: &Path) -> io::Result<()> {
+    /// Creates this file's parent folders in the retired folder.
+    fn create_retired_parent(&self, file: &Path) -> io::Result<()> {
         self.ownership.create_folder(&self.places.retired.join(file.parent().unwrap_or(file)))
     }
 
-    /// Removes a folder's bytecode, and the folder if that leaves it empty. Otherwise flushes it.
+    /// Deletes a folder's bytecode, and the folder itself if that leaves it empty. Otherwise syncs it to disk.
     fn tidy(&self, folder: &Path) -> io::Result<()> {
         let path = self.places.live.join(folder);
         if !is_reachable(&self.places.live, folder) || !is_real_folder(&path) {
             return Ok(());
         }
-        // Python tells stale bytecode only by its source's size, and its time in whole seconds.
+        // Python could take stale bytecode for fresh: it compares only the source's size and time in whole seconds.
         let _ = std::fs::remove_dir_all(path.join(BYTECODE_FOLDER));
         std::fs::remove_dir(&path).or_else(|_| files::sync_folder(&path))
     }

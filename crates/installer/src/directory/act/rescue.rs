@@ -1,4 +1,4 @@
-//! Brings back what is the user's from a folder that is about to be deleted.
+//! Moves the user's files out of an old folder before it is deleted.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -10,10 +10,16 @@ use super::{is_reachable, is_taken};
 use crate::directory::decide::backup_paths;
 use crate::directory::look::{FolderScan, Found, Mounts, as_listed};
 
-/// A file of the user's, and where it is now. Both paths start at the plugin's directory.
-pub(crate) type Rescued = (PathBuf, PathBuf);
+/// A file of the user's that was moved back into the live folder. Both paths are relative to that folder.
+pub(crate) struct Rescued {
+    pub(crate) old_path: PathBuf,
+    /// The same as `old_path`, unless the file had to become a backup.
+    pub(crate) new_path: PathBuf,
+}
 
-/// Moves to `live` every file in `retired` that no release `shipped`, and that is not there already.
+/// Moves to `live` every file in `retired` that the user added or edited, unless it is already there.
+///
+/// `shipped` lists the releases' own files. A file gets a backup name if its path is taken or is a release's.
 pub(super) fn rescue(
     retired: &Path,
     shipped: &[&Listing],
@@ -26,8 +32,8 @@ pub(super) fn rescue(
         let records: Vec<_> = shipped.iter().filter_map(|files| files.get(&*listed)).collect();
         let source = retired.join(&path);
         if found == Found::EmptyFolder
-            || records.iter().any(|record| found.is(record))
-            || is_same(&source, &live.join(&path))
+            || records.iter().any(|record| found.matches(record))
+            || is_same_file(&source, &live.join(&path))
         {
             continue;
         }
@@ -35,7 +41,7 @@ pub(super) fn rescue(
         let own_name = (records.is_empty() && has_its_folder).then(|| path.clone());
         let mut names = own_name.into_iter().chain(backup_paths(&path, has_its_folder));
         let is_usable =
-            |name: &PathBuf| !is_taken(&live.join(name)) || is_same(&source, &live.join(name));
+            |name: &PathBuf| !is_taken(&live.join(name)) || is_same_file(&source, &live.join(name));
         let name = names.find(is_usable).ok_or(io::ErrorKind::AlreadyExists)?;
         let target = live.join(&name);
         if !is_taken(&target) {
@@ -44,13 +50,13 @@ pub(super) fn rescue(
             fs_err::rename(source, &target)?;
             files::sync_folder(folder)?;
         }
-        rescued.push((path, name));
+        rescued.push(Rescued { old_path: path, new_path: name });
     }
     Ok(rescued)
 }
 
-/// Whether the two are one file, or regular files with the same content.
-fn is_same(a: &Path, b: &Path) -> bool {
+/// Whether two paths are the same file, or regular files with the same content.
+fn is_same_file(a: &Path, b: &Path) -> bool {
     let (Ok(first), Ok(second)) = (a.symlink_metadata(), b.symlink_metadata()) else {
         return false;
     };

@@ -1,4 +1,4 @@
-//! The order of a run's writes, and finishing those of a run that was killed.
+//! Puts a run's writes in a crash-safe order, and finishes those of a run that was killed.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -20,7 +20,7 @@ use crate::directory::journal::{Journal, Merge, Places};
 use crate::directory::receipts::{self, Receipt};
 use crate::stored::{self, Versioned};
 
-/// The sole right to change a plugin directory. Dropping it discards what was only staged.
+/// Exclusive access to a plugin directory, for changing it. Dropping it discards whatever was only staged.
 pub(crate) struct Transaction<'a> {
     journal: Journal<'a>,
     ownership: Ownership,
@@ -28,6 +28,7 @@ pub(crate) struct Transaction<'a> {
 }
 
 impl<'a> Transaction<'a> {
+    /// Waits for the plugin directory's lock, and takes it.
     pub(crate) fn begin(plugin_dir: &'a Path, client: &'a Client) -> Result<Self, Error> {
         let turn = client.take_turn(plugin_dir)?;
         let ownership = Ownership::of(plugin_dir)?;
@@ -41,29 +42,30 @@ impl<'a> Transaction<'a> {
         &self.journal
     }
 
-    /// Finishes each change that a killed run had begun, and drops the rest.
+    /// Finishes each change that a killed run had begun, and returns the user's files that were rescued.
     ///
-    /// Those were not begun, and their live directories may have been edited since. `plugins.lock`
-    /// is already written, so they are planned anew.
+    /// Changes that had not begun are dropped, since their live folders may have been edited since. `plugins.lock` is
+    /// already written, so they are planned again.
     pub(crate) fn recover(&self) -> Result<Vec<(PluginName, Rescued)>, Error> {
         let mut rescued = Vec::new();
         for pending in self.journal.pending()?.into_values() {
             let places = self.journal.places(&pending.name);
-            let filed = stored::read_json::<Receipt>(&places.receipt, self.journal.limits)?;
+            let installed_receipt =
+                stored::read_json::<Receipt>(&places.receipt, self.journal.limits)?;
             let merge = stored::read_json::<Merge>(&places.merge, self.journal.limits)?;
-            // Earlier releases made an exchange from two renames, and may have been killed between them.
+            // An older plugindex exchanged folders with two renames, and may have been killed between them.
             if merge.is_none() && !is_taken(&places.live) && places.next.exists() {
                 let _ = std::fs::rename(&places.retired, &places.live);
             }
-            if !self.journal.has_gone_live(&pending, filed.as_ref())? {
+            if !self.journal.has_gone_live(&pending, installed_receipt.as_ref())? {
                 fs_err::remove_file(&places.pending_receipt)?;
                 files::sync_folder(&self.journal.swapping)?;
                 continue;
             }
-            let before = filed.map(|filed| filed.files).unwrap_or_default();
+            let before = installed_receipt.map(|receipt| receipt.files).unwrap_or_default();
             let mut found = Vec::new();
             if let Some(merge) = &merge {
-                // Emptied first, so that nothing in it is overwritten when a file is retired again.
+                // Empty the retired folder first, or retiring a file again could overwrite one in it.
                 let shipped = [&before, &pending.files];
                 found = rescue(&places.retired, &shipped, &places.live, &self.ownership)?;
                 self.discard(&places.retired);
@@ -72,30 +74,34 @@ impl<'a> Transaction<'a> {
             found.extend(self.finish(&pending, &before, merge.as_ref())?);
             rescued.extend(found.into_iter().map(|file| (pending.name.clone(), file)));
         }
-        self.close()?;
+        self.remove_swapping()?;
         self.discard(&self.journal.staging);
         Ok(rescued)
     }
 
-    /// Creates the folder in which each plugin's next directory is built, under the plugin's name.
+    /// Creates and returns the staging folder, in which each plugin's next folder is built under the plugin's name.
     pub(crate) fn staging(&self) -> Result<&Path, Error> {
         self.create_record_folder(&self.journal.staging)?;
         Ok(&self.journal.staging)
     }
 
-    /// Makes the staged directories and their receipts ready, and waits until all of it is on the disk.
-    pub(crate) fn seal(&self, steps: &[FolderChange]) -> Result<(), Error> {
+    /// Writes the new receipts beside the staged folders, sets the ownership of both, and syncs them to disk.
+    ///
+    /// Fails if a live folder that has to change is not writable.
+    pub(crate) fn prepare(&self, changes: &[FolderChange]) -> Result<(), Error> {
         let staging = self.staging()?;
         let mut paths = BTreeSet::from([staging.to_owned()]);
-        for step in steps {
-            require_writable(step, &self.journal.places(&step.name).live)?;
-            let receipt = step.receipt();
-            let path = staging.join(receipts::file_name(&step.name));
+        for change in changes {
+            require_writable(change, &self.journal.places(&change.name).live)?;
+            let receipt = change.receipt();
+            let path = staging.join(receipts::file_name(&change.name));
             fs_err::write(&path, Versioned::json(&receipt)?)?;
             paths.insert(path);
             for file in receipt.files.keys() {
-                let file = file.under(&staging.join(step.name.as_str()));
-                paths.extend(file.ancestors().take_while(|&it| it != staging).map(Path::to_owned));
+                let file = file.under(&staging.join(change.name.as_str()));
+                paths.extend(
+                    file.ancestors().take_while(|&parent| parent != staging).map(Path::to_owned),
+                );
             }
         }
         // Only on Unix can a folder be opened.
@@ -108,49 +114,59 @@ impl<'a> Transaction<'a> {
         self.create_record_folder(&receipts::folder(self.journal.plugin_dir))
     }
 
-    /// Puts the sealed directories in place. Returns for each step the user's files that were found on the way out.
-    pub(crate) fn commit(&self, steps: &[FolderChange]) -> Result<Vec<Vec<Rescued>>, Error> {
-        for step in steps.iter().filter(|step| step.is_unrecorded) {
-            step.before.iter().try_for_each(|presumed| self.record(presumed))?;
+    /// Puts the prepared folders in place. Returns, for each change, the user's files rescued from the old folder.
+    pub(crate) fn commit(&self, changes: &[FolderChange]) -> Result<Vec<Vec<Rescued>>, Error> {
+        for change in changes.iter().filter(|change| change.is_unrecorded) {
+            // Recovery needs a receipt for the old release, to tell its files from the user's.
+            if let Some(presumed) = &change.before {
+                self.write_receipt(presumed)?;
+            }
         }
         fs_err::rename(&self.journal.staging, &self.journal.swapping)?;
         files::sync_folder(&self.journal.plugin_dir.join(stored::FOLDER))?;
-        let merges: Vec<_> = steps.iter().map(|step| self.swap(step)).collect::<Result<_, _>>()?;
+        let merges: Vec<_> =
+            changes.iter().map(|change| self.swap(change)).collect::<Result<_, _>>()?;
         files::sync_folder(self.journal.plugin_dir)?;
 
-        let (mut rescued, nothing) = (Vec::new(), Listing::new());
-        for (step, merge) in steps.iter().zip(merges) {
-            let before = step.before.as_ref().map_or(&nothing, |before| &before.files);
-            rescued.push(self.finish(&step.receipt(), before, merge.as_ref())?);
+        let no_files = Listing::new();
+        let mut rescued = Vec::new();
+        for (change, merge) in changes.iter().zip(merges) {
+            let before = change.before.as_ref().map_or(&no_files, |before| &before.files);
+            rescued.push(self.finish(&change.receipt(), before, merge.as_ref())?);
         }
-        self.close()?;
+        self.remove_swapping()?;
         Ok(rescued)
     }
 
-    /// Replaces a plugin's receipt, and leaves its directory as it is.
-    pub(crate) fn record(&self, receipt: &Receipt) -> Result<(), Error> {
+    /// Writes a plugin's receipt, and leaves its folder as it is.
+    pub(crate) fn write_receipt(&self, receipt: &Receipt) -> Result<(), Error> {
         Ok(files::write(&self.journal.places(&receipt.name).receipt, &Versioned::json(receipt)?)?)
     }
 
-    fn swap(&self, step: &FolderChange) -> io::Result<Option<Merge>> {
-        let places = self.journal.places(&step.name);
-        if try_exchange(step, &places, &self.ownership) {
+    /// Puts one plugin's next folder in place. Returns `None` if it was exchanged, and otherwise the merge that was
+    /// run.
+    fn swap(&self, change: &FolderChange) -> io::Result<Option<Merge>> {
+        let places = self.journal.places(&change.name);
+        if try_exchange(change, &places, &self.ownership) {
             return Ok(None);
         }
-        let merge = Merge::of(step);
+        let merge = Merge::of(change);
         files::write(&places.merge, &Versioned::json(&merge)?)?;
         merge.run(&places, &self.ownership)?;
         Ok(Some(merge))
     }
 
-    /// Rescues the user's files, dates the new ones, and files the receipt.
+    /// Completes a swap: rescues the user's files, sets the new files' modification time, and moves the receipt in
+    /// place.
+    ///
+    /// `before` lists the old release's files. Returns the rescued files.
     fn finish(
         &self,
         receipt: &Receipt,
         before: &Listing,
         merge: Option<&Merge>,
     ) -> io::Result<Vec<Rescued>> {
-        let Places { live, next, retired, pending_receipt, receipt: filed, .. } =
+        let Places { live, next, retired, pending_receipt, receipt: installed_receipt, .. } =
             self.journal.places(&receipt.name);
         let shipped = [before, &receipt.files];
         let mut rescued = rescue(&retired, &shipped, &live, &self.ownership)?;
@@ -164,18 +180,18 @@ impl<'a> Transaction<'a> {
         // The database reloads a file only if it is newer than its last read, which may have been a moment ago.
         let now = SystemTime::now();
         for path in written.iter().map(|file| file.under(&live)).chain([pending_receipt.clone()]) {
-            // The user may have replaced it by now, and then it has a time of its own.
+            // A failure is ignored: the user may have replaced the file, which then has a new time anyway.
             let _ = files::open_for_metadata(&path).and_then(|file| file.file().set_modified(now));
         }
-        fs_err::rename(pending_receipt, &filed)?;
+        fs_err::rename(pending_receipt, &installed_receipt)?;
         if !is_taken(&live) {
-            fs_err::remove_file(filed)?;
+            fs_err::remove_file(installed_receipt)?;
         }
         Ok(rescued)
     }
 
-    /// Once every receipt has left `swapping`, all else there is worthless.
-    fn close(&self) -> io::Result<()> {
+    /// Deletes the `swapping` folder. Every receipt must have left it, since nothing else there is needed then.
+    fn remove_swapping(&self) -> io::Result<()> {
         if self.journal.swapping.exists() {
             files::sync_folder(&receipts::folder(self.journal.plugin_dir))?;
             self.discard(&self.journal.swapping);
@@ -183,7 +199,7 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    /// An old directory may hold what we cannot delete, such as the database's own bytecode.
+    /// Deletes a folder. If that fails, as it may on the database's own bytecode, renames it to `trash-N`.
     pub(crate) fn discard(&self, folder: &Path) {
         if std::fs::remove_dir_all(folder).is_err() && folder.exists() {
             let name = |number| self.journal.staging.with_file_name(format!("trash-{number}"));
@@ -193,24 +209,31 @@ impl<'a> Transaction<'a> {
         }
     }
 
+    /// Creates a folder under `.plugindex`, with the plugin directory's ownership.
     fn create_record_folder(&self, folder: &Path) -> Result<(), Error> {
         require_write_access(folder)?;
         Ok(self.ownership.create_folder(folder)?)
     }
 
-    /// Gives the directory's owner the records that root left as its own, if we are root again.
+    /// If an earlier `sudo` left the records owned by root, tries to give them to the plugin directory's owner.
+    ///
+    /// That succeeds only if this process is root too.
     fn reclaim_records(&self) {
         let folder = self.journal.plugin_dir.join(stored::FOLDER);
-        if !folder.symlink_metadata().is_ok_and(|it| self.ownership.is_lost_to_root_in(&it)) {
+        let metadata = folder.symlink_metadata();
+        if !metadata.is_ok_and(|metadata| self.ownership.is_lost_to_root_in(&metadata)) {
             return;
         }
         let installed = receipts::folder(self.journal.plugin_dir);
         let folders = [&folder, &installed].into_iter().filter(|folder| is_real_folder(folder));
-        let records = folders.flat_map(std::fs::read_dir).flatten().flatten().map(|it| it.path());
-        let beside = [crate::project::CONFIG_FILE, crate::project::LOCK_FILE]
+        let records =
+            folders.flat_map(std::fs::read_dir).flatten().flatten().map(|entry| entry.path());
+        let project_files = [crate::project::CONFIG_FILE, crate::project::LOCK_FILE]
             .map(|name| self.journal.plugin_dir.join(name));
-        for path in records.chain(beside).chain([folder.clone()]) {
-            let _ = files::open_for_metadata(&path).map(|it| self.ownership.hand_over(it.file()));
+        for path in records.chain(project_files).chain([folder.clone()]) {
+            if let Ok(record) = files::open_for_metadata(&path) {
+                self.ownership.hand_over(record.file());
+            }
         }
     }
 }
@@ -223,13 +246,18 @@ impl Drop for Transaction<'_> {
     }
 }
 
-/// A folder that turned out to be closed to us halfway would leave the plugin half changed.
-fn require_writable(step: &FolderChange, live: &Path) -> Result<(), Error> {
-    let files = step.layout.write.iter().chain(&step.layout.delete).map(|file| file.under(live));
-    let files = files.chain(step.layout.set_aside.iter().map(|(path, _)| live.join(path)));
+/// Fails unless every folder that this change writes to is writable. Failing halfway would leave the plugin half
+/// changed.
+fn require_writable(change: &FolderChange, live: &Path) -> Result<(), Error> {
+    let files =
+        change.layout.write.iter().chain(&change.layout.delete).map(|file| file.under(live));
+    let files = files.chain(change.layout.backups.iter().map(|(path, _)| live.join(path)));
     let folders: BTreeSet<PathBuf> =
         files.filter_map(|file| Some(file.parent()?.to_owned())).collect();
-    folders.iter().try_for_each(|folder| require_write_access(folder))
+    for folder in &folders {
+        require_write_access(folder)?;
+    }
+    Ok(())
 }
 
 /// Fails unless we may write to this folder, or to the nearest one above it that exists.

@@ -12,82 +12,89 @@ use super::{FolderChange, Scope};
 use crate::Action;
 use crate::directory::receipts::{InstalledRelease, Receipts};
 
-/// What to know about a run that takes these steps in a directory with these receipts.
-pub(crate) fn advise(
+/// Returns the warnings for a run that makes these changes. `receipts` say what is installed before it.
+pub(crate) fn plan_warnings(
     scope: &Scope,
-    steps: &[FolderChange],
+    changes: &[FolderChange],
     receipts: &Receipts,
     database: Option<&DatabaseVersion>,
 ) -> Vec<Diagnostic> {
-    let mut advice = Vec::new();
+    let mut warnings = Vec::new();
     let mut installed: BTreeMap<&str, Option<&InstalledRelease>> =
         receipts.iter().map(|(name, receipt)| (name.as_str(), receipt.release.as_ref())).collect();
-    for step in steps {
-        installed.insert(step.name.as_str(), step.next());
-        let old = step.old().filter(|_| step.layout.changes_files());
-        advice.extend(on_change(&step.name, old, step.next(), database));
-        if step.action() == Action::Removed && !step.layout.own.is_empty() {
-            let kept = list(step.shown(&step.layout.own));
+    for change in changes {
+        installed.insert(change.name.as_str(), change.new_release());
+        let old = if change.layout.changes_files() { change.old_release() } else { None };
+        warnings.extend(loading_warnings(&change.name, old, change.new_release(), database));
+        if change.action() == Action::Removed && !change.layout.user_files.is_empty() {
+            let kept = list(change.display_paths(&change.layout.user_files));
             let message = format!("files that you added are still there: {kept}");
-            advice.push(Diagnostic::new("install::files_kept", message));
+            warnings.push(Diagnostic::new("install::files_kept", message));
         }
     }
-    if steps.iter().any(|step| step.release.is_some()) {
-        advice.extend(database.is_none().then(unknown_database));
-        advice.extend(on_all(installed.into_values().flatten(), database));
+    if changes.iter().any(|change| change.release.is_some()) {
+        if database.is_none() {
+            warnings.push(unknown_database_warning());
+        }
+        if let Some(warning) = on_all(installed.into_values().flatten(), database) {
+            warnings.push(warning);
+        }
     }
-    advice.extend(on_untouched(scope));
-    advice
+    warnings.extend(untouched_warnings(scope));
+    warnings
 }
 
-/// The warning for new releases of plugins that another project runs too.
-pub(crate) fn on_shared_plugins(
-    steps: &[FolderChange],
+/// Returns a warning if the changes update any of the `shared` plugins, which another project uses too.
+pub(crate) fn shared_plugins_warning(
+    changes: &[FolderChange],
     shared: &BTreeSet<PluginName>,
 ) -> Option<Diagnostic> {
-    let updated = steps.iter().filter(|step| step.action() == Action::Updated);
-    let names = list(updated.map(|step| &step.name).filter(|name| shared.contains(name)));
+    let updated = changes.iter().filter(|change| change.action() == Action::Updated);
+    let names = list(updated.map(|change| &change.name).filter(|name| shared.contains(name)));
     let message = format!("another project in this plugin directory uses {names} too");
     let hint = "lock the same version there, or its next sync changes it back";
     (!names.is_empty()).then(|| Diagnostic::new("install::shared_plugin", message).with_hint(hint))
 }
 
-/// What to know about the plugins that the run leaves as they are.
-fn on_untouched(scope: &Scope) -> Vec<Diagnostic> {
-    let mut advice = Vec::new();
-    if !scope.behind.is_empty() {
-        let message = format!("not as plugins.lock says, and left so: {}", list(&scope.behind));
+/// Returns warnings about the plugins that are out of sync or strays, which the run leaves as they are.
+fn untouched_warnings(scope: &Scope) -> Vec<Diagnostic> {
+    let mut warnings = Vec::new();
+    if !scope.out_of_sync.is_empty() {
+        let message =
+            format!("these plugins do not match plugins.lock: {}", list(&scope.out_of_sync));
         let warning = Diagnostic::new("install::out_of_sync", message);
-        advice.push(warning.with_hint("`plugindex sync` brings every plugin in line"));
+        warnings.push(warning.with_hint("`plugindex sync` brings every plugin in line"));
     }
     if !scope.strays.is_empty() {
         let names = list(scope.strays.iter().map(|receipt| &receipt.name));
-        let message = format!("installed from a plugins.lock that is gone, and left so: {names}");
-        advice.push(Diagnostic::new("install::stray_plugins", message).with_hint(
+        let message = format!("these plugins stay, but their plugins.lock is gone: {names}");
+        warnings.push(Diagnostic::new("install::stray_plugins", message).with_hint(
             "restore plugins.toml and plugins.lock, or `plugindex install` or `remove` each",
         ));
     }
-    advice
+    warnings
 }
 
-/// What to know about one plugin that goes from `old` to `new`.
-fn on_change(
+/// Returns the warnings about how the database will load a plugin that goes from `old` to `new`.
+///
+/// `old` is `None` for a first install or if no file changes, and `new` is `None` for a removal.
+fn loading_warnings(
     name: &PluginName,
     old: Option<&InstalledRelease>,
     new: Option<&InstalledRelease>,
     database: Option<&DatabaseVersion>,
 ) -> Vec<Diagnostic> {
-    let mut advice = Vec::new();
+    let mut warnings = Vec::new();
     let mut warn = |code, message: String, hint: &str| {
-        advice.push(Diagnostic::new(code, message).with_field(name).with_hint(hint))
+        warnings.push(Diagnostic::new(code, message).with_field(name).with_hint(hint))
     };
-    let stale = "delete them now, as `plugindex deploy --prune` does: through 3.9.3, the database \
+    let stale_hint = "delete them now, as `plugindex deploy --prune` does: through 3.9.3, the database \
          does not start while a trigger's file is missing";
     match (old, new) {
         (Some(old), None) => warn(
             "host::stale_triggers",
             format!("any triggers on {} have lost their plugin", old.trigger_path(name)),
-            stale,
+            stale_hint,
         ),
         (Some(old), Some(new)) if old.entry_point != new.entry_point => {
             let message = format!(
@@ -95,7 +102,7 @@ fn on_change(
                 new.trigger_path(name),
                 old.trigger_path(name)
             );
-            warn("host::entry_point_moved", message, stale);
+            warn("host::entry_point_moved", message, stale_hint);
         }
         (Some(_), Some(new)) if new.is_package() => {
             warn(
@@ -122,10 +129,10 @@ fn on_change(
             );
         }
     }
-    advice
+    warnings
 }
 
-/// What to know about the plugins together.
+/// Returns a warning if several single-file plugins are installed for a database in which they share their globals.
 pub(crate) fn on_all<'a>(
     installed: impl Iterator<Item = &'a InstalledRelease>,
     database: Option<&DatabaseVersion>,
@@ -133,19 +140,17 @@ pub(crate) fn on_all<'a>(
     let scripts = installed.filter(|release| !release.is_package()).count();
     let shares_globals =
         database.is_some_and(|version| !Capabilities::of_core(version).isolates_globals);
-    (scripts > 1 && shares_globals).then(|| {
-        Diagnostic::new(
-            "host::shared_globals",
-            format!(
-                "before InfluxDB 3.8.2, these {scripts} single-file plugins share their global \
-             names"
-            ),
-        )
-        .with_hint("one may overwrite another's functions: upgrade the database")
-    })
+    if scripts < 2 || !shares_globals {
+        return None;
+    }
+    let message = format!(
+        "before InfluxDB 3.8.2, these {scripts} single-file plugins share their global names"
+    );
+    let hint = "one may overwrite another's functions: upgrade the database";
+    Some(Diagnostic::new("host::shared_globals", message).with_hint(hint))
 }
 
-fn unknown_database() -> Diagnostic {
+fn unknown_database_warning() -> Diagnostic {
     Diagnostic::new(
         "install::unknown_database_version",
         "the database's version is not known, so plugins were not checked against it",

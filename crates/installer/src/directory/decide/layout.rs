@@ -1,4 +1,4 @@
-//! What becomes of every file in one plugin's directory.
+//! Decides what happens to every file in one plugin's folder.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -11,28 +11,29 @@ use crate::directory::look::{FolderScan, Found, as_listed, has_folder, is_byteco
 
 const CODE_EXTENSIONS: [&str; 5] = ["py", "pyc", "pyd", "pyw", "so"];
 
-/// Paths start at the plugin's directory.
+/// The files of one plugin's folder, grouped by what happens to them. Paths are relative to that folder.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Layout {
-    /// The release's files that are not yet there.
+    /// The new release's files that have to be written.
     pub(crate) write: BTreeSet<FilePath>,
-    /// The release's files that are there already.
+    /// The new release's files that are already there.
     pub(crate) same: BTreeSet<FilePath>,
-    /// The earlier release's files that this one drops.
+    /// The old release's files that the new one drops.
     pub(crate) delete: BTreeSet<FilePath>,
-    /// The release's files in whose place the user's stay.
-    pub(crate) edits: BTreeSet<FilePath>,
-    /// The user's files, links and empty folders that the release has nothing to do with.
-    pub(crate) own: Vec<PathBuf>,
-    /// The user's files that are in conflict with the release, each with the name for its copy.
-    pub(crate) set_aside: Vec<(PathBuf, PathBuf)>,
-    /// Those of the `edits` that are mounts, and hide something new.
+    /// The new release's files that are not written, because the user's version stays.
+    pub(crate) kept_edits: BTreeSet<FilePath>,
+    /// The user's files, links and empty folders that the new release does not touch.
+    pub(crate) user_files: Vec<PathBuf>,
+    /// The user's files that conflict with the new release, each with the path of its backup.
+    pub(crate) backups: Vec<(PathBuf, PathBuf)>,
+    /// The kept edits that are mounts, and hide a new or changed file of the release.
     pub(crate) hidden: Vec<PathBuf>,
-    /// The mounts that the release cannot be installed past.
+    /// The mounted paths that keep the release from being installed.
     pub(crate) blocked: Vec<PathBuf>,
 }
 
 impl Layout {
+    /// Compares the old release's files (`before`), the disk (`scan`) and the new release's files (`now`).
     pub(crate) fn new(before: &Listing, scan: &FolderScan, now: &Listing, edits: Edits) -> Self {
         let shipped = before.keys().chain(now.keys()).filter(|file| !is_bytecode(file));
         let paths: BTreeSet<PathBuf> = shipped
@@ -40,40 +41,54 @@ impl Layout {
             .chain(scan.found.keys().cloned())
             .collect();
 
-        let links =
-            scan.found.iter().filter(|(_, found)| **found == Found::Link && edits != Edits::Undo);
-        let linked: Vec<_> =
-            links.map(|(path, _)| path).filter(|it| is_same_data(before, now, it)).collect();
+        // The data folders that the user has replaced with links, and may keep so.
+        let mut linked = Vec::new();
+        if edits != Edits::Undo {
+            for (path, found) in &scan.found {
+                if *found == Found::Link && is_same_data(before, now, path) {
+                    linked.push(path);
+                }
+            }
+        }
 
         let mut layout = Self::default();
         let mut conflicts = Vec::new();
         for path in paths {
             let listed = as_listed(&path);
-            let (old, new) = (before.get_key_value(&*listed), now.get_key_value(&*listed));
+            let (old_file, old_record) = before.get_key_value(&*listed).unzip();
+            let (new_file, new_record) = now.get_key_value(&*listed).unzip();
             let on_disk = scan.found.get(&path);
             let is_linked = linked.iter().any(|folder| path.starts_with(folder));
             let case = Case {
-                before: old.map(|(_, record)| record),
+                before: old_record,
                 on_disk,
-                now: new.map(|(_, record)| record),
+                now: new_record,
                 is_in_the_way: on_disk.is_some()
-                    && new.is_none()
+                    && new_file.is_none()
                     && !is_linked
                     && !has_room_for(now, &path),
-                is_fixed: is_linked || scan.is_fixed(&path),
+                is_immovable: is_linked || scan.is_immovable(&path),
                 is_code: is_code(&path),
             };
-            let (old, new) = (old.map(|(file, _)| file.clone()), new.map(|(file, _)| file.clone()));
             let verdict = case.verdict(edits);
-            match (verdict, new) {
-                (Verdict::Same, new) => layout.same.extend(new),
-                (Verdict::Take | Verdict::Conflict, Some(new)) => drop(layout.write.insert(new)),
-                (Verdict::Take | Verdict::Conflict, None) => layout.delete.extend(old),
-                (Verdict::Keep | Verdict::Hidden, Some(new)) => drop(layout.edits.insert(new)),
-                (Verdict::Keep | Verdict::Hidden, None) => {
-                    layout.own.extend(on_disk.map(|_| path.clone()));
+            match (verdict, old_file, new_file) {
+                (Verdict::Same, _, Some(file)) => {
+                    layout.same.insert(file.clone());
                 }
-                (Verdict::Blocked, _) => layout.blocked.push(path.clone()),
+                (Verdict::FollowRelease | Verdict::Conflict, _, Some(file)) => {
+                    layout.write.insert(file.clone());
+                }
+                (Verdict::FollowRelease | Verdict::Conflict, Some(file), None) => {
+                    layout.delete.insert(file.clone());
+                }
+                (Verdict::Keep | Verdict::Hidden, _, Some(file)) => {
+                    layout.kept_edits.insert(file.clone());
+                }
+                (Verdict::Keep, _, None) if on_disk.is_some() => {
+                    layout.user_files.push(path.clone())
+                }
+                (Verdict::Blocked, ..) => layout.blocked.push(path.clone()),
+                _ => {}
             }
             match verdict {
                 Verdict::Conflict => conflicts.push(path),
@@ -81,12 +96,13 @@ impl Layout {
                 _ => {}
             }
         }
-        if now.is_empty() && scan.is_fixed(Path::new("")) {
+        // A folder that is itself a mount cannot be removed.
+        if now.is_empty() && scan.is_immovable(Path::new("")) {
             layout.blocked.push(PathBuf::new());
         }
         // Files that were added come before those that were edited.
         conflicts.sort_by_key(|path| before.contains_key(&*as_listed(path)));
-        layout.name_copies(conflicts, scan, now);
+        layout.choose_backup_paths(conflicts, scan, now);
         layout
     }
 
@@ -95,26 +111,27 @@ impl Layout {
         !self.write.is_empty() || !self.delete.is_empty()
     }
 
-    /// Whether the user has any file here that is not the release's.
-    pub(crate) fn has_own_files(&self, scan: &FolderScan) -> bool {
+    /// Whether the user has added any file or link. Empty folders and mounts do not count.
+    pub(crate) fn has_user_files(&self, scan: &FolderScan) -> bool {
         let is_file = |path: &PathBuf| scan.found.get(path) != Some(&Found::EmptyFolder);
-        self.own.iter().any(|path| is_file(path) && !scan.is_fixed(path))
+        self.user_files.iter().any(|path| is_file(path) && !scan.is_immovable(path))
     }
 
-    fn name_copies(&mut self, conflicts: Vec<PathBuf>, scan: &FolderScan, now: &Listing) {
+    /// Chooses an unused backup path for each conflicting file, and records the pairs.
+    fn choose_backup_paths(&mut self, conflicts: Vec<PathBuf>, scan: &FolderScan, now: &Listing) {
         let mut taken: BTreeSet<PathBuf> =
             scan.found.keys().chain(&scan.folders).cloned().collect();
         for path in conflicts {
-            let is_free = |copy: &PathBuf| !taken.contains(copy) && has_room_for(now, copy);
-            let copy = backup_paths(&path, !is_under_a_file(now, &path)).find(is_free);
-            let copy = copy.unwrap_or_else(|| path.clone());
-            taken.insert(copy.clone());
-            self.set_aside.push((path, copy));
+            let is_free = |backup: &PathBuf| !taken.contains(backup) && has_room_for(now, backup);
+            let backup = backup_paths(&path, !is_under_a_file(now, &path)).find(is_free);
+            let backup = backup.unwrap_or_else(|| path.clone());
+            taken.insert(backup.clone());
+            self.backups.push((path, backup));
         }
     }
 }
 
-/// The paths that a backup of a file may get, best first. If the file's folder is gone, the backup goes to the top.
+/// Returns the paths to try for a file's backup, best first. If its folder is gone, they are at the top of the plugin.
 pub(crate) fn backup_paths(
     path: &Path,
     has_its_folder: bool,
@@ -123,7 +140,7 @@ pub(crate) fn backup_paths(
     plugindex_internal::backups::paths(if has_its_folder { path } else { name })
 }
 
-/// Whether both releases have the same in this folder, and no code. The user may then keep it elsewhere, behind a link.
+/// Whether both releases ship the same files in this folder, and no code. The user may then replace it with a link.
 fn is_same_data(before: &Listing, now: &Listing, folder: &Path) -> bool {
     let is_inside = |(file, _): &(&FilePath, _)| Path::new(file.as_str()).starts_with(folder);
     has_folder(now, folder)
@@ -131,17 +148,19 @@ fn is_same_data(before: &Listing, now: &Listing, folder: &Path) -> bool {
         && !now.iter().filter(is_inside).any(|(file, _)| is_code(Path::new(file.as_str())))
 }
 
-/// Whether a file at this path could lie beside the release's.
+/// Whether a file could be at this path without clashing with the release's files or folders.
 fn has_room_for(release: &Listing, path: &Path) -> bool {
     !release.contains_key(&*as_listed(path))
         && !has_folder(release, path)
         && !is_under_a_file(release, path)
 }
 
+/// Whether the release has a file where one of this path's parent folders would be.
 fn is_under_a_file(release: &Listing, path: &Path) -> bool {
     path.ancestors().skip(1).any(|folder| release.contains_key(&*as_listed(folder)))
 }
 
+/// Whether a file's extension is one that Python runs or imports.
 pub(crate) fn is_code(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     CODE_EXTENSIONS.iter().any(|code| extension.eq_ignore_ascii_case(code))

@@ -1,4 +1,4 @@
-//! Which plugins a run may touch: those that it was asked about, and those whose lock it changes.
+//! Decides which plugins a run may touch: those that the request names, and those whose locked release changes.
 
 use std::collections::BTreeSet;
 
@@ -10,64 +10,99 @@ use crate::directory::look::Snapshot;
 use crate::directory::receipts::Receipt;
 use crate::{LockedPlugin, Request};
 
-/// What the user allows that would otherwise stop a run.
+/// The `--force` and `--adopt` flags, which allow what would otherwise stop a run.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Overrides {
     pub(crate) force: bool,
     pub(crate) adopt: bool,
 }
 
+/// The plugin folders that a run works on, and those that it only warns about.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Scope {
     pub(crate) tasks: Vec<Task>,
-    /// Plugins that are not as `plugins.lock` says, and are none of this run's business.
-    pub(crate) behind: Vec<PluginName>,
-    /// Installed plugins that no lockfile accounts for, because it was lost.
+    /// Plugins that do not match `plugins.lock`, but that this run was not asked to touch.
+    pub(crate) out_of_sync: Vec<PluginName>,
+    /// Installed plugins that no lock lists, because the lock that had them was lost.
     pub(crate) strays: Vec<Receipt>,
 }
 
-/// One directory that may have to change.
+/// One plugin folder that may have to change.
 #[derive(Debug, Clone)]
 pub(crate) struct Task {
     pub(crate) name: PluginName,
-    /// What we put there, if there is a record of that.
+    /// Our record of what was installed there, if we have one.
     pub(crate) receipt: Option<Receipt>,
-    /// Without a record, the other release that `plugins.lock` says should be there.
+    /// If there is no receipt, the release that was locked before, unless it is the wanted one.
     pub(crate) presumed: Option<LockedPlugin>,
-    /// What is to be there, or nothing for a removal.
+    /// The release to install, or `None` for a removal.
     pub(crate) wanted: Option<LockedPlugin>,
     pub(crate) edits: Edits,
-    /// The folder has become a path plugin's source, and our record still claims its files.
+    /// The folder has become a path plugin's source, and the stored receipt still lists its files as ours.
     pub(crate) is_new_in_place: bool,
 }
 
 impl Task {
-    /// The receipt, if it is already that of the wanted release.
-    pub(crate) fn current(&self) -> Option<&Receipt> {
-        let receipt = self.receipt.as_ref().filter(|it| !it.is_stray && !self.is_new_in_place)?;
+    /// Returns the receipt if it shows that the wanted release is already installed.
+    pub(crate) fn up_to_date_receipt(&self) -> Option<&Receipt> {
+        let receipt = self.receipt.as_ref()?;
+        if receipt.is_stray || self.is_new_in_place {
+            return None;
+        }
         (receipt.release.as_ref()?.hash == self.wanted.as_ref()?.hash).then_some(receipt)
     }
 }
 
 impl Scope {
+    /// Compares the chosen plugins with the receipts, and makes a task for each folder that the request may touch.
     pub(crate) fn new(
         request: &Request,
         overrides: Overrides,
         snapshot: &Snapshot,
         choice: &Choice,
     ) -> Self {
-        let (old, new) = (&choice.earlier.0, &choice.lockfile.0);
-        let asked = asked_about(request, choice);
-        // The code of a path plugin is not locked.
-        let locked = |plugin: &LockedPlugin| {
-            (plugin.version.clone(), plugin.path.clone().ok_or(plugin.hash))
-        };
-        let is_in_scope = |name: &PluginName| {
-            asked.as_ref().is_none_or(|asked| asked.contains(name))
+        let mut builder =
+            ScopeBuilder { request, overrides, snapshot, choice, scope: Self::default() };
+        builder.add_locked_plugins();
+        builder.add_unlocked_plugins();
+        builder.scope
+    }
+}
+
+/// A [`Scope`] that is being filled, with its inputs.
+struct ScopeBuilder<'a> {
+    request: &'a Request,
+    overrides: Overrides,
+    snapshot: &'a Snapshot,
+    choice: &'a Choice,
+    scope: Scope,
+}
+
+impl ScopeBuilder<'_> {
+    /// Adds a task for each plugin in the new lock that the run may touch, and notes the others that are out of sync.
+    fn add_locked_plugins(&mut self) {
+        let Self { request, snapshot, choice, .. } = *self;
+        let requested = requested_plugins(request, choice);
+        for plugin in choice.lockfile.0.values() {
+            let name = &plugin.name;
+            let is_in_scope = requested.as_ref().is_none_or(|requested| requested.contains(name))
                 || snapshot.unfinished.contains(name)
-                || old.get(name).map(locked) != new.get(name).map(locked)
-        };
-        // What has only dropped out of plugins.toml waits for a sync: that may have been a slip.
+                || !choice.earlier.0.get(name).is_some_and(|old| is_same_release(old, plugin));
+            if is_in_scope {
+                self.add_task(name, Some(plugin));
+            } else if snapshot.receipt_of(plugin).is_none() {
+                self.scope.out_of_sync.push(name.clone());
+            }
+        }
+    }
+
+    /// Handles the plugins that are installed or were locked, and that the new lock lacks.
+    ///
+    /// Each gets a removal task, or stays as a stray, as out of sync, or because another project needs it.
+    fn add_unlocked_plugins(&mut self) {
+        let Self { request, snapshot, choice, .. } = *self;
+        let (old, new) = (&choice.earlier.0, &choice.lockfile.0);
+        // A plugin that was deleted from plugins.toml by hand waits for a sync, since that may be a mistake.
         let removed = if let Request::Remove(names) = request { &names[..] } else { &[] };
         let removable =
             choice.earlier.with_dependencies(choice.config.plugins.keys().chain(removed));
@@ -77,82 +112,91 @@ impl Scope {
                 || removable.contains(name)
                 || snapshot.unfinished.contains(name)
         };
-        let task = |name: &PluginName, wanted: Option<&LockedPlugin>| {
-            let receipt = snapshot.receipts.get(name.as_str()).cloned();
-            let is_other = |locked: &&LockedPlugin| wanted.is_none_or(|it| it.hash != locked.hash);
-            let mut task = Task {
-                name: name.clone(),
-                presumed: old
-                    .get(name)
-                    .filter(is_other)
-                    .filter(|it| it.path.is_none() && receipt.is_none())
-                    .cloned(),
-                receipt,
-                wanted: wanted.cloned(),
-                edits: Edits::KeepUnlessCode,
-                is_new_in_place: false,
-            };
-            // Whatever was installed there before, all of it is the user's source from now on.
-            if wanted.is_some() && choice.sources.get(name).is_some_and(|source| source.is_in_place)
-            {
-                let release = task.receipt.take().and_then(|receipt| receipt.release);
-                (task.receipt, task.presumed) =
-                    (Some(Receipt { release, ..Receipt::empty(name) }), None);
-                task.is_new_in_place =
-                    snapshot.receipts.get(name.as_str()).is_some_and(|it| !it.files.is_empty());
-            }
-            if task.current().is_some() {
-                task.edits = edits_where_the_version_stays(name, request, overrides);
-            }
-            task
+        // A folder has the registry's spelling of the name, so another spelling is another folder.
+        let is_locked = |name: &PluginName| {
+            new.get(name).is_some_and(|plugin| plugin.name.as_str() == name.as_str())
         };
 
-        let mut scope = Self::default();
-        for plugin in new.values() {
-            if is_in_scope(&plugin.name) {
-                scope.tasks.push(task(&plugin.name, Some(plugin)));
-            } else if snapshot.receipt_of(plugin).is_none() {
-                scope.behind.push(plugin.name.clone());
-            }
-        }
-        // A directory's name is its registry's spelling, so another spelling is another directory.
-        let is_locked =
-            |name: &PluginName| new.get(name).is_some_and(|it| it.name.as_str() == name.as_str());
-        for receipt in snapshot.receipts.values().filter(|it| it.release.is_some()) {
-            let is_named = removed.contains(&receipt.name);
-            if is_locked(&receipt.name) || snapshot.others_plugins.contains(&receipt.name) {
+        for receipt in snapshot.receipts.values().filter(|receipt| receipt.release.is_some()) {
+            let name = &receipt.name;
+            if is_locked(name) || snapshot.others_plugins.contains(name) {
                 continue;
-            } else if (receipt.is_stray || !snapshot.has_lockfile()) && !is_named {
-                scope.strays.push(receipt.clone());
-            } else if may_remove(&receipt.name) {
-                scope.tasks.push(task(&receipt.name, None));
+            }
+            if (receipt.is_stray || !snapshot.has_lockfile()) && !removed.contains(name) {
+                self.scope.strays.push(receipt.clone());
+            } else if may_remove(name) {
+                self.add_task(name, None);
             } else {
-                scope.behind.push(receipt.name.clone());
+                self.scope.out_of_sync.push(name.clone());
             }
         }
-        let has_no_receipt = |name: &&PluginName| !snapshot.receipts.contains_key(name.as_str());
-        let dropped = old.values().filter(|it| it.path.is_none()).map(|it| &it.name);
-        let dropped = dropped.filter(|name| !new.contains_key(name)).filter(has_no_receipt);
-        scope.tasks.extend(dropped.filter(|name| may_remove(name)).map(|name| task(name, None)));
-        scope
+        // A plugin that leaves the lock may have a folder even though it has no receipt.
+        for plugin in old.values().filter(|plugin| plugin.path.is_none()) {
+            let name = &plugin.name;
+            let has_receipt = snapshot.receipts.contains_key(name.as_str());
+            if !new.contains_key(name) && !has_receipt && may_remove(name) {
+                self.add_task(name, None);
+            }
+        }
+    }
+
+    /// Adds the task of installing `wanted` in the folder `name`, or for `None`, of removing that plugin.
+    fn add_task(&mut self, name: &PluginName, wanted: Option<&LockedPlugin>) {
+        let receipt = self.snapshot.receipts.get(name.as_str());
+        let mut task = Task {
+            name: name.clone(),
+            receipt: receipt.cloned(),
+            presumed: None,
+            wanted: wanted.cloned(),
+            edits: Edits::KeepUnlessCode,
+            is_new_in_place: false,
+        };
+        let is_in_place = self.choice.sources.get(name).is_some_and(|source| source.is_in_place);
+        if wanted.is_some() && is_in_place {
+            // Whatever was installed there before, all of it is the user's source from now on.
+            let release = receipt.and_then(|receipt| receipt.release.clone());
+            task.receipt = Some(Receipt { release, ..Receipt::empty(name) });
+            task.is_new_in_place = receipt.is_some_and(|receipt| !receipt.files.is_empty());
+        } else if receipt.is_none()
+            && let Some(old) = self.choice.earlier.0.get(name)
+            && old.path.is_none()
+            && wanted.is_none_or(|wanted| wanted.hash != old.hash)
+        {
+            task.presumed = Some(old.clone());
+        }
+        if task.up_to_date_receipt().is_some() {
+            task.edits = edits_where_the_version_stays(name, self.request, self.overrides);
+        }
+        self.scope.tasks.push(task);
     }
 }
 
-/// The plugins that the request names, with what they need to run. Nothing means all of them.
-fn asked_about(request: &Request, choice: &Choice) -> Option<BTreeSet<PluginName>> {
+/// Whether two lock entries have the same version and hash. Path plugins have no locked hash, so their paths count.
+fn is_same_release(old: &LockedPlugin, new: &LockedPlugin) -> bool {
+    old.version == new.version
+        && old.path == new.path
+        && (new.path.is_some() || old.hash == new.hash)
+}
+
+/// Returns the plugins that the request names, with their dependencies unless it is a removal. `None` means all.
+fn requested_plugins(request: &Request, choice: &Choice) -> Option<BTreeSet<PluginName>> {
     match request {
         Request::Sync | Request::SyncLocked => None,
         Request::Update(names) if names.is_empty() => None,
         Request::Update(names) => Some(choice.lockfile.with_dependencies(names)),
         Request::Install { specs, folders, .. } => {
-            let own = choice.sources.keys().filter(|_| !folders.is_empty());
-            Some(choice.lockfile.with_dependencies(specs.iter().map(|spec| &spec.name).chain(own)))
+            let mut names: Vec<_> = specs.iter().map(|spec| &spec.name).collect();
+            if !folders.is_empty() {
+                names.extend(choice.sources.keys());
+            }
+            Some(choice.lockfile.with_dependencies(names))
         }
         Request::Remove(names) => Some(names.iter().cloned().collect()),
         Request::MoveRegistry { .. } => Some(BTreeSet::new()),
     }
 }
 
+/// Returns what to do with the user's edits in a plugin whose installed release is already the wanted one.
 fn edits_where_the_version_stays(
     name: &PluginName,
     request: &Request,
@@ -162,7 +206,7 @@ fn edits_where_the_version_stays(
         Request::Sync | Request::SyncLocked if overrides.force => Edits::Undo,
         Request::SyncLocked => Edits::KeepUnlessCode,
         Request::Install { specs, .. }
-            if overrides.force && specs.iter().any(|it| it.name == *name) =>
+            if overrides.force && specs.iter().any(|spec| spec.name == *name) =>
         {
             Edits::KeepUnlessCode
         }

@@ -1,104 +1,116 @@
-//! What becomes of one file: from what was shipped before, what is on disk, and what is shipped now.
+//! Decides what happens to one file, from what was shipped before, what is on disk, and what is shipped now.
 
 use plugindex_artifact::FileRecord;
 
 use crate::directory::look::Found;
 
-/// What to do about an edit of a file that the release itself leaves as it was.
+/// What to do with the user's edit of a file that is the same in the old and the new release.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Edits {
+    /// Keep every such edit.
     Keep,
-    /// Configuration is meant to be edited, but other code is not the plugin that was asked for.
+    /// Keep it unless the file is code. Configuration is meant to be edited, but edited code is a different plugin.
     KeepUnlessCode,
+    /// Keep none: each is a conflict.
     Undo,
 }
 
-/// All that is known about one path in a plugin's directory.
+/// All that is known about one path in a plugin's folder.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Case<'a> {
+    /// The file that the old release shipped here.
     pub(super) before: Option<&'a FileRecord>,
     pub(super) on_disk: Option<&'a Found>,
+    /// The file that the new release ships here.
     pub(super) now: Option<&'a FileRecord>,
-    /// The release needs a folder here, or a file where one of this path's folders is.
+    /// The new release needs a folder at this path, or a file where one of this path's parent folders is.
     pub(super) is_in_the_way: bool,
-    /// It is mounted, or inside a mount or a linked folder.
-    pub(super) is_fixed: bool,
+    /// The path cannot be changed: it is a mount, or is inside a mount or a linked folder.
+    pub(super) is_immovable: bool,
     pub(super) is_code: bool,
 }
 
+/// What happens to one path.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
-    /// It already is as the release has it.
+    /// The file already matches the new release.
     Same,
-    /// The release has its way, and nothing of the user's is lost by that.
-    Take,
+    /// Write or delete it as the new release says. Nothing of the user's is lost.
+    FollowRelease,
     /// It is the user's, and stays.
     Keep,
-    /// The release can have its way only if the user's file is set aside.
+    /// Following the new release would replace the user's file, which then needs a backup.
     Conflict,
-    /// A mount hides what the release brings. The plugin may still run.
+    /// A mount hides the new release's file. The plugin may still run.
     Hidden,
-    /// The release cannot be installed past this mount.
+    /// A mount keeps the release from being installed.
     Blocked,
 }
 
 impl Case<'_> {
+    /// Decides what happens to this path.
     pub(super) fn verdict(&self, edits: Edits) -> Verdict {
-        if self.is_fixed {
+        if self.is_immovable {
             return self.verdict_on_mount(edits);
         }
-        let Some(on_disk) = self.on_disk else { return Verdict::Take };
-        if self.is_as(self.now) {
+        let Some(on_disk) = self.on_disk else { return Verdict::FollowRelease };
+        if self.disk_matches(self.now) {
             let changes_mode = self.before.is_some_and(|before| {
                 self.now.is_some_and(|now| now.executable != before.executable)
             });
-            return if changes_mode { Verdict::Take } else { Verdict::Same };
+            return if changes_mode { Verdict::FollowRelease } else { Verdict::Same };
         }
-        if self.is_as(self.before) {
-            return Verdict::Take;
+        if self.disk_matches(self.before) {
+            return Verdict::FollowRelease;
         }
         let is_shipped = self.before.is_some() || self.now.is_some();
         if !is_shipped && !self.is_in_the_way {
             return Verdict::Keep;
         }
         if *on_disk == Found::EmptyFolder {
-            return Verdict::Take;
+            return Verdict::FollowRelease;
         }
-        if self.is_left_alone() && self.may_stay_edited(edits) {
+        if self.is_same_in_both_releases() && self.may_stay_edited(edits) {
             return Verdict::Keep;
         }
         Verdict::Conflict
     }
 
-    /// Nothing is ever written to, or taken from, a mount.
+    /// Decides for a path that cannot be changed. Nothing is ever written to or deleted from a mount.
     fn verdict_on_mount(&self, edits: Edits) -> Verdict {
         if self.is_in_the_way {
             return Verdict::Blocked;
         }
-        if self.is_as(self.now) {
+        if self.disk_matches(self.now) {
             return Verdict::Same;
         }
         if self.now.is_none() {
             return Verdict::Keep;
         }
         if self.is_code {
-            let may_stay = self.is_left_alone() && self.may_stay_edited(edits);
+            let may_stay = self.is_same_in_both_releases() && self.may_stay_edited(edits);
             return if may_stay { Verdict::Keep } else { Verdict::Blocked };
         }
         // A container's own config file is mounted before the plugin is first installed.
         let was_there_first = self.before.is_none() && self.on_disk.is_some();
-        if self.is_left_alone() || was_there_first { Verdict::Keep } else { Verdict::Hidden }
+        if self.is_same_in_both_releases() || was_there_first {
+            Verdict::Keep
+        } else {
+            Verdict::Hidden
+        }
     }
 
-    fn is_as(&self, shipped: Option<&FileRecord>) -> bool {
-        self.on_disk.zip(shipped).is_some_and(|(on_disk, shipped)| on_disk.is(shipped))
+    /// Whether the file on disk has the content of this shipped file. False if either is missing.
+    fn disk_matches(&self, shipped: Option<&FileRecord>) -> bool {
+        self.on_disk.zip(shipped).is_some_and(|(on_disk, shipped)| on_disk.matches(shipped))
     }
 
-    /// Whether the release ships the same content as the one before.
-    fn is_left_alone(&self) -> bool {
+    /// Whether the old and the new release ship the same content here.
+    fn is_same_in_both_releases(&self) -> bool {
         self.before.zip(self.now).is_some_and(|(before, now)| before.hash == now.hash)
     }
 
+    /// Whether the policy `edits` lets an edit of this file stay.
     fn may_stay_edited(&self, edits: Edits) -> bool {
         match edits {
             Edits::Keep => true,
@@ -119,17 +131,17 @@ mod tests {
     /// is a link and `/` an empty folder. Any further words are the case's other facts.
     const CASES: &[(&str, Verdict)] = &[
         // Nobody touched it.
-        ("- - a", Take),
+        ("- - a", FollowRelease),
         ("a a a", Same),
-        ("a a b", Take),
-        ("a a -", Take),
-        ("a a A", Take),
-        ("a a - in-the-way", Take),
+        ("a a b", FollowRelease),
+        ("a a -", FollowRelease),
+        ("a a A", FollowRelease),
+        ("a a - in-the-way", FollowRelease),
         // It was deleted, and comes back.
-        ("a - a", Take),
-        ("a - b", Take),
-        ("a - -", Take),
-        ("a / a", Take),
+        ("a - a", FollowRelease),
+        ("a - b", FollowRelease),
+        ("a - -", FollowRelease),
+        ("a / a", FollowRelease),
         // It was added.
         ("- @ -", Keep),
         ("- / -", Keep),
@@ -138,7 +150,7 @@ mod tests {
         ("- x a", Conflict),
         ("- @ a", Conflict),
         ("- @ - in-the-way", Conflict),
-        ("- / - in-the-way", Take),
+        ("- / - in-the-way", FollowRelease),
         // It was edited, and the release leaves it alone.
         ("a x a", Keep),
         ("a @ a", Keep),
@@ -154,20 +166,20 @@ mod tests {
         ("a x b keep", Conflict),
         ("a x -", Conflict),
         // It is mounted.
-        ("- @ - fixed", Keep),
-        ("a a - fixed", Keep),
-        ("a a a fixed code", Same),
-        ("a x a fixed", Keep),
-        ("a x a fixed undo", Keep),
-        ("a - a fixed", Keep),
-        ("- x a fixed", Keep),
-        ("- - a fixed", Hidden),
-        ("a a b fixed", Hidden),
-        ("a x b fixed", Hidden),
-        ("a x a fixed code keep", Keep),
-        ("a x a fixed code", Blocked),
-        ("a a b fixed code", Blocked),
-        ("- @ - fixed in-the-way", Blocked),
+        ("- @ - mounted", Keep),
+        ("a a - mounted", Keep),
+        ("a a a mounted code", Same),
+        ("a x a mounted", Keep),
+        ("a x a mounted undo", Keep),
+        ("a - a mounted", Keep),
+        ("- x a mounted", Keep),
+        ("- - a mounted", Hidden),
+        ("a a b mounted", Hidden),
+        ("a x b mounted", Hidden),
+        ("a x a mounted code keep", Keep),
+        ("a x a mounted code", Blocked),
+        ("a a b mounted code", Blocked),
+        ("- @ - mounted in-the-way", Blocked),
     ];
 
     fn hash(word: &str) -> ArchiveHash {
@@ -196,7 +208,7 @@ mod tests {
                 on_disk: on_disk.as_ref(),
                 now: now.as_ref(),
                 is_in_the_way: words.contains(&"in-the-way"),
-                is_fixed: words.contains(&"fixed"),
+                is_immovable: words.contains(&"mounted"),
                 is_code: words.contains(&"code"),
             };
             let edits = match words.last() {

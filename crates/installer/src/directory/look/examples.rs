@@ -1,8 +1,8 @@
-//! The `influxdb3 create trigger` commands in a plugin's README.
+//! Extracts example specs and arguments from the `influxdb3 create trigger` commands in a plugin's README.
 
 use plugindex_database::TriggerSpec;
 
-/// A spec, with the arguments that go with it.
+/// One example from a README: a spec, with the arguments that go with it.
 #[derive(Debug, Clone)]
 pub(crate) struct Example {
     pub(crate) spec: TriggerSpec,
@@ -11,7 +11,7 @@ pub(crate) struct Example {
     pub(crate) is_own: bool,
 }
 
-/// The examples in a README, with those that name the file at `path` first.
+/// Returns the examples in a README. Those that name the plugin's own file, at `path`, come first.
 pub(super) fn examples_in(readme: &str, path: &str) -> Vec<Example> {
     let file = path.rsplit('/').next().unwrap_or(path);
     let joined = readme.replace("\r\n", "\n").replace("\\\n", " ");
@@ -19,7 +19,7 @@ pub(super) fn examples_in(readme: &str, path: &str) -> Vec<Example> {
     for command in joined.split("```").flat_map(|block| block.split("create trigger")) {
         for (position, (start, _)) in command.match_indices("--trigger-spec").enumerate() {
             let Some(spec) = spec_at(&command[start + "--trigger-spec".len()..]) else { continue };
-            // Prose may show further specs after the command.
+            // Only the command's own spec gets its arguments. The prose after it may show further specs.
             let line = command.lines().next().filter(|line| position == 0 && start < line.len());
             let arguments = line.and_then(arguments_in).unwrap_or_default();
             examples.push(Example { spec, arguments, is_own: command.contains(file) });
@@ -29,17 +29,23 @@ pub(super) fn examples_in(readme: &str, path: &str) -> Vec<Example> {
     examples
 }
 
-/// A placeholder such as `table:<name>` or `table:$TABLE` is no example.
+/// Parses the spec at the start of the text after `--trigger-spec`. Returns `None` for a placeholder such as
+/// `table:<name>` or `table:$TABLE`.
 fn spec_at(text: &str) -> Option<TriggerSpec> {
     let text = text.trim_start_matches([' ', '=']);
     let word = match text.chars().next()? {
         quote @ ('"' | '\'') => text[1..].split_once(quote)?.0,
         _ => text.split(|c: char| c.is_whitespace() || c == '`').next()?,
     };
-    (!word.contains(|c: char| c.is_control() || "<${".contains(c))).then_some(word)?.parse().ok()
+    if word.contains(|c: char| c.is_control() || "<${".contains(c)) {
+        return None;
+    }
+    word.parse().ok()
 }
 
-/// The arguments of one command, split as the shell and then the database's client would.
+/// Returns the name and value pairs of a command's `--trigger-arguments`, or `None` if it has none that parse.
+///
+/// They are split as the shell and then the `influxdb3` client would split them.
 fn arguments_in(command: &str) -> Option<Vec<(String, String)>> {
     let words = shlex::split(command.split('`').next()?)?;
     let position = words.iter().position(|word| word.starts_with("--trigger-arguments"))?;
@@ -49,7 +55,10 @@ fn arguments_in(command: &str) -> Option<Vec<(String, String)>> {
     };
     let mut arguments = Vec::new();
     for pair in text.split(',') {
-        let (name, value) = pair.split_once('=').filter(|_| !pair.contains(char::is_control))?;
+        if pair.contains(char::is_control) {
+            return None;
+        }
+        let (name, value) = pair.split_once('=')?;
         // Quotes around a whole value were meant for the shell, also inside other quotes.
         let unquoted = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
         let value = unquoted.filter(|inner| !inner.contains('"')).unwrap_or(value);

@@ -1,4 +1,4 @@
-//! What a release ships.
+//! Reads a release's archive: which files it ships, and how its plugin is started.
 
 use std::collections::BTreeMap;
 use std::io::{Read, Seek};
@@ -18,15 +18,16 @@ use crate::directory::receipts::{InstalledRelease, Receipt};
 /// The content of a verified archive.
 #[derive(Debug, Clone)]
 pub(crate) struct Release {
+    /// Its version, hash and entry point, as a receipt records them.
     pub(crate) identity: InstalledRelease,
     pub(crate) files: Listing,
     pub(crate) usage: Usage,
 }
 
 impl Release {
-    /// Downloads and verifies an entry's archive.
+    /// Downloads, verifies and reads an entry's archive.
     ///
-    /// A run that will go on to install it names a folder to unpack `into`, which saves reading it twice.
+    /// If a folder is given as `into`, the archive is also unpacked there, so that an install reads it only once.
     pub(crate) fn fetch(
         registry: &Registry,
         entry: &Entry,
@@ -36,6 +37,9 @@ impl Release {
         Self::read(registry.archive(entry)?, entry, into, limits)
     }
 
+    /// Lists a verified archive, and unpacks it if `into` is given.
+    ///
+    /// Fails if its manifest disagrees with `entry`, or if it does not have exactly one entry point.
     pub(super) fn read(
         mut archive: Archive<impl Read + Seek>,
         entry: &Entry,
@@ -49,8 +53,8 @@ impl Release {
                 (archive.unpack(Some(&root), folder).map_err(refused)?, BTreeMap::new())
             }
             None => {
-                // A file that is too large to keep only declares nothing.
-                let contents = archive.inspect(Some(&root), Usage::reads);
+                // If the README or a module is too large to keep in memory, do without them.
+                let contents = archive.inspect(Some(&root), Usage::needs_file);
                 let is_manifest = |file: &FilePath| file.as_str() == MANIFEST;
                 let contents = contents
                     .or_else(|_| archive.inspect(Some(&root), is_manifest))
@@ -74,19 +78,22 @@ impl Release {
         };
         let kinds = entry.triggers().to_vec();
         let usage = Usage::new(entry.name(), &identity, kinds, files.keys(), |file| match into {
-            Some(folder) => Usage::in_folder(folder, limits)(file),
+            Some(folder) => Usage::folder_reader(folder, limits)(file),
             None => kept.get(file).cloned(),
         });
         Ok(Self { identity, files, usage })
     }
 
-    /// The record of a directory that has just this release in it.
+    /// Returns the receipt for a folder that holds exactly this release.
     pub(crate) fn receipt(&self, name: &PluginName) -> Receipt {
-        let (release, files) = (Some(self.identity.clone()), self.files.clone());
-        Receipt { release, files, ..Receipt::empty(name) }
+        Receipt {
+            release: Some(self.identity.clone()),
+            files: self.files.clone(),
+            ..Receipt::empty(name)
+        }
     }
 
-    /// Whether this is one of its files, or a folder that any of those is in.
+    /// Whether `path` is one of the release's files, or a folder that contains one.
     pub(crate) fn ships(&self, path: &Path) -> bool {
         path.as_os_str().is_empty()
             || self.files.contains_key(&*as_listed(path))

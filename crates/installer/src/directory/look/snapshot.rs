@@ -1,4 +1,4 @@
-//! The records of a plugin directory at one moment.
+//! Reads `plugins.toml`, `plugins.lock` and the plugin directory's records together.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -8,92 +8,100 @@ use plugindex_index_format::{PluginName, Trigger};
 use plugindex_manifest::{FILE_NAME as MANIFEST, Manifest};
 
 use super::{Usage, Usages};
-use crate::directory::guests::Guests;
 use crate::directory::journal::Journal;
+use crate::directory::projects_record::ProjectsRecord;
 use crate::directory::receipts::{Receipt, Receipts};
 use crate::hashing::hash_bytes;
 use crate::project::{CONFIG_FILE, Config, Demands, LOCK_FILE, Lockfile};
 use crate::{Context, Error, LockedPlugin};
 
+/// The project's files and the plugin directory's records, as they were at one moment.
 #[derive(Debug, Clone)]
 pub(crate) struct Snapshot {
     pub(crate) plugin_dir: PathBuf,
     pub(crate) config: Config,
     pub(crate) lockfile: Lockfile,
+    /// The text of `plugins.lock`, or `None` if there is no such file.
     pub(crate) lockfile_source: Option<String>,
     pub(crate) receipts: Receipts,
-    pub(crate) guests: Guests,
+    pub(crate) projects: ProjectsRecord,
     /// The installed plugins that other projects need.
     pub(crate) others_plugins: BTreeSet<PluginName>,
-    /// The plugins that a killed run was about to change.
+    /// The plugins that an interrupted run was about to change.
     pub(crate) unfinished: BTreeSet<PluginName>,
 }
 
 impl Snapshot {
+    /// Reads everything. A missing file counts as empty, but it fails if plugins are locked and `plugins.toml` is
+    /// missing.
     pub(crate) fn read(context: &Context) -> Result<Self, Error> {
-        let (project_dir, limits) = (&context.project_dir, context.limits());
+        let project_dir = &context.project_dir;
+        let limits = context.limits();
         let config = Config::load(context)?;
         let lockfile_source = Lockfile::read_source(project_dir, limits)?;
         let mut lockfile = match &lockfile_source {
             Some(source) => Lockfile::parse(project_dir, source)?,
             None => Lockfile::default(),
         };
-        // A new plugins.toml beside an old lockfile would ask for everything in that to be removed.
+        // A new plugins.toml beside an old lock would ask for every locked plugin to be removed.
         if !lockfile.0.is_empty() {
             config.require_file()?;
         }
         let journal = Journal::new(&context.plugin_dir, limits);
-        let (receipts, guests) = (journal.receipts()?, Guests::read(context)?);
+        let receipts = journal.receipts()?;
+        let projects = ProjectsRecord::read(context)?;
+        // The lock has no hash for a path plugin, so take that of its installed copy.
         for plugin in lockfile.0.values_mut().filter(|plugin| plugin.path.is_some()) {
-            let copy = receipts.get(plugin.name.as_str()).and_then(|it| it.release.as_ref());
+            let copy =
+                receipts.get(plugin.name.as_str()).and_then(|receipt| receipt.release.as_ref());
             if let Some(copy) = copy.filter(|copy| copy.version == plugin.version) {
                 plugin.hash = copy.hash;
             }
         }
         Ok(Self {
             plugin_dir: context.plugin_dir.clone(),
-            others_plugins: guests.others_plugins(&config, context),
+            others_plugins: projects.others_plugins(&config, context),
             config,
             lockfile_source,
             lockfile,
             receipts,
-            guests,
+            projects,
             unfinished: journal.unfinished(),
         })
     }
 
-    /// The same, for a directory that must have a `plugins.toml`.
+    /// Like [`read`](Self::read), but fails if there is no `plugins.toml`.
     pub(crate) fn existing(context: &Context) -> Result<Self, Error> {
         let snapshot = Self::read(context)?;
         snapshot.config.require_file()?;
         Ok(snapshot)
     }
 
-    /// How each of these plugins is started, if its locked release is the installed one.
+    /// Reads from the installed files how each of these plugins is started.
+    ///
+    /// A plugin whose locked release is not the installed one is left out.
     pub(crate) fn usages<'a>(
         &self,
         plugins: impl Iterator<Item = &'a LockedPlugin>,
         limits: &Limits,
     ) -> Usages {
-        let usage = |plugin: &LockedPlugin| {
-            let receipt = self.receipt_of(plugin)?;
+        let mut usages = Usages::new();
+        for plugin in plugins {
+            let Some(receipt) = self.receipt_of(plugin) else { continue };
+            let Some(release) = &receipt.release else { continue };
             let folder = self.plugin_dir.join(plugin.name.as_str());
-            let read = Usage::in_folder(&folder, limits);
-            let manifest = read(MANIFEST).and_then(|bytes| Manifest::parse(&bytes).ok());
-            let kinds =
-                manifest.map_or(Trigger::ALL.to_vec(), |it| it.metadata().triggers.to_vec());
-            let usage = Usage::new(
-                &plugin.name,
-                receipt.release.as_ref()?,
-                kinds,
-                receipt.files.keys(),
-                read,
-            );
-            Some((plugin.name.clone(), usage))
-        };
-        plugins.filter_map(usage).collect()
+            let read = Usage::folder_reader(&folder, limits);
+            let kinds = match read(MANIFEST).and_then(|bytes| Manifest::parse(&bytes).ok()) {
+                Some(manifest) => manifest.metadata().triggers.to_vec(),
+                None => Trigger::ALL.to_vec(),
+            };
+            let usage = Usage::new(&plugin.name, release, kinds, receipt.files.keys(), read);
+            usages.insert(plugin.name.clone(), usage);
+        }
+        usages
     }
 
+    /// Returns the Python requirements of the locked plugins, with the constraints.
     pub(crate) fn demands(&self) -> Result<Demands, Error> {
         Demands::new(&self.lockfile, &self.config)
     }
@@ -102,23 +110,24 @@ impl Snapshot {
         self.lockfile_source.is_some()
     }
 
-    /// The receipt of a plugin, if this very release of it is installed.
+    /// Returns a plugin's receipt, or `None` unless the installed release is the locked one.
     pub(crate) fn receipt_of(&self, plugin: &LockedPlugin) -> Option<&Receipt> {
         let receipt = self.receipts.get(plugin.name.as_str())?;
         (receipt.release.as_ref()?.hash == plugin.hash).then_some(receipt)
     }
 
-    /// The manifest of a plugin, if this very release is installed and that file is as it was shipped.
+    /// Returns the bytes of a plugin's installed manifest, or `None` unless it is the locked release's, unedited.
     pub(crate) fn manifest_of(&self, plugin: &LockedPlugin, limits: &Limits) -> Option<Vec<u8>> {
         let shipped = self.receipt_of(plugin)?.files.get(MANIFEST)?;
         let path = self.plugin_dir.join(plugin.name.as_str()).join(MANIFEST);
-        let regular = Some(path).filter(|path| path.is_file())?;
-        let bytes =
-            plugindex_transport::read_file(&regular, Limit::ManifestSize, limits).ok()??;
+        if !path.is_file() {
+            return None;
+        }
+        let bytes = plugindex_transport::read_file(&path, Limit::ManifestSize, limits).ok()??;
         (hash_bytes(&bytes) == shipped.hash).then_some(bytes)
     }
 
-    /// Fails if `plugins.toml` or `plugins.lock` is no longer as it was read.
+    /// Fails if `plugins.toml` or `plugins.lock` has changed since this snapshot was read.
     pub(crate) fn require_same_files(&self, limits: &Limits) -> Result<(), Error> {
         let project_dir = &self.config.project_dir;
         if Config::read_source(project_dir, limits)? != self.config.source {
@@ -130,7 +139,7 @@ impl Snapshot {
         Ok(())
     }
 
-    /// Fails if any plugin has been installed, replaced or removed since.
+    /// Fails if the current receipts, `now`, show that a plugin was installed, replaced or removed since this snapshot.
     pub(crate) fn require_same_plugins(&self, now: &Receipts) -> Result<(), Error> {
         let hash = |receipts: &Receipts, name| Some(receipts.get(name)?.release.as_ref()?.hash);
         let mut names = self.receipts.keys().chain(now.keys());

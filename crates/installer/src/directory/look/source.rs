@@ -1,4 +1,4 @@
-//! A path plugin: a folder of the user's, packed in memory as `package` would pack it.
+//! Reads a path plugin's source folder, and packs it in memory as `package` would.
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -16,31 +16,35 @@ use crate::context::real_path;
 use crate::project::url_of_folder;
 use crate::{Context, Error, ProjectError};
 
+/// The sources of the path plugins, by name.
 pub(crate) type Sources = BTreeMap<PluginName, Source>;
 
-/// The folder as it was at one moment. A later edit changes nothing that is proved or installed from this.
+/// A path plugin's source as it was when it was read. Later edits do not affect what is installed from it.
 #[derive(Clone)]
 pub(crate) struct Source {
-    /// As `plugins.toml` has it.
+    /// The folder, as `plugins.toml` has it.
     pub(crate) path: String,
-    /// It stands in for a registry's URL.
+    /// The folder's URL, which serves as the plugin's registry URL.
     pub(crate) url: IndexUrl,
+    /// An index entry for the packed archive.
     pub(crate) entry: Entry,
-    /// Whether the folder is the very one that the plugin would be installed in.
+    /// Whether the source is itself the plugin's folder in the plugin directory, so that nothing is copied.
     pub(crate) is_in_place: bool,
     pub(crate) warnings: Vec<Diagnostic>,
     archive: Arc<[u8]>,
 }
 
 impl Source {
-    /// Validates and packs the folder at this path from the project.
+    /// Validates and packs the folder at `path`, which is relative to the project.
     pub(crate) fn read(path: &str, context: &Context) -> Result<Self, Error> {
-        let (folder, plugin_dir) = (folder_of(path, context), real_path(&context.plugin_dir));
+        let folder = folder_of(path, context);
+        let plugin_dir = real_path(&context.plugin_dir);
         if !folder.join(MANIFEST).is_file() {
             return Err(ProjectError::NoManifest { exists: folder.exists(), path: folder }.into());
         }
         let invalid = |error: plugindex_authoring::Error| ProjectError::InvalidPlugin(error.into());
-        let outputs = Vec::from_iter((folder != plugin_dir).then(|| plugin_dir.clone()));
+        // A plugin directory inside the source must not be packed with it.
+        let outputs = if folder == plugin_dir { Vec::new() } else { vec![plugin_dir.clone()] };
         let plugin = Plugin::load(&folder, &outputs, context.limits()).map_err(invalid)?;
         let mut archive = Vec::new();
         let hash = plugin.pack(&mut archive).map_err(invalid)?;
@@ -54,9 +58,9 @@ impl Source {
         })
     }
 
-    /// What installing it puts in the plugin directory, unpacked `into` a folder if one is given.
+    /// Returns the release to install, and unpacks it `into` a folder if one is given.
     ///
-    /// One that is in place ships no file, so that no run ever takes a source file for its own.
+    /// A source that is in place ships no files, so that no run ever replaces or deletes a source file.
     pub(crate) fn release(&self, into: Option<&Path>, limits: &Limits) -> Result<Release, Error> {
         if self.is_in_place {
             return Ok(Release { files: Listing::new(), ..self.unpack(None, limits)? });
@@ -64,11 +68,12 @@ impl Source {
         self.unpack(into, limits)
     }
 
-    /// The files that `package` would choose.
+    /// Lists the packed files, even if the source is in place.
     pub(crate) fn files(&self, limits: &Limits) -> Result<Listing, Error> {
         Ok(self.unpack(None, limits)?.files)
     }
 
+    /// Reads the packed archive as a release, and unpacks it `into` a folder if one is given.
     fn unpack(&self, into: Option<&Path>, limits: &Limits) -> Result<Release, Error> {
         let archive = Archive::verify(Cursor::new(&self.archive), self.entry.hash(), limits)
             .map_err(|source| Error::Archive { release: self.entry.to_string(), source })?;
@@ -82,7 +87,7 @@ impl std::fmt::Debug for Source {
     }
 }
 
-/// The real folder behind a path in `plugins.toml`.
+/// Returns the absolute folder, with links resolved, for a `path` in `plugins.toml`.
 pub(crate) fn folder_of(path: &str, context: &Context) -> PathBuf {
     real_path(&context.project_dir.join(path))
 }

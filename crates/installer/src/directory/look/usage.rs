@@ -1,4 +1,4 @@
-//! How a plugin is started: its path, its kinds of trigger, and what its own files say of them.
+//! Works out how a plugin is started: its trigger path, its kinds of trigger, its arguments and its examples.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -14,6 +14,7 @@ use crate::directory::receipts::InstalledRelease;
 
 pub(crate) type Usages = BTreeMap<PluginName, Usage>;
 
+/// What is needed to make a trigger for one release of a plugin.
 #[derive(Debug, Clone)]
 pub(crate) struct Usage {
     pub(crate) name: PluginName,
@@ -21,18 +22,19 @@ pub(crate) struct Usage {
     pub(crate) kinds: Vec<Trigger>,
     /// The text of its entry point.
     pub(crate) source: String,
+    /// The arguments that the entry point's docstring declares.
     pub(crate) declaration: Declaration,
     examples: Vec<Example>,
 }
 
 impl Usage {
-    /// Whether this file may say something of how its plugin is started.
-    pub(crate) fn reads(file: &FilePath) -> bool {
+    /// Whether [`new`](Self::new) or its caller may need this file: the manifest, the README or a top-level module.
+    pub(crate) fn needs_file(file: &FilePath) -> bool {
         let name = file.as_str();
         name == MANIFEST || file.is_readme() || (name.ends_with(".py") && !name.contains('/'))
     }
 
-    /// A file that cannot be read only says nothing.
+    /// Builds it from the release's entry point and README, which `read` supplies. An unreadable file counts as empty.
     pub(crate) fn new<'a>(
         name: &PluginName,
         release: &InstalledRelease,
@@ -55,40 +57,53 @@ impl Usage {
         }
     }
 
-    /// A reader for [`new`](Self::new), of the files in a folder.
-    pub(crate) fn in_folder(folder: &Path, limits: &Limits) -> impl Fn(&str) -> Option<Vec<u8>> {
+    /// Returns a `read` function for [`new`](Self::new) that reads the files in a folder.
+    pub(crate) fn folder_reader(
+        folder: &Path,
+        limits: &Limits,
+    ) -> impl Fn(&str) -> Option<Vec<u8>> {
         move |file| {
-            let path = Some(folder.join(file)).filter(|path| path.is_file())?;
+            let path = folder.join(file);
+            if !path.is_file() {
+                return None;
+            }
             plugindex_transport::read_file(&path, Limit::ManifestSize, limits).ok()?
         }
     }
 
+    /// Returns the value for a trigger's `--path`.
     pub(crate) fn path(&self) -> String {
         self.release.trigger_path(&self.name)
     }
 
-    pub(crate) fn shown_spec(&self, kind: Trigger) -> Option<&TriggerSpec> {
+    /// Returns the spec that the README shows for this kind of trigger, if any.
+    pub(crate) fn readme_spec(&self, kind: Trigger) -> Option<&TriggerSpec> {
         self.example(kind).map(|example| &example.spec)
     }
 
-    /// The README's first example of this kind that needs no config file and has every required argument.
+    /// Returns the README's best example of this kind.
     ///
-    /// Failing that, its first of this kind.
+    /// That is the first for this plugin that has every required argument and no config file, or else simply the first.
     fn example(&self, kind: Trigger) -> Option<&Example> {
         let mut of_kind = self.examples.iter().filter(|example| example.spec.kind() == Some(kind));
-        let is_whole = |example: &&Example| {
+        let is_complete = |example: &&Example| {
             let names = || example.arguments.iter().map(|(name, _)| name);
             example.is_own
                 && !names().any(|name| Argument::names_config_file(name))
-                && self.declaration.required(kind).all(|it| names().any(|name| *name == it.name))
+                && self
+                    .declaration
+                    .required(kind)
+                    .all(|required| names().any(|name| *name == required.name))
         };
-        of_kind.clone().find(is_whole).or_else(|| of_kind.next())
+        of_kind.clone().find(is_complete).or_else(|| of_kind.next())
     }
 
-    /// The arguments that go with [`example_spec`](Self::example_spec), and any required one that those lack.
+    /// Returns the names and values of the arguments that go with [`example_spec`](Self::example_spec).
+    ///
+    /// A config file is left out, and any required argument that the example lacks is added.
     pub(crate) fn example_arguments(&self, kind: Trigger) -> Vec<(String, String)> {
         let example = self.example(kind).filter(|example| example.is_own);
-        let mut arguments = example.map(|it| it.arguments.clone()).unwrap_or_default();
+        let mut arguments = example.map(|example| example.arguments.clone()).unwrap_or_default();
         arguments.retain(|(name, _)| !Argument::names_config_file(name));
         for required in self.declaration.required(kind) {
             if arguments.iter().all(|(name, _)| *name != required.name) {
@@ -98,8 +113,8 @@ impl Usage {
         arguments
     }
 
-    /// A spec to start from.
+    /// Returns the README's spec for this kind of trigger, or else a generic one.
     pub(crate) fn example_spec(&self, kind: Trigger) -> String {
-        self.shown_spec(kind).map_or_else(|| kind.example_spec(&self.name), ToString::to_string)
+        self.readme_spec(kind).map_or_else(|| kind.example_spec(&self.name), ToString::to_string)
     }
 }

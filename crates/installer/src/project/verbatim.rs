@@ -1,24 +1,25 @@
-//! Makes the values in `plugins.toml` reach a plugin as they were typed.
+//! Rewrites `plugins.toml` before it is parsed, so that trigger arguments reach a plugin exactly as they were typed.
 
 use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-/// The same text with Unix line endings, and with each argument that is a fraction or a date in quotes.
+/// Returns the text with Unix line endings, and with quotes around each argument that is a float or a date.
 ///
-/// As a number, `1.10` would become `1.1`. A value of several lines would differ in a checkout on Windows.
-pub(super) fn as_typed(source: &str) -> String {
+/// Parsed as a number, `1.10` would become `1.1`. A multi-line value would differ in a checkout on Windows.
+pub(super) fn preserve_arguments(source: &str) -> String {
     let mut text = source.replace("\r\n", "\n");
     let mut spans = Vec::new();
     if let Ok(file) = DeTable::parse(&text) {
         let targets = tables_under(file.get_ref(), "targets");
         for owner in targets.chain([file.get_ref()]) {
-            spans.extend(tables_under(owner, "triggers").flat_map(unquoted_arguments));
+            spans.extend(tables_under(owner, "triggers").flat_map(float_and_date_spans));
         }
     }
     if !spans.is_empty() {
         spans.sort_by_key(|span| span.start);
-        let (mut quoted, mut end) = (String::new(), 0);
+        let mut quoted = String::new();
+        let mut end = 0;
         for span in spans {
             quoted += &format!("{}\"{}\"", &text[end..span.start], &text[span.clone()]);
             end = span.end;
@@ -28,6 +29,7 @@ pub(super) fn as_typed(source: &str) -> String {
     text
 }
 
+/// Returns the tables inside the table `key`, such as each `[triggers.NAME]` for `triggers`.
 fn tables_under<'a, 't>(
     parent: &'a DeTable<'t>,
     key: &str,
@@ -36,10 +38,11 @@ fn tables_under<'a, 't>(
     table.into_iter().flat_map(DeTable::values).filter_map(|value| value.get_ref().as_table())
 }
 
-fn unquoted_arguments(trigger: &DeTable<'_>) -> Vec<Range<usize>> {
+/// Returns the byte ranges of a trigger's argument values that are floats or dates.
+fn float_and_date_spans(trigger: &DeTable<'_>) -> Vec<Range<usize>> {
     let arguments = trigger.get("args").and_then(|value| value.get_ref().as_table());
     let values = arguments.into_iter().flat_map(DeTable::values);
     let unquoted =
-        values.filter(|it| matches!(it.get_ref(), DeValue::Float(_) | DeValue::Datetime(_)));
+        values.filter(|value| matches!(value.get_ref(), DeValue::Float(_) | DeValue::Datetime(_)));
     unquoted.map(|value| value.span()).collect()
 }
