@@ -1,11 +1,11 @@
-//! Directories that we have no record of.
+//! Plugin folders that have no receipt: copied by hand, or left after `.plugindex` was lost.
 
 use serde_json::json;
 
 use crate::support::Site;
 
 /// `a` 1.0.0 is published, and was copied into the plugin directory by hand.
-fn copied() -> Site {
+fn site_with_manual_copy() -> Site {
     let site = Site::new();
     site.publish_a("1.0.0", "old/gone.txt");
     site.add_registry("main", "reg");
@@ -15,7 +15,7 @@ fn copied() -> Site {
 
 #[test]
 fn a_true_copy_is_adopted_as_it_is() {
-    let site = copied();
+    let site = site_with_manual_copy();
     site.write("db/a/notes.txt", "mine");
     site.remove("db/a/data.csv");
     let modified = || site.path("db/a/main.py").metadata().unwrap().modified().unwrap();
@@ -28,7 +28,7 @@ fn a_true_copy_is_adopted_as_it_is() {
 
 #[test]
 fn a_directory_that_differs_is_taken_over_only_when_asked() {
-    let site = copied();
+    let site = site_with_manual_copy();
     site.write("db/a/config.toml", "level = 2\n");
     site.write("db/a/main.py", site.read("db/a/main.py").replace('\n', "\r\n"));
     let error = site.refuses("install a --force", "install::foreign_directory");
@@ -44,13 +44,18 @@ fn a_directory_that_differs_is_taken_over_only_when_asked() {
 
 #[test]
 fn someone_elses_plugin_of_the_same_name_is_no_copy() {
-    let site = copied();
+    let site = site_with_manual_copy();
     site.remove("db/a");
     site.write("db/a/__init__.py", "mine");
     assert_eq!(
         site.refuses("install a", "install::foreign_directory").details["files"],
         json!(["a/__init__.py"])
     );
+}
+
+#[test]
+fn a_file_with_the_plugins_name_is_never_adopted() {
+    let site = site_with_manual_copy();
     site.remove("db/a");
     site.write("db/a", "a file");
     site.refuses("install a --adopt --force", "install::foreign_directory");

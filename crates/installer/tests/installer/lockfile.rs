@@ -12,10 +12,12 @@ fn merge_badly(site: &Site) {
 fn a_dependency_lost_in_a_merge_is_noticed_and_brought_back() {
     for is_fresh in [false, true] {
         let site = Site::with_app_and_lib();
-        let right = site.read("db/plugins.lock");
+        let correct_lock = site.read("db/plugins.lock");
         merge_badly(&site);
         if is_fresh {
-            ["db/app", "db/lib", "db/.plugindex"].iter().for_each(|it| site.remove(it));
+            for folder in ["db/app", "db/lib", "db/.plugindex"] {
+                site.remove(folder);
+            }
         } else {
             site.plugin("lib", "1.1.0").publish();
         }
@@ -26,7 +28,7 @@ fn a_dependency_lost_in_a_merge_is_noticed_and_brought_back() {
         assert_eq!(site.warnings(), ["install::lock_mended"]);
         assert_eq!(
             (site.read("db/plugins.lock"), site.installed()),
-            (right, "app@1.0.0 lib@1.0.0".to_owned())
+            (correct_lock, "app@1.0.0 lib@1.0.0".to_owned())
         );
     }
 }
@@ -37,12 +39,12 @@ fn every_field_of_a_locked_release_is_checked() {
     site.plugin("a", "1.0.0").python("'requests>=2'").publish();
     site.add_registry("main", "reg");
     site.ok("install a");
-    let right = site.read("db/plugins.lock");
+    let correct_lock = site.read("db/plugins.lock");
     for (old, new) in [("requests>=2", "evil"), (">=3.0.0", ">=2.0.0")] {
         site.edit("db/plugins.lock", old, new);
         site.refuses("sync --locked", "install::lock_outdated");
         site.ok("update");
-        assert_eq!(site.read("db/plugins.lock"), right);
+        assert_eq!(site.read("db/plugins.lock"), correct_lock);
     }
 }
 

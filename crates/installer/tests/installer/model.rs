@@ -1,4 +1,5 @@
-//! Random histories, against a model that knows only what the user wrote and what was published.
+//! Runs random sequences of edits, commands and kills, and checks them against a model that knows only what the user
+//! wrote and what was published.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -22,20 +23,24 @@ const PATHS: [&str; 7] = [
 
 type Files = BTreeMap<String, Vec<u8>>;
 
+/// One random history on a site, with what is needed to check it.
 pub(crate) struct Model<'a> {
     site: &'a Site,
     random: Rng,
+    /// The moves so far, for failure messages.
     history: Vec<String>,
     /// The files of each release, by `name@version`.
     published: BTreeMap<String, Files>,
     /// Every content that the user has written, and has not overwritten or deleted since. Each is unique.
     written: BTreeSet<String>,
-    /// About how long a run takes in a child process.
-    span: Duration,
+    /// About how long a run takes in a child process. Each kill comes at a random point within it.
+    run_time: Duration,
+    /// How many child processes were killed before they finished.
     pub(crate) kills: usize,
 }
 
 impl<'a> Model<'a> {
+    /// Publishes and installs both plugins.
     pub(crate) fn new(site: &'a Site, seed: u64) -> Self {
         let mut model = Self {
             site,
@@ -43,17 +48,20 @@ impl<'a> Model<'a> {
             history: vec![format!("seed {seed}")],
             published: BTreeMap::new(),
             written: BTreeSet::new(),
-            span: Duration::ZERO,
+            run_time: Duration::ZERO,
             kills: 0,
         };
-        PLUGINS.iter().for_each(|name| model.publish(name));
+        for name in PLUGINS {
+            model.publish(name);
+        }
         site.add_registry("main", "reg");
         let start = Instant::now();
         assert_eq!(child_answer(&site.child(&[], "install a b").output().unwrap()).unwrap(), "ok");
-        model.span = start.elapsed();
+        model.run_time = start.elapsed();
         model
     }
 
+    /// Makes this many random moves, and then checks that `sync --force` restores every plugin.
     pub(crate) fn play(&mut self, moves: usize) {
         for _ in 0..moves {
             let name = PLUGINS[self.random.usize(..PLUGINS.len())];
@@ -74,10 +82,11 @@ impl<'a> Model<'a> {
             self.check(&PLUGINS);
         }
         let verified = self.site.installer().verify().unwrap();
-        let is_intact = verified.iter().all(|it| it.drift.is_intact());
+        let is_intact = verified.iter().all(|plugin| plugin.drift.is_intact());
         assert!(is_intact, "{verified:?}: {:#?}", self.history);
     }
 
+    /// Publishes the next version of a plugin, with a random choice of files.
     fn publish(&mut self, name: &str) {
         let version = format!("1.{}.0", self.published.len());
         let mut plugin = self.site.plugin(name, &version);
@@ -111,6 +120,7 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// Deletes a random file of an installed plugin.
     fn delete(&mut self, name: &str) {
         if let Some((file, content)) = self.random.choice(self.site.files(&format!("db/{name}"))) {
             self.site.remove(&format!("db/{name}/{file}"));
@@ -119,6 +129,7 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// Returns a random command, which concerns this plugin unless it is a sync.
     fn command(&mut self, name: &str) -> String {
         let releases = self.published.keys().filter(|release| release.starts_with(name));
         let command = match self.random.u8(..8) {
@@ -134,20 +145,22 @@ impl<'a> Model<'a> {
         command + if self.random.bool() { " --force --adopt" } else { "" }
     }
 
+    /// Runs a random command, and checks its outcome and what it changed.
     fn run(&mut self, name: &str) {
         let command = self.command(name);
         let is_interrupted = ["staging", "swapping"]
             .iter()
-            .any(|it| self.site.path("db/.plugindex").join(it).exists());
+            .any(|folder| self.site.path("db/.plugindex").join(folder).exists());
         let other = format!("db/{}", PLUGINS.iter().find(|&&other| other != name).unwrap());
         let (before, other_before) = (self.site.files("db"), self.site.files(&other));
         let result = code(self.site.run(&command));
         self.history.push(format!("{command}: {result}"));
 
         let refusals = ["install::edited_files", "install::foreign_directory"];
-        let is_fair = ["ok", "install::not_installed", "install::lock_outdated"].contains(&result)
+        let is_expected = ["ok", "install::not_installed", "install::lock_outdated"]
+            .contains(&result)
             || (refusals.contains(&result) && !command.contains("--force"));
-        assert!(is_fair, "{:#?}", self.history);
+        assert!(is_expected, "{:#?}", self.history);
         let is_sync = command.starts_with("sync");
         self.check(&match result {
             "ok" if is_sync => PLUGINS.to_vec(),
@@ -168,30 +181,35 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// Starts a random command in a child process, kills it, and checks that nothing of the user's is lost.
     fn kill(&mut self, name: &str) {
         let command = self.command(name);
         let mut child = self.site.child(&[], &command).spawn().unwrap();
-        std::thread::sleep(self.span.mul_f64(self.random.f64()));
+        std::thread::sleep(self.run_time.mul_f64(self.random.f64()));
         child.kill().unwrap();
         let was_killed = child_answer(&child.wait_with_output().unwrap()).is_none();
         self.kills += usize::from(was_killed);
-        // It follows the machine's load, so that most kills come late in a run.
-        self.span = self.span.mul_f64(if was_killed { 1.1 } else { 0.85 });
+        // The estimate follows the machine's load, so that most kills come late in a run.
+        self.run_time = self.run_time.mul_f64(if was_killed { 1.1 } else { 0.85 });
         self.history.push(format!("kill {command}"));
-        self.require_written(&self.site.files("db"));
+        self.assert_nothing_lost(&self.site.files("db"));
     }
 
-    /// All that the user wrote is in a plugin's directory, and each of `settled` is its locked
-    /// release or an edit of it.
+    /// Asserts that all the user wrote is in a plugin's folder, and that each plugin in `settled` is its locked release
+    /// or an edit of it.
     fn check(&self, settled: &[&str]) {
         let mut files = self.site.files("db");
         files.retain(|name, _| !name.starts_with(".plugindex"));
-        self.require_written(&files);
+        self.assert_nothing_lost(&files);
         let locked = self.site.installer().list().unwrap();
         for name in settled {
-            let plugin = locked.iter().map(|it| &it.plugin).find(|it| it.name.as_str() == *name);
-            let shipped =
-                plugin.map(|it| self.published[&it.to_string()].clone()).unwrap_or_default();
+            let plugin = locked
+                .iter()
+                .map(|entry| &entry.plugin)
+                .find(|plugin| plugin.name.as_str() == *name);
+            let shipped = plugin
+                .map(|plugin| self.published[&plugin.to_string()].clone())
+                .unwrap_or_default();
             let mut found = self.site.files(&format!("db/{name}"));
             let is_there = |file| found.contains_key(file);
             assert!(shipped.keys().all(is_there), "{name} lacks a file: {:#?}", self.history);
@@ -202,9 +220,10 @@ impl<'a> Model<'a> {
         }
     }
 
-    fn require_written(&self, files: &Files) {
+    /// Asserts that each content that the user wrote is in one of these files.
+    fn assert_nothing_lost(&self, files: &Files) {
         for content in &self.written {
-            let is_there = files.values().any(|it| it == content.as_bytes());
+            let is_there = files.values().any(|bytes| bytes == content.as_bytes());
             assert!(is_there, "{content:?} is lost: {:#?}", self.history);
         }
     }

@@ -1,4 +1,4 @@
-//! Looking and deciding, apart from acting; and what happens in between.
+//! Planning and applying as separate steps, and what may happen between or during them.
 
 use std::sync::mpsc;
 use std::sync::{Arc, Mutex};
@@ -16,15 +16,18 @@ fn plan(site: &Site, command: &str) -> Plan {
     installer.plan(&request).unwrap()
 }
 
+/// A function for the server to run once, before it serves the next archive.
 type Hook = Arc<Mutex<Option<Box<dyn FnOnce() + Send>>>>;
 
-/// `a` 1.0.0 is served, and the hook runs while the next archive is on its way.
-fn hosted() -> (Site, Server, Hook) {
+/// Creates a site whose registry, with `a` 1.0.0, is served over HTTP.
+fn site_over_http() -> (Site, Server, Hook) {
     let (site, hook) = (Site::new(), Hook::default());
     let (folder, next) = (site.path("reg"), hook.clone());
     let server = Server::new(move |request| {
         let hook = next.lock().unwrap().take_if(|_| request.target.ends_with(".tar.gz"));
-        hook.into_iter().for_each(|hook| hook());
+        if let Some(hook) = hook {
+            hook();
+        }
         request.serve_from(&folder)
     });
     site.publisher("reg").artifacts_url(server.url.parse().ok()).publish(&[]).unwrap();
@@ -34,6 +37,7 @@ fn hosted() -> (Site, Server, Hook) {
     (site, server, hook)
 }
 
+/// Sets the hook to write this file while the next archive is being downloaded.
 fn write_during_download(site: &Site, hook: &Hook, path: &str, content: String) {
     let path = site.path(path);
     *hook.lock().unwrap() = Some(Box::new(move || {
@@ -101,10 +105,14 @@ fn a_plan_that_no_longer_holds_is_refused() {
 }
 
 #[test]
-fn a_plan_is_for_one_directory_and_outlasts_new_files_and_releases() {
+fn a_plan_for_another_directory_is_refused() {
     let (site, other) = (Site::upgradable(), Site::upgradable());
     assert_eq!(code(other.installer().apply(plan(&site, "update"))), "install::changed_meanwhile");
+}
 
+#[test]
+fn a_plan_outlasts_new_files_and_releases() {
+    let site = Site::upgradable();
     let plan = plan(&site, "update");
     site.write("db/a/state.json", "mine");
     site.plugin("a", "1.2.0").publish();
@@ -129,7 +137,7 @@ fn a_plan_from_an_index_older_than_one_seen_since_is_refused() {
 
 #[test]
 fn what_is_written_during_a_download_stops_the_run_or_is_kept() {
-    let (site, _server, hook) = hosted();
+    let (site, _server, hook) = site_over_http();
     write_during_download(&site, &hook, "db/a/mine.py", "mine".to_owned());
     assert_eq!(code(site.run("install a")), "install::foreign_directory");
     assert_eq!(site.file_names("db"), ["a/mine.py", "plugins.toml"]);
@@ -148,14 +156,14 @@ fn what_is_written_during_a_download_stops_the_run_or_is_kept() {
     write_during_download(&site, &hook, "db/a/notes.txt", "mine".to_owned());
     site.ok("update --force");
     assert_eq!(
-        ["mine.py", "data.csv.orig", "notes.txt"].map(|it| site.read(&format!("db/a/{it}"))),
+        ["mine.py", "data.csv.orig", "notes.txt"].map(|file| site.read(&format!("db/a/{file}"))),
         ["mine"; 3]
     );
 }
 
 #[test]
 fn a_run_that_waits_for_a_server_can_be_cancelled() {
-    let (site, _server, hook) = hosted();
+    let (site, _server, hook) = site_over_http();
     let (cancellation, before) = (Cancellation::new(), site.files("db"));
     let client = site.observed.client.reconfigured(|config| {
         config.cancellation = cancellation.clone();
@@ -172,19 +180,26 @@ fn a_run_that_waits_for_a_server_can_be_cancelled() {
     assert_eq!(site.files("db"), before);
 }
 
-#[test]
-fn the_wait_for_another_run_can_be_bounded_or_cancelled() {
-    let site = Site::upgradable();
-    let update = |client: &Client| {
-        code(Installer::new(&site.path("db"), client, now()).unwrap().update(&[]))
-    };
-    let turn = site.observed.client.take_turn(&site.path("db")).unwrap();
-    let impatient = site
-        .observed
-        .client
-        .reconfigured(|config| config.max_wait = Some(Duration::from_millis(10)));
-    assert_eq!(update(&impatient), "io::busy");
+/// Runs `update` with this client, and returns `ok` or the error's code.
+fn update_with(site: &Site, client: &Client) -> &'static str {
+    code(Installer::new(&site.path("db"), client, now()).unwrap().update(&[]))
+}
 
+#[test]
+fn the_wait_for_another_run_can_be_bounded() {
+    let site = Site::upgradable();
+    let client = &site.observed.client;
+    let turn = client.take_turn(&site.path("db")).unwrap();
+    let impatient = client.reconfigured(|config| config.max_wait = Some(Duration::from_millis(10)));
+    assert_eq!(update_with(&site, &impatient), "io::busy");
+    drop(turn);
+    assert_eq!(update_with(&site, &impatient), "ok");
+}
+
+#[test]
+fn the_wait_for_another_run_can_be_cancelled() {
+    let site = Site::upgradable();
+    let turn = site.observed.client.take_turn(&site.path("db")).unwrap();
     let config = Config::default();
     let cancellation = config.cancellation.clone();
     let cancelled = Client::new(config).with_observer(move |event| {
@@ -192,13 +207,13 @@ fn the_wait_for_another_run_can_be_bounded_or_cancelled() {
             cancellation.cancel();
         }
     });
-    assert_eq!(update(&cancelled), "transport::cancelled");
+    assert_eq!(update_with(&site, &cancelled), "transport::cancelled");
     drop(turn);
-    assert_eq!([update(&cancelled), update(&impatient)], ["transport::cancelled", "ok"]);
+    assert_eq!(update_with(&site, &cancelled), "transport::cancelled");
 }
 
 #[tokio::test]
 async fn an_install_over_http_works_inside_a_runtime() {
-    let (site, _server, _hook) = hosted();
+    let (site, _server, _hook) = site_over_http();
     assert_eq!(site.ok("install a"), "Installed a");
 }

@@ -8,12 +8,12 @@ use plugindex_transport::{Credentials, Secret};
 
 use crate::support::Site;
 
-fn main() -> Alias {
+fn main_alias() -> Alias {
     "main".parse().unwrap()
 }
 
-/// Both plugins have a newer version, and the registry is now in `moved`.
-fn moved() -> Site {
+/// Creates a site where `app` and `lib` each have a newer version, and the registry's folder is renamed to `moved`.
+fn site_with_moved_registry() -> Site {
     let site = Site::with_app_and_lib();
     site.plugin("lib", "1.1.0").publish();
     site.plugin("app", "1.1.0").needs(&site.index_url(), "lib", "^1").publish();
@@ -21,19 +21,21 @@ fn moved() -> Site {
     site
 }
 
+/// Asserts that the lock has the old versions at the new URL, and that syncing and updating work from there.
 #[track_caller]
 fn assert_has_followed(site: &Site) {
     assert_eq!(site.installed(), "app@1.0.0 lib@1.0.0");
     let listed = site.installer().list().unwrap();
-    assert!(listed.iter().all(|it| it.plugin.index_url.as_str() == site.url_of("moved")));
-    ["db/app", "db/lib"].iter().for_each(|it| site.remove(it));
+    assert!(listed.iter().all(|entry| entry.plugin.index_url.as_str() == site.url_of("moved")));
+    site.remove("db/app");
+    site.remove("db/lib");
     assert_eq!(site.ok("sync --locked"), "Restored app, Restored lib");
     assert_eq!((&*site.ok("update"), site.warnings()), ("Updated app, Updated lib", vec![]));
 }
 
 #[test]
 fn moving_a_registry_keeps_the_locked_versions() {
-    let site = moved();
+    let site = site_with_moved_registry();
     assert_eq!(site.ok(&format!("move main {}", site.url_of("moved"))), "");
     assert!(site.read("db/plugins.toml").contains("version = 2\n"));
     assert_has_followed(&site);
@@ -42,7 +44,7 @@ fn moving_a_registry_keeps_the_locked_versions() {
 #[test]
 fn an_edited_url_is_a_move() {
     for by_command in [false, true] {
-        let site = moved();
+        let site = site_with_moved_registry();
         site.edit("db/plugins.toml", "/reg/", "/moved/");
         let error = site.refuses("sync --locked", "install::lock_outdated");
         let command =
@@ -98,9 +100,9 @@ fn a_move_is_refused_unless_the_same_releases_are_there() {
     site.plugin("a", "1.0.0").publish_to("other");
     site.refuses(&command, "install::hash_changed");
     site.edit("db/plugins.toml", "/reg/", "/other/");
-    ["sync", "update", "install a"]
-        .iter()
-        .for_each(|it| drop(site.refuses(it, "install::hash_changed")));
+    for command in ["sync", "update", "install a"] {
+        site.refuses(command, "install::hash_changed");
+    }
 }
 
 #[test]
@@ -112,7 +114,7 @@ fn what_was_seen_of_a_registry_moves_with_it() {
     publisher.publish(&[site.plugin("b", "1.0.0").release()]).unwrap();
     let mut settings = RegistryConfig::new(site.index_url());
     settings.keys.push(key.public_key());
-    site.installer().add_registry(&main(), &settings).unwrap();
+    site.installer().add_registry(&main_alias(), &settings).unwrap();
     site.ok("install a");
 
     site.refuses(&format!("move main {}", site.url_of("old")), "trust::rollback");
@@ -122,10 +124,13 @@ fn what_was_seen_of_a_registry_moves_with_it() {
     site.refuses("update", "trust::rollback");
 }
 
-/// `a` comes from `main`, and `b` and the `lib` that `app` needs from `other`, which is gone.
-fn half_down() -> Site {
+/// Creates a site with two registries, of which `other` is down. `a` and `app` come from `main`, and `b` and `lib`,
+/// which `app` needs, from `other`.
+fn site_with_one_registry_down() -> Site {
     let site = Site::upgradable();
-    ["b", "lib"].iter().for_each(|name| site.plugin(name, "1.0.0").publish_to("other"));
+    for name in ["b", "lib"] {
+        site.plugin(name, "1.0.0").publish_to("other");
+    }
     site.plugin("app", "1.0.0").needs(&site.url_of("other"), "lib", "^1").publish();
     site.add_registry("other", "other");
     site.ok("install b app");
@@ -137,10 +142,13 @@ fn half_down() -> Site {
 #[test]
 fn what_comes_from_a_registry_that_is_down_stays_as_locked() {
     for command in ["update a", "update", "install main/a@1.1.0"] {
-        let site = half_down();
+        let site = site_with_one_registry_down();
         site.observed.take_warnings();
         let outdated = site.installer().outdated().unwrap();
-        assert_eq!(outdated.iter().map(|it| it.name.as_str()).collect::<Vec<_>>(), ["a", "app"]);
+        assert_eq!(
+            outdated.iter().map(|plugin| plugin.name.as_str()).collect::<Vec<_>>(),
+            ["a", "app"]
+        );
         assert_eq!(site.warnings(), ["install::registry_down"]);
 
         assert_eq!(
@@ -153,17 +161,27 @@ fn what_comes_from_a_registry_that_is_down_stays_as_locked() {
 
 #[test]
 fn a_run_that_needs_the_registry_that_is_down_says_so() {
-    let site = half_down();
+    let site = site_with_one_registry_down();
     site.plugin("c", "1.0.0").publish();
     for command in ["update b", "install b", "install app@2"] {
         site.refuses(command, "transport::not_found");
     }
     assert!(site.refuses("install c", "transport::not_found").hint.unwrap().contains("ALIAS/c"));
+}
+
+#[test]
+fn a_search_skips_a_registry_that_is_down_unless_no_other_has_the_plugin() {
+    let site = site_with_one_registry_down();
     assert_eq!(site.installer().open_registries(None).unwrap().len(), 1);
     assert_eq!(
         code(site.installer().open_registries(Some(&"b".parse().unwrap()))),
         "transport::not_found"
     );
+}
+
+#[test]
+fn an_update_fails_if_every_registry_is_down() {
+    let site = site_with_one_registry_down();
     site.remove("reg");
     site.refuses("update", "transport::not_found");
 }
@@ -176,28 +194,33 @@ fn adding_a_registry_again_keeps_its_keys_unless_it_unpins() {
     let mut pinned = plain.clone();
     pinned.keys.push(key);
 
-    site.installer().add_registry(&main(), &pinned).unwrap();
+    site.installer().add_registry(&main_alias(), &pinned).unwrap();
     assert_eq!(site.warnings(), ["install::registry_unusable"]);
-    site.installer().add_registry(&main(), &plain).unwrap();
+    site.installer().add_registry(&main_alias(), &plain).unwrap();
     assert_eq!(keys(), [key]);
-    site.installer().add_registry_unpinning(&main(), &plain).unwrap();
+    site.installer().add_registry_unpinning(&main_alias(), &plain).unwrap();
     assert_eq!(keys(), []);
 }
 
 #[test]
-fn a_registry_is_read_as_it_is_added() {
+fn a_registry_with_an_invalid_index_is_not_added() {
     let site = Site::new();
     site.write(
         "reg/index.json",
         r#"{"index_schema_version":"2.0","artifacts_url":"s3://bucket","plugins":[]}"#,
     );
-    let refusal = site.installer().add_registry(&main(), &RegistryConfig::new(site.index_url()));
+    let refusal =
+        site.installer().add_registry(&main_alias(), &RegistryConfig::new(site.index_url()));
     assert!(format!("{:?}", refusal.unwrap_err().diagnose()).contains("artifacts_url"));
     assert!(!site.path("db").exists());
+}
 
+#[test]
+fn a_registry_that_cannot_be_read_yet_is_added_with_a_warning() {
+    let site = Site::new();
     let server = Server::new(|_| Reply::ok(r#"{"message":"maintenance"}"#));
     site.installer()
-        .add_registry(&main(), &RegistryConfig::new(format!("{}/", server.url)))
+        .add_registry(&main_alias(), &RegistryConfig::new(format!("{}/", server.url)))
         .unwrap();
     site.add_registry("slip", "nowhere");
     assert_eq!(site.warnings(), ["install::registry_unusable", "install::index_missing"]);
@@ -216,14 +239,16 @@ fn credentials_can_be_given_as_values() {
     publisher.publish(&[site.plugin("a", "1.0.0").release()]).unwrap();
     let mut settings = RegistryConfig::new(format!("{}/", server.url));
     settings.token_env = Some("PLUGINDEX_TEST_UNSET".to_owned());
-    site.installer().add_registry(&main(), &settings).unwrap();
+    site.installer().add_registry(&main_alias(), &settings).unwrap();
     site.refuses("install a", "transport::missing_credentials");
 
     let token = Credentials::bearer(&Secret::new("hunter2"), &server.url.parse().unwrap()).unwrap();
-    let installer = site.installer().credentials(&main(), token);
+    let installer = site.installer().credentials(&main_alias(), token);
     installer.install(&["a".parse().unwrap()], None).unwrap();
     assert!(!format!("{installer:?}").contains("hunter2"));
-    assert!(site.files("db").values().all(|it| !String::from_utf8_lossy(it).contains("hunter2")));
+    assert!(
+        site.files("db").values().all(|bytes| !String::from_utf8_lossy(bytes).contains("hunter2"))
+    );
 }
 
 #[test]
@@ -237,5 +262,59 @@ fn a_dependency_may_name_a_registry_by_its_folder() {
         site.add_registry("main", "reg");
         assert_eq!(site.ok("install app"), "Installed app, Installed lib");
         assert_eq!((site.ok("sync --locked"), site.warnings()), (String::new(), vec![]));
+    }
+}
+
+#[test]
+fn an_alias_is_a_letter_and_then_letters_digits_underscores_and_hyphens() {
+    for (text, is_valid) in [
+        ("a", true),
+        ("My_team-2", true),
+        ("", false),
+        ("2nd", false),
+        ("_a", false),
+        ("a.b", false),
+        ("café", false),
+    ] {
+        assert_eq!(text.parse::<Alias>().is_ok(), is_valid, "{text}");
+    }
+}
+
+#[test]
+fn a_default_alias_comes_from_the_url() {
+    for (url, expected) in [
+        ("https://github.com/acme/plugins/releases/download/registry/index.json", "acme"),
+        ("https://plugins.example.com/index.json", "example"),
+        ("file:///srv/team/index.json", "team"),
+        ("http://localhost/index.json", "default"),
+        ("http://127.0.0.1/index.json", "default"),
+    ] {
+        assert_eq!(Alias::for_index(&url.parse().unwrap()).as_str(), expected, "{url}");
+    }
+}
+
+#[test]
+fn credential_settings_that_cannot_work_are_a_fault() {
+    // The token's variable, the user, the password's variable, a further origin, and a part of the fault.
+    let cases = [
+        (None, None, None, None, None),
+        (Some("TOKEN"), None, None, Some("https://example.com"), None),
+        (None, Some("me"), Some("PASSWORD"), None, None),
+        (Some("hunter2"), None, None, None, Some("never the secret")),
+        (Some("TOKEN"), Some("me"), Some("PASSWORD"), None, Some("both a token and a password")),
+        (None, Some("me"), None, None, Some("go together")),
+        (None, None, Some("PASSWORD"), None, Some("go together")),
+        (Some("TOKEN"), None, None, Some("file:///srv"), Some("auth-origins")),
+    ];
+    for (token, user, password, origin, expected) in cases {
+        let mut settings = RegistryConfig::new("reg");
+        settings.token_env = token.map(str::to_owned);
+        settings.username = user.map(str::to_owned);
+        settings.password_env = password.map(str::to_owned);
+        settings.auth_origins = Vec::from_iter(origin.map(str::to_owned));
+        match (settings.fault(), expected) {
+            (Some(fault), Some(part)) => assert!(fault.contains(part), "{fault}"),
+            (fault, _) => assert_eq!(fault, expected, "{settings:?}"),
+        }
     }
 }

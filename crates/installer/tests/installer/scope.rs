@@ -3,7 +3,7 @@
 use crate::support::Site;
 
 #[test]
-fn one_plugins_trouble_is_no_others() {
+fn a_damaged_plugin_is_left_alone_by_commands_on_another() {
     let site = Site::upgradable();
     site.remove("db/a/data.csv");
     site.write("db/a/main.py", "edited");
@@ -32,14 +32,14 @@ fn a_pulled_lockfile_is_left_for_sync() {
 }
 
 #[test]
-fn what_a_named_plugin_needs_is_mended_with_it() {
+fn the_dependencies_of_a_named_plugin_are_repaired_with_it() {
     let site = Site::with_app_and_lib();
     site.remove("db/lib");
     assert_eq!(site.ok("install app"), "Restored lib");
 }
 
 #[test]
-fn a_lost_plugins_toml_is_no_wish_to_remove_everything() {
+fn a_lost_plugins_toml_removes_no_plugin() {
     let site = Site::upgradable();
     site.write("db/plugins.toml", "\n");
     site.refuses("sync", "install::not_set_up");
@@ -50,9 +50,12 @@ fn a_lost_plugins_toml_is_no_wish_to_remove_everything() {
 #[test]
 fn nothing_is_removed_or_moved_because_both_files_were_lost() {
     let site = Site::upgradable();
-    ["b", "c"].iter().for_each(|name| site.plugin(name, "1.0.0").publish());
+    for name in ["b", "c"] {
+        site.plugin(name, "1.0.0").publish();
+    }
     site.ok("install c");
-    ["db/plugins.toml", "db/plugins.lock"].iter().for_each(|file| site.remove(file));
+    site.remove("db/plugins.toml");
+    site.remove("db/plugins.lock");
     site.add_registry("main", "reg");
     for (command, done) in [
         ("sync", ""),
@@ -91,9 +94,9 @@ fn a_plugin_that_left_both_files_elsewhere_is_removed_by_sync() {
     let site = Site::with_app_and_lib();
     site.copy("db", "before");
     site.ok("remove app");
-    ["app", "lib", ".plugindex"]
-        .iter()
-        .for_each(|it| site.copy(&format!("before/{it}"), &format!("db/{it}")));
+    for folder in ["app", "lib", ".plugindex"] {
+        site.copy(&format!("before/{folder}"), &format!("db/{folder}"));
+    }
     assert_eq!(site.ok("sync --locked"), "Removed app, Removed lib");
 }
 

@@ -1,4 +1,4 @@
-//! What a plugin directory has verified, it does not go back from.
+//! Rollback protection: a plugin directory refuses an index older than one that it has verified.
 
 use plugindex_installer::{RegistryConfig, Request};
 use plugindex_signing::SecretKey;
@@ -6,8 +6,10 @@ use plugindex_testing::code;
 
 use crate::support::Site;
 
-/// `a` is installed from a registry that two keys sign. `before` is that registry before it published `b`.
-fn signed() -> (Site, [SecretKey; 2]) {
+/// Creates a site with `a` installed from a registry that two keys sign, and returns it with the keys.
+///
+/// The folder `before` is a copy of the registry from before it published `b`.
+fn signed_site() -> (Site, [SecretKey; 2]) {
     let (site, keys) = (Site::new(), [(); 2].map(|()| SecretKey::generate().unwrap()));
     let publisher = site.publisher("reg").sign_with(keys.clone());
     publisher.publish(&[site.plugin("a", "1.0.0").release()]).unwrap();
@@ -18,6 +20,7 @@ fn signed() -> (Site, [SecretKey; 2]) {
     (site, keys)
 }
 
+/// Configures the registry `main` with these keys pinned.
 fn pin(site: &Site, keys: &[SecretKey]) {
     let mut settings = RegistryConfig::new(site.index_url());
     settings.keys.extend(keys.iter().map(SecretKey::public_key));
@@ -25,7 +28,7 @@ fn pin(site: &Site, keys: &[SecretKey]) {
 }
 
 #[test]
-fn whatever_verifies_an_index_has_seen_it_but_for_a_plan() {
+fn every_read_of_an_index_except_a_plan_counts_as_seen() {
     type Look = fn(&Site);
     let looks: [(Look, &str); 4] = [
         (|site| drop(site.installer().outdated().unwrap()), "trust::rollback"),
@@ -34,7 +37,7 @@ fn whatever_verifies_an_index_has_seen_it_but_for_a_plan() {
         (|site| drop(site.installer().plan(&Request::Update(Vec::new())).unwrap()), "ok"),
     ];
     for (look, expected) in looks {
-        let (site, _) = signed();
+        let (site, _) = signed_site();
         look(&site);
         site.copy("before", "reg");
         assert_eq!(code(site.run("update")), expected);
@@ -42,18 +45,18 @@ fn whatever_verifies_an_index_has_seen_it_but_for_a_plan() {
 }
 
 #[test]
-fn a_directory_that_cannot_be_written_can_still_be_asked() {
-    let (site, _) = signed();
-    // Even root cannot take a turn whose file is a link to nowhere.
+fn a_query_works_where_seen_json_cannot_be_written() {
+    let (site, _) = signed_site();
+    // Even root cannot take a lock whose file is a link to nowhere.
     #[cfg(unix)]
     std::os::unix::fs::symlink("nowhere/lock", site.path("db/.plugindex/.plugindex.lock")).unwrap();
     assert_eq!(code(site.installer().outdated()), "ok");
 }
 
 #[test]
-fn the_floor_survives_dropping_either_key_also_from_a_file_of_version_1() {
+fn a_rollback_is_refused_after_unpinning_either_key_in_both_file_versions() {
     for (kept, is_version_1) in [(0, false), (1, false), (0, true), (1, true)] {
-        let (site, keys) = signed();
+        let (site, keys) = signed_site();
         site.ok("update");
         if is_version_1 {
             let file: serde_json::Value =
@@ -73,11 +76,15 @@ fn the_floor_survives_dropping_either_key_also_from_a_file_of_version_1() {
 
 #[test]
 fn a_mirror_that_signs_for_itself_can_be_left_for_its_origin() {
-    let ((site, keys), own) = (signed(), SecretKey::generate().unwrap());
+    let (site, keys) = signed_site();
+    let mirror_key = SecretKey::generate().unwrap();
     site.copy("before", "mirror");
-    (0..5).for_each(|_| drop(site.publisher("mirror").sign_with([own.clone()]).sign().unwrap()));
+    for _ in 0..5 {
+        site.publisher("mirror").sign_with([mirror_key.clone()]).sign().unwrap();
+    }
     let mut settings = RegistryConfig::new(site.index_url());
-    (settings.mirror, settings.keys) = (Some(site.url_of("mirror")), vec![own.public_key()]);
+    settings.mirror = Some(site.url_of("mirror"));
+    settings.keys = vec![mirror_key.public_key()];
     site.installer().add_registry(&"main".parse().unwrap(), &settings).unwrap();
     site.ok("update");
     pin(&site, &keys);

@@ -9,19 +9,24 @@ use serde_json::json;
 use crate::model::Model;
 use crate::support::Site;
 
+/// The variable that is set in a test process that has its own mount namespace.
 const IS_INSIDE: &str = "PLUGINDEX_TEST_HAS_OWN_MOUNTS";
+/// The user and group ID that the database runs as.
 const DATABASE: u32 = 61500;
+/// The ID of another user in the database's group.
 const COLLEAGUE: u32 = 61501;
 
-/// Starts the calling test again with mounts of its own, and is true only in there.
+/// Returns `true` inside a private mount namespace.
+///
+/// Outside one, it runs the calling test again in a new namespace if we are root, and returns `false`.
 fn has_own_mounts() -> bool {
     if std::env::var_os(IS_INSIDE).is_some() {
         return true;
     }
     if is_root() {
         // An overlay's upper layer cannot itself be on an overlay, as the temporary folder may be.
-        let (folder, script) =
-            (tempfile::tempdir().unwrap(), r#"mount -t tmpfs tmpfs "$TMPDIR" && exec "$@""#);
+        let folder = tempfile::tempdir().unwrap();
+        let script = r#"mount -t tmpfs tmpfs "$TMPDIR" && exec "$@""#;
         let mut test =
             this_test(&["unshare", "--mount", "--propagation=private", "sh", "-c", script, "sh"]);
         assert!(
@@ -32,13 +37,14 @@ fn has_own_mounts() -> bool {
 }
 
 impl Site {
+    /// Runs a shell script in the site's folder, and asserts that it succeeds.
     #[track_caller]
     fn shell(&self, script: &str) {
         succeed(Command::new("sh").args(["-ec", script]).current_dir(self.root()));
     }
 
     /// Makes the plugin directory, as it is now, the lower layer of an overlay.
-    fn bake(&self) {
+    fn make_overlay(&self) {
         self.shell(
             "rm -rf lower upper work; mv db lower; mkdir db upper work; chown --reference=lower upper
              mount -t overlay overlay -o lowerdir=lower,upperdir=upper,workdir=work,redirect_dir=off db",
@@ -50,11 +56,11 @@ impl Site {
     }
 
     /// Gives the plugin directory to the database's user, and lets everyone get to it and to the registry.
-    fn hand_over(&self, mode: &str) {
+    fn give_to_database(&self, mode: &str) {
         self.shell(&format!("chmod -R a+rX .; chown -R {DATABASE}:{DATABASE} db; chmod {mode} db"));
     }
 
-    /// Runs a command as a user in the database's group, with umask 077.
+    /// Runs a command as a user in the database's group, with umask 077. Returns its outcome and warnings as codes.
     fn run_as(&self, user: u32, command: &str) -> String {
         // The test's own file may be where only root can reach it.
         let script = format!(
@@ -64,7 +70,7 @@ impl Site {
         child_answer(&self.child(&["sh", "-c", &script, "sh"], command).output().unwrap()).unwrap()
     }
 
-    /// The owner, group and mode.
+    /// Returns a path's owner, group and mode.
     fn access(&self, path: &str) -> (u32, u32, u32) {
         let metadata = self.path(path).metadata().unwrap();
         (metadata.uid(), metadata.gid(), metadata.permissions().mode() & 0o7777)
@@ -82,11 +88,12 @@ fn a_directory_baked_into_an_image_is_updated_and_removed() {
     for (file, content) in
         [("config.toml", "edited"), ("old/notes.txt", "mine"), ("data.csv.orig", "older")]
     {
-        ["db/a", "1.1.0"].iter().for_each(|it| site.write(&format!("{it}/{file}"), content));
+        site.write(&format!("db/a/{file}"), content);
+        site.write(&format!("1.1.0/{file}"), content);
     }
     site.write("db/a/data.csv", "conflict");
     site.write("1.1.0/data.csv.orig2", "conflict");
-    site.bake();
+    site.make_overlay();
 
     let report = site.run("update --force").unwrap();
     assert_eq!(report.changes[0].copies, [std::path::Path::new("a/data.csv.orig2")]);
@@ -102,13 +109,15 @@ fn no_byte_is_lost_on_an_overlay_either() {
         for seed in 100..120 {
             let site = Site::new();
             let mut model = Model::new(&site, seed);
-            site.bake();
+            site.make_overlay();
             model.play(60);
         }
     }
 }
 
-/// Kills an update at each call that changes the directory, one after the other.
+/// Kills an update at each system call that changes the directory, in turn, and checks that the next run finishes it.
+///
+/// With `is_atomic`, the killed run must leave the plugin wholly old or wholly new.
 fn kill_at_every_step(prepare: fn(&Site), is_atomic: bool) {
     let mut kills = 0;
     for call in [
@@ -143,7 +152,7 @@ fn kill_at_every_step(prepare: fn(&Site), is_atomic: bool) {
             let has_new_entry_point = now.get("main.py") == new.get("main.py");
             let lacks_a_new_file = ["manifest.toml", "new.txt", "data.csv"]
                 .iter()
-                .any(|&it| now.get(it) != new.get(it));
+                .any(|&file| now.get(file) != new.get(file));
             assert!(old.keys().chain(now.keys()).all(is_whole), "{inject}: {now:?}");
             assert!(!(has_new_entry_point && lacks_a_new_file), "{inject}: {now:?}");
             assert!(!is_atomic || now == old || now == new, "{inject}: {now:?}");
@@ -171,7 +180,7 @@ fn a_kill_at_any_step_leaves_a_plugin_wholly_old_or_wholly_new() {
 #[test]
 fn a_kill_at_any_step_on_an_overlay_leaves_every_file_whole() {
     if has_tools(&["strace"]) && has_own_mounts() {
-        kill_at_every_step(Site::bake, false);
+        kill_at_every_step(Site::make_overlay, false);
     }
 }
 
@@ -198,7 +207,8 @@ fn a_volume_and_a_mounted_file_stay_in_place() {
         site.ok(command);
         assert!(!site.warnings().contains(&"install::edits_kept"));
         assert_eq!(site.path("db/a/new.txt").exists(), command != "remove a");
-        ["volume/state", "live.toml"].iter().for_each(|file| site.write(file, round.to_string()));
+        site.write("volume/state", round.to_string());
+        site.write("live.toml", round.to_string());
         assert_eq!(site.files("db/a/my models"), site.files("volume"), "{command}");
         assert_eq!(site.read("db/a/config.toml"), round.to_string());
     }
@@ -241,13 +251,13 @@ fn what_root_writes_is_the_owners_to_read_and_to_replace() {
         site.plugin("b", "1.0.0").file("lib/inner.py", "").publish();
         site.write("db/a/config.toml", "edited");
         site.write("db/a/private/key", "mine");
-        site.hand_over("750");
+        site.give_to_database("750");
         site.shell(&format!(
             "chown {COLLEAGUE}:0 db/a/config.toml; chmod 604 db/a/config.toml; chmod 700 \
              db/a/private"
         ));
         if is_baked {
-            site.bake();
+            site.make_overlay();
         }
         assert_eq!([site.run_as(0, "update"), site.run_as(0, "install b")], ["ok"; 2]);
 
@@ -274,7 +284,7 @@ fn a_directory_that_root_makes_belongs_to_the_owner_of_its_parent() {
         site.plugin("a", "1.0.0").publish();
         site.shell(&format!("chown {DATABASE}:{DATABASE} ."));
         site.add_registry("main", "reg");
-        assert_eq!(["db", "db/plugins.toml"].map(|it| site.access(it).0), [DATABASE; 2]);
+        assert_eq!(["db", "db/plugins.toml"].map(|path| site.access(path).0), [DATABASE; 2]);
     }
 }
 
@@ -284,7 +294,7 @@ fn what_an_earlier_root_left_is_named_and_handed_back() {
         return;
     }
     let site = Site::upgradable();
-    site.hand_over("755");
+    site.give_to_database("755");
     for folder in ["a", ".plugindex"] {
         site.shell(&format!("chown -R 0:0 db/{folder}"));
         let before = site.files("db");
@@ -308,7 +318,7 @@ fn a_colleague_in_the_group_is_told_and_locks_nobody_out() {
     site.publish_a("1.0.0", "old/gone.txt");
     site.publish_a("1.1.0", "new.txt");
     site.add_registry("main", "reg");
-    site.hand_over("770");
+    site.give_to_database("770");
     assert_eq!(site.run_as(COLLEAGUE, "install a@1.0.0"), "ok io::other_owner");
     assert_eq!(site.access("db/a/main.py"), (COLLEAGUE, DATABASE, 0o660));
 
@@ -327,7 +337,7 @@ fn a_killed_root_leaves_nothing_that_stops_the_owner() {
     for call in ["flock", "fchown", "rename", "renameat", "renameat2"] {
         for number in 1.. {
             let site = Site::upgradable();
-            site.hand_over("750");
+            site.give_to_database("750");
             let script = format!(
                 r#"umask 027; exec strace -f -o /dev/null -e 'inject=?{call}:signal=KILL:when={number}' "$@""#
             );

@@ -1,3 +1,5 @@
+//! A temporary registry and plugin directory, and short ways to run the installer on them.
+
 use std::path::Path;
 use std::process::Command;
 
@@ -10,7 +12,7 @@ use plugindex_transport::Secret;
 /// In a child process: the plugin directory, a line break, and the command to run there.
 const JOB: &str = "PLUGINDEX_TEST_JOB";
 
-/// A folder with the plugin directory `db`.
+/// A temporary folder with the plugin directory `db`, and a client that records its warnings.
 pub(crate) struct Site {
     folder: Folder,
     pub(crate) observed: Observed,
@@ -25,7 +27,7 @@ impl std::ops::Deref for Site {
 }
 
 impl Site {
-    /// In a process that [`Site::child`] started, this runs its command and never returns.
+    /// Creates an empty site. In a process that [`Site::child`] started, it runs that command and never returns.
     pub(crate) fn new() -> Self {
         let observed = Observed::new(|_| {});
         if let Some((plugin_dir, command)) =
@@ -45,7 +47,7 @@ impl Site {
         Self { folder: Folder::default(), observed }
     }
 
-    /// `a` 1.0.0 is installed from the registry `main`, and 1.1.0 is published.
+    /// Creates a site where `a` 1.0.0 is installed from the registry `main`, and 1.1.0 is published.
     ///
     /// Both ship the same `config.toml` and `util/shared.py`, and `data.csv` changes.
     pub(crate) fn upgradable() -> Self {
@@ -57,6 +59,7 @@ impl Site {
         site
     }
 
+    /// Publishes a version of `a` that also ships `other_file`, and copies its files to a folder named for the version.
     pub(crate) fn publish_a(&self, version: &str, other_file: &str) {
         self.plugin("a", version)
             .file("config.toml", "level = 1\n")
@@ -67,7 +70,7 @@ impl Site {
         self.copy("src/a", version);
     }
 
-    /// `app` needs `lib`, and both are installed from the registry `main`.
+    /// Creates a site where `app` needs `lib`, and both are installed from the registry `main`.
     pub(crate) fn with_app_and_lib() -> Self {
         let site = Self::new();
         site.publish_app_and_lib();
@@ -76,6 +79,7 @@ impl Site {
         site
     }
 
+    /// Returns an installer for `db` and InfluxDB 3.9.0.
     pub(crate) fn installer(&self) -> Installer {
         let installer = Installer::new(&self.path("db"), &self.observed.client, now()).unwrap();
         installer.database_version("3.9.0".parse().ok())
@@ -93,13 +97,13 @@ impl Site {
         run(self.installer(), command)
     }
 
-    /// What was done, as `Updated a, Removed b`.
+    /// Runs a command that must succeed, and returns its [`summary`].
     #[track_caller]
     pub(crate) fn ok(&self, command: &str) -> String {
         summary(&self.run(command).unwrap())
     }
 
-    /// The error of a command that must fail with this code, and change nothing. So must its plan.
+    /// Asserts that a command and its plan both fail with the code `expected` and change nothing. Returns the error.
     #[track_caller]
     pub(crate) fn refuses(&self, command: &str, expected: &str) -> Diagnostic {
         let before = self.files("db");
@@ -111,22 +115,22 @@ impl Site {
         error
     }
 
-    /// The codes of the last command's warnings.
+    /// Returns the codes of the warnings since the last command began, and clears them.
     pub(crate) fn warnings(&self) -> Vec<&'static str> {
         self.observed.take_codes()
     }
 
-    /// The locked plugins, as `name@version`. Each must be installed.
+    /// Returns the locked plugins as `a@1.0.0 b@2.0.0`, and asserts that each is installed.
     #[track_caller]
     pub(crate) fn installed(&self) -> String {
         let listed = self.installer().list().unwrap();
-        assert!(listed.iter().all(|it| it.trigger_path.is_some()), "{listed:?}");
-        listed.iter().map(|it| it.plugin.to_string()).collect::<Vec<_>>().join(" ")
+        assert!(listed.iter().all(|entry| entry.trigger_path.is_some()), "{listed:?}");
+        listed.iter().map(|entry| entry.plugin.to_string()).collect::<Vec<_>>().join(" ")
     }
 
-    /// A process that runs a command: the calling test again, started by the words of `launcher`.
+    /// Returns a process that runs `command` on this site. It is the calling test again, started through `launcher`.
     ///
-    /// It answers with `ok` or its error's code, and its warnings' codes.
+    /// It answers with `ok` or its error's code, followed by its warnings' codes.
     pub(crate) fn child(&self, launcher: &[&str], command: &str) -> Command {
         let mut child = this_test(launcher);
         child.env(JOB, format!("{}\n{command}", self.path("db").display()));
@@ -134,23 +138,26 @@ impl Site {
     }
 }
 
-/// The options that the words `dry`, `prune` and `upload` stand for.
+/// Returns deploy options with each of `dry`, `prune` and `upload` that `flags` contains.
 pub(crate) fn options(flags: &str) -> DeployOptions {
     let mut options = DeployOptions::default();
-    [options.dry_run, options.prune, options.upload] =
-        ["dry", "prune", "upload"].map(|it| flags.contains(it));
+    options.dry_run = flags.contains("dry");
+    options.prune = flags.contains("prune");
+    options.upload = flags.contains("upload");
     options
 }
 
+/// Formats a report's changes as `Updated a, Removed b`.
 pub(crate) fn summary(report: &Report) -> String {
     let changes =
         report.changes.iter().map(|change| format!("{:?} {}", change.action, change.name));
     changes.collect::<Vec<_>>().join(", ")
 }
 
+/// Parses a command such as `install a --force`. Returns the installer with the flags applied, and the request.
 pub(crate) fn parse(installer: Installer, command: &str) -> (Installer, Request) {
     let (flags, words): (Vec<&str>, Vec<&str>) =
-        command.split(' ').partition(|it| it.starts_with("--"));
+        command.split(' ').partition(|word| word.starts_with("--"));
     let names = || words[1..].iter().map(|name| name.parse().unwrap()).collect();
     let request = match words[0] {
         "install" => {

@@ -2,11 +2,12 @@
 
 use plugindex_base::Diagnose;
 use plugindex_database::{LoggedErrors, Nodes};
-use plugindex_installer::{ArgumentValue, TriggerConfig};
+use plugindex_installer::{ArgumentValue, TriggerConfig, Variable};
 use plugindex_testing::code;
 
 use crate::support::Site;
 
+/// The entry point of `alarm`: just a docstring that declares its arguments.
 const ALARM: &str = r#""""{"scheduled_args_config": [
     {"name": "window", "example": "5 min", "required": true},
     {"name": "fields", "example": "a,b", "required": true},
@@ -14,7 +15,8 @@ const ALARM: &str = r#""""{"scheduled_args_config": [
     {"name": "config_file_path"}, {"name": "offset"}],
 "http_args_config": [{"name": "body", "required": true}]}""""#;
 
-/// `alarm` declares arguments and needs `bell`, whose README shows its path. `plain` declares nothing.
+/// Creates a site with three published plugins. `alarm` declares arguments and needs `bell`, whose README shows its
+/// request path. `plain` declares nothing.
 fn site() -> Site {
     let site = Site::new();
     let readme = "```\ninfluxdb3 create trigger --path other.py --trigger-spec request:other o\n\
@@ -34,7 +36,7 @@ fn site() -> Site {
     site
 }
 
-/// `PLUGIN SPEC KEY=VALUE…`, in the database `lab`. A value that starts with `$` is a variable.
+/// Parses `PLUGIN SPEC KEY=VALUE…` into a trigger in the database `lab`. A value that starts with `$` is a variable.
 pub(crate) fn trigger(text: &str) -> TriggerConfig {
     let words: Vec<_> = text.split(' ').collect();
     let mut trigger =
@@ -94,21 +96,72 @@ fn a_trigger_is_checked_against_its_plugin_and_the_others() {
         ("alarm request:a path=elsewhere", "ok"),
     ];
     for (text, expected) in cases {
-        let (before, _) = (site.files("db"), site.warnings());
+        let before = site.files("db");
+        site.observed.take_warnings();
         let outcome = code(site.installer().set_trigger("t", &trigger(text)));
         assert_eq!([&[outcome], &site.warnings()[..]].concat().join(" "), expected, "{text}");
         assert_eq!(site.files("db") == before, outcome != "ok", "{text}");
     }
-    let slip =
-        site.installer().set_trigger("t", &trigger("alarm every:1m widow=1 fields=a api_token=$T"));
-    assert!(
-        slip.unwrap_err().diagnose().hint.unwrap().starts_with("did you mean `window` by `widow`?")
-    );
-    assert_eq!(
-        code(site.installer().add_trigger("t", &trigger("plain all_tables"))),
-        "trigger::exists"
-    );
-    assert_eq!(code(site.installer().remove_trigger("u")), "trigger::not_declared");
+}
+
+#[test]
+fn a_misspelt_required_argument_gets_a_suggestion() {
+    let site = site();
+    site.ok("install alarm");
+    let misspelt = trigger("alarm every:1m widow=1 fields=a api_token=$T");
+    let error = site.installer().set_trigger("t", &misspelt).unwrap_err().diagnose();
+    assert!(error.hint.unwrap().starts_with("did you mean `window` by `widow`?"));
+}
+
+#[test]
+fn adding_does_not_replace_another_trigger() {
+    let site = site();
+    site.ok("install plain");
+    site.installer().add_trigger("t", &trigger("plain table:cpu")).unwrap();
+    let outcome = site.installer().add_trigger("t", &trigger("plain all_tables"));
+    assert_eq!(code(outcome), "trigger::exists");
+}
+
+#[test]
+fn removing_an_undeclared_trigger_fails() {
+    assert_eq!(code(site().installer().remove_trigger("u")), "trigger::not_declared");
+}
+
+#[test]
+fn a_secret_is_recognised_by_its_name_or_its_value() {
+    let site = site();
+    site.ok("install plain");
+    for (argument, is_secret) in [
+        ("api_key=1", true),
+        ("authToken=1", true),
+        ("db-password=1", true),
+        ("note=apiv3_abc", true),
+        ("target=https://me:pw@example.com", true),
+        ("key_file=1", false),
+        ("auth_type=basic", false),
+        ("keyword=1", false),
+        ("target=https://example.com", false),
+        ("api_key=$KEY", false),
+    ] {
+        site.observed.take_warnings();
+        let declared = trigger(&format!("plain all_tables {argument}"));
+        site.installer().set_trigger("t", &declared).unwrap();
+        assert_eq!(site.warnings().contains(&"trigger::secret_in_file"), is_secret, "{argument}");
+    }
+}
+
+#[test]
+fn a_variable_is_a_name_and_not_a_token() {
+    for (name, is_valid) in [
+        ("API_KEY", true),
+        ("_key2", true),
+        ("", false),
+        ("2KEY", false),
+        ("API-KEY", false),
+        ("apiv3_abc", false),
+    ] {
+        assert_eq!(name.parse::<Variable>().is_ok(), is_valid, "{name}");
+    }
 }
 
 #[test]
@@ -126,7 +179,8 @@ fn edits_keep_comments_and_any_layout() {
     );
 
     let mut new = trigger("plain table:cpu a.b=\"x\" key=$KEY");
-    (new.disabled, new.asynchronous) = (true, true);
+    new.disabled = true;
+    new.asynchronous = true;
     site.installer().add_trigger("a b", &new).unwrap();
     site.installer().set_trigger("old", &trigger("plain all_tables port=81 on=true")).unwrap();
     let text = site.read("db/plugins.toml");
@@ -137,7 +191,9 @@ fn edits_keep_comments_and_any_layout() {
     assert!(text.contains("\nargs.key = { env = \"KEY\" }\n") && !text.contains("gone"), "{text}");
     assert_eq!(site.installer().triggers().unwrap()[0], ("a b".to_owned(), new));
 
-    ["old", "a b"].iter().for_each(|name| site.installer().remove_trigger(name).unwrap());
+    for name in ["old", "a b"] {
+        site.installer().remove_trigger(name).unwrap();
+    }
     assert_eq!(site.read("db/plugins.toml"), start + "\n# Why we have it.\n");
 }
 
@@ -176,10 +232,12 @@ fn a_secret_in_the_wrong_place_is_not_repeated() {
 fn a_first_trigger_names_the_project_and_raises_the_version() {
     let site = site();
     site.ok("install plain");
-    let (installer, mut placed) = (site.installer(), trigger("plain all_tables"));
+    let installer = site.installer();
+    let mut placed = trigger("plain all_tables");
     installer.add_trigger("first", &placed).unwrap();
-    let project =
-        |text: String| text.lines().find(|it| it.starts_with("project = \"db-")).map(str::to_owned);
+    let project = |text: String| {
+        text.lines().find(|line| line.starts_with("project = \"db-")).map(str::to_owned)
+    };
     let name = project(site.read("db/plugins.toml")).unwrap();
 
     placed.logged_errors = LoggedErrors::Ignore;
@@ -190,10 +248,16 @@ fn a_first_trigger_names_the_project_and_raises_the_version() {
     assert!(text.contains("\nversion = 3\n") && text.contains(r#"nodes = ["a", "b"]"#), "{text}");
     assert_eq!(installer.trigger("placed").unwrap(), Some(placed));
     assert_eq!(project(text.clone()), Some(name));
+}
 
+#[test]
+fn nodes_must_be_all_or_a_list_of_names() {
+    let site = site();
+    let start = site.read("db/plugins.toml")
+        + "[triggers.t]\nplugin = 'a'\ndatabase = 'b'\nspec = 'all_tables'\n";
     for wrong in ["'a'", "[]", "['a,b']", "['']", "true"] {
-        site.write("db/plugins.toml", text.replace(r#"["a", "b"]"#, wrong));
-        let error = installer.triggers().unwrap_err().diagnose();
+        site.write("db/plugins.toml", format!("{start}nodes = {wrong}\n"));
+        let error = site.installer().triggers().unwrap_err().diagnose();
         assert!(error.message.contains(r#""all", or a list"#), "{error}");
     }
 }
@@ -229,13 +293,13 @@ fn values_are_taken_as_typed_whatever_the_line_endings() {
         + "args = { a = 1.10, b = 0.00001, c = 2026-01-01, d = 1e3, e = '''x\ny''' }\n";
     let mut expected = trigger("plain all_tables a=1.10 b=0.00001 c=2026-01-01 d=1e3");
     expected.args.insert("e".to_owned(), ArgumentValue::Text("x\ny".to_owned()));
-    for (text, returns) in
+    for (text, keeps_crlf) in
         [(text.replace('\n', "\r\n"), true), (text.replacen('\n', "\r\n", 1), false)]
     {
         site.write("db/plugins.toml", text);
         site.installer().remove_trigger("gone").unwrap();
         assert_eq!(site.installer().trigger("t").unwrap().as_ref(), Some(&expected));
-        assert_eq!(site.read("db/plugins.toml").contains("x\r\ny"), returns);
+        assert_eq!(site.read("db/plugins.toml").contains("x\r\ny"), keeps_crlf);
     }
 }
 
@@ -265,7 +329,7 @@ fn a_config_file_or_an_argument_that_will_not_work_gets_a_warning() {
         ("config_file_path=plain", "trigger::config_missing"),
         ("fields=a,b", ""),
     ] {
-        site.warnings();
+        site.observed.take_warnings();
         site.installer()
             .set_trigger("t", &trigger(&format!("plain all_tables {arguments}")))
             .unwrap();

@@ -1,4 +1,4 @@
-//! What people and Python do to an installed plugin.
+//! What happens to the files that users and Python add, edit or delete in an installed plugin.
 
 use std::path::PathBuf;
 
@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::support::Site;
 
+/// Returns the missing, changed and added files of the first locked plugin.
 fn drift(site: &Site) -> [Vec<PathBuf>; 3] {
     let drift = site.installer().verify().unwrap().remove(0).drift;
     [drift.missing, drift.changed, drift.added]
@@ -16,7 +17,7 @@ fn paths(paths: &[&str]) -> Vec<PathBuf> {
 }
 
 #[test]
-fn added_files_are_carried_over_and_bytecode_is_nobodys() {
+fn added_files_are_carried_over_and_bytecode_is_ignored() {
     let site = Site::upgradable();
     site.write("db/a/old/mine.txt", "mine");
     site.write("db/a/__pycache__/main.cpython-313.pyc", "");
@@ -53,7 +54,7 @@ fn an_edit_of_what_the_release_leaves_alone_stays() {
         site.write("1.1.0/config.toml", "level = 2\n");
         assert_eq!(site.files("db/a"), site.files("1.1.0"), "{command}");
 
-        // It has the size of the original, and is older than the receipt.
+        // The edit is still noticed, although it has the original's size and is older than the receipt.
         assert_eq!(
             (site.ok("sync"), site.warnings()),
             (String::new(), vec!["install::edits_kept"])
@@ -183,7 +184,7 @@ fn a_file_written_just_before_a_killed_swap_is_rescued() {
 }
 
 #[test]
-fn the_first_release_killed_between_its_two_renames_is_recovered() {
+fn an_older_plugindex_killed_between_its_two_renames_is_recovered() {
     let site = Site::upgradable();
     site.write("db/a/notes.txt", "mine");
     site.copy("db", "before");
@@ -200,16 +201,16 @@ fn the_first_release_killed_between_its_two_renames_is_recovered() {
 }
 
 #[test]
-fn force_on_a_named_plugin_mends_its_code_and_nothing_else() {
+fn force_on_a_named_plugin_restores_its_code_and_nothing_else() {
     let site = Site::with_app_and_lib();
-    ["app/main.py", "app/manifest.toml", "lib/main.py"]
-        .iter()
-        .for_each(|it| site.write(&format!("db/{it}"), "mine"));
+    for file in ["app/main.py", "app/manifest.toml", "lib/main.py"] {
+        site.write(&format!("db/{file}"), "mine");
+    }
     assert_eq!(site.ok("install app"), "");
     assert_eq!(site.ok("install app --force"), "Restored app");
     assert_eq!(
         ["app/main.py.orig", "app/manifest.toml", "lib/main.py"]
-            .map(|it| site.read(&format!("db/{it}"))),
+            .map(|file| site.read(&format!("db/{file}"))),
         ["mine"; 3]
     );
 }
