@@ -17,7 +17,7 @@ pub trait Diagnose {
 
 /// A problem, ready to be shown to a person or serialised for a program.
 ///
-/// Passwords in URLs are removed from every text as it is put in.
+/// The constructors and `with_` methods hide the credentials of any URL in the text that they are given.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Diagnostic {
@@ -66,7 +66,7 @@ impl Diagnostic {
         Self { cause: sources.map(redacted).collect(), ..Self::new(code, error) }
     }
 
-    /// The diagnostic of a file operation that failed. The error's message should name the path, in backticks.
+    /// Returns the diagnostic of a failed file operation. The error's message should name the path, in backticks.
     pub fn io(error: &io::Error) -> Self {
         let hint = match error.kind() {
             io::ErrorKind::NotFound
@@ -78,7 +78,7 @@ impl Diagnostic {
             io::ErrorKind::StorageFull
             | io::ErrorKind::QuotaExceeded
             | io::ErrorKind::FileTooLarge => "free some space, and run the command again",
-            _ => "remove the cause, and run the command again",
+            _ => "fix the problem that the message names, and run the command again",
         };
         // An I/O error has no field for its path, so that is taken from "failed to open `PATH`: CAUSE".
         let message = error.to_string();
@@ -105,7 +105,7 @@ impl Diagnostic {
         Self { message: redacted(message), ..self }
     }
 
-    /// Says what to do about the problem.
+    /// Sets the hint, which says what to do about the problem.
     #[must_use]
     pub fn with_hint(self, hint: impl Display) -> Self {
         Self { hint: Some(redacted(hint)), ..self }
@@ -128,7 +128,7 @@ impl Diagnostic {
         self
     }
 
-    /// Points into a file.
+    /// Sets the position in a file, or clears it if given `None`.
     #[must_use]
     pub fn with_location(self, location: impl Into<Option<Location>>) -> Self {
         Self { location: location.into(), ..self }
@@ -141,7 +141,7 @@ impl Diagnostic {
         self
     }
 
-    /// Names the file of every location that has none yet.
+    /// Sets the file name of every location that has none yet, here and in the nested diagnostics.
     #[must_use]
     pub fn in_file(mut self, file: &str) -> Self {
         if let Some(location) = &mut self.location {
@@ -172,6 +172,7 @@ impl Diagnose for io::Error {
     }
 }
 
+/// Formats a value, with the credentials of any URL in it hidden.
 fn redacted(text: impl Display) -> String {
     redact(&text.to_string()).into_owned()
 }

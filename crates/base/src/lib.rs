@@ -1,7 +1,7 @@
 //! What every plugindex crate shares.
 //!
 //! Every error in plugindex implements [`Diagnose`], which gives its stable code, its cause, what
-//! to do about it, and where in which file it arose. [`Limits`] bounds what input may cost.
+//! to do about it, and where in which file it arose. [`Limits`] bounds the size of input.
 //!
 //! ```
 //! use plugindex_base::{Diagnose, text};

@@ -6,7 +6,7 @@ const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 const GIB: u64 = 1 << 30;
 
-/// One bound on what input may cost. Every default is far above real use.
+/// A bound on the size or complexity of input. Every default is far above real use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Limit {
@@ -57,11 +57,12 @@ impl Limit {
         self.definition().1
     }
 
-    /// The value that holds unless another is set.
+    /// The value that applies unless another is set.
     pub const fn default_value(self) -> u64 {
         self.definition().2
     }
 
+    /// Returns the limit's flag, unit and default value.
     const fn definition(self) -> (&'static str, &'static str, u64) {
         match self {
             Self::IndexSize => ("max-index-size", "bytes in an index", 2 * GIB),
@@ -96,7 +97,7 @@ impl Limits {
     /// The most that [`Limit::Nesting`] can be, because each level takes room on the stack.
     pub const NESTING_CEILING: u64 = 256;
 
-    /// Sets one limit.
+    /// Sets one limit. A value above the highest that is supported is lowered to that.
     #[must_use]
     pub fn with(mut self, limit: Limit, value: u64) -> Self {
         let ceiling = if limit == Limit::Nesting { Self::NESTING_CEILING } else { u64::MAX / 2 };
@@ -104,23 +105,23 @@ impl Limits {
         self
     }
 
-    /// The value in force.
+    /// Returns the value that was set, or else the limit's default.
     pub fn get(&self, limit: Limit) -> u64 {
         self.0.get(&limit).copied().unwrap_or(limit.default_value())
     }
 
-    /// Fails if `amount` is past the limit.
+    /// Fails if `amount` is greater than the limit.
     pub fn check(&self, limit: Limit, amount: u64) -> Result<(), LimitExceeded> {
         if amount > self.get(limit) { Err(self.exceeded(limit)) } else { Ok(()) }
     }
 
-    /// The error for input that is past the limit.
+    /// Returns the error for input that exceeds the limit.
     pub fn exceeded(&self, limit: Limit) -> LimitExceeded {
         LimitExceeded { limit, allowed: self.get(limit) }
     }
 }
 
-/// Input was past a [`Limit`].
+/// Input exceeded a [`Limit`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("more than the limit of {allowed} {}", limit.unit())]
 #[non_exhaustive]
@@ -132,7 +133,7 @@ pub struct LimitExceeded {
 }
 
 impl LimitExceeded {
-    /// The diagnostic, with a message that names what was too large.
+    /// Returns the diagnostic, with `subject` in its message as the thing that was too large.
     pub fn about(&self, subject: impl std::fmt::Display) -> Diagnostic {
         Diagnostic::new("limit::exceeded", format!("{subject} has {self}"))
             .with_detail("flag", format!("--{}", self.limit.flag()))

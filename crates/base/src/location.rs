@@ -4,7 +4,9 @@ use serde::Serialize;
 
 use crate::redaction::redact;
 
-/// How many bytes of a line are kept before a position; twice as many are kept after. Minified files are one long line.
+/// How many bytes of a line an excerpt has before the position. It has twice as many after.
+///
+/// A minified file is one long line, which cannot be shown whole.
 const CONTEXT: usize = 48;
 
 /// A position in a text file, with enough of its line to show.
@@ -49,7 +51,7 @@ impl<'a> Locator<'a> {
         Self { source, offset: 0, line: 1, column: 1 }
     }
 
-    /// Locates a byte range. One that is out of bounds or splits a character is moved to fit.
+    /// Locates a byte range. A range that is out of bounds or splits a character is adjusted to fit.
     pub fn locate(&mut self, span: Range<usize>) -> Location {
         let source = self.source;
         let start = source.floor_char_boundary(span.start);
@@ -68,6 +70,7 @@ impl<'a> Locator<'a> {
         }
     }
 
+    /// Moves forwards or backwards to a byte offset, and updates the line and column.
     fn move_to(&mut self, offset: usize) {
         let passed = &self.source[self.offset.min(offset)..self.offset.max(offset)];
         let lines = passed.bytes().filter(|&byte| byte == b'\n').count();

@@ -7,18 +7,26 @@ pub fn redact(text: &str) -> Cow<'_, str> {
     if !text.contains('@') {
         return Cow::Borrowed(text);
     }
-    let hide = |after_scheme: &str| {
-        let word = after_scheme.split([' ', '"', '\n']).next().unwrap_or_default();
-        let authority = word.split('/').next().unwrap_or_default();
-        // An unescaped `/` in a password ends the authority early, and leaves a port that is no number.
-        let broken =
-            authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_err());
-        match authority.rfind('@').or_else(|| word.rfind('@').filter(|_| broken)) {
-            Some(at) => format!("****{}", &after_scheme[at..]),
-            None => after_scheme.to_owned(),
-        }
-    };
     let mut parts = text.split("://");
-    let first = parts.next().map(str::to_owned);
-    Cow::Owned(first.into_iter().chain(parts.map(hide)).collect::<Vec<_>>().join("://"))
+    let mut redacted = parts.next().unwrap_or_default().to_owned();
+    for after_scheme in parts {
+        redacted += "://";
+        match end_of_credentials(after_scheme) {
+            Some(at) => redacted += &format!("****{}", &after_scheme[at..]),
+            None => redacted += after_scheme,
+        }
+    }
+    Cow::Owned(redacted)
+}
+
+/// Returns the position of the `@` that ends a URL's credentials, given the text after its `://`.
+fn end_of_credentials(after_scheme: &str) -> Option<usize> {
+    let url = after_scheme.split([' ', '"', '\n']).next().unwrap_or_default();
+    let authority = url.split('/').next().unwrap_or_default();
+    if let Some(at) = authority.rfind('@') {
+        return Some(at);
+    }
+    // An unescaped `/` in a password ends the authority early, and leaves a port that is not a number.
+    let (_, port) = authority.rsplit_once(':')?;
+    if port.parse::<u16>().is_err() { url.rfind('@') } else { None }
 }

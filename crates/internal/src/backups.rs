@@ -6,25 +6,28 @@ use std::path::{Path, PathBuf};
 const SUFFIX: &str = ".orig";
 /// The gitignore pattern that matches every backup.
 pub const PATTERN: &str = "*.orig*";
-/// A file's name may have 255 bytes, and the suffix must fit.
+/// How many bytes of the file's name are kept. A name may have 255 bytes, and the suffix must fit.
 const LONGEST_STEM: usize = 240;
 
 /// The paths that a backup of this file may get, in the order to try them.
 pub fn paths(file: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    let (file, name) = (file.to_owned(), file.file_name().unwrap_or_default().to_string_lossy());
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
     let stem = name[..name.floor_char_boundary(LONGEST_STEM)].to_owned();
+    let file = file.to_owned();
     (1..=u32::MAX).map(move |number| match number {
         1 => file.with_file_name(format!("{stem}{SUFFIX}")),
         _ => file.with_file_name(format!("{stem}{SUFFIX}{number}")),
     })
 }
 
-/// The first of those [`paths`] that nothing in `folder` has, not even a broken link. Both are relative to `folder`.
+/// Returns the first of the file's backup [`paths`] that is unused. A broken link counts as used.
+///
+/// Both `file` and the result are relative to `folder`.
 pub fn free_path(folder: &Path, file: &Path) -> PathBuf {
     paths(file).find(|path| folder.join(path).symlink_metadata().is_err()).unwrap_or_default()
 }
 
-/// Whether a file is named as a backup is.
+/// Whether a file name is that of a backup.
 ///
 /// ```
 /// use plugindex_internal::backups::is_backup;

@@ -16,12 +16,12 @@ pub use self::ownership::{
 /// How many files to flush at once. A journalling file system commits them together.
 pub const SYNC_THREADS: usize = 16;
 
-/// Waits until a folder's entries are on the disk, where a folder can be opened to ask for that.
+/// Flushes a folder's entries to the disk. Does nothing except on Unix, where a folder can be opened for that.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { sync(&fs_err::File::open(folder)?) } else { Ok(()) }
 }
 
-/// Waits until an open file or folder is on the disk, where the file system can tell.
+/// Flushes an open file or folder to the disk. A file system that does not support that is not an error.
 pub fn sync(file: &fs_err::File) -> io::Result<()> {
     file.sync_all().or_else(|error| match error.kind() {
         io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => Ok(()),
@@ -29,9 +29,9 @@ pub fn sync(file: &fs_err::File) -> io::Result<()> {
     })
 }
 
-/// Opens a file or folder to flush it, or to change its date, owner or mode. A link is refused.
+/// Opens a file or folder to flush it, or to change its date, owner or mode. On Unix, fails on a symbolic link.
 ///
-/// Root may be at work in another user's folder, and must not be led to a file outside it.
+/// Root may be working in another user's folder, and must not follow a link to a file outside it.
 pub fn open_for_metadata(path: &Path) -> io::Result<fs_err::File> {
     let mut options = fs_err::OpenOptions::new();
     #[cfg(unix)]
@@ -56,11 +56,12 @@ pub fn is_closed_to_us(folder: &Path) -> bool {
     std::fs::read_dir(folder).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
 }
 
-/// Where, in the cache's folder, the thing of this `kind` is that `key` identifies.
+/// Returns the path of an entry in the cache: `CACHE/v1/KIND/` and the SHA-256 of `key`.
 pub fn cache_entry(cache: &Path, kind: &str, key: &[u8]) -> PathBuf {
     cache.join("v1").join(kind).join(hex::encode(Sha256::digest(key)))
 }
 
+/// Returns a path's parent folder, or `.` if it names none.
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -1,11 +1,11 @@
-//! A folder's URL means the `index.json` in it.
+//! Compares the URLs of indexes, where a folder's URL stands for the `index.json` in it.
 
 /// The name of a registry's index.
 pub const INDEX_FILE: &str = "index.json";
 
-/// The other spellings of an index's URL: its folder, and for a `file:` URL that folder without the slash too.
+/// Returns the other URLs that name an index: its folder, and for a `file:` URL also that folder without the slash.
 ///
-/// Commands take a folder for its index, so authors write one in a dependency as well.
+/// Commands accept a folder in place of its index, so authors write one in a dependency as well.
 pub fn folder_spellings(index_url: &str) -> Vec<&str> {
     match index_url.strip_suffix(INDEX_FILE) {
         Some(folder) if folder.ends_with('/') && folder.starts_with("file:") => {
@@ -16,7 +16,7 @@ pub fn folder_spellings(index_url: &str) -> Vec<&str> {
     }
 }
 
-/// Whether two URLs name one index.
+/// Whether two URLs name the same index.
 ///
 /// ```
 /// use plugindex_internal::index_url::is_same;

@@ -6,7 +6,7 @@
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::thread;
 
-/// How many threads suit work that keeps a processor busy.
+/// Returns how many threads to use for CPU-bound work: one for each processor, and at most 8.
 pub fn processors() -> usize {
     thread::available_parallelism().map_or(1, usize::from).min(8)
 }
@@ -25,12 +25,12 @@ where
         || -> Vec<_> { std::iter::from_fn(next).map(|(at, item)| (at, work(item))).collect() };
 
     let mut results = thread::scope(|scope| {
-        let helpers: Vec<_> = (1..threads)
+        let workers: Vec<_> = (1..threads)
             .filter_map(|_| thread::Builder::new().spawn_scoped(scope, drain).ok())
             .collect();
         let mut results = drain();
-        for helper in helpers {
-            results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        for worker in workers {
+            results.extend(worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
         }
         results
     });
@@ -38,7 +38,9 @@ where
     results.into_iter().map(|(_, result)| result).collect()
 }
 
-/// Like [`map`] on every processor, but the calling thread takes each result in turn, so few are held at once.
+/// Applies `work` to the items in parallel, and passes each result to `take`, in order, on the calling thread.
+///
+/// Only a few results are in memory at once. Stops at the first error from `take`.
 pub fn stream<T: Sync, R: Send, E>(
     items: &[T],
     work: impl Fn(&T) -> R + Sync,
@@ -47,30 +49,36 @@ pub fn stream<T: Sync, R: Send, E>(
     if items.len() < 2 {
         return items.iter().map(work).try_for_each(take);
     }
-    let (threads, work) = (processors().min(items.len()), &work);
+    let threads = processors().min(items.len());
+    let work = &work;
     thread::scope(|scope| {
-        let start_lane = |first: usize| {
+        // Each thread works on every `threads`-th item, and has a channel of its own for the results.
+        let start_thread = |first: usize| {
             let (sender, receiver) = mpsc::sync_channel(4);
             let mut share = items[first..].iter().step_by(threads);
             let run = move || share.try_for_each(|item| sender.send(work(item)));
             let _ = thread::Builder::new().spawn_scoped(scope, run);
             receiver
         };
-        let lanes: Vec<_> = (0..threads).map(start_lane).collect();
-        // A lane without a thread is closed from the start.
-        let mut turns = items.iter().zip(lanes.iter().cycle());
-        turns.try_for_each(|(item, lane)| take(lane.recv().unwrap_or_else(|_| work(item))))
+        let receivers: Vec<_> = (0..threads).map(start_thread).collect();
+        for (item, receiver) in items.iter().zip(receivers.iter().cycle()) {
+            // If a thread could not be started its channel is closed, and this thread does the work.
+            take(receiver.recv().unwrap_or_else(|_| work(item)))?;
+        }
+        Ok(())
     })
 }
 
-/// Drops a value, on another thread if it has many parts. A process that is about to end then never pays for it.
+/// Drops a value, on a background thread if it has many `parts` to free.
+///
+/// A process that is about to exit then does not wait for that.
 pub fn discard<T: Send + 'static>(value: T, parts: usize) {
     if parts > 2000 {
         let _ = thread::Builder::new().spawn(move || drop(value));
     }
 }
 
-/// Like [`map`], but gives the first error in the order of the items.
+/// Like [`map`], but returns the first error in the order of the items. Every item is still worked on.
 pub fn try_map<I, R, E>(
     items: I,
     threads: usize,

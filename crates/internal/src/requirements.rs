@@ -19,8 +19,10 @@ pub struct Line {
 /// assert_eq!(texts, [(2, "a==1 --hash=x"), (4, "b"), (6, "c")]);
 /// ```
 pub fn lines(file: &str) -> Vec<Line> {
-    let (mut lines, mut offset) = (Vec::<Line>::new(), 0);
-    let (mut continues, mut follows_blank) = (false, false);
+    let mut lines: Vec<Line> = Vec::new();
+    let mut offset = 0;
+    let mut continues = false;
+    let mut follows_blank = false;
     for (number, physical) in (1..).zip(file.split_inclusive('\n')) {
         let content = without_comment(physical).trim();
         let text = content.strip_suffix('\\').unwrap_or(content).trim_end();
@@ -38,7 +40,7 @@ pub fn lines(file: &str) -> Vec<Line> {
     lines
 }
 
-/// A `#` starts a comment at the start of a line or after a space, and not inside a URL.
+/// Strips the comment from a line. A `#` starts one only at the start or after whitespace, so not inside a URL.
 fn without_comment(line: &str) -> &str {
     for (position, _) in line.match_indices('#') {
         if position == 0 || line[..position].ends_with(char::is_whitespace) {

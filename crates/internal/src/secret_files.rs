@@ -1,4 +1,4 @@
-//! Files that hold secrets, and so are neither published nor uploaded unless they are asked for by name.
+//! Detects files that are likely to hold secrets. They are neither published nor uploaded unless asked for by name.
 
 use std::io::Read;
 use std::path::Path;
@@ -7,22 +7,25 @@ const FOLDERS: &[&str] = &[".git", ".hg", ".svn", ".ssh", ".aws", ".gnupg"];
 const FILES: &[&str] =
     &[".env", ".envrc", ".git", ".git-credentials", ".netrc", ".npmrc", ".pgpass", ".pypirc"];
 const HARMLESS_ENV_ENDINGS: &[&str] = &["example", "sample", "template", "dist"];
-/// Types of file that are read, to see whether they hold a key.
+/// Files with one of these extensions, or with none, are read to see whether they hold a private key.
 const KEY_EXTENSIONS: &[&str] = &["key", "pem", "secret", "txt"];
 
-/// The part of a path that names a likely secret, and that part's last name. Those of a folder end in `/`.
+/// Finds the first folder or file in `path` that is likely to hold secrets, and returns the path to it and its name.
 ///
-/// `source` is where the file is, in case it has to be read.
+/// For `a/.ssh/id` that is `("a/.ssh/", ".ssh/")`. `source` is the file on disk, which may be read to look for a key.
 pub fn suspect<'a>(path: &'a str, source: &Path) -> Option<(&'a str, &'a str)> {
     let mut end = 0;
-    path.split_inclusive('/').find_map(|part| {
+    for part in path.split_inclusive('/') {
         end += part.len();
         let is_suspect = match part.strip_suffix('/') {
             Some(folder) => FOLDERS.contains(&folder),
-            None => has_secret_name(part) || holds_key(source),
+            None => has_secret_name(part) || holds_private_key(source),
         };
-        is_suspect.then(|| (&path[..end], part))
-    })
+        if is_suspect {
+            return Some((&path[..end], part));
+        }
+    }
+    None
 }
 
 fn has_secret_name(name: &str) -> bool {
@@ -31,7 +34,8 @@ fn has_secret_name(name: &str) -> bool {
             && !HARMLESS_ENV_ENDINGS.iter().any(|ending| name.ends_with(ending)))
 }
 
-fn holds_key(file: &Path) -> bool {
+/// Whether a line in the first 16 KiB of the file starts a private key. See [`KEY_EXTENSIONS`] for which are read.
+fn holds_private_key(file: &Path) -> bool {
     if file
         .extension()
         .is_some_and(|extension| !KEY_EXTENSIONS.iter().any(|known| extension == *known))
@@ -42,7 +46,7 @@ fn holds_key(file: &Path) -> bool {
     let mut start = Vec::new();
     let _ = std::fs::File::open(file).and_then(|file| file.take(1 << 14).read_to_end(&mut start));
     String::from_utf8_lossy(&start).lines().any(|line| {
-        // The second is how every Ed25519 key starts in base64, such as doze's.
+        // `MC4C…` is how every Ed25519 secret key starts in base64, such as doze's.
         line.starts_with("plugindex-secret-key-")
             || line.starts_with("MC4CAQAwBQYDK2VwBCIEI")
             || (line.starts_with("-----BEGIN ") && line.contains("PRIVATE KEY"))

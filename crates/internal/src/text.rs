@@ -7,7 +7,9 @@ pub fn is_utf16(bytes: &[u8]) -> bool {
     utf16_byte_order(bytes).is_some()
 }
 
-/// Every format here starts with an ASCII character, so a zero byte tells the order without a mark.
+/// Returns the function that turns two bytes into a code unit, or `None` if the text is not UTF-16.
+///
+/// Every format here starts with an ASCII character, so a zero byte shows the order even without a byte-order mark.
 pub fn utf16_byte_order(bytes: &[u8]) -> Option<fn([u8; 2]) -> u16> {
     match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(u16::from_le_bytes),
@@ -43,12 +45,12 @@ pub fn closest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -
         .map(|(_, candidate)| candidate)
 }
 
-/// The hint for a name that is not there: the [`closest`] one, or else where to look.
+/// Returns the hint for an unknown name: a suggestion of `likely` (see [`closest`]), or else `otherwise`.
 pub fn did_you_mean(likely: Option<impl std::fmt::Display>, otherwise: &str) -> String {
     likely.map_or_else(|| otherwise.to_owned(), |likely| format!("did you mean `{likely}`?"))
 }
 
-/// Text less the query of each URL in it, where a token may be.
+/// Removes the query from each URL in the text, because a query may hold a token.
 pub fn without_queries(text: &str) -> String {
     let words = text.split(' ').map(|word| match word.split_once('?') {
         Some((url, _)) if url.contains("://") => url,
@@ -72,7 +74,7 @@ pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// A span of time in its largest whole unit, such as `90s`, `5m` or `3d`.
+/// Formats a duration in the largest unit of which it has at least two, rounded down: `90s`, `5m` or `3d`.
 pub fn rough_span(span: std::time::Duration) -> String {
     match span.as_secs() {
         seconds @ ..120 => format!("{seconds}s"),

@@ -7,7 +7,9 @@ use super::{Ownership, copy_ownership, folder_of, sync_folder};
 
 const TEMPORARY_PREFIX: &str = ".plugindex-tmp-";
 
-/// A file that appears whole under its name, or not at all.
+/// A temporary file that is renamed to its target when committed, so that the target is never half written.
+///
+/// Dropping it without a commit deletes it.
 #[derive(Debug)]
 pub struct AtomicFile {
     file: NamedTempFile,
@@ -15,15 +17,15 @@ pub struct AtomicFile {
 }
 
 impl AtomicFile {
-    /// Starts a file beside `target`, with the owner and mode of the one that it will replace.
+    /// Creates the temporary file beside `target`, with the owner and mode of the file that it will replace.
     ///
-    /// A new one follows its folder's [`Ownership`].
+    /// If there is none, or its owner cannot be copied, the folder's [`Ownership`] applies.
     pub fn new(target: &Path) -> io::Result<Self> {
         let mut builder = tempfile::Builder::new();
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         let file = builder.prefix(TEMPORARY_PREFIX).tempfile_in(folder_of(target));
-        let file = file.map_err(|error| failed(target, &error.kind().into()))?;
+        let file = file.map_err(|error| write_error(target, &error.kind().into()))?;
         let ownership = Ownership::of(folder_of(target))?;
         match target.metadata() {
             Ok(old) if copy_ownership(&old, file.as_file()) => {
@@ -36,7 +38,9 @@ impl AtomicFile {
         Ok(Self { file, target: target.to_owned() })
     }
 
-    /// A file that is on the disk with this content, and lacks only its name. A symbolic link is written through.
+    /// Creates the temporary file, writes `content` and flushes it, so that only the commit is left.
+    ///
+    /// If `path` is a symbolic link, the target is the file that it points to.
     pub fn holding(path: &Path, content: &[u8]) -> io::Result<Self> {
         let mut file = Self::new(&path.canonicalize().unwrap_or_else(|_| path.to_owned()))?;
         file.write_all(content)?;
@@ -44,24 +48,26 @@ impl AtomicFile {
         Ok(file)
     }
 
-    /// Waits until the content is on the disk.
+    /// Flushes the content to the disk.
     pub fn sync(&self) -> io::Result<()> {
-        self.file.as_file().sync_all().map_err(|error| failed(&self.target, &error))
+        self.file.as_file().sync_all().map_err(|error| write_error(&self.target, &error))
     }
 
-    /// Gives the file its name.
+    /// Renames the file to its target, replacing any file there.
     pub fn commit(self) -> io::Result<()> {
         let Self { file, target } = self;
-        file.persist(&target).map(drop).map_err(|failure| failed(&target, &failure.error))
+        file.persist(&target).map(drop).map_err(|failure| write_error(&target, &failure.error))
     }
 
-    /// Gives the file its name, unless another has that.
+    /// Renames the file to its target, and fails if that exists.
     pub fn commit_if_absent(self) -> io::Result<()> {
         let Self { file, target } = self;
-        file.persist_noclobber(&target).map(drop).map_err(|failure| failed(&target, &failure.error))
+        file.persist_noclobber(&target)
+            .map(drop)
+            .map_err(|failure| write_error(&target, &failure.error))
     }
 
-    /// Gives the file its name, and waits until that is on the disk.
+    /// Renames the file to its target, and flushes the folder so that the rename survives a power cut.
     pub fn commit_durably(self) -> io::Result<()> {
         let folder = folder_of(&self.target).to_owned();
         self.commit()?;
@@ -71,7 +77,7 @@ impl AtomicFile {
 
 impl Write for AtomicFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.as_file().write(bytes).map_err(|error| failed(&self.target, &error))
+        self.file.as_file().write(bytes).map_err(|error| write_error(&self.target, &error))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -85,20 +91,22 @@ impl io::Seek for AtomicFile {
     }
 }
 
-/// Replaces a file atomically and durably. A symbolic link is written through.
+/// Replaces a file atomically and durably. If `path` is a symbolic link, replaces the file that it points to.
 pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
     AtomicFile::holding(path, content)?.commit_durably()
 }
 
-/// Removes what killed writers left in a folder. The caller keeps other writers out.
+/// Removes the temporary files that killed writers left in a folder. The caller must hold the folder's lock.
 pub fn remove_leftovers(folder: &Path) {
-    for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
+    let Ok(entries) = std::fs::read_dir(folder) else { return };
+    for entry in entries.flatten() {
         if entry.file_name().as_encoded_bytes().starts_with(TEMPORARY_PREFIX.as_bytes()) {
             let _ = std::fs::remove_file(entry.path());
         }
     }
 }
 
-fn failed(path: &Path, error: &io::Error) -> io::Error {
+/// Adds the path to an error, in the form that `fs_err` uses.
+fn write_error(path: &Path, error: &io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("failed to write `{}`: {error}", path.display()))
 }
