@@ -60,7 +60,7 @@ impl Diagnose for Error {
                 .with_hint("its author must rename or exclude the file"),
             Self::SpecialFile { path } => of("artifact::special_file")
                 .with_field(path)
-                .with_hint("an archive may hold only regular files"),
+                .with_hint("its author must replace it with a regular file, or exclude it"),
             Self::Twins { second, .. } => of("artifact::twin_paths")
                 .with_field(second)
                 .with_hint("its author must rename or exclude one of them"),
@@ -68,7 +68,7 @@ impl Diagnose for Error {
                 .with_field(path)
                 .with_detail("archive_path", path)
                 .with_detail("limit_bytes", 255)
-                .with_hint("shorten it: ustar holds 155 bytes of folders and then 100 more"),
+                .with_hint("shorten it: its folders may take 155 bytes, and the rest 100"),
             Self::Changed { path } => of("package::io_failed")
                 .with_field(path)
                 .with_hint("run again when nothing is writing to it"),

@@ -1,6 +1,6 @@
-//! The one gzip encoder whose output is a plugin's identity.
+//! The gzip encoder for archives. Its output must never change, because a release is identified by its hash.
 //!
-//! It calls miniz_oxide itself. Through flate2, any other crate in a host's build could switch the
+//! It calls miniz_oxide directly. Through flate2, any other crate in an application's build could switch the
 //! compressor by enabling a feature, and change every hash.
 
 use std::io::{self, Write};
@@ -9,7 +9,7 @@ use miniz_oxide::deflate::core::{
     CompressorOxide, TDEFLFlush, TDEFLStatus, compress_to_output, create_comp_flags_from_zip_params,
 };
 
-/// Deflate, with no file name, time 0 and an unknown system.
+/// The gzip header: deflate, with no file name, time 0 and an unknown operating system.
 const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff];
 const LEVEL: i32 = 6;
 /// A negative window size asks for deflate without a zlib wrapper.
@@ -32,6 +32,7 @@ impl<W: Write> Encoder<W> {
         Ok(Self { output, compressor, checksum: flate2::Crc::new() })
     }
 
+    /// Writes the last block and the gzip trailer, and returns the output.
     pub(crate) fn finish(mut self) -> io::Result<W> {
         self.compress(&[], TDEFLFlush::Finish)?;
         self.output.write_all(&self.checksum.sum().to_le_bytes())?;
@@ -40,6 +41,7 @@ impl<W: Write> Encoder<W> {
         Ok(self.output)
     }
 
+    /// Compresses `input` into the output, and returns how many of its bytes were consumed.
     fn compress(&mut self, input: &[u8], flush: TDEFLFlush) -> io::Result<usize> {
         let mut written = Ok(());
         let (status, consumed) = compress_to_output(&mut self.compressor, input, flush, |bytes| {

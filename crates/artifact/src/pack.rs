@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use plugindex_base::{Limit, Limits};
 use plugindex_index_format::ArchiveHash;
 
-use crate::hash::{Hashing, is_executable};
-use crate::path::Tree;
+use crate::hash::HashingWriter;
+use crate::path::PathSet;
 use crate::{Error, FilePath, gzip};
 
 const BLOCK: usize = 512;
-/// The most that eleven octal digits hold.
+/// The largest size that the eleven octal digits of a ustar header can hold.
 const MAX_USTAR_SIZE: u64 = (1 << 33) - 1;
 
 /// A file on disk, and its path in the archive.
@@ -29,13 +29,13 @@ impl SourceFile {
     }
 }
 
-/// Checks, without reading them, that the files could be packed under `root` and unpacked anywhere.
+/// Checks, without reading the files, that they could be packed under `root` and unpacked on any system.
 pub fn check_layout(root: &str, files: &[SourceFile], limits: &Limits) -> Result<(), Error> {
-    let mut tree = Tree::default();
+    let mut paths = PathSet::default();
     for file in files {
-        tree.add(&file.path)?;
-        limits.check(Limit::Files, tree.len())?;
-        named_header(root, &file.path)?;
+        paths.add(&file.path)?;
+        limits.check(Limit::Files, paths.len())?;
+        header_with_path(root, &file.path)?;
     }
     Ok(())
 }
@@ -53,7 +53,8 @@ pub fn pack(
     let mut files: Vec<&SourceFile> = files.iter().collect();
     files.sort_by_key(|file| &file.path);
 
-    let mut tar = gzip::Encoder::new(Hashing::new(io::BufWriter::with_capacity(1 << 16, output)))?;
+    let mut tar =
+        gzip::Encoder::new(HashingWriter::new(io::BufWriter::with_capacity(1 << 16, output)))?;
     let mut unpacked = 0;
     for file in files {
         let mut content = fs_err::File::open(&file.source)?;
@@ -68,7 +69,7 @@ pub fn pack(
             });
         }
 
-        let mut header = named_header(root, &file.path)?;
+        let mut header = header_with_path(root, &file.path)?;
         header.set_entry_type(tar::EntryType::Regular);
         header.set_mode(if is_executable(&metadata) { 0o755 } else { 0o644 });
         header.set_uid(0);
@@ -77,11 +78,14 @@ pub fn pack(
         header.set_size(size);
         header.set_cksum();
         tar.write_all(header.as_bytes())?;
+        // One byte more is asked for, to notice a file that has grown.
         if io::copy(&mut (&mut content).take(size + 1), &mut tar)? != size {
             return Err(Error::Changed { path: file.path.to_string() });
         }
-        tar.write_all(&[0; BLOCK][..(size.next_multiple_of(BLOCK as u64) - size) as usize])?;
+        let padding = size.next_multiple_of(BLOCK as u64) - size;
+        tar.write_all(&[0; BLOCK][..padding as usize])?;
     }
+    // Two empty blocks end a tar file.
     tar.write_all(&[0; 2 * BLOCK])?;
 
     let (hash, size) = tar.finish()?.finish();
@@ -89,9 +93,21 @@ pub fn pack(
     Ok(hash)
 }
 
-fn named_header(root: &str, path: &FilePath) -> Result<tar::Header, Error> {
+/// Returns a ustar header with only its path set, to `root/path`. Fails if that is too long.
+fn header_with_path(root: &str, path: &FilePath) -> Result<tar::Header, Error> {
     let path = format!("{root}/{path}");
     let mut header = tar::Header::new_ustar();
     header.set_path(&path).map_err(|_| Error::PathTooLong { path })?;
     Ok(header)
+}
+
+/// Whether a file has any execute bit. Always false on systems without file modes.
+fn is_executable(metadata: &std::fs::Metadata) -> bool {
+    #[cfg(unix)]
+    return std::os::unix::fs::MetadataExt::mode(metadata) & 0o111 != 0;
+    #[cfg(not(unix))]
+    return {
+        let _ = metadata;
+        false
+    };
 }

@@ -1,3 +1,5 @@
+//! Paths inside a plugin: which are safe, and which would collide on some file system.
+
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fmt;
@@ -32,7 +34,7 @@ impl FilePath {
         self.0.eq_ignore_ascii_case("README.md")
     }
 
-    /// Where the file is when its plugin is in `folder`.
+    /// Returns the file's path on disk when its plugin is in `folder`.
     pub fn under(&self, folder: &Path) -> PathBuf {
         self.0.split('/').fold(folder.to_owned(), |path, part| path.join(part))
     }
@@ -88,30 +90,40 @@ impl fmt::Display for FilePath {
 pub fn entry_points<'a>(files: impl IntoIterator<Item = &'a FilePath>) -> Vec<&'a FilePath> {
     let scripts: Vec<_> =
         files.into_iter().filter(|path| path.0.ends_with(".py") && !path.0.contains('/')).collect();
-    scripts
-        .iter()
-        .find(|path| path.is_package_entry_point())
-        .map(|&package| vec![package])
-        .unwrap_or(scripts)
+    match scripts.iter().find(|path| path.is_package_entry_point()) {
+        Some(&package) => vec![package],
+        None => scripts,
+    }
 }
 
-/// The files and folders seen so far, as a file system that ignores case and normalisation sees them.
+/// The files and folders of an archive, keyed so that paths which differ only in case or Unicode form collide.
 #[derive(Default)]
-pub(crate) struct Tree(HashMap<String, (String, bool)>);
+pub(crate) struct PathSet(HashMap<String, KnownPath>);
 
-impl Tree {
-    /// Adds a file and its folders. Fails if one of them is there in another spelling or as another kind.
+/// A file or folder in a [`PathSet`].
+struct KnownPath {
+    spelling: String,
+    is_folder: bool,
+}
+
+impl PathSet {
+    /// Adds a file and its parent folders.
+    ///
+    /// Fails if any of them collides with an earlier path, unless both are the same folder in the same spelling.
     pub(crate) fn add(&mut self, file: &FilePath) -> Result<(), Error> {
         let path = file.as_str();
         let folders = path.match_indices('/').map(|(end, _)| (&path[..end], true));
         for (path, is_folder) in folders.chain([(path, false)]) {
             let folded = path.nfd().collect::<String>().to_uppercase().to_lowercase();
             match self.0.entry(folded) {
-                Entry::Vacant(slot) => drop(slot.insert((path.to_owned(), is_folder))),
-                Entry::Occupied(seen) if is_folder && seen.get().1 && seen.get().0 == path => {}
+                Entry::Vacant(slot) => {
+                    slot.insert(KnownPath { spelling: path.to_owned(), is_folder });
+                }
+                Entry::Occupied(seen)
+                    if is_folder && seen.get().is_folder && seen.get().spelling == path => {}
                 Entry::Occupied(seen) => {
                     return Err(Error::Twins {
-                        first: seen.get().0.clone(),
+                        first: seen.get().spelling.clone(),
                         second: path.to_owned(),
                     });
                 }

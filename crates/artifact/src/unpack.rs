@@ -9,11 +9,12 @@ use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
 use tar::EntryType;
 
-use crate::hash::Hashing;
-use crate::path::Tree;
+use crate::hash::HashingWriter;
+use crate::path::PathSet;
 use crate::{Error, FilePath, hash_reader};
 
-/// What may lie between two files. The tar reader holds long names and extension headers in memory.
+/// The most bytes allowed between the contents of two files. The tar reader holds long names and extension
+/// headers in memory.
 const MAX_HEADER_BYTES: u64 = 1 << 16;
 
 /// The files of an archive, by their paths under its root.
@@ -27,12 +28,12 @@ pub struct FileRecord {
     pub hash: ArchiveHash,
     /// Its length in bytes.
     pub size: u64,
-    /// Whether it may be run.
+    /// Whether it is executable.
     pub executable: bool,
 }
 
 impl FileRecord {
-    /// The record of a file that may not be run.
+    /// Returns the record of a file that is not executable.
     pub fn new(hash: ArchiveHash, size: u64) -> Self {
         Self { hash, size, executable: false }
     }
@@ -44,7 +45,7 @@ impl FileRecord {
 pub struct Contents {
     /// Every file.
     pub listing: Listing,
-    /// The bytes of those that were asked for.
+    /// The content of each file that `keep` chose.
     pub kept: BTreeMap<FilePath, Vec<u8>>,
 }
 
@@ -67,7 +68,7 @@ impl<R: Read + Seek> Archive<R> {
         Ok(Self { reader, limits: limits.clone() })
     }
 
-    /// Gives back the reader, at its start.
+    /// Returns the reader, rewound to its start.
     pub fn into_inner(mut self) -> io::Result<R> {
         self.reader.rewind()?;
         Ok(self.reader)
@@ -110,27 +111,34 @@ impl<R: Read + Seek> Archive<R> {
             );
             file.copy_to(options.write(true).create_new(true).open(target)?)
         });
-        listing.inspect_err(|_| drop(fs_err::remove_dir_all(folder)))
+        if listing.is_err() {
+            let _ = fs_err::remove_dir_all(folder);
+        }
+        listing
     }
 
+    /// Checks every entry, calls `visit` for each regular file, and returns the listing.
+    ///
+    /// `visit` must read the whole file, and return its hash.
     fn walk(
         &mut self,
         root: Option<&str>,
-        mut visit: impl FnMut(&FilePath, Member<'_>) -> Result<ArchiveHash, Error>,
+        mut visit: impl FnMut(&FilePath, ArchivedFile<'_>) -> Result<ArchiveHash, Error>,
     ) -> Result<Listing, Error> {
         self.reader.rewind()?;
         let allowance = Cell::new(MAX_HEADER_BYTES);
-        let mut tar = tar::Archive::new(Rationed {
+        let mut tar = tar::Archive::new(LimitedReader {
             inner: MultiGzDecoder::new(&mut self.reader),
             allowance: &allowance,
         });
-        let (mut listing, mut tree) = (Listing::new(), Tree::default());
+        let mut listing = Listing::new();
+        let mut paths = PathSet::default();
         let mut buffer = vec![0; 1 << 16];
         let mut unpacked: u64 = 0;
 
-        for (seen, entry) in (1..).zip(tar.entries().map_err(Error::Malformed)?) {
+        for (entry_count, entry) in (1..).zip(tar.entries().map_err(Error::Malformed)?) {
             let mut entry = entry.map_err(Error::Malformed)?;
-            self.limits.check(Limit::Files, seen)?;
+            self.limits.check(Limit::Files, entry_count)?;
             let name = String::from_utf8(entry.path_bytes().into_owned()).map_err(|error| {
                 Error::UnsafePath {
                     path: String::from_utf8_lossy(error.as_bytes()).into_owned(),
@@ -140,8 +148,8 @@ impl<R: Read + Seek> Archive<R> {
             match entry.header().entry_type() {
                 EntryType::Regular => {
                     let path = relative_path(&name, root)?;
-                    tree.add(&path)?;
-                    self.limits.check(Limit::Files, tree.len())?;
+                    paths.add(&path)?;
+                    self.limits.check(Limit::Files, paths.len())?;
                     let size = entry.size();
                     unpacked = unpacked.saturating_add(size);
                     self.limits.check(Limit::UnpackedSize, unpacked)?;
@@ -150,11 +158,11 @@ impl<R: Read + Seek> Archive<R> {
                     let executable = entry.header().mode().map_err(Error::Malformed)? & 0o111 != 0;
                     let hash = visit(
                         &path,
-                        Member { content: &mut entry, buffer: &mut buffer, size, executable },
+                        ArchivedFile { content: &mut entry, buffer: &mut buffer, size, executable },
                     )?;
                     listing.insert(path, FileRecord { hash, size, executable });
                 }
-                // Other packers write these. Nothing is made from them, but a bad path is still a bad sign.
+                // Other packers write entries for folders. None is created, but an unsafe path is still refused.
                 EntryType::Directory => match name.trim_start_matches("./").trim_end_matches('/') {
                     top if matches!(top, "" | ".") || Some(top) == root => {}
                     folder => drop(relative_path(folder, root)?),
@@ -168,6 +176,7 @@ impl<R: Read + Seek> Archive<R> {
     }
 }
 
+/// Returns an entry's path without the leading `root/`. Fails if it is outside the root, or is not a safe path.
 fn relative_path(name: &str, root: Option<&str>) -> Result<FilePath, Error> {
     let name = name.strip_prefix("./").unwrap_or(name);
     let Some(root) = root else { return name.parse() };
@@ -180,8 +189,8 @@ fn relative_path(name: &str, root: Option<&str>) -> Result<FilePath, Error> {
         .parse()
 }
 
-/// One regular file, about to be read.
-struct Member<'a> {
+/// A regular file in an archive, whose content has not been read yet.
+struct ArchivedFile<'a> {
     content: &'a mut dyn Read,
     buffer: &'a mut [u8],
     size: u64,
@@ -189,10 +198,12 @@ struct Member<'a> {
     executable: bool,
 }
 
-impl Member<'_> {
-    /// Not `io::copy`, which cannot tell a bad archive from a full disk.
+impl ArchivedFile<'_> {
+    /// Copies the content to `output`, and returns its hash. Fails if the archive ends early.
+    ///
+    /// This avoids `io::copy`, whose error cannot tell a bad archive from a full disk.
     fn copy_to(self, output: impl Write) -> Result<ArchiveHash, Error> {
-        let mut output = Hashing::new(output);
+        let mut output = HashingWriter::new(output);
         while let length @ 1.. = self.content.read(self.buffer).map_err(Error::Malformed)? {
             output.write_all(&self.buffer[..length])?;
         }
@@ -203,13 +214,13 @@ impl Member<'_> {
     }
 }
 
-/// A reader that gives no more than it is allowed at the moment.
-struct Rationed<'a, R> {
+/// A reader that fails once `allowance` bytes have been read. The allowance is reset for each header and each file.
+struct LimitedReader<'a, R> {
     inner: R,
     allowance: &'a Cell<u64>,
 }
 
-impl<R: Read> Read for Rationed<'_, R> {
+impl<R: Read> Read for LimitedReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.allowance.get() == 0 && !buffer.is_empty() {
             return Err(io::Error::other("a header is implausibly large"));

@@ -3,7 +3,9 @@
 
 use std::io::{Cursor, Write};
 
-use plugindex_artifact::{Archive, Error, Listing, SourceFile, check_layout, hash_reader};
+use plugindex_artifact::{
+    Archive, Error, FilePath, Listing, SourceFile, check_layout, entry_points, hash_reader,
+};
 use plugindex_base::{Diagnose, Limit, Limits};
 use tar::EntryType::{self, Char, Directory, GNULongName, Link, Regular, Symlink};
 
@@ -33,6 +35,7 @@ fn unpack(bytes: &[u8], limits: &Limits) -> Result<Listing, Error> {
     result
 }
 
+/// Returns the code of the error that unpacking these entries fails with.
 fn refusal(entries: &[(&str, EntryType, &[u8])]) -> &'static str {
     unpack(&raw_archive(entries), &Limits::default()).unwrap_err().diagnose().code
 }
@@ -59,7 +62,7 @@ fn only_regular_files_are_unpacked() {
 }
 
 #[test]
-fn twins_are_refused_both_ways() {
+fn colliding_paths_are_refused_in_packing_and_unpacking() {
     for [first, second] in
         [["a", "a"], ["a.py", "A.py"], ["\u{e9}", "e\u{301}"], ["d/a", "D/b"], ["d", "d/a"]]
     {
@@ -85,6 +88,10 @@ fn sizes_and_counts_are_capped() {
         unpack(&bytes, &Limits::default().with(Limit::UnpackedSize, 1200).with(Limit::Files, 2))
             .is_ok()
     );
+}
+
+#[test]
+fn an_oversized_header_is_refused() {
     assert_eq!(
         refusal(&[("x", GNULongName, &vec![b'a'; 1 << 20]), ("p/x", Regular, b"")]),
         "artifact::malformed"
@@ -103,7 +110,7 @@ fn archives_of_other_packers_are_read() {
 }
 
 #[test]
-fn a_cut_off_or_altered_archive_is_refused() {
+fn a_cut_off_archive_is_refused() {
     let noise: Vec<u8> =
         (0..20_000_u32).flat_map(|n| n.wrapping_mul(2_654_435_761).to_le_bytes()).collect();
     let bytes = raw_archive(&[("p/a", Regular, &noise)]);
@@ -111,6 +118,11 @@ fn a_cut_off_or_altered_archive_is_refused() {
         unpack(&bytes[..bytes.len() / 2], &Limits::default()),
         Err(Error::Malformed(_))
     ));
+}
+
+#[test]
+fn an_archive_with_another_hash_is_refused() {
+    let bytes = raw_archive(&[("p/a", Regular, b"ours")]);
     let other = hash_reader(&b"other"[..]).unwrap().0;
     assert!(matches!(
         Archive::verify(Cursor::new(bytes), other, &Limits::default()),
@@ -127,6 +139,21 @@ fn a_path_that_ustar_cannot_hold_is_an_error() {
     assert!(matches!(layout("f".repeat(101)), Err(Error::PathTooLong { .. })));
 }
 
+#[test]
+fn the_entry_point_is_the_package_or_else_any_top_level_script() {
+    let cases: [(&[&str], &[&str]); 4] = [
+        (&["a.py", "__init__.py"], &["__init__.py"]),
+        (&["a.py", "lib/__init__.py", "README.md"], &["a.py"]),
+        (&["a.py", "b.py"], &["a.py", "b.py"]),
+        (&["lib/a.py"], &[]),
+    ];
+    for (files, expected) in cases {
+        let files: Vec<FilePath> = files.iter().map(|path| path.parse().unwrap()).collect();
+        let found: Vec<_> = entry_points(&files).into_iter().map(FilePath::as_str).collect();
+        assert_eq!(found, expected);
+    }
+}
+
 #[cfg(unix)]
 mod reproducible {
     use std::os::unix::fs::PermissionsExt;
@@ -137,8 +164,10 @@ mod reproducible {
 
     use super::*;
 
+    /// Each file's path, content, and whether it is executable.
     type Files = Vec<(String, (Vec<u8>, bool))>;
 
+    /// Writes the files with this umask and modification time, and returns their archive.
     fn packed(files: &Files, umask: u32, seconds: u64) -> Vec<u8> {
         let folder = tempfile::tempdir().unwrap();
         let write = |(at, (path, (content, executable))): (usize, &(String, (Vec<u8>, bool)))| {

@@ -1,4 +1,5 @@
-//! How keys and signatures are written as text. Each kind of key must recognise the other, to report a mix-up.
+//! The text form of keys and signatures. Both kinds of key use it, so each can recognise the other and report a
+//! mix-up.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ed25519_dalek::SigningKey;

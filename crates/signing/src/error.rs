@@ -40,7 +40,7 @@ impl Diagnose for Error {
             Self::NotPublicKey | Self::SecretForPublic => {
                 invalid("use the .pub file that `keygen` wrote")
             }
-            Self::PublicForSecret => invalid("use the file without .pub"),
+            Self::PublicForSecret => invalid("use the secret key's file, whose name has no .pub"),
             Self::NotSignature => {
                 Diagnostic::of("signing::invalid_signature", self).with_hint("sign again")
             }

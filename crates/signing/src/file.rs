@@ -1,3 +1,5 @@
+//! Reads and creates key files.
+
 use std::io::{self, Read, Write};
 use std::path::Path;
 
@@ -6,10 +8,12 @@ use zeroize::Zeroizing;
 
 use crate::Error;
 
-/// Far more than a key in any encoding.
+/// The most bytes that are read of a key file: far more than a key takes in any encoding.
 const MAX_SIZE: u64 = 1 << 14;
 
-/// An error does not name the path, because what was typed for it may be the key itself.
+/// Returns a key file's text, or an empty string if it is not text.
+///
+/// The error does not name the path, because the user may have typed the key itself in its place.
 pub(crate) fn read(path: &Path) -> Result<Zeroizing<String>, Error> {
     let mut bytes = Zeroizing::new(Vec::new());
     std::fs::File::open(path)
@@ -18,7 +22,7 @@ pub(crate) fn read(path: &Path) -> Result<Zeroizing<String>, Error> {
     Ok(Zeroizing::new(text::decode(&bytes).unwrap_or_default().into_owned()))
 }
 
-/// Creates a file of one line. A private one is never readable by others, not even for a moment.
+/// Creates a file of one line, and fails if it exists. A private file is never readable by others, even briefly.
 pub(crate) fn create(path: &Path, line: &str, is_private: bool) -> Result<(), Error> {
     let mut options = fs_err::OpenOptions::new();
     #[cfg(unix)]
@@ -33,6 +37,9 @@ pub(crate) fn create(path: &Path, line: &str, is_private: bool) -> Result<(), Er
             io::ErrorKind::AlreadyExists => Error::Exists { path: path.to_owned() },
             _ => error.into(),
         })?;
-    let written = writeln!(file, "{line}").and_then(|()| file.sync_all());
-    Ok(written.inspect_err(|_| drop(fs_err::remove_file(path)))?)
+    if let Err(error) = writeln!(file, "{line}").and_then(|()| file.sync_all()) {
+        let _ = fs_err::remove_file(path);
+        return Err(error.into());
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use crate::{Error, file};
 
 /// An Ed25519 public key, written `plugindex-public-key-v1:` and 32 bytes in base64.
 ///
-/// The base64 alone is read too.
+/// Parsing also accepts the base64 without the prefix.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct PublicKey(pub(crate) [u8; 32]);
@@ -85,6 +85,7 @@ impl fmt::Display for Signature {
     }
 }
 
+/// Implements `Debug`, and the conversions that serde uses, through `FromStr` and `Display`.
 macro_rules! as_text {
     ($($type:ty),*) => {$(
         impl TryFrom<String> for $type {

@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use crate::encoding::{PUBLIC_PREFIX, SECRET_PREFIX, decode_secret};
 use crate::{Error, PublicKey, Signature, file};
 
-/// How a secret key is written. Either is read.
+/// How a secret key is written. Parsing accepts both formats.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum KeyFormat {
@@ -25,7 +25,7 @@ pub enum KeyFormat {
 pub struct SecretKey(SigningKey);
 
 impl SecretKey {
-    /// A new key from the system's randomness.
+    /// Generates a key from the system's randomness.
     pub fn generate() -> Result<Self, Error> {
         let mut seed = Zeroizing::new([0; 32]);
         getrandom::fill(&mut *seed)
@@ -40,7 +40,7 @@ impl SecretKey {
 
     /// Writes a new key file that only its owner can read.
     pub fn save(&self, path: &Path, format: KeyFormat) -> Result<(), Error> {
-        // Without the public half this is PKCS#8 version 1, the one that OpenSSL and Node read.
+        // Without the public key this is PKCS#8 version 1, the one that OpenSSL and Node read.
         let der = KeypairBytes { secret_key: self.0.to_bytes(), public_key: None }.to_pkcs8_der();
         let prefix = if format == KeyFormat::Labelled { SECRET_PREFIX } else { "" };
         let mut line = Zeroizing::new(String::from(prefix));
@@ -48,7 +48,7 @@ impl SecretKey {
         file::create(path, &line, true)
     }
 
-    /// The half that verifies.
+    /// Returns the public key that verifies this key's signatures.
     pub fn public_key(&self) -> PublicKey {
         PublicKey(self.0.verifying_key().to_bytes())
     }
