@@ -11,7 +11,7 @@ pub(crate) const BUCKET_SCHEMES: [&str; 3] = ["s3", "gs", "az"];
 ///
 /// [`Address::readable`] also takes the URL of an object in a bucket.
 ///
-/// It displays as a path, or as a URL less its query, which may hold a signature.
+/// It displays as a path, or as a URL without its query, which may hold a signature.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Address(Url);
 
@@ -28,19 +28,19 @@ impl Address {
 
     /// The path, if the address is on this machine.
     pub fn path(&self) -> Option<PathBuf> {
-        (self.0.scheme() == "file").then(|| self.0.to_file_path().ok()).flatten()
+        if self.0.scheme() == "file" { self.0.to_file_path().ok() } else { None }
     }
 
     /// The file `name` inside this folder.
     #[must_use]
     pub fn child(&self, name: &str) -> Self {
-        self.edit(|segments| _ = segments.pop_if_empty().push(name))
+        self.with_segments(|segments| _ = segments.pop_if_empty().push(name))
     }
 
     /// The file `name` beside this file.
     #[must_use]
     pub fn sibling(&self, name: &str) -> Self {
-        self.edit(|segments| _ = segments.pop().push(name))
+        self.with_segments(|segments| _ = segments.pop().push(name))
     }
 
     /// Whether this is a folder on this machine, or a URL that ends in `/`.
@@ -48,7 +48,8 @@ impl Address {
         self.0.path().ends_with('/') || self.path().is_some_and(|path| path.is_dir())
     }
 
-    fn edit(&self, change: impl FnOnce(&mut url::PathSegmentsMut<'_>)) -> Self {
+    /// Returns a copy whose path segments have been changed by `change`.
+    fn with_segments(&self, change: impl FnOnce(&mut url::PathSegmentsMut<'_>)) -> Self {
         let mut url = self.0.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             change(&mut segments);
@@ -56,14 +57,14 @@ impl Address {
         Self(url)
     }
 
-    /// Whether others on the network could read or change what is fetched from here.
-    pub(crate) fn is_exposed(&self) -> bool {
-        self.0.scheme() == "http"
-            && !match self.0.host() {
-                Some(Host::Ipv4(address)) => address.is_loopback(),
-                Some(Host::Ipv6(address)) => address.is_loopback(),
-                host => host == Some(Host::Domain("localhost")),
-            }
+    /// Whether this is an `http` URL of a host other than loopback. Others on the network can read and change those.
+    pub(crate) fn is_remote_plain_http(&self) -> bool {
+        let is_loopback = match self.0.host() {
+            Some(Host::Ipv4(address)) => address.is_loopback(),
+            Some(Host::Ipv6(address)) => address.is_loopback(),
+            host => host == Some(Host::Domain("localhost")),
+        };
+        self.0.scheme() == "http" && !is_loopback
     }
 }
 

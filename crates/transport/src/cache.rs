@@ -1,10 +1,10 @@
-//! The cache's files. Each is written aside and renamed into place, so processes need no lock.
+//! The cache's files. Each is written to a temporary file and renamed into place, so processes need no lock.
 //!
-//! The cache is only ever a shortcut: one that cannot be written is done without.
+//! The cache only saves time, so a failure to create or rename an entry is ignored.
 
 use std::fs::File;
 use std::io::{self, Seek, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use plugindex_internal::files::{self, Ownership};
 use sha2::{Digest, Sha256};
@@ -13,39 +13,37 @@ use tempfile::NamedTempFile;
 use crate::Client;
 
 impl Client {
-    /// Where to cache the thing of this `kind` that `key` identifies, if there is a cache.
+    /// Returns the path of the cache entry for `kind` and `key`, or `None` if there is no cache.
     pub(crate) fn cache_path(&self, kind: &str, key: &[u8]) -> Option<PathBuf> {
         Some(files::cache_entry(self.config().cache_dir.as_ref()?, kind, key))
     }
 
-    /// Where a new entry goes, unless the cache is to stay as it is.
-    pub(crate) fn writable(&self, entry: Option<PathBuf>) -> Option<PathBuf> {
-        entry.filter(|_| !self.config().read_only_cache)
+    /// Like [`cache_path`](Self::cache_path), but also `None` if the cache is read-only.
+    pub(crate) fn writable_cache_path(&self, kind: &str, key: &[u8]) -> Option<PathBuf> {
+        if self.config().read_only_cache { None } else { self.cache_path(kind, key) }
     }
 }
 
-/// A file on its way into the cache.
+/// A download in a temporary file, checksummed as it is written. It enters the cache only if it is kept.
 #[derive(Debug)]
-pub(crate) struct Incoming {
+pub(crate) struct PendingEntry {
     file: NamedTempFile,
+    /// Its path in the cache, or `None` if it cannot be cached.
     target: Option<PathBuf>,
     sha256: Sha256,
     crc32: crc32fast::Hasher,
 }
 
-impl Incoming {
-    /// Leaves `header` bytes free at the start, which the checksums do not cover.
-    pub(crate) fn new(target: Option<PathBuf>, header: u64) -> io::Result<Self> {
-        let beside = target.as_ref().and_then(|target| {
-            let folder = target.parent()?;
-            files::create_private_folder(folder).ok()?;
-            let file = NamedTempFile::new_in(folder).ok()?;
-            Ownership::of(folder).ok()?.extend_to(file.as_file());
-            Some(file)
-        });
-        let target = target.filter(|_| beside.is_some());
-        let mut file = beside.map_or_else(NamedTempFile::new, Ok)?;
-        file.seek(io::SeekFrom::Start(header))?;
+impl PendingEntry {
+    /// Creates the temporary file beside `target`, or else in the system's temporary folder.
+    ///
+    /// The first `header_size` bytes are left for [`finish`](Self::finish), and the checksums do not cover them.
+    pub(crate) fn new(target: Option<PathBuf>, header_size: u64) -> io::Result<Self> {
+        let (mut file, target) = match target.as_deref().and_then(temporary_file_beside) {
+            Some(file) => (file, target),
+            None => (NamedTempFile::new()?, None),
+        };
+        file.seek(io::SeekFrom::Start(header_size))?;
         Ok(Self { file, target, sha256: Sha256::new(), crc32: crc32fast::Hasher::new() })
     }
 
@@ -57,14 +55,14 @@ impl Incoming {
         self.crc32.clone().finalize()
     }
 
-    /// Writes the header, and returns the file, open after that.
+    /// Writes the header at the start, and returns a handle to the file that is positioned just after it.
     pub(crate) fn finish(&mut self, header: &[u8]) -> io::Result<File> {
         self.file.rewind()?;
         self.file.write_all(header)?;
         self.file.as_file().try_clone()
     }
 
-    /// Puts it in the cache. Without this it is deleted.
+    /// Renames the file into the cache. An entry that is dropped instead is deleted.
     pub(crate) fn keep(self) {
         if let Some(target) = self.target {
             let _ = self.file.persist(target);
@@ -72,7 +70,7 @@ impl Incoming {
     }
 }
 
-impl Write for Incoming {
+impl Write for PendingEntry {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes)?;
         self.sha256.update(&bytes[..written]);
@@ -85,8 +83,17 @@ impl Write for Incoming {
     }
 }
 
-/// Hands the rest of a file to a checksum, piece by piece.
-pub(crate) fn scan(file: &File, mut update: impl FnMut(&[u8])) -> io::Result<()> {
+/// Creates a temporary file in the folder of `target`, and that folder if it is missing. `None` if either fails.
+fn temporary_file_beside(target: &Path) -> Option<NamedTempFile> {
+    let folder = target.parent()?;
+    files::create_private_folder(folder).ok()?;
+    let file = NamedTempFile::new_in(folder).ok()?;
+    Ownership::of(folder).ok()?.extend_to(file.as_file());
+    Some(file)
+}
+
+/// Reads a file from its position to its end, and passes each chunk to `update`.
+pub(crate) fn read_chunks(file: &File, mut update: impl FnMut(&[u8])) -> io::Result<()> {
     let mut buffer = vec![0; 1 << 16];
     while let length @ 1.. = io::Read::read(&mut &*file, &mut buffer)? {
         update(&buffer[..length]);

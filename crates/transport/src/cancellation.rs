@@ -4,22 +4,22 @@ use std::time::{Duration, Instant};
 
 use crate::Error;
 
-/// How long a wait may go without looking whether it was cancelled.
+/// How often a wait checks whether it has been cancelled.
 pub(crate) const CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
-/// Stops calls from another thread. Clones are one and the same.
+/// A flag with which one thread stops the calls of another. Clones share the flag.
 ///
 /// A cancelled call fails with [`Error::Cancelled`] at its next wait or download.
 #[derive(Debug, Clone, Default)]
 pub struct Cancellation(Arc<AtomicBool>);
 
 impl Cancellation {
-    /// One that has not been used.
+    /// Returns a flag that has not been cancelled.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Stops every call that watches this, now and later.
+    /// Stops every call that uses this flag, including later ones.
     pub fn cancel(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
@@ -29,7 +29,7 @@ impl Cancellation {
         if self.0.load(Ordering::Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
-    /// Sleeps, unless it is cancelled first.
+    /// Sleeps for `duration`, and fails early if cancelled.
     pub fn sleep(&self, duration: Duration) -> Result<(), Error> {
         let start = Instant::now();
         while let Some(left) = duration.checked_sub(start.elapsed()) {

@@ -19,17 +19,17 @@ pub struct Config {
     pub read_only_cache: bool,
     /// Whether to use only the cache and files on this machine.
     pub offline: bool,
-    /// PEM files of authorities to trust beside the system's.
+    /// PEM files of certificate authorities to trust in addition to the system's.
     pub ca_files: Vec<PathBuf>,
-    /// How long to wait for a connection, and for each next piece of an answer. A piece must be more than a trickle.
+    /// How long to wait for a connection, and for each chunk of a response. A mere trickle of bytes also times out.
     pub timeout: Duration,
-    /// How often to repeat a request that may work the next time.
+    /// How many times to retry a request after a failure that may be temporary.
     pub retries: u32,
-    /// What input may cost.
+    /// The bounds on the size of input.
     pub limits: Limits,
     /// How long to wait for another process that writes to the same folder. By default, for ever.
     pub max_wait: Option<Duration>,
-    /// What stops a call that is under way.
+    /// The flag that stops calls in progress.
     pub cancellation: Cancellation,
 }
 
@@ -62,17 +62,25 @@ impl Config {
     }
 }
 
-fn user_folder(own: &str, xdg: &str, windows: &str, in_home: &str) -> Option<PathBuf> {
+/// Returns the folder that `own_variable` names, or else `plugindex` in a standard folder of the user's.
+///
+/// That is the one in `xdg_variable`, or on Windows in `windows_variable`, or else `under_home` in `HOME`.
+fn user_folder(
+    own_variable: &str,
+    xdg_variable: &str,
+    windows_variable: &str,
+    under_home: &str,
+) -> Option<PathBuf> {
     let variable =
         |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let shared = variable(xdg)
+    let standard = variable(xdg_variable)
         .filter(|path| path.is_absolute())
-        .or_else(|| variable(windows).filter(|_| cfg!(windows)))
-        .or_else(|| Some(variable("HOME")?.join(in_home)));
-    variable(own).or_else(|| Some(shared?.join("plugindex")))
+        .or_else(|| if cfg!(windows) { variable(windows_variable) } else { None })
+        .or_else(|| Some(variable("HOME")?.join(under_home)));
+    variable(own_variable).or_else(|| Some(standard?.join("plugindex")))
 }
 
-/// Something that a person may want to be told while they wait.
+/// Progress, a wait or a warning, reported to a [`Client`]'s observer during a call.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
@@ -86,15 +94,15 @@ pub enum Event<'a> {
         /// The bytes in all, if the server said.
         total: Option<u64>,
     },
-    /// A download has ended, well or not.
+    /// A download has ended, whether or not it succeeded.
     Finished(&'a Address),
     /// The call is waiting, for the reason given.
     Waiting(&'a str),
     /// A line from a program that is run on the caller's behalf, such as pip.
     Output(&'a str),
-    /// Something is not as it should be, and the call goes on.
+    /// A problem that does not stop the call.
     Warning(&'a Diagnostic),
-    /// A long call has come to its next part, such as `installing packages`.
+    /// A long call has started its next stage, such as `installing packages`.
     Stage(&'a str),
 }
 
@@ -108,24 +116,26 @@ pub struct Client {
     observer: Arc<Observer>,
 }
 
+/// The state that clones of a [`Client`] share.
 #[derive(Default)]
 pub(crate) struct Shared {
     /// Started by the first request, so that work on local files pays nothing for it.
     network: OnceLock<Network>,
-    warned_of: Mutex<HashSet<url::Origin>>,
+    /// The origins that have already been warned about.
+    plain_http_origins: Mutex<HashSet<url::Origin>>,
     #[cfg(feature = "cloud")]
     pub(crate) connections: Mutex<std::collections::HashMap<String, Arc<crate::store::Connection>>>,
 }
 
 impl Client {
-    /// A client that tells nobody of its progress.
+    /// Creates a client with no observer.
     pub fn new(config: Config) -> Self {
         Self { config: Arc::new(config), shared: Arc::default(), observer: Arc::new(|_| {}) }
     }
 
-    /// A client for one task, with the same observer and a changed configuration.
+    /// Returns a client with the same observer and a changed configuration.
     ///
-    /// It shares this one's connections, unless they would have to be made in another way.
+    /// It shares this client's connections, unless `ca_files` or `timeout` changed.
     #[must_use]
     pub fn reconfigured(&self, change: impl FnOnce(&mut Config)) -> Self {
         let mut config = self.config().clone();
@@ -152,16 +162,17 @@ impl Client {
         &self.config().limits
     }
 
-    /// Tells the observer.
+    /// Sends an event to the observer.
     pub fn notify(&self, event: Event<'_>) {
         (self.observer)(event);
     }
 
-    /// Gives the observer a warning.
+    /// Sends a warning to the observer.
     pub fn warn(&self, warning: &Diagnostic) {
         self.notify(Event::Warning(warning));
     }
 
+    /// Returns the HTTP client and its runtime, and starts them on the first call.
     pub(crate) fn network(&self) -> Result<&Network, Error> {
         static STARTING: Mutex<()> = Mutex::new(());
         let _one_at_a_time = STARTING.lock().unwrap_or_else(PoisonError::into_inner);
@@ -172,28 +183,25 @@ impl Client {
         }
     }
 
-    pub(crate) fn warn_if_exposed(&self, address: &Address) {
+    /// Warns, once for each origin, if the address is plain http to another machine.
+    pub(crate) fn warn_of_plain_http(&self, address: &Address) {
+        if !address.is_remote_plain_http() {
+            return;
+        }
         let origin = address.url().origin();
-        if address.is_exposed()
-            && self
-                .shared
-                .warned_of
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .insert(origin.clone())
-        {
+        let warned = &self.shared.plain_http_origins;
+        let is_first = warned.lock().unwrap_or_else(PoisonError::into_inner).insert(origin.clone());
+        if is_first {
             let message = format!(
                 "{} is plain http: others on the network can read and change it",
                 origin.ascii_serialization()
             );
-            self.warn(
-                &Diagnostic::new("transport::plain_http", message).with_hint(
-                    "use https; for a registry, pinning its key also guards what is read",
-                ),
-            );
+            let hint = "use https; for a registry, pinning its key also guards what is read";
+            self.warn(&Diagnostic::new("transport::plain_http", message).with_hint(hint));
         }
     }
 
+    /// Fails if `amount` exceeds the limit, with an error that names `subject`.
     pub(crate) fn check_limit(
         &self,
         limit: Limit,

@@ -11,7 +11,7 @@ use crate::{Address, Error};
 pub struct Secret(String);
 
 impl Secret {
-    /// Wraps a secret, less the line break that a file or a shell may have left on it.
+    /// Wraps a secret, without any line breaks that a file or a shell left at its ends.
     pub fn new(secret: &str) -> Self {
         Self(secret.trim_matches(['\r', '\n']).to_owned())
     }
@@ -41,9 +41,9 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// An `Authorization` header, and the origins that may see it.
+/// An `Authorization` header, and the origins that it may be sent to.
 ///
-/// An origin is a scheme, a host and a port. Each request is judged by itself, redirects too.
+/// An origin is a scheme, a host and a port. It is checked for every request, including each redirect.
 #[derive(Debug, Clone, Default)]
 pub struct Credentials {
     /// Marked sensitive, so it is hidden from `Debug`.
@@ -75,20 +75,22 @@ impl Credentials {
         )
     }
 
-    /// Lets the origin of `address` see the credentials too.
+    /// Allows the credentials to be sent to the origin of `address` too.
     #[must_use]
     pub fn also_for(mut self, address: &Address) -> Self {
         self.origins.push(address.url().origin());
         self
     }
 
+    /// Creates credentials from the value of an `Authorization` header, for the origin of `address`.
     fn new(header: &str, address: &Address) -> Result<Self, Error> {
         let mut header = HeaderValue::from_str(header).map_err(|_| Error::InvalidToken)?;
         header.set_sensitive(true);
         Ok(Self { header: Some(header), origins: Vec::new() }.also_for(address))
     }
 
+    /// Returns the `Authorization` header to send to `url`, or `None` if there is none for its origin.
     pub(crate) fn header_for(&self, url: &Url) -> Option<&HeaderValue> {
-        self.header.as_ref().filter(|_| self.origins.contains(&url.origin()))
+        if self.origins.contains(&url.origin()) { self.header.as_ref() } else { None }
     }
 }

@@ -4,23 +4,24 @@ mod validator;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use flate2::bufread::MultiGzDecoder;
 use plugindex_base::Limit;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::validator::Validator;
-use crate::cache::{self, Incoming};
-use crate::http::{Head, Outgoing};
+use crate::cache::{self, PendingEntry};
+use crate::http::{Head, Request};
 use crate::{Address, Client, Credentials, Error};
 
 /// A cached document starts with this many bytes of JSON and padding.
 const HEADER_SIZE: usize = 1024;
 const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 
+/// The JSON at the start of a cached document. The length and checksums are those of the content after it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Header {
+struct CacheHeader {
     validator: Option<Validator>,
     length: u64,
     crc32: u32,
@@ -32,11 +33,12 @@ struct Header {
 pub struct Document<'a> {
     request: DocumentRequest<'a>,
     file: File,
-    header: Option<Header>,
+    /// `None` for a local file, which has no header.
+    header: Option<CacheHeader>,
     /// The cached copy has yet to be checked for damage.
-    is_unchecked: bool,
+    needs_checksum: bool,
     /// A copy that has just been fetched, and is not in the cache yet.
-    incoming: Option<Incoming>,
+    pending: Option<PendingEntry>,
     redirects: Vec<Address>,
 }
 
@@ -55,7 +57,7 @@ pub struct DocumentRequest<'a> {
 impl Client {
     /// Opens a local file, or fetches a remote one unless the server says that the cached copy is current.
     ///
-    /// Whatever comes is cached. [`request`](Self::request) lets the caller judge it first.
+    /// The response is cached at once. Use [`request`](Self::request) to validate it first.
     pub fn document<'a>(
         &'a self,
         address: &'a Address,
@@ -74,8 +76,14 @@ impl Client {
         credentials: &'a Credentials,
         limit: Limit,
     ) -> DocumentRequest<'a> {
-        let (cached_as, is_verified) = (address, false);
-        DocumentRequest { client: self, address, credentials, limit, cached_as, is_verified }
+        DocumentRequest {
+            client: self,
+            address,
+            credentials,
+            limit,
+            cached_as: address,
+            is_verified: false,
+        }
     }
 }
 
@@ -92,58 +100,70 @@ impl Document<'_> {
         &self.redirects
     }
 
-    /// A file that has the content from its position to its end.
+    /// Returns the file, positioned at the start of the content. A damaged cached copy is fetched again first.
     pub fn file(&mut self) -> Result<&File, Error> {
-        if let Some(header) = self.header.as_ref().filter(|_| self.is_unchecked) {
+        if self.needs_checksum
+            && let Some(header) = &self.header
+        {
             let mut checksum = crc32fast::Hasher::new();
-            let scanned = cache::scan(&self.file, |bytes| checksum.update(bytes));
+            let scanned = cache::read_chunks(&self.file, |bytes| checksum.update(bytes));
             if scanned.is_err() || checksum.finalize() != header.crc32 {
                 *self = self.request.fetch(None)?;
             }
-            self.is_unchecked = false;
+            self.needs_checksum = false;
         }
         let start = if self.header.is_some() { HEADER_SIZE as u64 } else { 0 };
         self.file.seek(SeekFrom::Start(start))?;
         Ok(&self.file)
     }
 
-    /// The content, in memory.
+    /// Reads the content into memory.
     pub fn to_vec(&mut self) -> Result<Vec<u8>, Error> {
         let mut bytes = Vec::new();
         self.file()?.read_to_end(&mut bytes)?;
         Ok(bytes)
     }
 
-    /// The content, in memory.
+    /// Reads the content into memory, and caches it if it has just been fetched.
     pub fn bytes(mut self) -> Result<Vec<u8>, Error> {
-        self.to_vec().inspect(|_| self.keep())
+        let bytes = self.to_vec()?;
+        self.keep();
+        Ok(bytes)
     }
 
+    /// Puts a copy that has just been fetched into the cache.
     fn keep(&mut self) {
-        self.incoming.take().into_iter().for_each(Incoming::keep);
+        if let Some(pending) = self.pending.take() {
+            pending.keep();
+        }
     }
 }
 
 impl<'a> DocumentRequest<'a> {
-    /// Caches it under another address, which is where it will be asked for without a network.
+    /// Caches the document under another address: the one by which it will be requested offline.
     pub fn cached_as(self, address: &'a Address) -> Self {
         Self { cached_as: address, ..self }
     }
 
-    /// Says that the reader verifies a signature. Its copy is then kept where no other reader replaces it.
+    /// Sets whether the caller verifies a signature.
+    ///
+    /// Verified copies are cached separately, so that a caller who does not verify cannot replace them.
     pub fn verified(self, is_verified: bool) -> Self {
         Self { is_verified, ..self }
     }
 
-    /// Hands the document to `accept`. If that fails, the cache stays as it was.
+    /// Opens the document and passes it to `accept`. It is cached only if `accept` succeeds.
     pub fn read<T, E: From<Error>>(
         self,
         accept: impl FnOnce(&mut Document<'a>) -> Result<T, E>,
     ) -> Result<T, E> {
         let mut document = self.open()?;
-        accept(&mut document).inspect(|_| document.keep())
+        let accepted = accept(&mut document)?;
+        document.keep();
+        Ok(accepted)
     }
 
+    /// Opens a local file, or fetches or revalidates a remote one. Offline, it uses the cache alone.
     fn open(self) -> Result<Document<'a>, Error> {
         if let Some(path) = self.address.path() {
             return self.open_local(&path);
@@ -151,11 +171,12 @@ impl<'a> DocumentRequest<'a> {
         if !self.client.config().offline {
             return self.fetch(self.cached(self.is_verified));
         }
-        // Any copy is better than none, since it is judged like a fresh one.
+        // Either kind of cached copy will do, since the caller validates it like a fresh one.
         let cached = self.cached(self.is_verified).or_else(|| self.cached(!self.is_verified));
         cached.ok_or_else(|| Error::Offline { address: self.address.clone() })
     }
 
+    /// Opens a file on this machine. A gzip file or a pipe is first copied, decompressed, to a temporary file.
     fn open_local(self, path: &Path) -> Result<Document<'a>, Error> {
         let file = fs_err::File::open(path).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => Error::NotFound { address: self.address.clone() },
@@ -170,46 +191,57 @@ impl<'a> DocumentRequest<'a> {
         }
         // A pipe or a compressed file cannot be read twice as it is.
         let mut copy = tempfile::tempfile()?;
-        self.client.copy_within(self.limit, self.address, decompressed(reader)?, &mut copy)?;
+        self.client.copy_limited(self.limit, self.address, decompressed(reader)?, &mut copy)?;
         Ok(self.document(copy, None))
     }
 
-    fn document(self, file: File, header: Option<Header>) -> Document<'a> {
-        let (is_unchecked, incoming, redirects) = (false, None, Vec::new());
-        Document { request: self, file, header, is_unchecked, incoming, redirects }
+    /// Wraps an open file as the result of this request.
+    fn document(self, file: File, header: Option<CacheHeader>) -> Document<'a> {
+        Document {
+            request: self,
+            file,
+            header,
+            needs_checksum: false,
+            pending: None,
+            redirects: Vec::new(),
+        }
     }
 
-    fn cache_path(self, is_verified: bool) -> Option<PathBuf> {
-        let kind = if is_verified { "verified" } else { "documents" };
-        self.client.cache_path(kind, self.cached_as.url().as_str().as_bytes())
+    /// Returns the key of this document in the cache.
+    fn cache_key(self) -> &'a [u8] {
+        self.cached_as.url().as_str().as_bytes()
     }
 
+    /// Opens the verified or the unverified copy in the cache. `None` if it is missing, truncated or over the limit.
     fn cached(self, is_verified: bool) -> Option<Document<'a>> {
-        let mut file = File::open(self.cache_path(is_verified)?).ok()?;
+        let path = self.client.cache_path(cache_kind(is_verified), self.cache_key())?;
+        let mut file = File::open(path).ok()?;
         let mut header = [0; HEADER_SIZE];
         file.read_exact(&mut header).ok()?;
-        let header: Header = serde_json::from_slice(&header).ok()?;
+        let header: CacheHeader = serde_json::from_slice(&header).ok()?;
         let is_usable = file.metadata().ok()?.len().checked_sub(HEADER_SIZE as u64)
             == Some(header.length)
             && header.length <= self.client.limits().get(self.limit)
-            && header.validator.as_ref().is_none_or(Validator::is_sound);
-        is_usable.then(|| Document { is_unchecked: true, ..self.document(file, Some(header)) })
+            && header.validator.as_ref().is_none_or(Validator::is_usable);
+        is_usable.then(|| Document { needs_checksum: true, ..self.document(file, Some(header)) })
     }
 
+    /// Downloads the document, or returns `cached` if the server says that it is still current.
     fn fetch(self, mut cached: Option<Document<'a>>) -> Result<Document<'a>, Error> {
         if self.address.is_in_bucket() {
             return self.receive(self.client.read_object(self.address, self.limit)?, None);
         }
-        let validator = cached.as_ref().and_then(|it| it.header.as_ref()?.validator.clone());
-        let outgoing = Outgoing {
+        let validator =
+            cached.as_ref().and_then(|document| document.header.as_ref()?.validator.clone());
+        let request = Request {
             // `max-age=0` asks a proxy or CDN to ask the origin too, though it need not.
             headers: &[("accept-encoding", "gzip"), ("cache-control", "max-age=0")],
             validator: validator.as_ref(),
-            ..Outgoing::get(self.address, self.credentials)
+            ..Request::get(self.address, self.credentials)
         };
-        self.client.exchange(&outgoing, |head: &Head, body| {
-            let is_current =
-                head.status == 304 && validator.iter().any(|it| it.is_of(&head.address));
+        self.client.exchange(&request, |head: &Head, body| {
+            let is_current = head.status == 304
+                && validator.as_ref().is_some_and(|validator| validator.applies_to(&head.address));
             let document = match cached.take_if(|_| is_current) {
                 Some(cached) => cached,
                 None => {
@@ -226,9 +258,11 @@ impl<'a> DocumentRequest<'a> {
         })
     }
 
+    /// Decompresses a response into a pending cache entry. Fails if it is a web page, is cut off or exceeds the
+    /// limit.
     fn receive(self, body: impl Read, validator: Option<Validator>) -> Result<Document<'a>, Error> {
         let mut content = BufReader::with_capacity(1 << 16, decompressed(BufReader::new(body))?);
-        let garbled = |error: Error| match error {
+        let as_cut_off = |error: Error| match error {
             Error::Io(cause)
                 if matches!(
                     cause.kind(),
@@ -239,25 +273,33 @@ impl<'a> DocumentRequest<'a> {
             }
             other => other,
         };
-        let start = content.fill_buf().map_err(|error| garbled(error.into()))?;
+        let start = content.fill_buf().map_err(|error| as_cut_off(error.into()))?;
         let start = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(start);
         if start.trim_ascii_start().starts_with(b"<") {
             return Err(Error::Html { address: self.address.clone() });
         }
-        let target = self.client.writable(self.cache_path(self.is_verified));
-        let mut incoming = Incoming::new(target, HEADER_SIZE as u64)?;
-        let copied = self.client.copy_within(self.limit, self.address, content, &mut incoming);
-        let length = copied.map_err(garbled)?;
+        let target =
+            self.client.writable_cache_path(cache_kind(self.is_verified), self.cache_key());
+        let mut pending = PendingEntry::new(target, HEADER_SIZE as u64)?;
+        let copied = self.client.copy_limited(self.limit, self.address, content, &mut pending);
+        let length = copied.map_err(as_cut_off)?;
 
         let header =
-            Header { validator, length, crc32: incoming.crc32(), sha256: incoming.sha256() };
+            CacheHeader { validator, length, crc32: pending.crc32(), sha256: pending.sha256() };
         let json = serde_json::to_string(&header).map_err(io::Error::from)?;
-        let file = incoming.finish(format!("{json:HEADER_SIZE$}").as_bytes())?;
-        Ok(Document { incoming: Some(incoming), ..self.document(file, Some(header)) })
+        let file = pending.finish(format!("{json:HEADER_SIZE$}").as_bytes())?;
+        Ok(Document { pending: Some(pending), ..self.document(file, Some(header)) })
     }
 }
 
-/// Goes by the bytes and not by `Content-Encoding`, which servers get wrong in both directions.
+/// Returns the name of the cache's folder for verified documents, or for the others.
+fn cache_kind(is_verified: bool) -> &'static str {
+    if is_verified { "verified" } else { "documents" }
+}
+
+/// Wraps the reader in a gzip decoder if its content starts like gzip.
+///
+/// `Content-Encoding` is ignored, because servers both omit it and send it wrongly.
 fn decompressed<'r>(mut reader: impl BufRead + 'r) -> io::Result<Box<dyn Read + 'r>> {
     let is_gzip = reader.fill_buf()?.first() == GZIP_MAGIC.first();
     Ok(if is_gzip { Box::new(MultiGzDecoder::new(reader)) } else { Box::new(reader) })

@@ -7,15 +7,15 @@ use std::path::{Path, PathBuf};
 use plugindex_base::Limit;
 use sha2::{Digest, Sha256};
 
-use crate::cache::{self, Incoming};
-use crate::http::Outgoing;
+use crate::cache::{self, PendingEntry};
+use crate::http::Request;
 use crate::{Address, Client, Credentials, Error};
 
 impl Client {
     /// Opens a local file, or returns the cached file with this SHA-256, or downloads it.
     ///
-    /// The bytes are those that were sent, whatever encoding the server claims. Only the right
-    /// ones enter the cache, but others are returned too: the caller verifies, and words the error.
+    /// The bytes are those that were sent, whatever encoding the server claims. A file with the wrong
+    /// hash is not cached, but is still returned: the caller must verify it, and report the error.
     pub fn download(
         &self,
         address: &Address,
@@ -26,9 +26,12 @@ impl Client {
             return open_regular(&path, address);
         }
         let cached = self.cache_path("archives", &sha256);
-        match cached.as_deref().and_then(|path| open_intact(path, sha256)) {
+        match cached.as_deref().and_then(|path| open_if_hash_matches(path, sha256)) {
             Some(file) => Ok(file),
-            None => self.receive_archive(address, credentials, sha256, self.writable(cached)),
+            None => {
+                let cache_path = self.writable_cache_path("archives", &sha256);
+                self.receive_archive(address, credentials, sha256, cache_path)
+            }
         }
     }
 
@@ -45,36 +48,40 @@ impl Client {
         }
     }
 
+    /// Downloads a file, and caches it at `cache_path` if it has the expected hash. It is returned either way.
     fn receive_archive(
         &self,
         address: &Address,
         credentials: &Credentials,
         sha256: [u8; 32],
-        keep_as: Option<PathBuf>,
+        cache_path: Option<PathBuf>,
     ) -> Result<File, Error> {
         let receive = |body: &mut dyn Read| {
-            let mut incoming = Incoming::new(keep_as.clone(), 0)?;
-            self.copy_within(Limit::ArchiveSize, address, body, &mut incoming)?;
-            let (file, is_right) = (incoming.finish(&[])?, incoming.sha256() == sha256);
-            if is_right {
-                incoming.keep();
+            let mut pending = PendingEntry::new(cache_path.clone(), 0)?;
+            self.copy_limited(Limit::ArchiveSize, address, body, &mut pending)?;
+            let file = pending.finish(&[])?;
+            let hash_matches = pending.sha256() == sha256;
+            if hash_matches {
+                pending.keep();
             }
-            Ok::<_, Error>((file, is_right))
+            Ok::<_, Error>((file, hash_matches))
         };
         if address.is_in_bucket() {
-            return Ok(receive(&mut self.read_object(address, Limit::ArchiveSize)?)?.0);
+            let (file, _) = receive(&mut self.read_object(address, Limit::ArchiveSize)?)?;
+            return Ok(file);
         }
-        let outgoing = Outgoing {
+        let request = Request {
             headers: &[("accept-encoding", "identity")],
-            ..Outgoing::get(address, credentials)
+            ..Request::get(address, credentials)
         };
-        self.exchange(&outgoing, |head, body| {
+        self.exchange(&request, |head, body| {
             head.require_success()?;
             self.check_limit(Limit::ArchiveSize, head.length().unwrap_or(0), address)?;
-            let (file, is_right) = receive(body)?;
+            let (file, hash_matches) = receive(body)?;
             // Without a length or chunks, only the content can tell that the connection ended early.
-            let has_no_end = head.length().is_none() && head.header("transfer-encoding").is_none();
-            if !is_right && has_no_end && ends_early(&file)? {
+            let has_no_length =
+                head.length().is_none() && head.header("transfer-encoding").is_none();
+            if !hash_matches && has_no_length && is_truncated_gzip(&file)? {
                 let reason = "the archive ends early".to_owned();
                 return Err(Error::CutOff { address: address.clone(), reason });
             }
@@ -83,7 +90,7 @@ impl Client {
     }
 }
 
-/// Opening a pipe would block, and a device would never end.
+/// Opens a regular file. Anything else counts as not found: a pipe would block, and a device would never end.
 fn open_regular(path: &Path, address: &Address) -> Result<File, Error> {
     match fs_err::metadata(path) {
         Ok(metadata) if metadata.is_file() => Ok(fs_err::File::open(path)?.into_file()),
@@ -92,14 +99,15 @@ fn open_regular(path: &Path, address: &Address) -> Result<File, Error> {
     }
 }
 
-fn open_intact(path: &Path, sha256: [u8; 32]) -> Option<File> {
+fn open_if_hash_matches(path: &Path, sha256: [u8; 32]) -> Option<File> {
     let mut file = File::open(path).ok()?;
     let mut hasher = Sha256::new();
-    cache::scan(&file, |bytes| hasher.update(bytes)).and_then(|()| file.rewind()).ok()?;
+    cache::read_chunks(&file, |bytes| hasher.update(bytes)).and_then(|()| file.rewind()).ok()?;
     (hasher.finalize()[..] == sha256).then_some(file)
 }
 
-fn ends_early(mut file: &File) -> io::Result<bool> {
+/// Whether the file ends in the middle of a gzip stream. Rewinds the file afterwards.
+fn is_truncated_gzip(mut file: &File) -> io::Result<bool> {
     let decoded = io::copy(&mut flate2::read::GzDecoder::new(file), &mut io::sink());
     file.rewind()?;
     Ok(decoded.is_err_and(|error| error.kind() == io::ErrorKind::UnexpectedEof))

@@ -35,7 +35,7 @@ pub enum Error {
     #[error("{address} answered HTTP {status}")]
     #[non_exhaustive]
     Status { address: Address, status: u16 },
-    #[error("{address} is a web page")]
+    #[error("{address} returned a web page, not the file itself")]
     #[non_exhaustive]
     Html { address: Address },
     #[error("{address} could not be reached: {reason}")]
@@ -80,7 +80,7 @@ pub enum Error {
     #[error("another process still holds {}", path.display())]
     #[non_exhaustive]
     Busy { path: PathBuf },
-    #[error("it was cancelled")]
+    #[error("the operation was cancelled")]
     Cancelled,
 }
 
@@ -92,7 +92,7 @@ impl Diagnose for Error {
             Self::InvalidAddress { .. } => ("transport::invalid_address", "check the path or URL"),
             Self::CredentialsInUrl { .. } => (
                 "transport::credentials_in_url",
-                "take them out, and name environment variables with --token-env, or --username and --password-env",
+                "remove them from the URL, and use --token-env, or --username and --password-env",
             ),
             Self::MissingVariable { .. } => {
                 ("transport::missing_credentials", "set it to the secret for this registry")
@@ -107,20 +107,21 @@ impl Diagnose for Error {
             Self::NotFound { address } if address.path().is_some() => (
                 "transport::not_found",
                 "check the path; `plugindex registry list` shows the configured ones, and \
-                 `plugindex registry move` follows one that has moved",
+                 `plugindex registry move` updates one that has moved",
             ),
             Self::NotFound { .. } => (
                 "transport::not_found",
                 "check the address; some private hosts also say this without credentials, and \
-                 `plugindex registry move` follows a registry that has moved",
+                 `plugindex registry move` updates a registry that has moved",
             ),
-            Self::Unauthorized { sent_credentials: true, .. } => {
-                ("transport::unauthorized", "check that they are current, and allow reading this")
-            }
+            Self::Unauthorized { sent_credentials: true, .. } => (
+                "transport::unauthorized",
+                "check that the token or password is current, and gives read access",
+            ),
             Self::Unauthorized { .. } => (
                 "transport::unauthorized",
-                "name the variable that holds a token with --token-env, for a plugin directory in \
-                 `registry add`; it goes only to the index's host and to each --auth-origin",
+                "put a token in an environment variable, and name that with --token-env (for a plugin \
+                 directory, in `registry add`); it is sent only to the index's host and each --auth-origin",
             ),
             Self::Status { .. } => {
                 ("transport::http_status", "try again later, or ask whoever runs the server")

@@ -13,13 +13,13 @@ use reqwest::header::AUTHORIZATION;
 pub(crate) use self::head::Head;
 use crate::cancellation::CHECK_INTERVAL;
 use crate::document::Validator;
-use crate::pace::Pace;
 use crate::runtime::Network;
+use crate::speed::SpeedCheck;
 use crate::{Address, Client, Credentials, Error, Event};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-/// A server that asks for a longer pause is taken to be down.
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const FIRST_RETRY_DELAY: Duration = Duration::from_millis(100);
+/// The longest wait before a retry. A server that asks for a longer one is taken to be down.
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 
 /// The method of a request that may change something.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,7 +31,7 @@ pub enum Verb {
     Delete,
 }
 
-/// An answer of any status, read whole.
+/// A response of any status, with its whole body.
 #[derive(Debug)]
 pub struct Response {
     head: Head,
@@ -72,18 +72,19 @@ impl Response {
 }
 
 /// A request, before any redirect.
-pub(crate) struct Outgoing<'a> {
+pub(crate) struct Request<'a> {
     pub(crate) method: Method,
     pub(crate) address: &'a Address,
     pub(crate) credentials: &'a Credentials,
     pub(crate) headers: &'a [(&'a str, &'a str)],
-    /// It is sent only to the resource that it came from.
+    /// Makes the request conditional. It is sent only to the URL that it came from.
     pub(crate) validator: Option<&'a Validator>,
-    /// A request with a body may change something, so it is neither repeated nor redirected.
+    /// A request with a body may change something, so it is neither retried nor redirected.
     pub(crate) body: Option<Bytes>,
 }
 
-impl<'a> Outgoing<'a> {
+impl<'a> Request<'a> {
+    /// Returns a GET request with no further headers.
     pub(crate) fn get(address: &'a Address, credentials: &'a Credentials) -> Self {
         Self {
             method: Method::GET,
@@ -96,7 +97,7 @@ impl<'a> Outgoing<'a> {
     }
 }
 
-/// The body of an answer, as it arrives.
+/// The body of a response, read as it arrives. Reading reports progress, and fails if the server is too slow.
 pub(crate) struct Body<'a> {
     client: &'a Client,
     network: &'a Network,
@@ -105,17 +106,18 @@ pub(crate) struct Body<'a> {
     chunk: Bytes,
     received: u64,
     total: Option<u64>,
-    pace: Pace,
-    /// Kept apart from the error that `read` returns, which passes through decoders and writers.
+    speed: SpeedCheck,
+    /// Why the download failed. The error that `read` returns may be changed by decoders and writers on its way.
     failure: Option<String>,
 }
 
 impl Body<'_> {
+    /// Waits for the next chunk. Returns `None` at the end of the body, and the reason if the download fails.
     fn next_chunk(&mut self) -> Result<Option<Bytes>, String> {
         let start = Instant::now();
         let chunk = self.network.wait(within_timeout(self.client, self.response.chunk()));
         let Some(chunk) = chunk.map_err(|failure| failure.reason())? else { return Ok(None) };
-        self.pace.count(chunk.len(), start.elapsed())?;
+        self.speed.count(chunk.len(), start.elapsed())?;
         Ok(Some(chunk))
     }
 }
@@ -144,13 +146,14 @@ impl Read for Body<'_> {
     }
 }
 
-enum Failure {
+/// Why a wait for the network gave no result.
+enum NetworkFailure {
     TimedOut,
     Http(reqwest::Error),
 }
 
-impl Failure {
-    /// The innermost cause. The outer ones repeat the URL, query and all.
+impl NetworkFailure {
+    /// Returns the message of the innermost cause. The outer ones repeat the URL, whose query may hold a secret.
     fn reason(&self) -> String {
         let Self::Http(error) = self else { return "it timed out".to_owned() };
         let causes =
@@ -159,20 +162,24 @@ impl Failure {
     }
 }
 
-/// A cancelled wait ends as if its time were up, and [`Client::exchange`] tells the two apart.
+/// Awaits `future` for at most the client's timeout.
+///
+/// Cancellation also ends the wait with `TimedOut`, and [`Client::exchange`] tells the two apart.
 async fn within_timeout<T>(
     client: &Client,
     future: impl Future<Output = reqwest::Result<T>>,
-) -> Result<T, Failure> {
-    let (config, start, mut future) = (client.config(), Instant::now(), std::pin::pin!(future));
+) -> Result<T, NetworkFailure> {
+    let config = client.config();
+    let start = Instant::now();
+    let mut future = std::pin::pin!(future);
     while let Some(left) = config.timeout.checked_sub(start.elapsed())
         && config.cancellation.check().is_ok()
     {
         if let Ok(result) = tokio::time::timeout(left.min(CHECK_INTERVAL), &mut future).await {
-            return result.map_err(Failure::Http);
+            return result.map_err(NetworkFailure::Http);
         }
     }
-    Err(Failure::TimedOut)
+    Err(NetworkFailure::TimedOut)
 }
 
 impl Client {
@@ -184,7 +191,7 @@ impl Client {
         headers: &[(&str, &str)],
         limit: Limit,
     ) -> Result<Response, Error> {
-        self.read_whole(&Outgoing { headers, ..Outgoing::get(address, credentials) }, limit)
+        self.read_whole(&Request { headers, ..Request::get(address, credentials) }, limit)
     }
 
     /// Sends JSON once, and returns the answer whatever its status. It follows no redirect.
@@ -200,15 +207,17 @@ impl Client {
             Verb::Post => Method::POST,
             Verb::Delete => Method::DELETE,
         };
-        let (headers, body) = (&[("content-type", "application/json")], Some(json.into()));
-        let outgoing = Outgoing { method, headers, body, ..Outgoing::get(address, credentials) };
-        self.read_whole(&outgoing, limit)
+        let headers = &[("content-type", "application/json")];
+        let body = Some(json.into());
+        let request = Request { method, headers, body, ..Request::get(address, credentials) };
+        self.read_whole(&request, limit)
     }
 
-    fn read_whole(&self, outgoing: &Outgoing<'_>, limit: Limit) -> Result<Response, Error> {
-        self.exchange(outgoing, |head, body| {
+    /// Sends a request, and reads the whole response into memory.
+    fn read_whole(&self, request: &Request<'_>, limit: Limit) -> Result<Response, Error> {
+        self.exchange(request, |head, body| {
             let mut bytes = Vec::new();
-            self.copy_within(limit, outgoing.address, body, &mut bytes)?;
+            self.copy_limited(limit, request.address, body, &mut bytes)?;
             Ok(Response { head: head.clone(), body: bytes })
         })
     }
@@ -220,31 +229,33 @@ impl Client {
         credentials: &Credentials,
         headers: &[(&str, &str)],
     ) -> Result<Response, Error> {
-        let outgoing =
-            Outgoing { method: Method::HEAD, headers, ..Outgoing::get(address, credentials) };
-        self.exchange(&outgoing, |head, _| Ok(Response { head: head.clone(), body: Vec::new() }))
+        let request =
+            Request { method: Method::HEAD, headers, ..Request::get(address, credentials) };
+        self.exchange(&request, |head, _| Ok(Response { head: head.clone(), body: Vec::new() }))
     }
 
-    /// Requests `address` until `receive` has had a whole answer, or trying again is pointless.
+    /// Sends a request, and passes the response to `receive`.
+    ///
+    /// A request without a body is retried after a temporary failure, so `receive` may be called more than once.
     pub(crate) fn exchange<T>(
         &self,
-        outgoing: &Outgoing<'_>,
+        request: &Request<'_>,
         mut receive: impl FnMut(&Head, &mut Body<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let address = outgoing.address;
+        let address = request.address;
         if self.config().offline {
             return Err(Error::Offline { address: address.clone() });
         }
         let network = self.network()?;
-        let (mut attempt, may_repeat) = (0, outgoing.body.is_none());
+        let may_retry = request.body.is_none();
+        let mut attempt = 0;
         loop {
-            let mut pause = (FIRST_PAUSE * 3_u32.pow(attempt.min(5))).min(LONGEST_PAUSE);
-            let result = self.follow(network, outgoing).and_then(|(head, response)| {
-                if may_repeat && matches!(head.status, 408 | 429 | 500 | 502..=504) {
-                    pause = head.retry_after().unwrap_or(pause);
+            let mut delay = (FIRST_RETRY_DELAY * 3_u32.pow(attempt.min(5))).min(MAX_RETRY_DELAY);
+            let result = self.follow_redirects(network, request).and_then(|(head, response)| {
+                if may_retry && is_temporary_status(head.status) {
+                    delay = head.retry_after().unwrap_or(delay);
                     return Err(Error::Status { address: head.address, status: head.status });
                 }
-                let total = head.length();
                 let mut body = Body {
                     client: self,
                     network,
@@ -252,25 +263,24 @@ impl Client {
                     response,
                     chunk: Bytes::new(),
                     received: 0,
-                    total,
-                    pace: Pace::new(self.config().timeout),
+                    total: head.length(),
+                    speed: SpeedCheck::new(self.config().timeout),
                     failure: None,
                 };
                 let result = receive(&head, &mut body);
                 self.notify(Event::Finished(address));
-                body.failure.map_or(result, |reason| {
-                    Err(Error::CutOff { address: address.clone(), reason })
-                })
+                match body.failure {
+                    Some(reason) => Err(Error::CutOff { address: address.clone(), reason }),
+                    None => result,
+                }
             });
             self.config().cancellation.check()?;
+            let can_retry =
+                may_retry && attempt < self.config().retries && delay <= MAX_RETRY_DELAY;
             match result {
-                Err(
-                    error @ (Error::Network { .. }
-                    | Error::CutOff { .. }
-                    | Error::Status { status: 408 | 429 | 500 | 502..=504, .. }),
-                ) if may_repeat && attempt < self.config().retries && pause <= LONGEST_PAUSE => {
+                Err(error) if can_retry && is_temporary(&error) => {
                     self.notify(Event::Waiting(&format!("{error}; trying again")));
-                    self.config().cancellation.sleep(pause)?;
+                    self.config().cancellation.sleep(delay)?;
                     attempt += 1;
                 }
                 result => return result,
@@ -278,56 +288,70 @@ impl Client {
         }
     }
 
-    fn follow(
+    /// Sends a request and follows its redirects. Returns the last response, whose body has not been read.
+    fn follow_redirects(
         &self,
         network: &Network,
-        outgoing: &Outgoing<'_>,
+        request: &Request<'_>,
     ) -> Result<(Head, reqwest::Response), Error> {
-        let Outgoing { method, address: start, credentials, headers, validator, body } = outgoing;
-        let (mut address, mut redirects) = ((*start).clone(), Vec::new());
+        let mut address = request.address.clone();
+        let mut redirects = Vec::new();
         loop {
-            self.warn_if_exposed(&address);
-            let authorization = credentials.header_for(address.url());
-            let mut request = network.http.request(method.clone(), address.url().clone());
-            let condition = validator.filter(|it| it.is_of(&address)).map(Validator::header);
-            for (name, value) in headers.iter().copied().chain(condition) {
-                request = request.header(name, value);
-            }
-            request = body.iter().fold(request, |request, body| request.body(body.clone()));
-            request = authorization
-                .into_iter()
-                .fold(request, |request, value| request.header(AUTHORIZATION, value));
-            let response = network
-                .wait(async { within_timeout(self, request.send()).await })
-                .map_err(|failure| {
-                    let (address, reason) = (address.clone(), failure.reason());
-                    if reason.contains("certificate") {
-                        Error::Certificate { address, reason }
-                    } else {
-                        Error::Network { address, reason }
-                    }
-                })?;
-
-            let (status, headers) = (response.status().as_u16(), response.headers().clone());
+            let response = self.send_to(network, request, &address)?;
             let head = Head {
-                status,
+                status: response.status().as_u16(),
+                headers: response.headers().clone(),
+                sent_credentials: request.credentials.header_for(address.url()).is_some(),
                 address,
                 redirects,
-                headers,
-                sent_credentials: authorization.is_some(),
             };
-            if body.is_some() || !matches!(status, 301..=303 | 307 | 308) {
+            if request.body.is_some() || !matches!(head.status, 301..=303 | 307 | 308) {
                 return Ok((head, response));
             }
-            self.check_limit(Limit::Redirects, head.redirects.len() as u64 + 1, start)?;
+            self.check_limit(Limit::Redirects, head.redirects.len() as u64 + 1, request.address)?;
             address = redirect_target(&head)?;
             redirects = head.redirects;
             redirects.push(address.clone());
         }
     }
 
-    /// Copies all that the reader gives, and fails as soon as that is past the limit.
-    pub(crate) fn copy_within(
+    /// Sends the request once, to `address`. Its validator and credentials go along only if they are for that address.
+    fn send_to(
+        &self,
+        network: &Network,
+        request: &Request<'_>,
+        address: &Address,
+    ) -> Result<reqwest::Response, Error> {
+        self.warn_of_plain_http(address);
+        let mut builder = network.http.request(request.method.clone(), address.url().clone());
+        for &(name, value) in request.headers {
+            builder = builder.header(name, value);
+        }
+        if let Some(validator) = request.validator
+            && validator.applies_to(address)
+        {
+            let (name, value) = validator.header();
+            builder = builder.header(name, value);
+        }
+        if let Some(body) = &request.body {
+            builder = builder.body(body.clone());
+        }
+        if let Some(authorization) = request.credentials.header_for(address.url()) {
+            builder = builder.header(AUTHORIZATION, authorization);
+        }
+        network.wait(async { within_timeout(self, builder.send()).await }).map_err(|failure| {
+            let address = address.clone();
+            let reason = failure.reason();
+            if reason.contains("certificate") {
+                Error::Certificate { address, reason }
+            } else {
+                Error::Network { address, reason }
+            }
+        })
+    }
+
+    /// Copies the reader to the writer, and returns the number of bytes. Fails as soon as that exceeds the limit.
+    pub(crate) fn copy_limited(
         &self,
         limit: Limit,
         address: &Address,
@@ -342,16 +366,30 @@ impl Client {
     }
 }
 
+/// Whether a request that failed with this error may succeed if it is retried.
+fn is_temporary(error: &Error) -> bool {
+    match error {
+        Error::Network { .. } | Error::CutOff { .. } => true,
+        Error::Status { status, .. } => is_temporary_status(*status),
+        _ => false,
+    }
+}
+
+fn is_temporary_status(status: u16) -> bool {
+    matches!(status, 408 | 429 | 500 | 502..=504)
+}
+
+/// Returns the address in a redirect's `Location`. Fails unless it is https, or http after http.
 fn redirect_target(head: &Head) -> Result<Address, Error> {
     let refuse = |reason| Error::Redirect { address: head.address.clone(), reason };
     let location =
         head.headers.get("location").map(|location| String::from_utf8_lossy(location.as_bytes()));
     let target = location
         .and_then(|location| head.address.url().join(&location).ok())
-        .ok_or_else(|| refuse("to nowhere"))?;
+        .ok_or_else(|| refuse("without a valid Location header"))?;
     match (head.address.url().scheme(), target.scheme()) {
         (_, "https") | ("http", "http") => target.try_into(),
         (_, "http") => Err(refuse("from https to plain http")),
-        _ => Err(refuse("away from the web")),
+        _ => Err(refuse("to a URL that is neither https nor http")),
     }
 }

@@ -1,7 +1,7 @@
-//! Bytes from and to a place: files, HTTP with a cache and credentials, and stores to publish to.
+//! Reads local files and URLs, with a cache and credentials, and writes to folders and object stores.
 //!
 //! Every call blocks. The network runs on a thread of the [`Client`]'s own, so a call is safe inside
-//! a host's tokio runtime, where it belongs in `spawn_blocking` like any blocking call.
+//! an application's tokio runtime, where it belongs in `spawn_blocking` like any blocking call.
 //!
 //! ```
 //! use plugindex_base::{Limit};
@@ -26,8 +26,8 @@ mod download;
 mod error;
 mod http;
 mod local;
-mod pace;
 mod runtime;
+mod speed;
 mod store;
 mod tls;
 mod turn;

@@ -7,7 +7,7 @@ use plugindex_base::{Limit, Limits};
 
 use crate::Error;
 
-/// Reads a whole local file within a limit, or gives nothing if it does not exist.
+/// Reads a whole local file within a limit, or returns `None` if it does not exist.
 pub fn read_file(path: &Path, limit: Limit, limits: &Limits) -> Result<Option<Vec<u8>>, Error> {
     let file = match fs_err::File::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),

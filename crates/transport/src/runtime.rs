@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 
 use crate::{Error, tls};
 
+/// The HTTP client, and a tokio runtime on a background thread that drives it.
 pub(crate) struct Network {
     pub(crate) http: reqwest::Client,
     runtime: Handle,
@@ -17,13 +18,14 @@ pub(crate) struct Network {
 }
 
 impl Network {
+    /// Builds the HTTP client, and starts the runtime's thread.
     pub(crate) fn start(ca_files: &[PathBuf], connect_timeout: Duration) -> Result<Self, Error> {
         let http = reqwest::Client::builder()
             .user_agent(concat!("plugindex/", env!("CARGO_PKG_VERSION")))
             .tls_backend_preconfigured(tls::config(ca_files)?)
-            // Each hop decides about credentials anew.
+            // We follow redirects ourselves, to decide for each one whether it gets the credentials.
             .redirect(reqwest::redirect::Policy::none())
-            // A host's build may enable these, and an archive must be hashed as it was sent.
+            // An application's build may enable these, and an archive must be hashed as it was sent.
             .no_gzip()
             .no_brotli()
             .no_zstd()
@@ -51,7 +53,7 @@ impl Network {
     /// tokio's own `block_on` would panic if the caller is inside a runtime.
     pub(crate) fn wait<T>(&self, future: impl Future<Output = T>) -> T {
         let _context = self.runtime.enter();
-        // A host task's budget would otherwise run out, and never be refilled while we block it.
+        // If the caller is a tokio task, its budget would otherwise run out, and not be refilled while we block it.
         pollster::block_on(tokio::task::unconstrained(future))
     }
 }

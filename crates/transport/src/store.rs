@@ -56,22 +56,22 @@ impl Store {
         }
     }
 
-    /// A folder, which is created by the first write.
+    /// Returns the store in a folder. The folder is created when writing starts.
     pub fn in_folder(path: PathBuf, client: &Client) -> Self {
         Self(Arc::new(folder::Folder { path, client: client.clone() }))
     }
 
-    /// The folder, if this is one.
+    /// Returns the store's folder, or `None` for a bucket.
     pub fn folder(&self) -> Option<&std::path::Path> {
         self.0.folder()
     }
 
-    /// A text that is the same for the same store, however that was named.
+    /// Returns a string that identifies the store, however its path was spelled.
     pub fn identity(&self) -> String {
         self.0.identity()
     }
 
-    /// Opens a file, or gives nothing if there is none.
+    /// Opens a file, or returns `None` if it does not exist.
     pub fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error> {
         self.0.read(name, limit)
     }
@@ -100,7 +100,7 @@ impl fmt::Display for Store {
     }
 }
 
-/// The right to write to a [`Store`].
+/// A handle that writes to a [`Store`]. For a folder, it holds the lock until it is dropped.
 #[derive(Debug)]
 pub struct StoreWriter {
     store: Store,
@@ -113,12 +113,12 @@ impl StoreWriter {
         &self.store
     }
 
-    /// Whether every other writer is kept out, and not merely detected.
+    /// Whether a lock keeps other writers out. In a bucket, their writes are only detected, by a failed condition.
     pub fn is_exclusive(&self) -> bool {
         self.turn.is_some()
     }
 
-    /// Writes a file atomically, and returns its revision, or nothing if the condition did not hold.
+    /// Writes a file atomically, and returns its new revision, or `None` if the condition did not hold.
     pub fn put(
         &self,
         name: &str,
@@ -135,6 +135,9 @@ impl StoreWriter {
 
     /// Waits until everything written so far would survive a power cut.
     pub fn sync(&self) -> Result<(), Error> {
-        Ok(self.store.folder().map_or(Ok(()), plugindex_internal::files::sync_folder)?)
+        if let Some(folder) = self.store.folder() {
+            plugindex_internal::files::sync_folder(folder)?;
+        }
+        Ok(())
     }
 }

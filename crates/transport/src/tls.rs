@@ -1,4 +1,4 @@
-//! TLS with the system's authorities and the user's, and no process-wide state.
+//! TLS that trusts the system's certificate authorities and the user's, and installs nothing process-wide.
 
 use std::io;
 use std::path::PathBuf;
@@ -13,6 +13,7 @@ use rustls_platform_verifier::Verifier;
 
 use crate::Error;
 
+/// Returns a TLS configuration that trusts the system's authorities and those in these PEM files.
 pub(crate) fn config(ca_files: &[PathBuf]) -> Result<ClientConfig, Error> {
     let mut extra_roots = Vec::new();
     for path in ca_files {

@@ -1,4 +1,4 @@
-//! Writers of one folder take turns, also across processes.
+//! The lock that lets only one writer, in any process, change a folder at a time.
 
 use std::fs::TryLockError;
 use std::io;
@@ -11,23 +11,25 @@ use plugindex_internal::files::{self, AtomicFile, Ownership};
 use crate::cancellation::CHECK_INTERVAL;
 use crate::{Client, Error, Event};
 
-/// It is a file that is locked and not the folder itself, which NFS would not share between machines.
-const FILE_NAME: &str = ".plugindex.lock";
+/// The file that is locked. NFS would not share a lock on the folder itself between machines.
+const LOCK_FILE: &str = ".plugindex.lock";
 
-/// The sole right to write to a folder, held until it is dropped or the process ends in any way.
+/// The write lock of a folder, held until it is dropped or the process ends in any way.
 #[derive(Debug)]
 pub struct Turn(fs_err::File);
 
 impl Client {
-    /// Waits until no other plugindex writes to a folder, for at most [`Config::max_wait`](crate::Config::max_wait).
+    /// Locks a folder for writing, and removes the temporary files that killed writers left there.
     ///
-    /// The observer hears of a wait, and of a folder whose owner cannot be given the new files.
+    /// It waits for at most [`Config::max_wait`](crate::Config::max_wait). The observer is told of a wait, and
+    /// is warned if new files cannot be given to the folder's owner.
     pub fn take_turn(&self, folder: &Path) -> Result<Turn, Error> {
-        let (path, start) = (folder.join(FILE_NAME), Instant::now());
+        let path = folder.join(LOCK_FILE);
+        let start = Instant::now();
         let ownership = Ownership::of(folder)?;
         let turn = loop {
-            let file = open(&path, &ownership)?;
-            self.wait_for(&file, start)?;
+            let file = open_lock_file(&path, &ownership)?;
+            self.wait_for_lock(&file, start)?;
             // The holder before us removes the file, and a lock on a removed file keeps nobody out.
             if is_still_at(&file, &path)? {
                 break Turn(file);
@@ -46,9 +48,10 @@ impl Client {
         Ok(turn)
     }
 
-    fn wait_for(&self, file: &fs_err::File, start: Instant) -> Result<(), Error> {
+    /// Polls until it has locked the file. Fails if cancelled, or once `max_wait` has passed since `start`.
+    fn wait_for_lock(&self, file: &fs_err::File, start: Instant) -> Result<(), Error> {
         let path = file.path();
-        let mut has_told = false;
+        let mut has_notified = false;
         loop {
             match file.file().try_lock() {
                 Ok(()) => return Ok(()),
@@ -61,11 +64,12 @@ impl Client {
             if self.config().max_wait.is_some_and(|longest| start.elapsed() >= longest) {
                 return Err(Error::Busy { path: path.to_owned() });
             }
-            if !std::mem::replace(&mut has_told, true) {
+            if !has_notified {
+                has_notified = true;
                 let reason = format!("waiting for another process to release {}", path.display());
                 self.notify(Event::Waiting(&reason));
             }
-            // The system's own wait could be neither bounded nor cancelled.
+            // A blocking lock could be neither timed out nor cancelled.
             let pause = (start.elapsed() / 8).clamp(Duration::from_millis(1), CHECK_INTERVAL);
             self.config().cancellation.sleep(pause)?;
         }
@@ -80,9 +84,10 @@ impl Drop for Turn {
     }
 }
 
-fn open(path: &Path, ownership: &Ownership) -> io::Result<fs_err::File> {
+/// Opens the lock file without locking it. If it is missing, creates it with the folder's ownership.
+fn open_lock_file(path: &Path, ownership: &Ownership) -> io::Result<fs_err::File> {
     loop {
-        // So it has its owner from the start, and a kill cannot leave one that the owner may not open.
+        // Create it with its owner already set, so that a kill cannot leave one that the folder's owner may not open.
         let _ = AtomicFile::new(path).and_then(AtomicFile::commit_if_absent);
         match fs_err::OpenOptions::new().write(true).create_new(true).open(path) {
             Ok(file) => {
@@ -101,6 +106,7 @@ fn open(path: &Path, ownership: &Ownership) -> io::Result<fs_err::File> {
     }
 }
 
+/// Whether `path` still names this open file, which has then been neither removed nor replaced.
 #[cfg(unix)]
 fn is_still_at(file: &fs_err::File, path: &Path) -> io::Result<bool> {
     use std::os::unix::fs::MetadataExt;

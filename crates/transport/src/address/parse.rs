@@ -1,7 +1,7 @@
 //! Makes an address from a path, a URL or text, or says why that cannot be used.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 use std::str::FromStr;
 
 use plugindex_base::text::redact;
@@ -19,22 +19,18 @@ impl Address {
         };
         let absolute = std::path::absolute(path).map_err(|_| invalid())?;
         // A URL drops `..` with the part before it, which is wrong after a symbolic link.
-        let has_parent =
-            |path: &Path| path.components().any(|part| part == std::path::Component::ParentDir);
-        let real =
-            absolute.ancestors().take_while(|part| has_parent(part)).last().and_then(|climbing| {
-                Some(climbing.canonicalize().ok()?.join(absolute.strip_prefix(climbing).ok()?))
-            });
-        match real {
+        match resolve_first_parent_dir(&absolute) {
             Some(real) => Self::from_path(&real),
             None => Url::from_file_path(absolute).map(Self).map_err(|()| invalid()),
         }
     }
 
     /// Like `parse`, but with the `cloud` feature it also takes an `s3://`, `gs://` or `az://` URL,
-    /// which is read with that cloud's credentials. One that does not end in `.json` is a folder.
+    /// which is read with that cloud's credentials. Such a URL is a folder unless it ends in `.json`
+    /// or `.json.gz`.
     pub fn readable(text: &str) -> Result<Self, Error> {
-        if !cfg!(feature = "cloud") || !scheme(text).is_some_and(|it| BUCKET_SCHEMES.contains(&it))
+        if !cfg!(feature = "cloud")
+            || !scheme(text).is_some_and(|scheme| BUCKET_SCHEMES.contains(&scheme))
         {
             return text.parse();
         }
@@ -86,6 +82,15 @@ impl FromStr for Address {
     }
 }
 
+/// Resolves a path on disk up to its first `..`, and appends the rest. `None` if it has no `..`, or that fails.
+fn resolve_first_parent_dir(path: &Path) -> Option<PathBuf> {
+    let has_parent_dir =
+        |prefix: &&Path| prefix.components().any(|part| part == Component::ParentDir);
+    let prefix = path.ancestors().take_while(has_parent_dir).last()?;
+    Some(prefix.canonicalize().ok()?.join(path.strip_prefix(prefix).ok()?))
+}
+
+/// Parses the URL of a bucket or of an object in one. Fails if it has credentials or a query.
 pub(crate) fn bucket_url(text: &str) -> Result<Url, Error> {
     let invalid = |reason: &dyn fmt::Display| Error::InvalidAddress {
         text: redact(text.split('?').next().unwrap_or_default()).into_owned(),

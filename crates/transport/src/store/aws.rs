@@ -1,4 +1,4 @@
-//! AWS's profiles, which the store library does not read. They are searched in the order of AWS's own tools.
+//! Reads AWS profiles, which `object_store` does not. Credentials are sought in the same order as by AWS's own tools.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,11 +7,11 @@ use std::process::{Command, Stdio};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use serde::Deserialize;
 
-use super::environment::{ENDPOINT_VARIABLES, cleaned, require_usable, variable};
+use super::environment::{ENDPOINT_VARIABLES, check_setting, cleaned, variable};
 use crate::Error;
 
-/// With one of these the library finds the credentials by itself, ahead of any profile.
-const BEFORE_A_PROFILE: [&str; 4] = [
+/// If one of these is set, `object_store` finds the credentials itself, and those of a profile are not used.
+const CREDENTIAL_VARIABLES: [&str; 4] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_SECRET_ACCESS_KEY",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -19,18 +19,20 @@ const BEFORE_A_PROFILE: [&str; 4] = [
 ];
 const CONTAINER_VARIABLES: [&str; 2] =
     ["AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "AWS_CONTAINER_CREDENTIALS_FULL_URI"];
-/// A profile with one of these takes a sign-in or a role, which is left to AWS's command line.
+/// A profile with one of these keys needs a sign-in or a role, so AWS's command line is asked for its credentials.
 const SIGN_IN_KEYS: [&str; 4] = ["sso_session", "sso_start_url", "role_arn", "login_session"];
 
+/// The credentials, region and endpoint for S3, from the environment and the AWS profile.
 pub(super) struct Settings {
+    /// The profile's credentials, or `None` if `object_store` is to find some itself.
     keys: Option<Keys>,
     pub(super) region: String,
     pub(super) endpoint: Option<String>,
-    /// Where credentials were sought in vain, if only the machine's own are left to try.
+    /// The places that had no credentials. `Some` only if the machine's own identity is all that is left to try.
     pub(super) looked_for: Option<Vec<String>>,
 }
 
-/// As a `credential_process` prints them.
+/// AWS credentials, in the JSON form that a `credential_process` prints.
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
 struct Keys {
@@ -39,6 +41,7 @@ struct Keys {
     session_token: Option<String>,
 }
 
+/// One profile's settings, merged from AWS's config and credentials files.
 struct Profile {
     name: String,
     files: Vec<PathBuf>,
@@ -46,6 +49,7 @@ struct Profile {
 }
 
 impl Settings {
+    /// Reads the settings from the environment and the selected profile. `bucket` is only for the error message.
     pub(super) fn find(bucket: &str) -> Result<Self, Error> {
         let named = variable("AWS_PROFILE").or_else(|| variable("AWS_DEFAULT_PROFILE"));
         let profile = Profile::read(named.as_deref().unwrap_or("default"));
@@ -57,7 +61,7 @@ impl Settings {
             looked_for: None,
         };
         let is_set = |name: &&str| variable(name).is_some();
-        if BEFORE_A_PROFILE.iter().any(is_set) {
+        if CREDENTIAL_VARIABLES.iter().any(is_set) {
             return Ok(settings);
         }
         settings.keys = profile
@@ -69,35 +73,38 @@ impl Settings {
         let mut looked_for =
             vec!["AWS_ACCESS_KEY_ID".to_owned(), "AWS_WEB_IDENTITY_TOKEN_FILE".to_owned()];
         looked_for.push(profile.describe());
-        // The machine's identity is someone other than a profile that was asked for and does not exist.
+        // If the profile that was asked for does not exist, the machine's identity must not be used in its place.
         let is_missing = named.is_some() && profile.values.is_empty();
         if !is_missing && CONTAINER_VARIABLES.iter().any(is_set) {
             return Ok(settings);
         }
-        let is_disabled =
-            variable("AWS_EC2_METADATA_DISABLED").is_some_and(|it| it.eq_ignore_ascii_case("true"));
+        let is_disabled = variable("AWS_EC2_METADATA_DISABLED")
+            .is_some_and(|value| value.eq_ignore_ascii_case("true"));
         if is_missing || is_disabled {
             return Err(Error::NoCredentials { store: bucket.to_owned(), looked_for });
         }
         Ok(Self { looked_for: Some(looked_for), ..settings })
     }
 
-    /// Checks what came from a profile, as the variables are checked.
-    pub(super) fn require_usable(&self) -> Result<(), Error> {
-        let keys = self.keys.as_ref();
-        let is_overridden =
-            ENDPOINT_VARIABLES.iter().any(|it| it.starts_with("AWS_") && variable(it).is_some());
-        for (name, value) in [
-            ("region", Some(&self.region)),
-            ("endpoint_url", self.endpoint.as_ref().filter(|_| !is_overridden)),
-            ("aws_access_key_id", keys.map(|it| &it.access_key_id)),
-            ("aws_session_token", keys.and_then(|it| it.session_token.as_ref())),
-        ] {
-            value.map_or(Ok(()), |value| require_usable(name, value))?;
+    /// Fails if a value from the profile could not go into a URL or a header.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        check_setting("region", &self.region)?;
+        let is_overridden = ENDPOINT_VARIABLES
+            .iter()
+            .any(|name| name.starts_with("AWS_") && variable(name).is_some());
+        if !is_overridden && let Some(endpoint) = &self.endpoint {
+            check_setting("endpoint_url", endpoint)?;
+        }
+        if let Some(keys) = &self.keys {
+            check_setting("aws_access_key_id", &keys.access_key_id)?;
+            if let Some(token) = &keys.session_token {
+                check_setting("aws_session_token", token)?;
+            }
         }
         Ok(())
     }
 
+    /// Sets the region, endpoint and credentials on the builder. An endpoint that it already has is kept.
     pub(super) fn apply_to(&self, mut builder: AmazonS3Builder) -> AmazonS3Builder {
         builder = builder.with_region(&self.region);
         if let Some(endpoint) = variable("AWS_EC2_METADATA_SERVICE_ENDPOINT") {
@@ -112,12 +119,15 @@ impl Settings {
         builder = builder
             .with_access_key_id(&keys.access_key_id)
             .with_secret_access_key(&keys.secret_access_key);
-        keys.session_token.iter().fold(builder, AmazonS3Builder::with_token)
+        match &keys.session_token {
+            Some(token) => builder.with_token(token),
+            None => builder,
+        }
     }
 }
 
 impl Profile {
-    /// The credentials file has the last word.
+    /// Reads a profile from the config file and then the credentials file, whose values win. Either may be missing.
     fn read(name: &str) -> Self {
         let file = |named_by, default: &str| {
             let in_home = || {
@@ -128,10 +138,8 @@ impl Profile {
             };
             variable(named_by).map(PathBuf::from).or_else(in_home)
         };
-        let (config, credentials) = (
-            file("AWS_CONFIG_FILE", ".aws/config"),
-            file("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials"),
-        );
+        let config = file("AWS_CONFIG_FILE", ".aws/config");
+        let credentials = file("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials");
         let mut profile =
             Self { name: name.to_owned(), files: Vec::new(), values: BTreeMap::new() };
         for (file, is_config) in [(config, true), (credentials, false)] {
@@ -147,35 +155,38 @@ impl Profile {
         profile
     }
 
-    /// Takes this profile's values from an INI file. The config file puts `profile` before a name.
+    /// Adds this profile's values from the text of an INI file. In the config file a section is `[profile NAME]`.
     fn add(&mut self, text: &str, is_config: bool) {
-        let (mut is_ours, mut has_opened_a_table) = (false, false);
+        let mut is_in_profile = false;
+        let mut is_in_subsection = false;
         for line in text.lines().filter(|line| !line.trim_start().starts_with(['#', ';'])) {
             if let Some(header) = line.trim_start().strip_prefix('[') {
                 let words: Vec<&str> =
                     header.split(']').next().unwrap_or_default().split_whitespace().collect();
-                is_ours = match words[..] {
+                is_in_profile = match words[..] {
                     ["profile", ref name @ ..] if is_config => {
                         name.join(" ").trim_matches(['"', '\'']) == self.name
                     }
                     _ => words.join(" ") == self.name && (!is_config || self.name == "default"),
                 };
-                has_opened_a_table = false;
-            } else if let Some((key, value)) = line.split_once(['=', ':']).filter(|_| is_ours) {
+                is_in_subsection = false;
+            } else if is_in_profile && let Some((key, value)) = line.split_once(['=', ':']) {
                 // Lines that are indented under a key without a value are one service's own settings.
-                if has_opened_a_table && key.starts_with([' ', '\t']) {
+                if is_in_subsection && key.starts_with([' ', '\t']) {
                     continue;
                 }
-                has_opened_a_table = value.trim().is_empty();
+                is_in_subsection = value.trim().is_empty();
                 self.values.insert(cleaned(key).to_ascii_lowercase(), cleaned(value));
             }
         }
     }
 
+    /// Returns a value, or `None` if it is missing or empty.
     fn get(&self, key: &str) -> Option<String> {
         self.values.get(key).filter(|value| !value.is_empty()).cloned()
     }
 
+    /// Returns the profile's credentials, or `None` if it has none. This may run `aws` or its `credential_process`.
     fn keys(&self) -> Result<Option<Keys>, String> {
         if SIGN_IN_KEYS.iter().any(|key| self.get(key).is_some()) {
             let mut aws = Command::new("aws");
@@ -185,7 +196,7 @@ impl Profile {
                 "--format=process",
                 &format!("--profile={}", self.name),
             ]);
-            return run(aws, "`aws configure export-credentials`").map(Some);
+            return keys_from_command(aws, "`aws configure export-credentials`").map(Some);
         }
         if let Some((access_key_id, secret_access_key)) =
             self.get("aws_access_key_id").zip(self.get("aws_secret_access_key"))
@@ -199,9 +210,10 @@ impl Profile {
         let Some(script) = self.get("credential_process") else { return Ok(None) };
         let mut shell = Command::new(if cfg!(windows) { "cmd" } else { "/bin/sh" });
         shell.args([if cfg!(windows) { "/C" } else { "-c" }, &script]);
-        run(shell, "its credential_process").map(Some)
+        keys_from_command(shell, "its credential_process").map(Some)
     }
 
+    /// Returns `the profile NAME in FILES`, for an error message.
     fn describe(&self) -> String {
         let files: Vec<_> = self.files.iter().map(|file| file.display().to_string()).collect();
         let files = if files.is_empty() { "~/.aws".to_owned() } else { files.join(" and ") };
@@ -209,8 +221,10 @@ impl Profile {
     }
 }
 
-/// Nothing that the program prints is repeated, since any of it may be a secret.
-fn run(mut command: Command, what: &str) -> Result<Keys, String> {
+/// Runs a command that prints credentials as JSON. `what` names it in an error.
+///
+/// An error never quotes the command's output, since any of that may be a secret.
+fn keys_from_command(mut command: Command, what: &str) -> Result<Keys, String> {
     let output = command.stdin(Stdio::null()).output();
     let output = output.map_err(|error| format!("{what} could not be started: {error}"))?;
     if !output.status.success() {

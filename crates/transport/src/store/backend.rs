@@ -1,4 +1,4 @@
-//! What a folder and a bucket must both do, and the values that are read from and written to them.
+//! The interface that folders and buckets both implement, and the values that it reads and writes.
 
 use std::fmt;
 use std::fs::File;
@@ -8,7 +8,7 @@ use plugindex_base::Limit;
 
 use crate::{Error, Turn};
 
-/// One state of a stored file, to make a write depend on.
+/// Identifies one version of a stored file, for a conditional write.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Revision {
     pub(super) etag: Option<String>,
@@ -21,7 +21,7 @@ pub struct Revision {
 pub struct Object {
     /// Its content.
     pub file: File,
-    /// The state that was read.
+    /// The version that was read.
     pub revision: Revision,
 }
 
@@ -29,13 +29,13 @@ pub struct Object {
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub enum Condition<'a> {
-    /// Whatever is there.
+    /// Write whether or not the file exists.
     Always,
-    /// Only if nothing is there.
+    /// Only if the file does not exist.
     Absent,
     /// Only if the file is still as it was read.
     ///
-    /// In a folder it is the writer's lock that keeps it so. Read the file once you have the writer.
+    /// A folder does not check this, but relies on the writer's lock. So read the file after getting the writer.
     Unchanged(&'a Revision),
 }
 
@@ -71,11 +71,12 @@ impl<'a> Content<'a> {
     }
 }
 
+/// A folder or a bucket. Most methods are documented on [`Store`](super::Store) and its writer.
 pub(super) trait Backend: fmt::Debug + fmt::Display + Send + Sync {
     fn folder(&self) -> Option<&std::path::Path>;
     fn identity(&self) -> String;
     fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error>;
-    /// Makes conditional writes dependable, with a lock if that is what it takes.
+    /// Gets ready for conditional writes. A folder returns its lock, and a bucket is tested and returns `None`.
     fn prepare(&self) -> Result<Option<Turn>, Error>;
     fn put(
         &self,

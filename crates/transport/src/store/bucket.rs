@@ -14,12 +14,12 @@ use sha2::Digest;
 use super::backend::{Backend, Condition, Content, Object, Revision};
 use super::connection::{Connection, summary};
 use crate::address::parse::bucket_url;
-use crate::pace::Pace;
+use crate::speed::SpeedCheck;
 use crate::{Client, Error, Turn};
 
 /// The slowest transfer that is waited for, in bytes a second.
 const SLOWEST_UPLOAD: u64 = 1 << 15;
-/// How often a write is sent while S3 says that another one is in its way.
+/// How many times a write is sent while S3 reports a conflict with another write.
 const CONFLICT_ATTEMPTS: u32 = 8;
 
 /// A prefix in S3, Google Cloud Storage or Azure Blob Storage.
@@ -48,8 +48,10 @@ impl Bucket {
         })
     }
 
-    /// S3 answers 409 when two conditional writes overlap. That says nothing of the condition, and means "try again".
-    fn put_past_conflicts(
+    /// Writes an object, and retries while S3 answers 409. The inner result is the store's answer.
+    ///
+    /// S3 answers 409 when two conditional writes overlap, which says nothing about whether the condition held.
+    fn put_retrying_conflicts(
         &self,
         name: &str,
         payload: &PutPayload,
@@ -70,34 +72,45 @@ impl Bucket {
         Err(Error::Conflict { file: format!("{self}/{name}") })
     }
 
-    /// Parsed and not joined, which would escape characters that a URL to the file would not.
+    /// Returns the path of a file in the bucket.
+    ///
+    /// It is parsed, because joining would escape characters that a URL to the file does not.
     fn path(&self, name: &str) -> Result<Path, Error> {
-        Path::parse(format!("{}/{name}", self.prefix)).map_err(|error| self.failure(&error))
+        Path::parse(format!("{}/{name}", self.prefix)).map_err(|error| self.store_error(&error))
     }
 
-    /// Waits for a request that sends `bytes`, with time for the store's own retries.
+    /// Blocks on a request that sends `bytes`. The timeout allows for that size, and for `object_store`'s retries.
     fn wait<T>(&self, bytes: usize, request: impl Future<Output = T>) -> Result<T, Error> {
         let config = self.client.config();
         config.cancellation.check()?;
-        let once =
+        let attempt_timeout =
             config.timeout.saturating_add(Duration::from_secs(bytes as u64 / SLOWEST_UPLOAD));
-        let patience = once.saturating_mul(config.retries.saturating_add(1));
-        let answer =
-            self.client.network()?.wait(async { tokio::time::timeout(patience, request).await });
-        answer.map_err(|_| self.failure(&"it timed out"))
+        let total_timeout = attempt_timeout.saturating_mul(config.retries.saturating_add(1));
+        let answer = self
+            .client
+            .network()?
+            .wait(async { tokio::time::timeout(total_timeout, request).await });
+        answer.map_err(|_| self.store_error(&"it timed out"))
     }
 
-    /// A write whose answer was lost is sent again, and then fails its condition against itself.
-    fn revision_if_holding(&self, name: &str, sha256: &[u8]) -> Result<Option<Revision>, Error> {
+    /// Returns a file's revision if it has this SHA-256, which shows that a write succeeded after all.
+    ///
+    /// A write whose response was lost is sent again, and then fails its condition because of its own first attempt.
+    fn revision_if_hash_matches(
+        &self,
+        name: &str,
+        sha256: &[u8],
+    ) -> Result<Option<Revision>, Error> {
         let Some(object) = self.read(name, Limit::IndexSize)? else { return Ok(None) };
         let mut stored = sha2::Sha256::new();
-        crate::cache::scan(&object.file, |bytes| stored.update(bytes))?;
+        crate::cache::read_chunks(&object.file, |bytes| stored.update(bytes))?;
         Ok((stored.finalize()[..] == *sha256).then_some(object.revision))
     }
 
-    fn failure(&self, error: &dyn fmt::Display) -> Error {
+    /// Converts an error of the store into ours, without any credentials that it may quote.
+    fn store_error(&self, error: &dyn fmt::Display) -> Error {
         let store = self.url.clone();
-        match self.connection.right_region(&error.to_string()) {
+        match self.connection.corrected_region(&error.to_string()) {
             Some(region) => Error::WrongRegion { store, region },
             None => Error::Store { store, reason: summary(error) },
         }
@@ -116,16 +129,20 @@ impl Backend for Bucket {
     fn read(&self, name: &str, limit: Limit) -> Result<Option<Object>, Error> {
         let found = match self.wait(0, self.connection.store.get(&self.path(name)?))? {
             Err(object_store::Error::NotFound { .. }) => return Ok(None),
-            found => found.map_err(|error| self.failure(&error))?,
+            found => found.map_err(|error| self.store_error(&error))?,
         };
         self.client.check_limit(limit, found.meta.size, format_args!("{self}/{name}"))?;
         let revision =
             Revision { etag: found.meta.e_tag.clone(), version: found.meta.version.clone() };
-        let (mut chunks, mut file) = (found.into_stream(), tempfile::tempfile()?);
-        let (mut pace, mut since) = (Pace::new(self.client.config().timeout), Instant::now());
+        let mut chunks = found.into_stream();
+        let mut file = tempfile::tempfile()?;
+        let mut speed = SpeedCheck::new(self.client.config().timeout);
+        let mut since = Instant::now();
         while let Some(chunk) = self.wait(0, chunks.next())? {
-            let chunk = chunk.map_err(|error| self.failure(&error))?;
-            pace.count(chunk.len(), since.elapsed()).map_err(|reason| self.failure(&reason))?;
+            let chunk = chunk.map_err(|error| self.store_error(&error))?;
+            speed
+                .count(chunk.len(), since.elapsed())
+                .map_err(|reason| self.store_error(&reason))?;
             file.write_all(&chunk)?;
             since = Instant::now();
         }
@@ -133,7 +150,9 @@ impl Backend for Bucket {
         Ok(Some(Object { file, revision }))
     }
 
-    /// Some S3 look-alikes take the conditions and ignore them, so both kinds are tried out.
+    /// Fails unless the bucket honours both kinds of condition, which it tests on a temporary object.
+    ///
+    /// Some S3-compatible stores accept the conditions and ignore them.
     fn prepare(&self) -> Result<Option<Turn>, Error> {
         let name = format!(".plugindex-probe-{:016x}", fastrand::u64(..));
         let put = |text: &str, condition: Condition<'_>| {
@@ -167,7 +186,7 @@ impl Backend for Bucket {
         // Only a single request can be conditional, so the content is not streamed in parts.
         let mut bytes = Vec::new();
         (content.write)(&mut bytes)?;
-        let sent =
+        let json_hash =
             (content.content_type == "application/json").then(|| sha2::Sha256::digest(&bytes));
         let mode = match condition {
             Condition::Always => PutMode::Overwrite,
@@ -186,26 +205,29 @@ impl Backend for Bucket {
             attributes: attributes.into_iter().collect(),
             ..PutOptions::default()
         };
-        match self.put_past_conflicts(name, &bytes.into(), &options)? {
+        match self.put_retrying_conflicts(name, &bytes.into(), &options)? {
             Ok(written) => Ok(Some(Revision { etag: written.e_tag, version: written.version })),
             Err(
                 object_store::Error::AlreadyExists { .. }
                 | object_store::Error::Precondition { .. },
-            ) => sent.map_or(Ok(None), |sent| self.revision_if_holding(name, &sent)),
+            ) => match json_hash {
+                Some(hash) => self.revision_if_hash_matches(name, &hash),
+                None => Ok(None),
+            },
             Err(error)
                 if matches!(error, object_store::Error::NotImplemented { .. })
                     || error.to_string().contains("501 Not Implemented") =>
             {
                 Err(Error::Unconditional { store: self.url.clone() })
             }
-            Err(error) => Err(self.failure(&error)),
+            Err(error) => Err(self.store_error(&error)),
         }
     }
 
     fn remove(&self, name: &str) -> Result<(), Error> {
         match self.wait(0, self.connection.store.delete(&self.path(name)?))? {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-            Err(error) => Err(self.failure(&error)),
+            Err(error) => Err(self.store_error(&error)),
         }
     }
 }
@@ -216,7 +238,7 @@ impl fmt::Display for Bucket {
     }
 }
 
-/// The store's own `Debug` shows its configuration.
+/// Shows only the URL, because the `Debug` of `object_store` would show its configuration.
 impl fmt::Debug for Bucket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)

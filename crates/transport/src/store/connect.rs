@@ -13,30 +13,32 @@ use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::{ClientOptions, CredentialProvider, ObjectStore, RetryConfig};
 
 use super::aws;
-use super::connection::{Connection, summary};
+use super::connection::{Connection, Region, summary};
 use super::environment::{
-    AZURE_VARIABLES, ENDPOINT_VARIABLES, google_looked_for, looked_for,
-    require_usable_service_account, settings, variable,
+    AZURE_VARIABLES, ENDPOINT_VARIABLES, check_service_account, missing_google_credentials,
+    missing_variables, settings, variable,
 };
 use crate::{Address, Client, Error};
 
-/// A cloud's metadata service answers at once, where there is one. Elsewhere its address is silent.
+/// How long to wait for a cloud's metadata service. It answers at once in that cloud, and never elsewhere.
 const IDENTITY_TIMEOUT: Duration = Duration::from_secs(3);
 
 impl Client {
-    /// The connection to a bucket such as `s3://name`. Credentials are sought once for each.
+    /// Returns the connection to a bucket such as `s3://name`. It is opened on first use, and then reused.
     pub(super) fn connection(&self, bucket: &str) -> Result<Arc<Connection>, Error> {
-        let mut all = self.shared.connections.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(connection) = all.get(bucket) {
+        let mut connections =
+            self.shared.connections.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(connection) = connections.get(bucket) {
             return Ok(connection.clone());
         }
         let connection = Arc::new(Connection::open(bucket, self)?);
-        all.insert(bucket.to_owned(), connection.clone());
+        connections.insert(bucket.to_owned(), connection.clone());
         Ok(connection)
     }
 }
 
 impl Connection {
+    /// Configures the client of the bucket's cloud from the environment. Fails if there are no credentials.
     fn open(bucket: &str, client: &Client) -> Result<Self, Error> {
         if !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-_.:/@".contains(c)) {
             let reason = "a bucket's name has only letters, digits, `-`, `_` and `.`".to_owned();
@@ -48,6 +50,7 @@ impl Connection {
             RetryConfig { max_retries: client.config().retries as usize, ..RetryConfig::default() };
         let invalid =
             |error| Error::InvalidAddress { text: bucket.to_owned(), reason: summary(&error) };
+        // The three clouds' builders have the same methods but no common trait, so these two are macros.
         macro_rules! build {
             ($builder:expr, $looked_for:expr) => {{
                 let builder = $builder.with_url(bucket).with_http_connector(connector.clone());
@@ -72,26 +75,31 @@ impl Connection {
         let mut region = None;
         let store = if bucket.starts_with("s3:") {
             let found = aws::Settings::find(bucket)?;
-            found.require_usable()?;
+            found.check()?;
             endpoint = endpoint.or(found.endpoint.clone());
-            region = Some((found.region.clone(), connector.region.clone()));
+            region = Some(Region {
+                configured: found.region.clone(),
+                reported: connector.region.clone(),
+            });
             build!(found.apply_to(from_env!(AmazonS3Builder, "AWS_")), found.looked_for)
         } else if bucket.starts_with("gs:") {
-            require_usable_service_account()?;
-            // It takes one write a second to each object.
+            check_service_account()?;
+            // Google allows one write a second to each object.
             retry.backoff.init_backoff = Duration::from_secs(1);
-            build!(from_env!(GoogleCloudStorageBuilder, "GOOGLE_"), google_looked_for())
+            build!(from_env!(GoogleCloudStorageBuilder, "GOOGLE_"), missing_google_credentials())
         } else {
-            build!(from_env!(MicrosoftAzureBuilder, "AZURE_"), looked_for(AZURE_VARIABLES))
+            build!(from_env!(MicrosoftAzureBuilder, "AZURE_"), missing_variables(AZURE_VARIABLES))
         };
         if let Some(Ok(endpoint)) = endpoint.as_deref().map(str::parse::<Address>) {
-            client.warn_if_exposed(&endpoint);
+            client.warn_of_plain_http(&endpoint);
         }
         Ok(Self { store, endpoint, region })
     }
 }
 
-/// The last resort: the identity that a cloud gives its own machines.
+/// Fails unless the cloud's metadata service gives this machine credentials, which is the last place to look.
+///
+/// `looked_for` lists the places already tried, for the error.
 fn require_identity<T>(
     provider: &dyn CredentialProvider<Credential = T>,
     bucket: &str,
@@ -106,7 +114,7 @@ fn require_identity<T>(
     Err(Error::NoCredentials { store: bucket.to_owned(), looked_for })
 }
 
-/// Gives the store our HTTP client, with its authorities and proxies, and listens for the bucket's region.
+/// Makes `object_store` use our HTTP client, with its certificates and proxies, and notes the region that S3 reports.
 #[derive(Debug, Clone)]
 struct Connector {
     http: reqwest::Client,
@@ -126,10 +134,9 @@ impl HttpService for Connector {
     ) -> Pin<Box<dyn Future<Output = Result<HttpResponse, HttpError>> + Send + 'f>> {
         Box::pin(async move {
             let response = HttpService::call(&self.http, request).await?;
-            let region =
-                response.headers().get("x-amz-bucket-region").and_then(|it| it.to_str().ok());
-            if let Some(region) =
-                region.filter(|_| matches!(response.status().as_u16(), 301 | 307 | 400))
+            if matches!(response.status().as_u16(), 301 | 307 | 400)
+                && let Some(header) = response.headers().get("x-amz-bucket-region")
+                && let Ok(region) = header.to_str()
             {
                 let _ = self.region.set(region.to_owned());
             }

@@ -1,4 +1,4 @@
-//! What the environment says of a cloud's endpoint and credentials.
+//! Reads and checks the environment variables that give a cloud's endpoint and credentials.
 
 use std::str::FromStr;
 
@@ -9,7 +9,7 @@ use crate::Error;
 pub(super) const ENDPOINT_VARIABLES: [&str; 4] =
     ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT", "AZURE_STORAGE_ENDPOINT"];
 
-/// With any of these set, the credentials are not those of the machine. The first two are the usual ones.
+/// The variables that give Google credentials. An error names only the first two, which are the usual ones.
 const GOOGLE_VARIABLES: &[&str] = &[
     "GOOGLE_APPLICATION_CREDENTIALS",
     "GOOGLE_SERVICE_ACCOUNT",
@@ -19,6 +19,7 @@ const GOOGLE_VARIABLES: &[&str] = &[
     "GOOGLE_SKIP_SIGNATURE",
     "SERVICE_ACCOUNT",
 ];
+/// The same for Azure.
 pub(super) const AZURE_VARIABLES: &[&str] = &[
     "AZURE_STORAGE_ACCOUNT_KEY",
     "AZURE_STORAGE_SAS_TOKEN",
@@ -35,11 +36,25 @@ pub(super) const AZURE_VARIABLES: &[&str] = &[
     "AZURE_SKIP_SIGNATURE",
 ];
 
+/// A setting whose name contains one of these may have any value. A secret, for one, only goes into a signature.
+const UNCHECKED_SETTINGS: &[&str] = &[
+    "SECRET",
+    "FILE",
+    "PATH",
+    "SERVICE_ACCOUNT",
+    "APPLICATION_CREDENTIALS",
+    "USER_AGENT",
+    "CERTIFICATE",
+    "TIMEOUT",
+    "PROXY",
+];
+
+/// Returns an environment variable, [`cleaned`], or `None` if it is unset or empty.
 pub(super) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().map(|value| cleaned(&value)).filter(|value| !value.is_empty())
 }
 
-/// A value without the spaces and line breaks at its ends, and the invisible characters that pasting brings along.
+/// Trims whitespace from a value, and removes the invisible characters that pasting brings along.
 pub(super) fn cleaned(value: &str) -> String {
     value
         .replace(['\u{200b}', '\u{200c}', '\u{200d}', '\u{2060}', '\u{feff}'], "")
@@ -47,48 +62,33 @@ pub(super) fn cleaned(value: &str) -> String {
         .to_owned()
 }
 
-/// The store library's settings among the variables with this prefix, cleaned and checked.
+/// Returns the variables with this prefix that are settings of `object_store`, cleaned and checked.
 pub(super) fn settings<Key: FromStr>(prefix: &str) -> Result<Vec<(Key, String)>, Error> {
     let mut settings = Vec::new();
     for (name, _) in std::env::vars_os() {
         let Some(name) = name.to_str().filter(|name| name.starts_with(prefix)) else { continue };
         if let (Ok(key), Some(value)) = (name.to_ascii_lowercase().parse(), variable(name)) {
-            require_usable(name, &value)?;
+            check_setting(name, &value)?;
             settings.push((key, value));
         }
     }
     Ok(settings)
 }
 
-/// Fails if a value could not go into a URL or a header, where the store library would panic on it.
-pub(super) fn require_usable(name: &str, value: &str) -> Result<(), Error> {
-    let words = name.to_ascii_uppercase();
-    let has = |parts: &[&str]| parts.iter().any(|part| words.contains(part));
-    let after_scheme = value
-        .split_once("://")
-        .filter(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_lowercase()));
-    let is_web_address = value.parse::<Url>().is_ok()
-        && after_scheme.is_some_and(|(_, rest)| !rest.starts_with('/'));
-    let is_name = value.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
-    let is_url = has(&["ENDPOINT", "BASE_URL", "AUTHORITY_HOST"]) && !has(&["USE_"]);
-    let reason = if has(&[
-        // It only goes into a signature.
-        "SECRET",
-        "FILE",
-        "PATH",
-        "SERVICE_ACCOUNT",
-        "APPLICATION_CREDENTIALS",
-        "USER_AGENT",
-        "CERTIFICATE",
-        "TIMEOUT",
-        "PROXY",
-    ]) {
+/// Fails if a setting's value could not go into a URL or a header, where `object_store` would panic on it.
+pub(super) fn check_setting(name: &str, value: &str) -> Result<(), Error> {
+    let uppercase_name = name.to_ascii_uppercase();
+    let name_has = |parts: &[&str]| parts.iter().any(|part| uppercase_name.contains(part));
+    if name_has(UNCHECKED_SETTINGS) {
         return Ok(());
-    } else if !value.chars().all(|c| c.is_ascii_graphic()) {
+    }
+    let must_be_url = name_has(&["ENDPOINT", "BASE_URL", "AUTHORITY_HOST"]) && !name_has(&["USE_"]);
+    let is_name = value.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+    let reason = if !value.chars().all(|c| c.is_ascii_graphic()) {
         "has a space, a line break or a character that is not ASCII"
-    } else if is_url && (!is_web_address || value.contains(|c| "\"<>\\^`{|}".contains(c))) {
+    } else if must_be_url && !is_http_url(value) {
         "is not a URL that starts with https:// or http://"
-    } else if has(&["REGION", "ACCOUNT_NAME"]) && !is_name {
+    } else if name_has(&["REGION", "ACCOUNT_NAME"]) && !is_name {
         "may have only letters, digits, `-`, `_` and `.`"
     } else {
         return Ok(());
@@ -96,33 +96,46 @@ pub(super) fn require_usable(name: &str, value: &str) -> Result<(), Error> {
     Err(Error::InvalidSetting { name: name.to_owned(), reason })
 }
 
-/// The usual ones of these variables, if none of them is set.
-pub(super) fn looked_for(variables: &[&str]) -> Option<Vec<String>> {
+/// Whether the text is an http or https URL as it stands, without the repairs that `Url` would make.
+fn is_http_url(text: &str) -> bool {
+    let Some((scheme, rest)) = text.split_once("://") else { return false };
+    ["http", "https"].contains(&&*scheme.to_lowercase())
+        && !rest.starts_with('/')
+        && !text.contains(|c| "\"<>\\^`{|}".contains(c))
+        && text.parse::<Url>().is_ok()
+}
+
+/// Returns the first two of the variables, for an error to name, if none of them is set. Otherwise `None`.
+pub(super) fn missing_variables(variables: &[&str]) -> Option<Vec<String>> {
     let is_unset = variables.iter().all(|name| variable(name).is_none());
     is_unset.then(|| variables.iter().take(2).map(ToString::to_string).collect())
 }
 
-pub(super) fn google_looked_for() -> Option<Vec<String>> {
+/// Returns the places that were searched for Google credentials, or `None` if one of them has some.
+pub(super) fn missing_google_credentials() -> Option<Vec<String>> {
     let (folder, inner) =
         if cfg!(windows) { ("APPDATA", "gcloud") } else { ("HOME", ".config/gcloud") };
     let file = format!(
         "{}/{inner}/application_default_credentials.json",
         variable(folder).unwrap_or("~".to_owned())
     );
-    let variables =
-        looked_for(GOOGLE_VARIABLES).filter(|_| !std::path::Path::new(&file).exists())?;
-    Some(variables.into_iter().chain([file]).collect())
+    let mut places = missing_variables(GOOGLE_VARIABLES)?;
+    if std::path::Path::new(&file).exists() {
+        return None;
+    }
+    places.push(file);
+    Some(places)
 }
 
-/// Checks the endpoint that a Google service account's file may have.
-pub(super) fn require_usable_service_account() -> Result<(), Error> {
+/// Fails if a Google service account's JSON has an endpoint that is not a usable URL.
+pub(super) fn check_service_account() -> Result<(), Error> {
     let files =
         ["GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH", "SERVICE_ACCOUNT"].map(variable);
     let texts = files.into_iter().flatten().filter_map(|path| std::fs::read_to_string(path).ok());
     for text in texts.chain(variable("GOOGLE_SERVICE_ACCOUNT_KEY")) {
         let account: serde_json::Value = serde_json::from_str(&text).unwrap_or_default();
         if let Some(url) = account["gcs_base_url"].as_str() {
-            require_usable("gcs_base_url", url)?;
+            check_setting("gcs_base_url", url)?;
         }
     }
     Ok(())

@@ -7,7 +7,9 @@ use plugindex_internal::files::{self, AtomicFile};
 use super::backend::{Backend, Condition, Content, Object, Revision};
 use crate::{Client, Error, Turn};
 
-/// Writers hold a lock, so nothing changes between their reads and writes, and revisions are all alike.
+/// A store in a local folder.
+///
+/// A writer holds a lock, so nothing changes between its reads and writes, and all revisions are equal.
 #[derive(Debug)]
 pub(super) struct Folder {
     pub(super) path: PathBuf,

@@ -15,27 +15,31 @@ const JOB: &str = "PLUGINDEX_TEST_JOB";
 const KEYS: [(&str, &str); 2] =
     [("AWS_ACCESS_KEY_ID", "ENVIRONMENT"), ("AWS_SECRET_ACCESS_KEY", "hunter2")];
 
+/// A server on loopback that stands in for a cloud, and a home folder for the child processes that use it.
 struct Cloud {
     home: Folder,
     server: Server,
 }
 
 impl Cloud {
-    /// In a child, this does the job and never returns.
+    /// Starts the server. In a child process, does the job instead and never returns.
     fn new(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
         if let Ok(job) = std::env::var(JOB) {
             let failure = |error: Error| {
                 format!("{}: {error}; {}", error.diagnose().code, error.diagnose().hint.unwrap())
             };
-            answer_parent(&work(&job).unwrap_or_else(failure));
+            answer_parent(&do_job(&job).unwrap_or_else(failure));
         }
         Self { home: Folder::default(), server: Server::new(answer) }
     }
 
-    /// Every object holds the access key that it was asked for with, and the region.
+    /// Starts a cloud in which every object holds the access key and the region that its request was signed with.
     fn echoing() -> Self {
         Self::new(|request| {
-            match request.header("authorization").and_then(|it| it.split_once("Credential=")) {
+            match request
+                .header("authorization")
+                .and_then(|header| header.split_once("Credential="))
+            {
                 Some((_, scope)) => {
                     object(&[0, 2].map(|part| scope.split('/').nth(part).unwrap()).join(" "))
                 }
@@ -74,7 +78,8 @@ impl Cloud {
         answer.replace(&*self.home.root().to_string_lossy(), "~")
     }
 
-    fn program(&self, name: &str, script: &str) {
+    /// Puts a shell script on the child's `PATH`.
+    fn add_program(&self, name: &str, script: &str) {
         self.home.write(&format!("bin/{name}"), format!("#!/bin/sh\n{script}\n"));
         std::fs::set_permissions(
             self.home.path("bin").join(name),
@@ -84,7 +89,8 @@ impl Cloud {
     }
 }
 
-fn work(job: &str) -> Result<String, Error> {
+/// Does the job of [`Cloud::run`], in the child process.
+fn do_job(job: &str) -> Result<String, Error> {
     let client = Observed::new(|config| config.timeout = std::time::Duration::from_secs(2)).client;
     if let Some(url) = job.strip_prefix("read ") {
         let (address, credentials) = (Address::readable(url)?, Credentials::none());
@@ -99,6 +105,7 @@ fn work(job: &str) -> Result<String, Error> {
     Ok(written.map_or("taken", |_| "ok").to_owned())
 }
 
+/// Returns the reply with which S3 serves an object.
 fn object(content: &str) -> Reply {
     Reply::ok(content)
         .header("etag", "\"1\"")
@@ -152,8 +159,8 @@ fn a_profile_may_name_a_program_or_a_sign_in() {
     );
 
     let print = r#"echo '{"Version":1,"AccessKeyId":"PRINTED","SecretAccessKey":"hunter2","SessionToken":"session"}'"#;
-    cloud.program("vault", &format!("[ \"$1\" = 'a b' ] && {print}"));
-    cloud.program(
+    cloud.add_program("vault", &format!("[ \"$1\" = 'a b' ] && {print}"));
+    cloud.add_program(
         "aws",
         &format!(
             "[ \"$*\" = 'configure export-credentials --format=process --profile=sso' ] && {print}"
@@ -163,7 +170,7 @@ fn a_profile_may_name_a_program_or_a_sign_in() {
         assert_eq!(cloud.run(READ, &[("AWS_PROFILE", profile)]), "PRINTED us-east-1");
         assert_eq!(cloud.server.take_log()[0].0.header("x-amz-security-token"), Some("session"));
     }
-    cloud.program("aws", "echo hunter2; echo hunter2 >&2; exit 1");
+    cloud.add_program("aws", "echo hunter2; echo hunter2 >&2; exit 1");
     assert!(cloud.run(READ, &[("AWS_PROFILE", "sso")]).contains("aws sso login"));
 }
 

@@ -1,3 +1,5 @@
+//! How documents are cached and revalidated.
+
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -8,19 +10,20 @@ use plugindex_transport::{Client, Credentials, Error};
 const CHANGED: &str = "Thu, 01 Jan 2026 00:00:00 GMT";
 const LATER: &str = "Thu, 01 Jan 2026 00:00:05 GMT";
 
-fn caching(folder: &Folder) -> Client {
+fn caching_client(folder: &Folder) -> Client {
     Observed::new(|config| config.cache_dir = Some(folder.path("cache"))).client
 }
 
 fn fetch(client: &Client, server: &Server) -> Result<String, Error> {
-    let (address, credentials) =
-        (format!("{}/index.json", server.url).parse()?, Credentials::none());
+    let address = format!("{}/index.json", server.url).parse()?;
+    let credentials = Credentials::none();
     let bytes = client.document(&address, &credentials, Limit::IndexSize)?.bytes()?;
     Ok(String::from_utf8(bytes).unwrap())
 }
 
 #[test]
 fn a_validator_from_the_second_of_a_change_is_never_sent_back() {
+    // Further headers of the response, and whether its validator may be sent back.
     let cases: [(&[(&str, &str)], bool); 5] = [
         (&[("date", CHANGED)], false),
         (&[("date", LATER), ("age", "5")], false),
@@ -28,11 +31,12 @@ fn a_validator_from_the_second_of_a_change_is_never_sent_back() {
         (&[("date", LATER)], true),
         (&[], true),
     ];
-    for ((headers, is_settled), has_etag) in
+    for ((headers, is_revalidated), has_etag) in
         cases.into_iter().flat_map(|case| [(case, true), (case, false)])
     {
         // As nginx does, it gives every content of one size the same validators within a second.
-        let (folder, content) = (Folder::default(), Arc::new(Mutex::new("first")));
+        let folder = Folder::default();
+        let content = Arc::new(Mutex::new("first"));
         let served = content.clone();
         let server = Server::new(move |request| {
             if request.header("if-none-match").or(request.header("if-modified-since")).is_some() {
@@ -42,11 +46,11 @@ fn a_validator_from_the_second_of_a_change_is_never_sent_back() {
             let reply = if has_etag { reply.header("etag", "\"6955b900-5\"") } else { reply };
             headers.iter().fold(reply, |reply, (name, value)| reply.header(name, value))
         });
-        assert_eq!(fetch(&caching(&folder), &server).unwrap(), "first");
+        assert_eq!(fetch(&caching_client(&folder), &server).unwrap(), "first");
         *content.lock().unwrap() = "other";
         assert_eq!(
-            fetch(&caching(&folder), &server).unwrap() == "first",
-            is_settled,
+            fetch(&caching_client(&folder), &server).unwrap() == "first",
+            is_revalidated,
             "{headers:?}"
         );
     }
@@ -54,7 +58,8 @@ fn a_validator_from_the_second_of_a_change_is_never_sent_back() {
 
 #[test]
 fn a_validator_goes_only_to_the_resource_that_it_came_from() {
-    let (folder, target) = (Folder::default(), Arc::new(Mutex::new("/blue")));
+    let folder = Folder::default();
+    let target = Arc::new(Mutex::new("/blue"));
     let redirected = target.clone();
     let server = Server::new(move |request| match request.target.as_str() {
         _ if request.header("if-none-match").is_some() => Reply::status(304),
@@ -63,7 +68,7 @@ fn a_validator_goes_only_to_the_resource_that_it_came_from() {
     });
     for (next, status) in [("/blue", 200), ("/blue", 304), ("/green", 200), ("/green?v=2", 200)] {
         *target.lock().unwrap() = next;
-        assert_eq!(fetch(&caching(&folder), &server).unwrap(), next);
+        assert_eq!(fetch(&caching_client(&folder), &server).unwrap(), next);
         assert_eq!(server.take_statuses(), [302, status]);
     }
 }
@@ -71,14 +76,14 @@ fn a_validator_goes_only_to_the_resource_that_it_came_from() {
 #[test]
 fn a_document_that_its_reader_refuses_stays_out_of_the_cache() {
     let folder = Folder::default();
-    let (server, client) = (Server::of_folder(folder.path("")), caching(&folder));
+    let (server, client) = (Server::of_folder(folder.path("")), caching_client(&folder));
     folder.write("index.json", "good");
     fetch(&client, &server).unwrap();
     let before = folder.files("cache");
 
     folder.write("index.json", "lie");
-    let (address, credentials) =
-        (format!("{}/index.json", server.url).parse().unwrap(), Credentials::none());
+    let address = format!("{}/index.json", server.url).parse().unwrap();
+    let credentials = Credentials::none();
     let request = client.request(&address, &credentials, Limit::IndexSize);
     assert!(request.read(|_| Err::<(), _>(Error::Cancelled)).is_err());
     assert_eq!(

@@ -37,7 +37,8 @@ fn document(client: &Client, url: &str) -> Result<Vec<u8>, Error> {
 }
 
 fn download(client: &Client, server: &Server) -> Result<Vec<u8>, Error> {
-    let (address, mut bytes) = (format!("{}/archive", server.url).parse()?, Vec::new());
+    let address = format!("{}/archive", server.url).parse()?;
+    let mut bytes = Vec::new();
     client
         .download(&address, &Credentials::none(), Sha256::digest(archive()).into())?
         .read_to_end(&mut bytes)?;
@@ -45,7 +46,7 @@ fn download(client: &Client, server: &Server) -> Result<Vec<u8>, Error> {
 }
 
 #[test]
-fn passing_failures_are_retried() {
+fn temporary_failures_are_retried() {
     let failures: [fn(Reply) -> Reply; 5] = [
         Reply::cut_off,
         |_| Reply::status(500),
@@ -70,13 +71,18 @@ fn passing_failures_are_retried() {
 }
 
 #[test]
-fn retries_and_pauses_are_bounded() {
+fn retries_are_bounded() {
     let client = client(|config| config.retries = 2);
     let server = host(Reply::cut_off);
     assert_eq!(
         (code(download(&client, &server)), server.take_log().len()),
         ("transport::cut_off", 3)
     );
+}
+
+#[test]
+fn a_server_that_asks_for_a_long_wait_is_not_retried() {
+    let client = client(|config| config.retries = 2);
     let server = host(|_| Reply::status(503).header("retry-after", "3600"));
     assert_eq!(
         (code(document(&client, &server.url)), server.take_log().len()),
@@ -86,11 +92,16 @@ fn retries_and_pauses_are_bounded() {
 
 #[test]
 fn encodings_are_told_by_the_bytes_and_archives_kept_as_sent() {
-    let client = client(|config| config.limits = Limits::default().with(Limit::IndexSize, 1 << 20));
+    let client = client(|_| {});
     let mislabelling = host(|reply| reply.header("content-encoding", "gzip"));
     assert_eq!(document(&client, &mislabelling.url).unwrap(), INDEX);
     assert_eq!(download(&client, &mislabelling).unwrap(), archive());
     assert_eq!(document(&client, &host(|_| Reply::ok(gzip(INDEX))).url).unwrap(), INDEX);
+}
+
+#[test]
+fn the_limit_applies_after_decompression() {
+    let client = client(|config| config.limits = Limits::default().with(Limit::IndexSize, 1 << 20));
     let bomb = host(|_| Reply::ok(gzip(&vec![b' '; 1 << 22])));
     assert_eq!(code(document(&client, &bomb.url)), "limit::exceeded");
 }
@@ -112,6 +123,10 @@ fn each_way_of_not_being_an_index_has_its_own_message() {
         let error = failure(document(&client(|_| {}), &format!("{}/{path}", server.url)), expected);
         assert!(!format!("{error:?}").contains("hunter2"));
     }
+}
+
+#[test]
+fn a_host_that_never_answers_times_out() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let impatient = client(|config| config.timeout = Duration::from_millis(100));
     assert_eq!(
@@ -156,6 +171,8 @@ fn calls_block_safely_inside_a_runtime() {
     let (server, client) = (host(|reply| reply), client(|_| {}));
     tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
         // More requests than a task may make before tokio wants it to yield.
-        (0..200).for_each(|_| assert_eq!(document(&client, &server.url).unwrap(), INDEX));
+        for _ in 0..200 {
+            assert_eq!(document(&client, &server.url).unwrap(), INDEX);
+        }
     });
 }
