@@ -1,3 +1,5 @@
+//! Audits a registry: its index, its signature, its history and its archives.
+
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{Index, Timestamp};
 use plugindex_internal::parallel;
@@ -5,12 +7,12 @@ use plugindex_transport::Client;
 
 use crate::registry::read_index;
 use crate::signature::sha256_of;
-use crate::verification::Neighbours;
+use crate::verification::SignatureFetcher;
 use crate::{Attestation, Error, IndexDigest, Registry, Seen, Source, trust};
 
 const DOWNLOAD_THREADS: usize = 8;
 
-/// An examination of a registry. The index is always validated, and its signature if the source pins keys.
+/// A check of a registry. The index is always validated, and its signature too if the source pins keys.
 #[derive(Debug)]
 #[must_use]
 pub struct Audit<'a> {
@@ -36,7 +38,7 @@ pub struct AuditReport {
 }
 
 impl<'a> Audit<'a> {
-    /// Examines the index alone.
+    /// Creates an audit of the index alone.
     pub fn new(source: Source) -> Self {
         Self { source, artifacts: false, earlier: None }
     }
@@ -51,22 +53,23 @@ impl<'a> Audit<'a> {
         Self { earlier, ..self }
     }
 
-    /// Fails only if the index cannot be read or is not valid. All else is a finding.
+    /// Runs the audit. It fails only if the index cannot be read or is not valid. Any other problem is a finding.
     pub fn run(self, client: &Client, now: Timestamp) -> Result<AuditReport, Error> {
         // A bad signature is a finding like any other, so the index is read as if no key were pinned.
         let unpinned = self.source.clone().with_keys([]).also_signed_by([]);
-        let mut as_stored = [0; 32];
+        let mut stored_hash = [0; 32];
         let registry = Registry::read(&unpinned, client, now, |document| {
             let index = read_index(document.file()?, &unpinned.address, client)?;
-            as_stored = plugindex_artifact::hash_reader(document.file()?)?.0.sha256();
+            stored_hash = plugindex_artifact::hash_reader(document.file()?)?.0.sha256();
             Ok((index, None))
         })?;
         let index = registry.index();
 
-        let (mut findings, mut attestation) = (Vec::new(), None);
+        let mut findings = Vec::new();
+        let mut attestation = None;
         if self.source.is_verified() {
-            let neighbours = Neighbours { source: &self.source, ..registry.neighbours() };
-            match neighbours.verify(IndexDigest::of(index), now) {
+            let fetcher = SignatureFetcher { source: &self.source, ..registry.signature_fetcher() };
+            match fetcher.verify(IndexDigest::of(index), now) {
                 Ok(signatures) => {
                     attestation = trust::newest(&Seen::default(), &self.source.keys, &signatures)
                         .ok()
@@ -75,19 +78,16 @@ impl<'a> Audit<'a> {
                 Err(error) => findings.push(error.diagnose()),
             }
         }
-        findings.extend(
-            self.earlier
-                .iter()
-                .flat_map(|earlier| index.rewrites_since(earlier))
-                .map(Diagnostic::from),
-        );
+        if let Some(earlier) = self.earlier {
+            findings.extend(index.rewrites_since(earlier).into_iter().map(Diagnostic::from));
+        }
         if self.artifacts {
             let failures = parallel::map(index.entries(), DOWNLOAD_THREADS, |entry| {
                 registry.audited_archive(entry).err()
             });
             findings.extend(failures.into_iter().flatten().map(Diagnostic::from));
         }
-        let is_canonical = sha256_of(|out| index.write_json(out)) == as_stored;
+        let is_canonical = sha256_of(|out| index.write_json(out)) == stored_hash;
         Ok(AuditReport {
             plugins: index.plugins().len(),
             entries: index.len(),

@@ -55,16 +55,18 @@ pub enum Error {
         location: String,
         sequence: u64,
         seen: u64,
-        /// For a mirror, what it has that the older source lacks or has otherwise.
+        /// For a mirror, its entries that the older source lacks or has changed.
         rewrites: Vec<Rewrite>,
     },
     #[error("the index in {store} is older than one that was signed there")]
     #[non_exhaustive]
     RolledBack { store: String, sequence: u64, seen: u64 },
-    #[error("{location} is not signed by any key that the mirror in {store} has followed")]
+    #[error(
+        "{location} is not signed by any key that signed it when it was last mirrored to {store}"
+    )]
     #[non_exhaustive]
     SignerChanged { location: String, store: String },
-    #[error("signatures were asked to expire, and there is no key to sign with")]
+    #[error("an expiry for signatures was given, but no key to sign with")]
     NothingToExpire,
     #[error("{store} is signed, and no key that signed it was given")]
     #[non_exhaustive]
@@ -76,7 +78,7 @@ pub enum Error {
     #[error("there is no registry in {store}")]
     #[non_exhaustive]
     NoRegistry { store: String },
-    #[error("the URL that the archives in {store} are read from is not known")]
+    #[error("the public URL of the archives in {store} is not known")]
     #[non_exhaustive]
     NoArtifactsUrl { store: String },
     #[error("{release} is already published with other files: {}", list(files))]
@@ -95,7 +97,7 @@ pub enum Error {
     #[error("another publisher is publishing {archive} with other files")]
     #[non_exhaustive]
     Superseded { archive: String },
-    #[error("{store} has another {archive}, which may be another registry's")]
+    #[error("{store} already has a different {archive}, which may belong to another registry")]
     #[non_exhaustive]
     ArchiveInTheWay { archive: String, store: String },
     #[error("other publishers kept changing {store}")]
@@ -144,12 +146,13 @@ impl Diagnose for Error {
 
             Self::Unsigned { .. } => of(
                 "trust::unsigned",
-                "it was altered, or its owner has yet to run `plugindex sign`",
+                "the index was altered, or is not signed yet: ask its owner to check it, and to \
+                 run `plugindex sign`",
             ),
             Self::WrongSignature { .. } => of(
                 "trust::wrong_signature",
                 "if its owner changed keys, get the new one from them and pin it with \
-                     --key",
+                 --key",
             ),
             Self::Expired { .. } => of(
                 "trust::expired",
@@ -159,7 +162,7 @@ impl Diagnose for Error {
             Self::Rollback { sequence, seen, rewrites, .. } => of(
                 "trust::rollback",
                 "a mirror or cache is behind, or is replaying an old index: refresh it; \
-                     if its owner went back on purpose, they must run `plugindex sign`",
+                 if its owner went back on purpose, they must run `plugindex sign`",
             )
             .with_detail("sequence", sequence)
             .with_detail("seen", seen)
@@ -167,7 +170,7 @@ impl Diagnose for Error {
             Self::RolledBack { sequence, seen, .. } => of(
                 "trust::rollback",
                 "put the newer index.json and its signatures back; or, if going back \
-                     was meant, accept it with `plugindex sign`",
+                 was meant, accept it with `plugindex sign`",
             )
             .with_detail("sequence", sequence)
             .with_detail("seen", seen),
@@ -214,12 +217,13 @@ impl Diagnose for Error {
             Self::Refused(errors) => Diagnostic::of("publish::refused", self)
                 .with_diagnostics(errors.iter().map(Self::diagnose)),
             Self::Superseded { archive } => {
-                of("publish::superseded", "give yours another version").with_field(archive)
+                of("publish::superseded", "bump plugin.version in manifest.toml, and publish again")
+                    .with_field(archive)
             }
             Self::ArchiveInTheWay { archive, .. } => of(
                 "publish::archive_in_the_way",
                 "if no other index lists that file, delete it and run again; otherwise \
-                     use another version, or another store",
+                 use another version, or another store",
             )
             .with_field(archive),
             Self::Contended { .. } => {

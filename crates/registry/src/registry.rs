@@ -1,3 +1,5 @@
+//! Opens a registry for reading, and fetches its archives.
+
 use std::fs::File;
 
 use plugindex_artifact::Archive;
@@ -9,8 +11,8 @@ use plugindex_transport::{Address, Client, Credentials, Document, Error as Trans
 
 use crate::excerpts::Excerpts;
 use crate::signature::Signatures;
-use crate::source::Archives;
-use crate::verification::Neighbours;
+use crate::source::ArchiveLocation;
+use crate::verification::SignatureFetcher;
 use crate::{Attestation, Error, IndexDigest, Seen, Source, trust};
 
 /// A registry whose index has been fetched, validated and, if keys are pinned, verified.
@@ -19,9 +21,9 @@ pub struct Registry {
     pub(crate) source: Source,
     pub(crate) client: Client,
     index: Index,
-    /// Where the request for the index led.
+    /// Each address that the request for the index was redirected to.
     redirects: Vec<Address>,
-    /// The signatures that it was verified by, if it was.
+    /// The index's signatures, or `None` if no key is pinned.
     pub(crate) signatures: Option<Signatures>,
     seen: Seen,
 }
@@ -32,7 +34,7 @@ impl Registry {
         Self::read(&source, client, now, |document| parse(document, &source, client))
     }
 
-    /// Like [`open`](Self::open), but the index has only the one plugin, if it has that.
+    /// Like [`open`](Self::open), but the index is reduced to one plugin. It is empty if there is no such plugin.
     ///
     /// While a large remote index stays the same, this takes no longer than for a small one.
     pub fn open_plugin(
@@ -44,21 +46,27 @@ impl Registry {
         Self::read(&source, client, now, |document| {
             let excerpts =
                 |document: &Document<'_>| Excerpts::new(client, &source, document.fingerprint()?);
-            let (index, digest) = match excerpts(document).and_then(|it| it.read(name)) {
+            let (index, digest) = match excerpts(document).and_then(|cache| cache.read(name)) {
                 Some(known) => known,
                 None => {
                     let (index, digest) = parse(document, &source, client)?;
-                    excerpts(document).inspect(|excerpts| excerpts.write(&index, digest));
+                    // Parsing may have fetched the document again, and changed its fingerprint.
+                    if let Some(cache) = excerpts(document) {
+                        cache.write(&index, digest);
+                    }
                     (index, digest)
                 }
             };
-            let (subset, entries) = (index.subset([name]), index.len());
+            let subset = index.subset([name]);
+            let entries = index.len();
             parallel::discard(index, entries);
             Ok((subset, digest))
         })
     }
 
-    /// Fetches the index, and lets it into the cache only if `parse` takes it and its signature holds.
+    /// Fetches the index, parses it with `parse`, and verifies its signature if `parse` returns a digest.
+    ///
+    /// The index is cached only if all of that succeeds.
     pub(crate) fn read(
         source: &Source,
         client: &Client,
@@ -77,7 +85,7 @@ impl Registry {
                 seen: source.seen.clone(),
             };
             if let Some(digest) = digest {
-                let signatures = registry.neighbours().verify(digest, now)?;
+                let signatures = registry.signature_fetcher().verify(digest, now)?;
                 registry.seen.merge(&Seen::of(&signatures, &source.keys, now));
                 registry.signatures = Some(signatures);
             }
@@ -85,8 +93,9 @@ impl Registry {
         })
     }
 
-    pub(crate) fn neighbours(&self) -> Neighbours<'_> {
-        Neighbours { source: &self.source, client: &self.client, redirects: &self.redirects }
+    /// Returns a fetcher for the signature files beside this registry's index.
+    pub(crate) fn signature_fetcher(&self) -> SignatureFetcher<'_> {
+        SignatureFetcher { source: &self.source, client: &self.client, redirects: &self.redirects }
     }
 
     /// Fetches archives through another client from now on.
@@ -110,15 +119,16 @@ impl Registry {
         trust::newest(&Seen::default(), &self.source.keys, self.signatures.as_ref()?).ok()
     }
 
-    /// What the source had seen, and this index too if keys are pinned. Keep it for [`Source::having_seen`].
+    /// Returns what the source had seen, plus this index if keys are pinned. Keep it for [`Source::having_seen`].
     pub fn seen(&self) -> &Seen {
         &self.seen
     }
 
-    /// Whether this index would be refused as a rollback by one who has seen that.
+    /// Whether a consumer with this record would refuse the index as a rollback. False if no key is pinned.
     pub fn is_older_than(&self, seen: &Seen) -> bool {
-        let verdict = self.signatures.as_ref().map(|it| trust::newest(seen, &self.source.keys, it));
-        matches!(verdict, Some(Err(trust::Refusal::Rollback { .. })))
+        let Some(signatures) = &self.signatures else { return false };
+        let verdict = trust::newest(seen, &self.source.keys, signatures);
+        matches!(verdict, Err(trust::Refusal::Rollback { .. }))
     }
 
     /// Fetches an entry's archive, through the cache, and verifies its hash.
@@ -133,7 +143,7 @@ impl Registry {
         self.fetch(entry, &address, Client::download)
     }
 
-    /// Fetches an archive past the cache, and checks all that an install would.
+    /// Fetches an archive without the cache, and checks its hash, its paths and its manifest as an install would.
     pub(crate) fn audited_archive(&self, entry: &Entry) -> Result<File, Error> {
         let address = self.archive_address(entry)?;
         let mut archive = self.fetch(entry, &address, Client::download_afresh)?;
@@ -146,6 +156,9 @@ impl Registry {
         Ok(archive.into_inner()?)
     }
 
+    /// Fetches an entry's archive from `address` with `download`, and verifies its hash.
+    ///
+    /// If the index is in a bucket, the archive is first sought beside it.
     fn fetch(
         &self,
         entry: &Entry,
@@ -157,9 +170,13 @@ impl Registry {
         };
         // The listed URL of a private bucket's archives is of no use without the bucket's credentials.
         let beside = self.source.address.sibling(&entry.metadata().archive_name());
-        let file = match beside.is_in_bucket().then(|| from(&beside)) {
-            None | Some(Err(TransportError::NotFound { .. })) => from(address),
-            Some(file) => file,
+        let file = if beside.is_in_bucket() {
+            match from(&beside) {
+                Err(TransportError::NotFound { .. }) => from(address),
+                file => file,
+            }
+        } else {
+            from(address)
         };
         let release = entry.to_string();
         match file {
@@ -171,12 +188,13 @@ impl Registry {
         }
     }
 
+    /// Returns the address of an entry's archive: the listed one, or beside a local index if the source says so.
     fn archive_address(&self, entry: &Entry) -> Result<Address, Error> {
         let name = entry.metadata().archive_name();
         let beside = self.source.address.sibling(&name);
         match (self.source.archives, beside.path()) {
-            (Archives::Beside, Some(_)) => return Ok(beside),
-            (Archives::BesideIfThere, Some(path)) if path.exists() => return Ok(beside),
+            (ArchiveLocation::Beside, Some(_)) => return Ok(beside),
+            (ArchiveLocation::BesideIfThere, Some(path)) if path.exists() => return Ok(beside),
             _ => {}
         }
         // S3 reads a `+` in a path as a space.
@@ -187,7 +205,7 @@ impl Registry {
     }
 }
 
-/// The index, and its digest if that is going to be needed.
+/// Parses the index, and computes its digest if keys are pinned.
 fn parse(
     document: &mut Document<'_>,
     source: &Source,
@@ -198,6 +216,7 @@ fn parse(
     Ok((index, digest))
 }
 
+/// Parses and validates an index within the client's limits. `location` names it in an error.
 pub(crate) fn read_index(
     file: &File,
     location: &dyn std::fmt::Display,

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 
 pub(crate) const FORMAT_VERSION: u32 = 1;
 
-/// The SHA-256 of an index's canonical JSON less `artifacts_url`: what a signature covers.
+/// The SHA-256 of an index's canonical JSON without `artifacts_url`: what a signature covers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct IndexDigest(pub(crate) [u8; 32]);
 
@@ -21,7 +21,9 @@ impl IndexDigest {
         Self(sha256_of(|out| index.write_content(out)))
     }
 
-    /// The name of the signature file for this content. A new index has a new name, so there is no race.
+    /// Returns the name of this content's signature file.
+    ///
+    /// Each index has its own, so a reader never pairs an index with the signatures of another.
     pub fn file_name(&self) -> String {
         format!("index-{self}.sig")
     }
@@ -55,7 +57,7 @@ impl fmt::Display for IndexDigest {
     }
 }
 
-/// Hashes what `write` produces. It must not fail by itself.
+/// Returns the SHA-256 of the bytes that `write` produces. Any error from `write` is ignored.
 pub(crate) fn sha256_of(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> [u8; 32] {
     struct Hasher(Sha256);
 
@@ -75,7 +77,7 @@ pub(crate) fn sha256_of(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) ->
     hasher.0.finalize().into()
 }
 
-/// One key's word for one content of an index.
+/// One key's signed statement about one content of an index.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Attestation {
@@ -85,13 +87,14 @@ pub struct Attestation {
     pub sequence: u64,
     /// When it was signed.
     pub signed_at: Timestamp,
-    /// When it stops counting, if ever.
+    /// When it expires, if ever.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
     pub(crate) signature: Signature,
 }
 
 impl Attestation {
+    /// Signs a statement about `digest` with `key`.
     pub(crate) fn new(
         key: &SecretKey,
         digest: IndexDigest,
@@ -103,6 +106,7 @@ impl Attestation {
         Self { key: key.public_key(), sequence, signed_at, expires_at, signature }
     }
 
+    /// Whether the signature verifies for this digest. Expiry is not checked.
     fn is_valid_for(&self, digest: IndexDigest) -> bool {
         self.key.verifies(
             statement(digest, self.sequence, self.signed_at, self.expires_at).as_bytes(),
@@ -111,6 +115,7 @@ impl Attestation {
     }
 }
 
+/// Returns the five lines that are signed.
 fn statement(
     digest: IndexDigest,
     sequence: u64,
@@ -137,17 +142,19 @@ struct SignatureFile<T> {
 }
 
 impl Signatures {
-    /// Keeps what verifies. A signature of a kind that is not known yet is passed over like a bad one.
+    /// Parses a signature file, and keeps the signatures that verify for `digest`.
+    ///
+    /// Invalid signatures and those of an unknown kind are skipped. An invalid file gives none.
     pub(crate) fn parse(bytes: &[u8], digest: IndexDigest) -> Self {
         let file = text::decode(bytes)
             .ok()
             .and_then(|text| serde_json::from_str::<SignatureFile<serde_json::Value>>(&text).ok());
-        let items = file
-            .filter(|file| file.version == FORMAT_VERSION)
-            .into_iter()
-            .flat_map(|file| file.signatures);
+        let items = match file {
+            Some(file) if file.version == FORMAT_VERSION => file.signatures,
+            _ => Vec::new(),
+        };
         let attestations =
-            items.filter_map(|item| serde_json::from_value::<Attestation>(item).ok());
+            items.into_iter().filter_map(|item| serde_json::from_value::<Attestation>(item).ok());
         Self { digest, all: Vec::new() }
             .merged(attestations.filter(|attestation| attestation.is_valid_for(digest)))
     }
@@ -164,16 +171,18 @@ impl Signatures {
         &self.all
     }
 
-    /// Those by any of these keys.
+    /// Returns the attestations made by any of these keys.
     pub(crate) fn by(&self, keys: &[PublicKey]) -> impl Iterator<Item = &Attestation> {
         self.all.iter().filter(|attestation| keys.contains(&attestation.key))
     }
 
+    /// Writes the signature file.
     pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         write_json(&SignatureFile { version: FORMAT_VERSION, signatures: self.all.clone() }, out)
     }
 }
 
+/// Writes a value as indented JSON, with a final line break.
 pub(crate) fn write_json(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
     out.write_all((serde_json::to_string_pretty(value)? + "\n").as_bytes())
 }

@@ -15,17 +15,21 @@ pub struct Source {
     pub(crate) credentials: Credentials,
     pub(crate) keys: Vec<PublicKey>,
     pub(crate) further_keys: Vec<PublicKey>,
-    pub(crate) archives: Archives,
+    pub(crate) archives: ArchiveLocation,
     pub(crate) seen: Seen,
-    pub(crate) least_sequence: u64,
+    pub(crate) min_sequence: u64,
 }
 
-/// Where the archives of an index on this machine are. Those of one on the web are always as
-/// listed, and those of one in a bucket are beside it if they are there.
+/// Where to find the archives of an index on this machine.
+///
+/// For an index on the web they are always as listed. For one in a bucket they are first sought beside it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Archives {
+pub(crate) enum ArchiveLocation {
+    /// Under the index's `artifacts_url`.
     AsListed,
+    /// In the index's folder.
     Beside,
+    /// In the index's folder if the file exists there, and otherwise as listed.
     BesideIfThere,
 }
 
@@ -37,21 +41,21 @@ impl Source {
             address,
             credentials: Credentials::none(),
             keys: Vec::new(),
-            archives: Archives::AsListed,
+            archives: ArchiveLocation::AsListed,
             further_keys: Vec::new(),
             seen: Seen::default(),
-            least_sequence: 0,
+            min_sequence: 0,
         }
     }
 
     /// A copy of another registry. If it is a folder, the archives are taken from beside its index.
     pub fn mirror(address: Address) -> Self {
-        Self { archives: Archives::Beside, ..Self::new(address) }
+        Self { archives: ArchiveLocation::Beside, ..Self::new(address) }
     }
 
-    /// If the index is a local file, takes each archive from beside it where it is there, as before an upload.
+    /// Takes each archive from beside a local index if it exists there, as it does before an upload.
     pub fn preferring_local_archives(self) -> Self {
-        Self { archives: Archives::BesideIfThere, ..self }
+        Self { archives: ArchiveLocation::BesideIfThere, ..self }
     }
 
     /// Sends credentials to the origins that they are for.
@@ -66,7 +70,7 @@ impl Source {
 
     /// Refuses an index whose signature has a lower sequence number than this.
     pub fn not_older_than(self, sequence: u64) -> Self {
-        Self { least_sequence: sequence, ..self }
+        Self { min_sequence: sequence, ..self }
     }
 
     /// Refuses an index that is older than what was seen before, as [`Registry::seen`](crate::Registry::seen) gave it.
@@ -74,11 +78,12 @@ impl Source {
         Self { seen, ..self }
     }
 
-    /// Requires a signature by one of these keys too. Unlike the pinned ones, they add nothing to what is seen.
+    /// Also requires a signature by one of these keys. Unlike the pinned ones, they are not recorded in [`Seen`].
     pub fn also_signed_by(self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
         Self { further_keys: keys.into_iter().collect(), ..self }
     }
 
+    /// Whether any key is required, so that signatures must be checked.
     pub(crate) fn is_verified(&self) -> bool {
         !self.keys.is_empty() || !self.further_keys.is_empty()
     }
@@ -93,7 +98,7 @@ impl Source {
         &self.address
     }
 
-    /// That address as a registry's identity.
+    /// The address of the index file, as the URL that identifies the registry.
     pub fn index_url(&self) -> Result<IndexUrl, Error> {
         Ok(self.address.url().as_str().parse()?)
     }

@@ -9,29 +9,28 @@ use crate::signature::Signatures;
 use crate::trust::{self, Refusal};
 use crate::{Error, IndexDigest, SIGNERS_FILE, Source};
 
-/// Where to look for the files that lie beside an index.
+/// Fetches the signature files and the record that lie beside an index.
 #[derive(Debug, Clone)]
-pub(crate) struct Neighbours<'a> {
+pub(crate) struct SignatureFetcher<'a> {
     pub(crate) source: &'a Source,
     pub(crate) client: &'a Client,
-    /// A host may redirect the index alone, and have its signatures only where it leads.
+    /// Where the index was redirected to. A host may redirect only the index, and keep the signatures there.
     pub(crate) redirects: &'a [Address],
 }
 
-impl Neighbours<'_> {
-    /// The signatures of this content, once they have met all that the source asks.
+impl SignatureFetcher<'_> {
+    /// Fetches the signatures of this digest. Fails unless they satisfy the source's keys and minimum sequences.
     pub(crate) fn verify(&self, digest: IndexDigest, now: Timestamp) -> Result<Signatures, Error> {
-        let Source { keys, further_keys, seen, least_sequence, .. } = self.source;
+        let Source { keys, further_keys, seen, min_sequence, .. } = self.source;
         let verified = self.read(&digest.file_name(), true, |bytes| {
             let signatures = Signatures::parse(bytes, digest);
             for keys in [keys, further_keys].into_iter().filter(|keys| !keys.is_empty()) {
-                let sequence = trust::accept(seen, keys, &signatures, now)
-                    .map_err(|it| self.source.refused(it))?
-                    .sequence;
-                if sequence < *least_sequence {
-                    return Err(self
-                        .source
-                        .refused(Refusal::Rollback { sequence, seen: *least_sequence }));
+                let statement = trust::accept(seen, keys, &signatures, now)
+                    .map_err(|refusal| self.source.trust_error(refusal))?;
+                if statement.sequence < *min_sequence {
+                    let refusal =
+                        Refusal::Rollback { sequence: statement.sequence, seen: *min_sequence };
+                    return Err(self.source.trust_error(refusal));
                 }
             }
             Ok(signatures)
@@ -39,12 +38,15 @@ impl Neighbours<'_> {
         verified?.ok_or_else(|| Error::Unsigned { location: self.source.address.to_string() })
     }
 
-    /// The valid signatures of this content, by any key.
+    /// Fetches the valid signatures of this digest, by any key. The result is empty if there are none.
     pub(crate) fn signatures(&self, digest: IndexDigest) -> Result<Signatures, Error> {
         let found = self.read(&digest.file_name(), false, |bytes| {
-            Some(Signatures::parse(bytes, digest))
-                .filter(|it| !it.all().is_empty())
-                .ok_or_else(|| self.source.refused(Refusal::WrongKey))
+            let signatures = Signatures::parse(bytes, digest);
+            if signatures.all().is_empty() {
+                // An error keeps the file out of the cache, and lets the next place be tried.
+                return Err(self.source.trust_error(Refusal::WrongKey));
+            }
+            Ok(signatures)
         });
         match found {
             Ok(None) | Err(Error::WrongSignature { .. }) => Ok(Signatures::parse(&[], digest)),
@@ -53,7 +55,7 @@ impl Neighbours<'_> {
         }
     }
 
-    /// The registry's own record of what was signed there last. Many hosts do not have that file.
+    /// Fetches the registry's `index.signers`. The record is empty if the host lacks that file, as many do.
     pub(crate) fn record(&self, now: Timestamp) -> Result<Record, Error> {
         match self.read(SIGNERS_FILE, false, |bytes| Ok(Record::parse(bytes, now))) {
             Err(Error::Transport(TransportError::Offline { .. })) => Ok(Record::default()),
@@ -61,21 +63,23 @@ impl Neighbours<'_> {
         }
     }
 
-    /// The first file of this name that `accept` takes, or the first complaint, or nothing if there is no such file.
+    /// Looks for a file beside the index and then beside each redirect, until `accept` succeeds on one.
+    ///
+    /// If it never does, returns the first error, or `None` if no place has the file.
     fn read<T>(
         &self,
         name: &str,
         is_verified: bool,
         accept: impl Fn(&[u8]) -> Result<T, Error>,
     ) -> Result<Option<T>, Error> {
-        let first = self.source.address.sibling(name);
-        let mut complaint = None;
-        for address in
-            [first.clone()].into_iter().chain(self.redirects.iter().map(|it| it.sibling(name)))
-        {
+        let beside_index = self.source.address.sibling(name);
+        let mut first_error = None;
+        let beside_redirects = self.redirects.iter().map(|redirect| redirect.sibling(name));
+        for address in std::iter::once(beside_index.clone()).chain(beside_redirects) {
             let request =
                 self.client.request(&address, &self.source.credentials, Limit::ManifestSize);
-            match request.cached_as(&first).verified(is_verified).read(|it| accept(&it.to_vec()?)) {
+            let request = request.cached_as(&beside_index).verified(is_verified);
+            match request.read(|document| accept(&document.to_vec()?)) {
                 Ok(accepted) => return Ok(Some(accepted)),
                 // Static hosts say "no such file" in all of these ways.
                 Err(Error::Transport(
@@ -83,19 +87,20 @@ impl Neighbours<'_> {
                     | TransportError::Html { .. }
                     | TransportError::Unauthorized { status: 403, .. },
                 )) => {}
-                // A redirect's URL may be good for one file only, and any answer about another mean nothing.
+                // A redirect's URL may be signed for one file only, so a refusal of another file means nothing.
                 Err(Error::Transport(
                     TransportError::Status { .. } | TransportError::Unauthorized { .. },
-                )) if address != first => {}
-                Err(error) => complaint = complaint.or(Some(error)),
+                )) if address != beside_index => {}
+                Err(error) => first_error = first_error.or(Some(error)),
             }
         }
-        complaint.map_or(Ok(None), Err)
+        first_error.map_or(Ok(None), Err)
     }
 }
 
 impl Source {
-    pub(crate) fn refused(&self, refusal: Refusal) -> Error {
+    /// Returns the error for a reader that refuses this source's index.
+    pub(crate) fn trust_error(&self, refusal: Refusal) -> Error {
         let location = self.address.to_string();
         match refusal {
             Refusal::WrongKey | Refusal::ChangedUnsigned => Error::WrongSignature { location },

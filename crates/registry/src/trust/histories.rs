@@ -2,7 +2,7 @@
 //! existed and adds signatures of its own. It cannot forge ours, so nothing is really signed here.
 //!
 //! Each thing that the owner signs gets a number that no rule sees: its moment. The same histories
-//! are played by today's rules, which must never go back in moments, and by the first release's.
+//! are played by the current rules, which must never go back in moments, and by the first release's.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,6 +18,7 @@ const HISTORIES: u64 = 10_000;
 const MOVES: usize = 40;
 const VALIDITY: i64 = 1_000_000;
 
+/// A guarantee that a history broke.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Violation {
     SignedARollback,
@@ -31,17 +32,20 @@ enum Violation {
 /// A statement's sequence, and for how many seconds it holds.
 type Terms = (u64, Option<i64>);
 
+/// The decisions of a publisher, a consumer and a mirror.
 trait Rules {
-    /// The terms for each key, unless the write is refused. `is_sign` is for the `sign` command.
+    /// Returns the terms for each key, or `None` if the write is refused. `is_sign` is for the `sign` command.
     fn write(state: &Publishing, is_sign: bool) -> Option<Vec<Terms>>;
+    /// Returns the store's record after a write.
     fn record(state: &Publishing, signed: &Signatures) -> Seen;
-    /// Each returns the statement that was believed.
+    /// Returns the statement that a consumer accepts, if any, and updates `seen`.
     fn install(
         seen: &mut Seen,
         pinned: &[PublicKey],
         offered: &Signatures,
         now: Timestamp,
     ) -> Option<Attestation>;
+    /// The same for a mirror. `record` is that of its source.
     fn mirror(
         seen: &mut Seen,
         pinned: &[PublicKey],
@@ -51,9 +55,9 @@ trait Rules {
     ) -> Option<Attestation>;
 }
 
-struct Today;
+struct Current;
 
-impl Rules for Today {
+impl Rules for Current {
     fn write(state: &Publishing, is_sign: bool) -> Option<Vec<Terms>> {
         let validity = state.validity(None);
         let terms = state.keys.iter().map(|&key| (state.next_sequence(key), validity));
@@ -85,7 +89,7 @@ impl Rules for Today {
         *seen = Mirroring { followed: seen, source_record: record, pinned, offered, now }
             .follow()
             .ok()?;
-        offered.by(pinned).max_by_key(|it| it.sequence).cloned()
+        offered.by(pinned).max_by_key(|statement| statement.sequence).cloned()
     }
 }
 
@@ -93,28 +97,28 @@ impl Rules for Today {
 struct FirstRelease;
 
 impl FirstRelease {
+    /// Returns the statement with the highest sequence, by any key.
     fn highest(signatures: &Signatures) -> Option<&Attestation> {
-        signatures.all().iter().max_by_key(|it| it.sequence)
+        signatures.all().iter().max_by_key(|statement| statement.sequence)
     }
 }
 
 impl Rules for FirstRelease {
     fn write(state: &Publishing, is_sign: bool) -> Option<Vec<Terms>> {
         let highest = state.offered.as_ref().and_then(Self::highest);
-        let (current, marked) = (
-            highest.map_or(0, |it| it.sequence),
-            state.record.as_ref().map_or(0, |it| it.sequence),
-        );
+        let current = highest.map_or(0, |statement| statement.sequence);
+        let marked = state.record.as_ref().map_or(0, |record| record.sequence);
         let next = current.max(marked).saturating_add(1).max(super::seconds(state.now));
         let sequence = if is_sign && current >= marked.max(1) { current } else { next };
-        let validity = highest
-            .and_then(|it| Some(it.expires_at?.unix_seconds() - it.signed_at.unix_seconds()));
-        (is_sign || state.has_signed()).then(|| vec![(sequence, validity); state.keys.len()])
+        let validity = highest.and_then(|statement| {
+            Some(statement.expires_at?.unix_seconds() - statement.signed_at.unix_seconds())
+        });
+        (is_sign || state.is_signed_by_us()).then(|| vec![(sequence, validity); state.keys.len()])
     }
 
     fn record(_: &Publishing, signed: &Signatures) -> Seen {
         Seen {
-            sequence: Self::highest(signed).map_or(0, |it| it.sequence.min(1 << 52)),
+            sequence: Self::highest(signed).map_or(0, |statement| statement.sequence.min(1 << 52)),
             ..Seen::default()
         }
     }
@@ -125,7 +129,7 @@ impl Rules for FirstRelease {
         offered: &Signatures,
         _: Timestamp,
     ) -> Option<Attestation> {
-        let best = offered.by(pinned).max_by_key(|it| it.sequence)?;
+        let best = offered.by(pinned).max_by_key(|statement| statement.sequence)?;
         let floor = pinned.iter().filter_map(|key| seen.sequences.get(key)).max();
         floor.is_none_or(|&floor| best.sequence >= floor).then(|| {
             seen.sequences.insert(best.key, best.sequence);
@@ -140,13 +144,13 @@ impl Rules for FirstRelease {
         _: &Seen,
         _: Timestamp,
     ) -> Option<Attestation> {
-        let continued = offered
-            .all()
-            .iter()
-            .filter_map(|it| Some((it.sequence, *seen.sequences.get(&it.key)?)));
-        let best = offered.by(pinned).max_by_key(|it| it.sequence)?;
+        let continued = offered.all().iter().filter_map(|statement| {
+            Some((statement.sequence, *seen.sequences.get(&statement.key)?))
+        });
+        let best = offered.by(pinned).max_by_key(|statement| statement.sequence)?;
         continued.max().is_none_or(|(sequence, old)| sequence >= old).then(|| {
-            seen.sequences = offered.all().iter().map(|it| (it.key, it.sequence)).collect();
+            seen.sequences =
+                offered.all().iter().map(|statement| (statement.key, statement.sequence)).collect();
             best.clone()
         })
     }
@@ -164,6 +168,7 @@ impl Content {
     }
 }
 
+/// What a store holds, or a host serves.
 #[derive(Clone)]
 struct Files {
     index: Content,
@@ -172,6 +177,7 @@ struct Files {
 }
 
 impl Files {
+    /// Returns the signatures of the present index.
     fn offered(&self) -> Signatures {
         self.signatures
             .get(&self.index)
@@ -190,6 +196,7 @@ struct Reader {
     has_rotated: bool,
 }
 
+/// One history: a registry, its owner, its host and its readers.
 struct World<'a> {
     random: Rng,
     /// The owner's keys, and then the host's.
@@ -203,10 +210,12 @@ struct World<'a> {
     moments: Vec<(Content, Vec<Attestation>)>,
     readers: Vec<Reader>,
     clock: i64,
+    /// How many reads were accepted.
     believed: usize,
 }
 
 impl<'a> World<'a> {
+    /// Plays one random history, and returns how many reads were accepted.
     fn play<R: Rules>(seed: u64, all_keys: &'a [PublicKey; 4]) -> Result<usize, Violation> {
         let reader = |is_mirror| Reader {
             is_mirror,
@@ -230,7 +239,8 @@ impl<'a> World<'a> {
         world.write::<R>(None)?;
         for _ in 0..MOVES {
             world.clock += [0, 0, 1, 100][world.random.usize(..4)];
-            let (Content(versions, yanks), reader) = (world.store.index, world.random.usize(..3));
+            let Content(versions, yanks) = world.store.index;
+            let reader = world.random.usize(..3);
             match world.random.u8(..16) {
                 0..2 => world.write::<R>(Some(Content(versions + 1, yanks)))?,
                 2..5 => {
@@ -243,8 +253,8 @@ impl<'a> World<'a> {
                     world.write::<R>(None)?;
                 }
                 7..9 => {
-                    (world.readers[reader].pinned, world.readers[reader].has_rotated) =
-                        (world.some_keys(), true)
+                    world.readers[reader].pinned = world.some_keys();
+                    world.readers[reader].has_rotated = true;
                 }
                 9 => world.tamper(),
                 10..13 => drop(world.read::<R>(reader, &world.store.clone())?),
@@ -255,14 +265,13 @@ impl<'a> World<'a> {
             }
         }
         // Whatever the host has done, signing again puts it right for all who pin the owner's keys.
-        world.clock += 2 * super::GREATEST_LEAD.cast_signed();
+        world.clock += 2 * super::MAX_CLOCK_LEAD.cast_signed();
         world.write::<R>(None)?;
         for reader in 0..world.readers.len() {
             world.readers[reader].pinned = world.keys.clone();
-            world
-                .read::<R>(reader, &world.store.clone())?
-                .then_some(())
-                .ok_or(Violation::RefusedTheTruth)?;
+            if !world.read::<R>(reader, &world.store.clone())? {
+                return Err(Violation::RefusedTheTruth);
+            }
         }
         Ok(world.believed)
     }
@@ -271,6 +280,7 @@ impl<'a> World<'a> {
         Timestamp::from_unix_seconds(self.clock).unwrap()
     }
 
+    /// Returns a random non-empty subset of the owner's keys.
     fn some_keys(&mut self) -> Vec<PublicKey> {
         let chosen = self.random.u8(1..8);
         (0..3)
@@ -279,8 +289,10 @@ impl<'a> World<'a> {
             .collect()
     }
 
+    /// Returns a statement with these terms and a dummy signature.
     fn statement(&self, key: PublicKey, (sequence, validity): Terms) -> Attestation {
-        let expires_at = validity.map(|it| Timestamp::from_unix_seconds(self.clock + it).unwrap());
+        let expires_at =
+            validity.map(|seconds| Timestamp::from_unix_seconds(self.clock + seconds).unwrap());
         let signature = format!("{}==", "A".repeat(86)).parse().unwrap();
         Attestation { key, sequence, signed_at: self.now(), expires_at, signature }
     }
@@ -295,14 +307,16 @@ impl<'a> World<'a> {
             now: self.now(),
         };
         let is_latest = self.moments.last().is_none_or(|(content, _)| *content == self.store.index);
-        let is_untouched = self.past.last().is_some_and(|it| {
-            it.offered() == self.store.offered() && it.record == self.store.record
+        let is_untouched = self.past.last().is_some_and(|files| {
+            files.offered() == self.store.offered() && files.record == self.store.record
         });
         let Some(mut terms) = R::write(&state, change.is_none()) else {
             return if is_untouched { Err(Violation::RefusedTheTruth) } else { Ok(()) };
         };
         if change.is_none() {
-            terms.iter_mut().for_each(|(_, validity)| *validity = Some(VALIDITY));
+            for (_, validity) in &mut terms {
+                *validity = Some(VALIDITY);
+            }
         } else if !is_latest {
             return Err(Violation::SignedARollback);
         }
@@ -323,27 +337,30 @@ impl<'a> World<'a> {
         Ok(())
     }
 
-    /// Any index that ever was, with any of its statements, any record, and perhaps the host's own word.
+    /// Any index that ever was, with any of its statements, any record, and perhaps a signature of the host's.
     fn mixture(&mut self) -> Files {
         let mut files = self.random.choice(&self.past).unwrap().clone();
-        files.record =
-            self.random.choice(&self.past).unwrap().record.clone().filter(|_| self.random.bool());
+        files.record = self.random.choice(&self.past).unwrap().record.clone();
+        if files.record.is_some() && !self.random.bool() {
+            files.record = None;
+        }
         let made = self
             .moments
             .iter()
             .filter(|(content, _)| *content == files.index)
-            .flat_map(|(_, it)| it);
+            .flat_map(|(_, statements)| statements);
         let chosen: Vec<_> = made.filter(|_| self.random.u8(..3) > 0).cloned().collect();
         files
             .signatures
             .insert(files.index, Signatures::parse(&[], files.index.digest()).merged(chosen));
         if self.random.bool() {
-            self.add_strangers_word(&mut files);
+            self.add_strangers_signature(&mut files);
         }
         files
     }
 
-    fn add_strangers_word(&mut self, files: &mut Files) {
+    /// Adds a statement by the host's key, with a sequence that is a little or far ahead.
+    fn add_strangers_signature(&mut self, files: &mut Files) {
         let sequence =
             if self.random.bool() { u64::MAX } else { self.clock.cast_unsigned() + 1000 };
         let signatures =
@@ -355,7 +372,7 @@ impl<'a> World<'a> {
     fn tamper(&mut self) {
         let mut files = if self.random.bool() { self.mixture() } else { self.store.clone() };
         if self.random.bool() {
-            self.add_strangers_word(&mut files);
+            self.add_strangers_signature(&mut files);
         }
         if self.memory.is_none() {
             files.record = self.store.record.clone();
@@ -363,10 +380,11 @@ impl<'a> World<'a> {
         self.store = files;
     }
 
-    /// Returns whether the reader believed it.
+    /// Shows the files to a reader, and returns whether it accepted them. Fails if it thereby went back.
     fn read<R: Rules>(&mut self, reader: usize, files: &Files) -> Result<bool, Violation> {
-        let (now, offered, record) =
-            (self.now(), files.offered(), files.record.clone().unwrap_or_default());
+        let now = self.now();
+        let offered = files.offered();
+        let record = files.record.clone().unwrap_or_default();
         let Reader { is_mirror, pinned, seen, latest, has_rotated } = &mut self.readers[reader];
         let believed = if *is_mirror {
             R::mirror(seen, pinned, &offered, &record, now)
@@ -385,7 +403,8 @@ impl<'a> World<'a> {
                 (false, false) => Violation::ConsumerWentBack,
             });
         }
-        (*latest, *has_rotated) = ((*latest).max(Some((moment, files.index))), false);
+        *latest = (*latest).max(Some((moment, files.index)));
+        *has_rotated = false;
         self.believed += 1;
         Ok(true)
     }
@@ -400,8 +419,10 @@ fn keys() -> [PublicKey; 4] {
 #[test]
 fn nobody_goes_back_and_no_rollback_is_signed() {
     let keys = keys();
-    let play =
-        |seed| World::play::<Today>(seed, &keys).unwrap_or_else(|it| panic!("seed {seed}: {it:?}"));
+    let play = |seed| {
+        World::play::<Current>(seed, &keys)
+            .unwrap_or_else(|violation| panic!("seed {seed}: {violation:?}"))
+    };
     let believed: usize = (0..HISTORIES).map(play).sum();
     // Each history ends with three that must be believed. Refusing all the others would be safe too.
     assert!(believed as u64 > 6 * HISTORIES, "{believed}");
@@ -418,5 +439,5 @@ fn the_same_histories_find_the_first_releases_faults() {
         Violation::InheritedFromAStranger,
         Violation::ConsumerWentBackAfterRotation,
     ];
-    assert!(expected.iter().all(|it| found.contains(it)), "{found:?}");
+    assert!(expected.iter().all(|violation| found.contains(violation)), "{found:?}");
 }

@@ -1,14 +1,14 @@
-//! Puts archives in place before the index names them.
+//! Uploads archives before the index lists them.
 //!
-//! An archive is replaced only where no index can list it. In a store that another registry uses, or
-//! may use, that cannot be known, so nothing is replaced there but a file that is no archive at all.
+//! An archive is replaced only if no index can list it. That cannot be known in a store that is shared with
+//! another registry, so there the only file that is replaced is a corrupt copy of an archive that we list.
 //!
-//! Beside our own index, an archive that it does not name, with other bytes than ours, is either a dead
-//! publisher's or a running one's. Under a lock it can only be the first. Without one, we give its
-//! owner a moment, and then take it over in a way that is safe even if the owner still runs:
+//! Beside our own index, an unlisted archive with other bytes than ours belongs to a publisher that has either
+//! died or is still running. Under a lock it must have died. Without one, we wait a moment, and then take the
+//! name over in a way that is safe even if that publisher still runs:
 //!
 //! 1. We write a claim beside it. Every publisher reads claims after the index, and gives up on another's.
-//! 2. We change the index's revision, which fails the swap of one that read before our claim.
+//! 2. We change the index's revision, which fails the swap of any publisher that read before our claim.
 //! 3. Only then do we replace the archive.
 
 use std::collections::HashSet;
@@ -24,35 +24,42 @@ use plugindex_transport::{Client, Condition, Content, Event, Revision, Store, St
 
 use crate::Error;
 
-/// Marks a store where a registry that has its index elsewhere keeps archives.
-const GUEST_FILE: &str = ".plugindex-owner";
-const GRACE: Duration = Duration::from_secs(3);
+/// The file that marks a store as holding archives for a registry whose index is elsewhere.
+const SHARED_MARKER: &str = ".plugindex-owner";
+/// How long to wait for another publisher to commit before taking over its archive.
+const GRACE_PERIOD: Duration = Duration::from_secs(3);
 
-/// An archive that the index is about to name.
+/// An archive to be written to the store.
 pub(super) struct Upload<'a> {
     pub(super) name: String,
     pub(super) hash: ArchiveHash,
-    /// Whether the index names it already, so that this is a repair.
+    /// Whether the index lists it already, so that this is a repair.
     pub(super) is_listed: bool,
+    /// Opens the content, and verifies it.
     pub(super) open: Box<dyn Fn() -> Result<File, Error> + Sync + 'a>,
 }
 
 impl Upload<'_> {
-    fn claim(&self) -> String {
+    /// Returns the name of the file with which a publisher claims this archive.
+    fn claim_name(&self) -> String {
         format!("{}.claim", self.name)
     }
 
-    /// For a file with other bytes than ours, in a store that is shared.
+    /// Fails unless a different file in a shared store may be replaced: our index lists it, and it is corrupt.
+    ///
+    /// A valid archive with other bytes may be another registry's.
     fn require_replaceable(&self, existing: &File, store: &Store) -> Result<(), Error> {
-        if self.is_listed && !is_whole_gzip(existing)? {
+        if self.is_listed && !is_valid_gzip(existing)? {
             return Ok(());
         }
         Err(Error::ArchiveInTheWay { archive: self.name.clone(), store: store.to_string() })
     }
 }
 
-/// Fails before anything is written if an archive that may be another registry's is in the way.
-pub(super) fn require_room(
+/// Fails if an upload would replace an archive that may be another registry's. It only reads.
+///
+/// `may_be_listed` says that another index may list the store's archives even if it is not marked as shared.
+pub(super) fn require_no_foreign_archives(
     uploads: &[Upload<'_>],
     store: &Store,
     may_be_listed: bool,
@@ -69,30 +76,38 @@ pub(super) fn require_room(
     parallel::try_map(uploads, SYNC_THREADS, check).map(drop)
 }
 
-fn is_shared(store: &Store, is_guest: bool) -> Result<bool, Error> {
-    Ok(is_guest || store.read(GUEST_FILE, Limit::ManifestSize)?.is_some())
+/// Whether a store may hold the archives of more than one registry.
+fn is_shared(store: &Store, is_separate_store: bool) -> Result<bool, Error> {
+    Ok(is_separate_store || store.read(SHARED_MARKER, Limit::ManifestSize)?.is_some())
 }
 
+/// The outcome of [`Uploader::place`].
 pub(super) enum Placement<'u> {
+    /// Every archive is in the store.
     Done,
-    /// Time has passed, so the plan may be out of date.
+    /// We have waited for another publisher, so the store must be read and the change planned again.
     ReadAgain,
+    /// Another publisher's files, at these revisions, still hold the names. They must be taken over.
     Contested(Vec<(&'u Upload<'u>, Revision)>),
 }
 
+/// Uploads the archives of one transaction, and remembers its progress from one attempt to the next.
 pub(super) struct Uploader<'w> {
     writer: &'w StoreWriter,
     client: &'w Client,
     is_exclusive: bool,
     /// Whether our index is in another store.
-    is_guest: bool,
+    is_separate_store: bool,
+    /// Whether the grace period has been spent.
     has_waited: bool,
-    /// The archives that have had our bytes during this run.
+    /// The names of the archives that an earlier attempt put in place.
     placed: HashSet<String>,
+    /// The names of the claim files that we have written.
     claims: Vec<String>,
 }
 
 impl<'w> Uploader<'w> {
+    /// Creates an uploader that writes to the `separate` store if there is one, and otherwise beside the index.
     pub(super) fn new(
         index: &'w StoreWriter,
         separate: Option<&'w StoreWriter>,
@@ -103,26 +118,29 @@ impl<'w> Uploader<'w> {
             writer,
             client,
             is_exclusive: writer.is_exclusive(),
-            is_guest: separate.is_some(),
+            is_separate_store: separate.is_some(),
             has_waited: false,
             placed: HashSet::new(),
             claims: Vec::new(),
         }
     }
 
+    /// Uploads each archive that the store lacks.
+    ///
+    /// The first time that another publisher's file holds one of the names, this waits for the grace period.
     pub(super) fn place<'u>(&mut self, uploads: &'u [Upload<'u>]) -> Result<Placement<'u>, Error> {
-        if self.is_guest && !uploads.is_empty() {
-            // The first release has the name of the one registry there, or this once there are several.
+        if self.is_separate_store && !uploads.is_empty() {
+            // plugindex's first release writes a registry's name in the marker, or `null` if there are several.
             self.writer.put(
-                GUEST_FILE,
+                SHARED_MARKER,
                 Content::json(&|out| out.write_all(b"null")),
                 Condition::Always,
             )?;
         }
-        let rivals = parallel::try_map(uploads, SYNC_THREADS, |upload| self.place_one(upload))?;
+        let conflicts = parallel::try_map(uploads, SYNC_THREADS, |upload| self.place_one(upload))?;
         let mut contested = Vec::new();
-        for (upload, rival) in uploads.iter().zip(rivals) {
-            match rival {
+        for (upload, conflict) in uploads.iter().zip(conflicts) {
+            match conflict {
                 Some(revision) => contested.push((upload, revision)),
                 None => drop(self.placed.insert(upload.name.clone())),
             }
@@ -131,18 +149,21 @@ impl<'w> Uploader<'w> {
             self.writer.sync()?;
             return Ok(Placement::Done);
         }
-        if std::mem::replace(&mut self.has_waited, true) {
+        if self.has_waited {
             return Ok(Placement::Contested(contested));
         }
+        self.has_waited = true;
         self.client.notify(Event::Waiting(&format!(
             "waiting to see whether another publisher is at work on {}",
             contested[0].0.name
         )));
-        std::thread::sleep(GRACE);
+        std::thread::sleep(GRACE_PERIOD);
         Ok(Placement::ReadAgain)
     }
 
-    /// Returns the revision of an archive that is not ours to use.
+    /// Uploads one archive, unless the store has the same bytes. Returns `None` once it is in place.
+    ///
+    /// If another publisher's file holds the name and must be taken over, returns that file's revision.
     fn place_one(&self, upload: &Upload<'_>) -> Result<Option<Revision>, Error> {
         let superseded = || Error::Superseded { archive: upload.name.clone() };
         let is_ours = self.placed.contains(&upload.name)
@@ -151,14 +172,14 @@ impl<'w> Uploader<'w> {
             return if self.is_claimed_by_another(upload)? { Err(superseded()) } else { Ok(None) };
         }
         let store = self.writer.store();
-        let gone = || Error::Contended { store: store.to_string() };
-        let existing = store.read(&upload.name, Limit::ArchiveSize)?.ok_or_else(gone)?;
+        let contended = || Error::Contended { store: store.to_string() };
+        let existing = store.read(&upload.name, Limit::ArchiveSize)?.ok_or_else(contended)?;
         if plugindex_artifact::hash_reader(&existing.file)?.0 == upload.hash
             && !self.is_claimed_by_another(upload)?
         {
             return Ok(None);
         }
-        if is_shared(store, self.is_guest)? {
+        if is_shared(store, self.is_separate_store)? {
             upload.require_replaceable(&existing.file, store)?;
         }
         if (self.is_exclusive || upload.is_listed)
@@ -166,53 +187,58 @@ impl<'w> Uploader<'w> {
         {
             return Ok(None);
         }
-        if upload.is_listed { Err(gone()) } else { Ok(Some(existing.revision)) }
+        if upload.is_listed { Err(contended()) } else { Ok(Some(existing.revision)) }
     }
 
-    /// `fence` changes the index's revision, and says whether the plan was still current.
+    /// Replaces other publishers' unlisted archives with ours, by the three steps in this module's comment.
+    ///
+    /// `fence` changes the index's revision. If it returns false the index has changed, and nothing is replaced.
     pub(super) fn take_over(
         &mut self,
         contested: &[(&Upload<'_>, Revision)],
         fence: impl FnOnce() -> Result<bool, Error>,
     ) -> Result<(), Error> {
         for (upload, _) in contested {
-            self.put_hash(&upload.claim(), upload, Condition::Always)?;
-            self.claims.push(upload.claim());
+            self.put_hash(&upload.claim_name(), upload, Condition::Always)?;
+            self.claims.push(upload.claim_name());
         }
         if !fence()? {
             return Ok(());
         }
         for (upload, revision) in contested {
-            // The archive may take long to send. A stand-in goes first, so that a later takeover makes that fail.
-            match self.put_hash(&upload.name, upload, Condition::Unchanged(revision))? {
-                Some(held)
-                    if self.put(upload, &(upload.open)()?, Condition::Unchanged(&held))? =>
-                {
-                    self.placed.insert(upload.name.clone())
-                }
-                _ => return Err(Error::Superseded { archive: upload.name.clone() }),
-            };
+            let superseded = || Error::Superseded { archive: upload.name.clone() };
+            // The archive may take long to send. A placeholder goes first, so that a later takeover fails ours.
+            let placeholder = self
+                .put_hash(&upload.name, upload, Condition::Unchanged(revision))?
+                .ok_or_else(superseded)?;
+            if !self.put(upload, &(upload.open)()?, Condition::Unchanged(&placeholder))? {
+                return Err(superseded());
+            }
+            self.placed.insert(upload.name.clone());
         }
         Ok(())
     }
 
-    /// Once the version is published its claim means nothing, so one that cannot be removed may stay.
+    /// Removes our claim files. Errors are ignored, since a claim means nothing once its version is published.
     pub(super) fn release_claims(&self) {
-        self.claims.iter().for_each(|claim| drop(self.writer.remove(claim)));
+        for claim in &self.claims {
+            let _ = self.writer.remove(claim);
+        }
     }
 
+    /// Whether the archive's name has a claim for another hash. Claims do not apply under a lock, or to a repair.
     fn is_claimed_by_another(&self, upload: &Upload<'_>) -> Result<bool, Error> {
-        let claim = if self.is_exclusive || upload.is_listed {
-            None
-        } else {
-            self.writer.store().read(&upload.claim(), Limit::ManifestSize)?
-        };
+        if self.is_exclusive || upload.is_listed {
+            return Ok(false);
+        }
+        let claim = self.writer.store().read(&upload.claim_name(), Limit::ManifestSize)?;
         let Some(mut claim) = claim else { return Ok(false) };
         let mut claimed = Vec::new();
         claim.file.read_to_end(&mut claimed)?;
         Ok(serde_json::from_slice::<ArchiveHash>(&claimed).ok() != Some(upload.hash))
     }
 
+    /// Writes the upload's hash to the file `name`, as a claim or a placeholder. `None` if the condition failed.
     fn put_hash(
         &self,
         name: &str,
@@ -226,6 +252,7 @@ impl<'w> Uploader<'w> {
         )?)
     }
 
+    /// Writes `file` as the upload's archive. Returns false if the condition failed.
     fn put(
         &self,
         upload: &Upload<'_>,
@@ -240,8 +267,8 @@ impl<'w> Uploader<'w> {
     }
 }
 
-/// No index has any use for a file that is not.
-fn is_whole_gzip(mut file: &File) -> io::Result<bool> {
+/// Whether the whole file decompresses without an error. One that does not is of no use to any registry.
+fn is_valid_gzip(mut file: &File) -> io::Result<bool> {
     file.rewind()?;
     Ok(io::copy(&mut flate2::read::MultiGzDecoder::new(file), &mut io::sink()).is_ok())
 }

@@ -1,4 +1,4 @@
-//! What a publisher and a mirror have seen, where that is kept.
+//! Stores what has been [`Seen`]: a publisher's memory on this machine, and a mirror's record of its source.
 
 use std::path::PathBuf;
 
@@ -11,44 +11,50 @@ use super::Publisher;
 use crate::signature::{FORMAT_VERSION, sha256_of, write_json};
 use crate::{Error, Seen};
 
-/// In a mirror: what it has seen of its source. A partial or re-signed one has no other trace of that.
+/// The file in a mirror that records what it has seen of its source.
+///
+/// A partial or re-signed mirror has no other trace of the source's signatures.
 const SOURCE_FILE: &str = "index.source";
 
 #[derive(Serialize, Deserialize)]
-struct File {
+struct SeenFile {
     version: u32,
     #[serde(flatten)]
     seen: Seen,
 }
 
 impl Publisher {
-    /// What this machine has signed in the store, with any key.
-    pub(super) fn recall(&self) -> Seen {
+    /// Returns what this machine has signed in the store, with any key. It is empty if that cannot be read.
+    pub(super) fn load_memory(&self) -> Seen {
         self.memory_path().and_then(|path| parse(&std::fs::read(path).ok()?)).unwrap_or_default()
     }
 
-    /// Does nothing where there is no place to write, as in many CI jobs.
-    pub(super) fn memorise(&self, signed: &Seen) {
-        let mut seen = self.recall();
-        if let Some(path) = self.memory_path().filter(|_| !self.is_dry_run && seen.merge(signed)) {
+    /// Adds to this machine's memory of the store. Errors are ignored, since many CI jobs have nowhere to write.
+    pub(super) fn save_to_memory(&self, signed: &Seen) {
+        let Some(path) = self.memory_path() else { return };
+        let mut seen = self.load_memory();
+        let has_changed = seen.merge(signed);
+        if has_changed && !self.is_dry_run {
             let json =
-                serde_json::to_vec(&File { version: FORMAT_VERSION, seen }).unwrap_or_default();
+                serde_json::to_vec(&SeenFile { version: FORMAT_VERSION, seen }).unwrap_or_default();
             let _ = files::create_folder_for(&path).and_then(|()| files::write(&path, &json));
         }
     }
 
-    /// What this mirror has seen of its source, if it has a file for that.
-    pub(super) fn followed(&self) -> Result<Option<Seen>, Error> {
-        Ok(self.read_small(SOURCE_FILE)?.and_then(|(bytes, _)| parse(&bytes)))
+    /// Reads the mirror's record of its source. `None` if that is missing or invalid.
+    pub(super) fn read_followed(&self) -> Result<Option<Seen>, Error> {
+        Ok(self.read_small_file(SOURCE_FILE)?.and_then(|(bytes, _)| parse(&bytes)))
     }
 
-    pub(super) fn record_followed(&self, writer: &StoreWriter, seen: &Seen) -> Result<(), Error> {
-        let file = File { version: FORMAT_VERSION, seen: seen.clone() };
+    /// Replaces the mirror's record of its source.
+    pub(super) fn write_followed(&self, writer: &StoreWriter, seen: &Seen) -> Result<(), Error> {
+        let file = SeenFile { version: FORMAT_VERSION, seen: seen.clone() };
         writer.put(SOURCE_FILE, Content::json(&|out| write_json(&file, out)), Condition::Always)?;
         Ok(writer.sync()?)
     }
 
-    pub(super) fn read_small(
+    /// Returns the content and revision of a small file in the index's store, or `None` if it does not exist.
+    pub(super) fn read_small_file(
         &self,
         name: &str,
     ) -> Result<Option<(Vec<u8>, plugindex_transport::Revision)>, Error> {
@@ -58,6 +64,7 @@ impl Publisher {
         Ok(Some((bytes, object.revision)))
     }
 
+    /// Returns the file that holds this machine's memory of the store, or `None` if no folder was given for it.
     fn memory_path(&self) -> Option<PathBuf> {
         let name = hex::encode(sha256_of(|out| out.write_all(self.store.identity().as_bytes())));
         Some(self.memory.as_ref()?.join(name + ".json"))
@@ -65,5 +72,5 @@ impl Publisher {
 }
 
 fn parse(bytes: &[u8]) -> Option<Seen> {
-    serde_json::from_slice::<File>(bytes).ok().map(|file| file.seen)
+    serde_json::from_slice::<SeenFile>(bytes).ok().map(|file| file.seen)
 }

@@ -74,10 +74,10 @@ impl Publisher {
                 likely,
             });
         }
-        let record = source.neighbours().record(self.now)?.seen;
+        let record = source.signature_fetcher().record(self.now)?.seen;
         let signatures = match &source.signatures {
             Some(verified) => verified.clone(),
-            None => source.neighbours().signatures(IndexDigest::of(whole))?,
+            None => source.signature_fetcher().signatures(IndexDigest::of(whole))?,
         };
         let origin = Origin { registry: source, signatures, record };
         let (mirrored, elsewhere) =
@@ -93,7 +93,7 @@ impl Publisher {
         if !origin.signatures.all().is_empty() && !mirrored.kept_signature && self.keys.is_empty() {
             let warning = Diagnostic::new(
                 "mirror::signature_lost",
-                "the source's signature does not cover a part of it",
+                "the mirror is unsigned, because the source's signature is not valid for a partial copy",
             );
             self.client.warn(
                 &warning.with_hint("mirror the whole registry, or sign the mirror with --sign-key"),
@@ -138,7 +138,7 @@ impl Publisher {
         let entries = selected.iter().flat_map(|name| whole.versions(name));
         let needed = parallel::try_map(entries, CHECKING_THREADS, |entry| {
             let is_listed = before(entry).is_some();
-            let is_needed = !is_listed || self.has_lost_archive(entry)?;
+            let is_needed = !is_listed || self.is_archive_damaged_or_missing(entry)?;
             Ok::<_, Error>(is_needed.then_some((entry, is_listed)))
         })?;
         let upload = |(entry, is_listed): (&'a Entry, bool)| Upload {
@@ -167,7 +167,7 @@ impl Publisher {
         needs_signer: bool,
     ) -> Result<Seen, Error> {
         let source = &origin.registry.source;
-        let followed = self.followed()?.unwrap_or_else(|| trust.signed_by_others());
+        let followed = self.read_followed()?.unwrap_or_else(|| trust.signed_by_others());
         let mirroring = Mirroring {
             followed: &followed,
             source_record: &origin.record,
@@ -187,7 +187,7 @@ impl Publisher {
                 self.client.warn(&error.diagnose().with_code("mirror::signer_changed"));
                 Ok(followed)
             }
-            verdict => verdict.map_err(|refusal| source.refused(refusal)),
+            verdict => verdict.map_err(|refusal| source.trust_error(refusal)),
         }
     }
 

@@ -98,7 +98,9 @@ impl Publisher {
         ) {
             (Some(existing), Err(AppendError::AlreadyPublished { .. })) => {
                 self.require_same_files(existing, &entry, release)?;
-                if existing.hash() == release.hash && self.has_lost_archive(existing)? {
+                if existing.hash() == release.hash
+                    && self.is_archive_damaged_or_missing(existing)?
+                {
                     change
                         .uploads
                         .push(Upload { is_listed: true, ..upload(release, self.client.limits()) });

@@ -1,4 +1,4 @@
-//! A publisher's settings, and what every operation asks of them.
+//! A publisher's settings, and the helpers that its operations share.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -74,7 +74,7 @@ impl Publisher {
         Self { validity: validity.into(), ..self }
     }
 
-    /// Remembers in this folder what it has signed, so that it notices even a whole store that was put back.
+    /// Keeps a record in this folder of what was signed, to detect even a rollback of the whole store.
     pub fn remember_in(self, folder: impl Into<Option<PathBuf>>) -> Self {
         Self { memory: folder.into(), ..self }
     }
@@ -89,7 +89,7 @@ impl Publisher {
         &self.store
     }
 
-    /// Taking the lock would create a folder that was only mistyped.
+    /// Fails if the store is a folder that does not exist. Taking the lock would create a mistyped one.
     pub(super) fn require_registry(&self) -> Result<(), Error> {
         if self.store.folder().is_some_and(|folder| !folder.is_dir()) {
             Err(self.no_registry())
@@ -102,32 +102,33 @@ impl Publisher {
         Error::NoRegistry { store: self.store.to_string() }
     }
 
-    /// Whether a dependency's URL names this registry, if that is known. A folder stands for its index.
+    /// Whether a dependency's URL names this registry, or `None` if the registry's own URL was not given.
     pub(super) fn is_named_by(&self, url: &IndexUrl) -> Option<bool> {
         let own = self.index_url.as_ref()?;
         Some(own == url || index_url::is_same(own.as_url().as_str(), url.as_url().as_str()))
     }
 
+    /// Returns the store for archives: the separate one if it was given, or else the index's.
     pub(super) fn archive_store(&self) -> &Store {
         self.artifacts.as_ref().unwrap_or(&self.store)
     }
 
     /// Whether the archive of a listed entry is missing or has other bytes.
-    pub(super) fn has_lost_archive(&self, entry: &Entry) -> Result<bool, Error> {
+    pub(super) fn is_archive_damaged_or_missing(&self, entry: &Entry) -> Result<bool, Error> {
         let stored =
             self.archive_store().read(&entry.metadata().archive_name(), Limit::ArchiveSize)?;
         let hash = stored.map(|stored| plugindex_artifact::hash_reader(stored.file)).transpose()?;
         Ok(hash.is_none_or(|(hash, _)| hash != entry.hash()))
     }
 
-    /// Known only of a folder, where looking costs nothing.
+    /// Whether an entry's archive is missing from a folder. Always false for a bucket, where looking costs a request.
     pub(super) fn lacks_archive(&self, entry: &Entry) -> bool {
         self.archive_store()
             .folder()
             .is_some_and(|folder| !folder.join(entry.metadata().archive_name()).exists())
     }
 
-    /// The `artifacts_url` to write, given the registry as it is.
+    /// Returns the `artifacts_url` to write: the given one, or else the current one, or else the folder's own URL.
     pub(super) fn chosen_artifacts_url(
         &self,
         current: Option<&Index>,

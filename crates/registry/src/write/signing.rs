@@ -7,36 +7,35 @@ use plugindex_signing::{PublicKey, SecretKey};
 use plugindex_transport::{Content, Revision, StoreWriter};
 
 use super::Publisher;
-use super::transaction::{Change, State, pause};
+use super::transaction::{Change, State, back_off};
 use crate::record::{Outline, Record};
 use crate::signature::Signatures;
 use crate::trust::{Publishing, Refusal};
 use crate::{Attestation, Error, IndexDigest, SIGNERS_FILE, Seen};
 
-/// How often a small file is merged into before other publishers are given up on.
+/// How many times to try a write that keeps losing to other publishers.
 const ATTEMPTS: u32 = 16;
 
 impl Publisher {
-    /// Signs the index as it is, whoever wrote it, and returns the signatures of those who sign it.
+    /// Signs the index as it is, whoever wrote it, and returns its signatures by the registry's keys.
     ///
     /// This is how to start signing, add a key, renew an expiry, or accept another tool's change
     /// or an older index. The observer is told what is being accepted.
     pub fn sign(&self) -> Result<Vec<Attestation>, Error> {
         self.require_registry()?;
         let writer =
-            (!self.is_dry_run && !self.keys.is_empty()).then(|| self.store.writer()).transpose()?;
+            if self.is_dry_run || self.keys.is_empty() { None } else { Some(self.store.writer()?) };
         for _ in 0..ATTEMPTS {
             let (index, before) = self.read_state()?;
-            let (index, offered) =
-                index.zip(before.trust.offered.clone()).ok_or_else(|| self.no_registry())?;
-            // What was signed last says how long a signature lasts, and what number it must outrank.
+            let (Some(index), Some(offered)) = (index, before.trust.offered.clone()) else {
+                return Err(self.no_registry());
+            };
+            // The last signatures say how long ours should be valid, and which sequence they must exceed.
+            let last = self.signatures_of_recorded_index(&before.trust)?;
             let mut trust = before.trust.clone();
-            let last =
-                trust.record.as_ref().and_then(|it| it.digest).filter(|&it| it != offered.digest);
-            let last =
-                last.map(|digest| self.stored_signatures(digest)).transpose()?.map(|(it, _)| it);
-            last.iter()
-                .for_each(|last| _ = trust.memory.merge(&Seen::of(last, &trust.keys, self.now)));
+            if let Some(last) = &last {
+                trust.memory.merge(&Seen::of(last, &trust.keys, self.now));
+            }
 
             let ours = self.attest(offered.digest, &trust, last.as_ref())?;
             let signed = match &writer {
@@ -47,9 +46,9 @@ impl Publisher {
             let signers = trust.record_after(seen.clone()).keys();
             self.warn_of_what_is_accepted(&before, &index);
             if let Some(writer) = &writer {
-                self.record(writer, &before, seen.clone(), &index)?;
-                self.memorise(&seen);
-                // A publisher that swapped meanwhile may have a lower number than this. It is signed next.
+                self.write_record(writer, &before, seen.clone(), &index)?;
+                self.save_to_memory(&seen);
+                // An index that was swapped in meanwhile may have a lower sequence than ours, so sign that too.
                 if !writer.is_exclusive() && self.current_digest()? != Some(signed.digest) {
                     continue;
                 }
@@ -59,12 +58,26 @@ impl Publisher {
         Err(self.contended())
     }
 
+    /// Reads the signatures of the index that the store's record names. `None` if it names none, or the present one.
+    fn signatures_of_recorded_index(
+        &self,
+        trust: &Publishing,
+    ) -> Result<Option<Signatures>, Error> {
+        match trust.record.as_ref().and_then(|record| record.digest) {
+            Some(digest) if Some(digest) != trust.digest() => {
+                let (signatures, _) = self.stored_signatures(digest)?;
+                Ok(Some(signatures))
+            }
+            _ => Ok(None),
+        }
+    }
+
     pub(super) fn public_keys(&self) -> Vec<PublicKey> {
         self.keys.iter().map(SecretKey::public_key).collect()
     }
 
-    /// The error for a store that may not be written to.
-    pub(super) fn refused(&self, refusal: Refusal) -> Error {
+    /// Returns the error for a publisher that may not write to this store.
+    pub(super) fn trust_error(&self, refusal: Refusal) -> Error {
         let store = self.store.to_string();
         match refusal {
             Refusal::Rollback { sequence, seen } => Error::RolledBack { store, sequence, seen },
@@ -73,18 +86,20 @@ impl Publisher {
         }
     }
 
-    /// Whether a run that changes nothing has nothing to sign either.
+    /// Whether the present index already has every signature that this run would add, and no expiry is being set.
     pub(super) fn is_signed_as_asked(&self, trust: &Publishing, change: &Change<'_>) -> bool {
-        let present = trust.offered.as_ref().map(Signatures::all).unwrap_or_default();
+        let present = trust.statements();
         let is_there = |new: &Attestation| {
-            present.iter().any(|it| it.key == new.key && it.sequence >= new.sequence)
+            present.iter().any(|old| old.key == new.key && old.sequence >= new.sequence)
         };
         change.adopted.iter().all(is_there)
-            && trust.keys.iter().all(|key| present.iter().any(|it| it.key == *key))
+            && trust.keys.iter().all(|key| present.iter().any(|statement| statement.key == *key))
             && (self.keys.is_empty() || self.validity.is_none())
     }
 
-    /// Writes the signatures of an index that is about to be swapped in, if it gets any.
+    /// Writes our signatures and the adopted ones for the new index, before it is swapped in.
+    ///
+    /// Returns all that its file then holds, or `None` if there were none to write.
     pub(super) fn write_signatures(
         &self,
         writer: &StoreWriter,
@@ -99,7 +114,7 @@ impl Publisher {
         self.add_signatures(writer, digest, &[&change.adopted[..], &ours].concat()).map(Some)
     }
 
-    /// What is left to do once the index has been swapped.
+    /// Updates the store's record and our memory once the index has been swapped, and warns if the signers changed.
     pub(super) fn finish_signing(
         &self,
         writer: &StoreWriter,
@@ -108,30 +123,31 @@ impl Publisher {
         mut signed: Signatures,
     ) -> Result<(), Error> {
         if !writer.is_exclusive() {
-            signed = self.outrank_overtakers(writer, &before.trust, signed)?;
+            signed = self.outrank_concurrent_signatures(writer, &before.trust, signed)?;
         }
-        let followed = change.followed.iter().flat_map(Seen::keys);
-        let keys: Vec<_> = followed.chain(self.public_keys()).collect();
+        let mut keys = change.followed.as_ref().map(Seen::keys).unwrap_or_default();
+        keys.extend(self.public_keys());
         let seen = Seen::of(&signed, &keys, self.now);
-        self.warn_of_new_signers(before, &signed, &keys);
-        self.record(writer, before, seen, &change.index)?;
-        self.memorise(&Seen::of(&signed, &self.public_keys(), self.now));
+        self.warn_of_signer_changes(before, &signed, &keys);
+        self.write_record(writer, before, seen, &change.index)?;
+        self.save_to_memory(&Seen::of(&signed, &self.public_keys(), self.now));
         Ok(())
     }
 
-    /// A new signature, or a yank and an unyank, leave the index's revision as it was. So our swap
-    /// cannot have noticed those of others, and what it replaced may now have the higher sequence.
-    fn outrank_overtakers(
+    /// Signs our index again if the one that it replaced got a sequence as high as ours in the meantime.
+    ///
+    /// Another publisher's `sign`, or a yank and an unyank, leave the index's revision as it was, so our swap
+    /// does not detect them. Returns the signatures of our index.
+    fn outrank_concurrent_signatures(
         &self,
         writer: &StoreWriter,
         before: &Publishing,
         signed: Signatures,
     ) -> Result<Signatures, Error> {
-        let Some(replaced) =
-            before.digest().filter(|&it| it != signed.digest && !self.keys.is_empty())
-        else {
+        let Some(replaced) = before.digest() else { return Ok(signed) };
+        if replaced == signed.digest || self.keys.is_empty() {
             return Ok(signed);
-        };
+        }
         let record = self.stored_record()?.map(|(record, _)| record.seen);
         let meanwhile = Publishing {
             record: record.filter(|record| record.digest == Some(replaced)),
@@ -152,14 +168,15 @@ impl Publisher {
         )
     }
 
-    /// Our statements about a digest. Unless told otherwise, they last as long as our last one.
+    /// Signs a digest with each of our keys. Unless an expiry was given, the statements last as long as our last one.
     fn attest(
         &self,
         digest: IndexDigest,
         trust: &Publishing,
         earlier: Option<&Signatures>,
     ) -> Result<Vec<Attestation>, Error> {
-        let asked = self.validity.map(|it| i64::try_from(it.as_secs()).unwrap_or(i64::MAX));
+        let asked =
+            self.validity.map(|validity| i64::try_from(validity.as_secs()).unwrap_or(i64::MAX));
         let seconds = asked.or_else(|| trust.validity(earlier)).filter(|&seconds| seconds > 0);
         let expiry = seconds.map(|seconds| self.now.unix_seconds().saturating_add(seconds));
         let expires_at = expiry.map(Timestamp::from_unix_seconds).transpose()?;
@@ -180,7 +197,9 @@ impl Publisher {
         Ok(self.keys.iter().map(attest).collect())
     }
 
-    /// Merges into the digest's file, so that a slow publisher can never lower a sequence there.
+    /// Adds statements to the digest's signature file, and returns all that it then holds.
+    ///
+    /// It merges by compare-and-swap, so that a slow publisher can never lower a sequence there.
     fn add_signatures(
         &self,
         writer: &StoreWriter,
@@ -198,13 +217,13 @@ impl Publisher {
                 writer.sync()?;
                 return Ok(merged);
             }
-            pause(attempt);
+            back_off(attempt);
         }
         Err(self.contended())
     }
 
     /// Replaces the store's record, unless another publisher has since written a later one.
-    fn record(
+    fn write_record(
         &self,
         writer: &StoreWriter,
         before: &State,
@@ -215,9 +234,9 @@ impl Publisher {
             Record { seen: before.trust.record_after(signed), outline: Some(Outline::of(index)) };
         for attempt in 0..ATTEMPTS {
             let (stored, revision) =
-                self.stored_record()?.map(|(it, revision)| (it.seen, revision)).unzip();
+                self.stored_record()?.map(|(stored, revision)| (stored.seen, revision)).unzip();
             if stored != before.trust.record
-                && stored.is_some_and(|it| it.sequence > record.seen.sequence)
+                && stored.is_some_and(|stored| stored.sequence > record.seen.sequence)
             {
                 return Ok(());
             }
@@ -231,29 +250,32 @@ impl Publisher {
             {
                 return Ok(writer.sync()?);
             }
-            pause(attempt);
+            back_off(attempt);
         }
         Err(self.contended())
     }
 
+    /// Reads the store's record and its revision, or returns `None` if there is none.
     pub(super) fn stored_record(&self) -> Result<Option<(Record, Revision)>, Error> {
-        let stored = self.read_small(SIGNERS_FILE)?;
+        let stored = self.read_small_file(SIGNERS_FILE)?;
         Ok(stored.map(|(bytes, revision)| (Record::parse(&bytes, self.now), revision)))
     }
 
+    /// Reads the valid signatures of a digest, and the revision of their file if that exists.
     pub(super) fn stored_signatures(
         &self,
         digest: IndexDigest,
     ) -> Result<(Signatures, Option<Revision>), Error> {
-        let (bytes, revision) = self.read_small(&digest.file_name())?.unzip();
+        let (bytes, revision) = self.read_small_file(&digest.file_name())?.unzip();
         Ok((Signatures::parse(&bytes.unwrap_or_default(), digest), revision))
     }
 
+    /// Reads the index again, and returns its digest, or `None` if there is no index.
     fn current_digest(&self) -> Result<Option<IndexDigest>, Error> {
         Ok(self.current_index()?.0.as_ref().map(IndexDigest::of))
     }
 
-    /// `sign` is the one write that goes on where the others refuse, so it says what that lets in.
+    /// Warns if `sign` is accepting a rollback or an unsigned change, which every other write refuses.
     fn warn_of_what_is_accepted(&self, before: &State, index: &Index) {
         let trust = &before.trust;
         let recorded = trust.record.as_ref().and_then(|record| record.digest);
@@ -268,7 +290,7 @@ impl Publisher {
         let changes = before
             .outline
             .as_ref()
-            .map(|it| Outline::of(index).changes_since(it))
+            .map(|recorded| Outline::of(index).changes_since(recorded))
             .unwrap_or_default();
         let details =
             if changes.is_empty() { String::new() } else { format!(": {}", list(&changes)) };
@@ -284,13 +306,14 @@ impl Publisher {
         );
     }
 
-    fn warn_of_new_signers(&self, before: &State, signed: &Signatures, keys: &[PublicKey]) {
+    /// Warns if we are the first to sign an existing registry, and of each recorded key that is not among `keys`.
+    fn warn_of_signer_changes(&self, before: &State, signed: &Signatures, keys: &[PublicKey]) {
         let trust = &before.trust;
-        let was_signed = trust.offered.as_ref().is_some_and(|it| !it.all().is_empty());
+        let was_signed = trust.has_signatures();
         let has_lost_its_index = trust.has_lost_its_index();
         if !self.keys.is_empty() && (has_lost_its_index || (before.has_entries && !was_signed)) {
             let message = if has_lost_its_index {
-                format!("{} has lost the index that was signed there, and starts again", self.store)
+                format!("the signed index in {} is gone, so a new one was started", self.store)
             } else {
                 format!(
                     "{} was not signed, and the new signature vouches for all that it held",
@@ -302,13 +325,11 @@ impl Publisher {
                 &warning.with_hint("if you did not expect that, someone has tampered with it"),
             );
         }
-        let has_changed = trust.digest() != Some(signed.digest);
-        for dropped in trust
-            .record
-            .iter()
-            .flat_map(Seen::keys)
-            .filter(|key| has_changed && !keys.contains(key))
-        {
+        if trust.digest() == Some(signed.digest) {
+            return;
+        }
+        let recorded_keys = trust.record.as_ref().map(Seen::keys).unwrap_or_default();
+        for dropped in recorded_keys.iter().filter(|key| !keys.contains(key)) {
             let warning = Diagnostic::new(
                 "trust::key_dropped",
                 format!("the index is no longer signed by {dropped}"),

@@ -27,6 +27,7 @@ impl Publisher {
         self.set_yanked(name, version, Index::unyank)
     }
 
+    /// Runs `apply`, which is [`Index::yank`] or [`Index::unyank`], as a transaction.
     fn set_yanked(
         &self,
         name: &PluginName,

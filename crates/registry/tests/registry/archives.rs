@@ -9,11 +9,13 @@ use crate::support::Site;
 const ARCHIVE: &str = "a-1.0.0.tar.gz";
 
 impl Site {
+    /// Returns a publisher that keeps the index and the archives in these two folders.
     fn split(&self, registry: &str, artifacts: &str) -> Publisher {
         self.writer(registry, &[])
             .artifacts(Store::in_folder(self.path(artifacts), &self.observed.client))
     }
 
+    /// Publishes `a@1.0.0` with a file that holds `variant`, and returns `ok` or the error code.
     fn publish_variant(&self, publisher: &Publisher, variant: &str) -> &'static str {
         code(publisher.publish(&[self.plugin("a", "1.0.0").file("variant", variant).release()]))
     }
@@ -62,20 +64,20 @@ fn a_dead_publishers_archive_beside_our_own_index_is_replaced() {
 #[test]
 fn a_rerun_mends_a_damaged_archive() {
     let damages: [fn(&mut Vec<u8>); 4] =
-        [|it| it.push(7), |it| it[40] ^= 1, |it| it.truncate(100), Vec::clear];
+        [|bytes| bytes.push(7), |bytes| bytes[40] ^= 1, |bytes| bytes.truncate(100), Vec::clear];
     for (damage, store) in
         damages.into_iter().flat_map(|damage| ["copy", "files"].map(|store| (damage, store)))
     {
         let site = Site::new();
         site.publish_variant(&site.writer("reg", &[]), "ours");
-        let (source, publisher) = (site.open("reg", &[]).unwrap(), site.split("copy", store));
+        let source = site.open("reg", &[]).unwrap();
+        let publisher = site.split("copy", store);
         let mirror = || publisher.mirror(&source, &[]).unwrap().copied;
         assert_eq!([mirror(), mirror()], [1, 0]);
 
-        let reruns: [&dyn Fn(); 2] = [&|| assert_eq!(mirror(), 1), &|| {
-            assert_eq!(site.publish_variant(&publisher, "ours"), "ok")
-        }];
-        for rerun in reruns {
+        let mirror_again = || assert_eq!(mirror(), 1);
+        let publish_again = || assert_eq!(site.publish_variant(&publisher, "ours"), "ok");
+        for rerun in [&mirror_again as &dyn Fn(), &publish_again] {
             let mut archive = site.files(store).remove(ARCHIVE).unwrap();
             damage(&mut archive);
             site.write(&format!("{store}/{ARCHIVE}"), archive);

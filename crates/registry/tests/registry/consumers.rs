@@ -16,30 +16,36 @@ fn signed() -> Site {
 }
 
 #[test]
-fn only_a_pinned_keys_signature_of_this_content_is_accepted() {
+fn a_signature_covers_neither_the_layout_nor_the_artifacts_url() {
     let site = signed();
-    let open = || code(site.open("reg", &[OLD]));
     site.edit("reg/index.json", "file://", "file://localhost");
     site.write("reg/index.json", site.read("reg/index.json").replace('\n', ""));
-    assert_eq!(open(), "ok");
+    assert_eq!(code(site.open("reg", &[OLD])), "ok");
+}
 
-    let (signature, index) =
-        (format!("reg/{}", site.digest("reg").file_name()), site.read("reg/index.json"));
+#[test]
+fn an_altered_index_is_unsigned() {
+    let site = signed();
     site.edit("reg/index.json", "\"hash\"", "\"yanked\": true, \"hash\"");
-    assert_eq!(open(), "trust::unsigned");
+    assert_eq!(code(site.open("reg", &[OLD])), "trust::unsigned");
     let audit = Audit::new(site.source("reg", &[OLD])).run(&site.observed.client, site.now);
     assert_eq!(codes(&audit.unwrap().findings), ["trust::unsigned"]);
+}
 
-    site.write("reg/index.json", index);
+#[test]
+fn neither_an_altered_signature_nor_that_of_another_key_is_accepted() {
+    let site = signed();
+    let signature = format!("reg/{}", site.digest("reg").file_name());
     site.edit(&signature, "\"sequence\": ", "\"sequence\": 9");
-    assert_eq!(open(), "trust::wrong_signature");
+    assert_eq!(code(site.open("reg", &[OLD])), "trust::wrong_signature");
     site.writer("reg", &[NEW]).sign().unwrap();
-    assert_eq!(open(), "trust::wrong_signature");
+    assert_eq!(code(site.open("reg", &[OLD])), "trust::wrong_signature");
 }
 
 #[test]
 fn an_older_index_is_refused_but_old_content_may_return() {
-    let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+    let site = Site::yanked(&[OLD]);
+    let mut seen = Seen::default();
     let mut consume = |place| site.consume(&mut seen, place, &[OLD]);
     site.copy("reg", "yanked");
     assert_eq!(["before", "reg", "before"].map(&mut consume), ["ok", "ok", "trust::rollback"]);
@@ -51,7 +57,8 @@ fn an_older_index_is_refused_but_old_content_may_return() {
 
 #[test]
 fn signing_a_reverted_index_makes_it_the_newest() {
-    let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+    let site = Site::yanked(&[OLD]);
+    let mut seen = Seen::default();
     assert_eq!(site.consume(&mut seen, "reg", &[OLD]), "ok");
     site.write("reg/index.json", site.read("before/index.json"));
     site.writer("reg", &[OLD]).sign().unwrap();
@@ -96,7 +103,8 @@ fn a_publish_with_nothing_new_still_signs() {
 
 #[test]
 fn keys_rotate_without_a_gap() {
-    let (site, mut seen) = (signed(), Seen::default());
+    let site = signed();
+    let mut seen = Seen::default();
     site.writer("reg", &[NEW]).sign().unwrap();
     assert_eq!([site.publish("b", &[OLD, NEW]), site.consume(&mut seen, "reg", &[OLD])], ["ok"; 2]);
     site.copy("reg", "both");

@@ -39,18 +39,32 @@ fn a_rerun_fetches_only_what_is_new_and_keeps_the_signature() {
 fn named_plugins_bring_their_dependencies_and_stay_up_to_date() {
     let site = Site::new();
     site.publish_app_and_lib();
-    ["other", "unwanted"].into_iter().for_each(|name| site.plugin(name, "1.0.0").publish());
+    for name in ["other", "unwanted"] {
+        site.plugin(name, "1.0.0").publish();
+    }
     let copy = || site.writer("copy", &[]);
     mirror(&site, &["app"], copy()).unwrap();
     assert_eq!(site.file_names("copy"), ["app-1.0.0.tar.gz", "index.json", "lib-1.0.0.tar.gz"]);
 
     site.plugin("lib", "1.1.0").publish();
     assert_eq!(mirror(&site, &["other"], copy()).unwrap().entries, 4);
-    let error = failure(mirror(&site, &["ap"], copy()), "registry::no_such_plugin");
-    assert_eq!(error.hint.unwrap(), "did you mean `app`?");
+}
 
+#[test]
+fn a_misspelled_plugin_gets_a_suggestion() {
+    let site = Site::new();
+    site.publish_app_and_lib();
+    let error =
+        failure(mirror(&site, &["ap"], site.writer("copy", &[])), "registry::no_such_plugin");
+    assert_eq!(error.hint.unwrap(), "did you mean `app`?");
+}
+
+#[test]
+fn a_dependency_from_another_registry_is_warned_of() {
+    let site = Site::new();
+    site.publish_app_and_lib();
     let of_another =
-        site.writer("second", &[]).index_url("https://example.com/index.json".parse().ok());
+        site.writer("copy", &[]).index_url("https://example.com/index.json".parse().ok());
     mirror(&site, &["app"], of_another).unwrap();
     assert_eq!(site.observed.take_codes(), ["mirror::foreign_dependency"]);
 }

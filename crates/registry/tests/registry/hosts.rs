@@ -6,7 +6,7 @@ use plugindex_testing::{Reply, Server, code};
 use crate::support::{OLD, Site};
 
 impl Site {
-    /// The number of yanks in the cached index.
+    /// Opens the registry from the cache alone, and counts its yanked versions.
     fn yanks_offline(&self, url: &str, pinned: &[usize]) -> usize {
         let client = self.observed.client.reconfigured(|config| config.offline = true);
         let registry = Registry::open(self.source(url, pinned), &client, self.now).unwrap();
@@ -30,7 +30,8 @@ fn only_what_parsed_and_verified_replaces_the_cached_index() {
         ),
     ];
     for (lie, expected) in lies {
-        let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+        let site = Site::yanked(&[OLD]);
+        let mut seen = Seen::default();
         let server = Server::of_folder(site.path("reg"));
         assert_eq!(site.consume(&mut seen, &server.url, &[OLD]), "ok");
         lie(&site);

@@ -1,9 +1,11 @@
+//! Which signed indexes a mirror accepts from its source. What it copies is in `copies`.
+
 use plugindex_index_format::Timestamp;
 use plugindex_testing::code;
 
 use crate::support::{NEW, OLD, STRANGER, Site};
 
-/// Whole or partial, with the publisher's signature or a key of its own, pinned or not.
+/// A kind of mirror: whole or partial, with the publisher's signature or a key of its own, pinned or not.
 struct Kind {
     names: &'static [&'static str],
     own_keys: &'static [usize],
@@ -19,11 +21,12 @@ fn every_kind() -> impl Iterator<Item = Kind> {
 }
 
 impl Kind {
+    /// Mirrors the folder `source` to `out`, and returns `ok` or the error code.
     fn mirror(&self, site: &Site, source: &str, out: &str) -> &'static str {
         let names: Vec<_> = self.names.iter().map(|name| name.parse().unwrap()).collect();
         code(
             site.open(source, self.pinned)
-                .and_then(|it| site.writer(out, self.own_keys).mirror(&it, &names)),
+                .and_then(|registry| site.writer(out, self.own_keys).mirror(&registry, &names)),
         )
     }
 }
@@ -152,10 +155,8 @@ fn only_a_mirror_that_vouches_for_nothing_goes_on_without_its_signer() {
 fn a_mirror_changes_its_signer_only_when_told_to() {
     let site = Site::new();
     site.publish("a", &[OLD]);
-    let (whole, part) = (
-        Kind { names: &[], own_keys: &[], pinned: &[] },
-        Kind { names: &["a"], own_keys: &[], pinned: &[] },
-    );
+    let whole = Kind { names: &[], own_keys: &[], pinned: &[] };
+    let part = Kind { names: &["a"], own_keys: &[], pinned: &[] };
     assert_eq!([whole.mirror(&site, "reg", "copy"), part.mirror(&site, "reg", "part")], ["ok"; 2]);
     site.writer("reg", &[STRANGER]).sign().unwrap();
     assert_eq!(site.publish("b", &[STRANGER]), "ok");

@@ -10,13 +10,15 @@ const ARCHIVE: &str = "a-1.0.0.tar.gz";
 
 /// Publishes every plugin in `src`, and counts the new versions.
 fn publish(site: &Site, publisher: Publisher) -> Result<usize, Error> {
-    Ok(publisher.publish(&site.releases())?.iter().filter(|it| it.is_new).count())
+    Ok(publisher.publish(&site.releases())?.iter().filter(|published| published.is_new).count())
 }
 
 #[test]
-fn it_is_all_or_nothing_and_reports_every_plugin() {
+fn a_publish_is_all_or_nothing_and_reports_every_plugin() {
     let site = Site::new();
-    ["bad", "worse"].into_iter().for_each(|name| site.plugin(name, "1.0.0").publish());
+    for name in ["bad", "worse"] {
+        site.plugin(name, "1.0.0").publish();
+    }
     let before = site.files("reg");
     site.plugin("good", "1.0.0");
     site.plugin("bad", "1.0.0").file("extra", "");
@@ -33,29 +35,25 @@ fn the_same_files_are_unchanged_also_from_another_compressor() {
     site.plugin("a", "1.0.0").publish();
     assert_eq!(publish(&site, site.publisher("reg")).unwrap(), 0);
 
-    let hash = |bytes: &[u8]| plugindex_artifact::hash_reader(bytes).unwrap().0.to_string();
-    let ours = site.files("reg").remove(ARCHIVE).unwrap();
-    let mut theirs = ours.clone();
-    theirs[4] = 1;
-    site.edit("reg/index.json", &hash(&ours), &hash(&theirs));
-    site.write(&format!("reg/{ARCHIVE}"), theirs);
+    site.repack(ARCHIVE);
     assert_eq!(publish(&site, site.publisher("reg")).unwrap(), 0);
 }
 
 #[test]
 fn a_dry_run_checks_and_writes_nothing() {
-    let (site, url) = (Site::new(), "https://example.com/index.json");
-    let rehearsal = || site.publisher("reg").dry_run(true);
+    let site = Site::new();
+    let url = "https://example.com/index.json";
+    let dry_run = || site.publisher("reg").dry_run(true);
     site.plugin("a", "1.0.0").needs(url, "b", "^2");
-    assert_eq!(publish(&site, rehearsal()).unwrap(), 1);
+    assert_eq!(publish(&site, dry_run()).unwrap(), 1);
 
     site.plugin("b", "1.0.0");
     assert_eq!(
-        code(publish(&site, rehearsal().index_url(url.parse().ok()))),
+        code(publish(&site, dry_run().index_url(url.parse().ok()))),
         "publish::unmet_dependency"
     );
     site.plugin("b", "2.0.0");
-    assert_eq!(publish(&site, rehearsal().index_url(url.parse().ok())).unwrap(), 2);
+    assert_eq!(publish(&site, dry_run().index_url(url.parse().ok())).unwrap(), 2);
     assert!(!site.path("reg").exists());
 }
 
@@ -104,7 +102,9 @@ fn values_stay_verbatim() {
 #[test]
 fn an_audit_finds_every_kind_of_damage() {
     let site = Site::new();
-    ["a", "b", "c"].into_iter().for_each(|name| site.plugin(name, "1.0.0").publish());
+    for name in ["a", "b", "c"] {
+        site.plugin(name, "1.0.0").publish();
+    }
     let earlier = site.open("reg", &[]).unwrap();
     site.edit("reg/index.json", "A test.", "A lie.");
     site.write("reg/b-1.0.0.tar.gz", "damaged");

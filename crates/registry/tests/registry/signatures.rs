@@ -1,3 +1,5 @@
+//! Rollbacks, forged records, stolen keys and expiry, as publishers and consumers meet them.
+
 use std::time::Duration;
 
 use plugindex_registry::{Registry, Seen};
@@ -20,13 +22,15 @@ fn as_first_release(site: &Site) {
 #[test]
 fn an_index_that_was_put_back_is_signed_only_by_sign() {
     for is_first_release in [false, true] {
-        let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+        let site = Site::yanked(&[OLD]);
+        let mut seen = Seen::default();
         assert_eq!(site.consume(&mut seen, "reg", &[OLD]), "ok");
         site.write("reg/index.json", site.read("before/index.json"));
         if is_first_release {
             as_first_release(&site);
         }
-        let (before, writer) = (site.files("reg"), site.writer("reg", &[OLD]));
+        let before = site.files("reg");
+        let writer = site.writer("reg", &[OLD]);
         let refusals = [
             site.publish("b", &[OLD]),
             site.publish("a", &[OLD]),
@@ -55,9 +59,9 @@ fn a_publisher_with_a_memory_notices_a_whole_store_put_back_or_stripped() {
     site.remove("reg");
     site.copy("before", "reg");
     assert_eq!(code(writer.publish(&[site.plugin("b", "1.0.0").release()])), "trust::rollback");
-    let rehearsal = |keys| site.writer("reg", keys).remember_in(site.path("memory")).dry_run(true);
-    assert_eq!(code(rehearsal(&[]).publish(&[])), "trust::rollback");
-    rehearsal(&[NEW]).sign().unwrap();
+    let dry_run = |keys| site.writer("reg", keys).remember_in(site.path("memory")).dry_run(true);
+    assert_eq!(code(dry_run(&[]).publish(&[])), "trust::rollback");
+    dry_run(&[NEW]).sign().unwrap();
     assert_eq!(site.observed.take_codes(), ["trust::accepted"]);
 
     site.remove("reg/index.signers");
@@ -74,10 +78,9 @@ fn a_publisher_with_a_memory_notices_a_whole_store_put_back_or_stripped() {
 fn a_strangers_signature_lends_neither_its_sequence_nor_its_expiry() {
     let site = Site::yanked(&[OLD]);
     site.writer("reg", &[OLD]).expires_in(DAY).sign().unwrap();
-    let writes: [&dyn Fn(); 2] = [&|| assert_eq!(site.publish("b", &[OLD]), "ok"), &|| {
-        assert_eq!(site.writer("reg", &[OLD]).sign().unwrap().len(), 1)
-    }];
-    for write in writes {
+    let publish = || assert_eq!(site.publish("b", &[OLD]), "ok");
+    let sign = || assert_eq!(site.writer("reg", &[OLD]).sign().unwrap().len(), 1);
+    for write in [&publish as &dyn Fn(), &sign] {
         let before = site.statement(OLD);
         site.add_signature("reg", STRANGER, u64::MAX);
         write();
@@ -88,7 +91,7 @@ fn a_strangers_signature_lends_neither_its_sequence_nor_its_expiry() {
 }
 
 #[test]
-fn a_forged_record_can_stop_a_publisher_but_not_lead_it() {
+fn a_forged_record_can_block_a_publish_but_does_not_set_its_sequence() {
     for forged in [1 << 52, u64::MAX] {
         let site = Site::yanked(&[OLD]);
         let before = site.statement(OLD).sequence;
@@ -102,7 +105,8 @@ fn a_forged_record_can_stop_a_publisher_but_not_lead_it() {
 
 #[test]
 fn a_new_statement_outranks_the_old_one() {
-    let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+    let site = Site::yanked(&[OLD]);
+    let mut seen = Seen::default();
     let file = format!("reg/{}", site.digest("reg").file_name());
     let older = site.read(&file);
     site.writer("reg", &[OLD]).expires_in(DAY).sign().unwrap();
@@ -115,20 +119,21 @@ fn a_new_statement_outranks_the_old_one() {
 }
 
 #[test]
-fn the_floor_survives_any_rotation() {
+fn a_rollback_is_refused_after_any_change_of_pinned_keys() {
     let site = Site::yanked(&[OLD, NEW]);
     let pins: [&[usize]; 3] = [&[OLD], &[NEW], &[OLD, NEW]];
     for (first, then) in pins.into_iter().flat_map(|first| pins.map(|then| (first, then))) {
         let mut seen = Seen::default();
         let verdicts = [("reg", first), ("before", then), ("reg", then)]
-            .map(|(it, pins)| site.consume(&mut seen, it, pins));
+            .map(|(place, pins)| site.consume(&mut seen, place, pins));
         assert_eq!(verdicts, ["ok", "trust::rollback", "ok"], "{first:?} {then:?}");
     }
 }
 
 #[test]
 fn an_added_key_keeps_the_expiry_and_leaves_the_other_key_good() {
-    let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+    let site = Site::yanked(&[OLD]);
+    let mut seen = Seen::default();
     site.writer("reg", &[OLD]).expires_in(DAY).sign().unwrap();
     assert_eq!(site.writer("reg", &[NEW]).sign().unwrap().len(), 2);
     assert_eq!(site.statement(NEW).expires_at, site.statement(OLD).expires_at);
@@ -144,7 +149,8 @@ fn an_added_key_keeps_the_expiry_and_leaves_the_other_key_good() {
 
 #[test]
 fn a_new_key_recovers_from_a_stolen_one() {
-    let (site, mut seen) = (Site::yanked(&[OLD]), Seen::default());
+    let site = Site::yanked(&[OLD]);
+    let mut seen = Seen::default();
     assert_eq!(site.consume(&mut seen, "reg", &[OLD]), "ok");
     site.copy("reg", "good");
     site.publish("evil", &[OLD]);
@@ -163,7 +169,7 @@ fn a_new_key_recovers_from_a_stolen_one() {
 }
 
 #[test]
-fn what_is_asked_for_is_honoured_or_refused() {
+fn a_further_key_must_have_signed_too() {
     let site = Site::yanked(&[OLD]);
     site.plugin("a", "1.0.0").publish_to("plain");
     let open = |place, pinned, further: usize| {
@@ -174,8 +180,18 @@ fn what_is_asked_for_is_honoured_or_refused() {
         [open("plain", &[], OLD), open("reg", &[OLD], NEW), open("reg", &[], OLD)],
         ["trust::unsigned", "trust::wrong_signature", "ok"]
     );
-    assert_eq!(code(site.yank(&site.writer("plain", &[]).expires_in(DAY))), "trust::key_required");
+}
 
+#[test]
+fn an_expiry_without_a_key_is_refused() {
+    let site = Site::new();
+    site.plugin("a", "1.0.0").publish_to("plain");
+    assert_eq!(code(site.yank(&site.writer("plain", &[]).expires_in(DAY))), "trust::key_required");
+}
+
+#[test]
+fn an_index_below_the_minimum_sequence_is_refused() {
+    let site = Site::yanked(&[OLD]);
     let source = site.source("reg", &[OLD]).not_older_than(site.statement(OLD).sequence + 1);
     assert_eq!(code(Registry::open(source, &site.observed.client, site.now)), "trust::rollback");
 }

@@ -15,6 +15,7 @@ pub(crate) struct Site {
     pub(crate) now: Timestamp,
 }
 
+/// Positions in [`Site::keys`].
 pub(crate) const OLD: usize = 0;
 pub(crate) const NEW: usize = 1;
 pub(crate) const STRANGER: usize = 2;
@@ -48,6 +49,7 @@ impl Site {
         site
     }
 
+    /// Returns a publisher for the folder `store`, which signs with these keys.
     pub(crate) fn writer(&self, store: &str, keys: &[usize]) -> Publisher {
         let client = &self.observed.client;
         let publisher =
@@ -55,10 +57,12 @@ impl Site {
         publisher.sign_with(keys.iter().map(|&key| self.keys[key].clone()))
     }
 
+    /// Publishes version 1.0.0 of a plugin to `reg`, and returns `ok` or the error code.
     pub(crate) fn publish(&self, name: &str, keys: &[usize]) -> &'static str {
         code(self.writer("reg", keys).publish(&[self.plugin(name, "1.0.0").release()]))
     }
 
+    /// Yanks `a@1.0.0`.
     pub(crate) fn yank(&self, publisher: &Publisher) -> Result<Yanked, Error> {
         publisher.yank(&"a".parse().unwrap(), &"1.0.0".parse().unwrap())
     }
@@ -84,15 +88,16 @@ impl Site {
         audit.run(&self.observed.client, self.now).unwrap().findings.is_empty()
     }
 
-    /// Opens it as a consumer that keeps what it has seen.
+    /// Opens a registry as a consumer that has `seen` this, and updates that. Returns `ok` or the error code.
     pub(crate) fn consume(&self, seen: &mut Seen, place: &str, pinned: &[usize]) -> &'static str {
         let source = self.source(place, pinned).having_seen(seen.clone());
         code(
             Registry::open(source, &self.observed.client, self.now)
-                .map(|it| *seen = it.seen().clone()),
+                .map(|registry| *seen = registry.seen().clone()),
         )
     }
 
+    /// Returns a key's statement about the present index in `reg`.
     pub(crate) fn statement(&self, key: usize) -> Attestation {
         self.open("reg", &[key]).unwrap().attestation().unwrap().clone()
     }
@@ -101,9 +106,11 @@ impl Site {
         IndexDigest::of(&self.read(&format!("{registry}/index.json")).parse().unwrap())
     }
 
-    /// Adds to the present signature file what anyone with that key could.
+    /// Adds a statement with any sequence to the present signature file, as anyone with that key could.
     pub(crate) fn add_signature(&self, registry: &str, key: usize, sequence: u64) {
-        let (digest, now, key) = (self.digest(registry), self.now, &self.keys[key]);
+        let digest = self.digest(registry);
+        let now = self.now;
+        let key = &self.keys[key];
         let statement =
             format!("plugindex index signature v1\n{digest}\n{sequence}\n{now}\nnever\n");
         let signature = json!({
@@ -114,6 +121,17 @@ impl Site {
         });
         let path = format!("{registry}/{}", digest.file_name());
         self.edit_json(&path, |file| file["signatures"].as_array_mut().unwrap().push(signature));
+    }
+
+    /// Gives an archive in `reg` other bytes and the same files, as another compressor would, and lists its hash.
+    pub(crate) fn repack(&self, archive: &str) {
+        let hash = |bytes: &[u8]| plugindex_artifact::hash_reader(bytes).unwrap().0.to_string();
+        let ours = self.files("reg").remove(archive).unwrap();
+        let mut theirs = ours.clone();
+        // This byte is part of the time in the gzip header.
+        theirs[4] = 1;
+        self.edit("reg/index.json", &hash(&ours), &hash(&theirs));
+        self.write(&format!("reg/{archive}"), theirs);
     }
 
     pub(crate) fn edit_json(&self, path: &str, edit: impl FnOnce(&mut Value)) {
