@@ -1,11 +1,26 @@
 //! Everything that changes a registry.
+//!
+//! Most files add methods to [`Publisher`]. Each calls only those in the rows above its own.
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `publisher`, `retry`, `archives` | Settings, retrying, and uploading archives |
+//! | `memory`, `change` | What has been seen before, and what is to be written |
+//! | `state` | Reading the store |
+//! | `signing` | Writing signatures and the store's record |
+//! | `transaction` | Writing a change in a safe order |
+//! | `publish`, `yank`, `mirror`, `sign` | The operations |
 
 mod archives;
+mod change;
 mod memory;
 mod mirror;
 mod publish;
 mod publisher;
+mod retry;
+mod sign;
 mod signing;
+mod state;
 mod transaction;
 mod yank;
 

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use plugindex_base::Limit;
 use plugindex_internal::files;
 use plugindex_transport::{Condition, Content, StoreWriter};
 use serde::{Deserialize, Serialize};
@@ -51,17 +50,6 @@ impl Publisher {
         let file = SeenFile { version: FORMAT_VERSION, seen: seen.clone() };
         writer.put(SOURCE_FILE, Content::json(&|out| write_json(&file, out)), Condition::Always)?;
         Ok(writer.sync()?)
-    }
-
-    /// Returns the content and revision of a small file in the index's store, or `None` if it does not exist.
-    pub(super) fn read_small_file(
-        &self,
-        name: &str,
-    ) -> Result<Option<(Vec<u8>, plugindex_transport::Revision)>, Error> {
-        let Some(mut object) = self.store.read(name, Limit::ManifestSize)? else { return Ok(None) };
-        let mut bytes = Vec::new();
-        std::io::Read::read_to_end(&mut object.file, &mut bytes)?;
-        Ok(Some((bytes, object.revision)))
     }
 
     /// Returns the file that holds this machine's memory of the store, or `None` if no folder was given for it.

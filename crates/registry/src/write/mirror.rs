@@ -7,7 +7,7 @@ use plugindex_internal::text::closest;
 
 use super::Publisher;
 use super::archives::Upload;
-use super::transaction::Change;
+use super::change::Change;
 use crate::signature::Signatures;
 use crate::trust::{Mirroring, Publishing, Refusal};
 use crate::{Error, IndexDigest, Registry, Seen};

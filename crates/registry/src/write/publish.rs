@@ -8,7 +8,7 @@ use plugindex_index_format::{AppendError, ArchiveHash, Entry, Index, Metadata};
 
 use super::Publisher;
 use super::archives::Upload;
-use super::transaction::Change;
+use super::change::Change;
 use crate::Error;
 
 /// A packed plugin, ready to be published.

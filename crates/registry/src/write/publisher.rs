@@ -6,10 +6,11 @@ use std::time::Duration;
 use plugindex_base::{Diagnostic, Limit};
 use plugindex_index_format::{ArtifactsUrl, Entry, Index, IndexUrl, Timestamp};
 use plugindex_internal::index_url;
-use plugindex_signing::SecretKey;
-use plugindex_transport::{Address, Client, Store};
+use plugindex_signing::{PublicKey, SecretKey};
+use plugindex_transport::{Address, Client, Revision, Store};
 
 use crate::Error;
+use crate::trust::Refusal;
 
 /// Writes to one registry.
 ///
@@ -100,6 +101,33 @@ impl Publisher {
 
     pub(super) fn no_registry(&self) -> Error {
         Error::NoRegistry { store: self.store.to_string() }
+    }
+
+    /// Returns the error for giving up after too many lost races.
+    pub(super) fn contended(&self) -> Error {
+        Error::Contended { store: self.store.to_string() }
+    }
+
+    /// Returns the error for a publisher that may not write to this store.
+    pub(super) fn trust_error(&self, refusal: Refusal) -> Error {
+        let store = self.store.to_string();
+        match refusal {
+            Refusal::Rollback { sequence, seen } => Error::RolledBack { store, sequence, seen },
+            Refusal::ChangedUnsigned => Error::ChangedUnsigned { store },
+            Refusal::WrongKey | Refusal::Expired(_) => Error::KeyRequired { store },
+        }
+    }
+
+    pub(super) fn public_keys(&self) -> Vec<PublicKey> {
+        self.keys.iter().map(SecretKey::public_key).collect()
+    }
+
+    /// Returns the content and revision of a small file in the index's store, or `None` if it does not exist.
+    pub(super) fn read_small_file(&self, name: &str) -> Result<Option<(Vec<u8>, Revision)>, Error> {
+        let Some(mut object) = self.store.read(name, Limit::ManifestSize)? else { return Ok(None) };
+        let mut bytes = Vec::new();
+        std::io::Read::read_to_end(&mut object.file, &mut bytes)?;
+        Ok(Some((bytes, object.revision)))
     }
 
     /// Whether a dependency's URL names this registry, or `None` if the registry's own URL was not given.

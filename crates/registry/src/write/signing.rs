@@ -1,91 +1,23 @@
-//! Reads and writes a store's signatures and its record. [`trust`](crate::trust) makes the decisions.
+//! Writes a store's signatures and its record. [`trust`](crate::trust) makes the decisions.
 
 use plugindex_base::Diagnostic;
 use plugindex_index_format::{Index, Timestamp};
-use plugindex_internal::text::list;
 use plugindex_signing::{PublicKey, SecretKey};
-use plugindex_transport::{Content, Revision, StoreWriter};
+use plugindex_transport::{Content, StoreWriter};
 
 use super::Publisher;
-use super::transaction::{Change, State, back_off};
+use super::change::Change;
+use super::retry::back_off;
+use super::state::State;
 use crate::record::{Outline, Record};
 use crate::signature::Signatures;
-use crate::trust::{Publishing, Refusal};
+use crate::trust::Publishing;
 use crate::{Attestation, Error, IndexDigest, SIGNERS_FILE, Seen};
 
 /// How many times to try a write that keeps losing to other publishers.
-const ATTEMPTS: u32 = 16;
+pub(super) const ATTEMPTS: u32 = 16;
 
 impl Publisher {
-    /// Signs the index as it is, whoever wrote it, and returns its signatures by the registry's keys.
-    ///
-    /// This is how to start signing, add a key, renew an expiry, or accept another tool's change
-    /// or an older index. The observer is told what is being accepted.
-    pub fn sign(&self) -> Result<Vec<Attestation>, Error> {
-        self.require_registry()?;
-        let writer =
-            if self.is_dry_run || self.keys.is_empty() { None } else { Some(self.store.writer()?) };
-        for _ in 0..ATTEMPTS {
-            let (index, before) = self.read_state()?;
-            let (Some(index), Some(offered)) = (index, before.trust.offered.clone()) else {
-                return Err(self.no_registry());
-            };
-            // The last signatures say how long ours should be valid, and which sequence they must exceed.
-            let last = self.signatures_of_recorded_index(&before.trust)?;
-            let mut trust = before.trust.clone();
-            if let Some(last) = &last {
-                trust.memory.merge(&Seen::of(last, &trust.keys, self.now));
-            }
-
-            let ours = self.attest(offered.digest, &trust, last.as_ref())?;
-            let signed = match &writer {
-                Some(writer) => self.add_signatures(writer, offered.digest, &ours)?,
-                None => offered.merged(ours),
-            };
-            let seen = Seen::of(&signed, &trust.keys, self.now);
-            let signers = trust.record_after(seen.clone()).keys();
-            self.warn_of_what_is_accepted(&before, &index);
-            if let Some(writer) = &writer {
-                self.write_record(writer, &before, seen.clone(), &index)?;
-                self.save_to_memory(&seen);
-                // An index that was swapped in meanwhile may have a lower sequence than ours, so sign that too.
-                if !writer.is_exclusive() && self.current_digest()? != Some(signed.digest) {
-                    continue;
-                }
-            }
-            return Ok(signed.by(&signers).cloned().collect());
-        }
-        Err(self.contended())
-    }
-
-    /// Reads the signatures of the index that the store's record names. `None` if it names none, or the present one.
-    fn signatures_of_recorded_index(
-        &self,
-        trust: &Publishing,
-    ) -> Result<Option<Signatures>, Error> {
-        match trust.record.as_ref().and_then(|record| record.digest) {
-            Some(digest) if Some(digest) != trust.digest() => {
-                let (signatures, _) = self.stored_signatures(digest)?;
-                Ok(Some(signatures))
-            }
-            _ => Ok(None),
-        }
-    }
-
-    pub(super) fn public_keys(&self) -> Vec<PublicKey> {
-        self.keys.iter().map(SecretKey::public_key).collect()
-    }
-
-    /// Returns the error for a publisher that may not write to this store.
-    pub(super) fn trust_error(&self, refusal: Refusal) -> Error {
-        let store = self.store.to_string();
-        match refusal {
-            Refusal::Rollback { sequence, seen } => Error::RolledBack { store, sequence, seen },
-            Refusal::ChangedUnsigned => Error::ChangedUnsigned { store },
-            Refusal::WrongKey | Refusal::Expired(_) => Error::KeyRequired { store },
-        }
-    }
-
     /// Whether the present index already has every signature that this run would add, and no expiry is being set.
     pub(super) fn is_signed_as_asked(&self, trust: &Publishing, change: &Change<'_>) -> bool {
         let present = trust.statements();
@@ -169,7 +101,7 @@ impl Publisher {
     }
 
     /// Signs a digest with each of our keys. Unless an expiry was given, the statements last as long as our last one.
-    fn attest(
+    pub(super) fn attest(
         &self,
         digest: IndexDigest,
         trust: &Publishing,
@@ -200,7 +132,7 @@ impl Publisher {
     /// Adds statements to the digest's signature file, and returns all that it then holds.
     ///
     /// It merges by compare-and-swap, so that a slow publisher can never lower a sequence there.
-    fn add_signatures(
+    pub(super) fn add_signatures(
         &self,
         writer: &StoreWriter,
         digest: IndexDigest,
@@ -223,7 +155,7 @@ impl Publisher {
     }
 
     /// Replaces the store's record, unless another publisher has since written a later one.
-    fn write_record(
+    pub(super) fn write_record(
         &self,
         writer: &StoreWriter,
         before: &State,
@@ -253,57 +185,6 @@ impl Publisher {
             back_off(attempt);
         }
         Err(self.contended())
-    }
-
-    /// Reads the store's record and its revision, or returns `None` if there is none.
-    pub(super) fn stored_record(&self) -> Result<Option<(Record, Revision)>, Error> {
-        let stored = self.read_small_file(SIGNERS_FILE)?;
-        Ok(stored.map(|(bytes, revision)| (Record::parse(&bytes, self.now), revision)))
-    }
-
-    /// Reads the valid signatures of a digest, and the revision of their file if that exists.
-    pub(super) fn stored_signatures(
-        &self,
-        digest: IndexDigest,
-    ) -> Result<(Signatures, Option<Revision>), Error> {
-        let (bytes, revision) = self.read_small_file(&digest.file_name())?.unzip();
-        Ok((Signatures::parse(&bytes.unwrap_or_default(), digest), revision))
-    }
-
-    /// Reads the index again, and returns its digest, or `None` if there is no index.
-    fn current_digest(&self) -> Result<Option<IndexDigest>, Error> {
-        Ok(self.current_index()?.0.as_ref().map(IndexDigest::of))
-    }
-
-    /// Warns if `sign` is accepting a rollback or an unsigned change, which every other write refuses.
-    fn warn_of_what_is_accepted(&self, before: &State, index: &Index) {
-        let trust = &before.trust;
-        let recorded = trust.record.as_ref().and_then(|record| record.digest);
-        let what = match trust.authorise() {
-            Err(Refusal::Rollback { .. }) => "is older than one that was signed before",
-            Err(Refusal::ChangedUnsigned) => "was changed without being signed",
-            Err(_) if recorded.is_some() && recorded != trust.digest() => {
-                "is not the one that was signed last"
-            }
-            _ => return,
-        };
-        let changes = before
-            .outline
-            .as_ref()
-            .map(|recorded| Outline::of(index).changes_since(recorded))
-            .unwrap_or_default();
-        let details =
-            if changes.is_empty() { String::new() } else { format!(": {}", list(&changes)) };
-        let message = format!(
-            "the index in {} {what}, and is now accepted as the newest{details}",
-            self.store
-        );
-        let warning = Diagnostic::new("trust::accepted", message).with_detail("changes", changes);
-        self.client.warn(
-            &warning.with_hint(
-                "if you did not mean that, put the right index.json back and sign again",
-            ),
-        );
     }
 
     /// Warns if we are the first to sign an existing registry, and of each recorded key that is not among `keys`.

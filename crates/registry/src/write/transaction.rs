@@ -1,51 +1,20 @@
 //! Applies a change to a registry: the archives first, then the signatures, then the index by compare-and-swap.
 
-use std::time::Duration;
-
-use plugindex_base::Limit;
 use plugindex_index_format::Index;
 use plugindex_transport::{Content, Revision, Store, StoreWriter};
 
 use super::Publisher;
-use super::archives::{Placement, Upload, Uploader, require_no_foreign_archives};
-use crate::record::Outline;
-use crate::registry::read_index;
+use super::archives::{Placement, Uploader, require_no_foreign_archives};
+use super::change::Change;
+use super::retry::back_off;
+use super::state::State;
 use crate::trust::Publishing;
-use crate::{Attestation, Error, INDEX_FILE, IndexDigest, Seen};
+use crate::{Error, INDEX_FILE, Seen};
 
 /// How many times to try a change. Each lost race is another publisher's success, so this many can run at once.
 const ATTEMPTS: u32 = 64;
 /// How many times to read a bucket again if it looks rolled back. Another publisher may be between two writes.
 const ROLLBACK_REREADS: u32 = 4;
-
-/// What an operation wants the registry to become.
-pub(super) struct Change<'a> {
-    pub(super) index: Index,
-    /// Whether `index` differs from the one in the store.
-    pub(super) is_new_index: bool,
-    pub(super) uploads: Vec<Upload<'a>>,
-    /// The signatures that a mirror copies from its source, which are valid for `index` too.
-    pub(super) adopted: Vec<Attestation>,
-    /// A mirror's new record of its source, if there is one to store.
-    pub(super) followed: Option<Seen>,
-}
-
-impl Change<'_> {
-    /// Returns a change with no archives and no copied signatures.
-    pub(super) fn new(index: Index, is_new_index: bool) -> Self {
-        Self { index, is_new_index, uploads: Vec::new(), adopted: Vec::new(), followed: None }
-    }
-}
-
-/// What was read from the store, apart from the index itself.
-pub(super) struct State {
-    pub(super) trust: Publishing,
-    /// The summary, in the store's record, of the index that was signed last.
-    pub(super) outline: Option<Outline>,
-    pub(super) has_entries: bool,
-    /// The index's revision, or `None` if there is no index.
-    revision: Option<Revision>,
-}
 
 impl Publisher {
     /// Calls `plan` with the current index, writes the change that it returns, and returns its other value.
@@ -149,43 +118,6 @@ impl Publisher {
             && change.adopted.iter().any(|statement| followed.contains(&statement.key))
     }
 
-    /// Reads the index, if there is one, and everything else that a write depends on.
-    ///
-    /// The memory and the record are read before the index and written after it, so they are never ahead of it.
-    pub(super) fn read_state(&self) -> Result<(Option<Index>, State), Error> {
-        let memory = self.load_memory();
-        let record = self.stored_record()?.map(|(record, _)| record);
-        let (index, revision) = self.current_index()?;
-        let offered = index
-            .as_ref()
-            .map(|index| self.stored_signatures(IndexDigest::of(index)))
-            .transpose()?;
-        let (record, outline) = record.map(|record| (record.seen, record.outline)).unzip();
-        let trust = Publishing {
-            record,
-            memory,
-            keys: self.public_keys(),
-            offered: offered.map(|(signatures, _)| signatures),
-            now: self.now,
-        };
-        let has_entries = index.as_ref().is_some_and(|index| !index.is_empty());
-        Ok((index, State { trust, outline: outline.flatten(), has_entries, revision }))
-    }
-
-    /// Reads the index and its revision. Both are `None` if there is no index.
-    pub(super) fn current_index(&self) -> Result<(Option<Index>, Option<Revision>), Error> {
-        let Some(object) = self.store.read(INDEX_FILE, Limit::IndexSize)? else {
-            return Ok((None, None));
-        };
-        let location = format!("{}/{INDEX_FILE}", self.store);
-        Ok((Some(read_index(&object.file, &location, &self.client)?), Some(object.revision)))
-    }
-
-    /// Returns the error for giving up after too many lost races.
-    pub(super) fn contended(&self) -> Error {
-        Error::Contended { store: self.store.to_string() }
-    }
-
     /// Returns the archives' store, or `None` if it is the index's own. Locking one folder twice would wait for ever.
     fn separate_archive_store(&self) -> Option<&Store> {
         self.artifacts.as_ref().filter(|store| store.identity() != self.store.identity())
@@ -213,9 +145,4 @@ impl Publisher {
         };
         Ok(writer.put(INDEX_FILE, Content::json(&write), planned.into())?.is_some())
     }
-}
-
-/// Sleeps for a random time that grows with `attempt`, so that publishers who collided do not collide again.
-pub(super) fn back_off(attempt: u32) {
-    std::thread::sleep(Duration::from_millis(fastrand::u64(..40 << attempt.min(5))));
 }

@@ -3,7 +3,7 @@
 use plugindex_index_format::{Entry, EntryNotFound, Index, PluginName, Version, YankOutcome};
 
 use super::Publisher;
-use super::transaction::Change;
+use super::change::Change;
 use crate::Error;
 
 /// What a yank or an unyank did.
