@@ -4,7 +4,8 @@
 //!
 //! | Files | Job |
 //! |---|---|
-//! | `publisher`, `retry`, `archives` | Settings, retrying, and uploading archives |
+//! | `publisher`, `retry`, `urls` | Settings, and shared helpers |
+//! | `archives`, `integrity` | Uploading archives, and checking those that are listed |
 //! | `memory`, `change` | What has been seen before, and what is to be written |
 //! | `state` | Reading the store |
 //! | `signing` | Writing signatures and the store's record |
@@ -13,6 +14,7 @@
 
 mod archives;
 mod change;
+mod integrity;
 mod memory;
 mod mirror;
 mod publish;
@@ -22,6 +24,7 @@ mod sign;
 mod signing;
 mod state;
 mod transaction;
+mod urls;
 mod yank;
 
 pub use self::mirror::Mirrored;

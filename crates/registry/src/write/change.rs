@@ -1,5 +1,6 @@
 //! What an operation asks a transaction to write.
 
+use plugindex_base::Diagnostic;
 use plugindex_index_format::Index;
 
 use super::archives::Upload;
@@ -15,11 +16,20 @@ pub(super) struct Change<'a> {
     pub(super) adopted: Vec<Attestation>,
     /// A mirror's new record of its source, if there is one to store.
     pub(super) followed: Option<Seen>,
+    /// What to warn of, if the change is allowed.
+    pub(super) warnings: Vec<Diagnostic>,
 }
 
 impl Change<'_> {
-    /// Returns a change with no archives and no copied signatures.
+    /// Returns a change with no archives, copied signatures or warnings.
     pub(super) fn new(index: Index, is_new_index: bool) -> Self {
-        Self { index, is_new_index, uploads: Vec::new(), adopted: Vec::new(), followed: None }
+        Self {
+            index,
+            is_new_index,
+            uploads: Vec::new(),
+            adopted: Vec::new(),
+            followed: None,
+            warnings: Vec::new(),
+        }
     }
 }

@@ -3,9 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use plugindex_base::{Diagnostic, Limit};
-use plugindex_index_format::{ArtifactsUrl, Entry, Index, IndexUrl, Timestamp};
-use plugindex_internal::index_url;
+use plugindex_base::Limit;
+use plugindex_index_format::{ArtifactsUrl, Index, IndexUrl, Timestamp};
 use plugindex_signing::{PublicKey, SecretKey};
 use plugindex_transport::{Address, Client, Revision, Store};
 
@@ -22,7 +21,7 @@ pub struct Publisher {
     pub(super) store: Store,
     pub(super) artifacts: Option<Store>,
     artifacts_url: Option<ArtifactsUrl>,
-    index_url: Option<IndexUrl>,
+    pub(super) index_url: Option<IndexUrl>,
     pub(super) keys: Vec<SecretKey>,
     pub(super) validity: Option<Duration>,
     pub(super) memory: Option<PathBuf>,
@@ -130,30 +129,9 @@ impl Publisher {
         Ok(Some((bytes, object.revision)))
     }
 
-    /// Whether a dependency's URL names this registry, or `None` if the registry's own URL was not given.
-    pub(super) fn is_named_by(&self, url: &IndexUrl) -> Option<bool> {
-        let own = self.index_url.as_ref()?;
-        Some(own == url || index_url::is_same(own.as_url().as_str(), url.as_url().as_str()))
-    }
-
     /// Returns the store for archives: the separate one if it was given, or else the index's.
     pub(super) fn archive_store(&self) -> &Store {
         self.artifacts.as_ref().unwrap_or(&self.store)
-    }
-
-    /// Whether the archive of a listed entry is missing or has other bytes.
-    pub(super) fn is_archive_damaged_or_missing(&self, entry: &Entry) -> Result<bool, Error> {
-        let stored =
-            self.archive_store().read(&entry.metadata().archive_name(), Limit::ArchiveSize)?;
-        let hash = stored.map(|stored| plugindex_artifact::hash_reader(stored.file)).transpose()?;
-        Ok(hash.is_none_or(|(hash, _)| hash != entry.hash()))
-    }
-
-    /// Whether an entry's archive is missing from a folder. Always false for a bucket, where looking costs a request.
-    pub(super) fn lacks_archive(&self, entry: &Entry) -> bool {
-        self.archive_store()
-            .folder()
-            .is_some_and(|folder| !folder.join(entry.metadata().archive_name()).exists())
     }
 
     /// Returns the `artifacts_url` to write: the given one, or else the current one, or else the folder's own URL.
@@ -161,16 +139,6 @@ impl Publisher {
         &self,
         current: Option<&Index>,
     ) -> Result<ArtifactsUrl, Error> {
-        if let Some((old, new)) = current
-            .map(Index::artifacts_url)
-            .zip(self.artifacts_url.as_ref())
-            .filter(|(old, new)| old != new)
-        {
-            self.client.warn(&Diagnostic::new(
-                "publish::artifacts_url_changed",
-                format!("every archive is now read from {new}, and not from {old}"),
-            ));
-        }
         if let Some(url) = self.artifacts_url.as_ref().or(current.map(Index::artifacts_url)) {
             return Ok(url.clone());
         }

@@ -5,7 +5,8 @@ use plugindex_index_format::Index;
 use plugindex_internal::text::list;
 
 use super::Publisher;
-use super::signing::ATTEMPTS;
+use super::retry::Warner;
+use super::signing::{ATTEMPTS, warn_of_exhausted_keys};
 use super::state::State;
 use crate::record::Outline;
 use crate::signature::Signatures;
@@ -21,6 +22,7 @@ impl Publisher {
         self.require_registry()?;
         let writer =
             if self.is_dry_run || self.keys.is_empty() { None } else { Some(self.store.writer()?) };
+        let mut warner = Warner::new(&self.client);
         for _ in 0..ATTEMPTS {
             let (index, before) = self.read_state()?;
             let (Some(index), Some(offered)) = (index, before.trust.offered.clone()) else {
@@ -34,13 +36,16 @@ impl Publisher {
             }
 
             let ours = self.attest(offered.digest, &trust, last.as_ref())?;
+            warn_of_exhausted_keys(&ours, &mut warner);
             let signed = match &writer {
                 Some(writer) => self.add_signatures(writer, offered.digest, &ours)?,
                 None => offered.merged(ours),
             };
             let seen = Seen::of(&signed, &trust.keys, self.now);
             let signers = trust.record_after(seen.clone()).keys();
-            self.warn_of_what_is_accepted(&before, &index);
+            if let Some(warning) = self.acceptance_warning(&before, &index) {
+                warner.warn(&warning);
+            }
             if let Some(writer) = &writer {
                 self.write_record(writer, &before, seen.clone(), &index)?;
                 self.save_to_memory(&seen);
@@ -68,8 +73,8 @@ impl Publisher {
         }
     }
 
-    /// Warns if `sign` is accepting a rollback or an unsigned change, which every other write refuses.
-    fn warn_of_what_is_accepted(&self, before: &State, index: &Index) {
+    /// Returns a warning if `sign` is accepting a rollback or an unsigned change, which every other write refuses.
+    fn acceptance_warning(&self, before: &State, index: &Index) -> Option<Diagnostic> {
         let trust = &before.trust;
         let recorded = trust.record.as_ref().and_then(|record| record.digest);
         let what = match trust.authorise() {
@@ -78,7 +83,7 @@ impl Publisher {
             Err(_) if recorded.is_some() && recorded != trust.digest() => {
                 "is not the one that was signed last"
             }
-            _ => return,
+            _ => return None,
         };
         let changes = before
             .outline
@@ -92,10 +97,10 @@ impl Publisher {
             self.store
         );
         let warning = Diagnostic::new("trust::accepted", message).with_detail("changes", changes);
-        self.client.warn(
-            &warning.with_hint(
+        Some(
+            warning.with_hint(
                 "if you did not mean that, put the right index.json back and sign again",
             ),
-        );
+        )
     }
 }

@@ -7,7 +7,7 @@ use plugindex_transport::{Content, StoreWriter};
 
 use super::Publisher;
 use super::change::Change;
-use super::retry::back_off;
+use super::retry::{Warner, back_off};
 use super::state::State;
 use crate::record::{Outline, Record};
 use crate::signature::Signatures;
@@ -37,12 +37,14 @@ impl Publisher {
         writer: &StoreWriter,
         trust: &Publishing,
         change: &Change<'_>,
+        warner: &mut Warner<'_>,
     ) -> Result<Option<Signatures>, Error> {
         if self.keys.is_empty() && change.adopted.is_empty() {
             return Ok(None);
         }
         let digest = IndexDigest::of(&change.index);
         let ours = self.attest(digest, trust, None)?;
+        warn_of_exhausted_keys(&ours, warner);
         self.add_signatures(writer, digest, &[&change.adopted[..], &ours].concat()).map(Some)
     }
 
@@ -53,9 +55,10 @@ impl Publisher {
         before: &State,
         change: &Change<'_>,
         mut signed: Signatures,
+        warner: &mut Warner<'_>,
     ) -> Result<(), Error> {
         if !writer.is_exclusive() {
-            signed = self.outrank_concurrent_signatures(writer, &before.trust, signed)?;
+            signed = self.outrank_concurrent_signatures(writer, &before.trust, signed, warner)?;
         }
         let mut keys = change.followed.as_ref().map(Seen::keys).unwrap_or_default();
         keys.extend(self.public_keys());
@@ -75,6 +78,7 @@ impl Publisher {
         writer: &StoreWriter,
         before: &Publishing,
         signed: Signatures,
+        warner: &mut Warner<'_>,
     ) -> Result<Signatures, Error> {
         let Some(replaced) = before.digest() else { return Ok(signed) };
         if replaced == signed.digest || self.keys.is_empty() {
@@ -93,11 +97,9 @@ impl Publisher {
         {
             return Ok(signed);
         }
-        self.add_signatures(
-            writer,
-            signed.digest,
-            &self.attest(signed.digest, &meanwhile, Some(&signed))?,
-        )
+        let ours = self.attest(signed.digest, &meanwhile, Some(&signed))?;
+        warn_of_exhausted_keys(&ours, warner);
+        self.add_signatures(writer, signed.digest, &ours)
     }
 
     /// Signs a digest with each of our keys. Unless an expiry was given, the statements last as long as our last one.
@@ -114,16 +116,6 @@ impl Publisher {
         let expires_at = expiry.map(Timestamp::from_unix_seconds).transpose()?;
         let attest = |key: &SecretKey| {
             let sequence = trust.next_sequence(key.public_key());
-            if sequence == u64::MAX {
-                let message = format!(
-                    "the sequence of {} can grow no further, so it no longer stops a rollback",
-                    key.public_key()
-                );
-                self.client.warn(
-                    &Diagnostic::new("trust::sequence_exhausted", message)
-                        .with_hint("rotate to a new key"),
-                );
-            }
             Attestation::new(key, digest, sequence, self.now, expires_at)
         };
         Ok(self.keys.iter().map(attest).collect())
@@ -218,6 +210,19 @@ impl Publisher {
             self.client.warn(&warning.with_hint(
                 "those who pin only that key will refuse it; `plugindex sign` can add it back",
             ));
+        }
+    }
+}
+
+/// Warns of each statement that has the highest possible sequence, which no later one can exceed.
+pub(super) fn warn_of_exhausted_keys(statements: &[Attestation], warner: &mut Warner<'_>) {
+    for Attestation { key, sequence, .. } in statements {
+        if *sequence == u64::MAX {
+            let message = format!(
+                "the sequence of {key} can grow no further, so it no longer stops a rollback"
+            );
+            let warning = Diagnostic::new("trust::sequence_exhausted", message);
+            warner.warn(&warning.with_hint("rotate to a new key"));
         }
     }
 }

@@ -6,7 +6,7 @@ use plugindex_transport::{Content, Revision, Store, StoreWriter};
 use super::Publisher;
 use super::archives::{Placement, Uploader, require_no_foreign_archives};
 use super::change::Change;
-use super::retry::back_off;
+use super::retry::{Warner, back_off};
 use super::state::State;
 use crate::trust::Publishing;
 use crate::{Error, INDEX_FILE, Seen};
@@ -19,13 +19,18 @@ const ROLLBACK_REREADS: u32 = 4;
 impl Publisher {
     /// Calls `plan` with the current index, writes the change that it returns, and returns its other value.
     ///
-    /// If another publisher changes the index first, it reads and plans again. A dry run only plans.
+    /// If another publisher changes the index first, it reads and plans again. So `plan` must not warn, but put
+    /// its warnings in the change, and each is sent once. A dry run only plans and warns.
     pub(super) fn transact<'a, T>(
         &self,
-        plan: impl Fn(Option<Index>, &Publishing) -> Result<(Change<'a>, T), Error>,
+        mut plan: impl FnMut(Option<Index>, &Publishing) -> Result<(Change<'a>, T), Error>,
     ) -> Result<T, Error> {
+        let mut warner = Warner::new(&self.client);
         if self.is_dry_run {
-            let (_, _, result) = self.read_and_plan(&plan)?;
+            let (_, change, result) = self.read_and_plan(&mut plan)?;
+            for warning in &change.warnings {
+                warner.warn(warning);
+            }
             return Ok(result);
         }
         if self.keys.is_empty() && self.validity.is_some_and(|validity| !validity.is_zero()) {
@@ -36,12 +41,15 @@ impl Publisher {
         let mut uploader = Uploader::new(&writer, separate.as_ref(), &self.client);
 
         for attempt in 0..ATTEMPTS {
-            let (before, change, result) = self.read_and_plan(&plan)?;
+            let (before, change, result) = self.read_and_plan(&mut plan)?;
             let has_nothing_to_write = !change.is_new_index
                 && change.uploads.is_empty()
                 && self.is_signed_as_asked(&before.trust, &change);
             if !has_nothing_to_write && !self.is_verbatim_mirror(&change) {
                 before.trust.authorise().map_err(|refusal| self.trust_error(refusal))?;
+            }
+            for warning in &change.warnings {
+                warner.warn(warning);
             }
             if let Some(followed) = &change.followed
                 && self.read_followed()?.as_ref() != Some(followed)
@@ -65,7 +73,7 @@ impl Publisher {
                     continue;
                 }
             }
-            let signed = self.write_signatures(&writer, &before.trust, &change)?;
+            let signed = self.write_signatures(&writer, &before.trust, &change, &mut warner)?;
             let write = |out: &mut dyn std::io::Write| change.index.write_json(out);
             if writer
                 .put(INDEX_FILE, Content::json(&write), before.revision.as_ref().into())?
@@ -73,7 +81,7 @@ impl Publisher {
             {
                 writer.sync()?;
                 if let Some(signed) = signed {
-                    self.finish_signing(&writer, &before, &change, signed)?;
+                    self.finish_signing(&writer, &before, &change, signed, &mut warner)?;
                 }
                 uploader.release_claims();
                 return Ok(result);
@@ -86,7 +94,7 @@ impl Publisher {
     /// Reads the store and calls `plan`. Fails on a rollback, or if another registry's archive is in the way.
     fn read_and_plan<'a, T>(
         &self,
-        plan: &impl Fn(Option<Index>, &Publishing) -> Result<(Change<'a>, T), Error>,
+        plan: &mut impl FnMut(Option<Index>, &Publishing) -> Result<(Change<'a>, T), Error>,
     ) -> Result<(State, Change<'a>, T), Error> {
         let (mut current, mut state) = self.read_state()?;
         let rereads = if self.store.folder().is_some() { 0 } else { ROLLBACK_REREADS };

@@ -7,5 +7,7 @@ mod copies;
 mod hosts;
 mod mirrors;
 mod publishing;
+#[cfg(all(unix, feature = "cloud"))]
+mod retries;
 mod signatures;
 mod support;
