@@ -2,6 +2,7 @@
 
 mod description;
 mod guess;
+mod markdown;
 mod requirements;
 mod survey;
 

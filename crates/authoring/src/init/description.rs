@@ -1,77 +1,79 @@
-//! One line that says what a plugin does.
+//! Guesses the one line that says what a plugin does.
 
 use plugindex_base::Limits;
 use plugindex_index_format::{Description, PluginName};
 use plugindex_manifest::docstring;
 
 use super::guess::Guess;
+use super::markdown::{self, Paragraph};
 use super::survey::Survey;
 
-const MOST_CHARACTERS: usize = 200;
+const MAX_CHARACTERS: usize = 200;
 
+/// Returns the first sentence of the docstring, or else of the README, or else one made from the name.
 pub(super) fn guess(survey: &Survey, name: &PluginName, limits: &Limits) -> Guess<String> {
-    // A docstring that is JSON declares arguments, and describes nothing.
-    let prose = docstring(&survey.source).filter(|text| !text.trim_start().starts_with('{'));
-    let guess = |text: Option<&str>, source: &str| {
-        Some(Guess { value: first_sentence(text?)?, source: source.to_owned() })
-    };
-    guess(prose, "the docstring")
-        .or_else(|| guess(survey.text_of("README.md", limits).as_deref(), "README.md"))
-        .unwrap_or_else(|| Guess {
-            value: format!("The {name} plugin."),
-            source: "its name".to_owned(),
-        })
+    if let Some(value) = from_docstring(&survey.source) {
+        return Guess { value, source: "the docstring".to_owned() };
+    }
+    let readme = survey.text_of("README.md", limits);
+    if let Some(value) = readme.as_deref().and_then(from_markdown) {
+        return Guess { value, source: "README.md".to_owned() };
+    }
+    Guess { value: format!("The {name} plugin."), source: "its name".to_owned() }
 }
 
-/// Headings, badges, lists, tables and code are passed over.
-fn first_sentence(text: &str) -> Option<String> {
-    let text = text.replace('\r', "");
-    let is_prose =
-        |line: &&str| line.trim_start_matches(['*', '_', '`']).starts_with(char::is_alphanumeric);
-    let lines: Vec<_> = text.split("```").step_by(2).flat_map(str::lines).map(str::trim).collect();
-    let paragraphs = lines.split(|line| line.is_empty() || line.starts_with('#'));
-    let is_heading = |lines: &[&str]| {
-        lines.iter().any(|line| line.starts_with("===") || line.starts_with("---"))
-    };
-    let prose: Vec<_> =
-        paragraphs.filter(|it| !is_heading(it) && it.first().is_some_and(is_prose)).collect();
-    // A line of tags may come first, which starts with no capital.
-    let has_capital =
-        |lines: &&&[&str]| lines.iter().take(1).any(|line| !line.starts_with(char::is_lowercase));
-    let paragraph = prose.iter().take(2).find(has_capital).or(prose.first())?;
+/// Returns a description from a Python module's docstring, or `None` if that has no prose.
+fn from_docstring(source: &str) -> Option<String> {
+    let text = docstring(source)?;
+    // A docstring that is JSON declares arguments, and describes nothing.
+    if text.trim_start().starts_with('{') {
+        return None;
+    }
+    // Markdown would take indented text for a code block.
+    let unindented: Vec<_> = text.trim().lines().map(str::trim).collect();
+    from_markdown(&unindented.join("\n"))
+}
 
-    let words = paragraph
-        .iter()
-        .take_while(|line| !line.starts_with(['-', '|', '<']) && !line.starts_with("* "));
-    let plain = without_markup(
-        &words.flat_map(|line| line.split_whitespace()).collect::<Vec<_>>().join(" "),
-    );
-    let starts_sentence = |&(at, _): &(usize, &str)| {
-        plain[at + 2..].starts_with(char::is_uppercase)
-            && !plain[..at].ends_with("e.g")
-            && !plain[..at].ends_with("i.e")
+/// Returns the first sentence of prose, shortened to fit a description, or `None` if there is no prose.
+fn from_markdown(text: &str) -> Option<String> {
+    let mut prose = markdown::paragraphs(text).into_iter().filter(is_prose);
+    let first = prose.next()?;
+    let paragraph = match prose.next() {
+        Some(second) if is_tag_line(&first) && !is_tag_line(&second) => second,
+        _ => first,
     };
-    let end = plain.match_indices(". ").find(starts_sentence).map_or(plain.len(), |(at, _)| at + 1);
-    let sentence = shortened(plain[..end].trim_end_matches(':'));
+    let sentence = shorten(first_sentence(&paragraph.text).trim_end_matches(':'));
     sentence.parse::<Description>().is_ok().then_some(sentence)
 }
 
-/// Leaves a link's text, and drops the marks of emphasis and code.
-fn without_markup(text: &str) -> String {
-    let mut parts = text.split("](");
-    let first = parts.next().unwrap_or_default();
-    let rest = parts.map(|part| part.split_once(')').map_or(part, |(_, after)| after));
-    let text: String = std::iter::once(first).chain(rest).collect();
-    text.replace(|c: char| "*`[]".contains(c) || c.is_control(), "")
+/// Whether a paragraph starts with a word, unlike a line of icons, and is more than badges and links.
+fn is_prose(paragraph: &Paragraph<'_>) -> bool {
+    paragraph.has_unlinked_words
+        && paragraph.text.trim_start_matches(['*', '_']).starts_with(char::is_alphanumeric)
 }
 
-fn shortened(sentence: &str) -> String {
-    if sentence.chars().count() <= MOST_CHARACTERS {
+/// Whether a paragraph looks like a list of keywords: it starts in lowercase, and ends without a full stop.
+fn is_tag_line(paragraph: &Paragraph<'_>) -> bool {
+    paragraph.source.starts_with(char::is_lowercase) && !paragraph.text.ends_with('.')
+}
+
+/// Returns the text up to the first full stop that a capital follows, or else all of it.
+fn first_sentence(text: &str) -> &str {
+    for (stop, separator) in text.match_indices(". ") {
+        let is_abbreviation = text[..stop].ends_with("e.g") || text[..stop].ends_with("i.e");
+        if !is_abbreviation && text[stop + separator.len()..].starts_with(char::is_uppercase) {
+            return &text[..=stop];
+        }
+    }
+    text
+}
+
+/// Cuts a sentence that is too long at the end of a word, and adds an ellipsis.
+fn shorten(sentence: &str) -> String {
+    if sentence.chars().count() <= MAX_CHARACTERS {
         return sentence.to_owned();
     }
-    let start: String = sentence.chars().take(MOST_CHARACTERS - 1).collect();
-    format!(
-        "{}…",
-        start.rsplit_once(' ').map_or(&*start, |(words, _)| words).trim_end_matches([',', ';'])
-    )
+    let start: String = sentence.chars().take(MAX_CHARACTERS - 1).collect();
+    let whole_words = start.rsplit_once(' ').map_or(&*start, |(words, _)| words);
+    format!("{}…", whole_words.trim_end_matches([',', ';']))
 }

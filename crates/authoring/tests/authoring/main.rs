@@ -1,6 +1,7 @@
 //! A plugin's directory, through the public interface.
 #![allow(clippy::unwrap_used)]
 
+mod description;
 mod differential;
 mod existing_code;
 mod folders;
