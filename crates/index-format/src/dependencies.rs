@@ -1,3 +1,5 @@
+//! The `dependencies` object of an entry or a manifest.
+
 use std::sync::Arc;
 
 use crate::field::Fault;
@@ -6,11 +8,11 @@ use crate::{FieldError, IndexUrl, PluginName, PythonRequirement, VersionReq};
 
 /// What a plugin needs: a database version, Python packages, and other plugins.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Dependencies(pub(crate) Arc<Needs>);
+pub struct Dependencies(pub(crate) Arc<DependencyFields>);
 
-/// Behind an `Arc`, because a plugin's versions mostly need the same.
+/// The content of [`Dependencies`]. It is behind an `Arc`, because a plugin's versions mostly share it.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Needs {
+pub(crate) struct DependencyFields {
     pub(crate) database_version: VersionReq,
     /// An absent list and an empty one mean the same, and each is written back as it came.
     pub(crate) python: Option<Box<[PythonRequirement]>>,
@@ -19,10 +21,15 @@ pub(crate) struct Needs {
 }
 
 impl Dependencies {
-    /// Needs a database of this version, and nothing else.
+    /// Creates dependencies on a database version alone, with no packages or plugins.
     pub fn new(database_version: VersionReq) -> Self {
         let unknown = UnknownFields::default();
-        Self(Arc::new(Needs { database_version, python: None, plugins: Box::default(), unknown }))
+        Self(Arc::new(DependencyFields {
+            database_version,
+            python: None,
+            plugins: Box::default(),
+            unknown,
+        }))
     }
 
     /// Sets the Python packages.
@@ -38,9 +45,8 @@ impl Dependencies {
         plugins: impl IntoIterator<Item = PluginDependency>,
     ) -> Result<Self, FieldError> {
         let plugins: Box<[_]> = plugins.into_iter().collect();
-        if let Some((_, error)) =
-            PluginDependency::duplicates(plugins.iter().enumerate()).into_iter().next()
-        {
+        let duplicates = PluginDependency::duplicates(plugins.iter().enumerate());
+        if let Some((_, error)) = duplicates.into_iter().next() {
             return Err(error);
         }
         Arc::make_mut(&mut self.0).plugins = plugins;
@@ -78,7 +84,7 @@ pub struct PluginDependency {
 }
 
 impl PluginDependency {
-    /// Needs the plugin `name` of the registry at `index_url`.
+    /// Creates a dependency on the plugin `name` of the registry at `index_url`.
     pub fn new(index_url: IndexUrl, name: PluginName, version: VersionReq) -> Self {
         Self { index_url, name, version, unknown: UnknownFields::default() }
     }
@@ -93,7 +99,7 @@ impl PluginDependency {
         &self.name
     }
 
-    /// The versions that will do.
+    /// The acceptable versions.
     pub fn version(&self) -> &VersionReq {
         &self.version
     }
@@ -103,15 +109,19 @@ impl PluginDependency {
         self.unknown.iter()
     }
 
-    /// Finds each dependency that repeats an earlier one, and returns its tag with the error.
+    /// Returns an error for each dependency that has the name and registry of an earlier one.
+    ///
+    /// The caller pairs each dependency with a tag, such as its position, which is returned with the error.
     pub fn duplicates<'a, T>(
         tagged: impl IntoIterator<Item = (T, &'a Self)>,
     ) -> Vec<(T, FieldError)> {
         let mut seen = std::collections::BTreeSet::new();
-        tagged
-            .into_iter()
-            .filter(|(_, dependency)| !seen.insert((&dependency.name, &dependency.index_url)))
-            .map(|(tag, dependency)| (tag, Fault::DuplicateDependency.of(dependency.name.as_str())))
-            .collect()
+        let mut errors = Vec::new();
+        for (tag, dependency) in tagged {
+            if !seen.insert((&dependency.name, &dependency.index_url)) {
+                errors.push((tag, Fault::DuplicateDependency.with_value(dependency.name.as_str())));
+            }
+        }
+        errors
     }
 }

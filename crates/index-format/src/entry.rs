@@ -16,7 +16,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// An entry for the archive with this hash, not yanked.
+    /// Creates an entry, not yanked, for the archive with this hash.
     pub fn new(metadata: Metadata, published_at: Timestamp, hash: ArchiveHash) -> Self {
         Self { metadata, published_at, hash, yanked: false, unknown: UnknownFields::default() }
     }

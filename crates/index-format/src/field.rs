@@ -1,7 +1,7 @@
 //! The validated values of an index. Each has one validator, its `FromStr`.
 
-/// Implements the text conversions of a type that has `FromStr` and `as_str`.
-macro_rules! verbatim {
+/// Implements `Display`, `AsRef<str>` and serde for a type that has `FromStr` and `as_str`.
+macro_rules! impl_text_traits {
     ($type:ty) => {
         impl std::fmt::Display for $type {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -21,12 +21,12 @@ macro_rules! verbatim {
             }
         }
 
-        deserialize_by_parsing!($type);
+        impl_deserialize_from_str!($type);
     };
 }
 
 /// Implements serde for a type that has `FromStr` and `Display`.
-macro_rules! displayed {
+macro_rules! impl_serde_as_text {
     ($type:ty) => {
         impl serde::Serialize for $type {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -34,11 +34,12 @@ macro_rules! displayed {
             }
         }
 
-        deserialize_by_parsing!($type);
+        impl_deserialize_from_str!($type);
     };
 }
 
-macro_rules! deserialize_by_parsing {
+/// Implements `Deserialize` by parsing a string, so that serde cannot bypass validation.
+macro_rules! impl_deserialize_from_str {
     ($type:ty) => {
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

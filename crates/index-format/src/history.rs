@@ -1,3 +1,5 @@
+//! Compares an index with an earlier copy, to find changes to what was already published.
+
 use std::collections::BTreeSet;
 
 use plugindex_base::{Diagnose, Diagnostic};
@@ -42,26 +44,34 @@ impl Diagnose for Rewrite {
 }
 
 impl Index {
-    /// Everything that happened since `earlier` other than appends, yanks and unyanks.
+    /// Returns the forbidden changes since `earlier`: removed or changed entries, and a lowered schema version.
+    ///
+    /// Appends, yanks and unyanks are allowed.
     pub fn rewrites_since(&self, earlier: &Self) -> Vec<Rewrite> {
+        let mut rewrites = Vec::new();
         let (from, to) = (earlier.schema_version, self.schema_version);
-        let entries = earlier.entries().filter_map(|old| {
-            let (name, version) = (old.name().clone(), old.version().clone());
+        if to < from {
+            rewrites.push(Rewrite::SchemaLowered { from, to });
+        }
+        for old in earlier.entries() {
+            let name = old.name().clone();
+            let version = old.version().clone();
             let Some(new) = self.get(&name, &version) else {
-                return Some(Rewrite::Removed { name, version });
+                rewrites.push(Rewrite::Removed { name, version });
+                continue;
             };
             let fields = changed_fields(old, new);
-            (!fields.is_empty()).then_some(Rewrite::Changed { name, version, fields })
-        });
-        (to < from)
-            .then_some(Rewrite::SchemaLowered { from, to })
-            .into_iter()
-            .chain(entries)
-            .collect()
+            if !fields.is_empty() {
+                rewrites.push(Rewrite::Changed { name, version, fields });
+            }
+        }
+        rewrites
     }
 }
 
-/// Compares the entries as written, so that spelling and unknown fields count.
+/// Returns the names of the fields that differ between two entries, apart from `yanked`.
+///
+/// The entries are compared as JSON text, so that spelling and unknown fields count.
 fn changed_fields(old: &Entry, new: &Entry) -> Vec<String> {
     let texts = [old, new].map(|entry| {
         serde_json::to_string(&Entry { yanked: false, ..entry.clone() }).unwrap_or_default()
@@ -75,5 +85,6 @@ fn changed_fields(old: &Entry, new: &Entry) -> Vec<String> {
     let keys: BTreeSet<&String> = old.keys().chain(new.keys()).collect();
     let changed: Vec<String> =
         keys.into_iter().filter(|&key| old.get(key) != new.get(key)).cloned().collect();
+    // Texts that differ but parse alike differ in the order of unknown fields, or the spelling of their numbers.
     if changed.is_empty() { vec!["unknown fields".to_owned()] } else { changed }
 }

@@ -1,3 +1,5 @@
+//! The index in memory, and the changes that it allows: append, yank and unyank.
+
 use std::collections::BTreeMap;
 
 use plugindex_base::{Diagnose, Diagnostic};
@@ -10,14 +12,14 @@ use crate::{ArtifactsUrl, Entry, PluginName, SchemaVersion, Version};
 /// The schema of a new index.
 pub(crate) const FIRST_SCHEMA: SchemaVersion = SchemaVersion::new(2, 0);
 /// The schema that added `dependencies.plugins`.
-const PLUGIN_DEPENDENCIES_SCHEMA: SchemaVersion = SchemaVersion::new(2, 1);
+pub(crate) const PLUGIN_DEPENDENCIES_SCHEMA: SchemaVersion = SchemaVersion::new(2, 1);
 
 /// A registry's catalogue: every published version of every plugin.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Index {
     pub(crate) schema_version: SchemaVersion,
     pub(crate) artifacts_url: ArtifactsUrl,
-    /// Each list is in ascending order, is never empty, and spells its name one way.
+    /// Each plugin's entries, in ascending order. A list is never empty, and spells its name one way.
     pub(crate) plugins: BTreeMap<PluginName, Vec<Entry>>,
     pub(crate) unknown: UnknownFields,
 }
@@ -38,7 +40,7 @@ impl Index {
         self.schema_version
     }
 
-    /// The URL under which the archives are.
+    /// The base URL of the archives.
     pub fn artifacts_url(&self) -> &ArtifactsUrl {
         &self.artifacts_url
     }
@@ -87,13 +89,13 @@ impl Index {
         self.plugins.get(name).map_or(&[], Vec::as_slice)
     }
 
-    /// One entry, whatever the name's spelling or the version's build metadata.
+    /// Finds an entry, whatever the name's spelling or the version's build metadata.
     pub fn get(&self, name: &PluginName, version: &Version) -> Option<&Entry> {
         let versions = self.versions(name);
-        position(versions, version).ok().map(|at| &versions[at])
+        find_version(versions, version).ok().map(|position| &versions[position])
     }
 
-    /// A copy that has only the named plugins.
+    /// Returns a copy that has only the named plugins. Names that the index lacks are ignored.
     #[must_use]
     pub fn subset<'a>(&self, names: impl IntoIterator<Item = &'a PluginName>) -> Self {
         let kept = names.into_iter().filter_map(|name| self.plugins.get_key_value(name));
@@ -105,7 +107,7 @@ impl Index {
         }
     }
 
-    /// Says whether [`append`](Self::append) would take this version.
+    /// Fails if [`append`](Self::append) would refuse an entry with this name and version.
     pub fn check_append(&self, name: &PluginName, version: &Version) -> Result<(), AppendError> {
         let published = self.versions(name);
         let versions = || published.iter().map(|entry| entry.version().clone()).collect();
@@ -117,7 +119,7 @@ impl Index {
                     versions: versions(),
                 })
             }
-            _ if position(published, version).is_ok() => Err(AppendError::AlreadyPublished {
+            _ if find_version(published, version).is_ok() => Err(AppendError::AlreadyPublished {
                 name: name.clone(),
                 version: version.clone(),
                 versions: versions(),
@@ -126,7 +128,7 @@ impl Index {
         }
     }
 
-    /// Adds an entry, unless its version is there or its name is there in another spelling.
+    /// Adds an entry. Fails if its version is already published, or its name is published in another spelling.
     pub fn append(&mut self, entry: Entry) -> Result<(), AppendError> {
         self.check_append(entry.name(), entry.version())?;
         if !entry.dependencies().plugins().is_empty() {
@@ -143,7 +145,7 @@ impl Index {
         name: &PluginName,
         version: &Version,
     ) -> Result<YankOutcome, EntryNotFound> {
-        let was_yanked = std::mem::replace(self.yank_flag(name, version)?, true);
+        let was_yanked = std::mem::replace(self.yanked_mut(name, version)?, true);
         Ok(if was_yanked { YankOutcome::AlreadyYanked } else { YankOutcome::Yanked })
     }
 
@@ -153,18 +155,19 @@ impl Index {
         name: &PluginName,
         version: &Version,
     ) -> Result<YankOutcome, EntryNotFound> {
-        let was_yanked = std::mem::replace(self.yank_flag(name, version)?, false);
+        let was_yanked = std::mem::replace(self.yanked_mut(name, version)?, false);
         Ok(if was_yanked { YankOutcome::Unyanked } else { YankOutcome::AlreadyUnyanked })
     }
 
-    fn yank_flag(
+    /// Returns an entry's `yanked` flag, for the caller to set. Fails if there is no such entry.
+    fn yanked_mut(
         &mut self,
         name: &PluginName,
         version: &Version,
     ) -> Result<&mut bool, EntryNotFound> {
         let versions = self.plugins.get_mut(name).map_or(&mut [][..], Vec::as_mut_slice);
-        match position(versions, version) {
-            Ok(at) => Ok(&mut versions[at].yanked),
+        match find_version(versions, version) {
+            Ok(position) => Ok(&mut versions[position].yanked),
             Err(_) => Err(EntryNotFound {
                 name: name.clone(),
                 version: version.clone(),
@@ -174,7 +177,8 @@ impl Index {
     }
 }
 
-fn position(versions: &[Entry], version: &Version) -> Result<usize, usize> {
+/// Searches one plugin's sorted entries. Returns the version's position, or as `Err` where it would go.
+fn find_version(versions: &[Entry], version: &Version) -> Result<usize, usize> {
     versions.binary_search_by(|entry| entry.version().cmp(version))
 }
 
@@ -183,13 +187,13 @@ fn position(versions: &[Entry], version: &Version) -> Result<usize, usize> {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum YankOutcome {
-    /// The version is now yanked.
+    /// The version has been yanked.
     Yanked,
-    /// The version is now available.
+    /// The version has been made available again.
     Unyanked,
-    /// It was yanked before.
+    /// The version was already yanked.
     AlreadyYanked,
-    /// It was available before.
+    /// The version was already available.
     AlreadyUnyanked,
 }
 
@@ -200,7 +204,7 @@ impl YankOutcome {
     }
 }
 
-/// An entry cannot join an index. `versions` are those that the plugin has there.
+/// An entry cannot be added to an index. `versions` lists the plugin's published versions.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
@@ -262,7 +266,7 @@ impl EntryNotFound {
         &self.version
     }
 
-    /// The versions that the plugin has, oldest first. None if the index lacks it.
+    /// The versions that the plugin has, oldest first. Empty if the index lacks the plugin.
     pub fn versions(&self) -> &[Version] {
         &self.versions
     }
@@ -275,7 +279,7 @@ impl Diagnose for EntryNotFound {
             .with_detail("name", &self.name)
             .with_detail("version", &self.version)
             .with_hint(match self.versions.as_slice() {
-                [] => "no plugin has that name: `search --include-yanked` lists them".to_owned(),
+                [] => "check the name with `plugindex search --include-yanked`".to_owned(),
                 versions => format!(
                     "its versions are {}",
                     plugindex_internal::text::list(versions.iter().rev())

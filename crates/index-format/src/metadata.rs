@@ -23,7 +23,7 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    /// Starts from the required fields.
+    /// Creates metadata from the required fields, with no URLs.
     pub fn new(
         name: PluginName,
         version: Version,
@@ -43,24 +43,24 @@ impl Metadata {
         }
     }
 
-    /// `{name}-{version}`: the one folder inside the archive.
+    /// The name of the one folder inside the archive, `{name}-{version}`.
     pub fn archive_root(&self) -> String {
         format!("{}-{}", self.name, self.version)
     }
 
-    /// `{name}-{version}.tar.gz`.
+    /// The archive's file name, `{name}-{version}.tar.gz`.
     pub fn archive_name(&self) -> String {
         format!("{}.tar.gz", self.archive_root())
     }
 
-    /// The fields whose meaning differs from `other`'s.
+    /// Returns the names of the fields whose meaning differs from `other`'s.
     ///
-    /// Spelling does not count, because other tools rewrite URLs and requirements as they index them.
+    /// Spelling does not count, because other tools rewrite URLs and version requirements as they index them.
     pub fn disagreements(&self, other: &Self) -> Vec<&'static str> {
         let same_url = |a: &Option<WebUrl>, b: &Option<WebUrl>| {
             a == b || a.as_ref().map(WebUrl::normalised) == b.as_ref().map(WebUrl::normalised)
         };
-        let meaning = |plugin: &PluginDependency| {
+        let parsed_form = |plugin: &PluginDependency| {
             (plugin.index_url.clone(), plugin.name.clone(), plugin.version.as_semver().clone())
         };
         let (ours, theirs) = (&self.dependencies, &other.dependencies);
@@ -79,7 +79,7 @@ impl Metadata {
             ("dependencies.python", ours.python() == theirs.python()),
             (
                 "dependencies.plugins",
-                ours.plugins().iter().map(meaning).eq(theirs.plugins().iter().map(meaning)),
+                ours.plugins().iter().map(parsed_form).eq(theirs.plugins().iter().map(parsed_form)),
             ),
         ];
         fields.into_iter().filter(|&(_, agrees)| !agrees).map(|(field, _)| field).collect()

@@ -1,3 +1,5 @@
+//! The errors of reading an index.
+
 use std::fmt;
 
 use plugindex_base::text::DecodeError;
@@ -78,7 +80,7 @@ impl Problem {
         &self.path
     }
 
-    /// Where in the file it is.
+    /// The problem's position in the file.
     pub fn location(&self) -> &Location {
         &self.location
     }
@@ -149,8 +151,8 @@ impl Diagnose for Problem {
                 .with_detail("name", name)
                 .with_detail("version", version)
                 .with_hint(
-                    "build metadata makes no new version; where only that differs, \
-                     `plugindex migrate` keeps one, and sets the other aside",
+                    "remove one of the entries; if they differ only in build metadata (after \
+                     `+`), `plugindex migrate` keeps one and sets the other aside",
                 ),
             ProblemKind::NameCollision { name, existing, existing_version, .. } => {
                 variant("CanonicalCollision")
@@ -158,12 +160,13 @@ impl Diagnose for Problem {
                     .with_detail("name", name)
                     .with_detail("canonical", name.canonical())
                     .with_hint(
-                        "names that differ only in case, `-` and `_` cannot share a registry",
+                        "rename or remove one of them: names that differ only in case, `-` and \
+                         `_` cannot share a registry",
                     )
             }
         };
 
-        diagnostic.field = Some(self.path.clone()).filter(|path| !path.is_empty());
+        diagnostic.field = if self.path.is_empty() { None } else { Some(self.path.clone()) };
         diagnostic.with_message(self).with_location(self.location.clone())
     }
 }

@@ -1,3 +1,5 @@
+//! Searches an index, and picks a version of one plugin.
+
 use std::mem::discriminant;
 
 use serde::Serialize;
@@ -47,19 +49,27 @@ impl Query {
         Self { include_incompatible, ..self }
     }
 
-    /// Why the entry would be hidden, were it not for the two `include_` settings.
+    /// Returns why the entry is not offered by default: it is yanked, or does not run on the database.
+    ///
+    /// The two `include_` settings make no difference here.
     pub fn hidden_reasons(&self, entry: &Entry) -> Vec<HiddenReason> {
+        let mut reasons = Vec::new();
+        if entry.is_yanked() {
+            reasons.push(HiddenReason::Yanked);
+        }
         let required = entry.dependencies().database_version();
-        let incompatible =
-            self.database_version.iter().filter(|actual| !actual.satisfies(required)).map(
-                |actual| HiddenReason::IncompatibleDatabaseVersion {
-                    required: required.clone(),
-                    actual: actual.clone(),
-                },
-            );
-        entry.is_yanked().then_some(HiddenReason::Yanked).into_iter().chain(incompatible).collect()
+        if let Some(actual) = &self.database_version
+            && !actual.satisfies(required)
+        {
+            reasons.push(HiddenReason::IncompatibleDatabaseVersion {
+                required: required.clone(),
+                actual: actual.clone(),
+            });
+        }
+        reasons
     }
 
+    /// Whether the entry passes the yank and database filters. The text and the trigger are not checked.
     fn shows(&self, entry: &Entry) -> bool {
         self.hidden_reasons(entry).iter().all(|reason| match reason {
             HiddenReason::Yanked => self.include_yanked,
@@ -67,17 +77,18 @@ impl Query {
         })
     }
 
+    /// Returns the newest of one plugin's versions that meets every condition of the query.
     fn newest_match<'a>(&self, name: &PluginName, versions: &'a [Entry]) -> Option<&'a Entry> {
-        let is_named = name.canonical().contains(&self.text.replace('-', "_"));
-        let mut unmatched = None;
+        let name_matches = name.canonical().contains(&self.text.replace('-', "_"));
+        let mut last_mismatch = None;
         versions.iter().rev().find(|entry| {
             let description = Some(entry.description());
-            // Versions mostly repeat their description, so one failure settles the next.
-            if !is_named
-                && (description == unmatched
+            // Versions mostly repeat their description, so one that has just failed is not searched again.
+            if !name_matches
+                && (description == last_mismatch
                     || !entry.description().as_str().to_lowercase().contains(&self.text))
             {
-                unmatched = description;
+                last_mismatch = description;
                 return false;
             }
             self.trigger.is_none_or(|trigger| entry.triggers().contains(&trigger))
@@ -148,8 +159,9 @@ impl Index {
             .rfind(|entry| requirement.matches(entry.version()) && query.shows(entry))
     }
 
-    /// Finds one plugin, pre-releases too: see [`choose`](Self::choose). An exact version is found
-    /// even if the query hides it.
+    /// Finds the given version of a plugin, even if the query hides it, or else the newest that the query shows.
+    ///
+    /// Unlike [`choose`](Self::choose), it may pick a pre-release. The query's text and trigger are ignored.
     pub fn lookup(
         &self,
         name: &PluginName,

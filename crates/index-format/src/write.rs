@@ -1,4 +1,4 @@
-//! The canonical form of an index.
+//! Writes an index as canonical JSON.
 
 use std::io;
 
@@ -8,8 +8,8 @@ use serde_json::ser::{Formatter, PrettyFormatter};
 
 use crate::{ArtifactsUrl, Dependencies, Entry, Index, Metadata, PluginDependency};
 
-/// So many entries stay in the processor's cache between rendering and writing.
-const BATCH: usize = 512;
+/// The entries in one batch: few enough to stay in the processor's cache between rendering and writing.
+const BATCH_SIZE: usize = 512;
 const USUAL_ENTRY_SIZE: usize = 1024;
 
 impl Index {
@@ -24,28 +24,30 @@ impl Index {
         self.write(Some(&self.artifacts_url), writer)
     }
 
-    /// Writes the canonical JSON less `artifacts_url`: what a registry and its mirrors have in common.
+    /// Writes the canonical JSON without `artifacts_url`, which is what a registry and its mirrors have in common.
     pub fn write_content(&self, writer: impl io::Write) -> io::Result<()> {
         self.write(None, writer)
     }
 
-    /// Gives the bytes of [`to_json`](Self::to_json), but renders the entries in batches, on several threads.
+    /// Writes the canonical JSON, with `artifacts_url` only if one is given.
+    ///
+    /// The entries are rendered in batches on several threads, to the same bytes as in [`to_json`](Self::to_json).
     fn write(
         &self,
         artifacts_url: Option<&ArtifactsUrl>,
         mut writer: impl io::Write,
     ) -> io::Result<()> {
-        let frame =
+        let without_entries =
             serde_json::to_string_pretty(&Document { index: self, artifacts_url, entries: &[] })?;
         // Only strings come before this key, and no string holds a line break.
-        let (head, tail) = frame.split_once("\n  \"plugins\": []").unwrap_or_default();
+        let (head, tail) = without_entries.split_once("\n  \"plugins\": []").unwrap_or_default();
         let entries: Vec<_> = self.entries().collect();
-        let batches: Vec<_> = entries.chunks(BATCH).enumerate().collect();
+        let batches: Vec<_> = entries.chunks(BATCH_SIZE).enumerate().collect();
 
         writer.write_all(format!("{head}\n  \"plugins\": [").as_bytes())?;
         parallel::stream(
             &batches,
-            |&(number, batch)| render(batch, number == 0),
+            |&(number, batch)| render_batch(batch, number == 0),
             |text| writer.write_all(&text?),
         )?;
         let indent = if entries.is_empty() { "" } else { "\n  " };
@@ -54,24 +56,24 @@ impl Index {
     }
 }
 
-/// Entries as they stand in `plugins`, each with what comes before it.
-fn render(entries: &[&Entry], is_first_batch: bool) -> io::Result<Vec<u8>> {
-    let mut in_plugins = PrettyFormatter::new();
-    in_plugins.begin_object(&mut io::sink())?;
-    in_plugins.begin_array(&mut io::sink())?;
+/// Renders entries as items of the `plugins` array, each with the comma and indentation that precede it.
+fn render_batch(entries: &[&Entry], is_first_batch: bool) -> io::Result<Vec<u8>> {
+    // Entering an object and an array gives the formatter the indentation of an entry.
+    let mut formatter = PrettyFormatter::new();
+    formatter.begin_object(&mut io::sink())?;
+    formatter.begin_array(&mut io::sink())?;
 
     let mut text = Vec::with_capacity(entries.len() * USUAL_ENTRY_SIZE);
     for entry in entries {
         let is_first = is_first_batch && text.is_empty();
-        in_plugins.begin_array_value(&mut text, is_first)?;
-        entry.serialize(&mut serde_json::Serializer::with_formatter(
-            &mut text,
-            in_plugins.clone(),
-        ))?;
+        formatter.begin_array_value(&mut text, is_first)?;
+        entry
+            .serialize(&mut serde_json::Serializer::with_formatter(&mut text, formatter.clone()))?;
     }
     Ok(text)
 }
 
+/// The top-level object to serialize. It lets the caller leave out `artifacts_url` or the entries.
 struct Document<'a> {
     index: &'a Index,
     artifacts_url: Option<&'a ArtifactsUrl>,
@@ -82,7 +84,7 @@ impl Serialize for Document<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("index_schema_version", &self.index.schema_version)?;
-        optional(&mut map, "artifacts_url", self.artifacts_url)?;
+        serialize_if_some(&mut map, "artifacts_url", self.artifacts_url)?;
         map.serialize_entry("plugins", self.entries)?;
         self.index.unknown.serialize_into(&mut map)?;
         map.end()
@@ -106,7 +108,9 @@ impl Serialize for Entry {
         map.serialize_entry("published_at", &self.published_at)?;
         metadata.serialize_details(&mut map)?;
         map.serialize_entry("hash", &self.hash)?;
-        optional(&mut map, "yanked", self.yanked.then_some(true))?;
+        if self.yanked {
+            map.serialize_entry("yanked", &true)?;
+        }
         self.unknown.serialize_into(&mut map)?;
         map.end()
     }
@@ -123,13 +127,13 @@ impl Serialize for Metadata {
 }
 
 impl Metadata {
-    /// An entry has its time of publication between the version and these.
+    /// Adds every field after the name and the version. An entry puts `published_at` before these.
     fn serialize_details<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
         map.serialize_entry("description", &self.description)?;
         map.serialize_entry("triggers", &self.triggers)?;
-        optional(map, "homepage", self.homepage.as_ref())?;
-        optional(map, "repository", self.repository.as_ref())?;
-        optional(map, "documentation", self.documentation.as_ref())?;
+        serialize_if_some(map, "homepage", self.homepage.as_ref())?;
+        serialize_if_some(map, "repository", self.repository.as_ref())?;
+        serialize_if_some(map, "documentation", self.documentation.as_ref())?;
         map.serialize_entry("dependencies", &self.dependencies)
     }
 }
@@ -138,8 +142,10 @@ impl Serialize for Dependencies {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("database_version", self.database_version())?;
-        optional(&mut map, "python", self.0.python.as_ref())?;
-        optional(&mut map, "plugins", Some(self.plugins()).filter(|plugins| !plugins.is_empty()))?;
+        serialize_if_some(&mut map, "python", self.0.python.as_ref())?;
+        if !self.plugins().is_empty() {
+            map.serialize_entry("plugins", self.plugins())?;
+        }
         self.0.unknown.serialize_into(&mut map)?;
         map.end()
     }
@@ -156,10 +162,14 @@ impl Serialize for PluginDependency {
     }
 }
 
-fn optional<M: SerializeMap>(
+/// Adds a key to the map, unless its value is `None`.
+fn serialize_if_some<M: SerializeMap>(
     map: &mut M,
     key: &str,
     value: Option<impl Serialize>,
 ) -> Result<(), M::Error> {
-    value.map_or(Ok(()), |value| map.serialize_entry(key, &value))
+    match value {
+        Some(value) => map.serialize_entry(key, &value),
+        None => Ok(()),
+    }
 }

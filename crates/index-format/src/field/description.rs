@@ -26,10 +26,10 @@ impl FromStr for Description {
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
         if text.is_empty() {
-            return Err(Fault::DescriptionEmpty.alone());
+            return Err(Fault::DescriptionEmpty.without_value());
         }
         if memchr::memchr2(b'\n', b'\r', text.as_bytes()).is_some() {
-            return Err(Fault::DescriptionMultiline(text.chars().count()).alone());
+            return Err(Fault::DescriptionMultiline(text.chars().count()).without_value());
         }
         check_length(text)?;
         let normalised: Cow<'_, str> =
@@ -40,11 +40,12 @@ impl FromStr for Description {
     }
 }
 
+/// Fails if the text has more than `MAX_CHARACTERS` characters.
 fn check_length(text: &str) -> Result<(), FieldError> {
     if text.len() > MAX_CHARACTERS && text.chars().count() > MAX_CHARACTERS {
-        return Err(Fault::DescriptionTooLong(text.chars().count()).alone());
+        return Err(Fault::DescriptionTooLong(text.chars().count()).without_value());
     }
     Ok(())
 }
 
-verbatim!(Description);
+impl_text_traits!(Description);

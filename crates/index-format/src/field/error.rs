@@ -1,27 +1,32 @@
+//! The error for an invalid field value, with its messages, hints and JSON details.
+
 use plugindex_base::text::redact;
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_internal::text::closest;
+use plugindex_internal::messages::lookalike_in;
+use plugindex_internal::text::{closest, list};
 
 /// A value breaks the rule of its field.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{}{}", subject(&.0.value), .0.fault)]
+#[error("{}{}", quoted_prefix(&.0.value), .0.fault)]
 pub struct FieldError(Box<Inner>);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 struct Inner {
+    /// The rejected value, with credentials redacted. `None` if the message does not quote it.
     value: Option<String>,
     fault: Fault,
 }
 
+/// The rule that a value breaks. A message without a subject is shown after the quoted value.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Fault {
     #[error("is not a plugin name")]
     Name,
     #[error("is a device name on Windows")]
     ReservedName,
-    #[error("is not a SemVer version: {}", plain(.0))]
+    #[error("is not a SemVer version: {}", without_rust_terms(.0))]
     Version(String),
-    #[error("is not a version requirement: {}", plain(.0))]
+    #[error("is not a version requirement: {}", without_rust_terms(.0))]
     VersionReq(String),
     #[error("is not a UTC time in whole seconds")]
     Timestamp,
@@ -56,20 +61,24 @@ pub(crate) enum Fault {
 }
 
 impl Fault {
-    pub(crate) fn of(self, value: &str) -> FieldError {
+    /// Creates an error whose message starts with the rejected value, with credentials redacted.
+    pub(crate) fn with_value(self, value: &str) -> FieldError {
         FieldError(Box::new(Inner { value: Some(redact(value).into_owned()), fault: self }))
     }
 
-    pub(crate) fn alone(self) -> FieldError {
+    /// Creates an error whose message quotes no value.
+    pub(crate) fn without_value(self) -> FieldError {
         FieldError(Box::new(Inner { value: None, fault: self }))
     }
 }
 
-fn plain(reason: &str) -> String {
+/// Rewords the one message of the `semver` crate that names a Rust type.
+fn without_rust_terms(reason: &str) -> String {
     reason.replace("exceeds u64::MAX", "is too large")
 }
 
-fn subject(value: &Option<String>) -> String {
+/// Returns the start of a message: the value in quotes, cut at 200 bytes, and a space. Empty for `None`.
+fn quoted_prefix(value: &Option<String>) -> String {
     match value {
         None => String::new(),
         Some(value) if value.len() > 200 => {
@@ -80,17 +89,16 @@ fn subject(value: &Option<String>) -> String {
 }
 
 impl FieldError {
+    /// Returns advice on how to correct the value.
     fn hint(&self) -> String {
-        if let Some(name) =
-            self.0.value.as_deref().and_then(plugindex_internal::messages::lookalike_in)
-        {
-            return format!("it has {name}: type it again");
+        if let Some(character) = self.0.value.as_deref().and_then(lookalike_in) {
+            return format!("the value contains {character}: retype it instead of pasting it");
         }
         let hint = match &self.0.fault {
             Fault::Name => "use 1 to 64 ASCII letters, digits, `_` and `-`, starting with a letter",
             Fault::ReservedName => "choose a name that can be a folder on every system",
             Fault::Version(_) => "write three numbers, such as 1.2.0 or 1.2.0-rc.1",
-            Fault::VersionReq(_) => "write it as Cargo does, such as \">=3.2.0,<4\"",
+            Fault::VersionReq(_) => "write a version range, such as \">=3.2.0,<4\"",
             Fault::Timestamp => "write a real time in the form 2026-04-29T18:45:12Z",
             Fault::TimestampMissing => {
                 "for a 1.x index, give `plugindex migrate` a time with --published-at"
@@ -104,13 +112,13 @@ impl FieldError {
                 let names = known.iter().copied();
                 return match self.0.value.as_ref().and_then(|value| closest(value, names.clone())) {
                     Some(name) => format!("did you mean {name:?}?"),
-                    None => format!("use one or more of {}", plugindex_internal::text::list(names)),
+                    None => format!("use one or more of {}", list(names)),
                 };
             }
             Fault::Url(_) | Fault::WebScheme(_) => "write the whole URL, starting with https://",
             Fault::RegistryScheme(_) => "for an object store, use its HTTPS endpoint",
             Fault::UrlCredentials => {
-                "remove them: each reader supplies its own, from its environment"
+                "remove the user name and password: clients take them from their environment"
             }
             Fault::Python(_) => "write it as pip takes it, such as \"requests>=2.31,<3\"",
             Fault::Hash => "write `sha256:` and 64 lowercase hexadecimal digits",
@@ -122,21 +130,20 @@ impl FieldError {
 }
 
 impl Diagnose for FieldError {
-    /// The details are named as InfluxData's tool names them, because scripts read them.
+    /// Converts the error. Its details are named as InfluxData's tool names them, because scripts read them.
     fn diagnose(&self) -> Diagnostic {
         let base = Diagnostic::new("validate::schema_reported", self).with_hint(self.hint());
         let variant = |name| base.clone().with_detail("schema_variant", name);
-        let valued = |name, key| variant(name).with_detail(key, &self.0.value);
+        let variant_with_value = |name, key| variant(name).with_detail(key, &self.0.value);
         match &self.0.fault {
-            Fault::Name => valued("InvalidPluginName", "name"),
-            Fault::ReservedName => valued("ReservedPluginName", "name"),
-            Fault::Version(why) => {
-                valued("InvalidVersion", "version").with_detail("parse_error", why)
+            Fault::Name => variant_with_value("InvalidPluginName", "name"),
+            Fault::ReservedName => variant_with_value("ReservedPluginName", "name"),
+            Fault::Version(reason) => {
+                variant_with_value("InvalidVersion", "version").with_detail("parse_error", reason)
             }
-            Fault::VersionReq(why) => {
-                valued("InvalidDatabaseVersion", "range").with_detail("parse_error", why)
-            }
-            Fault::Timestamp => valued("InvalidPublishedAt", "value"),
+            Fault::VersionReq(reason) => variant_with_value("InvalidDatabaseVersion", "range")
+                .with_detail("parse_error", reason),
+            Fault::Timestamp => variant_with_value("InvalidPublishedAt", "value"),
             Fault::TimestampMissing => {
                 variant("InvalidPublishedAt").with_detail("value", "<missing>")
             }
@@ -145,24 +152,22 @@ impl Diagnose for FieldError {
                 variant("DescriptionMultiline").with_detail("len", len)
             }
             Fault::DescriptionTooLong(len) => variant("DescriptionTooLong").with_detail("len", len),
-            Fault::Trigger { .. } => valued("UnknownTriggerType", "trigger"),
+            Fault::Trigger { .. } => variant_with_value("UnknownTriggerType", "trigger"),
             Fault::NoTriggers { .. } => variant("EmptyTriggers"),
-            Fault::Url(why) => {
-                valued("InvalidUrl", "url").with_detail("parse_error", why.to_string())
-            }
+            Fault::Url(reason) => variant_with_value("InvalidUrl", "url")
+                .with_detail("parse_error", reason.to_string()),
             Fault::WebScheme(scheme) => {
-                valued("InvalidUrlScheme", "url").with_detail("scheme", scheme)
+                variant_with_value("InvalidUrlScheme", "url").with_detail("scheme", scheme)
             }
             Fault::RegistryScheme(scheme) => {
-                valued("UnsupportedArtifactScheme", "url").with_detail("scheme", scheme)
+                variant_with_value("UnsupportedArtifactScheme", "url").with_detail("scheme", scheme)
             }
-            Fault::UrlCredentials => valued("CredentialsInUrl", "url"),
-            Fault::Python(why) => {
-                valued("InvalidPythonRequirement", "requirement").with_detail("parse_error", why)
-            }
-            Fault::Hash => valued("InvalidHash", "value"),
-            Fault::SchemaVersion => valued("MalformedSchemaVersion", "value"),
-            Fault::DuplicateDependency => valued("DuplicatePluginDependency", "name"),
+            Fault::UrlCredentials => variant_with_value("CredentialsInUrl", "url"),
+            Fault::Python(reason) => variant_with_value("InvalidPythonRequirement", "requirement")
+                .with_detail("parse_error", reason),
+            Fault::Hash => variant_with_value("InvalidHash", "value"),
+            Fault::SchemaVersion => variant_with_value("MalformedSchemaVersion", "value"),
+            Fault::DuplicateDependency => variant_with_value("DuplicatePluginDependency", "name"),
         }
     }
 }

@@ -8,7 +8,7 @@ const PREFIX: &str = "sha256:";
 /// The value of each lowercase hexadecimal digit, and 0xff for every other byte.
 ///
 /// A hash's digits are random, so a decoder that branches on them mispredicts half the time.
-const DIGITS: [u8; 256] = {
+const DIGIT_VALUES: [u8; 256] = {
     let mut table = [0xff; 256];
     let mut value = 0;
     while value < 16 {
@@ -44,15 +44,16 @@ impl FromStr for ArchiveHash {
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
         let digits = text.strip_prefix(PREFIX).filter(|digits| digits.len() == 64);
-        let digits = digits.ok_or_else(|| Fault::Hash.of(text))?;
+        let digits = digits.ok_or_else(|| Fault::Hash.with_value(text))?;
         let mut digest = [0; 32];
-        let mut seen = 0;
+        let mut all_bits = 0;
         for (byte, pair) in digest.iter_mut().zip(digits.as_bytes().as_chunks::<2>().0) {
-            let [high, low] = pair.map(|digit| DIGITS[usize::from(digit)]);
-            seen |= high | low;
+            let [high, low] = pair.map(|digit| DIGIT_VALUES[usize::from(digit)]);
+            all_bits |= high | low;
             *byte = high << 4 | low;
         }
-        if seen < 16 { Ok(Self(digest)) } else { Err(Fault::Hash.of(text)) }
+        // Only a byte that is not a digit sets any of the upper four bits.
+        if all_bits < 16 { Ok(Self(digest)) } else { Err(Fault::Hash.with_value(text)) }
     }
 }
 
@@ -71,4 +72,4 @@ impl fmt::Debug for ArchiveHash {
     }
 }
 
-displayed!(ArchiveHash);
+impl_serde_as_text!(ArchiveHash);

@@ -31,6 +31,7 @@ impl PluginName {
         self.canonical_bytes().map(char::from).collect()
     }
 
+    /// The bytes of [`canonical`](Self::canonical), without allocating.
     fn canonical_bytes(&self) -> impl Iterator<Item = u8> {
         self.0.bytes().map(|byte| if byte == b'-' { b'_' } else { byte.to_ascii_lowercase() })
     }
@@ -44,15 +45,16 @@ impl FromStr for PluginName {
             && text.starts_with(|c: char| c.is_ascii_alphabetic())
             && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'));
         if !well_formed {
-            return Err(Fault::Name.of(text));
+            return Err(Fault::Name.with_value(text));
         }
         if is_windows_device(text) {
-            return Err(Fault::ReservedName.of(text));
+            return Err(Fault::ReservedName.with_value(text));
         }
         Ok(Self(text.into()))
     }
 }
 
+/// Whether Windows reserves the name for a device, so that no folder can have it.
 fn is_windows_device(name: &str) -> bool {
     name.len() <= 4
         && matches!(
@@ -89,9 +91,11 @@ impl PartialOrd for PluginName {
 impl Hash for PluginName {
     fn hash<H: Hasher>(&self, state: &mut H) {
         let mut canonical = [0; 64];
-        canonical.iter_mut().zip(self.canonical_bytes()).for_each(|(slot, byte)| *slot = byte);
+        for (slot, byte) in canonical.iter_mut().zip(self.canonical_bytes()) {
+            *slot = byte;
+        }
         canonical[..self.0.len()].hash(state);
     }
 }
 
-verbatim!(PluginName);
+impl_text_traits!(PluginName);

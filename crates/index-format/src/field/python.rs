@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use super::{Fault, FieldError};
 
-/// The parser recurses into a marker's brackets, and its work can double with each comparison.
+/// Limits on a marker: the parser recurses into its brackets, and its work can double with each comparison.
 const MAX_MARKER_BRACKETS: usize = 32;
 const MAX_MARKER_VALUES: usize = 32;
 const MAX_LENGTH: usize = 4096;
@@ -24,29 +24,34 @@ impl FromStr for PythonRequirement {
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
         if !is_plainly_valid(text) {
-            let invalid = |reason: String| Fault::Python(reason).of(text);
-            if let Some(reason) = unsafe_to_parse(text) {
-                return Err(invalid(reason));
-            }
-            // The parser panics on some misplaced characters beyond ASCII. They may stand just
-            // where `$` may: in a URL, or between quotes.
-            let masked = text.replace(|c: char| !c.is_ascii(), "$");
-            // With `Url`, unlike the default, `${VAR}` is not filled in from the environment.
-            pep508_rs::Requirement::<url::Url>::from_str(&masked).map_err(|error| {
-                let message = error.message.to_string();
-                invalid(match text.chars().find(|c| !c.is_ascii()) {
-                    Some(character) if message.contains('$') => {
-                        format!("characters such as `{character}` may stand only between quotes")
-                    }
-                    _ => message,
-                })
-            })?;
+            check_pep_508(text).map_err(|reason| Fault::Python(reason).with_value(text))?;
         }
         Ok(Self(text.into()))
     }
 }
 
-/// Recognises `name[extra]>=1.2,<3`, which is nearly every requirement, without building its parts.
+/// Validates a requirement with the full PEP 508 parser. The error is the reason why it is invalid.
+fn check_pep_508(text: &str) -> Result<(), String> {
+    if let Some(reason) = reason_not_to_parse(text) {
+        return Err(reason);
+    }
+    // The parser panics on some misplaced non-ASCII characters, so each is replaced by `$`, which is
+    // valid in the same places: in a URL, or between quotes.
+    let masked = text.replace(|c: char| !c.is_ascii(), "$");
+    // With `Url`, unlike the default, `${VAR}` is not filled in from the environment.
+    let Err(error) = pep508_rs::Requirement::<url::Url>::from_str(&masked) else { return Ok(()) };
+    let message = error.message.to_string();
+    Err(match text.chars().find(|c| !c.is_ascii()) {
+        Some(character) if message.contains('$') => {
+            format!("characters such as `{character}` are allowed only between quotes")
+        }
+        _ => message,
+    })
+}
+
+/// Whether the text has the simple form `name[extra]>=1.2,<3`, as nearly every requirement does.
+///
+/// This is a fast path: `false` only means that the full parser must decide.
 fn is_plainly_valid(text: &str) -> bool {
     let name_end = text.find(['<', '>', '=', '!', '~']).unwrap_or(text.len());
     let (name, specifiers) = text.split_at(name_end);
@@ -60,22 +65,24 @@ fn is_plainly_valid(text: &str) -> bool {
             .or_else(|| specifier.strip_prefix("~=").filter(|version| version.contains('.')));
         version.is_some_and(|version| version.split('.').all(is_number))
     };
-    let is_word = |word: &str| {
+    let is_name = |word: &str| {
         word.starts_with(|c: char| c.is_ascii_alphanumeric())
             && word.ends_with(|c: char| c.is_ascii_alphanumeric())
             && word.chars().all(|c| is_name_character(c) && c != '.')
     };
-    let with_extras = name.strip_suffix(']').and_then(|name| name.split_once('['));
+    let has_valid_names = match name.strip_suffix(']').and_then(|name| name.split_once('[')) {
+        Some((name, extras)) => is_name(name) && extras.split(',').all(is_name),
+        None => is_name(name),
+    };
     text.len() <= MAX_LENGTH
-        && with_extras.map_or_else(
-            || is_word(name),
-            |(name, extras)| is_word(name) && extras.split(',').all(is_word),
-        )
+        && has_valid_names
         && (specifiers.is_empty() || specifiers.split(',').all(is_specifier))
 }
 
-/// Finds what PEP 508 forbids but the parser would accept, panic on, or take for ever with.
-fn unsafe_to_parse(text: &str) -> Option<String> {
+/// Returns why the text must be rejected before the parser sees it, or `None` if it is safe to parse.
+///
+/// The parser would wrongly accept such text, panic on it, or take too long.
+fn reason_not_to_parse(text: &str) -> Option<String> {
     if text.len() > MAX_LENGTH {
         return Some(format!("it is longer than {MAX_LENGTH} bytes"));
     }
@@ -102,8 +109,9 @@ fn unsafe_to_parse(text: &str) -> Option<String> {
     None
 }
 
+/// Whether a character may be in the name of a package or an extra.
 fn is_name_character(character: char) -> bool {
     character.is_ascii_alphanumeric() || matches!(character, '-' | '_' | '.')
 }
 
-verbatim!(PythonRequirement);
+impl_text_traits!(PythonRequirement);

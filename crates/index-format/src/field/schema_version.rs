@@ -16,12 +16,12 @@ impl SchemaVersion {
         Self { major, minor }
     }
 
-    /// The number that changes when old readers must stop.
+    /// The major number, which changes when older readers can no longer read the format.
     pub const fn major(&self) -> u32 {
         self.major
     }
 
-    /// The number that changes when fields are added.
+    /// The minor number, which changes when fields are added.
     pub const fn minor(&self) -> u32 {
         self.minor
     }
@@ -31,10 +31,12 @@ impl FromStr for SchemaVersion {
     type Err = FieldError;
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
-        let number = |digits: &str| digits.parse().ok().filter(|_| !digits.starts_with('+'));
+        // Rust's integer parser accepts a leading `+`, which the format does not.
+        let number =
+            |digits: &str| if digits.starts_with('+') { None } else { digits.parse().ok() };
         text.split_once('.')
             .and_then(|(major, minor)| Some(Self::new(number(major)?, number(minor)?)))
-            .ok_or_else(|| Fault::SchemaVersion.of(text))
+            .ok_or_else(|| Fault::SchemaVersion.with_value(text))
     }
 }
 
@@ -44,4 +46,4 @@ impl fmt::Display for SchemaVersion {
     }
 }
 
-displayed!(SchemaVersion);
+impl_serde_as_text!(SchemaVersion);

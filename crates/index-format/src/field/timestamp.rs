@@ -7,24 +7,25 @@ use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, Timelike};
 
 use super::{Fault, FieldError};
 
-/// The only form, with `0` for each digit.
-const SHAPE: [u8; 20] = *b"0000-00-00T00:00:00Z";
-const PARTS: [Range<usize>; 6] = [0..4, 5..7, 8..10, 11..13, 14..16, 17..19];
+/// The only accepted format, with `0` for each digit.
+const TEMPLATE: [u8; 20] = *b"0000-00-00T00:00:00Z";
+/// Where the year, month, day, hour, minute and second are in `TEMPLATE`.
+const NUMBER_RANGES: [Range<usize>; 6] = [0..4, 5..7, 8..10, 11..13, 14..16, 17..19];
 
 /// A UTC time in whole seconds, written `2026-04-29T18:45:12Z`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Timestamp(NaiveDateTime);
 
 impl Timestamp {
-    /// The time so many seconds after 1970 began, if its year has four digits.
+    /// Converts a Unix time. Fails unless its year is from 0 to 9999.
     pub fn from_unix_seconds(seconds: i64) -> Result<Self, FieldError> {
         DateTime::from_timestamp(seconds, 0)
             .filter(|time| (0..=9999).contains(&time.year()))
             .map(|time| Self(time.naive_utc()))
-            .ok_or_else(|| Fault::Timestamp.of(&seconds.to_string()))
+            .ok_or_else(|| Fault::Timestamp.with_value(&seconds.to_string()))
     }
 
-    /// The seconds since 1970 began.
+    /// The Unix time: the seconds since 1970 began.
     pub fn unix_seconds(&self) -> i64 {
         self.0.and_utc().timestamp()
     }
@@ -39,12 +40,12 @@ impl From<Timestamp> for SystemTime {
 impl TryFrom<SystemTime> for Timestamp {
     type Error = FieldError;
 
-    /// Drops the fraction of a second.
+    /// Converts a system time, and drops the fraction of a second.
     fn try_from(time: SystemTime) -> Result<Self, FieldError> {
-        let whole = |seconds: u64| i64::try_from(seconds).unwrap_or(i64::MAX);
+        let signed = |seconds: u64| i64::try_from(seconds).unwrap_or(i64::MAX);
         Self::from_unix_seconds(match time.duration_since(UNIX_EPOCH) {
-            Ok(after) => whole(after.as_secs()),
-            Err(before) => -whole(before.duration().as_secs()),
+            Ok(after) => signed(after.as_secs()),
+            Err(before) => -signed(before.duration().as_secs()),
         })
     }
 }
@@ -53,20 +54,22 @@ impl FromStr for Timestamp {
     type Err = FieldError;
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
-        parse(text.as_bytes()).map(Self).ok_or_else(|| Fault::Timestamp.of(text))
+        parse(text.as_bytes()).map(Self).ok_or_else(|| Fault::Timestamp.with_value(text))
     }
 }
 
-/// chrono's own parsers also take leap seconds, signs and short numbers, which the format forbids.
+/// Parses a time in the format of `TEMPLATE`. Returns `None` for other text, or a time that does not exist.
+///
+/// chrono's own parsers also accept leap seconds, signs and short numbers, which the format forbids.
 fn parse(text: &[u8]) -> Option<NaiveDateTime> {
     let text: [u8; 20] = text.try_into().ok()?;
-    if text.map(|byte| if byte.is_ascii_digit() { b'0' } else { byte }) != SHAPE {
+    if text.map(|byte| if byte.is_ascii_digit() { b'0' } else { byte }) != TEMPLATE {
         return None;
     }
     let number = |part: Range<usize>| {
         text[part].iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'))
     };
-    let [year, month, day, hour, minute, second] = PARTS.map(number);
+    let [year, month, day, hour, minute, second] = NUMBER_RANGES.map(number);
     NaiveDate::from_ymd_opt(year.cast_signed(), month, day)?.and_hms_opt(hour, minute, second)
 }
 
@@ -81,8 +84,8 @@ impl fmt::Display for Timestamp {
             time.minute(),
             time.second(),
         ];
-        let mut text = SHAPE;
-        for (part, mut number) in PARTS.into_iter().zip(numbers) {
+        let mut text = TEMPLATE;
+        for (part, mut number) in NUMBER_RANGES.into_iter().zip(numbers) {
             for digit in text[part].iter_mut().rev() {
                 *digit += (number % 10) as u8;
                 number /= 10;
@@ -98,4 +101,4 @@ impl fmt::Debug for Timestamp {
     }
 }
 
-displayed!(Timestamp);
+impl_serde_as_text!(Timestamp);

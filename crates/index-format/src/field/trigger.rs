@@ -31,7 +31,7 @@ impl Trigger {
         }
     }
 
-    /// A value for `influxdb3 create trigger --trigger-spec` to start from.
+    /// Returns an example value for `influxdb3 create trigger --trigger-spec`.
     pub fn example_spec(&self, plugin: &crate::PluginName) -> String {
         match self {
             Self::Writes => "all_tables".to_owned(),
@@ -60,14 +60,14 @@ impl FromStr for Trigger {
             .iter()
             .copied()
             .find(|trigger| trigger.as_str() == text)
-            .ok_or_else(|| Fault::Trigger { known: names() }.of(text))
+            .ok_or_else(|| Fault::Trigger { known: trigger_names() }.with_value(text))
     }
 }
 
-verbatim!(Trigger);
+impl_text_traits!(Trigger);
 
 /// The name of every trigger, for an error's hint to suggest from.
-fn names() -> Vec<&'static str> {
+fn trigger_names() -> Vec<&'static str> {
     Trigger::ALL.iter().map(Trigger::as_str).collect()
 }
 
@@ -76,11 +76,11 @@ fn names() -> Vec<&'static str> {
 pub struct Triggers(Arc<[Trigger]>);
 
 impl Triggers {
-    /// Fails if there is none.
+    /// Collects triggers. Fails if there are none.
     pub fn new(triggers: impl IntoIterator<Item = Trigger>) -> Result<Self, FieldError> {
         let triggers: Arc<[Trigger]> = triggers.into_iter().collect();
         if triggers.is_empty() {
-            return Err(Fault::NoTriggers { known: names() }.alone());
+            return Err(Fault::NoTriggers { known: trigger_names() }.without_value());
         }
         Ok(Self(triggers))
     }

@@ -1,3 +1,5 @@
+//! The three kinds of URL in an index: of a web page, of the archives, and of a registry.
+
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
@@ -17,7 +19,7 @@ impl WebUrl {
         &self.0
     }
 
-    /// The URL as a browser would read it.
+    /// The URL in the normal form that a browser would give it, such as with its host in lowercase.
     pub fn normalised(&self) -> String {
         Url::parse(&self.0).map_or_else(|_| self.0.to_string(), String::from)
     }
@@ -30,29 +32,31 @@ impl FromStr for WebUrl {
         if !is_plainly_valid(text) {
             let url = parse(text)?;
             if !matches!(url.scheme(), "http" | "https") {
-                return Err(Fault::WebScheme(url.scheme().to_owned()).of(text));
+                return Err(Fault::WebScheme(url.scheme().to_owned()).with_value(text));
             }
         }
         Ok(Self(text.into()))
     }
 }
 
-/// Recognises the usual URL many times faster than it can be parsed. Only a host or port can make
-/// a web URL invalid, and one of plain words that does not end in a number never does.
+/// Whether the text is an `https` URL whose host is plain lowercase words, with no port.
+///
+/// Such a URL is always valid, because only a host or a port can make a web URL invalid. This is a fast
+/// path: `false` only means that the full parser must decide.
 fn is_plainly_valid(text: &str) -> bool {
     let Some(rest) = text.strip_prefix("https://") else { return false };
     let host = rest.as_bytes().split(|&byte| byte == b'/').next().unwrap_or_default();
-    let is_word = |label: &[u8]| {
+    let is_plain_label = |label: &[u8]| {
         label.first().is_some_and(u8::is_ascii_lowercase)
             && !label.starts_with(b"xn--")
             && label.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
     };
-    host.split(|&byte| byte == b'.').all(is_word)
+    host.split(|&byte| byte == b'.').all(is_plain_label)
 }
 
-verbatim!(WebUrl);
+impl_text_traits!(WebUrl);
 
-/// The URL under which a registry's archives are: `https`, `http` or `file`, kept as written.
+/// The base URL of a registry's archives: `https`, `http` or `file`, kept as it was written.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct ArtifactsUrl(Arc<(Box<str>, Url)>);
 
@@ -74,11 +78,11 @@ impl FromStr for ArtifactsUrl {
     type Err = FieldError;
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
-        registry_url(text).map(Self)
+        parse_registry_url(text).map(Self)
     }
 }
 
-verbatim!(ArtifactsUrl);
+impl_text_traits!(ArtifactsUrl);
 
 /// The URL of a registry's `index.json`, which is that registry's identity.
 ///
@@ -102,7 +106,7 @@ impl FromStr for IndexUrl {
     type Err = FieldError;
 
     fn from_str(text: &str) -> Result<Self, FieldError> {
-        registry_url(text).map(Self)
+        parse_registry_url(text).map(Self)
     }
 }
 
@@ -132,19 +136,21 @@ impl Hash for IndexUrl {
     }
 }
 
-verbatim!(IndexUrl);
+impl_text_traits!(IndexUrl);
 
+/// Parses an absolute URL of any scheme.
 fn parse(text: &str) -> Result<Url, FieldError> {
-    Url::parse(text).map_err(|error| Fault::Url(error).of(text))
+    Url::parse(text).map_err(|error| Fault::Url(error).with_value(text))
 }
 
-fn registry_url(text: &str) -> Result<Arc<(Box<str>, Url)>, FieldError> {
+/// Parses an `https`, `http` or `file` URL that has no credentials. Returns it as written, and as parsed.
+fn parse_registry_url(text: &str) -> Result<Arc<(Box<str>, Url)>, FieldError> {
     let url = parse(text)?;
     if !matches!(url.scheme(), "https" | "http" | "file") {
-        return Err(Fault::RegistryScheme(url.scheme().to_owned()).of(text));
+        return Err(Fault::RegistryScheme(url.scheme().to_owned()).with_value(text));
     }
     if !url.username().is_empty() || url.password().is_some() {
-        return Err(Fault::UrlCredentials.of(text));
+        return Err(Fault::UrlCredentials.with_value(text));
     }
     Ok(Arc::new((text.into(), url)))
 }

@@ -1,3 +1,5 @@
+//! Versions of plugins and of the database, and requirements on them.
+
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -36,7 +38,7 @@ impl FromStr for Version {
     fn from_str(text: &str) -> Result<Self, FieldError> {
         semver::Version::parse(text)
             .map(Self)
-            .map_err(|error| Fault::Version(error.to_string()).of(text))
+            .map_err(|error| Fault::Version(error.to_string()).with_value(text))
     }
 }
 
@@ -72,7 +74,7 @@ impl Hash for Version {
     }
 }
 
-displayed!(Version);
+impl_serde_as_text!(Version);
 
 /// The version of a running database.
 ///
@@ -81,12 +83,12 @@ displayed!(Version);
 pub struct DatabaseVersion(semver::Version);
 
 impl DatabaseVersion {
-    /// The version less its pre-release and build parts.
+    /// The version without its pre-release and build parts.
     pub fn release(&self) -> semver::Version {
         semver::Version::new(self.0.major, self.0.minor, self.0.patch)
     }
 
-    /// Whether a plugin with this `database_version` runs on this database.
+    /// Whether this database meets a plugin's `database_version` requirement.
     pub fn satisfies(&self, requirement: &VersionReq) -> bool {
         let requirement = requirement.as_semver();
         requirement.matches(&self.release()) || requirement.matches(&self.0)
@@ -107,14 +109,14 @@ impl fmt::Display for DatabaseVersion {
     }
 }
 
-displayed!(DatabaseVersion);
+impl_serde_as_text!(DatabaseVersion);
 
 /// A Cargo-style version requirement, kept as it was written. `1.2` means `^1.2`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct VersionReq(Arc<(Box<str>, semver::VersionReq)>);
 
 impl VersionReq {
-    /// `*`: any version but a pre-release.
+    /// The requirement `*`, which matches every version except pre-releases.
     pub fn any() -> Self {
         Self(Arc::new(("*".into(), semver::VersionReq::STAR)))
     }
@@ -129,7 +131,7 @@ impl VersionReq {
         &self.0.1
     }
 
-    /// Whether the version meets it. A pre-release does only if the requirement names one.
+    /// Whether a version meets the requirement. A pre-release does only if the requirement names one.
     pub fn matches(&self, version: &Version) -> bool {
         self.as_semver().matches(&version.0)
     }
@@ -141,9 +143,9 @@ impl FromStr for VersionReq {
     fn from_str(text: &str) -> Result<Self, FieldError> {
         match semver::VersionReq::parse(text) {
             Ok(parsed) => Ok(Self(Arc::new((text.into(), parsed)))),
-            Err(error) => Err(Fault::VersionReq(error.to_string()).of(text)),
+            Err(error) => Err(Fault::VersionReq(error.to_string()).with_value(text)),
         }
     }
 }
 
-verbatim!(VersionReq);
+impl_text_traits!(VersionReq);

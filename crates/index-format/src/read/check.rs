@@ -7,7 +7,7 @@ use plugindex_base::Limits;
 
 use super::memo::Memo;
 use super::raw::{RawDependencies, RawEntry, RawPluginDependency, Text};
-use crate::dependencies::Needs;
+use crate::dependencies::DependencyFields;
 use crate::field::Fault;
 use crate::unknown::{Members, UnknownFields};
 use crate::{
@@ -15,18 +15,20 @@ use crate::{
     ProblemKind, PythonRequirement, SchemaVersion, Timestamp, Triggers, VersionReq, WebUrl,
 };
 
-use self::Step::{Item, Key};
+use self::PathSegment::{Item, Key};
 
-/// A problem whose position is not known yet.
-pub(super) struct Unlocated {
-    /// The place in `plugins`, or none for the top level.
+/// A problem whose line and column have not been looked up yet.
+pub(super) struct UnlocatedProblem {
+    /// The entry's position in `plugins`, or `None` for a top-level field.
     pub(super) entry: Option<usize>,
-    pub(super) steps: Vec<Step>,
+    /// The path to the field, from the entry or from the top level.
+    pub(super) path: Vec<PathSegment>,
     pub(super) kind: ProblemKind,
 }
 
+/// One part of a path into JSON: the key of an object's member, or the position of an array's item.
 #[derive(Clone, Copy)]
-pub(super) enum Step {
+pub(super) enum PathSegment {
     Key(&'static str),
     Item(usize),
 }
@@ -41,13 +43,18 @@ pub(super) fn schema_version(text: &str, is_migration: bool) -> Result<SchemaVer
     }
 }
 
+/// Validates raw entries one by one, and collects the valid ones and the problems of the others.
+///
+/// A method that returns `None` has recorded a problem.
 pub(super) struct Checker<'l> {
+    /// The time for entries that have none. It is set only in a migration.
     pub(super) default_published_at: Option<Timestamp>,
     limits: &'l Limits,
     entries: Vec<Entry>,
-    faults: Vec<Unlocated>,
-    current: Option<usize>,
-    seen: usize,
+    problems: Vec<UnlocatedProblem>,
+    /// The position in `plugins` of the entry that is being validated.
+    current_entry: Option<usize>,
+    entries_seen: usize,
     requirements: Memo<VersionReq>,
     index_urls: Memo<IndexUrl>,
     python: Memo<PythonRequirement>,
@@ -59,65 +66,79 @@ impl<'l> Checker<'l> {
             default_published_at: None,
             limits,
             entries: Vec::new(),
-            faults: Vec::new(),
-            current: None,
-            seen: 0,
+            problems: Vec::new(),
+            current_entry: None,
+            entries_seen: 0,
             requirements: Memo::new(),
             index_urls: Memo::new(),
             python: Memo::new(),
         }
     }
 
-    /// The valid entries, and the faults of the others.
-    pub(super) fn finish(self) -> (Vec<Entry>, Vec<Unlocated>) {
-        (self.entries, self.faults)
+    /// Returns the valid entries, and every problem that was found.
+    pub(super) fn finish(self) -> (Vec<Entry>, Vec<UnlocatedProblem>) {
+        (self.entries, self.problems)
     }
 
+    /// Validates the index's `artifacts_url`.
     pub(super) fn artifacts_url(&mut self, text: &str) -> Option<ArtifactsUrl> {
-        self.keep(&[Key("artifacts_url")], text.parse())
+        self.value_or_report(&[Key("artifacts_url")], text.parse())
     }
 
-    pub(super) fn root_unknown(&mut self, members: &Members<'_>) -> Option<UnknownFields> {
-        self.unknown(&[], members)
+    /// Copies the index's unknown top-level fields, unless they are nested too deeply.
+    pub(super) fn top_level_unknown_fields(
+        &mut self,
+        members: &Members<'_>,
+    ) -> Option<UnknownFields> {
+        self.unknown_fields(&[], members)
     }
 
-    pub(super) fn push(&mut self, raw: &RawEntry<'_>) {
-        self.current = Some(self.seen);
+    /// Validates the next entry of `plugins`, and stores it or its problems.
+    pub(super) fn add_entry(&mut self, raw: &RawEntry<'_>) {
+        self.current_entry = Some(self.entries_seen);
         let mut entries = std::mem::take(&mut self.entries);
-        let entry = self.entry(raw, entries.last().map(Entry::metadata));
-        entries.extend(entry);
+        if let Some(entry) = self.entry(raw, entries.last().map(Entry::metadata)) {
+            entries.push(entry);
+        }
         self.entries = entries;
-        self.current = None;
-        self.seen += 1;
+        self.current_entry = None;
+        self.entries_seen += 1;
     }
 
-    /// Checks every field before giving up on any. In a sorted index, most repeat those `before`.
-    fn entry(&mut self, raw: &RawEntry<'_>, before: Option<&Metadata>) -> Option<Entry> {
-        let name = self.keep(&[Key("name")], reuse(&raw.name, before.map(|it| &it.name)));
-        let version = self.keep(&[Key("version")], raw.version.parse());
+    /// Validates every field of an entry, also after a bad one.
+    ///
+    /// In a sorted index most fields repeat those of the `previous` entry, so they are shared and not parsed again.
+    fn entry(&mut self, raw: &RawEntry<'_>, previous: Option<&Metadata>) -> Option<Entry> {
+        let name = reuse_or_parse(&raw.name, previous.map(|metadata| &metadata.name));
+        let name = self.value_or_report(&[Key("name")], name);
+        let version = self.value_or_report(&[Key("version")], raw.version.parse());
         let published_at = match &raw.published_at {
             Some(text) => text.parse(),
-            None => self.default_published_at.ok_or_else(|| Fault::TimestampMissing.alone()),
+            None => {
+                self.default_published_at.ok_or_else(|| Fault::TimestampMissing.without_value())
+            }
         };
-        let published_at = self.keep(&[Key("published_at")], published_at);
-        let description = self
-            .keep(&[Key("description")], reuse(&raw.description, before.map(|it| &it.description)));
-        let triggers = self.triggers(&raw.triggers, before.map(|it| &it.triggers));
-        let homepage =
-            self.url("homepage", &raw.homepage, before.and_then(|it| it.homepage.as_ref()));
-        let repository =
-            self.url("repository", &raw.repository, before.and_then(|it| it.repository.as_ref()));
-        let documentation = self.url(
-            "documentation",
-            &raw.documentation,
-            before.and_then(|it| it.documentation.as_ref()),
-        );
-        let dependencies = match before.map(|it| &it.dependencies) {
-            Some(before) if repeats(&raw.dependencies, &before.0) => Some(before.clone()),
+        let published_at = self.value_or_report(&[Key("published_at")], published_at);
+        let description =
+            reuse_or_parse(&raw.description, previous.map(|metadata| &metadata.description));
+        let description = self.value_or_report(&[Key("description")], description);
+        let triggers = self.triggers(&raw.triggers, previous.map(|metadata| &metadata.triggers));
+        let [homepage, repository, documentation] = match previous {
+            Some(metadata) => [&metadata.homepage, &metadata.repository, &metadata.documentation],
+            None => [&None; 3],
+        };
+        let homepage = self.optional_url("homepage", &raw.homepage, homepage.as_ref());
+        let repository = self.optional_url("repository", &raw.repository, repository.as_ref());
+        let documentation =
+            self.optional_url("documentation", &raw.documentation, documentation.as_ref());
+        let dependencies = match previous.map(|metadata| &metadata.dependencies) {
+            Some(previous) if same_dependencies(&raw.dependencies, &previous.0) => {
+                Some(previous.clone())
+            }
             _ => self.dependencies(&raw.dependencies),
         };
-        let hash = self.keep(&[Key("hash")], raw.hash.parse());
-        let unknown = self.unknown(&[], &raw.unknown);
+        let hash = self.value_or_report(&[Key("hash")], raw.hash.parse());
+        let unknown = self.unknown_fields(&[], &raw.unknown);
         Some(Entry {
             metadata: Metadata {
                 name: name?,
@@ -136,46 +157,59 @@ impl<'l> Checker<'l> {
         })
     }
 
-    fn triggers(&mut self, raw: &[Text<'_>], before: Option<&Triggers>) -> Option<Triggers> {
-        if let Some(before) = before.filter(|before| same_texts(raw, before)) {
-            return Some(before.clone());
+    /// Validates an entry's triggers, or shares the `previous` entry's if they are the same.
+    fn triggers(&mut self, raw: &[Text<'_>], previous: Option<&Triggers>) -> Option<Triggers> {
+        if let Some(previous) = previous
+            && same_texts(raw, previous)
+        {
+            return Some(previous.clone());
         }
-        let triggers = all(raw, |at, text| self.keep(&[Key("triggers"), Item(at)], text.parse()))?;
-        self.keep(&[Key("triggers")], Triggers::new(triggers))
+        let triggers = check_each(raw, |position, text| {
+            self.value_or_report(&[Key("triggers"), Item(position)], text.parse())
+        })?;
+        self.value_or_report(&[Key("triggers")], Triggers::new(triggers))
     }
 
-    fn url(
+    /// Validates the URL field `key`. Returns `Some(None)` if it is absent or null, and `None` if it is invalid.
+    fn optional_url(
         &mut self,
         key: &'static str,
         raw: &Option<Option<Text<'_>>>,
-        before: Option<&WebUrl>,
+        previous: Option<&WebUrl>,
     ) -> Option<Option<WebUrl>> {
         let text = raw.as_ref().and_then(Option::as_ref);
-        self.keep(&[Key(key)], text.map(|text| reuse(text, before)).transpose())
+        self.value_or_report(
+            &[Key(key)],
+            text.map(|text| reuse_or_parse(text, previous)).transpose(),
+        )
     }
 
+    /// Validates an entry's `dependencies`, and reports any plugin that is listed twice.
     fn dependencies(&mut self, raw: &RawDependencies<'_>) -> Option<Dependencies> {
         let root = Key("dependencies");
         let database_version = self.requirements.parse(&raw.database_version);
-        let database_version = self.keep(&[root, Key("database_version")], database_version);
+        let database_version =
+            self.value_or_report(&[root, Key("database_version")], database_version);
         let python = match &raw.python {
-            Some(raw) => all(raw, |at, text| {
+            Some(raw) => check_each(raw, |position, text| {
                 let requirement = self.python.parse(text);
-                self.keep(&[root, Key("python"), Item(at)], requirement)
+                self.value_or_report(&[root, Key("python"), Item(position)], requirement)
             })
             .map(Some),
             None => Some(None),
         };
         let raw_plugins = raw.plugins.iter().flatten().enumerate();
         let plugins: Vec<_> =
-            raw_plugins.map(|(at, raw)| self.plugin_dependency(at, raw)).collect();
-        let valid =
-            plugins.iter().enumerate().filter_map(|(at, plugin)| Some((at, plugin.as_ref()?)));
-        for (at, error) in PluginDependency::duplicates(valid) {
-            self.fail(&[root, Key("plugins"), Item(at)], ProblemKind::Field(error));
+            raw_plugins.map(|(position, raw)| self.plugin_dependency(position, raw)).collect();
+        let valid = plugins
+            .iter()
+            .enumerate()
+            .filter_map(|(position, plugin)| Some((position, plugin.as_ref()?)));
+        for (position, error) in PluginDependency::duplicates(valid) {
+            self.report(&[root, Key("plugins"), Item(position)], ProblemKind::Field(error));
         }
-        let unknown = self.unknown(&[root], &raw.unknown);
-        Some(Dependencies(Arc::new(Needs {
+        let unknown = self.unknown_fields(&[root], &raw.unknown);
+        Some(Dependencies(Arc::new(DependencyFields {
             database_version: database_version?,
             python: python?,
             plugins: plugins.into_iter().collect::<Option<_>>()?,
@@ -183,18 +217,20 @@ impl<'l> Checker<'l> {
         })))
     }
 
+    /// Validates the item at `position` in `dependencies.plugins`.
     fn plugin_dependency(
         &mut self,
-        at: usize,
+        position: usize,
         raw: &RawPluginDependency<'_>,
     ) -> Option<PluginDependency> {
-        let path = |key| [Key("dependencies"), Key("plugins"), Item(at), Key(key)];
-        let (index_url, version) =
-            (self.index_urls.parse(&raw.index_url), self.requirements.parse(&raw.version));
-        let index_url = self.keep(&path("index_url"), index_url);
-        let name = self.keep(&path("name"), raw.name.parse());
-        let version = self.keep(&path("version"), version);
-        let unknown = self.unknown(&path("")[..3], &raw.unknown);
+        let path = |key| [Key("dependencies"), Key("plugins"), Item(position), Key(key)];
+        let index_url = self.index_urls.parse(&raw.index_url);
+        let index_url = self.value_or_report(&path("index_url"), index_url);
+        let name = self.value_or_report(&path("name"), raw.name.parse());
+        let version = self.requirements.parse(&raw.version);
+        let version = self.value_or_report(&path("version"), version);
+        let unknown = self
+            .unknown_fields(&[Key("dependencies"), Key("plugins"), Item(position)], &raw.unknown);
         Some(PluginDependency {
             index_url: index_url?,
             name: name?,
@@ -203,59 +239,81 @@ impl<'l> Checker<'l> {
         })
     }
 
-    fn unknown(&mut self, steps: &[Step], members: &Members<'_>) -> Option<UnknownFields> {
+    /// Copies the unknown fields of the object at `path`, unless they are nested too deeply.
+    fn unknown_fields(
+        &mut self,
+        path: &[PathSegment],
+        members: &Members<'_>,
+    ) -> Option<UnknownFields> {
         UnknownFields::new(members, self.limits)
-            .map_err(|error| self.fail(steps, ProblemKind::Limit(error)))
+            .map_err(|error| self.report(path, ProblemKind::Limit(error)))
             .ok()
     }
 
+    /// Returns the value, or records its error at `path` and returns `None`.
     #[inline]
-    fn keep<T>(&mut self, steps: &[Step], value: Result<T, FieldError>) -> Option<T> {
-        value.map_err(|error| self.fail(steps, ProblemKind::Field(error))).ok()
+    fn value_or_report<T>(
+        &mut self,
+        path: &[PathSegment],
+        value: Result<T, FieldError>,
+    ) -> Option<T> {
+        value.map_err(|error| self.report(path, ProblemKind::Field(error))).ok()
     }
 
+    /// Records a problem at `path` in the current entry, or at the top level if there is no current entry.
     #[cold]
-    fn fail(&mut self, steps: &[Step], kind: ProblemKind) {
-        self.faults.push(Unlocated { entry: self.current, steps: steps.to_vec(), kind });
+    fn report(&mut self, path: &[PathSegment], kind: ProblemKind) {
+        self.problems.push(UnlocatedProblem {
+            entry: self.current_entry,
+            path: path.to_vec(),
+            kind,
+        });
     }
 }
 
-fn reuse<T>(text: &str, before: Option<&T>) -> Result<T, FieldError>
+/// Returns a clone of `previous` if it has this text, and otherwise parses the text.
+fn reuse_or_parse<T>(text: &str, previous: Option<&T>) -> Result<T, FieldError>
 where
     T: Clone + AsRef<str> + FromStr<Err = FieldError>,
 {
-    before
-        .filter(|before| before.as_ref() == text)
-        .map_or_else(|| text.parse(), |before| Ok(before.clone()))
+    match previous {
+        Some(previous) if previous.as_ref() == text => Ok(previous.clone()),
+        _ => text.parse(),
+    }
 }
 
-/// Checks every item, also those after a bad one.
-fn all<T>(texts: &[Text<'_>], mut check: impl FnMut(usize, &str) -> Option<T>) -> Option<Box<[T]>> {
+/// Calls `check` with each text and its position, also after a failure. Returns `None` if any call did.
+fn check_each<T>(
+    texts: &[Text<'_>],
+    mut check: impl FnMut(usize, &str) -> Option<T>,
+) -> Option<Box<[T]>> {
     let mut valid = Vec::with_capacity(texts.len());
-    valid.extend(texts.iter().enumerate().filter_map(|(at, text)| check(at, text)));
+    valid.extend(texts.iter().enumerate().filter_map(|(position, text)| check(position, text)));
     (valid.len() == texts.len()).then(|| valid.into())
 }
 
+/// Whether the raw strings are exactly the texts of the values, in order.
 fn same_texts(raw: &[Text<'_>], values: &[impl AsRef<str>]) -> bool {
     raw.iter().map(|text| &**text).eq(values.iter().map(AsRef::as_ref))
 }
 
-fn repeats(raw: &RawDependencies<'_>, before: &Needs) -> bool {
-    let same_python = match (&raw.python, &before.python) {
-        (Some(raw), Some(before)) => same_texts(raw, before),
-        (raw, before) => raw.is_none() && before.is_none(),
+/// Whether raw dependencies are spelt exactly as `previous`, and neither has unknown fields.
+fn same_dependencies(raw: &RawDependencies<'_>, previous: &DependencyFields) -> bool {
+    let same_python = match (&raw.python, &previous.python) {
+        (Some(raw), Some(previous)) => same_texts(raw, previous),
+        (raw, previous) => raw.is_none() && previous.is_none(),
     };
     let plugins = raw.plugins.as_deref().unwrap_or_default();
-    let same_plugin = |(raw, before): (&RawPluginDependency<'_>, &PluginDependency)| {
+    let same_plugin = |(raw, previous): (&RawPluginDependency<'_>, &PluginDependency)| {
         [&*raw.index_url, &raw.name, &raw.version]
-            == [before.index_url.as_str(), before.name.as_str(), before.version.as_str()]
+            == [previous.index_url.as_str(), previous.name.as_str(), previous.version.as_str()]
             && raw.unknown.0.is_empty()
-            && before.unknown.is_empty()
+            && previous.unknown.is_empty()
     };
     same_python
-        && &*raw.database_version == before.database_version.as_str()
+        && &*raw.database_version == previous.database_version.as_str()
         && raw.unknown.0.is_empty()
-        && before.unknown.is_empty()
-        && plugins.len() == before.plugins.len()
-        && plugins.iter().zip(&before.plugins).all(same_plugin)
+        && previous.unknown.is_empty()
+        && plugins.len() == previous.plugins.len()
+        && plugins.iter().zip(&previous.plugins).all(same_plugin)
 }

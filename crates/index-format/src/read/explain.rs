@@ -1,4 +1,4 @@
-//! Finds where in the source each problem is. Valid indexes never come here.
+//! Builds the error for an invalid index, with the line and column of each problem.
 
 use std::collections::HashMap;
 use std::fmt::Write;
@@ -10,16 +10,18 @@ use plugindex_internal::messages;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::check::{Step, Unlocated};
+use super::check::{PathSegment, UnlocatedProblem};
 use crate::unknown::Members;
 use crate::{ParseError, PluginName, Problem, ProblemKind, Version};
 
-pub(super) fn encoding(error: DecodeError) -> ParseError {
+/// Returns the error for bytes that could not be decoded as text.
+pub(super) fn encoding_error(error: DecodeError) -> ParseError {
     let location = error.location.clone();
     ParseError(vec![Problem { path: String::new(), location, kind: ProblemKind::Encoding(error) }])
 }
 
-pub(super) fn structure(source: &str, error: &serde_json::Error) -> ParseError {
+/// Returns the error for text that is not JSON, or lacks the structure of an index.
+pub(super) fn structure_error(source: &str, error: &serde_json::Error) -> ParseError {
     let lines_before = source.split_inclusive('\n').take(error.line().saturating_sub(1));
     let offset = lines_before.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
     let kind = ProblemKind::Structure {
@@ -32,93 +34,119 @@ pub(super) fn structure(source: &str, error: &serde_json::Error) -> ParseError {
     }])
 }
 
-pub(super) fn schema(source: &str, kind: ProblemKind) -> ParseError {
-    let fault = Unlocated { entry: None, steps: vec![Step::Key("index_schema_version")], kind };
-    locate(source, &[], vec![fault])
+/// Returns the error for an `index_schema_version` that is malformed or not supported.
+pub(super) fn schema_error(source: &str, kind: ProblemKind) -> ParseError {
+    let problem = UnlocatedProblem {
+        entry: None,
+        path: vec![PathSegment::Key("index_schema_version")],
+        kind,
+    };
+    locate(source, &[], vec![problem])
 }
 
-/// Adds the duplicates and collisions to the faults of single fields.
-pub(super) fn fields(source: &str, mut faults: Vec<Unlocated>) -> ParseError {
-    let entries: Vec<&RawValue> = member(source, "plugins").unwrap_or_default();
-    faults.extend(identity_faults(&entries));
-    faults.sort_by_key(|fault| fault.entry);
-    locate(source, &entries, faults)
+/// Returns the error for the `problems` of single fields and for any duplicate entries, in entry order.
+pub(super) fn field_errors(source: &str, mut problems: Vec<UnlocatedProblem>) -> ParseError {
+    let entries: Vec<&RawValue> = parse_member(source, "plugins").unwrap_or_default();
+    problems.extend(find_duplicates(&entries));
+    problems.sort_by_key(|problem| problem.entry);
+    locate(source, &entries, problems)
 }
 
-fn identity_faults(entries: &[&RawValue]) -> Vec<Unlocated> {
+/// Returns a problem for each entry that repeats an earlier version, or spells an earlier name differently.
+fn find_duplicates(entries: &[&RawValue]) -> Vec<UnlocatedProblem> {
     #[derive(Deserialize)]
     struct Identity {
         name: PluginName,
         version: String,
     }
 
-    let mut spellings: HashMap<PluginName, (PluginName, String, usize)> = HashMap::new();
-    let mut versions: HashMap<(PluginName, Version), usize> = HashMap::new();
-    let mut clash = |at: usize, entry: &RawValue| {
-        let Identity { name, version } = serde_json::from_str(entry.get()).ok()?;
-        let (existing, existing_version, first) = spellings
+    // For each name: its first spelling, with that entry's version and position.
+    let mut first_spellings: HashMap<PluginName, (PluginName, String, usize)> = HashMap::new();
+    let mut first_positions: HashMap<(PluginName, Version), usize> = HashMap::new();
+    let mut problems = Vec::new();
+    for (position, entry) in entries.iter().enumerate() {
+        let mut report = |kind| {
+            problems.push(UnlocatedProblem { entry: Some(position), path: Vec::new(), kind });
+        };
+        let Ok(Identity { name, version }) = serde_json::from_str(entry.get()) else { continue };
+        let (existing, existing_version, first) = first_spellings
             .entry(name.clone())
-            .or_insert_with(|| (name.clone(), version.clone(), at))
+            .or_insert_with(|| (name.clone(), version.clone(), position))
             .clone();
         if existing.as_str() != name.as_str() {
-            return Some(ProblemKind::NameCollision { name, existing, existing_version, first });
+            report(ProblemKind::NameCollision { name, existing, existing_version, first });
+            continue;
         }
-        let version: Version = version.parse().ok()?;
-        let first = *versions.entry((name.clone(), version.clone())).or_insert(at);
-        (first != at).then_some(ProblemKind::Duplicate { name, version, first })
-    };
-    let fault = |(at, entry): (usize, &&RawValue)| {
-        Some(Unlocated { entry: Some(at), steps: Vec::new(), kind: clash(at, entry)? })
-    };
-    entries.iter().enumerate().filter_map(fault).collect()
+        let Ok(version) = version.parse::<Version>() else { continue };
+        let first = *first_positions.entry((name.clone(), version.clone())).or_insert(position);
+        if first != position {
+            report(ProblemKind::Duplicate { name, version, first });
+        }
+    }
+    problems
 }
 
-fn locate(source: &str, entries: &[&RawValue], faults: Vec<Unlocated>) -> ParseError {
+/// Gives each problem its path as text, such as `plugins[3].hash`, and its line and column in `source`.
+fn locate(source: &str, entries: &[&RawValue], problems: Vec<UnlocatedProblem>) -> ParseError {
     let mut locator = Locator::new(source);
-    let mut children = Children::default();
-    let problem = |Unlocated { entry, steps, kind }| {
-        let mut path = entry.map(|at| format!("plugins[{at}]")).unwrap_or_default();
-        let mut value = entry.and_then(|at| entries.get(at)).map_or(source, |entry| entry.get());
-        for (depth, step) in steps.into_iter().enumerate() {
-            let _ = match step {
-                Step::Key(key) if path.is_empty() => write!(path, "{key}"),
-                Step::Key(key) => write!(path, ".{key}"),
-                Step::Item(at) => write!(path, "[{at}]"),
+    let mut cache = ChildCache::default();
+    let mut located = Vec::new();
+    for UnlocatedProblem { entry, path: segments, kind } in problems {
+        let mut path = entry.map(|position| format!("plugins[{position}]")).unwrap_or_default();
+        let mut value =
+            entry.and_then(|position| entries.get(position)).map_or(source, |entry| entry.get());
+        for (depth, segment) in segments.into_iter().enumerate() {
+            let _ = match segment {
+                PathSegment::Key(key) if path.is_empty() => write!(path, "{key}"),
+                PathSegment::Key(key) => write!(path, ".{key}"),
+                PathSegment::Item(position) => write!(path, "[{position}]"),
             };
             // A missing field is shown at the object that lacks it.
-            value = children.of(value, depth, step).unwrap_or(value);
+            value = cache.child(value, depth, segment).unwrap_or(value);
         }
-        Problem { path, location: locator.locate(span(source, value)), kind }
-    };
-    ParseError(faults.into_iter().map(problem).collect())
+        located.push(Problem { path, location: locator.locate(range_within(source, value)), kind });
+    }
+    ParseError(located)
 }
 
-/// The value last opened at each depth, so that a list with many faults is parsed once.
+/// Caches the value that was last parsed at each depth, so that a list with many problems is parsed once.
 #[derive(Default)]
-struct Children<'a>(HashMap<usize, (&'a str, Members<'a>, Vec<&'a RawValue>)>);
+struct ChildCache<'a>(HashMap<usize, Children<'a>>);
 
-impl<'a> Children<'a> {
-    fn of(&mut self, parent: &'a str, depth: usize, step: Step) -> Option<&'a str> {
-        let (opened, members, items) = self.0.entry(depth).or_default();
-        if !std::ptr::eq(*opened, parent) {
-            *opened = parent;
-            *members = serde_json::from_str(parent).unwrap_or_default();
-            *items = serde_json::from_str(parent).unwrap_or_default();
+/// The members of `parent` if it is an object, or its items if it is an array.
+#[derive(Default)]
+struct Children<'a> {
+    parent: &'a str,
+    members: Members<'a>,
+    items: Vec<&'a RawValue>,
+}
+
+impl<'a> ChildCache<'a> {
+    /// Returns the source text of the member or item of `parent` that `segment` names, if there is one.
+    fn child(&mut self, parent: &'a str, depth: usize, segment: PathSegment) -> Option<&'a str> {
+        let children = self.0.entry(depth).or_default();
+        if !std::ptr::eq(children.parent, parent) {
+            *children = Children {
+                parent,
+                members: serde_json::from_str(parent).unwrap_or_default(),
+                items: serde_json::from_str(parent).unwrap_or_default(),
+            };
         }
-        match step {
-            Step::Key(key) => members.get(key).map(RawValue::get),
-            Step::Item(at) => items.get(at).map(|item| item.get()),
+        match segment {
+            PathSegment::Key(key) => children.members.get(key).map(RawValue::get),
+            PathSegment::Item(position) => children.items.get(position).map(|item| item.get()),
         }
     }
 }
 
-fn member<'a, T: Deserialize<'a>>(object: &'a str, key: &str) -> Option<T> {
+/// Parses the value of `key` in the text of a JSON object. Returns `None` if it is absent or not a `T`.
+fn parse_member<'a, T: Deserialize<'a>>(object: &'a str, key: &str) -> Option<T> {
     let members: Members<'a> = serde_json::from_str(object).ok()?;
     serde_json::from_str(members.get(key)?.get()).ok()
 }
 
-/// The range of `part`, which is borrowed from `source`.
-fn span(source: &str, part: &str) -> Range<usize> {
+/// Returns the byte range of `part` in `source`, of which it must be a slice.
+fn range_within(source: &str, part: &str) -> Range<usize> {
     let start = part.as_ptr().addr().saturating_sub(source.as_ptr().addr());
     start..start + part.len()
 }

@@ -1,13 +1,15 @@
+//! A cache of parsed field values.
+
 use std::borrow::Borrow;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
 use crate::FieldError;
 
-/// Values that are slow to parse and common to many plugins.
+/// Caches values by their text. It is for those that are slow to parse and common to many plugins.
 pub(super) struct Memo<T>(foldhash::HashSet<ByText<T>>);
 
-/// A value, found by its text without a second copy of that.
+/// A value that hashes and compares as its text, so that the cache needs no separate key.
 struct ByText<T>(T);
 
 impl<T: AsRef<str>> Borrow<str> for ByText<T> {
@@ -35,6 +37,7 @@ impl<T: Clone + AsRef<str> + FromStr<Err = FieldError>> Memo<T> {
         Self(foldhash::HashSet::default())
     }
 
+    /// Returns the cached value for `text`, or parses and caches it. Errors are not cached.
     pub(super) fn parse(&mut self, text: &str) -> Result<T, FieldError> {
         if let Some(ByText(known)) = self.0.get(text) {
             return Ok(known.clone());

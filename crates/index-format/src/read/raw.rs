@@ -1,7 +1,7 @@
 //! The structure of an index, with its values unchecked and borrowed from the source.
 //!
-//! These are not derived, because serde's derive cannot keep unknown fields without buffering
-//! every object, and takes an array in place of one.
+//! `Deserialize` is not derived, because serde's derive cannot keep unknown fields without buffering
+//! every object, and accepts an array in place of an object.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -24,7 +24,10 @@ impl Deref for Text<'_> {
     }
 }
 
-/// Declares an object with required fields, optional fields, and a place for all others.
+/// Declares a struct for a JSON object, and its `Deserialize`.
+///
+/// It takes the name, a description for errors, the required fields and the optional ones. All other
+/// fields go into `unknown`.
 macro_rules! object {
     (
         $name:ident,
@@ -40,9 +43,9 @@ macro_rules! object {
 
         impl<'de> Deserialize<'de> for $name<'de> {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                struct Fields;
+                struct FieldsVisitor;
 
-                impl<'a> Visitor<'a> for Fields {
+                impl<'a> Visitor<'a> for FieldsVisitor {
                     type Value = $name<'a>;
 
                     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -55,8 +58,12 @@ macro_rules! object {
                         let mut unknown = Members::default();
                         while let Some(key) = map.next_key::<Text<'a>>()? {
                             match &*key {
-                                $(stringify!($required) => fill(&mut $required, stringify!($required), &mut map)?,)*
-                                $(stringify!($optional) => fill(&mut $optional, stringify!($optional), &mut map)?,)*
+                                $(stringify!($required) => {
+                                    read_field_once(&mut $required, stringify!($required), &mut map)?
+                                })*
+                                $(stringify!($optional) => {
+                                    read_field_once(&mut $optional, stringify!($optional), &mut map)?
+                                })*
                                 _ => unknown.0.push((key.0.into_owned(), map.next_value()?)),
                             }
                         }
@@ -68,7 +75,7 @@ macro_rules! object {
                     }
                 }
 
-                deserializer.deserialize_map(Fields)
+                deserializer.deserialize_map(FieldsVisitor)
             }
         }
     };
@@ -110,8 +117,9 @@ object!(
 
 object!(VersionOnly, "an object", { index_schema_version: Text<'a> }, {});
 
+/// Reads the map's next value into `slot`. Fails if the slot is already filled, because `key` came twice.
 #[inline]
-fn fill<'a, T: Deserialize<'a>, A: MapAccess<'a>>(
+fn read_field_once<'a, T: Deserialize<'a>, A: MapAccess<'a>>(
     slot: &mut Option<T>,
     key: &'static str,
     map: &mut A,
@@ -123,34 +131,37 @@ fn fill<'a, T: Deserialize<'a>, A: MapAccess<'a>>(
     Ok(())
 }
 
-/// Reads nothing but `index_schema_version`.
+/// Returns the text of `index_schema_version`. The rest of the object only has to be valid JSON.
 pub(super) fn schema_version(source: &str) -> serde_json::Result<Text<'_>> {
     let VersionOnly { index_schema_version, unknown: _others } = serde_json::from_str(source)?;
     Ok(index_schema_version)
 }
 
-/// The top of an index, or of a piece of one. The entries are handed on one by one, and not kept.
+/// The top-level fields of an index, or of a block of one, without the entries.
 #[derive(Default)]
 pub(super) struct RawDocument<'a> {
     pub(super) schema_version: Option<Text<'a>>,
     pub(super) artifacts_url: Option<Text<'a>>,
     pub(super) unknown: Members<'a>,
+    /// Whether `plugins` is the last key.
     pub(super) ends_with_plugins: bool,
     has_plugins: bool,
 }
 
 impl<'a> RawDocument<'a> {
+    /// Parses a document, and passes each entry to `on_entry` instead of storing it. Any key may be missing.
     pub(super) fn parse(
         source: &'a str,
-        take: impl FnMut(&RawEntry<'a>),
+        on_entry: impl FnMut(&RawEntry<'a>),
     ) -> serde_json::Result<Self> {
         let mut deserializer = serde_json::Deserializer::from_str(source);
-        let document = deserializer.deserialize_map(Root(take))?;
+        let document = deserializer.deserialize_map(DocumentVisitor(on_entry))?;
         deserializer.end()?;
         Ok(document)
     }
 
-    pub(super) fn complete(self) -> serde_json::Result<Self> {
+    /// Fails if `artifacts_url` or `plugins` is missing. A whole index needs both, unlike a block.
+    pub(super) fn require_all_keys(self) -> serde_json::Result<Self> {
         match (&self.artifacts_url, self.has_plugins) {
             (None, _) => Err(de::Error::missing_field("artifacts_url")),
             (_, false) => Err(de::Error::missing_field("plugins")),
@@ -159,9 +170,10 @@ impl<'a> RawDocument<'a> {
     }
 }
 
-struct Root<F>(F);
+/// Reads the top-level object, and passes each entry to the callback.
+struct DocumentVisitor<F>(F);
 
-impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for Root<F> {
+impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for DocumentVisitor<F> {
     type Value = RawDocument<'a>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -174,14 +186,16 @@ impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for Root<F> {
             document.ends_with_plugins = &*key == "plugins";
             match &*key {
                 "index_schema_version" => {
-                    fill(&mut document.schema_version, "index_schema_version", &mut map)?
+                    read_field_once(&mut document.schema_version, "index_schema_version", &mut map)?
                 }
-                "artifacts_url" => fill(&mut document.artifacts_url, "artifacts_url", &mut map)?,
+                "artifacts_url" => {
+                    read_field_once(&mut document.artifacts_url, "artifacts_url", &mut map)?
+                }
                 "plugins" if document.has_plugins => {
                     return Err(de::Error::duplicate_field("plugins"));
                 }
                 "plugins" => {
-                    map.next_value_seed(Entries(&mut self.0))?;
+                    map.next_value_seed(EntriesVisitor(&mut self.0))?;
                     document.has_plugins = true;
                 }
                 _ => document.unknown.0.push((key.0.into_owned(), map.next_value()?)),
@@ -191,9 +205,10 @@ impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for Root<F> {
     }
 }
 
-struct Entries<F>(F);
+/// Reads the `plugins` array, and passes each entry to the callback.
+struct EntriesVisitor<F>(F);
 
-impl<'a, F: FnMut(&RawEntry<'a>)> DeserializeSeed<'a> for Entries<F> {
+impl<'a, F: FnMut(&RawEntry<'a>)> DeserializeSeed<'a> for EntriesVisitor<F> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'a>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -201,7 +216,7 @@ impl<'a, F: FnMut(&RawEntry<'a>)> DeserializeSeed<'a> for Entries<F> {
     }
 }
 
-impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for Entries<F> {
+impl<'a, F: FnMut(&RawEntry<'a>)> Visitor<'a> for EntriesVisitor<F> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

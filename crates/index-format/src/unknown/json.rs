@@ -7,7 +7,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::ser::{Serialize, Serializer};
 use serde_json::value::RawValue;
 
-/// Unlike `serde_json::Value`, this keeps the order of keys and the spelling of numbers.
+/// A JSON value. Unlike `serde_json::Value`, it keeps the order of keys and the spelling of numbers.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Json {
     String(String),
@@ -16,6 +16,7 @@ pub(crate) enum Json {
     Object(Vec<(String, Json)>),
 }
 
+/// A number, `true`, `false` or `null`, as source text.
 #[derive(Debug, Clone)]
 pub(crate) struct Literal(Box<RawValue>);
 
@@ -28,24 +29,26 @@ impl PartialEq for Literal {
 impl Eq for Literal {}
 
 impl Json {
-    fn new(raw: &RawValue, depth: u64, limits: &Limits) -> Result<Self, LimitExceeded> {
+    /// Parses a value that is `depth` levels deep. Fails if it, or anything in it, exceeds the nesting limit.
+    fn parse(raw: &RawValue, depth: u64, limits: &Limits) -> Result<Self, LimitExceeded> {
         limits.check(Limit::Nesting, depth)?;
         let text = raw.get();
         if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(text) {
             items
                 .iter()
-                .map(|item| Self::new(item, depth + 1, limits))
+                .map(|item| Self::parse(item, depth + 1, limits))
                 .collect::<Result<_, _>>()
                 .map(Self::Array)
         } else if let Ok(members) = serde_json::from_str(text) {
-            Self::object(&members, depth + 1, limits).map(Self::Object)
+            Self::parse_members(&members, depth + 1, limits).map(Self::Object)
         } else {
             Ok(serde_json::from_str(text)
                 .map_or_else(|_| Self::Literal(Literal(raw.to_owned())), Self::String))
         }
     }
 
-    pub(super) fn object(
+    /// Parses the values of an object's members, which are `depth` levels deep.
+    pub(super) fn parse_members(
         members: &Members<'_>,
         depth: u64,
         limits: &Limits,
@@ -53,7 +56,7 @@ impl Json {
         members
             .0
             .iter()
-            .map(|(key, value)| Ok((key.clone(), Self::new(value, depth, limits)?)))
+            .map(|(key, value)| Ok((key.clone(), Self::parse(value, depth, limits)?)))
             .collect()
     }
 }
@@ -72,7 +75,7 @@ impl Serialize for Json {
 }
 
 impl Serialize for Literal {
-    /// Only serde_json understands raw text. Any other format gets the value that it stands for.
+    /// Writes the source text to serde_json, and the parsed value to any other format, which cannot take raw text.
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let text = self.0.get();
         if std::any::type_name::<S::Error>() == std::any::type_name::<serde_json::Error>() {
@@ -99,7 +102,8 @@ impl<'de> Deserialize<'de> for Json {
 
 struct JsonVisitor;
 
-fn literal<E: serde::de::Error>(value: impl Serialize) -> Result<Json, E> {
+/// Converts a number, a boolean or `()` to a JSON literal.
+fn to_literal<E: serde::de::Error>(value: impl Serialize) -> Result<Json, E> {
     serde_json::value::to_raw_value(&value)
         .map(|raw| Json::Literal(Literal(raw)))
         .map_err(E::custom)
@@ -117,27 +121,27 @@ impl<'de> Visitor<'de> for JsonVisitor {
     }
 
     fn visit_bool<E: serde::de::Error>(self, value: bool) -> Result<Json, E> {
-        literal(value)
+        to_literal(value)
     }
 
     fn visit_i64<E: serde::de::Error>(self, value: i64) -> Result<Json, E> {
-        literal(value)
+        to_literal(value)
     }
 
     fn visit_u64<E: serde::de::Error>(self, value: u64) -> Result<Json, E> {
-        literal(value)
+        to_literal(value)
     }
 
     fn visit_f64<E: serde::de::Error>(self, value: f64) -> Result<Json, E> {
-        literal(value)
+        to_literal(value)
     }
 
     fn visit_unit<E: serde::de::Error>(self) -> Result<Json, E> {
-        literal(())
+        to_literal(())
     }
 
     fn visit_none<E: serde::de::Error>(self) -> Result<Json, E> {
-        literal(())
+        to_literal(())
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Json, A::Error> {
@@ -149,10 +153,10 @@ impl<'de> Visitor<'de> for JsonVisitor {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Json, A::Error> {
         let members: Vec<(String, Json)> =
             std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>()?;
-        // serde has no type for a number of any length or for a time, so these formats pass them as tables.
+        // serde has no type for a big number or a time, so serde_json and toml pass them as maps with a private key.
         match &members[..] {
             [(key, Json::String(text))] if key == "$serde_json::private::Number" => {
-                literal(RawValue::from_string(text.clone()).map_err(serde::de::Error::custom)?)
+                to_literal(RawValue::from_string(text.clone()).map_err(serde::de::Error::custom)?)
             }
             [(key, time)] if key == "$__toml_private_datetime" => Ok(time.clone()),
             _ => Ok(Json::Object(members)),
@@ -165,6 +169,7 @@ impl<'de> Visitor<'de> for JsonVisitor {
 pub(crate) struct Members<'a>(pub(crate) Vec<(String, &'a RawValue)>);
 
 impl<'a> Members<'a> {
+    /// Returns the value of the first member with this key.
     pub(crate) fn get(&self, key: &str) -> Option<&'a RawValue> {
         self.0.iter().find(|(name, _)| name == key).map(|&(_, value)| value)
     }

@@ -1,4 +1,4 @@
-//! What an application needs, with this crate alone.
+//! What an application needs when it embeds this crate: other serde formats, and streams.
 
 use std::io::Read;
 
@@ -20,10 +20,13 @@ fn an_index_and_an_entry_pass_through_another_format_with_their_unknown_fields()
     assert_eq!(toml::from_str::<Index>(&text).unwrap(), index);
     assert_eq!(toml::from_str::<Entry>(&toml::to_string(first).unwrap()).unwrap(), *first);
     assert_eq!(json!(first.metadata())["dependencies"], extended["dependencies"]);
+}
 
+#[test]
+fn deserializing_validates_as_parsing_does() {
     let error = serde_json::from_value::<Entry>(entry("2fast", "1.0.0")).unwrap_err();
     assert!(error.to_string().contains("is not a plugin name"));
-    assert!(serde_json::from_value::<Index>(document(vec![extended.clone(), extended])).is_err());
+    assert!(serde_json::from_value::<Index>(document(vec![entry("a", "1.0.0"); 2])).is_err());
 }
 
 #[test]
@@ -42,41 +45,24 @@ fn a_stream_is_read_within_limits() {
 }
 
 #[test]
-fn the_choice_of_an_install_passes_over_yanks_pre_releases_and_other_databases() {
-    let mut entries = ["1.0.0", "1.1.0", "1.2.0", "2.0.0-rc.1"].map(|version| entry("a", version));
-    entries[1]["dependencies"]["database_version"] = json!(">=3.5");
-    entries[2]["yanked"] = json!(true);
-    let (mut index, name) = (parse(&document(entries.to_vec())).unwrap(), "a".parse().unwrap());
-    let chosen = |requirement: &str, database: &str| {
-        index
-            .choose(&name, &requirement.parse().unwrap(), database.parse().ok().as_ref())
-            .map(Entry::to_string)
-    };
-    assert_eq!(chosen("*", "").unwrap(), "a@1.1.0");
-    assert_eq!(chosen("*", "3.2.0").unwrap(), "a@1.0.0");
-    assert_eq!(chosen("^2.0.0-rc", "").unwrap(), "a@2.0.0-rc.1");
-    assert_eq!(chosen("=1.2.0", ""), None);
-
-    let absent = index.yank(&name, &"9.0.0".parse().unwrap()).unwrap_err();
-    assert_eq!(
-        (absent.name(), absent.version().to_string(), absent.versions().len()),
-        (&name, "9.0.0".into(), 4)
-    );
-}
-
-#[test]
-fn what_a_format_hands_over_as_a_private_table_is_taken_for_its_value() {
+fn an_unquoted_toml_time_is_read_as_a_timestamp() {
     let index = parse(&document(vec![entry("a", "1.0.0")])).unwrap();
     let time = index.entries().next().unwrap().published_at();
     let text = toml::to_string(&index).unwrap();
     let unquoted = text.replace(&format!("\"{time}\""), &time.to_string());
     assert!(unquoted != text && toml::from_str::<Index>(&unquoted).unwrap() == index);
+}
 
-    // serde_json does this in any program that turns on its feature `arbitrary_precision`.
+#[test]
+fn an_arbitrary_precision_number_keeps_its_spelling() {
+    // serde_json passes a number like this in any program that turns on its feature `arbitrary_precision`.
     let mut source = document(Vec::new());
     source["ratio"] = json!({ "$serde_json::private::Number": "1.50" });
     assert!(serde_json::from_value::<Index>(source).unwrap().to_json().contains("\"ratio\": 1.50"));
+}
 
+#[test]
+fn a_deserializing_error_gives_no_position_in_the_intermediate_json() {
     let error = serde_json::from_value::<Index>(document(vec![json!(1)])).unwrap_err().to_string();
     assert!(error.contains("expected") && !error.contains("column"), "{error}");
 }

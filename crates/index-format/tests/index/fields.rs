@@ -1,22 +1,75 @@
-use plugindex_index_format::{DatabaseVersion, Description, PythonRequirement, Timestamp, WebUrl};
+//! The rules of single fields.
+
+use std::str::FromStr;
+
+use plugindex_index_format::{
+    ArchiveHash, DatabaseVersion, Description, IndexUrl, PluginName, PythonRequirement,
+    SchemaVersion, Timestamp, WebUrl,
+};
 use proptest::prelude::*;
+
+#[track_caller]
+fn assert_validity<T: FromStr>(valid: &[&str], invalid: &[&str]) {
+    for text in valid {
+        assert!(text.parse::<T>().is_ok(), "{text}");
+    }
+    for text in invalid {
+        assert!(text.parse::<T>().is_err(), "{text}");
+    }
+}
+
+#[test]
+fn a_name_is_a_portable_folder_name() {
+    assert_validity::<PluginName>(
+        &["a", "Mad-Check_2", "com10", "console", &"a".repeat(64)],
+        &["", "2fast", "_a", "a.b", "é", "CON", "lpt1", &"a".repeat(65)],
+    );
+}
+
+#[test]
+fn a_hash_is_64_lowercase_hexadecimal_digits() {
+    let ending_in = |end: &str| format!("sha256:{}{end}", "0".repeat(63));
+    assert_validity::<ArchiveHash>(
+        &[&ending_in("9"), &ending_in("f")],
+        &[&ending_in(""), &ending_in("00"), &ending_in("F"), &ending_in("g"), &"0".repeat(64)],
+    );
+}
+
+#[test]
+fn a_schema_version_is_two_numbers() {
+    assert_validity::<SchemaVersion>(&["2.0", "10.11"], &["2", "2.", "2.0.0", "+2.0", "2.+0"]);
+}
+
+#[test]
+fn a_timestamp_is_a_real_utc_time_in_whole_seconds() {
+    assert_validity::<Timestamp>(
+        &["2024-02-29T23:59:59Z"],
+        &["2026-02-29T00:00:00Z", "2016-12-31T23:59:60Z", "2026-04-29T18:45:12.5Z", "2026-04-29"],
+    );
+}
+
+#[test]
+fn a_registry_url_has_a_known_scheme_and_no_credentials() {
+    assert_validity::<IndexUrl>(
+        &["https://h/index.json", "http://h/index.json", "file:///index.json"],
+        &["index.json", "s3://h/index.json", "https://me@h/index.json", "https://:pw@h/index.json"],
+    );
+}
 
 #[test]
 fn a_database_prerelease_matches_as_its_release() {
-    for version in
-        ["3.10.1", "3.10.0-nightly", "3.10.0-oss-nightly", "3.10.0-0.rc.2", "3.0.0-beta.3"]
-    {
-        assert!(
-            version.parse::<DatabaseVersion>().unwrap().satisfies(&">=3.0.0,<4".parse().unwrap()),
-            "{version}"
-        );
+    let requirement = ">=3.0.0,<4".parse().unwrap();
+    for (version, expected) in [
+        ("3.10.1", true),
+        ("3.10.0-nightly", true),
+        ("3.10.0-oss-nightly", true),
+        ("3.10.0-0.rc.2", true),
+        ("3.0.0-beta.3", true),
+        ("4.0.0-nightly", false),
+    ] {
+        let database: DatabaseVersion = version.parse().unwrap();
+        assert_eq!(database.satisfies(&requirement), expected, "{version}");
     }
-    assert!(
-        !"4.0.0-nightly"
-            .parse::<DatabaseVersion>()
-            .unwrap()
-            .satisfies(&">=3.0.0,<4".parse().unwrap())
-    );
 }
 
 #[test]
@@ -56,7 +109,7 @@ fn a_requirement_may_quote_any_letter() {
 }
 
 #[test]
-fn the_environment_plays_no_part_in_a_requirement() {
+fn environment_variables_are_not_expanded_in_a_requirement() {
     assert!("a @ ${PATH}".parse::<PythonRequirement>().is_err());
     assert_eq!(
         "a @ https://h/${PATH}".parse::<PythonRequirement>().unwrap().as_str(),
@@ -74,7 +127,7 @@ fn times_outside_four_digit_years_are_refused() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 5000, ..crate::seeded() })]
+    #![proptest_config(ProptestConfig { cases: 5000, ..crate::seeded_config() })]
 
     #[test]
     fn urls_agree_with_the_url_parser(
@@ -93,7 +146,7 @@ proptest! {
     }
 
     #[test]
-    fn times_survive_their_text(seconds in -62_167_219_200_i64..253_402_300_800) {
+    fn times_round_trip_through_text(seconds in -62_167_219_200_i64..253_402_300_800) {
         let time = Timestamp::from_unix_seconds(seconds).unwrap();
         prop_assert_eq!(time.to_string().parse::<Timestamp>().unwrap().unix_seconds(), seconds);
     }

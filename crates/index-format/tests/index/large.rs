@@ -7,10 +7,12 @@ use serde_json::{Value, json};
 
 use crate::{document, entry, parse, written};
 
+/// Returns 3,000 entries of 300 plugins, out of order.
 fn entries() -> Vec<Value> {
     (0..3000).map(|n| entry(&format!("p{}", n * 7 % 300), &format!("1.{n}.0"))).collect()
 }
 
+/// Asserts that reading in blocks gives the same result as reading whole. Returns the index if it is valid.
 fn assert_same_as_whole(source: &str) -> Option<Index> {
     let whole = Index::migrate(source.as_bytes(), None, &Limits::default());
     assert!(source.parse::<Index>() == whole);
@@ -19,17 +21,22 @@ fn assert_same_as_whole(source: &str) -> Option<Index> {
 
 #[test]
 fn a_valid_index_is_read_only_once() {
-    struct Counting(Cursor<String>, usize);
+    struct Counting {
+        source: Cursor<String>,
+        bytes_read: usize,
+    }
 
     impl Read for Counting {
         fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-            self.0.read(buffer).inspect(|length| self.1 += length)
+            let length = self.source.read(buffer)?;
+            self.bytes_read += length;
+            Ok(length)
         }
     }
 
     impl Seek for Counting {
         fn seek(&mut self, to: SeekFrom) -> std::io::Result<u64> {
-            self.0.seek(to)
+            self.source.seek(to)
         }
     }
 
@@ -38,9 +45,9 @@ fn a_valid_index_is_read_only_once() {
     source["zafter"] = json!(2);
     let whole = assert_same_as_whole(&source.to_string()).unwrap();
     for text in [source.to_string(), whole.to_json()] {
-        let mut reader = Counting(Cursor::new(text.clone()), 0);
+        let mut reader = Counting { source: Cursor::new(text.clone()), bytes_read: 0 };
         assert!(Index::read(&mut reader, &Limits::default()).unwrap() == whole);
-        assert_eq!(reader.1, text.len());
+        assert_eq!(reader.bytes_read, text.len());
     }
 }
 
@@ -58,7 +65,7 @@ fn text_that_only_looks_like_a_boundary_changes_nothing() {
 }
 
 #[test]
-fn faults_far_apart_are_found() {
+fn a_problem_in_the_last_block_is_found() {
     let source = document(entries()).to_string();
     let body = source.strip_suffix("]}").unwrap();
     for ending in [

@@ -6,10 +6,12 @@ mod fields;
 mod large;
 mod properties;
 mod rules;
+mod search;
 
 use plugindex_index_format::{Index, ParseError};
 use serde_json::{Value, json};
 
+/// Returns the JSON of a valid entry.
 fn entry(name: &str, version: &str) -> Value {
     json!({
         "name": name,
@@ -22,6 +24,7 @@ fn entry(name: &str, version: &str) -> Value {
     })
 }
 
+/// Returns the JSON of an index with these entries.
 fn document(entries: Vec<Value>) -> Value {
     json!({ "index_schema_version": "2.0", "artifacts_url": "https://example.com/a", "plugins": entries })
 }
@@ -30,12 +33,13 @@ fn parse(document: &Value) -> Result<Index, ParseError> {
     serde_json::to_string_pretty(document).unwrap().parse()
 }
 
-fn seeded() -> proptest::test_runner::Config {
+/// Returns proptest settings that give the same cases on every run.
+fn seeded_config() -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(7);
     proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
 }
 
-/// What `write_json` gives, which takes another way than `to_json`.
+/// Returns the output of `write_json`, which is implemented separately from `to_json`.
 fn written(index: &Index) -> String {
     let mut bytes = Vec::new();
     index.write_json(&mut bytes).unwrap();

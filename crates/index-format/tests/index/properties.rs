@@ -1,9 +1,12 @@
+//! Properties of reading and writing, on seeded random indexes.
+
 use plugindex_index_format::Index;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use crate::{document, entry, parse};
 
+/// Generates the JSON of up to 11 valid and distinct entries, some with unknown fields.
 fn entries() -> impl Strategy<Value = Vec<Value>> {
     let identity = ("(a|B|c-d|c0|E_f)", "[0-2]\\.(0|9|10)\\.0(-(rc\\.[29]|rc\\.10|beta))?");
     let python =
@@ -30,7 +33,7 @@ fn entries() -> impl Strategy<Value = Vec<Value>> {
 }
 
 proptest! {
-    #![proptest_config(crate::seeded())]
+    #![proptest_config(crate::seeded_config())]
 
     #[test]
     fn write_then_read_is_the_identity(entries in entries()) {

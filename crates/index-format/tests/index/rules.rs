@@ -1,7 +1,15 @@
-use plugindex_index_format::{AppendError, Index, Limits, Lookup, ProblemKind, Query, YankOutcome};
-use serde_json::json;
+//! The rules of a whole index: problems, migration, unknown fields, appending, yanking and history.
+
+use plugindex_index_format::{
+    AppendError, Entry, Index, Limits, Lookup, ProblemKind, Query, YankOutcome,
+};
+use serde_json::{Value, json};
 
 use crate::{document, entry, parse};
+
+fn parse_entry(entry: Value) -> Entry {
+    parse(&document(vec![entry])).unwrap().entries().next().unwrap().clone()
+}
 
 #[test]
 fn all_problems_come_in_one_pass_with_their_positions() {
@@ -16,8 +24,11 @@ fn all_problems_come_in_one_pass_with_their_positions() {
     .unwrap();
 
     let error = source.parse::<Index>().unwrap_err();
-    let found: Vec<_> =
-        error.problems().iter().map(|it| (it.path(), it.location().excerpt()[1])).collect();
+    let found: Vec<_> = error
+        .problems()
+        .iter()
+        .map(|problem| (problem.path(), problem.location().excerpt()[1]))
+        .collect();
     assert_eq!(
         found,
         [
@@ -32,7 +43,7 @@ fn all_problems_come_in_one_pass_with_their_positions() {
 }
 
 #[test]
-fn a_schema_problem_is_reported_alone_and_migration_mends_it() {
+fn a_schema_problem_is_reported_alone_and_migration_fixes_it() {
     let mut old = document(vec![entry("a", "1.0.0")]);
     old["index_schema_version"] = json!("1.1");
     old["plugins"][0].as_object_mut().unwrap().remove("published_at");
@@ -78,24 +89,27 @@ fn deep_unknown_fields_are_refused() {
 }
 
 #[test]
-fn appending_guards_identity_and_raises_the_schema_when_needed() {
-    let one = |value| parse(&document(vec![value])).unwrap().entries().next().unwrap().clone();
+fn appending_refuses_a_published_version_and_a_second_spelling() {
     let mut index = parse(&document(vec![entry("a-b", "1.0.0")])).unwrap();
     assert!(matches!(
-        index.append(one(entry("a-b", "1.0.0+7"))),
+        index.append(parse_entry(entry("a-b", "1.0.0+7"))),
         Err(AppendError::AlreadyPublished { .. })
     ));
     assert!(matches!(
-        index.append(one(entry("A_b", "2.0.0"))),
+        index.append(parse_entry(entry("A_b", "2.0.0"))),
         Err(AppendError::NameCollision { .. })
     ));
+}
 
-    index.append(one(entry("c", "1.0.0"))).unwrap();
+#[test]
+fn appending_raises_the_schema_only_for_a_plugin_dependency() {
+    let mut index = parse(&document(Vec::new())).unwrap();
+    index.append(parse_entry(entry("c", "1.0.0"))).unwrap();
     assert_eq!(index.schema_version().to_string(), "2.0");
     let mut dependent = entry("d", "1.0.0");
     dependent["dependencies"]["plugins"] =
         json!([{ "index_url": "https://h/index.json", "name": "c", "version": "1" }]);
-    index.append(one(dependent)).unwrap();
+    index.append(parse_entry(dependent)).unwrap();
     assert_eq!(index.schema_version().to_string(), "2.1");
 }
 
@@ -122,4 +136,45 @@ fn history_notices_removal_and_respelling() {
         rewrites,
         ["a@1.0.0 changed after it was published: version", "b@1.0.0 was removed"]
     );
+}
+
+#[test]
+fn of_twin_versions_the_earliest_that_is_not_yanked_stays() {
+    for (is_first_yanked, kept, removed) in
+        [(false, "a@1.0.0+first", "a@1.0.0+second"), (true, "a@1.0.0+second", "a@1.0.0+first")]
+    {
+        let mut first = entry("a", "1.0.0+first");
+        first["published_at"] = json!("2020-01-01T00:00:00Z");
+        first["yanked"] = json!(is_first_yanked);
+        let json = document(vec![entry("a", "1.0.0+second"), first]).to_string();
+        let (index, twins) =
+            Index::migrate_twins(json.as_bytes(), None, &Limits::default()).unwrap();
+        assert_eq!(Vec::from_iter(index.entries().map(Entry::to_string)), [kept]);
+        assert_eq!(Vec::from_iter(twins.iter().map(Entry::to_string)), [removed]);
+    }
+}
+
+#[test]
+fn metadata_disagrees_in_meaning_and_not_in_spelling() {
+    let mut original = entry("a-b", "1.0.0");
+    original["homepage"] = json!("https://example.com");
+    for (pointer, value, expected) in [
+        ("/name", "A_B", None),
+        ("/version", "1.0.0+7", None),
+        ("/version", "1.0.1", Some("version")),
+        ("/description", "Does another thing.", Some("description")),
+        ("/homepage", "https://EXAMPLE.com/", None),
+        ("/homepage", "https://example.org", Some("homepage")),
+        ("/dependencies/database_version", ">= 3.0.0, <4", None),
+        ("/dependencies/database_version", ">=3.1.0", Some("dependencies.database_version")),
+    ] {
+        let mut changed = original.clone();
+        *changed.pointer_mut(pointer).unwrap() = json!(value);
+        let [ours, theirs] = [original.clone(), changed].map(parse_entry);
+        assert_eq!(
+            ours.metadata().disagreements(theirs.metadata()),
+            expected.as_slice(),
+            "{value}"
+        );
+    }
 }
