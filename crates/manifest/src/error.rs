@@ -23,26 +23,30 @@ impl Error {
         &self.problems
     }
 
+    /// Creates an error from problems, and marks each as being in `manifest.toml`.
     pub(crate) fn new(problems: Vec<Diagnostic>) -> Self {
         Self { problems: problems.into_iter().map(|problem| problem.in_file(FILE_NAME)).collect() }
     }
 
-    pub(crate) fn one(problem: impl Into<Diagnostic>) -> Self {
+    /// Creates an error that has one problem.
+    pub(crate) fn single(problem: impl Into<Diagnostic>) -> Self {
         Self::new(vec![problem.into()])
     }
 
+    /// The error for a manifest that was saved as UTF-16.
     pub(crate) fn utf16() -> Self {
-        Self::one(
+        Self::single(
             Diagnostic::new("text::needs_utf8", format!("{FILE_NAME} is UTF-16"))
                 .with_field(FILE_NAME)
-                .with_hint("it is shipped as it is, and TOML is UTF-8: save the file as UTF-8"),
+                .with_hint("save the file as UTF-8, which TOML requires"),
         )
     }
 
+    /// The error for text that is not TOML, or that has a missing key or a value of the wrong type.
     pub(crate) fn syntax(source: &str, error: &toml::de::Error) -> Self {
         let reason =
             messages::plain_at(error.message(), source, error.span().map(|span| span.start));
-        Self::one(
+        Self::single(
             Diagnostic::new(CODE, format!("not the TOML of a manifest: {reason}"))
                 .with_detail("schema_variant", "TomlParse")
                 .with_detail("parse_error", reason)
@@ -51,8 +55,9 @@ impl Error {
         )
     }
 
+    /// The error for a `manifest_schema_version` other than 1.x.
     pub(crate) fn unsupported_schema(found: SchemaVersion, location: Location) -> Self {
-        Self::one(
+        Self::single(
             Diagnostic::new(CODE, format!("manifest schema {found} is not supported, only 1.x"))
                 .with_field("manifest_schema_version")
                 .with_detail("schema_variant", "UnsupportedManifestMajor")
@@ -63,16 +68,16 @@ impl Error {
         )
     }
 
-    /// A missing key is often a misspelt one, and then that is the better hint.
-    pub(crate) fn with_warnings(mut self, warnings: Vec<Diagnostic>) -> Self {
+    /// Gives each missing-key problem the hint and position of the warning that shows the key misspelt or misplaced.
+    pub(crate) fn with_hints_from(mut self, warnings: Vec<Diagnostic>) -> Self {
         for problem in &mut self.problems {
-            let explains = |warning: &&Diagnostic| {
+            let is_misspelling = |warning: &&Diagnostic| {
                 let likely = warning.details.get("likely").and_then(|likely| likely.as_str());
                 likely.is_some_and(|likely| {
                     problem.message.ends_with(&format!("missing field `{likely}`"))
                 })
             };
-            if let Some(warning) = warnings.iter().find(explains) {
+            if let Some(warning) = warnings.iter().find(is_misspelling) {
                 problem.hint.clone_from(&warning.hint);
                 problem.location.clone_from(&warning.location);
             }

@@ -23,13 +23,16 @@
 
 mod check;
 mod declaration;
+mod docstring;
+mod docstring_warnings;
 mod error;
 mod keys;
 mod manifest;
 mod newer_toml;
 
 pub use check::ExcludePattern;
-pub use declaration::{Argument, Declaration, docstring};
+pub use declaration::{Argument, Declaration};
+pub use docstring::docstring;
 pub use error::Error;
 pub use manifest::Manifest;
 

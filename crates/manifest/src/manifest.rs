@@ -1,4 +1,4 @@
-//! A valid manifest, and the steps from its bytes to it.
+//! Parses a manifest from its bytes.
 
 use plugindex_base::{Diagnostic, text};
 use plugindex_index_format::{ArchiveHash, Entry, Metadata, Timestamp};
@@ -23,16 +23,18 @@ impl Manifest {
         if is_utf16(bytes) {
             return Err(Error::utf16());
         }
-        let source = text::decode_utf8(bytes).map_err(Error::one)?;
+        let source = text::decode_utf8(bytes).map_err(Error::single)?;
         let table =
             toml::de::DeTable::parse(source).map_err(|error| Error::syntax(source, &error))?;
-        let mut warnings = keys::misspelt(source, table.get_ref());
-        warnings.extend(newer_toml::find(source));
+        let mut warnings = keys::find_misspelt(source, table.get_ref());
+        if let Some(warning) = newer_toml::find(source) {
+            warnings.push(warning);
+        }
 
         let warnings = warnings.into_iter().map(|warning| warning.in_file(FILE_NAME)).collect();
-        match check::manifest(source) {
+        match check::validate(source) {
             Ok((metadata, exclude)) => Ok(Self { metadata, exclude, warnings }),
-            Err(error) => Err(error.with_warnings(warnings)),
+            Err(error) => Err(error.with_hints_from(warnings)),
         }
     }
 
@@ -46,12 +48,12 @@ impl Manifest {
         &self.exclude
     }
 
-    /// What is valid but probably not meant, such as a misspelt key.
+    /// Warnings about what is valid but probably not intended, such as a misspelt key.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
     }
 
-    /// The index entry for this manifest's archive.
+    /// Creates the index entry for this manifest's archive.
     pub fn to_entry(&self, hash: ArchiveHash, published_at: Timestamp) -> Entry {
         Entry::new(self.metadata.clone(), published_at, hash)
     }

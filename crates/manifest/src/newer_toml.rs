@@ -3,16 +3,16 @@
 use plugindex_base::{Diagnostic, Location};
 use toml_parser::lexer::TokenKind;
 
-/// Warns of the first use, in a source that is known to parse.
+/// Returns a warning for the first use of TOML 1.1 syntax, if any. The source must be valid TOML.
 pub(crate) fn find(source: &str) -> Option<Diagnostic> {
-    let mut open = Vec::new();
+    let mut open_brackets = Vec::new();
     let mut previous = TokenKind::Eof;
-    toml_parser::Source::new(source).lex().find_map(|token| {
+    for token in toml_parser::Source::new(source).lex() {
         let span = token.span().start()..token.span().end();
-        let text = source.get(span.clone())?;
+        let Some(text) = source.get(span.clone()) else { continue };
         let kind = token.kind();
-        let novelty = match kind {
-            TokenKind::Newline if open.last() == Some(&TokenKind::LeftCurlyBracket) => {
+        let new_syntax = match kind {
+            TokenKind::Newline if open_brackets.last() == Some(&TokenKind::LeftCurlyBracket) => {
                 Some("a line break in an inline table")
             }
             TokenKind::RightCurlyBracket if previous == TokenKind::Comma => {
@@ -26,29 +26,34 @@ pub(crate) fn find(source: &str) -> Option<Diagnostic> {
             }
             _ => None,
         };
+        if let Some(new_syntax) = new_syntax {
+            let hint = "rewrite it in TOML 1.0, or InfluxData's tool cannot read this manifest";
+            return Some(
+                Diagnostic::new("manifest::toml_1_1", format!("{new_syntax} needs TOML 1.1"))
+                    .with_location(Location::new(source, span))
+                    .with_hint(hint),
+            );
+        }
         match kind {
-            TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket => open.push(kind),
-            TokenKind::RightCurlyBracket | TokenKind::RightSquareBracket => drop(open.pop()),
+            TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket => open_brackets.push(kind),
+            TokenKind::RightCurlyBracket | TokenKind::RightSquareBracket => {
+                open_brackets.pop();
+            }
             _ => {}
         }
         if kind != TokenKind::Whitespace {
             previous = kind;
         }
-        Some(
-            Diagnostic::new("manifest::toml_1_1", format!("{} needs TOML 1.1", novelty?))
-                .with_location(Location::new(source, span))
-                .with_hint(
-                    "InfluxData's tool reads only TOML 1.0, and could not read this \
-                     manifest: write it the older way",
-                ),
-        )
-    })
+    }
+    None
 }
 
+/// Whether the source of a quoted string has a `\e` or `\x` escape.
 fn has_new_escape(string: &str) -> bool {
     string.split(r"\\").any(|part| part.contains(r"\e") || part.contains(r"\x"))
 }
 
+/// Whether an unquoted value has a time of only hours and minutes, such as `07:32`.
 fn lacks_seconds(atom: &str) -> bool {
     atom.find(':').is_some_and(|colon| atom.as_bytes().get(colon + 3) != Some(&b':'))
 }

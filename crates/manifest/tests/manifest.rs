@@ -1,6 +1,7 @@
 //! Manifests, through the public interface. The conformance cases cover each field's rule.
 
-use plugindex_manifest::Manifest;
+use plugindex_index_format::Trigger;
+use plugindex_manifest::{Declaration, Manifest};
 
 const VALID: &str = r#"manifest_schema_version = "1.3"
 
@@ -14,6 +15,7 @@ triggers = ["process_request"]
 database_version = ">=3.0.0,<4"
 "#;
 
+/// Returns the hints of a manifest's warnings if it is valid, or else of its problems.
 fn hints(source: &str) -> Vec<String> {
     let found = match Manifest::parse(source.as_bytes()) {
         Ok(manifest) => manifest.warnings().to_vec(),
@@ -30,13 +32,13 @@ fn every_bad_field_is_reported_with_its_line() {
     let found: Vec<_> = error
         .problems()
         .iter()
-        .map(|it| (it.field.as_deref().unwrap(), it.location.as_ref().unwrap().line))
+        .map(|problem| (problem.field.as_deref().unwrap(), problem.location.as_ref().unwrap().line))
         .collect();
     assert_eq!(found, [("plugin.name", 4), ("plugin.version", 5), ("dependencies.python[1]", 11)]);
 }
 
 #[test]
-fn a_mark_and_windows_line_endings_change_nothing() {
+fn a_byte_order_mark_and_windows_line_endings_change_nothing() {
     let saved = format!("\u{feff}\r\n{}", VALID.replace('\n', "\r\n"));
     assert_eq!(
         Manifest::parse(saved.as_bytes()).unwrap(),
@@ -83,9 +85,6 @@ fn deep_nesting_is_an_error() {
 
 #[test]
 fn a_docstring_declares_arguments_however_it_is_quoted() {
-    use plugindex_index_format::Trigger;
-    use plugindex_manifest::Declaration;
-
     let json = |example: &str| {
         let list = format!(
             r#"[{{"name": "a", "example": {example}, "required": true}}, {{"name": "b"}}, 7]"#
@@ -104,13 +103,19 @@ fn a_docstring_declares_arguments_however_it_is_quoted() {
         (format!("\"\"\"{}\"\"\"", json(r#""say \\"hi\\"""#)), "say \"hi\""),
     ] {
         let declaration = Declaration::read(&source);
-        let required: Vec<_> =
-            declaration.required(Trigger::Writes).map(|it| (&*it.name, &*it.example)).collect();
+        let required: Vec<_> = declaration
+            .required(Trigger::Writes)
+            .map(|argument| (&*argument.name, &*argument.example))
+            .collect();
         assert_eq!(required, [("a", example)], "{source}");
         assert_eq!(declaration.triggers(), Some(&[Trigger::Writes][..]));
         assert_eq!(declaration.arguments(Trigger::Request).map(<[_]>::len), Some(2));
         assert_eq!(declaration.required(Trigger::Request).count(), 0);
     }
+}
+
+#[test]
+fn a_source_without_a_json_docstring_declares_nothing() {
     for source in [
         "",
         "# only",
@@ -121,5 +126,39 @@ fn a_docstring_declares_arguments_however_it_is_quoted() {
         "'\\",
     ] {
         assert_eq!(Declaration::read(source), Declaration::default(), "{source}");
+    }
+}
+
+#[test]
+fn a_mistake_in_a_json_docstring_gets_a_hint_at_its_position() {
+    // Each case has a docstring, the text at the mistake, and the start of the hint.
+    for (docstring, marked, hint) in [
+        (r#"{"plugin_type": ["http",]}"#, "]", "remove the comma"),
+        (r#"{"plugin_type": None}"#, "None", "write true, false or null"),
+        (r#"{'plugin_type': []}"#, "'plugin", "use straight double quotes"),
+        (r#"{"plugin_type": [] "a": 1}"#, r#""a""#, "fix the JSON"),
+        (r#"{"http_arg_config": []}"#, r#""http"#, "did you mean `http_args_config`?"),
+        (r#"{"everything_args_config": []}"#, r#""every"#, "use one of onwrite_args_config"),
+        (r#"{"http_args_config": [7]}"#, r#""http"#, "make it a list of objects"),
+        (r#"{"http_args_config": [{"name": "a", "requried": 1}]}"#, r#""requr"#, "did you mean"),
+        (r#"{"http_args_config": [{"name": "a", "required": 1}]}"#, r#""requi"#, "write true or"),
+    ] {
+        let source = format!("'''{docstring}'''");
+        let [warning] = &Declaration::warnings(&source)[..] else { panic!("{docstring}") };
+        let column = warning.location.as_ref().unwrap().column;
+        assert!(source[column - 1..].starts_with(marked), "{docstring}: {warning:?}");
+        assert!(warning.hint.as_ref().unwrap().starts_with(hint), "{docstring}: {warning:?}");
+    }
+}
+
+#[test]
+fn prose_and_unrelated_keys_in_a_docstring_get_no_warning() {
+    for docstring in [
+        "Set plugin_type to http.",
+        "{name} is replaced.",
+        r#"{"plugin_type": ["http"], "author": "me"}"#,
+        r#"{"http_args_config": [{"name": "a", "required": "True"}, {"name": "b"}]}"#,
+    ] {
+        assert_eq!(Declaration::warnings(&format!("'''{docstring}'''")), [], "{docstring}");
     }
 }
