@@ -1,7 +1,7 @@
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::{IndexUrl, PluginName};
 
-/// No set of versions will do.
+/// The resolver found no set of versions that can be installed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
@@ -32,8 +32,8 @@ impl Diagnose for Error {
             }
             Self::SharedDirectory { name, .. } => {
                 Diagnostic::of("resolve::shared_directory", self).with_field(name).with_hint(
-                    "keep one of them; if one registry is a copy of the other, configure it \
-                     as that one's --mirror",
+                    "keep only one of the plugins; if one registry is a copy of the other, \
+                     configure the copy as a --mirror of the original",
                 )
             }
         }

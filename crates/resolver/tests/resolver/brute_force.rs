@@ -11,16 +11,20 @@ const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 const VERSIONS: [&str; 4] = ["1.0.0", "1.1.0", "2.0.0-rc.1", "2.0.0"];
 const REQUIREMENT: &str = r"\*|\*|\^1|\^2|>=1\.1|=1\.0\.0|>=2\.0\.0-rc\.1|<2";
 
-/// A version or nothing for each of the names.
+/// The chosen entry for each of `NAMES`, or `None` for a plugin that is not installed.
 type Assignment<'a> = Vec<Option<&'a Entry>>;
 
 #[derive(Debug)]
 struct Case {
+    /// The registry, in the notation of [`index`].
     lines: Vec<String>,
+    /// The user's requirements, on the first of `NAMES`.
     required: Vec<VersionReq>,
+    /// The locked version of each of `NAMES`.
     locked: Vec<Option<Version>>,
 }
 
+/// Generates a random registry, with requirements and a lock.
 fn cases() -> impl Strategy<Value = Case> {
     let needs = proptest::collection::btree_map("[a-e]", REQUIREMENT, 0..3);
     let release = proptest::option::weighted(0.8, (needs, "|||||yanked|db@>=4"));
@@ -32,13 +36,13 @@ fn cases() -> impl Strategy<Value = Case> {
     );
     parts.prop_map(|(releases, required, locked)| Case {
         lines: (releases.into_iter().enumerate())
-            .filter_map(|(at, release)| {
+            .filter_map(|(position, release)| {
                 let (needs, mark) = release?;
                 let needs: String = needs
                     .iter()
                     .map(|(name, requirement)| format!(" {name}@{requirement}"))
                     .collect();
-                Some(format!("{} {} {mark}{needs}", NAMES[at / 4], VERSIONS[at % 4]))
+                Some(format!("{} {} {mark}{needs}", NAMES[position / 4], VERSIONS[position % 4]))
             })
             .collect(),
         required: required.iter().map(|text| text.parse().unwrap()).collect(),
@@ -47,33 +51,37 @@ fn cases() -> impl Strategy<Value = Case> {
 }
 
 impl Case {
+    /// Whether an assignment meets every requirement and dependency, with only versions that may be chosen.
     fn is_valid(&self, assignment: &Assignment<'_>) -> bool {
-        let meets = |at: usize, requirement: &VersionReq| {
-            assignment[at].is_some_and(|entry| requirement.matches(entry.version()))
+        let meets = |position: usize, requirement: &VersionReq| {
+            assignment[position].is_some_and(|entry| requirement.matches(entry.version()))
         };
-        let is_sound = |(at, entry): (usize, &Option<&Entry>)| {
+        let is_sound = |(position, entry): (usize, &Option<&Entry>)| {
             let Some(entry) = entry else { return true };
-            (!entry.is_yanked() || self.locked[at].as_ref() == Some(entry.version()))
+            (!entry.is_yanked() || self.locked[position].as_ref() == Some(entry.version()))
                 && entry.dependencies().database_version().as_str() == "*"
-                && entry.dependencies().plugins().iter().all(|it| {
-                    meets(usize::from(it.name().as_str().as_bytes()[0] - b'a'), it.version())
+                && entry.dependencies().plugins().iter().all(|dependency| {
+                    let position =
+                        NAMES.iter().position(|name| *name == dependency.name().as_str());
+                    meets(position.unwrap(), dependency.version())
                 })
         };
-        self.required.iter().enumerate().all(|(at, requirement)| meets(at, requirement))
+        self.required.iter().enumerate().all(|(position, requirement)| meets(position, requirement))
             && assignment.iter().enumerate().all(is_sound)
     }
 
-    /// The locked plugins that moved, as bits. `a` is the one being updated.
+    /// Returns a bit set of the plugins that are not at their locked version, apart from `a`, which is being updated.
     fn moved(&self, assignment: &Assignment<'_>) -> u8 {
-        let has_moved = |&at: &usize| {
-            assignment[at]
-                .zip(self.locked[at].as_ref())
+        let has_moved = |&position: &usize| {
+            assignment[position]
+                .zip(self.locked[position].as_ref())
                 .is_some_and(|(entry, locked)| entry.version() != locked)
         };
-        (1..NAMES.len()).filter(has_moved).map(|at| 1 << at).sum()
+        (1..NAMES.len()).filter(has_moved).map(|position| 1 << position).sum()
     }
 }
 
+/// Returns every combination of one version, or none, of each plugin.
 fn assignments(index: &Index) -> Vec<Assignment<'_>> {
     NAMES.iter().fold(vec![Vec::new()], |partial, name| {
         let choices = || index.versions(&id(name).name).iter().map(Some).chain([None]);
@@ -93,7 +101,7 @@ proptest! {
     })]
 
     #[test]
-    fn it_agrees_with_trying_everything(case in cases()) {
+    fn the_resolver_agrees_with_trying_every_assignment(case in cases()) {
         let (url, index) = (url("main"), index(&case.lines));
         let mut resolver = Resolver::new().registry(&url, &index);
         resolver = resolver.database_version("3.9.0".parse().ok()).update(id("a"));
@@ -115,6 +123,7 @@ proptest! {
 
         let preference = |assignment: &Assignment<'_>| assignment[0].map(|a| (!a.is_yanked(), a.version().clone()));
         prop_assert_eq!(preference(&found), valid.iter().map(preference).max().flatten());
+        // No valid assignment may move a strict subset of the locked plugins that the resolver moved.
         let moves_less = |other: &&Assignment<'_>| {
             case.moved(other) != case.moved(&found) && case.moved(other) & !case.moved(&found) == 0
         };

@@ -9,36 +9,38 @@ use plugindex_index_format::{
 };
 use plugindex_resolver::PluginId;
 
+/// Returns the index URL of a made-up registry.
 fn url(registry: &str) -> IndexUrl {
     format!("https://{registry}.example/index.json").parse().unwrap()
 }
 
-/// `name`, or `registry/name`.
+/// Parses `registry/name`, or `name` for a plugin of the registry `main`.
 fn id(text: &str) -> PluginId {
     let (registry, name) = text.split_once('/').unwrap_or(("main", text));
     PluginId::new(url(registry), name.parse().unwrap())
 }
 
-/// Each line is a name, a version, and any of `yanked`, `db@REQ` and `PLUGIN@REQ`.
+/// Builds an index. Each line is a name, a version, and any of `yanked`, `db@REQ` and `PLUGIN@REQ`.
 fn index<S: AsRef<str>>(lines: &[S]) -> Index {
     let mut index = Index::new("https://example.com".parse().unwrap());
     for line in lines {
         let words: Vec<&str> = line.as_ref().split_whitespace().collect();
-        let (database, plugins): (Vec<_>, Vec<_>) =
-            words.iter().filter_map(|word| word.split_once('@')).partition(|it| it.0 == "db");
-        let plugins = plugins.iter().map(|(name, req)| {
-            PluginDependency::new(id(name).index_url, id(name).name, req.parse().unwrap())
+        let (database, plugins): (Vec<_>, Vec<_>) = words
+            .iter()
+            .filter_map(|word| word.split_once('@'))
+            .partition(|(name, _)| *name == "db");
+        let plugins = plugins.iter().map(|(name, requirement)| {
+            PluginDependency::new(id(name).index_url, id(name).name, requirement.parse().unwrap())
         });
-        let needs = Dependencies::new(database.first().map_or("*", |it| it.1).parse().unwrap())
-            .with_plugins(plugins)
-            .unwrap();
-        let (name, version) = (id(words[0]).name, words[1].parse().unwrap());
+        let database = database.first().map_or("*", |(_, requirement)| requirement);
+        let dependencies =
+            Dependencies::new(database.parse().unwrap()).with_plugins(plugins).unwrap();
         let metadata = Metadata::new(
-            name,
-            version,
+            id(words[0]).name,
+            words[1].parse().unwrap(),
             "x".parse().unwrap(),
             Triggers::new([Trigger::Writes]).unwrap(),
-            needs,
+            dependencies,
         );
         let hash = plugindex_index_format::ArchiveHash::from_sha256([0; 32]);
         index
