@@ -1,4 +1,4 @@
-//! Warnings about valid Python that will fail in the database, because of how that loads a plugin.
+//! Warnings about valid Python that will fail in the database, because of how the database loads a plugin.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -10,97 +10,119 @@ use plugindex_internal::python::is_standard_module;
 use plugindex_internal::text::list;
 use plugindex_manifest::Declaration;
 
-use crate::packages::{may_provide, package_of};
-use crate::python::{Import, Outline};
+use crate::packages::{may_provide, package_of_module};
+use crate::python::{Import, Outline, RELATIVE};
 
-/// A module that the database loads.
+/// A Python file that the database loads: the entry point, or any file of a multi-file plugin.
 pub(crate) struct Module<'a> {
     /// The plugin's folder.
     pub(crate) folder: &'a Path,
+    /// The file's path in that folder.
     pub(crate) file: &'a str,
+    /// Whether the plugin is a multi-file one, with an `__init__.py`.
     pub(crate) is_in_package: bool,
+    /// Every file that goes into the archive.
     pub(crate) packed: &'a [SourceFile],
     pub(crate) outline: &'a Outline,
 }
 
 impl Module<'_> {
+    /// Returns warnings for the imports that will fail, and for `__file__` in a single-file plugin.
     pub(crate) fn warnings(&self, metadata: &Metadata) -> Vec<Diagnostic> {
-        let mut seen = BTreeSet::new();
-        let imports = self.outline.imports.iter().filter(|it| !is_standard_module(&it.module));
-        let judged = imports.filter_map(|import| Some((import, self.on_import(import, metadata)?)));
-        let mut warnings: Vec<_> =
-            judged.filter(|(it, _)| seen.insert(&it.module)).map(|it| it.1).collect();
-
-        if let Some(location) = self.outline.file_variable.as_ref().filter(|_| !self.is_in_package)
-        {
-            let message =
-                format!("{} uses `__file__`, which a single-file plugin does not have", self.file);
-            let hint = "catch the NameError, take the path from an argument, or make it a package with an __init__.py";
-            warnings.push(self.at("validate::no_file_variable", message, location).with_hint(hint));
+        let file = self.file;
+        let mut warnings = Vec::new();
+        let mut warned_modules = BTreeSet::new();
+        for import in &self.outline.imports {
+            if let Some(warning) = self.check_import(import, metadata)
+                && warned_modules.insert(&import.module)
+            {
+                warnings.push(warning);
+            }
         }
-        let neighbours = self.outline.neighbours.iter().filter(|_| self.is_in_package);
-        for (name, location) in neighbours.filter(|(name, _)| self.is_excluded(name)) {
+
+        if self.is_in_package {
+            for (name, location) in &self.outline.sibling_imports {
+                if self.is_excluded(name) {
+                    let message =
+                        format!("{file} imports `{name}`, which plugin.exclude leaves out");
+                    let warning = self.warning_at("validate::excluded_import", message, location);
+                    warnings.push(
+                        warning.with_hint("remove the pattern that matches it from plugin.exclude"),
+                    );
+                }
+            }
+        } else if let Some(location) = &self.outline.file_variable {
             let message =
-                format!("{} imports `{name}`, which plugin.exclude leaves out", self.file);
-            warnings.push(
-                self.at("validate::excluded_import", message, location)
-                    .with_hint("take that pattern out"),
-            );
+                format!("{file} uses `__file__`, which a single-file plugin does not have");
+            let hint = "catch the NameError, take the path from an argument, or make the plugin \
+                        a package with an __init__.py";
+            let warning = self.warning_at("validate::no_file_variable", message, location);
+            warnings.push(warning.with_hint(hint));
         }
         warnings
     }
 
-    /// Whether a module beside this one is on disk, and would not be packed.
+    /// Whether a module of this name exists beside this file, but none of its files is packed.
     fn is_excluded(&self, module: &str) -> bool {
-        let beside = self.file.rfind('/').map_or("", |at| &self.file[..=at]);
-        let is_it = |file: &SourceFile| {
-            let rest =
-                file.path.as_str().strip_prefix(beside).and_then(|it| it.strip_prefix(module));
+        let parent = self.file.rfind('/').map_or("", |slash| &self.file[..=slash]);
+        let module_path = format!("{parent}{module}");
+        let is_part_of_module = |file: &SourceFile| {
+            let rest = file.path.as_str().strip_prefix(&module_path);
             rest.is_some_and(|rest| rest.starts_with(['.', '/']))
         };
-        has_module(&self.folder.join(beside), module) && !self.packed.iter().any(is_it)
+        has_module(&self.folder.join(parent), module) && !self.packed.iter().any(is_part_of_module)
     }
 
-    fn on_import(
-        &self,
-        Import { module, is_at_top, location, .. }: &Import,
-        metadata: &Metadata,
-    ) -> Option<Diagnostic> {
+    /// Returns a warning if an import will probably fail.
+    ///
+    /// It will if it names one of the plugin's own files in a way that the database cannot resolve,
+    /// or a package that the manifest does not require.
+    fn check_import(&self, import: &Import, metadata: &Metadata) -> Option<Diagnostic> {
+        let Import { module, is_top_level, location, .. } = import;
+        if module == RELATIVE {
+            return if self.is_in_package { None } else { Some(self.sibling_warning(import)) };
+        }
+        if is_standard_module(module)
+            || (self.is_in_package && module == metadata.name.as_str())
+            || may_provide(metadata.dependencies.python(), module)
+            || self.outline.uses_sys_path
+        {
+            return None;
+        }
+        let path = self.folder.join(self.file);
+        if has_module(self.folder, module) || has_module(path.parent()?, module) {
+            return Some(self.sibling_warning(import));
+        }
+        // An import inside a function or a branch may never run.
+        if !is_top_level {
+            return None;
+        }
+        let message =
+            format!("{} imports `{module}`, which no requirement seems to provide", self.file);
+        let package = package_of_module(module);
+        let hint = format!("add its package, perhaps \"{package}\", to dependencies.python");
+        Some(self.warning_at("validate::undeclared_import", message, location).with_hint(hint))
+    }
+
+    /// The warning for an import of one of the plugin's own files that the database cannot resolve.
+    fn sibling_warning(&self, Import { module, location, .. }: &Import) -> Diagnostic {
         let file = self.file;
-        let is_own = module == "." || module == metadata.name.as_str();
-        if (self.is_in_package && is_own)
-            || may_provide(metadata.dependencies.python(), module) && module != "."
-        {
-            return None;
-        }
-        if self.outline.touches_sys_path && module != "." {
-            return None;
-        }
-        let beside = self.folder.join(file);
-        if module == "." || [self.folder, beside.parent()?].iter().any(|it| has_module(it, module))
-        {
-            let (message, hint) = if self.is_in_package {
-                (
-                    format!("{file} imports `{module}` as if its folder were on the path"),
-                    "write `from . import`",
-                )
-            } else {
-                let hint =
-                    "make it a package: put the triggers in __init__.py, and write `from . import`";
-                (
-                    format!("{file} imports a file beside it, which a single-file plugin cannot"),
-                    hint,
-                )
-            };
-            return Some(self.at("validate::sibling_import", message, location).with_hint(hint));
-        }
-        let message = format!("{file} imports `{module}`, which no requirement seems to provide");
-        let hint =
-            format!("add its package, perhaps \"{}\", to dependencies.python", package_of(module));
-        is_at_top.then(|| self.at("validate::undeclared_import", message, location).with_hint(hint))
+        let (message, hint) = if self.is_in_package {
+            (
+                format!("{file} imports `{module}`, but the plugin's folder is not on sys.path"),
+                "use a relative import: `from . import NAME`",
+            )
+        } else {
+            (
+                format!("{file} imports a file beside it, which a single-file plugin cannot do"),
+                "make it a package: put the triggers in __init__.py, and write `from . import NAME`",
+            )
+        };
+        self.warning_at("validate::sibling_import", message, location).with_hint(hint)
     }
 
-    fn at(&self, code: &'static str, message: String, location: &Location) -> Diagnostic {
+    /// Creates a warning that points at a position in this file.
+    fn warning_at(&self, code: &'static str, message: String, location: &Location) -> Diagnostic {
         Diagnostic::new(code, message)
             .with_field(self.file)
             .with_location(location.clone())
@@ -108,25 +130,39 @@ impl Module<'_> {
     }
 }
 
-/// Whether a folder has a Python file or a folder of them that this name would import.
+/// Whether a folder has `{module}.py`, or a folder `{module}` with a Python file directly in it.
 pub(crate) fn has_module(folder: &Path, module: &str) -> bool {
-    let inside = std::fs::read_dir(folder.join(module)).into_iter().flatten().flatten();
-    folder.join(format!("{module}.py")).is_file()
-        || inside.into_iter().any(|entry| entry.path().extension().is_some_and(|it| it == "py"))
+    if folder.join(format!("{module}.py")).is_file() {
+        return true;
+    }
+    let Ok(entries) = std::fs::read_dir(folder.join(module)) else { return false };
+    entries
+        .flatten()
+        .any(|entry| entry.path().extension().is_some_and(|extension| extension == "py"))
 }
 
-/// The warning for a docstring that offers other kinds of trigger than the manifest.
-pub(crate) fn on_docstring(file: &str, source: &str, metadata: &Metadata) -> Option<Diagnostic> {
+/// Returns warnings about the entry point's JSON docstring: a disagreement with the manifest, and mistakes.
+pub(crate) fn docstring_warnings(file: &str, source: &str, metadata: &Metadata) -> Vec<Diagnostic> {
+    let mut warnings = Vec::from_iter(check_declared_triggers(file, source, metadata));
+    for warning in Declaration::warnings(source) {
+        warnings.push(warning.with_field(file).in_file(file));
+    }
+    warnings
+}
+
+/// Returns a warning if the docstring's `plugin_type` lists other kinds of trigger than the manifest.
+fn check_declared_triggers(file: &str, source: &str, metadata: &Metadata) -> Option<Diagnostic> {
     let declaration = Declaration::read(source);
     let declared = BTreeSet::from_iter(declaration.triggers()?);
-    (declared != metadata.triggers.iter().collect()).then(|| {
-        let declared =
-            if declared.is_empty() { "no known trigger".to_owned() } else { list(declared) };
-        let message = format!(
-            "the docstring of {file} declares {declared}, and the manifest {}",
-            list(metadata.triggers.iter())
-        );
-        let hint = "make `plugin_type` agree: its words are onwrite, scheduled and http";
-        Diagnostic::new("validate::docstring_disagrees", message).with_field(file).with_hint(hint)
-    })
+    if declared == metadata.triggers.iter().collect() {
+        return None;
+    }
+    let declared = if declared.is_empty() { "no known trigger".to_owned() } else { list(declared) };
+    let message = format!(
+        "the docstring of {file} declares {declared}, but the manifest declares {}",
+        list(metadata.triggers.iter())
+    );
+    let hint = "make the docstring's `plugin_type` match plugin.triggers: it takes onwrite, \
+                scheduled and http";
+    Some(Diagnostic::new("validate::docstring_disagrees", message).with_field(file).with_hint(hint))
 }

@@ -1,13 +1,15 @@
+//! Finds the plugins in a tree of folders.
+
 use std::path::{Path, PathBuf};
 
 use plugindex_manifest::FILE_NAME;
 
 use crate::Error;
 
-/// The plugin directories that `path` names, in order: itself, or those at any depth under it.
+/// Returns the sorted folders that have a manifest: `path` itself, or those at any depth under it.
 ///
-/// Hidden folders, symbolic links to folders that are not plugins, and the insides of plugins are
-/// not searched.
+/// It does not search hidden folders or the inside of a plugin, and follows a symbolic link only if
+/// that leads directly to a plugin. Fails if there is no plugin.
 pub fn discover(path: &Path) -> Result<Vec<PathBuf>, Error> {
     let mut plugins = Vec::new();
     let mut pending = vec![(path.to_owned(), true)];

@@ -1,10 +1,12 @@
-//! A manifest for code that has none.
+//! Drafts a manifest for existing code that has none.
 
 mod description;
+mod excludes;
+mod existing_code;
+mod files;
 mod guess;
 mod markdown;
 mod requirements;
-mod survey;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -13,8 +15,8 @@ use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::{PluginName, PythonRequirement, Trigger};
 use plugindex_manifest::FILE_NAME;
 
+use self::existing_code::ExistingCode;
 pub use self::guess::Guess;
-use self::survey::Survey;
 use crate::Error;
 use crate::scaffold::{ManifestText, USUAL_EXCLUDES};
 
@@ -24,57 +26,64 @@ use crate::scaffold::{ManifestText, USUAL_EXCLUDES};
 pub struct Draft {
     /// The plugin's folder, where the manifest goes.
     pub folder: PathBuf,
-    /// The file that defines the triggers, from there.
+    /// The file that defines the triggers, relative to the folder.
     pub entry_point: String,
     /// The plugin's name.
     pub name: PluginName,
     /// The triggers that the entry point defines.
     pub triggers: Vec<Trigger>,
-    /// Its description.
+    /// The plugin's description.
     pub description: Guess<String>,
-    /// Its Python requirements.
+    /// The plugin's Python requirements.
     pub python: Guess<Vec<PythonRequirement>>,
-    /// What is left out of its archive, beyond what every new plugin leaves out.
+    /// Patterns for `plugin.exclude`, beyond those that every new plugin has.
     pub excluded: Vec<String>,
-    /// What could not be taken over.
+    /// Warnings about lines of `requirements.txt` that were left out or changed.
     pub warnings: Vec<Diagnostic>,
-    /// A lone file that shares its folder with other plugins, and so is copied into one of its own.
+    /// The original entry point, if it shares its folder with other plugins and so is copied into a new one.
     pub copy_of: Option<PathBuf>,
 }
 
 impl Draft {
-    /// Studies a plugin's folder or a lone file. It writes nothing, and returns nothing if there is a manifest.
+    /// Drafts a manifest for a plugin's folder, or for a single file. It writes nothing.
+    ///
+    /// Returns `None` if the plugin already has a manifest. `name` replaces the folder's or the file's name.
     pub fn of(
         path: &Path,
         name: Option<&PluginName>,
         limits: &Limits,
     ) -> Result<Option<Self>, Error> {
-        let Some(survey) = Survey::of(path, limits)? else { return Ok(None) };
-        let name = name.cloned().map_or_else(|| name_from(&survey.natural_name), Ok)?;
-        let own_folder = survey.is_crowded.then(|| survey.folder.join(name.as_str()));
-        let folder = own_folder.clone().unwrap_or_else(|| survey.folder.clone());
-        if folder.join(FILE_NAME).exists() && folder.join(&survey.entry_point).exists() {
+        let Some(code) = ExistingCode::inspect(path, limits)? else { return Ok(None) };
+        let name = match name {
+            Some(name) => name.clone(),
+            None => derive_name(&code.default_name)?,
+        };
+        let folder =
+            if code.shares_folder { code.folder.join(name.as_str()) } else { code.folder.clone() };
+        if folder.join(FILE_NAME).exists() && folder.join(&code.entry_point).exists() {
             return Ok(None);
         }
-        if let Some(path) = own_folder.filter(|it| it.symlink_metadata().is_ok()) {
-            return Err(Error::Exists { path });
+        if code.shares_folder && folder.symlink_metadata().is_ok() {
+            return Err(Error::Exists { path: folder });
         }
 
         let mut warnings = Vec::new();
         Ok(Some(Self {
-            description: description::guess(&survey, &name, limits),
-            python: requirements::guess(&survey, limits, &mut warnings),
-            copy_of: survey.is_crowded.then(|| survey.folder.join(&survey.entry_point)),
-            triggers: survey.outline.triggers,
-            entry_point: survey.entry_point,
-            excluded: survey.excluded,
+            description: description::guess(&code, &name, limits),
+            python: requirements::guess(&code, limits, &mut warnings),
+            copy_of: code.shares_folder.then(|| code.folder.join(&code.entry_point)),
+            triggers: code.outline.triggers,
+            entry_point: code.entry_point,
+            excluded: code.excluded,
             folder,
             name,
             warnings,
         }))
     }
 
-    /// Writes what is missing, and replaces nothing. Returns the names of the new files.
+    /// Writes the manifest, and copies the entry point if needed. Returns the names of the new files.
+    ///
+    /// It fails rather than replace a file.
     pub fn write(&self) -> Result<Vec<&str>, Error> {
         let is_package = self.entry_point == "__init__.py";
         let exclude = USUAL_EXCLUDES.into_iter().chain(self.excluded.iter().map(String::as_str));
@@ -86,18 +95,20 @@ impl Draft {
             database_version: if is_package { ">=3.6.0" } else { ">=3.0.0" },
             python: &self.python.value,
         };
+        let mut written = vec![FILE_NAME];
         if let Some(original) = &self.copy_of {
             fs_err::create_dir(&self.folder)?;
             fs_err::copy(original, self.folder.join(&self.entry_point))?;
+            written.push(&self.entry_point);
         }
         fs_err::File::create_new(self.folder.join(FILE_NAME))?
             .write_all(manifest.to_string().as_bytes())?;
-        Ok([FILE_NAME].into_iter().chain(self.copy_of.iter().map(|_| &*self.entry_point)).collect())
+        Ok(written)
     }
 }
 
-/// `My Plugin (2)` gives `My_Plugin_2`.
-fn name_from(text: &str) -> Result<PluginName, Error> {
+/// Turns the name of a file or folder into a plugin name: `My Plugin (2)` gives `My_Plugin_2`.
+fn derive_name(text: &str) -> Result<PluginName, Error> {
     let words = text.split(|c: char| !c.is_alphanumeric() && !"-_".contains(c));
     let name = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
     name.parse().map_err(|source| Error::DerivedName { source })

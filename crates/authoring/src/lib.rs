@@ -1,8 +1,8 @@
-//! A plugin's directory: which files it ships, whether the database could run it, and its archive.
+//! Validates, scaffolds and packs a plugin's source folder.
 //!
 //! ```
 //! use plugindex_authoring::{Plugin, Scaffold};
-//! use plugindex_base::{Limits};
+//! use plugindex_base::Limits;
 //! use plugindex_index_format::Trigger;
 //!
 //! let folder = tempfile::tempdir()?;
@@ -21,13 +21,15 @@ mod error;
 mod init;
 mod packages;
 mod plugin;
+mod problem;
 mod python;
 mod scaffold;
 mod secrets;
 mod select;
 
 pub use discover::discover;
-pub use error::{Error, Problem};
+pub use error::Error;
 pub use init::{Draft, Guess};
 pub use plugin::Plugin;
+pub use problem::Problem;
 pub use scaffold::Scaffold;

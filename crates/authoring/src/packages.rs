@@ -1,9 +1,9 @@
-//! Which Python package brings which module. Nothing is looked up, so these are guesses.
+//! Guesses which Python package provides which module, from their names and two tables. Nothing is looked up.
 
 use plugindex_index_format::PythonRequirement;
 
-/// Modules whose package has quite another name.
-const RENAMED: [(&str, &str); 22] = [
+/// Modules whose package has a different name, each with that package.
+const PACKAGE_NAMES: [(&str, &str); 22] = [
     ("Crypto", "pycryptodome"),
     ("MySQLdb", "mysqlclient"),
     ("OpenSSL", "pyopenssl"),
@@ -28,8 +28,8 @@ const RENAMED: [(&str, &str); 22] = [
     ("zmq", "pyzmq"),
 ];
 
-/// Modules that come along with other packages, and are often imported without being asked for.
-const BROUGHT: [(&str, &[&str]); 13] = [
+/// Modules that are often imported without being required, each with the packages that install it as well.
+const INSTALLED_WITH: [(&str, &[&str]); 13] = [
     ("botocore", &["boto3"]),
     ("certifi", &["requests", "httpx"]),
     ("dateutil", &["pandas", "boto3", "matplotlib"]),
@@ -58,45 +58,55 @@ const BROUGHT: [(&str, &[&str]); 13] = [
     ("urllib3", &["requests", "boto3"]),
 ];
 
-/// The package that most likely has a module.
-pub(crate) fn package_of(module: &str) -> String {
-    let renamed = RENAMED.iter().find(|(known, _)| *known == module);
+/// Returns the name of the package that most likely provides a top-level module.
+pub(crate) fn package_of_module(module: &str) -> String {
+    let renamed = PACKAGE_NAMES.iter().find(|(known, _)| *known == module);
     renamed.map_or_else(|| normalised(module), |(_, package)| (*package).to_owned())
 }
 
-/// The package for a whole import. Under a name that many packages share, the next parts tell which, if there are any.
-pub(crate) fn package_for(dotted: &str) -> Option<String> {
+/// Returns the package that most likely provides a dotted import, such as `google.cloud.storage`.
+///
+/// Returns `None` under a namespace that many packages share, unless the later parts tell which it is.
+pub(crate) fn package_of_import(dotted: &str) -> Option<String> {
     match dotted.split('.').collect::<Vec<_>>()[..] {
         ["google", "protobuf", ..] => Some("protobuf".to_owned()),
         ["google", "cloud", service, ..] => Some(normalised(&format!("google-cloud-{service}"))),
         ["google" | "azure", ..] | [] => None,
-        [module, ..] => Some(package_of(module)),
+        [module, ..] => Some(package_of_module(module)),
     }
 }
 
-/// Whether any of the requirements may bring a module. In doubt, it does.
+/// Whether any of the requirements may install a module. Names are matched loosely, to avoid false warnings.
 pub(crate) fn may_provide(requirements: &[PythonRequirement], module: &str) -> bool {
-    let (own, likely) = (letters(module), letters(&package_of(module)));
-    let bringers = BROUGHT.iter().find(|(known, _)| *known == module).map_or(&[][..], |it| it.1);
+    let module_key = alphanumerics(module);
+    let package_key = alphanumerics(&package_of_module(module));
+    let installed_with = INSTALLED_WITH
+        .iter()
+        .find(|(known, _)| *known == module)
+        .map_or(&[][..], |(_, packages)| packages);
     requirements.iter().any(|requirement| {
         let text = requirement.as_str().trim_start();
         let name = text
             .split(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c))
             .next()
             .unwrap_or(text);
-        // An extra, such as that of `pyiceberg[pandas]`, is often named after what it brings.
-        let with_extras =
-            letters(text.split([';', '@', '<', '>', '=', '!', '~']).next().unwrap_or(text));
-        with_extras.contains(&own)
-            || [&own, &likely].iter().any(|it| it.contains(&letters(name)))
-            || bringers.iter().any(|bringer| normalised(name).starts_with(bringer))
+        let name_key = alphanumerics(name);
+        // An extra, such as that of `pyiceberg[pandas]`, is often named after what it installs.
+        let name_and_extras =
+            text.split([';', '@', '<', '>', '=', '!', '~']).next().unwrap_or(text);
+        alphanumerics(name_and_extras).contains(&module_key)
+            || module_key.contains(&name_key)
+            || package_key.contains(&name_key)
+            || installed_with.iter().any(|package| normalised(name).starts_with(package))
     })
 }
 
+/// Returns a package name in lowercase, with `-` for `_` and `.`.
 fn normalised(name: &str) -> String {
     name.to_ascii_lowercase().replace(['_', '.'], "-")
 }
 
-fn letters(name: &str) -> String {
+/// Returns only the ASCII letters and digits of a name, in lowercase.
+fn alphanumerics(name: &str) -> String {
     name.to_ascii_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "")
 }

@@ -1,3 +1,5 @@
+//! The files of a new plugin or registry.
+
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -9,7 +11,7 @@ use plugindex_manifest::FILE_NAME;
 
 use crate::Error;
 
-/// What no plugin should ship.
+/// The `plugin.exclude` patterns that every new manifest has.
 pub(crate) const USUAL_EXCLUDES: [&str; 9] = [
     ".git/",
     ".env",
@@ -22,7 +24,7 @@ pub(crate) const USUAL_EXCLUDES: [&str; 9] = [
     "tests/",
 ];
 
-/// A first manifest. It displays as the file.
+/// The fields of a new manifest. Its `Display` gives the text of `manifest.toml`.
 pub(crate) struct ManifestText<'a> {
     pub(crate) name: &'a PluginName,
     pub(crate) description: &'a str,
@@ -51,6 +53,7 @@ impl fmt::Display for ManifestText<'_> {
 /// The files of a new plugin or registry.
 #[derive(Debug, Clone)]
 pub struct Scaffold {
+    /// The name and the content of each file.
     files: Vec<(String, String)>,
 }
 
@@ -101,35 +104,27 @@ impl Scaffold {
         self.files.iter().map(|(name, _)| name.as_str())
     }
 
-    /// Writes the files into `folder`. If one is in the way, it writes none, unless told to overwrite.
+    /// Writes the files into `folder`. If one already exists, it writes none, unless `overwrite` is set.
     ///
-    /// An overwritten file with other content is kept as `NAME.orig`.
+    /// An overwritten file with other content is backed up as `NAME.orig`.
     pub fn write(&self, folder: &Path, overwrite: bool) -> Result<(), Error> {
         self.write_keeping(folder, overwrite).map(drop)
     }
 
-    /// Like [`write`](Self::write), and returns the copies.
+    /// Like [`write`](Self::write), but returns the paths of the backups.
     pub fn write_keeping(&self, folder: &Path, overwrite: bool) -> Result<Vec<PathBuf>, Error> {
         fs_err::create_dir_all(folder)?;
-
-        if let Some(entry_point) = self.file_names().find(|name| name.ends_with(".py")) {
-            for entry in fs_err::read_dir(folder)? {
-                let path = entry?.path();
-                if path.extension().is_some_and(|extension| extension == "py")
-                    && !path.ends_with(entry_point)
-                {
-                    return Err(Error::OtherEntryPoint { path });
+        self.check_no_other_script(folder)?;
+        if !overwrite {
+            for name in self.file_names() {
+                let path = folder.join(name);
+                if path.symlink_metadata().is_ok() {
+                    return Err(Error::Exists { path });
                 }
             }
         }
-        let existing = self
-            .file_names()
-            .map(|name| folder.join(name))
-            .find(|path| path.symlink_metadata().is_ok());
-        if let Some(path) = existing.filter(|_| !overwrite) {
-            return Err(Error::Exists { path });
-        }
-        let mut copies = Vec::new();
+
+        let mut backup_paths = Vec::new();
         for (name, content) in &self.files {
             let path = folder.join(name);
             let is_same =
@@ -137,14 +132,30 @@ impl Scaffold {
             if is_same {
                 continue;
             }
-            // A link is moved too: what it points at is not ours to overwrite.
-            if path.symlink_metadata().is_ok_and(|it| !it.is_dir()) {
-                let copy = folder.join(backups::free_path(folder, Path::new(name)));
-                fs_err::rename(&path, &copy)?;
-                copies.push(copy);
+            // A symbolic link is renamed too, so that its target is not overwritten.
+            if path.symlink_metadata().is_ok_and(|metadata| !metadata.is_dir()) {
+                let backup = folder.join(backups::free_path(folder, Path::new(name)));
+                fs_err::rename(&path, &backup)?;
+                backup_paths.push(backup);
             }
             fs_err::write(path, content)?;
         }
-        Ok(copies)
+        Ok(backup_paths)
+    }
+
+    /// Fails if this is a plugin and `folder` has another `.py` file, which would make the entry point ambiguous.
+    fn check_no_other_script(&self, folder: &Path) -> Result<(), Error> {
+        let Some(entry_point) = self.file_names().find(|name| name.ends_with(".py")) else {
+            return Ok(());
+        };
+        for entry in fs_err::read_dir(folder)? {
+            let path = entry?.path();
+            if path.extension().is_some_and(|extension| extension == "py")
+                && !path.ends_with(entry_point)
+            {
+                return Err(Error::OtherEntryPoint { path });
+            }
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! Files that are published only when the manifest asks for them by name.
+//! Finds files that may hold secrets. They are published only if the manifest includes them by name.
 
 use std::collections::BTreeMap;
 
@@ -8,6 +8,7 @@ use plugindex_manifest::ExcludePattern;
 
 use crate::Problem;
 
+/// Returns a problem for each likely secret among `files`, unless a `!` pattern has its exact name.
 pub(crate) fn find(files: &[SourceFile], patterns: &[ExcludePattern]) -> Vec<Problem> {
     let is_allowed = |name: &str| {
         let mut included = patterns.iter().filter_map(|pattern| pattern.text.strip_prefix('!'));
@@ -20,7 +21,7 @@ pub(crate) fn find(files: &[SourceFile], patterns: &[ExcludePattern]) -> Vec<Pro
         .collect()
 }
 
-/// The path of each suspect file or folder, and its last part. Those of a folder end in `/`.
+/// Maps the path of each file or folder that may hold secrets to its name. For a folder, both end in `/`.
 pub(crate) fn suspects(files: &[SourceFile]) -> BTreeMap<&str, &str> {
     files.iter().filter_map(|file| suspect(file.path.as_str(), &file.source)).collect()
 }

@@ -1,4 +1,4 @@
-//! Which files of a directory go into its archive.
+//! Selects the files of a plugin's folder that go into its archive.
 
 use std::path::{Path, PathBuf};
 
@@ -9,33 +9,29 @@ use plugindex_manifest::{ExcludePattern, Manifest};
 
 use crate::{Error, Problem};
 
+/// The files to pack, and what was wrong with others.
 #[derive(Default)]
 pub(crate) struct Selection {
-    /// In the order of the archive.
+    /// The files, in the order of the archive.
     pub(crate) files: Vec<SourceFile>,
     pub(crate) problems: Vec<Problem>,
     pub(crate) warnings: Vec<Diagnostic>,
 }
 
-/// Walks `root`, less what the manifest excludes and what was written to the `outputs` folders.
+/// Lists the files under `root`, except those that the manifest excludes and those written to the `outputs` folders.
+///
+/// A symbolic link or special file is skipped with a warning. A name that an archive cannot hold is a problem.
 pub(crate) fn select(
     root: &Path,
     manifest: &Manifest,
     outputs: &[PathBuf],
 ) -> Result<Selection, Error> {
-    let matcher = matcher(manifest.exclude())?;
+    let matcher = exclude_matcher(manifest.exclude())?;
     let is_excluded =
         |path: &Path, is_folder| matcher.matched_path_or_any_parents(path, is_folder).is_ignore();
-    // Unlike in git, `!` reaches into an excluded folder, so only without one can that be passed over.
+    // Unlike in git, a `!` pattern reaches into an excluded folder, so such folders are skipped only if there is none.
     let may_prune = matcher.num_whitelists() == 0;
-    let real_root = fs_err::canonicalize(root)?;
-    let outputs: Vec<PathBuf> = outputs
-        .iter()
-        .filter_map(|path| {
-            Some(path.canonicalize().ok()?.strip_prefix(&real_root).ok()?.to_owned())
-        })
-        .collect();
-
+    let outputs = paths_inside(&fs_err::canonicalize(root)?, outputs);
     let writes_to_root = outputs.contains(&PathBuf::new());
 
     let mut selection = Selection::default();
@@ -47,7 +43,8 @@ pub(crate) fn select(
         };
         for entry in entries {
             let entry = entry?;
-            let (path, kind) = (folder.join(entry.file_name()), entry.file_type()?);
+            let path = folder.join(entry.file_name());
+            let kind = entry.file_type()?;
             let excluded = is_excluded(&path, kind.is_dir());
             if (excluded && (may_prune || !kind.is_dir()))
                 || (writes_to_root && is_output_file(&path, manifest))
@@ -55,16 +52,18 @@ pub(crate) fn select(
                 continue;
             }
             if kind.is_dir() && outputs.contains(&path) {
-                selection.warnings.extend((!excluded).then(|| output_left_out(&path)));
+                if !excluded {
+                    selection.warnings.push(skipped_output_warning(&path));
+                }
             } else if kind.is_dir() {
                 pending.push((path, excluded));
             } else if kind.is_file() {
-                match file_path(&path) {
+                match archive_path(&path) {
                     Ok(path) => selection.files.push(SourceFile::new(path, entry.path())),
                     Err(problem) => selection.problems.push(problem),
                 }
             } else {
-                selection.warnings.push(left_out(&path, kind.is_symlink()));
+                selection.warnings.push(skipped_file_warning(&path, kind.is_symlink()));
             }
         }
     }
@@ -73,7 +72,15 @@ pub(crate) fn select(
     Ok(selection)
 }
 
-fn matcher(patterns: &[ExcludePattern]) -> Result<Gitignore, Error> {
+/// Returns those of `paths` that exist inside the canonical path `root`, each relative to it.
+fn paths_inside(root: &Path, paths: &[PathBuf]) -> Vec<PathBuf> {
+    let relative =
+        |path: &PathBuf| Some(path.canonicalize().ok()?.strip_prefix(root).ok()?.to_owned());
+    paths.iter().filter_map(relative).collect()
+}
+
+/// Compiles the patterns of `plugin.exclude`. Fails on the first invalid one.
+fn exclude_matcher(patterns: &[ExcludePattern]) -> Result<Gitignore, Error> {
     let mut builder = GitignoreBuilder::new(".");
     for ExcludePattern { text, location, .. } in patterns {
         builder.add_line(None, text).map_err(|error| Error::ExcludePattern {
@@ -89,7 +96,8 @@ fn matcher(patterns: &[ExcludePattern]) -> Result<Gitignore, Error> {
     })
 }
 
-fn file_path(path: &Path) -> Result<FilePath, Problem> {
+/// Converts a relative path to a path in the archive. Fails if it is not UTF-8, or an archive may not have it.
+fn archive_path(path: &Path) -> Result<FilePath, Problem> {
     let text = path.to_str().ok_or_else(|| Problem::FileName { path: path.to_owned() })?;
     text.replace(std::path::MAIN_SEPARATOR, "/").parse().map_err(Problem::Layout)
 }
@@ -97,15 +105,16 @@ fn file_path(path: &Path) -> Result<FilePath, Problem> {
 /// Whether packaging or publishing into the plugin's own folder writes this file.
 fn is_output_file(path: &Path, manifest: &Manifest) -> bool {
     let name = path.to_string_lossy();
-    let is_between = |start: &str, end| {
+    let is_top_level_match = |start: &str, end| {
         name.starts_with(start) && name.ends_with(end) && path.components().count() == 1
     };
     matches!(&*name, "index.json" | "index.signers")
-        || is_between("index-", ".sig")
-        || is_between(&format!("{}-", manifest.metadata().name), ".tar.gz")
+        || is_top_level_match("index-", ".sig")
+        || is_top_level_match(&format!("{}-", manifest.metadata().name), ".tar.gz")
 }
 
-fn output_left_out(path: &Path) -> Diagnostic {
+/// The warning for an output folder inside the plugin, which the manifest does not exclude.
+fn skipped_output_warning(path: &Path) -> Diagnostic {
     Diagnostic::new(
         "validate::output_skipped",
         format!("{} is the output folder, and is left out", path.display()),
@@ -114,7 +123,8 @@ fn output_left_out(path: &Path) -> Diagnostic {
     .with_hint("add it to plugin.exclude, so that other commands leave it out too")
 }
 
-fn left_out(path: &Path, is_link: bool) -> Diagnostic {
+/// The warning for a symbolic link or a special file, such as a pipe.
+fn skipped_file_warning(path: &Path, is_link: bool) -> Diagnostic {
     let kind = if is_link { "a symbolic link" } else { "not a regular file" };
     Diagnostic::new(
         "validate::link_skipped",

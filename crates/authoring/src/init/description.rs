@@ -4,18 +4,18 @@ use plugindex_base::Limits;
 use plugindex_index_format::{Description, PluginName};
 use plugindex_manifest::docstring;
 
+use super::existing_code::ExistingCode;
 use super::guess::Guess;
 use super::markdown::{self, Paragraph};
-use super::survey::Survey;
 
 const MAX_CHARACTERS: usize = 200;
 
 /// Returns the first sentence of the docstring, or else of the README, or else one made from the name.
-pub(super) fn guess(survey: &Survey, name: &PluginName, limits: &Limits) -> Guess<String> {
-    if let Some(value) = from_docstring(&survey.source) {
+pub(super) fn guess(code: &ExistingCode, name: &PluginName, limits: &Limits) -> Guess<String> {
+    if let Some(value) = from_docstring(&code.source) {
         return Guess { value, source: "the docstring".to_owned() };
     }
-    let readme = survey.text_of("README.md", limits);
+    let readme = code.read_own_file("README.md", limits);
     if let Some(value) = readme.as_deref().and_then(from_markdown) {
         return Guess { value, source: "README.md".to_owned() };
     }

@@ -6,6 +6,6 @@
 pub struct Guess<T> {
     /// The value.
     pub value: T,
-    /// Its source, in words, such as `README.md` or `the imports`.
+    /// Where the value came from, in words, such as `README.md` or `the imports`.
     pub source: String,
 }

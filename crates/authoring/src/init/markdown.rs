@@ -77,6 +77,7 @@ fn is_dunder_name(markup: &str) -> bool {
     markup.chars().all(|c| c == '_' || c.is_ascii_lowercase())
 }
 
+/// Whether an HTML tag is `<br>`, in any spelling.
 fn is_line_break(tag: &str) -> bool {
     tag.trim_matches(['<', '>', '/', ' ']).eq_ignore_ascii_case("br")
 }

@@ -1,4 +1,4 @@
-//! The Python packages that existing code needs.
+//! Guesses the Python packages that existing code needs.
 
 use std::collections::BTreeSet;
 
@@ -7,72 +7,85 @@ use plugindex_index_format::PythonRequirement;
 use plugindex_internal::python::is_standard_module;
 use plugindex_internal::requirements::{Line, lines};
 
+use super::existing_code::ExistingCode;
 use super::guess::Guess;
-use super::survey::Survey;
 use crate::advice::has_module;
-use crate::packages::package_for;
+use crate::packages::package_of_import;
 
 const FILE_NAME: &str = "requirements.txt";
 
+/// Returns the requirements in `requirements.txt`, or else those that the imports suggest.
+///
+/// It adds to `warnings` one for each line of that file which it left out or changed.
 pub(super) fn guess(
-    survey: &Survey,
+    code: &ExistingCode,
     limits: &Limits,
     warnings: &mut Vec<Diagnostic>,
 ) -> Guess<Vec<PythonRequirement>> {
-    let listed = survey.text_of(FILE_NAME, limits).map(|text| from_file(&text, warnings));
-    match listed.filter(|listed| !listed.is_empty() || warnings.is_empty()) {
-        Some(value) => Guess { value, source: FILE_NAME.to_owned() },
-        None => Guess { value: from_imports(survey), source: "the imports".to_owned() },
+    if let Some(text) = code.read_own_file(FILE_NAME, limits) {
+        let value = from_file(&text, warnings);
+        // An empty file means that nothing is needed, but a file with only unusable lines does not.
+        if !value.is_empty() || warnings.is_empty() {
+            return Guess { value, source: FILE_NAME.to_owned() };
+        }
     }
+    Guess { value: from_imports(code), source: "the imports".to_owned() }
 }
 
+/// Parses the text of a `requirements.txt`, and adds a warning for each line that a manifest cannot hold as it is.
 fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequirement> {
     let mut requirements = Vec::new();
     for Line { number, text, .. } in lines(&text.replace("\r\n", "\n").replace('\r', "\n")) {
-        let whole = Vec::from_iter(text.split_whitespace()).join(" ");
-        let line = whole.split(" --hash").next().unwrap_or_default().trim();
-        // A password would be published with the manifest, and must not be shown either.
-        let has_password = plugindex_base::text::redact(line) != line;
-        // `pip freeze` in a conda environment gives the folders that packages were built in.
-        let local =
-            line.split_once('@').filter(|(_, url)| url.trim().to_lowercase().starts_with("file:"));
-        if let Some(Ok(requirement)) =
-            local.map(|(name, _)| name.trim().parse::<PythonRequirement>())
-        {
-            let message = format!(
-                "line {number} of {FILE_NAME} names a file on one machine, so only {requirement} was taken"
-            );
-            let hint = "if an index has no such package, publish it there first";
-            warnings.push(Diagnostic::new("init::requirement_skipped", message).with_hint(hint));
-            requirements.push(requirement);
+        let single_spaced = Vec::from_iter(text.split_whitespace()).join(" ");
+        let line = single_spaced.split(" --hash").next().unwrap_or_default().trim();
+        if line.is_empty() {
             continue;
         }
-        match line.parse() {
-            _ if line.is_empty() => {}
-            Ok(requirement) if !has_password => requirements.push(requirement),
-            _ => {
-                let message = format!(
-                    "line {number} of {FILE_NAME} is not a plain requirement, and was left out"
-                );
-                let hint = "a manifest takes no options, paths or credentials: add the packages to dependencies.python";
-                warnings
-                    .push(Diagnostic::new("init::requirement_skipped", message).with_hint(hint));
-            }
+        let mut warn = |problem: &str, hint: &str| {
+            let message = format!("line {number} of {FILE_NAME} {problem}");
+            warnings.push(Diagnostic::new("init::requirement_skipped", message).with_hint(hint));
+        };
+        // A password would be published with the manifest, and must not be shown either.
+        let has_password = plugindex_base::text::redact(line) != line;
+        if let Some(package) = package_of_local_file(line) {
+            warn(
+                &format!("names a local file, so only the name {package} was kept"),
+                "if no package index has this package, publish it to one first",
+            );
+            requirements.push(package);
+        } else if !has_password && let Ok(requirement) = line.parse() {
+            requirements.push(requirement);
+        } else {
+            warn(
+                "is not a plain requirement, and was left out",
+                "a manifest takes no options, paths or credentials: add the packages to \
+                 dependencies.python",
+            );
         }
     }
     requirements
 }
 
-fn from_imports(survey: &Survey) -> Vec<PythonRequirement> {
-    let imports = [&survey.outline].into_iter().chain(&survey.modules).flat_map(|it| &it.imports);
-    let is_foreign = |module: &&str| {
+/// Returns the name in a requirement of the form `name @ file:...`, or `None` for any other line.
+///
+/// `pip freeze` writes such lines in a conda environment, with the folder that each package was built in.
+fn package_of_local_file(line: &str) -> Option<PythonRequirement> {
+    let (name, url) = line.split_once('@')?;
+    if url.trim().to_lowercase().starts_with("file:") { name.trim().parse().ok() } else { None }
+}
+
+/// Returns the likely package of each import that is neither in the standard library nor the plugin's own, sorted.
+fn from_imports(code: &ExistingCode) -> Vec<PythonRequirement> {
+    let outlines = [&code.outline].into_iter().chain(&code.modules);
+    let is_third_party = |module: &str| {
         !is_standard_module(module)
-            && *module != survey.natural_name
-            && !has_module(&survey.folder, module)
+            && module != code.default_name
+            && !has_module(&code.folder, module)
     };
-    let packages: BTreeSet<_> = imports
-        .filter(|it| is_foreign(&it.module.as_str()))
-        .filter_map(|it| package_for(&it.dotted))
+    let packages: BTreeSet<_> = outlines
+        .flat_map(|outline| &outline.imports)
+        .filter(|import| is_third_party(&import.module))
+        .filter_map(|import| package_of_import(&import.dotted))
         .collect();
     packages.iter().filter_map(|package| package.parse().ok()).collect()
 }

@@ -1,4 +1,6 @@
-//! Rules of CPython's compiler that the parser's crate lacks, and that need no knowledge of scopes.
+//! Rules of CPython's compiler that Ruff lacks, and that need no knowledge of scopes.
+//!
+//! Each check looks at one node, and returns `None` if it is valid.
 
 use ruff_python_ast::helpers::any_over_expr;
 use ruff_python_ast::{
@@ -6,31 +8,25 @@ use ruff_python_ast::{
 };
 use ruff_text_size::{Ranged, TextRange};
 
+/// The message of a broken rule, and its position.
 type Violation = (&'static str, TextRange);
 
-const DEBUG: &str = "cannot assign to `__debug__`";
+const ASSIGNS_TO_DEBUG: &str = "cannot assign to `__debug__`";
 
-pub(super) fn statement(statement: &Stmt) -> Option<Violation> {
-    match statement {
-        Stmt::Try(attempt) => {
-            let mut all_but_last = attempt
-                .handlers
-                .iter()
-                .rev()
-                .skip(1)
-                .map(|ExceptHandler::ExceptHandler(clause)| clause);
-            all_but_last
-                .find(|clause| clause.type_.is_none())
-                .map(|clause| ("a bare `except:` must be last", clause.range))
-        }
-        _ => None,
-    }
+/// Rejects a `try` with a bare `except:` that is not its last handler.
+pub(super) fn check_statement(statement: &Stmt) -> Option<Violation> {
+    let Stmt::Try(attempt) = statement else { return None };
+    let mut all_but_last =
+        attempt.handlers.iter().rev().skip(1).map(|ExceptHandler::ExceptHandler(clause)| clause);
+    let bare = all_but_last.find(|clause| clause.type_.is_none())?;
+    Some(("a bare `except:` must be last", bare.range))
 }
 
-pub(super) fn expression(expression: &Expr) -> Option<Violation> {
+/// Rejects a `yield` without brackets as a first operand, and an assignment to `x.__debug__`.
+pub(super) fn check_expression(expression: &Expr) -> Option<Violation> {
     // With brackets around it, the `yield` would start later than the whole.
     if first_operand(expression)
-        .is_some_and(|it| it.is_yield_expr() && it.start() == expression.start())
+        .is_some_and(|operand| operand.is_yield_expr() && operand.start() == expression.start())
     {
         return Some(("a `yield` that is an operand needs brackets", expression.range()));
     }
@@ -38,55 +34,65 @@ pub(super) fn expression(expression: &Expr) -> Option<Violation> {
         Expr::Attribute(attribute)
             if attribute.ctx.is_store() && attribute.attr.as_str() == "__debug__" =>
         {
-            Some((DEBUG, attribute.range))
+            Some((ASSIGNS_TO_DEBUG, attribute.range))
         }
         _ => None,
     }
 }
 
+/// Returns the expression that an operation, a conditional, an attribute or a tuple starts with. `None` for others.
 fn first_operand(expression: &Expr) -> Option<&Expr> {
     match expression {
-        Expr::BinOp(it) => Some(&it.left),
-        Expr::BoolOp(it) => it.values.first(),
-        Expr::Compare(it) => Some(&it.left),
-        Expr::If(it) => Some(&it.body),
-        Expr::Attribute(it) => Some(&it.value),
-        Expr::Tuple(it) => it.elts.first(),
+        Expr::BinOp(operation) => Some(&operation.left),
+        Expr::BoolOp(chain) => chain.values.first(),
+        Expr::Compare(comparison) => Some(&comparison.left),
+        Expr::If(conditional) => Some(&conditional.body),
+        Expr::Attribute(attribute) => Some(&attribute.value),
+        Expr::Tuple(tuple) => tuple.elts.first(),
         _ => None,
     }
 }
 
-/// For an annotation under `from __future__ import annotations`, which is kept as text and never run.
-pub(super) fn postponed_annotation(annotation: &Expr) -> Option<Violation> {
-    let acts = |it: &Expr| {
-        matches!(it, Expr::Yield(_) | Expr::YieldFrom(_) | Expr::Await(_) | Expr::Named(_))
+/// Rejects `yield`, `await` and `:=` in an annotation under `from __future__ import annotations`.
+///
+/// An annotation with a lambda or a generator is let through, because they are allowed inside those.
+pub(super) fn check_postponed_annotation(annotation: &Expr) -> Option<Violation> {
+    let is_forbidden = |part: &Expr| {
+        matches!(part, Expr::Yield(_) | Expr::YieldFrom(_) | Expr::Await(_) | Expr::Named(_))
     };
-    let has_own_scope = |it: &Expr| it.is_lambda_expr() || it.is_generator_expr();
-    let is_refused = any_over_expr(annotation, acts) && !any_over_expr(annotation, has_own_scope);
+    let has_own_scope = |part: &Expr| part.is_lambda_expr() || part.is_generator_expr();
+    let is_refused =
+        any_over_expr(annotation, is_forbidden) && !any_over_expr(annotation, has_own_scope);
     is_refused.then(|| ("an annotation cannot hold `yield`, `await` or `:=`", annotation.range()))
 }
 
-pub(super) fn arguments(arguments: &Arguments) -> Option<Violation> {
-    arguments.find_keyword("__debug__").map(|keyword| (DEBUG, keyword.range))
+/// Rejects a keyword argument named `__debug__`.
+pub(super) fn check_arguments(arguments: &Arguments) -> Option<Violation> {
+    arguments.find_keyword("__debug__").map(|keyword| (ASSIGNS_TO_DEBUG, keyword.range))
 }
 
-/// A field may be in the format of a field that is in the format of another, and no deeper.
-pub(super) fn interpolation(element: &InterpolatedStringElement) -> Option<Violation> {
-    fn inner(field: &InterpolatedElement) -> impl Iterator<Item = &InterpolatedElement> {
+/// Rejects an f-string field whose format specs nest more than two deep, as in `{a:{b:{c:{d}}}}`.
+pub(super) fn check_interpolation(element: &InterpolatedStringElement) -> Option<Violation> {
+    fn fields_in_format(field: &InterpolatedElement) -> impl Iterator<Item = &InterpolatedElement> {
         field.format_spec.iter().flat_map(|spec| spec.elements.interpolations())
     }
-    let too_deep = inner(element.as_interpolation()?).flat_map(inner).flat_map(inner).next();
+    let too_deep = fields_in_format(element.as_interpolation()?)
+        .flat_map(fields_in_format)
+        .flat_map(fields_in_format)
+        .next();
     too_deep.map(|field| ("the format of an f-string is nested too deeply", field.range))
 }
 
-pub(super) fn pattern(pattern: &Pattern) -> Option<Violation> {
+/// Rejects an f-string as a pattern, a keyword named `__debug__`, and a catch-all alternative that is not the last.
+pub(super) fn check_pattern(pattern: &Pattern) -> Option<Violation> {
     match pattern {
         Pattern::MatchValue(value) if value.value.is_f_string_expr() => {
             Some(("a pattern cannot be an f-string", value.range))
         }
         Pattern::MatchClass(class) => {
             let mut keywords = class.arguments.keywords.iter();
-            keywords.find(|it| it.attr.as_str() == "__debug__").map(|it| (DEBUG, it.range))
+            let keyword = keywords.find(|keyword| keyword.attr.as_str() == "__debug__")?;
+            Some((ASSIGNS_TO_DEBUG, keyword.range))
         }
         Pattern::MatchOr(alternatives) => {
             let catch_all = alternatives

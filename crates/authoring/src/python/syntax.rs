@@ -7,10 +7,13 @@ use ruff_text_size::{Ranged, TextRange};
 
 pub(super) const VERSION: PythonVersion = PythonVersion::PY313;
 
-/// Why and where a source is not Python.
+/// The reason for a syntax error, and its position.
 pub(super) type SyntaxError = (String, TextRange);
 
-/// The parser takes `match` after a semicolon for the statement, which it can never be. So that gets another name.
+/// Parses a module. Syntax errors are collected in the result.
+///
+/// Ruff wrongly takes `match` after a semicolon for a `match` statement. So after an error, each such name
+/// is replaced by another of the same length, and the source is parsed again.
 pub(super) fn parse(source: &str) -> Parsed<Mod> {
     let options = || ParseOptions::from(Mode::Module).with_target_version(VERSION);
     let parsed = ruff_python_parser::parse_unchecked(source, options());

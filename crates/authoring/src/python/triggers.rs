@@ -1,4 +1,4 @@
-//! Whether the database could call a trigger.
+//! Checks that the database could call a trigger's function.
 
 use plugindex_base::Location;
 use plugindex_index_format::Trigger;
@@ -9,7 +9,9 @@ use super::Outline;
 use super::names::Names;
 use crate::Problem;
 
-/// The last plain top-level `def` of the trigger's name is the one that counts.
+/// Returns a problem if the trigger's function is missing, is async, or cannot take the database's arguments.
+///
+/// The last top-level `def` of the trigger's name is the one that counts.
 pub(super) fn check(
     file: &str,
     source: &str,
@@ -22,6 +24,7 @@ pub(super) fn check(
     let mut functions = body.iter().filter_map(Stmt::as_function_def_stmt);
     let Some(function) = functions.rfind(|function| function.name.as_str() == trigger.as_str())
     else {
+        // Point at an import or an assignment of the name, which the author may take for a definition.
         let binds = |statement: &&Stmt| {
             Names::of(std::slice::from_ref(*statement), false).bound.contains(trigger.as_str())
         };
@@ -42,15 +45,15 @@ pub(super) fn check(
     }
     // A decorator may supply arguments or take them away, so only an undecorated function can be judged.
     let is_callable = !function.decorator_list.is_empty()
-        || accepts(&function.parameters, trigger.arguments().len());
-    (!is_callable).then(|| Problem::TriggerArguments {
-        file,
-        trigger,
-        location: locate(function.parameters.range),
-    })
+        || accepts_positional(&function.parameters, trigger.arguments().len());
+    if is_callable {
+        return None;
+    }
+    Some(Problem::TriggerArguments { file, trigger, location: locate(function.parameters.range) })
 }
 
-fn accepts(parameters: &Parameters, arguments: usize) -> bool {
+/// Whether a function can be called with this number of positional arguments, and no keyword arguments.
+fn accepts_positional(parameters: &Parameters, arguments: usize) -> bool {
     let positional = || parameters.posonlyargs.iter().chain(&parameters.args);
     positional().filter(|parameter| parameter.default.is_none()).count() <= arguments
         && (positional().count() >= arguments || parameters.vararg.is_some())

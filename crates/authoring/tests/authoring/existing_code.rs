@@ -1,6 +1,6 @@
 //! Code without a manifest, and code that would fail in the database.
 
-use plugindex_authoring::{Draft, Plugin, Scaffold};
+use plugindex_authoring::{Draft, Plugin};
 use plugindex_base::{Diagnose, Limits};
 use plugindex_index_format::Trigger;
 use plugindex_testing::{Folder, SOURCE, code};
@@ -9,7 +9,7 @@ fn draft(folder: &Folder, path: &str) -> Result<Option<Draft>, plugindex_authori
     Draft::of(&folder.path(path), None, &Limits::default())
 }
 
-/// Writes the manifest, which must be valid and touch no other file. Returns the plugin.
+/// Drafts and writes a manifest, and asserts that it is valid and that no existing file changed.
 #[track_caller]
 fn init(folder: &Folder, path: &str) -> (Draft, Plugin) {
     let before = folder.files("");
@@ -25,99 +25,153 @@ fn init(folder: &Folder, path: &str) -> (Draft, Plugin) {
     (guessed, plugin)
 }
 
+/// Returns the paths that go into the archive, separated by spaces.
 fn packed(plugin: &Plugin) -> String {
     plugin.files().iter().map(|file| file.path.as_str()).collect::<Vec<_>>().join(" ")
 }
 
-fn python(plugin: &Plugin) -> Vec<&str> {
-    plugin.metadata().dependencies.python().iter().map(|it| it.as_str()).collect()
+fn requirements(plugin: &Plugin) -> Vec<&str> {
+    plugin.metadata().dependencies.python().iter().map(|requirement| requirement.as_str()).collect()
 }
 
 #[test]
-fn a_folder_gets_a_manifest_that_leaves_out_tests_strays_and_secrets() {
+fn the_name_description_and_triggers_come_from_the_folder_and_its_code() {
     let folder = Folder::default();
-    let imports = "import os, yaml, google.protobuf.message\nfrom sklearn.svm import SVC\ntry:\n    \
-         import ujson\nexcept ImportError: pass\n";
-    let request = "def process_request(a, b, c, d, e):\n    import requests\n";
-    folder.write(
-        "My Alerts/alerts.py",
-        format!("\"\"\"Sends \"alerts\",\nat once. More.\"\"\"\n{imports}{request}{SOURCE}"),
-    );
-    for file in [
-        "test_alerts.py",
-        "demo[1].py",
-        "test/a.py",
-        ".env.local",
-        "env/pyvenv.cfg",
-        ".git/HEAD",
-        "data/a.csv",
-    ] {
-        folder.write(
-            &format!("My Alerts/{file}"),
-            if file.starts_with("test") { SOURCE } else { "" },
-        );
-    }
+    let docstring = "\"\"\"Sends \"alerts\",\nat once. More.\"\"\"";
+    let request = "def process_request(a, b, c, d, e): pass";
+    folder.write("My Alerts/alerts.py", format!("{docstring}\n{request}\n{SOURCE}"));
     let (_, plugin) = init(&folder, "My Alerts");
     let metadata = plugin.metadata();
-    assert_eq!(
-        [metadata.name.as_str(), metadata.description.as_str()],
-        ["My_Alerts", "Sends \"alerts\", at once."]
-    );
+    assert_eq!(metadata.name.as_str(), "My_Alerts");
+    assert_eq!(metadata.description.as_str(), "Sends \"alerts\", at once.");
     assert_eq!(*metadata.triggers, [Trigger::Writes, Trigger::Request]);
-    assert_eq!(python(&plugin), ["protobuf", "pyyaml", "requests", "scikit-learn"]);
-    assert_eq!(
-        (&*packed(&plugin), plugin.warnings()),
-        ("alerts.py data/a.csv manifest.toml", &[][..])
-    );
 }
 
 #[test]
-fn a_package_takes_its_readme_and_its_requirements() {
+fn requirements_are_guessed_from_the_unguarded_imports() {
+    let folder = Folder::default();
+    let imports = "import os, yaml, google.protobuf.message\nfrom sklearn.svm import SVC\n\
+                   try:\n    import ujson\nexcept ImportError: pass\n\
+                   def send():\n    import requests\n";
+    folder.write("p/alerts.py", format!("{imports}{SOURCE}"));
+    let (_, plugin) = init(&folder, "p");
+    assert_eq!(requirements(&plugin), ["protobuf", "pyyaml", "requests", "scikit-learn"]);
+    assert_eq!(plugin.warnings(), []);
+}
+
+#[test]
+fn tests_other_scripts_environments_and_secrets_are_excluded() {
+    let folder = Folder::default();
+    for file in ["alerts.py", "test_alerts.py", "test/a.py"] {
+        folder.write(&format!("p/{file}"), SOURCE);
+    }
+    for file in ["demo[1].py", ".env.local", "env/pyvenv.cfg", ".git/HEAD", "data/a.csv"] {
+        folder.write(&format!("p/{file}"), "");
+    }
+    let (_, plugin) = init(&folder, "p");
+    assert_eq!(packed(&plugin), "alerts.py data/a.csv manifest.toml");
+    assert_eq!(plugin.warnings(), []);
+}
+
+/// Returns a folder with the multi-file plugin `p`, whose docstring is JSON and whose helper imports numpy.
+fn package() -> Folder {
     let folder = Folder::default();
     folder
         .write("p/__init__.py", format!("'''{{}}'''\nfrom . import helper, test_utils\n{SOURCE}"));
     folder.write("p/test_utils.py", "");
     folder.write("p/helper.py", "import numpy");
-    let long = "word ".repeat(60);
-    folder.write(
-        "p/readme.md",
-        format!(
-            "# P\r\n\r\n[![a](b)](c)\n\n```\nrun it\n```\n\nA **[good](https://example.com)** \
-         {long}"
-        ),
-    );
-    let lines = "# Pinned.\rpandas>=2  # why\n-r more.txt\nsix==1.0 \\\n  --hash=sha256:00\nx @ \
-         https://me:hunter2@example.com/x.whl\n";
-    folder.write("p/requirements.txt", lines);
-    let (guessed, plugin) = init(&folder, "p");
+    folder
+}
+
+#[test]
+fn a_package_needs_database_3_6_and_keeps_a_test_file_that_it_imports() {
+    let folder = package();
+    folder.write("p/test_helper.py", "");
+    let (_, plugin) = init(&folder, "p");
+    assert_eq!(plugin.metadata().dependencies.database_version().as_str(), ">=3.6.0");
+    assert_eq!(packed(&plugin), "__init__.py helper.py manifest.toml test_utils.py");
+    assert_eq!(requirements(&plugin), ["numpy"]);
+}
+
+#[test]
+fn a_readme_is_found_in_any_case_and_a_long_sentence_is_shortened() {
+    let folder = package();
+    let start = "# P\r\n\r\n[![a](b)](c)\n\n```\nrun it\n```\n\nA **[good](https://example.com)** ";
+    folder.write("p/readme.md", format!("{start}{}", "word ".repeat(60)));
+    let (_, plugin) = init(&folder, "p");
     let description = plugin.metadata().description.as_str();
     assert!(
         description.starts_with("A good word") && description.ends_with("word…"),
         "{description}"
     );
-    assert_eq!((python(&plugin), guessed.warnings.len()), (vec!["pandas>=2", "six==1.0"], 2));
-    assert!(!format!("{guessed:?}").contains("hunter2") && plugin.warnings().is_empty());
-    assert_eq!(plugin.metadata().dependencies.database_version().as_str(), ">=3.6.0");
 }
 
 #[test]
-fn a_lone_file_ships_alone_and_several_plugins_are_told_apart() {
+fn requirements_txt_is_taken_without_options_hashes_and_passwords() {
+    let folder = package();
+    let lines = "# Pinned.\rpandas>=2  # why\n-r more.txt\nsix==1.0 \\\n  --hash=sha256:00\nx @ \
+                 https://me:hunter2@example.com/x.whl\n";
+    folder.write("p/requirements.txt", lines);
+    let (guessed, plugin) = init(&folder, "p");
+    assert_eq!(requirements(&plugin), ["pandas>=2", "six==1.0"]);
+    assert_eq!(guessed.warnings.len(), 2);
+    assert!(!format!("{guessed:?}").contains("hunter2"));
+    assert_eq!(plugin.warnings(), []);
+}
+
+#[test]
+fn the_imports_are_used_only_if_requirements_txt_has_nothing_but_unusable_lines() {
+    for (lines, expected, warnings) in [
+        ("# None.", None, 0),
+        ("-r more.txt", Some("numpy"), 1),
+        ("six @ file:///build/six", Some("six"), 1),
+    ] {
+        let folder = package();
+        folder.write("p/requirements.txt", lines);
+        let (guessed, plugin) = init(&folder, "p");
+        assert_eq!(requirements(&plugin), expected.as_slice(), "{lines}");
+        assert_eq!(guessed.warnings.len(), warnings, "{lines}");
+    }
+}
+
+#[test]
+fn a_single_file_is_packed_without_the_rest_of_its_folder() {
     let folder = Folder::default();
     folder.write("downloads/beat.py", SOURCE);
     folder.write("downloads/taxes/2026.pdf", "");
-    assert_eq!(packed(&init(&folder, "downloads/beat.py").1), "beat.py manifest.toml");
+    let (_, plugin) = init(&folder, "downloads/beat.py");
+    assert_eq!(packed(&plugin), "beat.py manifest.toml");
+}
 
-    ["a.py", "b.py"].iter().for_each(|file| folder.write(&format!("all/mine/{file}"), SOURCE));
-    folder.write("all/other/deep/c.py", SOURCE);
+/// Returns a folder `all` with two plugins side by side, one further down, and a script that is no plugin.
+fn several_plugins() -> Folder {
+    let folder = Folder::default();
+    for file in ["all/mine/a.py", "all/mine/b.py", "all/other/deep/c.py"] {
+        folder.write(file, SOURCE);
+    }
     folder.write("all/other/tool.py", "def main(): pass");
+    folder
+}
+
+#[test]
+fn a_folder_of_several_plugins_is_refused_with_a_list_of_them() {
+    let folder = several_plugins();
     let error = draft(&folder, "all").unwrap_err().diagnose();
-    assert_eq!(
-        (error.code, error.details["plugins"].as_array().unwrap().len()),
-        ("init::several_plugins", 3)
-    );
+    assert_eq!(error.code, "init::several_plugins");
+    assert_eq!(error.details["plugins"].as_array().unwrap().len(), 3);
     assert_eq!(code(draft(&folder, "all/mine")), "init::several_plugins");
-    assert_eq!(code(draft(&folder, "all/other/tool.py")), "init::no_triggers");
-    assert_eq!(init(&folder, "all/mine/a.py").0.folder, folder.path("all/mine/a"));
+}
+
+#[test]
+fn a_file_without_a_trigger_is_refused() {
+    assert_eq!(code(draft(&several_plugins(), "all/other/tool.py")), "init::no_triggers");
+}
+
+#[test]
+fn a_file_beside_other_plugins_is_copied_into_a_folder_of_its_own() {
+    let folder = several_plugins();
+    let (guessed, _) = init(&folder, "all/mine/a.py");
+    assert_eq!(guessed.folder, folder.path("all/mine/a"));
 }
 
 #[test]
@@ -154,35 +208,11 @@ fn what_will_fail_in_the_database_gets_a_warning() {
             .file("tests/a.py", "")
             .edit("exclude = []", "exclude = ['tests/']");
         let plugin = Plugin::load(&folder.path("src/p"), &[], &Limits::default()).unwrap();
-        let codes: Vec<_> =
-            plugin.warnings().iter().map(|it| it.code.trim_start_matches("validate::")).collect();
+        let codes: Vec<_> = plugin
+            .warnings()
+            .iter()
+            .map(|warning| warning.code.trim_start_matches("validate::"))
+            .collect();
         assert_eq!(codes, Vec::from_iter(expected), "{source}");
-    }
-}
-
-#[test]
-fn scaffolds_declare_their_arguments_and_keep_what_they_replace() {
-    for &trigger in Trigger::ALL {
-        let (folder, scaffold) = (
-            Folder::default(),
-            Scaffold::plugin(trigger, &"p".parse().unwrap(), &"*".parse().unwrap()),
-        );
-        for (own, copy) in [("mine", "p.py.orig"), ("mine again", "p.py.orig2")] {
-            folder.write("p.py", own);
-            assert_eq!(scaffold.write_keeping(folder.root(), true).unwrap(), [folder.path(copy)]);
-            assert_eq!(folder.read(copy), own);
-        }
-        let plugin = Plugin::load(folder.root(), &[], &Limits::default()).unwrap();
-        assert_eq!(
-            (&*packed(&plugin), plugin.warnings()),
-            ("README.md manifest.toml p.py", &[][..])
-        );
-        assert_eq!(
-            plugindex_manifest::Declaration::read(&folder.read("p.py"))
-                .arguments(trigger)
-                .unwrap()
-                .len(),
-            1
-        );
     }
 }

@@ -1,4 +1,4 @@
-//! What a plugin's folder ships, and how its problems are told.
+//! Which files of a plugin's folder are packed, and how its problems are reported.
 
 use plugindex_authoring::{Error, Plugin};
 use plugindex_base::{Diagnostic, Limits};
@@ -9,6 +9,7 @@ fn load(folder: &Folder) -> Result<Plugin, Error> {
     Plugin::load(&folder.path("src/t"), &[], &Limits::default())
 }
 
+/// Loads the plugin `t`, which must be invalid, and returns its problems.
 #[track_caller]
 fn problems(folder: &Folder) -> Vec<Diagnostic> {
     failure(load(folder), "validate::failed").diagnostics
@@ -18,6 +19,7 @@ fn fields(problems: &[Diagnostic]) -> Vec<&str> {
     problems.iter().filter_map(|problem| problem.field.as_deref()).collect()
 }
 
+/// Returns a folder with a plugin `t` whose entry point has this source.
 fn with_source(source: impl AsRef<[u8]>) -> Folder {
     let folder = Folder::default();
     folder.plugin("t", "1.0.0").file("main.py", source);
@@ -44,29 +46,47 @@ fn invalid_python_is_rejected_with_line_and_column() {
 }
 
 #[test]
-fn new_syntax_as_windows_saves_it_is_accepted() {
+fn new_syntax_with_a_byte_order_mark_and_crlf_is_accepted() {
     let source = format!("\u{feff}{SOURCE}type X[T = int] = list[T]\ndef f():\n    (a.\nb)\n");
     load(&with_source(source.replace('\n', "\r\n"))).unwrap();
 }
 
 #[test]
-fn a_trigger_that_cannot_be_called_is_rejected() {
-    assert_eq!(
-        codes(&problems(&with_source("def process_writes():\n    pass\n"))),
-        ["validate::trigger_arguments"]
-    );
+fn a_trigger_must_be_callable_with_the_databases_arguments() {
+    for (source, expected) in [
+        ("def process_writes(a, b, c=None, d=1, *, e=2): pass", None),
+        ("def process_writes(a, /, *rest): pass", None),
+        ("@wrap\ndef process_writes(): pass", None),
+        ("def process_writes(): pass\ndef process_writes(a, b, c): pass", None),
+        ("def process_writes():\n    pass\n", Some("validate::trigger_arguments")),
+        ("def process_writes(a, b, c, d): pass", Some("validate::trigger_arguments")),
+        ("def process_writes(a, b, c, *, d): pass", Some("validate::trigger_arguments")),
+        ("async def process_writes(a, b, c): pass", Some("validate::async_trigger_fn")),
+        ("from json import process_writes", Some("validate::trigger_not_implemented")),
+    ] {
+        let folder = with_source(source);
+        match expected {
+            Some(code) => assert_eq!(codes(&problems(&folder)), [code], "{source}"),
+            None => assert!(load(&folder).is_ok(), "{source}"),
+        }
+    }
 }
 
 #[test]
-fn a_file_that_is_not_utf_8_is_named() {
+fn a_python_file_that_is_not_utf_8_is_named() {
     let folder = with_source([b"# coding: latin-1\n# caf\xe9\n", SOURCE.as_bytes()].concat());
     assert_eq!(problems(&folder)[0].message, "main.py is not UTF-8, which the database needs");
+}
+
+#[test]
+fn a_utf_16_manifest_gets_the_hint_to_save_it_as_utf_8() {
+    let folder = with_source(SOURCE);
     folder.write("src/t/manifest.toml", utf16(&folder.read("src/t/manifest.toml")));
     assert!(problems(&folder).remove(0).hint.unwrap().contains("save the file as UTF-8"));
 }
 
 #[test]
-fn odd_requirements_are_field_errors() {
+fn malformed_requirements_are_field_errors() {
     let folder = Folder::default();
     folder.plugin("t", "1.0.0").python(r#""foo[bar-]", "foo->=1""#);
     assert_eq!(fields(&problems(&folder)), ["dependencies.python[0]", "dependencies.python[1]"]);
@@ -91,4 +111,14 @@ fn secrets_are_refused_unless_asked_for_by_name() {
         Vec::from_iter(plugin.files().iter().map(|file| file.path.as_str())),
         [".env", "main.py", "manifest.toml"]
     );
+}
+
+#[test]
+fn a_syntax_error_in_a_file_that_is_never_loaded_is_only_a_warning() {
+    let folder = with_source(SOURCE);
+    folder.write("src/t/examples/broken.py", "def");
+    assert_eq!(codes(load(&folder).unwrap().warnings()), ["validate::python_parse"]);
+
+    folder.write("src/t/__init__.py", SOURCE);
+    assert_eq!(codes(&problems(&folder)), ["validate::python_parse"]);
 }

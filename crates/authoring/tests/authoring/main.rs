@@ -1,4 +1,4 @@
-//! A plugin's directory, through the public interface.
+//! A plugin's source folder, through the public interface.
 #![allow(clippy::unwrap_used)]
 
 mod description;
@@ -6,3 +6,4 @@ mod differential;
 mod existing_code;
 mod folders;
 mod python;
+mod scaffolds;

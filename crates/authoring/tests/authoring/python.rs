@@ -4,6 +4,7 @@ use plugindex_authoring::{Error, Plugin, Problem, Scaffold};
 use plugindex_base::Limits;
 use plugindex_index_format::Trigger;
 
+/// Whether a plugin that starts with this source passes the syntax check. It panics on any other problem.
 fn is_valid(source: &str) -> bool {
     let folder = tempfile::tempdir().unwrap();
     Scaffold::plugin(Trigger::Writes, &"p".parse().unwrap(), &"*".parse().unwrap())
@@ -50,7 +51,7 @@ fn what_the_compiler_takes_is_accepted() {
 }
 
 #[test]
-fn what_it_refuses_after_parsing_is_rejected() {
+fn what_the_compiler_refuses_after_parsing_is_rejected() {
     for source in [
         "break",
         "for x in y: pass\nelse: continue",
@@ -89,7 +90,7 @@ fn what_it_refuses_after_parsing_is_rejected() {
 }
 
 #[test]
-fn depth_is_bounded_before_it_can_overflow_the_stack() {
+fn long_expressions_within_the_depth_limit_are_accepted() {
     assert!(is_valid(&format!("x = {}1", "-".repeat(4000))));
     assert!(is_valid(&format!("x = [{}]", "-1 + f(a).b, ".repeat(20_000))));
     assert!(is_valid(&format!("x = f'''{}'''", "{a} t\n".repeat(50_000))));
@@ -98,6 +99,10 @@ fn depth_is_bounded_before_it_can_overflow_the_stack() {
         assert!(is_valid(&format!("x = {}''", unit.repeat(50_000))), "{unit}");
     }
     assert!(is_valid(&format!("x = {}1", "a.b(c) + ".repeat(5000))));
+}
+
+#[test]
+fn deeper_expressions_are_rejected_before_they_can_overflow_the_stack() {
     assert!(!is_valid(&format!(
         "x = {}1{}",
         "(".repeat(150),
