@@ -1,4 +1,6 @@
-//! The JSON of an answer. Newer Flatpak rejects a whole index for one missing field, so even empty ones are written.
+//! The JSON that an index returns for a query.
+//!
+//! Empty fields are written too, because newer Flatpak rejects a whole index for one missing field.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +13,7 @@ use crate::{Digest, Error};
 #[serde(rename_all = "PascalCase")]
 #[non_exhaustive]
 pub struct Answer {
-    /// Where the images are, relative to the URL of the answer itself.
+    /// The URL of the registry that has the images. It may be relative to the answer's own URL.
     pub registry: String,
     /// The matching images, by repository.
     #[serde(default, deserialize_with = "or_default")]
@@ -19,13 +21,11 @@ pub struct Answer {
 }
 
 impl Answer {
-    /// Parses an answer. An absent or null list is an empty one.
+    /// Parses an answer. An absent or null array is read as empty.
     pub fn parse(json: &[u8]) -> Result<Self, Error> {
         let malformed = |reason: &dyn std::fmt::Display| Error::malformed("the answer", reason);
-        serde_json::from_str(
-            &plugindex_base::text::decode(json).map_err(|error| malformed(&error))?,
-        )
-        .map_err(|error| malformed(&error))
+        let text = plugindex_base::text::decode(json).map_err(|error| malformed(&error))?;
+        serde_json::from_str(&text).map_err(|error| malformed(&error))
     }
 }
 
@@ -36,7 +36,7 @@ impl Answer {
 pub struct Repository {
     /// Its name in the registry.
     pub name: String,
-    /// The images that are tagged themselves.
+    /// The images that are tagged directly, and not through a list.
     #[serde(default, deserialize_with = "or_default")]
     pub images: Vec<Image>,
     /// The tagged lists of images.
@@ -54,22 +54,22 @@ pub struct Image {
     pub tags: Vec<String>,
     /// The digest of its manifest.
     pub digest: Digest,
-    /// The type of its manifest, OCI's or Docker's.
+    /// The media type of its manifest, OCI's or Docker's.
     #[serde(default)]
     pub media_type: String,
-    /// As `GOOS`.
+    /// The operating system, named as in Go's `GOOS`.
     #[serde(default, rename = "OS")]
     pub os: String,
-    /// As `GOARCH`.
+    /// The processor architecture, named as in Go's `GOARCH`.
     #[serde(default)]
     pub architecture: String,
-    /// Such as `v7` of `arm`. The protocol has no field for it, but a list under `/v2/` does.
+    /// The architecture's variant, such as `v7` of `arm`. Only lists under `/v2/` have a field for it.
     #[serde(skip)]
     pub(crate) variant: String,
-    /// From its manifest.
+    /// The annotations in its manifest.
     #[serde(default, deserialize_with = "or_default")]
     pub annotations: BTreeMap<String, String>,
-    /// From its config.
+    /// The labels in its config.
     #[serde(default, deserialize_with = "or_default")]
     pub labels: BTreeMap<String, String>,
 }
@@ -84,7 +84,7 @@ pub struct ImageList {
     pub tags: Vec<String>,
     /// Its digest.
     pub digest: Digest,
-    /// Its type.
+    /// Its media type.
     #[serde(default)]
     pub media_type: String,
     /// Its images.
@@ -92,6 +92,7 @@ pub struct ImageList {
     pub images: Vec<Image>,
 }
 
+/// Deserializes a value, and reads `null` as the type's default.
 pub(crate) fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     deserializer: D,
 ) -> Result<T, D::Error> {

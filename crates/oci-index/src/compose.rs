@@ -1,4 +1,4 @@
-//! The OCI documents that we write ourselves.
+//! Builds the OCI documents that we generate: configs, image manifests and lists.
 //!
 //! Users pin their digests, so not a byte may change. They are structs and not `json!`, whose order of keys
 //! depends on the features that a host program gives serde_json.
@@ -10,6 +10,7 @@ use serde::Serialize;
 use crate::describe::{OCI_IMAGE, OCI_LIST};
 use crate::{Digest, Manifest};
 
+/// The platform that an image runs on.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Platform<'a> {
     pub(crate) architecture: &'a str,
@@ -18,7 +19,7 @@ pub(crate) struct Platform<'a> {
     pub(crate) variant: &'a str,
 }
 
-/// A reference to a blob or a manifest.
+/// A reference to a blob or a manifest, which OCI calls a descriptor.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Link<'a> {
@@ -43,6 +44,7 @@ struct RootFs<'a> {
     diff_ids: [&'a Digest; 1],
 }
 
+/// The JSON of an image manifest or of a list.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Document<'a> {
@@ -59,7 +61,7 @@ enum Parts<'a> {
     List { manifests: Vec<Link<'a>> },
 }
 
-/// The config of an image of one layer, whose tar has the digest `diff_id`.
+/// Returns the config JSON of an image with one layer, whose uncompressed tar has the digest `diff_id`.
 pub(crate) fn config(
     platform: Platform<'_>,
     labels: &BTreeMap<String, String>,
@@ -69,7 +71,7 @@ pub(crate) fn config(
     to_json(&Config { platform, config: [("Labels", labels)].into(), rootfs })
 }
 
-/// The manifest of an image, given the digest and size of its config and of its one layer.
+/// Builds the manifest of an image from the digest and size of its config and of its one layer.
 pub(crate) fn image(config: (&Digest, u64), layer: (&Digest, u64)) -> Manifest {
     let link = |media_type, (digest, size)| Link { media_type, digest, size, platform: None };
     let parts = Parts::Image {
@@ -79,16 +81,18 @@ pub(crate) fn image(config: (&Digest, u64), layer: (&Digest, u64)) -> Manifest {
     manifest(OCI_IMAGE, parts, vec![config.0.clone(), layer.0.clone()])
 }
 
+/// Builds a list (an OCI image index) of these manifests.
 pub(crate) fn list(manifests: Vec<Link<'_>>) -> Manifest {
     manifest(OCI_LIST, Parts::List { manifests }, Vec::new())
 }
 
+/// Serializes an image manifest or a list. `blobs` are the config and layers that it refers to.
 fn manifest(media_type: &'static str, parts: Parts<'_>, blobs: Vec<Digest>) -> Manifest {
     let bytes = to_json(&Document { schema_version: 2, media_type, parts }).into();
     Manifest { media_type, bytes, blobs }
 }
 
-/// This cannot fail: every key is a string.
+/// Serializes a document. That cannot fail, as every key is a string.
 fn to_json(document: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(document).unwrap_or_default()
 }

@@ -9,11 +9,11 @@ use crate::Digest;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Manifest {
-    /// Its true type.
+    /// Its media type, worked out from its content.
     pub media_type: &'static str,
     /// Its content.
     pub bytes: Arc<[u8]>,
-    /// Its config and layers.
+    /// The digests of its config and layers. A list has none.
     pub blobs: Vec<Digest>,
 }
 

@@ -1,6 +1,6 @@
-//! From manifests and configs to the images of an answer.
+//! Reads manifests and configs into the images and lists of an answer.
 //!
-//! The few fields that matter are read by hand, so that no other field of an image can make it unreadable.
+//! Only the few fields that matter are parsed, so that no other field can make an image unreadable.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -18,8 +18,10 @@ pub(crate) const MEDIA_TYPES: [&str; 4] = [OCI_IMAGE, OCI_LIST, DOCKER_IMAGE, DO
 
 /// Lists within lists are flattened, down to this depth.
 const MAX_DEPTH: usize = 4;
+/// The most members that a list may have, counting those of the lists within it.
 const MAX_MEMBERS: usize = 10_000;
 
+/// An image manifest, a list, or a layout's `index.json`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Document {
@@ -32,7 +34,9 @@ pub(crate) struct Document {
     annotations: BTreeMap<String, String>,
 }
 
-/// The digest is checked only when it is used, so that a bad one spoils nothing beside it.
+/// A reference to a blob or a manifest.
+///
+/// The digest is validated only when it is used, so that a bad one does not spoil the whole document.
 #[derive(Deserialize)]
 pub(crate) struct Descriptor {
     pub(crate) digest: String,
@@ -56,11 +60,15 @@ struct Settings {
     labels: BTreeMap<String, String>,
 }
 
-/// Where an image's parts are read from. What it gives is checked against the digest afterwards.
+/// Where manifests and configs are read from: a layout or a live registry.
+///
+/// The caller checks the bytes that it gets against their digest.
 pub(crate) trait Source {
+    /// Reads the manifest or list with this digest.
     fn manifest(&mut self, digest: &Digest) -> Result<Vec<u8>, Error>;
+    /// Reads the config blob with this digest.
     fn config(&mut self, digest: &Digest) -> Result<Vec<u8>, Error>;
-    /// Tells of a manifest that was described, and the blobs that it needs. An error rejects the image.
+    /// Called for each manifest or list that was parsed, with the blobs that it needs. An error rejects it.
     fn accept(
         &mut self,
         _digest: &Digest,
@@ -70,11 +78,11 @@ pub(crate) trait Source {
     ) -> Result<(), Error> {
         Ok(())
     }
-    /// Tells of a member of a list that could not be described. An error rejects the list.
+    /// Called for each member of a list that could not be read. `Ok` skips the member, and an error rejects the list.
     fn skip(&mut self, digest: &str, error: Error) -> Result<(), Error>;
 }
 
-/// What a manifest turned out to be, without tags.
+/// A parsed manifest: an image or a list of images. It has no tags yet.
 #[derive(Debug, Clone)]
 pub(crate) enum Described {
     Image(Image),
@@ -82,52 +90,47 @@ pub(crate) enum Described {
 }
 
 impl Described {
+    /// Parses the manifest in `bytes`, and reads its config or its members from `source`.
     pub(crate) fn read(
         source: &mut impl Source,
         digest: &Digest,
         bytes: &[u8],
     ) -> Result<Self, Error> {
-        Self::read_at(0, &mut HashSet::new(), source, digest, bytes)
+        Walk { source, seen: HashSet::new() }.describe(digest, bytes, 0)
     }
 
-    /// Each member is read once, however often the lists name it: repeats would multiply with depth.
-    fn read_at(
-        depth: usize,
-        seen: &mut HashSet<String>,
-        source: &mut impl Source,
+    /// Adds the image or list to a repository, under these tags.
+    pub(crate) fn add_to(self, repository: &mut Repository, tags: Vec<String>) {
+        match self {
+            Self::Image(image) => repository.images.push(Image { tags, ..image }),
+            Self::List(list) => repository.lists.push(ImageList { tags, ..list }),
+        }
+    }
+}
+
+/// A walk from one manifest down through the lists within it.
+struct Walk<'a, S> {
+    source: &'a mut S,
+    /// The digests of the members so far. Each is read once, because repeats would multiply with depth.
+    seen: HashSet<String>,
+}
+
+impl<S: Source> Walk<'_, S> {
+    /// Parses a manifest that is nested within `depth` lists.
+    fn describe(
+        &mut self,
         digest: &Digest,
         bytes: &[u8],
-    ) -> Result<Self, Error> {
-        let document: Document = parse(digest, bytes)?;
+        depth: usize,
+    ) -> Result<Described, Error> {
+        let document: Document = verify_and_parse(digest, bytes)?;
         let is_docker = matches!(document.media_type.as_deref(), Some(DOCKER_IMAGE | DOCKER_LIST));
         match (document.manifests, document.config) {
             (Some(members), _) if depth < MAX_DEPTH => {
-                let mut images = Vec::new();
-                for member in members {
-                    if !seen.insert(member.digest.clone()) {
-                        continue;
-                    }
-                    if seen.len() > MAX_MEMBERS {
-                        return Err(Error::malformed(
-                            digest,
-                            format!("it lists more than {MAX_MEMBERS} images"),
-                        ));
-                    }
-                    match member
-                        .digest
-                        .parse()
-                        .and_then(|inner| Ok((source.manifest(&inner)?, inner)))
-                        .and_then(|(bytes, inner)| {
-                            Self::read_at(depth + 1, seen, source, &inner, &bytes)
-                        }) {
-                        Ok(Self::Image(image)) => images.push(image),
-                        Ok(Self::List(list)) => images.extend(list.images),
-                        Err(error) => source.skip(&member.digest, error)?,
-                    }
-                }
+                let images = self.images_of_list(digest, members, depth)?;
                 let media_type = if is_docker { DOCKER_LIST } else { OCI_LIST };
-                source.accept(digest, media_type, bytes, &[])?;
-                Ok(Self::List(ImageList {
+                self.source.accept(digest, media_type, bytes, &[])?;
+                Ok(Described::List(ImageList {
                     tags: Vec::new(),
                     digest: digest.clone(),
                     media_type: media_type.to_owned(),
@@ -135,20 +138,19 @@ impl Described {
                 }))
             }
             (None, Some(config)) => {
-                let blobs: Vec<Digest> = [&config]
-                    .into_iter()
-                    .chain(&document.layers)
-                    .map(|blob| blob.digest.parse())
-                    .collect::<Result<_, _>>()?;
+                let config_digest: Digest = config.digest.parse()?;
+                let mut blobs = vec![config_digest.clone()];
+                for layer in &document.layers {
+                    blobs.push(layer.digest.parse()?);
+                }
                 let Config { os, architecture, variant, config } =
-                    parse(&blobs[0], &source.config(&blobs[0])?)?;
+                    verify_and_parse(&config_digest, &self.source.config(&config_digest)?)?;
                 let media_type = if is_docker { DOCKER_IMAGE } else { OCI_IMAGE };
-                source.accept(digest, media_type, bytes, &blobs)?;
-                let (digest, media_type) = (digest.clone(), media_type.to_owned());
-                Ok(Self::Image(Image {
+                self.source.accept(digest, media_type, bytes, &blobs)?;
+                Ok(Described::Image(Image {
                     tags: Vec::new(),
-                    digest,
-                    media_type,
+                    digest: digest.clone(),
+                    media_type: media_type.to_owned(),
                     os,
                     architecture,
                     variant,
@@ -160,32 +162,41 @@ impl Described {
         }
     }
 
-    pub(crate) fn add_to(self, repository: &mut Repository, tags: Vec<String>) {
-        match self {
-            Self::Image(image) => repository.images.push(Image { tags, ..image }),
-            Self::List(list) => repository.lists.push(ImageList { tags, ..list }),
+    /// Reads a list's members into one flat list of images. The source is told of each that cannot be read.
+    fn images_of_list(
+        &mut self,
+        list: &Digest,
+        members: Vec<Descriptor>,
+        depth: usize,
+    ) -> Result<Vec<Image>, Error> {
+        let mut images = Vec::new();
+        for member in members {
+            if !self.seen.insert(member.digest.clone()) {
+                continue;
+            }
+            if self.seen.len() > MAX_MEMBERS {
+                let reason = format!("it lists more than {MAX_MEMBERS} images");
+                return Err(Error::malformed(list, reason));
+            }
+            match self.read_member(&member, depth + 1) {
+                Ok(Described::Image(image)) => images.push(image),
+                Ok(Described::List(inner)) => images.extend(inner.images),
+                Err(error) => self.source.skip(&member.digest, error)?,
+            }
         }
+        Ok(images)
+    }
+
+    /// Fetches the manifest of one member of a list from the source, and parses it.
+    fn read_member(&mut self, member: &Descriptor, depth: usize) -> Result<Described, Error> {
+        let digest = member.digest.parse()?;
+        let bytes = self.source.manifest(&digest)?;
+        self.describe(&digest, &bytes, depth)
     }
 }
 
-fn parse<T: DeserializeOwned>(digest: &Digest, bytes: &[u8]) -> Result<T, Error> {
-    digest.check(bytes)?;
+/// Checks that the bytes have this digest, and parses them as JSON.
+fn verify_and_parse<T: DeserializeOwned>(digest: &Digest, bytes: &[u8]) -> Result<T, Error> {
+    digest.verify(bytes)?;
     serde_json::from_slice(bytes).map_err(|error| Error::malformed(digest, error))
-}
-
-pub(crate) fn is_tag(text: &str) -> bool {
-    (1..=128).contains(&text.len())
-        && !text.starts_with(['.', '-'])
-        && text.chars().all(is_name_character)
-}
-
-/// Looser than the distribution specification about case, but safe in a path and a URL.
-pub(crate) fn is_repository_name(text: &str) -> bool {
-    text.split('/').all(|part| {
-        part.starts_with(|c: char| c.is_ascii_alphanumeric()) && part.chars().all(is_name_character)
-    })
-}
-
-fn is_name_character(c: char) -> bool {
-    c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-')
 }

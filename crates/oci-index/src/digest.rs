@@ -6,18 +6,18 @@ use sha2::{Digest as _, Sha256, Sha512};
 
 use crate::Error;
 
-/// `sha256:` or `sha512:` and lowercase hexadecimal digits. It is safe to make a path of.
+/// An OCI content digest: `sha256:` or `sha512:` and lowercase hexadecimal digits. It is safe to use in a path.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Digest(String);
 
 impl Digest {
-    /// The SHA-256 of the bytes.
+    /// Hashes the bytes with SHA-256.
     pub fn of(bytes: &[u8]) -> Self {
         Self::from_sha256(Sha256::digest(bytes).into())
     }
 
-    /// Wraps a SHA-256.
+    /// Wraps a SHA-256 hash that is already computed.
     pub fn from_sha256(hash: [u8; 32]) -> Self {
         Self(format!("sha256:{}", hex::encode(hash)))
     }
@@ -27,12 +27,17 @@ impl Digest {
         &self.0
     }
 
-    pub(crate) fn check(&self, bytes: &[u8]) -> Result<(), Error> {
-        let matches = self.0.strip_prefix("sha512:").map_or_else(
-            || *self == Self::of(bytes),
-            |digits| digits == hex::encode(Sha512::digest(bytes)),
-        );
-        if matches { Ok(()) } else { Err(Error::malformed(self, "its content has another digest")) }
+    /// Fails unless the bytes have this digest.
+    pub(crate) fn verify(&self, bytes: &[u8]) -> Result<(), Error> {
+        let matches = match self.0.strip_prefix("sha512:") {
+            Some(digits) => digits == hex::encode(Sha512::digest(bytes)),
+            None => *self == Self::of(bytes),
+        };
+        if matches {
+            Ok(())
+        } else {
+            Err(Error::malformed(self, "its content does not match this digest"))
+        }
     }
 }
 
@@ -46,7 +51,7 @@ impl TryFrom<String> for Digest {
         if is_valid {
             Ok(Self(text))
         } else {
-            Err(Error::malformed(format!("{text:?}"), "it is no sha256 or sha512 digest"))
+            Err(Error::malformed(format!("{text:?}"), "it is not a sha256 or sha512 digest"))
         }
     }
 }

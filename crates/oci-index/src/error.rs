@@ -20,6 +20,7 @@ pub enum Error {
 }
 
 impl Error {
+    /// Builds an [`Error::Malformed`], with a parser's jargon in `reason` put in plain words.
     pub(crate) fn malformed(subject: impl ToString, reason: impl ToString) -> Self {
         Self::Malformed {
             subject: subject.to_string(),
@@ -27,8 +28,8 @@ impl Error {
         }
     }
 
-    /// The warning that something was left out because of this error.
-    pub(crate) fn skipping(&self, subject: impl std::fmt::Display) -> Diagnostic {
+    /// Builds the warning that `subject` was skipped because of this error.
+    pub(crate) fn skip_warning(&self, subject: impl std::fmt::Display) -> Diagnostic {
         Diagnostic::new("oci::image_skipped", format!("{subject} is left out: {self}"))
     }
 }

@@ -1,13 +1,14 @@
-//! Repositories whose content we have ourselves, and can serve under `/v2/`.
+//! Repositories whose manifests and blobs are local, so that they can be served under `/v2/`.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use crate::compose::{self, Platform};
-use crate::describe::{OCI_IMAGE, is_tag};
+use crate::describe::OCI_IMAGE;
+use crate::names::is_tag;
 use crate::{Blob, Digest, Image, Manifest, Repository};
 
-/// A repository, with everything that it takes to pull from it.
+/// A repository with the tags, manifests and blobs that a client needs to pull from it.
 #[derive(Debug, Clone, Default)]
 pub struct Hosted {
     pub(crate) repository: Repository,
@@ -16,7 +17,7 @@ pub struct Hosted {
     pub(crate) blobs: BTreeMap<Digest, Blob>,
 }
 
-/// A tar.gz that can be an image's layer as it is.
+/// A `.tar.gz` file that is used, unchanged, as an image's layer.
 #[derive(Debug, Clone)]
 pub struct Layer {
     path: PathBuf,
@@ -26,7 +27,7 @@ pub struct Layer {
 }
 
 impl Layer {
-    /// The file at `path`, with its digest and size, and the digest of the tar inside it.
+    /// Describes the file at `path`. `diff_id` is the digest of the uncompressed tar inside it.
     pub fn new(path: PathBuf, digest: Digest, size: u64, diff_id: Digest) -> Self {
         Self { path, digest, size, diff_id }
     }
@@ -41,7 +42,9 @@ impl Hosted {
         }
     }
 
-    /// Adds an image of one layer, for `linux/amd64`. With no valid tag it is not listed, but can be pulled by digest.
+    /// Adds an image with one layer, for `linux/amd64`.
+    ///
+    /// Invalid tags are dropped. An image with no tag is not listed, but can be pulled by digest.
     pub fn add_image(
         &mut self,
         layer: &Layer,
@@ -62,13 +65,12 @@ impl Hosted {
         tags.retain(|tag| is_tag(tag));
         self.tags.extend(tags.iter().map(|tag| (tag.clone(), digest.clone())));
         if !tags.is_empty() {
-            let [media_type, os, architecture] = [OCI_IMAGE, os, architecture].map(str::to_owned);
             self.repository.images.push(Image {
                 tags,
                 digest,
-                media_type,
-                os,
-                architecture,
+                media_type: OCI_IMAGE.to_owned(),
+                os: os.to_owned(),
+                architecture: architecture.to_owned(),
                 variant: String::new(),
                 annotations: BTreeMap::new(),
                 labels,
@@ -81,12 +83,12 @@ impl Hosted {
         &self.repository
     }
 
-    /// The tags, in order, with what each points at.
+    /// The digest that each tag points at.
     pub fn tags(&self) -> &BTreeMap<String, Digest> {
         &self.tags
     }
 
-    /// Every manifest.
+    /// Every manifest and list, by digest.
     pub fn manifests(&self) -> &BTreeMap<Digest, Manifest> {
         &self.manifests
     }

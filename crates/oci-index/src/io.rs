@@ -14,49 +14,48 @@ pub use self::gap::Gap;
 pub use self::layouts::Layouts;
 use crate::{Answer, Error, Query};
 
-/// Asks an index, and returns its answer with `Registry` made absolute.
+/// Sends a query to an index, and returns the answer with its `Registry` URL made absolute.
 ///
-/// `index` is the server, or one of its two endpoints. A static host ignores the parameters, so
-/// the answer is filtered here once more.
+/// `index` is the server, one of its two endpoints, or a local export. A static host ignores the
+/// query, so the answer is filtered again here.
 pub fn query(
     index: &Address,
     query: &Query,
     credentials: &Credentials,
     client: &Client,
 ) -> Result<Answer, Error> {
-    let is_endpoint = ["/index/static", "/index/dynamic"]
-        .iter()
-        .any(|ending| index.url().path().ends_with(ending))
-        || index.path().is_some_and(|it| it.is_file());
-    let endpoint = if is_endpoint { index.clone() } else { index.child("index").child("static") };
-    let (answer, base) = if endpoint.path().is_some() {
-        (
-            Answer::parse(&client.document(&endpoint, credentials, Limit::IndexSize)?.bytes()?)?,
-            endpoint,
-        )
+    let endpoint = endpoint_of(index);
+    let (answer, answered_from) = if endpoint.path().is_some() {
+        let json = client.document(&endpoint, credentials, Limit::IndexSize)?.bytes()?;
+        (Answer::parse(&json)?, endpoint)
     } else {
-        let mut url = endpoint.url().clone();
-        let parameters: Vec<String> = url
-            .query()
-            .map(str::to_owned)
-            .into_iter()
-            .chain([query.to_string()])
-            .filter(|it| !it.is_empty())
-            .collect();
-        url.set_query(Some(&*parameters.join("&")).filter(|joined| !joined.is_empty()));
-        let response = client
-            .get(
-                &url.try_into()?,
-                credentials,
-                &[("accept", "application/json")],
-                Limit::IndexSize,
-            )?
-            .success()?;
+        let address = with_query(&endpoint, query)?;
+        let headers = [("accept", "application/json")];
+        let response = client.get(&address, credentials, &headers, Limit::IndexSize)?.success()?;
         (Answer::parse(response.body())?, response.address().clone())
     };
-    let registry = base
+    let registry = answered_from
         .url()
         .join(&answer.registry)
         .map_err(|error| Error::malformed("the answer's Registry", error))?;
     Ok(query.answer(registry.as_str(), &answer.results))
+}
+
+/// Returns `index` itself if it is an endpoint or a local file, and otherwise `index/static` under it.
+fn endpoint_of(index: &Address) -> Address {
+    let url_path = index.url().path();
+    let is_endpoint = url_path.ends_with("/index/static")
+        || url_path.ends_with("/index/dynamic")
+        || index.path().is_some_and(|path| path.is_file());
+    if is_endpoint { index.clone() } else { index.child("index").child("static") }
+}
+
+/// Appends the query's parameters to any that the endpoint's URL already has.
+fn with_query(endpoint: &Address, query: &Query) -> Result<Address, Error> {
+    let mut url = endpoint.url().clone();
+    let mut parts = vec![url.query().unwrap_or_default().to_owned(), query.to_string()];
+    parts.retain(|part| !part.is_empty());
+    let parameters = parts.join("&");
+    url.set_query(if parameters.is_empty() { None } else { Some(&parameters) });
+    Ok(url.try_into()?)
 }

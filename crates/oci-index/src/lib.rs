@@ -1,7 +1,7 @@
 //! The registry index protocol, by which Flatpak finds images in an OCI registry.
 //!
 //! [`Query`] and [`Answer`] are the protocol, and do no I/O. [`Layouts`] and [`Crawler`] gather
-//! images to answer from, and [`query`] asks a server. [`Hosted`] has what a pull from a layout needs.
+//! images to answer from, and [`query`] asks a server. [`Hosted`] holds what clients pull from a layout.
 //!
 //! ```
 //! use plugindex_oci_index::Query;
@@ -20,6 +20,7 @@ mod digest;
 mod error;
 mod hosted;
 mod io;
+mod names;
 mod query;
 
 pub use answer::{Answer, Image, ImageList, Repository};

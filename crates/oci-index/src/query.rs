@@ -6,22 +6,28 @@ use url::form_urlencoded;
 
 use crate::{Answer, Error, Image, ImageList, Repository};
 
-/// Filters on images: any of the values of one key, and all of the keys.
+/// Filters on images. An image matches if, for every key, it has one of that key's values.
 ///
-/// It parses from a query string, and displays as one whose parameters are sorted, as caches like.
+/// It parses from a query string. It displays as one with sorted parameters, which suits HTTP caches.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Query(BTreeMap<String, BTreeSet<String>>);
 
-/// A key, taken apart.
+/// The parsed name of a query parameter.
 enum Key<'a> {
     Repository,
     Tag,
     Os,
     Architecture,
-    Map { is_label: bool, name: &'a str, is_existence: bool },
+    /// `label:NAME` or `annotation:NAME`. `is_existence` says that it ends in `:exists`.
+    Map {
+        is_label: bool,
+        name: &'a str,
+        is_existence: bool,
+    },
 }
 
 impl<'a> Key<'a> {
+    /// Parses a parameter's name. Returns `None` if the protocol has no such parameter.
     fn parse(key: &'a str) -> Option<Self> {
         Some(match (key, key.split_once(':')) {
             ("repository", _) => Self::Repository,
@@ -63,86 +69,91 @@ impl Query {
         Ok(self)
     }
 
-    /// The matching images of the repositories. Lists keep only theirs, and what is left empty is left out.
+    /// Returns the matching images of these repositories. Lists and repositories with no match are left out.
     pub fn answer<'a>(
         &self,
         registry: &str,
         repositories: impl IntoIterator<Item = &'a Repository>,
     ) -> Answer {
-        let filters: Vec<_> =
-            self.0.iter().filter_map(|(key, values)| Some((Key::parse(key)?, values))).collect();
-        let select = |repository: &Repository| {
-            let matching = |image: &Image, tags| {
-                filters
-                    .iter()
-                    .all(|(key, values)| matches(key, values, &repository.name, tags, image))
-            };
-            let images: Vec<_> = repository
-                .images
-                .iter()
-                .filter(|image| matching(image, &image.tags))
-                .cloned()
-                .collect();
-            let lists = repository.lists.iter().filter_map(|list| {
-                let images: Vec<_> = list
-                    .images
-                    .iter()
-                    .filter(|image| matching(image, &list.tags))
-                    .cloned()
-                    .collect();
-                (!images.is_empty()).then(|| ImageList {
-                    tags: list.tags.clone(),
-                    digest: list.digest.clone(),
-                    media_type: list.media_type.clone(),
-                    images,
-                })
-            });
-            let lists: Vec<_> = lists.collect();
-            (!images.is_empty() || !lists.is_empty()).then(|| Repository {
-                name: repository.name.clone(),
-                images,
-                lists,
-            })
-        };
-        Answer {
-            registry: registry.to_owned(),
-            results: repositories.into_iter().filter_map(select).collect(),
-        }
+        let filters: Vec<Filter<'_>> = self
+            .0
+            .iter()
+            .filter_map(|(key, values)| Some(Filter { key: Key::parse(key)?, values }))
+            .collect();
+        let results = repositories
+            .into_iter()
+            .filter_map(|repository| matching_part(repository, &filters))
+            .collect();
+        Answer { registry: registry.to_owned(), results }
     }
 
-    /// Whether images of this repository could match. Asking first saves describing those that cannot.
+    /// Whether images in this repository could match. Callers use it to avoid loading the other repositories.
     pub fn admits_repository(&self, name: &str) -> bool {
         self.0.get("repository").is_none_or(|names| names.contains(name))
     }
 }
 
-fn matches(
-    key: &Key<'_>,
-    values: &BTreeSet<String>,
-    repository: &str,
-    tags: &[String],
-    image: &Image,
-) -> bool {
-    match *key {
-        Key::Repository => values.contains(repository),
-        Key::Tag => tags.iter().any(|tag| values.contains(tag)),
-        Key::Os => values.contains(&image.os),
-        Key::Architecture => values.contains(&image.architecture),
-        Key::Map { is_label, name, is_existence } => {
-            let map = if is_label { &image.labels } else { &image.annotations };
-            map.get(name).is_some_and(|value| is_existence || values.contains(value))
+/// One key of a query, with the values that it accepts.
+struct Filter<'a> {
+    key: Key<'a>,
+    values: &'a BTreeSet<String>,
+}
+
+impl Filter<'_> {
+    /// Whether an image passes this filter. `tags` are the image's own, or those of the list that it is in.
+    fn matches(&self, repository: &str, tags: &[String], image: &Image) -> bool {
+        let values = self.values;
+        match self.key {
+            Key::Repository => values.contains(repository),
+            Key::Tag => tags.iter().any(|tag| values.contains(tag)),
+            Key::Os => values.contains(&image.os),
+            Key::Architecture => values.contains(&image.architecture),
+            Key::Map { is_label, name, is_existence } => {
+                let map = if is_label { &image.labels } else { &image.annotations };
+                map.get(name).is_some_and(|value| is_existence || values.contains(value))
+            }
         }
     }
+}
+
+/// Copies a repository with only the images that pass every filter. Returns `None` if no image does.
+fn matching_part(repository: &Repository, filters: &[Filter<'_>]) -> Option<Repository> {
+    let passes = |image: &Image, tags: &[String]| {
+        filters.iter().all(|filter| filter.matches(&repository.name, tags, image))
+    };
+    let images: Vec<_> =
+        repository.images.iter().filter(|image| passes(image, &image.tags)).cloned().collect();
+    let mut lists = Vec::new();
+    for list in &repository.lists {
+        let images: Vec<_> =
+            list.images.iter().filter(|image| passes(image, &list.tags)).cloned().collect();
+        if !images.is_empty() {
+            lists.push(ImageList {
+                tags: list.tags.clone(),
+                digest: list.digest.clone(),
+                media_type: list.media_type.clone(),
+                images,
+            });
+        }
+    }
+    if images.is_empty() && lists.is_empty() {
+        return None;
+    }
+    Some(Repository { name: repository.name.clone(), images, lists })
 }
 
 impl FromStr for Query {
     type Err = Error;
 
-    /// Parameters that are not the protocol's are ignored, as proxies and later versions may add some.
+    /// Parses a query string. Unknown parameters are ignored, as proxies and later versions may add some.
     fn from_str(text: &str) -> Result<Self, Error> {
-        let known =
-            form_urlencoded::parse(text.as_bytes()).filter(|(key, _)| Key::parse(key).is_some());
-        known.into_iter().try_fold(Self::new(), |query, (key, value)| query.with(&key, &value))
+        let mut query = Self::new();
+        for (key, value) in form_urlencoded::parse(text.as_bytes()) {
+            if Key::parse(&key).is_some() {
+                query = query.with(&key, &value)?;
+            }
+        }
+        Ok(query)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Layouts may give one name to several images. Platforms can be told apart by a list, and the rest gets a warning.
+//! Handles names in layouts that clients cannot use as they are, such as a tag that several images share.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,28 +12,33 @@ use crate::{Digest, Hosted, Image, Repository};
 const FLATPAK_REF: &str = "org.flatpak.ref";
 
 impl Hosted {
-    /// Points each tag that images of several platforms share at a list of them. Returns warnings
-    /// of the other shared ones.
-    pub(super) fn list_shared_tags(&mut self) -> Vec<Diagnostic> {
+    /// Points each tag that images of several platforms share at a new list of those images.
+    ///
+    /// Returns a warning for each tag that images of one platform share. The last of those images wins.
+    pub(super) fn add_lists_for_shared_tags(&mut self) -> Vec<Diagnostic> {
         let mut by_tag = BTreeMap::<&String, Vec<&Image>>::new();
         for image in &self.repository.images {
-            image.tags.iter().for_each(|tag| by_tag.entry(tag).or_default().push(image));
+            for tag in &image.tags {
+                by_tag.entry(tag).or_default().push(image);
+            }
         }
         let mut warnings = Vec::new();
         for (tag, images) in by_tag.into_iter().filter(|(_, images)| images.len() > 1) {
-            let last_of_each: BTreeMap<_, _> =
-                images.iter().map(|it| ((&it.os, &it.architecture, &it.variant), it)).collect();
-            if last_of_each.len() < images.len() {
+            let by_platform: BTreeMap<_, _> = images
+                .iter()
+                .map(|image| ((&image.os, &image.architecture, &image.variant), image))
+                .collect();
+            if by_platform.len() < images.len() {
                 let message = format!(
-                    "{}:{tag} is several images of one platform, and gives the last",
+                    "{}:{tag} tags several images of one platform, so a pull gets the last",
                     self.repository.name
                 );
                 let hint = "give each a tag or a layout of its own; Flatpak pulls by digest, and does not mind";
                 warnings.push(Diagnostic::new("oci::ambiguous", message).with_hint(hint));
             }
-            if last_of_each.len() > 1 {
+            if by_platform.len() > 1 {
                 let list =
-                    compose::list(last_of_each.values().map(|image| self.link_to(image)).collect());
+                    compose::list(by_platform.values().map(|image| self.link_to(image)).collect());
                 let digest = Digest::of(&list.bytes);
                 self.tags.insert(tag.clone(), digest.clone());
                 self.manifests.insert(digest, list);
@@ -42,6 +47,7 @@ impl Hosted {
         warnings
     }
 
+    /// Builds the entry for an image in a list.
     fn link_to<'a>(
         &self,
         Image { digest, media_type, os, architecture, variant, .. }: &'a Image,
@@ -51,43 +57,49 @@ impl Hosted {
     }
 }
 
-/// A warning for each Flatpak ref that several images have under one tag.
-pub(super) fn shared_refs<'a>(
+/// Returns a warning for each Flatpak ref that several images have under one tag.
+pub(super) fn shared_ref_warnings<'a>(
     repositories: impl Iterator<Item = &'a Repository>,
 ) -> Vec<Diagnostic> {
-    let mut holders = BTreeMap::<_, BTreeMap<&Digest, &String>>::new();
+    // For each ref and tag: the digests of the images that have both, each with its repository.
+    let mut holders = BTreeMap::<(&String, &String), BTreeMap<&Digest, &String>>::new();
     for repository in repositories {
-        let listed = repository
-            .lists
-            .iter()
-            .flat_map(|list| list.images.iter().map(move |it| (it, &list.tags)));
-        for (image, tags) in repository.images.iter().map(|it| (it, &it.tags)).chain(listed) {
-            for key in image
-                .labels
-                .get(FLATPAK_REF)
-                .into_iter()
-                .flat_map(|name| tags.iter().map(move |tag| (name, tag)))
-            {
-                holders.entry(key).or_default().insert(&image.digest, &repository.name);
+        for (image, tags) in images_with_tags(repository) {
+            let Some(flatpak_ref) = image.labels.get(FLATPAK_REF) else { continue };
+            for tag in tags {
+                let images = holders.entry((flatpak_ref, tag)).or_default();
+                images.insert(&image.digest, &repository.name);
             }
         }
     }
-    let shared = holders.into_iter().filter(|(_, images)| images.len() > 1);
-    let warning = |((name, _), images): ((&String, _), BTreeMap<_, _>)| {
-        let places = list(BTreeSet::from_iter(images.into_values()));
-        Diagnostic::new("oci::ambiguous", format!("{name} is more than one image, in {places}"))
-            .with_hint("Flatpak sees only one: keep one, or give the others another branch or tag")
-    };
-    shared.map(warning).collect()
+    let mut warnings = Vec::new();
+    for ((flatpak_ref, _), images) in holders {
+        if images.len() > 1 {
+            let places = list(BTreeSet::from_iter(images.into_values()));
+            let message = format!("several images have the Flatpak ref {flatpak_ref}, in {places}");
+            let hint = "Flatpak sees only one: keep one, or give the others another branch or tag";
+            warnings.push(Diagnostic::new("oci::ambiguous", message).with_hint(hint));
+        }
+    }
+    warnings
 }
 
-/// The warning for a repository's name that we can serve, and that skopeo, podman and docker refuse to ask for.
-pub(super) fn refused_name(name: &str) -> Option<Diagnostic> {
-    (!is_pullable(name)).then(|| {
-        Diagnostic::new("oci::unpullable_name", format!("OCI clients refuse the name {name}"))
-            .with_hint(
-                "rename its folder: lowercase letters and digits, \
-                 with `.`, `_`, `__` or dashes between them",
-            )
-    })
+/// Iterates over every image of a repository, with its own tags or those of the list that it is in.
+fn images_with_tags(repository: &Repository) -> impl Iterator<Item = (&Image, &Vec<String>)> {
+    let in_lists = repository
+        .lists
+        .iter()
+        .flat_map(|list| list.images.iter().map(move |image| (image, &list.tags)));
+    repository.images.iter().map(|image| (image, &image.tags)).chain(in_lists)
+}
+
+/// Returns a warning if skopeo, podman and docker would refuse to pull from a repository of this name.
+pub(super) fn unpullable_name_warning(name: &str) -> Option<Diagnostic> {
+    if is_pullable(name) {
+        return None;
+    }
+    let message = format!("OCI clients refuse the name {name}");
+    let hint = "rename its folder: lowercase letters and digits, \
+                with `.`, `_`, `__` or dashes between them";
+    Some(Diagnostic::new("oci::unpullable_name", message).with_hint(hint))
 }

@@ -1,10 +1,16 @@
-use plugindex_oci_index::{Crawler, Layouts, Repository};
+//! Crawling a live registry.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use plugindex_oci_index::{Crawler, Digest, Layouts, Repository};
 use plugindex_testing::{Folder, Observed, Reply, Request, Server, code};
 use plugindex_transport::{Address, Credentials, Secret};
 use serde_json::json;
 
-/// A registry with a token for each repository, and a catalogue on two pages. `a` and `b` have the same images.
-fn answer(request: &Request, folder: &Folder, layouts: &Layouts) -> Reply {
+/// Replies as a registry that has a token for each repository, and a catalogue on two pages.
+///
+/// `a` and `b` both have the images of the layout `app`, but `b:latest` is broken.
+fn registry_reply(request: &Request, folder: &Folder, layouts: &Layouts) -> Reply {
     let target = request.target.as_str();
     let scope = target.split('/').nth(2).unwrap_or_default().split('?').next().unwrap();
     let (authorization, host) = (request.header("authorization"), request.header("host").unwrap());
@@ -28,34 +34,80 @@ fn answer(request: &Request, folder: &Folder, layouts: &Layouts) -> Reply {
         _ => {
             let reference = target.rsplit('/').next().unwrap();
             let digest =
-                layouts.hosted()["app"].tags().get(reference).map_or(reference, |it| it.as_str());
+                layouts.hosted()["app"].tags().get(reference).map_or(reference, Digest::as_str);
             Reply::ok(folder.read(&format!("app/blobs/{}", digest.replace(':', "/"))))
         }
     }
 }
 
-#[test]
-fn a_registry_is_crawled_through_pages_and_tokens() {
-    let (folder, observed) = (Folder::default(), Observed::new(|_| {}));
+/// Starts the registry of [`registry_reply`].
+fn start_registry() -> Server {
+    let folder = Folder::default();
     folder.layout("app");
     let mut layouts = Layouts::new(folder.root(), &Observed::new(|_| {}).client);
     layouts.refresh().unwrap();
-    let server = Server::new(move |request| answer(request, &folder, &layouts));
-    let address: Address = server.url.parse().unwrap();
-    let crawler = || Crawler::new(address.clone(), &observed.client);
-    assert_eq!(code(crawler().refresh()), "transport::unauthorized");
+    Server::new(move |request| registry_reply(request, &folder, &layouts))
+}
 
-    let images = |crawler: Crawler| {
-        let login = Credentials::basic("me", &Secret::new("hunter2"), &address).unwrap();
-        let mut crawler = crawler.credentials(login);
-        crawler.refresh().unwrap();
-        let count = |it: &Repository| {
-            it.images.len() + it.lists.iter().flat_map(|list| &list.images).count()
-        };
-        crawler.repositories().values().map(count).sum::<usize>()
+fn logged_in_crawler(server: &Server, observed: &Observed) -> Crawler {
+    let address: Address = server.url.parse().unwrap();
+    let login = Credentials::basic("me", &Secret::new("hunter2"), &address).unwrap();
+    Crawler::new(address, &observed.client).credentials(login)
+}
+
+/// Crawls once, and returns the number of images found, including those in lists.
+fn crawl_and_count(mut crawler: Crawler) -> usize {
+    crawler.refresh().unwrap();
+    let count = |repository: &Repository| {
+        repository.images.len() + repository.lists.iter().flat_map(|list| &list.images).count()
     };
-    assert_eq!((images(crawler()), observed.take_codes()), (5, vec!["oci::image_skipped"]));
-    assert_eq!(images(crawler().only(vec!["a".to_owned()])), 3);
+    crawler.repositories().values().map(count).sum()
+}
+
+#[test]
+fn a_crawl_without_the_password_fails() {
+    let server = start_registry();
+    let mut crawler = Crawler::new(server.url.parse().unwrap(), &Observed::new(|_| {}).client);
+    assert_eq!(code(crawler.refresh()), "transport::unauthorized");
+}
+
+#[test]
+fn a_registry_is_crawled_through_pages_and_tokens() {
+    let server = start_registry();
+    let observed = Observed::new(|_| {});
+    assert_eq!(crawl_and_count(logged_in_crawler(&server, &observed)), 5);
+    assert_eq!(observed.take_codes(), ["oci::image_skipped"]);
+}
+
+#[test]
+fn a_crawl_can_be_limited_to_named_repositories() {
+    let server = start_registry();
+    let crawler = logged_in_crawler(&server, &Observed::new(|_| {}));
+    assert_eq!(crawl_and_count(crawler.only(vec!["a".to_owned()])), 3);
+}
+
+#[test]
+fn a_repository_that_fails_keeps_its_images_unless_it_is_gone() {
+    for (status, is_kept, warning) in [
+        (503, true, "oci::refresh_failed"),
+        (403, true, "oci::refresh_failed"),
+        (404, false, "oci::image_skipped"),
+    ] {
+        let has_been_read = AtomicBool::new(false);
+        let server = Server::new(move |request| {
+            if request.target == "/v2/b/tags/list" && has_been_read.swap(true, Ordering::SeqCst) {
+                return Reply::status(status);
+            }
+            Reply::ok(r#"{"repositories":["a","b"],"tags":[]}"#)
+        });
+        let observed = Observed::new(|_| {});
+        let mut crawler = Crawler::new(server.url.parse().unwrap(), &observed.client);
+        crawler.refresh().unwrap();
+        crawler.refresh().unwrap();
+        assert_eq!(crawler.repositories().contains_key("b"), is_kept, "{status}");
+        assert_eq!(observed.take_codes(), [warning], "{status}");
+        assert_eq!(crawler.gaps(), [], "{status}");
+    }
 }
 
 #[test]

@@ -2,5 +2,6 @@
 #![allow(clippy::unwrap_used)]
 
 mod crawl;
+mod digest;
 mod layouts;
 mod query;

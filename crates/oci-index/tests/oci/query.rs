@@ -46,13 +46,12 @@ fn repositories() -> impl Strategy<Value = Vec<Value>> {
     })
 }
 
+/// A pattern for one query parameter, over the values that the generated images have.
 const PARAMETER: &str = "repository=(one|a/b)|tag=(latest|v1)|os=(linux|windows)|\
-                         architecture=(amd64|arm64)|(label|annotation):(a|b:c)(=x|=y \
-     \
-     \
-     z|=|:exists=1)";
+                         architecture=(amd64|arm64)|\
+                         (label|annotation):(a|b:c)(=x|=y z|=|:exists=1)";
 
-/// Every parameter that the image makes true.
+/// Returns every query parameter that the image satisfies.
 fn facts(repository: &Value, tags: &Value, image: &Value) -> Vec<String> {
     let text = |value: &Value| value.as_str().unwrap().to_owned();
     let mut facts = vec![
@@ -69,7 +68,8 @@ fn facts(repository: &Value, tags: &Value, image: &Value) -> Vec<String> {
     facts
 }
 
-fn naive(repositories: &[Value], parameters: &[String]) -> Vec<Value> {
+/// Filters the repositories in the most direct way, as the reference for [`Query::answer`].
+fn naive_filter(repositories: &[Value], parameters: &[String]) -> Vec<Value> {
     let key = |parameter: &String| parameter.split('=').next().unwrap().to_owned();
     let holds = |facts: Vec<String>| {
         parameters.iter().all(|one| {
@@ -104,12 +104,12 @@ proptest! {
     })]
 
     #[test]
-    fn it_agrees_with_a_naive_filter(repositories in repositories(), parameters in vec(PARAMETER, 0..5)) {
+    fn a_query_agrees_with_a_naive_filter(repositories in repositories(), parameters in vec(PARAMETER, 0..5)) {
         let all = Answer::parse(json!({ "Registry": "/", "Results": repositories }).to_string().as_bytes()).unwrap();
         let query: Query = parameters.join("&").parse().unwrap();
         prop_assert_eq!(json!(query.answer("/", &all.results)), json!({
             "Registry": "/",
-            "Results": naive(&repositories, &parameters),
+            "Results": naive_filter(&repositories, &parameters),
         }));
 
         let text = query.to_string();
@@ -119,7 +119,11 @@ proptest! {
 }
 
 #[test]
-fn unknown_parameters_are_ignored_and_undefined_ones_refused() {
+fn unknown_parameters_are_ignored() {
     assert_eq!("page=2&os=linux".parse::<Query>().unwrap().to_string(), "os=linux");
+}
+
+#[test]
+fn exists_takes_only_the_value_1() {
     assert!("label:a:exists=0".parse::<Query>().is_err());
 }
