@@ -16,10 +16,10 @@ pub enum Error {
     Registry(#[from] plugindex_registry::Error),
     #[error(transparent)]
     Oci(#[from] plugindex_oci_index::Error),
-    #[error("{} is in the way, and plugindex did not write it", path.display())]
+    #[error("{} already exists, and is not a page that plugindex wrote", path.display())]
     #[non_exhaustive]
     Occupied { path: PathBuf },
-    #[error("nothing was exported, because {repository} could not be read whole: {reason}")]
+    #[error("nothing was exported, because {repository} could not be read completely: {reason}")]
     #[non_exhaustive]
     Incomplete { repository: String, reason: String },
 }
@@ -33,8 +33,8 @@ impl Diagnose for Error {
             Self::Oci(error) => error.diagnose(),
             Self::Incomplete { repository, .. } => {
                 Diagnostic::of("oci::incomplete", self).with_field(repository).with_hint(
-                    "mend it, or try again; to export without it, name the others with \
-                     --repository, or delete index/static",
+                    "fix it, or try again; to export without it, name the other repositories \
+                     with --repository, or delete index/static in the --out folder",
                 )
             }
             Self::Occupied { path } => Diagnostic::of("site::occupied", self)

@@ -1,7 +1,7 @@
-//! A read-only server for a plugin registry, its pages for people, and the OCI registry index protocol.
+//! A read-only server for a plugin registry, its web pages, and the OCI registry index protocol.
 //!
-//! [`Sources`] says what there is. [`Server`] serves it, and [`write_site`] and [`Sources::export`]
-//! write the same as files for a host that runs nothing.
+//! [`Sources`] holds the content, and [`Server`] serves it. For a static web host, [`write_site`] writes
+//! the pages as files, and [`Sources::export`] writes the OCI index.
 //!
 //! ```
 //! use plugindex_server::{Server, Sources};

@@ -1,8 +1,8 @@
 use plugindex_index_format::IndexUrl;
 
-/// The registry that the served one is a copy of.
+/// The original registry, when the served registry is a mirror.
 ///
-/// Its plugins name it in their dependencies, so the pages tell people to add it, with the copy as its mirror.
+/// Plugins name the original in their dependencies, so the pages tell people to add the original with this mirror.
 #[derive(Debug, Clone)]
 pub struct Mirrored {
     pub(crate) alias: String,
@@ -10,7 +10,7 @@ pub struct Mirrored {
 }
 
 impl Mirrored {
-    /// The registry at `index_url`, which the pages' commands call `alias`.
+    /// Describes the registry at `index_url`. The commands on the pages call it `alias`.
     pub fn new(alias: &str, index_url: IndexUrl) -> Self {
         Self { alias: alias.to_owned(), index_url }
     }

@@ -1,8 +1,15 @@
+//! The server's settings, and the loop that accepts connections.
+
+use std::convert::Infallible;
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use axum::Router;
+use axum::response::Response;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -18,23 +25,23 @@ use crate::{Mirrored, Sources};
 
 type Log = dyn Fn(&Exchange<'_>) + Send + Sync;
 
-/// One request and its answer, for a log. It has neither headers nor the query, which may hold secrets.
+/// One request and its response, for a log. Headers and the query are left out, as they may hold secrets.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Exchange<'a> {
-    /// Who asked.
+    /// The client's address.
     pub peer: SocketAddr,
-    /// The method.
+    /// The HTTP method.
     pub method: &'a str,
     /// The path, as it was sent.
     pub path: &'a str,
-    /// The status.
+    /// The response's status code.
     pub status: u16,
-    /// The time until the answer began.
+    /// The time until the response was ready to send.
     pub elapsed: Duration,
 }
 
-/// Serves [`Sources`] over HTTP. The client's time-out bounds how long a silent peer is waited for.
+/// Serves [`Sources`] over HTTP. A silent connection is dropped after the timeout of the sources' client.
 #[must_use]
 pub struct Server {
     sources: Sources,
@@ -46,7 +53,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// A server without a token or a log.
+    /// Creates a server without a token or a log.
     pub fn new(sources: Sources) -> Self {
         Self {
             sources,
@@ -58,12 +65,12 @@ impl Server {
         }
     }
 
-    /// The URL that clients reach the server at. By default, it is taken from each request's `Host`.
+    /// Sets the URL that clients reach the server at. By default, it is taken from each request's `Host`.
     pub fn public_url(self, public_url: Option<Address>) -> Self {
         Self { public_url, ..self }
     }
 
-    /// The registry that this one is a copy of, for the commands on its pages.
+    /// Names the registry that the served one mirrors, for the commands on the pages.
     pub fn mirror_of(self, mirrored: Option<Mirrored>) -> Self {
         Self { mirrored, ..self }
     }
@@ -73,7 +80,7 @@ impl Server {
         Self { token, ..self }
     }
 
-    /// The pause between two crawls of a live registry. By default, a minute.
+    /// Sets the pause between two crawls of a live registry. The default is a minute.
     pub fn crawl_interval(self, crawl_interval: Duration) -> Self {
         Self { crawl_interval, ..self }
     }
@@ -83,19 +90,22 @@ impl Server {
         Self { log: Some(Arc::new(log)), ..self }
     }
 
-    /// Serves until `stop` is ready, and then lets the answers under way finish.
+    /// Serves until `stop` is ready. Responses in progress then get the client's timeout to finish.
     pub async fn serve(self, listener: TcpListener, stop: impl Future<Output = ()>) {
         let Self { sources, public_url, mirrored, token, crawl_interval, log } = self;
-        let patience = sources.client.config().timeout;
-        let max_query =
+        let timeout = sources.client.config().timeout;
+        let max_query_length =
             usize::try_from(sources.client.limits().get(Limit::QueryLength)).unwrap_or(usize::MAX);
         let app = Arc::new(App::new(sources, public_url, mirrored, listener.local_addr().ok()));
         let crawling = tokio::spawn(crawl_for_ever(app.clone(), crawl_interval));
-        let (gate, routes) =
-            (Arc::new(Gate::new(token.as_ref(), max_query)), TowerToHyperService::new(router(app)));
+        let pipeline = Arc::new(Pipeline {
+            gate: Gate::new(token.as_ref(), max_query_length),
+            routes: TowerToHyperService::new(router(app)),
+            log,
+        });
 
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(patience);
+        builder.timer(TokioTimer::new()).header_read_timeout(timeout);
         let connections = GracefulShutdown::new();
         let mut stop = std::pin::pin!(stop);
         loop {
@@ -110,52 +120,60 @@ impl Server {
             };
             let _ = stream.set_nodelay(true);
             let mut stream = TimeoutStream::new(stream);
-            stream.set_write_timeout(Some(patience));
+            stream.set_write_timeout(Some(timeout));
 
-            let (gate, routes, log) = (gate.clone(), routes.clone(), log.clone());
-            let service = service_fn(move |request: hyper::Request<_>| {
-                let (gate, logged) = (
-                    gate.clone(),
-                    log.clone().map(|log| {
-                        (log, request.method().clone(), request.uri().clone(), Instant::now())
-                    }),
-                );
-                let answer = gate.refusal(&request).map_or_else(|| Ok(routes.call(request)), Err);
-                async move {
-                    let response = match answer {
-                        Ok(routed) => routed.await.map(|response| gate.finish(response))?,
-                        Err(refusal) => refusal,
-                    };
-                    if let Some((log, method, uri, start)) = logged {
-                        log(&Exchange {
-                            peer,
-                            method: method.as_str(),
-                            path: uri.path(),
-                            status: response.status().as_u16(),
-                            elapsed: start.elapsed(),
-                        });
-                    }
-                    Ok::<_, std::convert::Infallible>(response)
-                }
-            });
-            tokio::spawn(
-                connections
-                    .watch(builder.serve_connection(TokioIo::new(Box::pin(stream)), service)),
-            );
+            let pipeline = pipeline.clone();
+            let service = service_fn(move |request| pipeline.clone().handle(request, peer));
+            let connection = builder.serve_connection(TokioIo::new(Box::pin(stream)), service);
+            tokio::spawn(connections.watch(connection));
         }
         drop(listener);
         crawling.abort();
-        let _ = tokio::time::timeout(patience, connections.shutdown()).await;
+        let _ = tokio::time::timeout(timeout, connections.shutdown()).await;
     }
 }
 
+/// The stages that every request goes through.
+struct Pipeline {
+    gate: Gate,
+    routes: TowerToHyperService<Router>,
+    log: Option<Arc<Log>>,
+}
+
+impl Pipeline {
+    /// Routes a request unless the gate rejects it, and logs the result.
+    async fn handle(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        peer: SocketAddr,
+    ) -> Result<Response, Infallible> {
+        // Routing consumes the request, so what the log needs is copied first.
+        let to_log = self
+            .log
+            .as_ref()
+            .map(|log| (log, request.method().clone(), request.uri().clone(), Instant::now()));
+        let response = match self.gate.rejection(&request) {
+            Some(rejection) => rejection,
+            None => self.gate.add_headers(self.routes.call(request).await?),
+        };
+        if let Some((log, method, uri, start)) = to_log {
+            log(&Exchange {
+                peer,
+                method: method.as_str(),
+                path: uri.path(),
+                status: response.status().as_u16(),
+                elapsed: start.elapsed(),
+            });
+        }
+        Ok(response)
+    }
+}
+
+/// Crawls the live registry again after each `interval`. Returns at once if there is no live registry.
 async fn crawl_for_ever(app: Arc<App>, interval: Duration) {
     while app.sources.crawled.is_some() {
         tokio::time::sleep(interval).await;
-        app.blocking(|app| {
-            app.sources.crawled.iter().for_each(|crawled| crawled.refresh(&app.sources.client))
-        })
-        .await;
+        app.run_blocking(|app| app.sources.refresh_crawled()).await;
     }
 }
 

@@ -1,4 +1,4 @@
-//! Keeps what was costly to work out in memory, up to a budget.
+//! An in-memory cache with a size limit.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -9,19 +9,36 @@ use parking_lot::Mutex;
 /// The bytes that each cache of the server may hold.
 const CACHE_BUDGET: usize = 64 << 20;
 
-/// Forgets everything when it is full. What is still in use comes back at once, and nothing needs tracking.
-pub(super) struct Cache<K, V>(Mutex<(HashMap<K, Arc<V>>, usize)>);
+/// The bytes that each entry is taken to need beyond its value's size.
+const ENTRY_OVERHEAD: usize = 1024;
+
+/// A cache that is cleared when it is full. Values in use are soon computed again, so no usage is tracked.
+pub(super) struct Cache<K, V>(Mutex<Contents<K, V>>);
+
+struct Contents<K, V> {
+    values: HashMap<K, Arc<V>>,
+    bytes: usize,
+}
+
+impl<K, V> Contents<K, V> {
+    fn empty() -> Self {
+        Self { values: HashMap::new(), bytes: 0 }
+    }
+}
 
 impl<K: Hash + Eq, V> Cache<K, V> {
     pub(super) fn new() -> Self {
-        Self(Mutex::default())
+        Self(Mutex::new(Contents::empty()))
     }
 
     pub(super) fn get(&self, key: &K) -> Option<Arc<V>> {
-        self.0.lock().0.get(key).cloned()
+        self.0.lock().values.get(key).cloned()
     }
 
-    /// Also forgets everything if `is_outdated` says so of any key.
+    /// Stores a value of `size` bytes, and returns it.
+    ///
+    /// The cache is cleared first if it is full or outdated. Keys go out of date together, so
+    /// `is_outdated` is asked about only one.
     pub(super) fn insert(
         &self,
         key: K,
@@ -29,12 +46,14 @@ impl<K: Hash + Eq, V> Cache<K, V> {
         size: usize,
         is_outdated: impl Fn(&K) -> bool,
     ) -> Arc<V> {
-        let (value, mut state) = (Arc::new(value), self.0.lock());
-        if state.1 + size > CACHE_BUDGET || state.0.keys().next().is_some_and(is_outdated) {
-            *state = Default::default();
+        let value = Arc::new(value);
+        let mut contents = self.0.lock();
+        let is_full = contents.bytes + size > CACHE_BUDGET;
+        if is_full || contents.values.keys().next().is_some_and(is_outdated) {
+            *contents = Contents::empty();
         }
-        state.0.insert(key, value.clone());
-        state.1 += size + 1024;
+        contents.values.insert(key, value.clone());
+        contents.bytes += size + ENTRY_OVERHEAD;
         value
     }
 }

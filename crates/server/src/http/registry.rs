@@ -4,52 +4,63 @@ use std::sync::Arc;
 
 use axum::extract::{Path, State};
 use axum::http::HeaderMap;
-use plugindex_base::Limit;
+use plugindex_base::{Limit, Limits};
 use plugindex_registry::{IndexDigest, SIGNERS_FILE};
 
-use super::app::{App, Routed, not_found};
-use crate::response::{Content, IMMUTABLE, IndexBody, JSON, Prepared, REVALIDATE, Resource};
+use super::app::{App, HandlerResult, not_found};
+use crate::response::{
+    Content, Encoding, IMMUTABLE, IndexBody, JSON, PreparedBody, REVALIDATE, Resource,
+};
 
-pub(super) async fn index(State(app): State<Arc<App>>, request: HeaderMap) -> Routed {
+/// Handles `/index.json`: the current index, with `artifacts_url` pointing at this server.
+pub(super) async fn index(State(app): State<Arc<App>>, request: HeaderMap) -> HandlerResult {
     let snapshot = app.snapshot().await.ok_or_else(not_found)?;
     if snapshot.body.get().is_none() {
-        let (_alone, shared) = (app.refreshing.lock().await, snapshot.clone());
-        app.blocking(move |_| _ = shared.body.get_or_init(|| IndexBody::new(shared.index()))).await;
+        let _lock = app.refreshing.lock().await;
+        let snapshot = snapshot.clone();
+        app.run_blocking(move |_| {
+            snapshot.body.get_or_init(|| IndexBody::new(snapshot.index()));
+        })
+        .await;
     }
     Ok(snapshot.body.get().ok_or_else(not_found)?.respond(&app.base_url(&request), &request))
 }
 
+/// Handles `/{file}`: a signature, the signers file, or an archive that the index lists. Any other name is a 404.
 pub(super) async fn file(
     State(app): State<Arc<App>>,
     Path(name): Path<String>,
     request: HeaderMap,
-) -> Routed {
+) -> HandlerResult {
     let plugins = app.sources.plugins.as_ref().ok_or_else(not_found)?;
     let path = plugins.folder.join(&name);
     if name == SIGNERS_FILE || IndexDigest::is_file_name(&name) {
-        let bytes = (!path.is_symlink() && path.is_file()).then(|| {
-            plugindex_transport::read_file(&path, Limit::ManifestSize, app.sources.client.limits())
-                .ok()
-        });
-        return Ok(Prepared::new(bytes.flatten().flatten().ok_or_else(not_found)?)
-            .respond(&request, JSON, REVALIDATE));
+        let bytes = read_small_file(&path, app.sources.client.limits()).ok_or_else(not_found)?;
+        return Ok(PreparedBody::new(bytes).respond(&request, JSON, REVALIDATE));
     }
-    // An entry never leaves the index, so only a name that is not there calls for a look at the disk.
-    let mut hash = plugins.snapshot().entry_of_archive(&name).map(|entry| entry.hash());
-    if hash.is_none() {
-        hash = app
-            .snapshot()
-            .await
-            .and_then(|snapshot| Some(snapshot.entry_of_archive(&name)?.hash()));
-    }
-    let version = hash.ok_or_else(not_found)?.to_string();
-    let content = Content::open(&path).ok_or_else(not_found)?;
-    Ok(Resource {
-        content,
+    // An entry never leaves the index, so the index is refreshed only for a name that it lacks.
+    let known = plugins.snapshot().entry_of_archive(&name).map(|entry| entry.hash());
+    let hash = match known {
+        Some(hash) => hash,
+        None => {
+            let refreshed = app.snapshot().await.ok_or_else(not_found)?;
+            refreshed.entry_of_archive(&name).ok_or_else(not_found)?.hash()
+        }
+    };
+    let archive = Resource {
+        content: Content::open(&path).ok_or_else(not_found)?,
         content_type: "application/gzip",
         cache_control: IMMUTABLE,
-        version: &version,
-        is_compressed: None,
+        version: &hash.to_string(),
+        encoding: Encoding::AlwaysPlain,
+    };
+    Ok(archive.respond(&request))
+}
+
+/// Reads a regular file. Returns `None` if it is a symbolic link, unreadable, or over the size limit for manifests.
+fn read_small_file(path: &std::path::Path, limits: &Limits) -> Option<Vec<u8>> {
+    if path.is_symlink() || !path.is_file() {
+        return None;
     }
-    .respond(&request))
+    plugindex_transport::read_file(path, Limit::ManifestSize, limits).ok()?
 }

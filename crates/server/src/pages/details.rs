@@ -9,35 +9,48 @@ use plugindex_transport::Client;
 
 use super::readme::render;
 
+/// A plugin's README and declared arguments.
 #[derive(Default)]
 pub(crate) struct Details {
-    /// HTML that is already safe.
+    /// The README as HTML, which needs no more escaping.
     pub(super) readme: Option<String>,
     pub(super) declaration: Declaration,
 }
 
 impl Details {
-    /// An archive that cannot be read costs a warning, and gives nothing.
-    pub(crate) fn of(registry: &Registry, entry: &Entry, client: &Client) -> Option<Self> {
-        let warn = |error: Diagnostic| {
-            let message = format!("{entry} is shown without a README: {error}");
-            client.warn(&error.with_message(message));
-        };
-        Self::read(registry, entry).map_err(warn).ok()
+    /// Reads the details from a plugin's archive. If that fails, warns and returns `None`.
+    pub(crate) fn read_or_warn(
+        registry: &Registry,
+        entry: &Entry,
+        client: &Client,
+    ) -> Option<Self> {
+        match Self::read(registry, entry) {
+            Ok(details) => Some(details),
+            Err(error) => {
+                let message = format!("{entry} is shown without a README: {error}");
+                client.warn(&error.with_message(message));
+                None
+            }
+        }
     }
 
-    /// Roughly the bytes that it holds.
+    /// Estimates the bytes of memory that the details take.
     pub(crate) fn size(&self) -> usize {
-        let arguments =
-            Trigger::ALL.iter().filter_map(|&it| self.declaration.arguments(it)).flatten();
-        let texts = arguments.flat_map(|it| [&it.name, &it.example, &it.description]);
+        let arguments = Trigger::ALL
+            .iter()
+            .filter_map(|&trigger| self.declaration.arguments(trigger))
+            .flatten();
+        let texts = arguments
+            .flat_map(|argument| [&argument.name, &argument.example, &argument.description]);
         texts.chain(&self.readme).map(String::len).sum()
     }
 
+    /// Verifies the plugin's archive, and reads the README and the entry point from it.
     fn read(registry: &Registry, entry: &Entry) -> Result<Self, Diagnostic> {
-        let (mut archive, root) = (registry.archive(entry)?, entry.metadata().archive_root());
+        let mut archive = registry.archive(entry)?;
+        let root = entry.metadata().archive_root();
         let is_wanted = |path: &FilePath| path.is_readme() || !entry_points([path]).is_empty();
-        // A script that is too large to keep must not cost the README too.
+        // If a script is too large to keep in memory, the README alone is still worth showing.
         let contents = archive
             .inspect(Some(&root), is_wanted)
             .or_else(|_| archive.inspect(Some(&root), FilePath::is_readme));

@@ -1,4 +1,4 @@
-//! What the catalogue's script searches, loaded only when someone starts to.
+//! The data for the catalogue's search. A browser loads it only when someone starts to search.
 
 use std::collections::HashMap;
 
@@ -8,46 +8,56 @@ use serde::Serialize;
 
 use super::ranking::{featured, preference};
 
+/// A database version: major, minor and patch.
 type Release = [u64; 3];
 
 #[derive(Serialize)]
 struct Data<P> {
+    /// The [`bounds`] of each distinct database requirement. Versions refer to them by position.
     ranges: Vec<(Option<Release>, Option<Release>)>,
     plugins: Vec<P>,
 }
 
-/// A script, and not JSON, so that it needs no permission to fetch.
+/// Renders the search data as a script. Unlike JSON, a script needs no permission to fetch.
 ///
-/// Each plugin is `[name, description, versions]`, and each version, in order of preference,
-/// `[version, triggers, range, yanked]`. One that no filter could tell from an earlier one is left out.
-pub(crate) fn search_data<'a>(index: &'a Index) -> String {
-    let (mut numbers, mut ranges) = (HashMap::new(), Vec::new());
+/// Each plugin is `[name, description, versions]`, and each version is `[version, triggers, range, yanked]`.
+pub(crate) fn search_data(index: &Index) -> String {
+    let mut ranges = Vec::new();
+    let mut range_positions = HashMap::new();
     let mut plugins = Vec::new();
-    for (shown, versions) in
-        index.plugins().filter_map(|(_, versions)| Some((featured(versions)?, versions)))
-    {
-        let mut offered: Vec<&Entry> =
-            versions.iter().rev().filter(|entry| entry.is_yanked() == shown.is_yanked()).collect();
-        offered.sort_by_key(|entry| std::cmp::Reverse(preference(entry)));
-        offered.dedup_by_key(|entry| (entry.triggers(), entry.dependencies().database_version()));
-        let version = |entry: &'a Entry| {
+    for (_, entries) in index.plugins() {
+        let Some(shown) = featured(entries) else { continue };
+        let mut versions = Vec::new();
+        for entry in searchable_versions(entries, shown) {
             let requirement = entry.dependencies().database_version();
-            let range = *numbers.entry(requirement.clone()).or_insert_with(|| {
+            let range = *range_positions.entry(requirement.clone()).or_insert_with(|| {
                 ranges.push(bounds(requirement));
                 ranges.len() - 1
             });
-            (entry.version(), entry.triggers(), range, entry.is_yanked())
-        };
-        let versions: Vec<_> = offered.into_iter().map(version).collect();
+            versions.push((entry.version(), entry.triggers(), range, entry.is_yanked()));
+        }
         plugins.push((shown.name(), printable(shown.description().as_str()), versions));
     }
     let data = serde_json::to_string(&Data { ranges, plugins }).unwrap_or_default();
     format!("plugindexSearchData({data});\n")
 }
 
-/// The first release that meets the requirement, and the first after it that does not.
+/// Returns the versions of a plugin that a search may show, the most preferred first.
 ///
-/// This spares the script from knowing Cargo's rules. A verdict can change only at a comparator's
+/// Yanked versions count only if the `featured` one is yanked. A version that no filter could tell
+/// from the one before it is left out.
+fn searchable_versions<'a>(entries: &'a [Entry], featured: &Entry) -> Vec<&'a Entry> {
+    let mut versions: Vec<&Entry> =
+        entries.iter().rev().filter(|entry| entry.is_yanked() == featured.is_yanked()).collect();
+    versions.sort_by_key(|entry| std::cmp::Reverse(preference(entry)));
+    versions.dedup_by_key(|entry| (entry.triggers(), entry.dependencies().database_version()));
+    versions
+}
+
+/// Returns the first release that meets the requirement, and the first after it that does not.
+/// Each is `None` if there is no such release.
+///
+/// This spares the script from knowing Cargo's rules. The result can change only at a comparator's
 /// own version or at the next patch, minor or major after it, so only those are tried.
 fn bounds(requirement: &VersionReq) -> (Option<Release>, Option<Release>) {
     let edges = requirement.as_semver().comparators.iter().flat_map(|comparator| {

@@ -13,16 +13,19 @@ use bytes::Bytes;
 use http_body::Frame;
 use tokio::io::{AsyncRead, ReadBuf};
 
-/// A file is sent in pieces of this size. One piece is read on the spot, which costs less than a thread's help.
-const PIECE: usize = 1 << 18;
+/// A file is streamed in chunks of this size. Up to one chunk is read directly, which is cheaper than another thread.
+const CHUNK_SIZE: usize = 1 << 18;
 
+/// The bytes of a response.
 pub(crate) enum Content {
+    /// Buffers in memory, sent one after another.
     Parts(Vec<Bytes>),
+    /// An open file and its length.
     File(File, u64),
 }
 
 impl Content {
-    /// A link is not followed, as it could lead to anything on the machine.
+    /// Opens a regular file, or returns `None`. A symbolic link is refused, as it could lead anywhere on the machine.
     pub(crate) fn open(path: &Path) -> Option<Self> {
         let metadata = path.symlink_metadata().ok().filter(|metadata| metadata.is_file())?;
         Some(Self::File(File::open(path).ok()?, metadata.len()))
@@ -35,17 +38,18 @@ impl Content {
         }
     }
 
+    /// Turns a range of the bytes into an HTTP body.
     pub(crate) fn into_body(self, range: Range<u64>) -> io::Result<Body> {
         let mut file = match self {
-            Self::Parts(parts) => return Ok(Body::new(Parts::within(parts, range))),
+            Self::Parts(parts) => return Ok(Body::new(MemoryBody::new(parts, range))),
             Self::File(file, _) => file,
         };
         if range.start > 0 {
             file.seek(SeekFrom::Start(range.start))?;
         }
         let remaining = range.end - range.start;
-        if remaining > PIECE as u64 {
-            return Ok(Body::new(Streamed { file: file.into(), remaining, buffer: Vec::new() }));
+        if remaining > CHUNK_SIZE as u64 {
+            return Ok(Body::new(FileBody { file: file.into(), remaining, buffer: Vec::new() }));
         }
         let mut bytes = vec![0; remaining as usize];
         file.read_exact(&mut bytes)?;
@@ -53,10 +57,12 @@ impl Content {
     }
 }
 
-struct Parts(VecDeque<Bytes>);
+/// A body of the buffers that are still to be sent.
+struct MemoryBody(VecDeque<Bytes>);
 
-impl Parts {
-    fn within(parts: Vec<Bytes>, range: Range<u64>) -> Self {
+impl MemoryBody {
+    /// Keeps the bytes within `range`, which counts through all the parts as if they were joined.
+    fn new(parts: Vec<Bytes>, range: Range<u64>) -> Self {
         let mut offset = 0;
         let clip = |part: Bytes| {
             let [start, end] = [range.start, range.end]
@@ -68,7 +74,7 @@ impl Parts {
     }
 }
 
-impl http_body::Body for Parts {
+impl http_body::Body for MemoryBody {
     type Data = Bytes;
     type Error = io::Error;
 
@@ -84,13 +90,14 @@ impl http_body::Body for Parts {
     }
 }
 
-struct Streamed {
+/// A body that streams the next `remaining` bytes of a file, and fails if the file ends early.
+struct FileBody {
     file: tokio::fs::File,
     remaining: u64,
     buffer: Vec<u8>,
 }
 
-impl http_body::Body for Streamed {
+impl http_body::Body for FileBody {
     type Data = Bytes;
     type Error = io::Error;
 
@@ -102,10 +109,10 @@ impl http_body::Body for Streamed {
         if *remaining == 0 {
             return Poll::Ready(None);
         }
-        buffer.resize((*remaining).min(PIECE as u64) as usize, 0);
-        let mut piece = ReadBuf::new(buffer);
-        ready!(Pin::new(file).poll_read(context, &mut piece))?;
-        let length = piece.filled().len();
+        buffer.resize((*remaining).min(CHUNK_SIZE as u64) as usize, 0);
+        let mut chunk = ReadBuf::new(buffer);
+        ready!(Pin::new(file).poll_read(context, &mut chunk))?;
+        let length = chunk.filled().len();
         buffer.truncate(length);
         *remaining -= length as u64;
         Poll::Ready(Some(if length == 0 {

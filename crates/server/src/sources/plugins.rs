@@ -7,24 +7,26 @@ use std::time::SystemTime;
 
 use parking_lot::Mutex;
 use plugindex_base::Diagnose;
-use plugindex_index_format::{ArchiveHash, Entry, Index, PluginName, Timestamp};
+use plugindex_index_format::{ArchiveHash, Entry, Index, Timestamp};
 use plugindex_oci_index::{Gap, Hosted, Layer};
 use plugindex_registry::{INDEX_FILE, Registry, Source};
 use plugindex_transport::{Address, Client};
 
 use super::plugin_images;
 use crate::Error;
-use crate::response::{IndexBody, Prepared};
+use crate::response::{IndexBody, PreparedBody};
 
-/// What tells one state of a file from the next, without reading it.
+/// The metadata by which a change to a file is noticed without reading it.
 #[derive(Debug, PartialEq, Eq)]
 struct Stamp {
     modified: Option<SystemTime>,
     size: u64,
+    /// On Unix, the inode and its change time in seconds and nanoseconds.
     identity: (u64, i64, i64),
 }
 
 impl Stamp {
+    /// Reads a file's stamp. Returns `None` if the file is missing or its metadata cannot be read.
     fn of(path: &Path) -> Option<Self> {
         let metadata = path.metadata().ok()?;
         #[cfg(unix)]
@@ -38,21 +40,42 @@ impl Stamp {
     }
 }
 
-/// One valid state of the index, and what is made from it when first asked for.
+/// One valid state of the index, with the response bodies that are built from it on first use.
 #[derive(Debug)]
 pub(crate) struct Snapshot {
     pub(crate) registry: Registry,
+    /// The number of successful reloads before this state.
     pub(crate) generation: u64,
     pub(crate) body: OnceLock<IndexBody>,
-    pub(crate) search_data: OnceLock<Prepared>,
+    pub(crate) search_data: OnceLock<PreparedBody>,
 }
 
 impl Snapshot {
+    /// Reads the index at `index_path`.
+    fn load(
+        index_path: &Path,
+        generation: u64,
+        client: &Client,
+        now: Timestamp,
+    ) -> Result<Arc<Self>, Error> {
+        // As a mirror, the registry takes its archives from beside the index, whatever `artifacts_url` says.
+        let registry =
+            Registry::open(Source::mirror(Address::from_path(index_path)?), client, now)?;
+        Ok(Arc::new(Self {
+            registry,
+            generation,
+            body: OnceLock::new(),
+            search_data: OnceLock::new(),
+        }))
+    }
+
     pub(crate) fn index(&self) -> &Index {
         self.registry.index()
     }
 
-    /// The entry whose archive has this file name. A name may hold dashes, and so may a version.
+    /// Finds the entry whose archive has exactly this file name.
+    ///
+    /// Both a name and a version may hold dashes, so each dash is tried as the separator.
     pub(crate) fn entry_of_archive(&self, file_name: &str) -> Option<&Entry> {
         let stem = file_name.strip_suffix(".tar.gz")?;
         let mut splits = stem
@@ -66,63 +89,80 @@ impl Snapshot {
     }
 }
 
+/// The result of the last attempt to load the index.
 #[derive(Debug)]
-pub(crate) struct Plugins {
+struct Loaded {
+    /// The stamp of the file that was tried, valid or not.
+    stamp: Option<Stamp>,
+    /// The last valid state.
+    snapshot: Arc<Snapshot>,
+}
+
+/// A plugin registry in a folder, which is reloaded when its index changes.
+#[derive(Debug)]
+pub(crate) struct WatchedRegistry {
     pub(crate) folder: PathBuf,
     index_path: PathBuf,
     client: Client,
     now: Timestamp,
-    /// The stamp is of the last file that was tried, valid or not.
-    state: Mutex<(Option<Stamp>, Arc<Snapshot>)>,
+    loaded: Mutex<Loaded>,
     reloading: Mutex<()>,
-    /// An archive never changes, so this outlives snapshots. It saves decompressing each again.
+    /// Each archive as an image layer, cached to save decompressing it again. Archives never change.
     layers: Mutex<HashMap<ArchiveHash, Layer>>,
     /// The archives that could not be read when they were last tried.
     gaps: Mutex<HashMap<ArchiveHash, Gap>>,
 }
 
-impl Plugins {
+impl WatchedRegistry {
     pub(super) fn load(folder: &Path, client: &Client, now: Timestamp) -> Result<Self, Error> {
         let index_path = folder.join(INDEX_FILE);
-        let state = Mutex::new((Stamp::of(&index_path), snapshot(&index_path, 0, client, now)?));
+        let stamp = Stamp::of(&index_path);
+        let snapshot = Snapshot::load(&index_path, 0, client, now)?;
         Ok(Self {
             folder: folder.to_owned(),
             index_path,
             client: client.clone(),
             now,
-            state,
+            loaded: Mutex::new(Loaded { stamp, snapshot }),
             reloading: Mutex::default(),
             layers: Mutex::default(),
             gaps: Mutex::default(),
         })
     }
 
+    /// Returns the last valid state of the index, without looking at the disk.
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
-        self.state.lock().1.clone()
+        self.loaded.lock().snapshot.clone()
     }
 
+    /// Whether the index file has changed since the last attempt to load it.
     pub(super) fn is_stale(&self) -> bool {
         let stamp = Stamp::of(&self.index_path);
-        self.state.lock().0 != stamp
+        self.loaded.lock().stamp != stamp
     }
 
+    /// Reloads the index if its file has changed. If that fails, warns and keeps the last valid state.
     pub(super) fn refresh(&self) {
-        let _one_at_a_time = self.reloading.lock();
+        let _lock = self.reloading.lock();
         if !self.is_stale() {
             return;
         }
-        // Taken first, so that a change during the read is noticed next time.
+        // The stamp is taken first, so that a change during the read is noticed next time.
         let stamp = Stamp::of(&self.index_path);
         let current = self.snapshot();
-        let next = snapshot(&self.index_path, current.generation + 1, &self.client, self.now)
-            .unwrap_or_else(|error| {
-                self.client
-                    .warn(&error.diagnose().with_hint("the last good index stays in service"));
+        let generation = current.generation + 1;
+        let snapshot = match Snapshot::load(&self.index_path, generation, &self.client, self.now) {
+            Ok(reloaded) => reloaded,
+            Err(error) => {
+                let hint = "the last valid index is served until this is fixed";
+                self.client.warn(&error.diagnose().with_hint(hint));
                 current
-            });
-        *self.state.lock() = (stamp, next);
+            }
+        };
+        *self.loaded.lock() = Loaded { stamp, snapshot };
     }
 
+    /// Returns the OCI repository name of each plugin.
     pub(super) fn repository_names(&self) -> Vec<String> {
         self.snapshot()
             .index()
@@ -131,63 +171,44 @@ impl Plugins {
             .collect()
     }
 
-    /// A plugin's versions as images. One whose archive is missing or damaged is left out.
+    /// Builds the OCI repository of a plugin's versions. Returns `None` if no plugin has that repository name.
+    ///
+    /// A version whose archive is missing or damaged is left out.
     pub(super) fn images(&self, repository: &str) -> Option<Arc<Hosted>> {
-        let (snapshot, name): (_, PluginName) =
-            (self.snapshot(), plugin_images::plugin_name(repository)?);
+        let snapshot = self.snapshot();
+        let name = plugin_images::plugin_name(repository)?;
         let versions = snapshot.index().versions(&name);
-        let is_named = versions
-            .first()
-            .is_some_and(|entry| plugin_images::repository_name(entry.name()) == repository);
-        is_named.then(|| {
-            Arc::new(plugin_images::hosted(repository, versions, |entry| {
-                self.layer(&snapshot, entry)
-            }))
-        })
+        // The index also finds other spellings of a name, but a repository has only one.
+        if plugin_images::repository_name(versions.first()?.name()) != repository {
+            return None;
+        }
+        let layer_of = |entry: &Entry| self.layer(&snapshot, entry);
+        Some(Arc::new(plugin_images::build_repository(repository, versions, layer_of)))
     }
 
+    /// Returns a version's archive as a layer, and caches it. On failure, warns, notes a gap and returns `None`.
     fn layer(&self, snapshot: &Snapshot, entry: &Entry) -> Option<Layer> {
-        if let Some(known) = self.layers.lock().get(&entry.hash()) {
-            return Some(known.clone());
+        if let Some(cached) = self.layers.lock().get(&entry.hash()) {
+            return Some(cached.clone());
         }
-        let layer = plugin_images::layer(
-            &snapshot.registry,
-            entry,
-            self.folder.join(entry.metadata().archive_name()),
-            self.client.limits(),
-        );
-        match layer {
+        let path = self.folder.join(entry.metadata().archive_name());
+        match plugin_images::read_layer(&snapshot.registry, entry, path, self.client.limits()) {
             Ok(layer) => {
                 self.gaps.lock().remove(&entry.hash());
                 Some(self.layers.lock().entry(entry.hash()).or_insert(layer).clone())
             }
             Err(error) => {
                 self.client.warn(&error.diagnose().with_code("oci::image_skipped"));
-                let (name, tag) =
-                    (plugin_images::repository_name(entry.name()), plugin_images::tag(entry));
-                self.gaps.lock().insert(entry.hash(), Gap::new(&name, Some(&tag), &error));
+                let repository = plugin_images::repository_name(entry.name());
+                let gap = Gap::new(&repository, Some(&plugin_images::tag(entry)), &error);
+                self.gaps.lock().insert(entry.hash(), gap);
                 None
             }
         }
     }
 
+    /// Returns the versions whose archive could not be read when it was last tried.
     pub(super) fn gaps(&self) -> Vec<Gap> {
         self.gaps.lock().values().cloned().collect()
     }
-}
-
-/// As a mirror, the registry takes its archives from beside the index, whatever `artifacts_url` says.
-fn snapshot(
-    index_path: &Path,
-    generation: u64,
-    client: &Client,
-    now: Timestamp,
-) -> Result<Arc<Snapshot>, Error> {
-    let registry = Registry::open(Source::mirror(Address::from_path(index_path)?), client, now)?;
-    Ok(Arc::new(Snapshot {
-        registry,
-        generation,
-        body: OnceLock::new(),
-        search_data: OnceLock::new(),
-    }))
 }

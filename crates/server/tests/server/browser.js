@@ -7,11 +7,13 @@ const { chromium } = require("playwright-core");
 const url = process.argv[1];
 const executablePath = process.env.PATH.split(path.delimiter).map((folder) => path.join(folder, "chromium")).find(fs.existsSync);
 
+// Searches, filters and opens plugins on a narrow screen, and checks that a hostile plugin's text does nothing.
 async function withScripts(browser) {
   // Without the content policy, so that the escaping is what gets tested.
   const page = await (await browser.newContext({ bypassCSP: true, viewport: { width: 375, height: 700 } })).newPage();
   const requests = [];
   page.on("request", (request) => requests.push(request.url()));
+  // Waits until there are so many results, and returns their names.
   const shown = async (count) => {
     await page.locator("#count", { hasText: new RegExp(`^${count} of 75 plugins$`) }).waitFor();
     return page.locator("#results h2 a").allTextContents();
@@ -46,6 +48,7 @@ async function withScripts(browser) {
   assert.deepEqual(requests.filter((request) => !request.startsWith(url)), []);
 }
 
+// Checks that the pages work without violating their own content security policy.
 async function underTheContentPolicy(browser) {
   const page = await browser.newPage();
   const complaints = [];
@@ -57,6 +60,7 @@ async function underTheContentPolicy(browser) {
   assert.deepEqual(complaints, []);
 }
 
+// Checks that the catalogue can be paged through with JavaScript off.
 async function withoutScripts(browser) {
   const page = await (await browser.newContext({ javaScriptEnabled: false })).newPage();
   await page.goto(url);

@@ -7,96 +7,141 @@ use plugindex_testing::{DOCKER_LIST, eventually, has_tools};
 use plugindex_transport::{Credentials, Store};
 use serde_json::{Value, json};
 
-use crate::support::Host;
+use crate::support::{Host, Serving};
 
-fn ask(here: &Host, url: &str, query: &str) -> Value {
-    let (url, query) = (url.parse().unwrap(), query.parse().unwrap());
-    json!(
-        plugindex_oci_index::query(&url, &query, &Credentials::none(), &here.observed.client)
-            .unwrap()
-    )
+/// Matches the arm64 and riscv64 images of the layout `team/app`.
+const TWO_PLATFORMS: &str =
+    "/index/static?label:kind:exists=1&architecture=arm64&architecture=riscv64";
+
+/// Queries the index at `url` with our own client, and returns the answer as JSON.
+fn query_index(here: &Host, url: &str, query: &str) -> Value {
+    let answer = plugindex_oci_index::query(
+        &url.parse().unwrap(),
+        &query.parse().unwrap(),
+        &Credentials::none(),
+        &here.observed.client,
+    );
+    json!(answer.unwrap())
 }
 
-#[test]
-fn layouts_are_queried_and_pulled_from() {
+/// Serves the layout `team/app`, which has a tagged image, a list of two, and a broken image.
+fn serve_one_layout() -> (Host, Serving) {
     let here = Host::new();
     here.layout("layouts/team/app");
     let server = here.serve_layouts();
-    let answer =
-        server.get("/index/static?label:kind:exists=1&architecture=arm64&architecture=riscv64");
-    let repository = answer.json()["Results"][0].take();
-    assert_eq!(
-        [
-            &repository["Name"],
-            &repository["Images"][0]["Tags"][0],
-            &repository["Lists"][0]["Tags"][0]
-        ],
-        ["team/app", "latest", "v1"]
-    );
+    (here, server)
+}
+
+#[test]
+fn an_answer_has_the_matching_images_and_lists() {
+    let (here, server) = serve_one_layout();
+    let repository = server.get(TWO_PLATFORMS).json()["Results"][0].take();
+    assert_eq!(repository["Name"], "team/app");
+    assert_eq!(repository["Images"][0]["Tags"][0], "latest");
+    assert_eq!(repository["Lists"][0]["Tags"][0], "v1");
     assert_eq!(repository["Lists"][0]["Images"].as_array().unwrap().len(), 1);
     assert_eq!(here.observed.take_codes(), ["oci::image_skipped"]);
+}
 
-    assert_eq!(
-        (answer.header("cache-control"), server.get("/index/dynamic").header("cache-control")),
-        (Some("no-cache"), Some("no-store"))
-    );
-    assert_eq!(
-        server.get("/index/dynamic?os=plan9").json(),
-        json!({ "Registry": "/", "Results": [] })
-    );
-    let queried = ask(&here, &server.url, "annotation:note=arm64&tag=v1");
-    assert_eq!(
-        (&queried["Registry"], &queried["Results"][0]["Lists"]),
-        (&json!(format!("{}/", server.url)), &repository["Lists"])
-    );
+#[test]
+fn a_query_without_matches_has_an_empty_answer() {
+    let (_here, server) = serve_one_layout();
+    let answer = server.get("/index/dynamic?os=plan9").json();
+    assert_eq!(answer, json!({ "Registry": "/", "Results": [] }));
+}
 
+#[test]
+fn only_the_static_endpoint_may_be_cached() {
+    let (_here, server) = serve_one_layout();
+    assert_eq!(server.get(TWO_PLATFORMS).header("cache-control"), Some("no-cache"));
+    assert_eq!(server.get("/index/dynamic").header("cache-control"), Some("no-store"));
+}
+
+#[test]
+fn our_client_gets_the_same_answer_with_an_absolute_registry() {
+    let (here, server) = serve_one_layout();
+    let answer = query_index(&here, &server.url, "annotation:note=arm64&tag=v1");
+    assert_eq!(answer["Registry"], format!("{}/", server.url));
+    let served = server.get(TWO_PLATFORMS).json();
+    assert_eq!(answer["Results"][0]["Lists"], served["Results"][0]["Lists"]);
+}
+
+#[test]
+fn a_manifest_is_served_with_its_media_type_and_digest() {
+    let (_here, server) = serve_one_layout();
     let list = server.get("/v2/team/app/manifests/v1");
-    assert_eq!(
-        (list.header("content-type"), list.header("docker-content-digest")),
-        (Some(DOCKER_LIST), Some(Digest::of(&list.body).as_str()))
-    );
-    let first_tag = server.get("/v2/team/app/tags/list?n=1");
-    assert_eq!(
-        (&first_tag.json()["tags"], first_tag.header("link")),
-        (&json!(["latest"]), Some("<?n=1&last=latest>; rel=\"next\""))
-    );
-    here.write(
-        &format!("layouts/team/app/blobs/{}", Digest::of(b"stray").as_str().replace(':', "/")),
-        "stray",
-    );
-    assert_eq!(server.get(&format!("/v2/team/app/blobs/{}", Digest::of(b"stray"))).status, 404);
+    assert_eq!(list.header("content-type"), Some(DOCKER_LIST));
+    assert_eq!(list.header("docker-content-digest"), Some(Digest::of(&list.body).as_str()));
+}
 
+#[test]
+fn tags_are_listed_in_pages() {
+    let (_here, server) = serve_one_layout();
+    for (query, tags, link) in [
+        ("", json!(["latest", "v1"]), None),
+        ("n=1", json!(["latest"]), Some("<?n=1&last=latest>; rel=\"next\"")),
+        ("n=1&last=latest", json!(["v1"]), None),
+        ("n=0", json!([]), None),
+    ] {
+        let page = server.get(&format!("/v2/team/app/tags/list?{query}"));
+        assert_eq!(page.json()["tags"], tags, "{query}");
+        assert_eq!(page.header("link"), link, "{query}");
+    }
+}
+
+#[test]
+fn a_blob_that_no_manifest_names_is_not_served() {
+    let (here, server) = serve_one_layout();
+    let digest = Digest::of(b"stray");
+    here.write(&format!("layouts/team/app/blobs/{}", digest.as_str().replace(':', "/")), "stray");
+    assert_eq!(server.get(&format!("/v2/team/app/blobs/{digest}")).status, 404);
+}
+
+#[test]
+fn a_new_layout_is_picked_up_without_a_restart() {
+    let (here, server) = serve_one_layout();
+    assert!(server.get("/index/static").json()["Results"][1].is_null());
     here.layout("layouts/second");
     eventually(|| server.get("/index/static").json()["Results"][1].is_object());
 }
 
 #[test]
+fn a_plugins_repository_has_a_name_that_oci_allows() {
+    let here = Host::new();
+    here.plugin("My_Plugin", "1.0.0").publish();
+    here.plugin("odd-_", "1.0.0").publish();
+    let server = here.serve_plugins();
+    assert_eq!(server.get("/v2/_catalog").json()["repositories"], json!(["my_plugin", "odd.0.0"]));
+    for (name, status) in [("my_plugin", 200), ("odd.0.0", 200), ("My_Plugin", 404), ("odd__", 404)]
+    {
+        assert_eq!(server.get(&format!("/v2/{name}/tags/list")).status, status, "{name}");
+    }
+}
+
+#[test]
 fn a_plugin_is_an_image_whose_digest_outlasts_a_yank() {
     let here = Host::new();
-    let (client, time) =
-        (&here.observed.client, Timestamp::from_unix_seconds(1_800_000_000).unwrap());
-    let releases = [("My_Plugin", "1.0.0"), ("My_Plugin", "1.1.0+b.7"), ("odd-_", "1.0.0")]
-        .map(|(name, version)| here.plugin(name, version).release());
-    Publisher::new(Store::in_folder(here.path("reg"), client), client, time)
+    let client = &here.observed.client;
+    let published_at = Timestamp::from_unix_seconds(1_800_000_000).unwrap();
+    let releases =
+        ["1.0.0", "1.1.0+b.7"].map(|version| here.plugin("My_Plugin", version).release());
+    Publisher::new(Store::in_folder(here.path("reg"), client), client, published_at)
         .publish(&releases)
         .unwrap();
     let server = here.serve_plugins();
-    assert_eq!(server.get("/v2/_catalog").json()["repositories"], json!(["my_plugin", "odd.0.0"]));
-    let image = |filters| {
-        ask(&here, &server.url, &format!("repository=my_plugin&{filters}"))["Results"][0]["Images"]
-            [0]
-        .take()
+    let first_image = |filters| {
+        let mut answer =
+            query_index(&here, &server.url, &format!("repository=my_plugin&{filters}"));
+        answer["Results"][0]["Images"][0].take()
     };
-    let before = image("tag=latest&label:plugindex.trigger.process_writes:exists=1");
+    let before = first_image("tag=latest&label:plugindex.trigger.process_writes:exists=1");
+    assert_eq!(before["Tags"], json!(["1.1.0_b.7", "latest"]));
     // Users pin this, so no release of ours may change it.
     let digest = "sha256:f9e9f852f152c25f4c2a4a6304470fb16a16caa3254f4aa6bf927531a9493591";
-    assert_eq!(
-        [&before["Tags"], &before["Digest"]],
-        [&json!(["1.1.0_b.7", "latest"]), &json!(digest)]
-    );
+    assert_eq!(before["Digest"], digest);
 
     here.yank("my-plugin", "1.1.0");
-    assert_eq!(image("label:plugindex.yanked=true")["Tags"], json!(["1.1.0_b.7"]));
+    assert_eq!(first_image("label:plugindex.yanked=true")["Tags"], json!(["1.1.0_b.7"]));
     assert_eq!(server.get(&format!("/v2/my_plugin/manifests/{digest}")).status, 200);
 }
 

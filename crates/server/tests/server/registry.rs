@@ -7,66 +7,110 @@ use plugindex_server::Server;
 use plugindex_testing::Observed;
 use plugindex_transport::Secret;
 
-use crate::support::{Host, serve};
+use crate::support::{Host, Serving, serve};
 
 const ARCHIVE: &str = "/lib-1.0.0.tar.gz";
 
-#[test]
-fn the_index_is_compressed_and_archives_never_are() {
+/// Serves a registry that has the plugins `app` and `lib`.
+fn serve_app_and_lib() -> (Host, Serving) {
     let here = Host::with_app_and_lib();
     let server = here.serve_plugins();
-    let plain = server.get("/index.json");
-    assert_eq!(
-        plain.text(),
-        here.read("reg/index.json").replacen(
-            &format!("file://{}", here.path("reg").display()),
-            &server.url,
-            1
-        )
-    );
+    (here, server)
+}
 
-    let compressed = server.ask("GET", "/index.json", "accept-encoding: br, gzip");
-    let mut inflated = Vec::new();
-    flate2::read::GzDecoder::new(&compressed.body[..]).read_to_end(&mut inflated).unwrap();
-    assert!(inflated == plain.body && compressed.header("etag") != plain.header("etag"));
-    assert_eq!(server.ask("GET", "/index.json", "accept-encoding: gzip;q=0").body, plain.body);
-    let etag = plain.header("etag").unwrap();
-    let if_match = |tag: &str| server.ask("GET", "/index.json", &format!("if-match: {tag}")).status;
-    assert_eq!([etag, "*", "\"old\"", &format!("W/{etag}")].map(if_match), [200, 200, 412, 412]);
-    assert_eq!(if_match(&format!("\"old\"\r\nif-match: {etag}")), 200);
-    let archive = server.ask("GET", ARCHIVE, "accept-encoding: gzip");
-    assert_eq!(
-        (archive.header("content-encoding"), &archive.body),
-        (None, &here.files("reg")[&ARCHIVE[1..]])
-    );
+#[test]
+fn the_index_is_served_with_the_server_as_its_artifacts_url() {
+    let (here, server) = serve_app_and_lib();
+    let folder_url = format!("file://{}", here.path("reg").display());
+    let expected = here.read("reg/index.json").replacen(&folder_url, &server.url, 1);
+    assert_eq!(server.get("/index.json").text(), expected);
+}
 
-    let proxied =
-        serve(Server::new(here.plugins()).public_url("https://example.com/plugins/".parse().ok()));
-    assert_eq!(proxied.get("/index.json").json()["artifacts_url"], "https://example.com/plugins");
+#[test]
+fn a_public_url_becomes_the_artifacts_url() {
+    let here = Host::with_app_and_lib();
+    let public_url = "https://example.com/plugins/".parse().ok();
+    let server = serve(Server::new(here.plugins()).public_url(public_url));
+    assert_eq!(server.get("/index.json").json()["artifacts_url"], "https://example.com/plugins");
+}
+
+#[test]
+fn an_unsafe_host_header_is_ignored() {
+    let (_here, server) = serve_app_and_lib();
     assert_eq!(server.ask("GET", "/index.json", "host: \"><x").json()["artifacts_url"], server.url);
 }
 
 #[test]
-fn validators_head_and_ranges_work_for_both() {
-    let here = Host::with_app_and_lib();
-    let server = here.serve_plugins();
+fn the_index_is_compressed_for_clients_that_accept_gzip() {
+    let (_here, server) = serve_app_and_lib();
+    let plain = server.get("/index.json");
+    let get = |codings| server.ask("GET", "/index.json", &format!("accept-encoding: {codings}"));
+    for codings in ["br, gzip", "GZIP", "gzip; q=0.5"] {
+        let compressed = get(codings);
+        let mut inflated = Vec::new();
+        flate2::read::GzDecoder::new(&compressed.body[..]).read_to_end(&mut inflated).unwrap();
+        assert!(inflated == plain.body, "{codings}");
+        assert_ne!(compressed.header("etag"), plain.header("etag"), "{codings}");
+    }
+    for codings in ["gzip;q=0", "br"] {
+        assert!(get(codings).body == plain.body, "{codings}");
+    }
+}
+
+#[test]
+fn an_archive_is_never_compressed_again() {
+    let (here, server) = serve_app_and_lib();
+    let archive = server.ask("GET", ARCHIVE, "accept-encoding: gzip");
+    assert_eq!(archive.header("content-encoding"), None);
+    assert_eq!(archive.body, here.files("reg")[&ARCHIVE[1..]]);
+}
+
+#[test]
+fn if_match_needs_the_current_strong_etag() {
+    let (_here, server) = serve_app_and_lib();
+    let index = server.get("/index.json");
+    let etag = index.header("etag").unwrap();
+    for (tags, status) in [
+        (etag, 200),
+        ("*", 200),
+        ("\"old\"", 412),
+        (&format!("W/{etag}"), 412),
+        (&format!("\"old\"\r\nif-match: {etag}"), 200),
+    ] {
+        let response = server.ask("GET", "/index.json", &format!("if-match: {tags}"));
+        assert_eq!(response.status, status, "{tags}");
+    }
+}
+
+#[test]
+fn if_none_match_with_the_current_etag_gets_a_304() {
+    let (_here, server) = serve_app_and_lib();
     for path in ["/index.json", ARCHIVE] {
         let whole = server.get(path);
-        let unchanged = server.ask(
-            "GET",
-            path,
-            &format!("if-none-match: \"x\", W/{}", whole.header("etag").unwrap()),
-        );
-        assert_eq!(
-            (unchanged.status, unchanged.header("etag"), unchanged.header("cache-control")),
-            (304, whole.header("etag"), whole.header("cache-control"))
-        );
-        let head = server.ask("HEAD", path, "");
-        assert_eq!(
-            (head.body.len(), head.header("content-length")),
-            (0, Some(&*whole.body.len().to_string()))
-        );
+        let condition = format!("if-none-match: \"x\", W/{}", whole.header("etag").unwrap());
+        let unchanged = server.ask("GET", path, &condition);
+        assert_eq!(unchanged.status, 304);
+        assert_eq!(unchanged.header("etag"), whole.header("etag"));
+        assert_eq!(unchanged.header("cache-control"), whole.header("cache-control"));
+    }
+}
 
+#[test]
+fn head_gets_the_length_and_no_body() {
+    let (_here, server) = serve_app_and_lib();
+    for path in ["/index.json", ARCHIVE] {
+        let length = server.get(path).body.len().to_string();
+        let head = server.ask("HEAD", path, "");
+        assert!(head.body.is_empty());
+        assert_eq!(head.header("content-length"), Some(&*length));
+    }
+}
+
+#[test]
+fn one_range_is_served() {
+    let (_here, server) = serve_app_and_lib();
+    for path in ["/index.json", ARCHIVE] {
+        let whole = server.get(path);
         let length = whole.body.len();
         for (range, expected) in [
             ("10-149", 10..150),
@@ -82,34 +126,48 @@ fn validators_head_and_ranges_work_for_both() {
             assert_eq!((part.status, &part.body[..]), (206, &whole.body[expected]));
         }
         assert_eq!(server.ask("GET", path, "range: bytes=999999-").status, 416);
-        assert_eq!(
-            server.ask("GET", path, "range: bytes=0-1\r\nif-range: \"old\"").body,
-            whole.body
-        );
     }
 }
 
 #[test]
-fn changes_show_at_once_and_a_broken_index_does_not() {
-    let here = Host::with_app_and_lib();
-    let server = here.serve_plugins();
+fn a_stale_malformed_or_multiple_range_gets_the_whole_content() {
+    let (_here, server) = serve_app_and_lib();
+    for path in ["/index.json", ARCHIVE] {
+        let whole = server.get(path);
+        for range in ["0-1\r\nif-range: \"old\"", "5-1", "a-b", "0-1,5-6"] {
+            let response = server.ask("GET", path, &format!("range: bytes={range}"));
+            assert!(response.body == whole.body, "{path} {range}");
+        }
+    }
+}
+
+#[test]
+fn a_publish_and_a_yank_show_at_once() {
+    let (here, server) = serve_app_and_lib();
     here.plugin("new", "1.0.0").publish();
     assert_eq!(server.get("/new-1.0.0.tar.gz").status, 200);
     here.yank("lib", "1.0.0");
-    let good = server.get("/index.json").json();
-    assert_eq!(good["plugins"][1]["yanked"], true);
+    assert_eq!(server.get("/index.json").json()["plugins"][1]["yanked"], true);
+}
 
+#[test]
+fn the_last_valid_index_is_served_while_the_file_is_broken() {
+    let (here, server) = serve_app_and_lib();
+    here.yank("lib", "1.0.0");
+    let valid = server.get("/index.json").json();
     here.write("reg/index.json", "{");
-    assert_eq!(server.get("/index.json").json(), good);
+    assert_eq!(server.get("/index.json").json(), valid);
     assert_eq!(here.observed.take_codes(), ["index::index_parse_failed"]);
 }
 
 #[test]
 fn nothing_else_in_the_folder_is_served() {
     let here = Host::with_app_and_lib();
-    ["reg/secret.txt", "reg/unlisted-1.0.0.tar.gz", "reg/LIB-1.0.0.tar.gz", "outside.txt"]
-        .iter()
-        .for_each(|path| here.write(path, "secret"));
+    for path in
+        ["reg/secret.txt", "reg/unlisted-1.0.0.tar.gz", "reg/LIB-1.0.0.tar.gz", "outside.txt"]
+    {
+        here.write(path, "secret");
+    }
     let server = here.serve_plugins();
     for path in [
         "/secret.txt",
@@ -118,11 +176,22 @@ fn nothing_else_in_the_folder_is_served() {
         "/../outside.txt",
         "/..%2Foutside.txt",
         "/assets/..%2Fsecret.txt",
+        "/page/0/",
         "/page/9/",
     ] {
         assert_eq!(server.get(path).status, 404, "{path}");
     }
+}
+
+#[test]
+fn a_write_is_refused() {
+    let (_here, server) = serve_app_and_lib();
     assert_eq!(server.ask("PUT", "/index.json", "").status, 405);
+}
+
+#[test]
+fn a_query_that_is_too_long_is_refused() {
+    let (_here, server) = serve_app_and_lib();
     assert_eq!(server.get(&format!("/index/static?{}", "a".repeat(9000))).status, 414);
 }
 
@@ -130,17 +199,20 @@ fn nothing_else_in_the_folder_is_served() {
 fn a_token_guards_all_but_the_health_check() {
     let here = Host::with_app_and_lib();
     let server = serve(Server::new(here.plugins()).token(Some(Secret::new("hunter2"))));
-    assert_eq!(
-        ["/health", "/index.json", "/", "/v2/", "/index/static"]
-            .map(|path| server.get(path).status),
-        [200, 401, 401, 401, 401]
-    );
-    let with =
-        |credentials| server.ask("GET", "/", &format!("authorization: {credentials}")).status;
-    assert_eq!(
-        ["Bearer hunter3", "Bearer hunter2", "Basic bWU6aHVudGVyMg=="].map(with),
-        [401, 200, 200]
-    );
+    assert_eq!(server.get("/health").status, 200);
+    for path in ["/index.json", "/", "/v2/", "/index/static"] {
+        assert_eq!(server.get(path).status, 401, "{path}");
+    }
+    for (credentials, status) in [
+        ("Bearer hunter2", 200),
+        ("Bearer hunter3", 401),
+        // This is `me:hunter2`.
+        ("Basic bWU6aHVudGVyMg==", 200),
+        ("Digest bWU6aHVudGVyMg==", 401),
+    ] {
+        let response = server.ask("GET", "/", &format!("authorization: {credentials}"));
+        assert_eq!(response.status, status, "{credentials}");
+    }
 }
 
 #[test]

@@ -1,9 +1,11 @@
+//! A folder of sources, and a server for them.
+
 use plugindex_server::{Server, Sources};
 use plugindex_testing::{Folder, Observed, Visitor, now};
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 
-/// A server on loopback, which ends when this is dropped.
+/// A running server on loopback, and a client for it. The server stops when this is dropped.
 pub(crate) struct Serving {
     visitor: Visitor,
     _runtime: Runtime,
@@ -17,6 +19,7 @@ impl std::ops::Deref for Serving {
     }
 }
 
+/// Starts a server on a free loopback port.
 pub(crate) fn serve(server: Server) -> Serving {
     let runtime = Runtime::new().unwrap();
     let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
@@ -44,14 +47,21 @@ impl Host {
         Self { folder: Folder::default(), observed: Observed::new(|_| {}) }
     }
 
+    /// Creates a host whose registry has the plugins `app` and `lib`.
     pub(crate) fn with_app_and_lib() -> Self {
         let host = Self::new();
         host.publish_app_and_lib();
         host
     }
 
+    /// Loads the registry in `reg` as the only source.
     pub(crate) fn plugins(&self) -> Sources {
         Sources::new(&self.observed.client).registry(&self.path("reg"), now()).unwrap()
+    }
+
+    /// Loads the layouts in `layouts` as the only source.
+    pub(crate) fn layouts(&self) -> Sources {
+        Sources::new(&self.observed.client).layouts(&self.path("layouts")).unwrap()
     }
 
     pub(crate) fn serve_plugins(&self) -> Serving {
@@ -59,9 +69,7 @@ impl Host {
     }
 
     pub(crate) fn serve_layouts(&self) -> Serving {
-        serve(Server::new(
-            Sources::new(&self.observed.client).layouts(&self.path("layouts")).unwrap(),
-        ))
+        serve(Server::new(self.layouts()))
     }
 
     pub(crate) fn yank(&self, name: &str, version: &str) {
