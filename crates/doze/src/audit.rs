@@ -1,3 +1,5 @@
+//! Audits a registry in a folder, and compares it with an earlier copy.
+
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -19,7 +21,7 @@ pub struct Checked {
     pub findings: Vec<Diagnostic>,
 }
 
-/// Audits the registry in a folder: structure, every signature, and the invariants since an `earlier` copy.
+/// Audits the registry in a folder: its structure, every signature, and forbidden changes since an `earlier` copy.
 ///
 /// Each namespace is verified with the key in its `keys.json`, which must be `pinned` if that is given.
 pub fn check(
@@ -33,55 +35,97 @@ pub fn check(
     let mut checked = Checked::default();
     let mut keys = BTreeMap::new();
     for id in &modules {
-        let key = keys.entry(id.namespace()).or_insert_with(|| {
-            let key = folder
-                .require_key(id.namespace())
-                .map_err(|error| checked.findings.push(error.diagnose()))
-                .ok();
-            checked
-                .findings
-                .extend(key.zip(pinned).and_then(|(key, pinned)| key_change(id, pinned, &key)));
-            key
-        });
-        checked.module(&folder, id, key.as_ref());
+        let namespace = id.namespace();
+        let key =
+            keys.entry(namespace).or_insert_with(|| checked.read_key(&folder, namespace, pinned));
+        checked.check_module(&folder, id, key.as_ref());
     }
     if let Some(earlier) = earlier {
         let earlier = Folder::new(earlier, limits);
         for id in earlier.require_modules()? {
-            // Taken out, so that each namespace's change is reported once.
-            let (old_key, new_key) =
-                (earlier.key(id.namespace())?, keys.remove(id.namespace()).flatten());
-            checked
-                .findings
-                .extend(old_key.zip(new_key).and_then(|(old, new)| key_change(&id, &old, &new)));
-            checked.history(&folder, &earlier, &id)?;
+            let namespace = id.namespace();
+            let old_key = earlier.key(namespace)?;
+            // The key is removed, so that each namespace's change is reported once.
+            let new_key = keys.remove(namespace).flatten();
+            if let (Some(old_key), Some(new_key)) = (old_key, new_key) {
+                checked.check_key(namespace, &old_key, &new_key);
+            }
+            checked.check_history(&folder, &earlier, &id)?;
         }
     }
     Ok(checked)
 }
 
 impl Checked {
-    fn module(&mut self, folder: &Folder<'_>, id: &ModuleId, key: Option<&PublicKey>) {
+    /// Reads a namespace's key, and reports it if it is not `pinned`. If it is unreadable, reports and returns `None`.
+    fn read_key(
+        &mut self,
+        folder: &Folder<'_>,
+        namespace: &str,
+        pinned: Option<&PublicKey>,
+    ) -> Option<PublicKey> {
+        match folder.require_key(namespace) {
+            Ok(key) => {
+                if let Some(pinned) = pinned {
+                    self.check_key(namespace, pinned, &key);
+                }
+                Some(key)
+            }
+            Err(error) => {
+                self.findings.push(error.diagnose());
+                None
+            }
+        }
+    }
+
+    /// Adds a finding if a namespace's key is not the expected one.
+    fn check_key(&mut self, namespace: &str, expected: &PublicKey, found: &PublicKey) {
+        if found == expected {
+            return;
+        }
+        let message = format!(
+            "the namespace {namespace} has the key {}, not {}",
+            found.to_base64(),
+            expected.to_base64()
+        );
+        self.findings.push(
+            Diagnostic::new("doze::key_changed", message)
+                .with_field(namespace)
+                .with_hint("clients that pinned the old key will refuse it"),
+        );
+    }
+
+    /// Checks one index's structure and name. With a key, also verifies its signatures and counts the valid ones.
+    fn check_module(&mut self, folder: &Folder<'_>, id: &ModuleId, key: Option<&PublicKey>) {
         let index = match folder.index(id) {
             Ok(Some((index, _))) => index,
-            other => return self.findings.extend(other.err().map(Diagnostic::from)),
+            Ok(None) => return,
+            Err(error) => {
+                self.findings.push(error.diagnose());
+                return;
+            }
         };
         let mut findings = index.structure_findings();
-        findings.extend(index.require_identity(id).err().map(Diagnostic::from));
+        if let Err(error) = index.require_identity(id) {
+            findings.push(error.diagnose());
+        }
         if let Some(key) = key {
-            let mut passes = |verdict: Result<(), Error>| {
-                usize::from(verdict.map_err(|error| findings.push(error.diagnose())).is_ok())
-            };
-            self.indexes += passes(index.verify(key));
-            self.artifacts += index
-                .artifacts()
-                .map(|(_, _, artifact)| passes(artifact.verify(key)))
-                .sum::<usize>();
+            match index.verify(key) {
+                Ok(()) => self.indexes += 1,
+                Err(error) => findings.push(error.diagnose()),
+            }
+            for (_, _, artifact) in index.artifacts() {
+                match artifact.verify(key) {
+                    Ok(()) => self.artifacts += 1,
+                    Err(error) => findings.push(error.diagnose()),
+                }
+            }
         }
         self.report(id, findings);
     }
 
-    fn history(
+    /// Reports what was removed or changed in a module since the `earlier` copy. Fails if that copy is unreadable.
+    fn check_history(
         &mut self,
         folder: &Folder<'_>,
         earlier: &Folder<'_>,
@@ -100,24 +144,11 @@ impl Checked {
         Ok(())
     }
 
+    /// Adds findings, each with the module's name in front of its message.
     fn report(&mut self, id: &ModuleId, findings: Vec<Diagnostic>) {
-        let about = |finding: Diagnostic| {
-            finding.clone().with_message(format!("{id}: {finding}")).with_field(id)
-        };
-        self.findings.extend(findings.into_iter().map(about));
+        for finding in findings {
+            let message = format!("{id}: {finding}");
+            self.findings.push(finding.with_message(message).with_field(id));
+        }
     }
-}
-
-fn key_change(id: &ModuleId, old: &PublicKey, new: &PublicKey) -> Option<Diagnostic> {
-    let message = format!(
-        "the namespace {} has the key {}, not {}",
-        id.namespace(),
-        new.to_base64(),
-        old.to_base64()
-    );
-    (old != new).then(|| {
-        Diagnostic::new("doze::key_changed", message)
-            .with_field(id.namespace())
-            .with_hint("clients that pinned the old key will refuse it")
-    })
 }

@@ -28,12 +28,12 @@ pub enum Error {
     #[error("{text:?} is not {expected}")]
     #[non_exhaustive]
     InvalidValue { text: String, expected: &'static str },
-    #[error("not the YAML of a module index: {reason}")]
+    #[error("not a valid module index: {reason}")]
     #[non_exhaustive]
     Malformed { reason: String, location: Option<Location> },
-    #[error("the index is not of schema 1")]
+    #[error("the index does not say `schema: 1`, the only schema that is supported")]
     Schema,
-    #[error("not the JSON of a keys.json with an Ed25519 key for the namespace {namespace}")]
+    #[error("not a valid keys.json for the namespace {namespace}")]
     #[non_exhaustive]
     InvalidKeys { namespace: String },
     #[error("the registry has no {what}")]
@@ -83,14 +83,14 @@ pub enum Error {
     #[error("the archive has no executable {path}")]
     #[non_exhaustive]
     NoExecutable { path: String },
-    #[error("{} is in the way", path.display())]
+    #[error("{} already exists with other content, or is behind a symbolic link", path.display())]
     #[non_exhaustive]
     Occupied { path: PathBuf },
 
-    #[error("that is not the secret key of the namespace {namespace}")]
+    #[error("the signing key is not the key of the namespace {namespace}")]
     #[non_exhaustive]
     WrongKey { namespace: String },
-    #[error("{what} is published, and would change")]
+    #[error("{what} is already published, and cannot be changed")]
     #[non_exhaustive]
     Immutable { what: String },
     #[error("release {version} is new, so it needs a protocol and an archive")]
@@ -102,6 +102,7 @@ pub enum Error {
 }
 
 impl Error {
+    /// Wraps the error with the name of the file that it is about.
     pub(crate) fn in_file(self, file: impl ToString) -> Self {
         Self::InFile { file: file.to_string(), source: Box::new(self) }
     }
@@ -110,7 +111,6 @@ impl Error {
 impl Diagnose for Error {
     fn diagnose(&self) -> Diagnostic {
         let of = |code, hint: &str| Diagnostic::of(code, self).with_hint(hint);
-        let republish = "its publisher must publish it again";
         match self {
             Self::Io(error) => error.diagnose(),
             Self::Transport(error) => error.diagnose(),
@@ -125,12 +125,15 @@ impl Diagnose for Error {
                 of("usage::invalid_value", "`--help` shows the form of each argument")
             }
             Self::Malformed { location, .. } => {
-                of("doze::malformed_index", republish).with_location(location.clone())
+                of("doze::malformed_index", "its publisher must publish it again")
+                    .with_location(location.clone())
             }
-            Self::Schema => of("doze::unsupported_schema", "re-publish the module"),
+            Self::Schema => {
+                of("doze::unsupported_schema", "its publisher must re-publish the module")
+            }
             Self::InvalidKeys { .. } => of(
                 "doze::invalid_keys",
-                "it must hold `namespace`, and `key` as 32 bytes in base64",
+                "it must be JSON with that `namespace`, and an Ed25519 `key` as 32 bytes in base64",
             ),
             Self::NotFound { .. } => of(
                 "doze::not_found",
@@ -171,7 +174,7 @@ impl Diagnose for Error {
                     .with_detail("protocols", spoken)
             }
             Self::Engine { latest, supported, .. } => {
-                of("doze::unsupported_engine", "use one of the supported majors")
+                of("doze::unsupported_engine", "use one of the supported major versions")
                     .with_detail("latest", latest)
                     .with_detail("supported", supported)
             }
@@ -198,7 +201,7 @@ impl Diagnose for Error {
                 "usage::missing_required_argument",
                 "pass --protocol, --triple, --archive and --url",
             ),
-            Self::Unfit { findings } => of("doze::check_failed", "mend these first")
+            Self::Unfit { findings } => of("doze::check_failed", "fix these first")
                 .with_diagnostics(findings.iter().cloned()),
         }
     }

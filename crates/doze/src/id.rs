@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use crate::Error;
 
-/// `namespace/name`. Both become folders and parts of URLs, so they are plain words.
+/// A module's `namespace/name`. Both parts become folders and parts of URLs, so only safe characters are allowed.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ModuleId {
     namespace: String,
@@ -16,17 +16,18 @@ impl ModuleId {
         &self.namespace
     }
 
-    /// The module.
+    /// The module's name within its namespace.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Where an archive has the module's program.
-    pub(crate) fn executable(&self) -> String {
+    /// Returns the path of the module's program within its archive.
+    pub(crate) fn executable_path(&self) -> String {
         format!("bin/{}-plugin", self.name)
     }
 }
 
+/// Whether the text starts with a letter or digit, and has only those, `.`, `_` and `-`.
 pub(crate) fn is_word(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_alphanumeric())
         && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))

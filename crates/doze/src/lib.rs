@@ -4,7 +4,7 @@
 //! [`Registry`] reads a registry as a client does, [`Maintainer`] writes one, and [`check`] audits one.
 //!
 //! ```
-//! use plugindex_base::{Limits};
+//! use plugindex_base::Limits;
 //! use plugindex_doze::{ModuleIndex, Needs};
 //!
 //! let yaml = b"

@@ -1,3 +1,5 @@
+//! Chooses the release that a client should use.
+
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
@@ -16,99 +18,132 @@ pub struct Needs {
 }
 
 impl Needs {
-    /// A release that speaks this plugin protocol.
+    /// Requires a release that speaks this plugin protocol.
     pub fn new(protocol: i64) -> Self {
         Self { protocol, majors: Vec::new(), version: None, channel: STABLE.to_owned() }
     }
 
-    /// It must also support this engine version, whose major is the text before its first dot.
+    /// Also requires support for this engine version's major, which is the text before its first dot.
     pub fn engine(mut self, version: &str) -> Self {
-        self.majors
-            .extend(version.split('.').next().filter(|major| !major.is_empty()).map(str::to_owned));
+        let major = version.split('.').next().unwrap_or_default();
+        if !major.is_empty() {
+            self.majors.push(major.to_owned());
+        }
         self
     }
 
-    /// Only this version will do. It must still speak the protocol and support the engines.
+    /// Requires exactly this version. It must still speak the protocol and support the engines.
     pub fn version(self, version: Option<String>) -> Self {
         Self { version, ..self }
     }
 
-    /// Prefers the head of this channel, and not of `stable`. Only `stable` may be missing.
+    /// Prefers the release of this channel instead of `stable`. Any channel but `stable` must exist.
     pub fn channel(self, channel: String) -> Self {
         Self { channel, ..self }
     }
 
+    /// Whether a release supports every required engine major. One that lists no engines supports all.
     fn is_supported_by(&self, release: &Release) -> bool {
         release.engines.is_empty()
             || self.majors.iter().all(|major| release.engines.contains(major))
     }
 }
 
-impl ModuleIndex {
-    /// Of the releases that speak the protocol and support the engines: the channel's head, or else the highest.
-    pub fn select(&self, needs: &Needs) -> Result<(&str, &Release), Error> {
-        let (module, protocol) = (self.module.clone(), needs.protocol);
-        if needs.channel != STABLE && self.channel(&needs.channel).is_none() {
-            let channels = self.channels.iter().flat_map(|all| all.keys().cloned()).collect();
-            return Err(Error::NoSuchChannel { module, channel: needs.channel.clone(), channels });
-        }
-        let all = self.releases.iter().map(|(version, release)| (version.as_str(), release));
-        let pool: Vec<_> = all
-            .filter(|(version, _)| needs.version.as_ref().is_none_or(|pinned| pinned == version))
-            .collect();
-        let spoken: BTreeSet<i64> = pool.iter().map(|(_, release)| release.protocol).collect();
-        let lowest = match (spoken.first(), &needs.version) {
-            (Some(&lowest), _) => lowest,
-            (None, Some(version)) if !self.releases.is_empty() => {
-                return Err(Error::NoSuchVersion {
-                    module,
-                    version: version.clone(),
-                    versions: self.releases.keys().cloned().collect(),
-                });
-            }
-            (None, _) => return Err(Error::NoReleases { module }),
-        };
+/// A release that could be selected, with its version.
+type Candidate<'a> = (&'a str, &'a Release);
 
-        let speaking = || pool.iter().copied().filter(|(_, release)| release.protocol == protocol);
-        let Some((latest, latest_release)) = highest(speaking()) else {
-            let subject = needs.version.as_ref().map_or_else(
-                || format!("every release of {module}"),
-                |version| format!("{module} {version}"),
-            );
-            return Err(if lowest > protocol {
-                Error::NewerProtocol { subject, lowest, protocol }
-            } else {
-                Error::OtherProtocol { subject, spoken: spoken.into_iter().collect(), protocol }
+impl ModuleIndex {
+    /// Selects a release, and returns it with its version.
+    ///
+    /// Among the releases that speak the protocol and support the engines, it takes the one that
+    /// the channel points at, or else the highest.
+    pub fn select(&self, needs: &Needs) -> Result<(&str, &Release), Error> {
+        let preferred = self.channel(&needs.channel).map(String::as_str);
+        if preferred.is_none() && needs.channel != STABLE {
+            return Err(Error::NoSuchChannel {
+                module: self.module.clone(),
+                channel: needs.channel.clone(),
+                channels: self.channels.iter().flat_map(|all| all.keys().cloned()).collect(),
             });
+        }
+        let all = self.candidates(needs.version.as_deref())?;
+        let mut usable = all.clone();
+        usable.retain(|(_, release)| release.protocol == needs.protocol);
+        let Some((latest, latest_release)) = highest(&usable) else {
+            return Err(self.protocol_error(needs, &all));
         };
-        let survivors = || speaking().filter(|(_, release)| needs.is_supported_by(release));
-        let head = survivors()
-            .find(|(version, _)| self.channel(&needs.channel).is_some_and(|head| head == version));
-        head.or_else(|| highest(survivors())).ok_or_else(|| Error::Engine {
-            subject: if needs.version.is_some() { "no pinned release" } else { "no release" }
-                .to_owned(),
-            module,
-            majors: needs.majors.clone(),
-            latest: latest.to_owned(),
-            supported: latest_release.engines.clone(),
+        usable.retain(|(_, release)| needs.is_supported_by(release));
+        let on_channel = usable.iter().copied().find(|&(version, _)| Some(version) == preferred);
+        on_channel.or_else(|| highest(&usable)).ok_or_else(|| {
+            let subject = if needs.version.is_some() { "no pinned release" } else { "no release" };
+            Error::Engine {
+                subject: subject.to_owned(),
+                module: self.module.clone(),
+                majors: needs.majors.clone(),
+                latest: latest.to_owned(),
+                supported: latest_release.engines.clone(),
+            }
         })
+    }
+
+    /// Returns all releases, or only the `pinned` version. Fails if that leaves none.
+    fn candidates(&self, pinned: Option<&str>) -> Result<Vec<Candidate<'_>>, Error> {
+        if self.releases.is_empty() {
+            return Err(Error::NoReleases { module: self.module.clone() });
+        }
+        let Some(pinned) = pinned else {
+            let all = self.releases.iter();
+            return Ok(all.map(|(version, release)| (version.as_str(), release)).collect());
+        };
+        match self.releases.get_key_value(pinned) {
+            Some((version, release)) => Ok(vec![(version, release)]),
+            None => Err(Error::NoSuchVersion {
+                module: self.module.clone(),
+                version: pinned.to_owned(),
+                versions: self.releases.keys().cloned().collect(),
+            }),
+        }
+    }
+
+    /// Builds the error for candidates of which none speaks the client's protocol.
+    fn protocol_error(&self, needs: &Needs, candidates: &[Candidate<'_>]) -> Error {
+        let subject = match &needs.version {
+            Some(version) => format!("{} {version}", self.module),
+            None => format!("every release of {}", self.module),
+        };
+        let protocol = needs.protocol;
+        let spoken: BTreeSet<i64> =
+            candidates.iter().map(|(_, release)| release.protocol).collect();
+        match spoken.first() {
+            Some(&lowest) if lowest > protocol => {
+                Error::NewerProtocol { subject, lowest, protocol }
+            }
+            _ => Error::OtherProtocol { subject, spoken: spoken.into_iter().collect(), protocol },
+        }
     }
 }
 
-/// The order is not total on odd versions, so this takes a maximum and nothing sorts by it.
-fn highest<'a, T>(releases: impl Iterator<Item = (&'a str, T)>) -> Option<(&'a str, T)> {
-    releases.max_by(|(a, _), (b, _)| compare(a, b))
+/// Returns the candidate with the highest version, or `None` if there are none.
+fn highest<'a>(candidates: &[Candidate<'a>]) -> Option<Candidate<'a>> {
+    candidates.iter().copied().max_by(|(a, _), (b, _)| compare_versions(a, b))
 }
 
-/// Part by part: as integers where both are, and otherwise as text.
-pub(crate) fn compare(a: &str, b: &str) -> Ordering {
-    let (mut ours, mut theirs) = (a.split('.'), b.split('.'));
-    let pairs = std::iter::from_fn(|| match (ours.next(), theirs.next()) {
-        (None, None) => None,
-        (a, b) => Some((a.unwrap_or_default(), b.unwrap_or_default())),
-    });
-    let order = |(a, b): (&str, &str)| {
-        a.parse::<i64>().ok().zip(b.parse().ok()).map_or_else(|| a.cmp(b), |(a, b)| a.cmp(&b))
-    };
-    pairs.map(order).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+/// Compares two versions part by part: as integers where both parts are, and otherwise as text.
+///
+/// This is not a total order if some parts are not numbers, so never sort by it.
+pub(crate) fn compare_versions(a: &str, b: &str) -> Ordering {
+    let (mut a_parts, mut b_parts) = (a.split('.'), b.split('.'));
+    loop {
+        let (a_part, b_part) = match (a_parts.next(), b_parts.next()) {
+            (None, None) => return Ordering::Equal,
+            (a_part, b_part) => (a_part.unwrap_or_default(), b_part.unwrap_or_default()),
+        };
+        let order = match (a_part.parse::<i64>(), b_part.parse::<i64>()) {
+            (Ok(a_number), Ok(b_number)) => a_number.cmp(&b_number),
+            _ => a_part.cmp(b_part),
+        };
+        if order.is_ne() {
+            return order;
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! The canonical payload, and the two kinds of signature. Each signs the hexadecimal text of a SHA-256.
+//! Signs and verifies indexes and artifacts. Each signature covers the hexadecimal text of a SHA-256.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{Artifact, Error, ModuleIndex, Release};
 
-// The fields of these three are in the order of their bytes, as the payload needs.
+// The payload's keys must be sorted, so the fields of these three structs are in alphabetical order.
 
 #[derive(Serialize)]
 struct Payload<'a> {
@@ -35,8 +35,8 @@ struct ArtifactPayload<'a> {
 
 impl<'a> ReleasePayload<'a> {
     fn of(release: &'a Release) -> Self {
-        let artifacts = release.artifacts.iter().map(|(triple, it)| {
-            (&**triple, ArtifactPayload { sha256: &it.sha256, sig: &it.sig, url: &it.url })
+        let artifacts = release.artifacts.iter().map(|(triple, Artifact { sha256, sig, url })| {
+            (triple.as_str(), ArtifactPayload { sha256, sig, url })
         });
         Self {
             artifacts: artifacts.collect(),
@@ -47,7 +47,7 @@ impl<'a> ReleasePayload<'a> {
 }
 
 impl ModuleIndex {
-    /// The JSON whose hash the index's signature covers.
+    /// Returns the JSON whose hash the index's signature covers.
     pub fn canonical_payload(&self) -> String {
         let releases = self
             .releases
@@ -67,23 +67,26 @@ impl ModuleIndex {
             .replace('\u{2029}', "\\u2029")
     }
 
-    /// Checks the index's own signature, which covers the artifacts' as text.
+    /// Verifies the index's own signature. The artifacts' signatures are part of what it covers, but are not verified.
     pub fn verify(&self, key: &PublicKey) -> Result<(), Error> {
         verify(key, &self.payload_hash(), &self.signature, "the index")
     }
 
     /// Signs each artifact that has no signature, and then the index.
     pub fn sign(&mut self, key: &SecretKey) {
-        let artifacts =
-            self.releases.values_mut().flat_map(|release| release.artifacts.values_mut());
-        artifacts
-            .filter(|artifact| artifact.sig.is_empty())
-            .for_each(|artifact| artifact.sig = key.sign(artifact.sha256.as_bytes()).to_string());
-        // An absent map is one of the corners where doze's own two implementations disagree.
+        for artifact in
+            self.releases.values_mut().flat_map(|release| release.artifacts.values_mut())
+        {
+            if artifact.sig.is_empty() {
+                artifact.sig = key.sign(artifact.sha256.as_bytes()).to_string();
+            }
+        }
+        // doze's Go and JavaScript implementations sign an absent map differently, so we never leave it absent.
         self.channels.get_or_insert_default();
         self.signature = key.sign(self.payload_hash().as_bytes()).to_string();
     }
 
+    /// Returns the SHA-256 of the canonical payload, in hexadecimal.
     fn payload_hash(&self) -> String {
         plugindex_artifact::hash_reader(self.canonical_payload().as_bytes())
             .map(|(hash, _)| hash.to_hex())
@@ -98,6 +101,7 @@ impl Artifact {
     }
 }
 
+/// Fails unless `signature` is the key's signature of `hex_hash`. `subject` names the signed thing in the error.
 fn verify(key: &PublicKey, hex_hash: &str, signature: &str, subject: &str) -> Result<(), Error> {
     // Go's decoder skips line breaks, which a YAML block scalar may have left.
     match signature.replace(['\r', '\n'], "").parse() {

@@ -1,8 +1,11 @@
+//! Reads the files of a registry in a local folder.
+
 use std::io;
 use std::path::{Path, PathBuf};
 
 use plugindex_base::{Limit, Limits};
 use plugindex_signing::PublicKey;
+use plugindex_transport::read_file;
 
 use super::{INDEX_FILE, KEYS_FILE, keys};
 use crate::{Error, ModuleId, ModuleIndex};
@@ -26,56 +29,56 @@ impl<'a> Folder<'a> {
         self.root.join(id.namespace()).join(id.name()).join(INDEX_FILE)
     }
 
-    /// Every folder that has an index, in order. None at all is an error, and not a clean bill.
+    /// Lists the modules that have an index, in order. Fails if there are none, so that a wrong folder cannot pass.
     pub(crate) fn require_modules(&self) -> Result<Vec<ModuleId>, Error> {
         let mut modules = Vec::new();
         for namespace in subfolders(self.root)? {
             for name in subfolders(&self.root.join(&namespace))? {
-                if self.root.join(&namespace).join(&name).join(INDEX_FILE).exists() {
-                    // No client could ask for a folder with any other name.
-                    modules.extend(format!("{namespace}/{name}").parse::<ModuleId>());
+                // A folder whose name is no valid ID is skipped, as no client could ask for it.
+                if let Ok(id) = format!("{namespace}/{name}").parse::<ModuleId>()
+                    && self.index_path(&id).exists()
+                {
+                    modules.push(id);
                 }
             }
         }
-        modules.sort();
         if modules.is_empty() {
-            Err(Error::NotFound { what: format!("NAMESPACE/NAME/{INDEX_FILE}") }
-                .in_file(self.root.display()))
-        } else {
-            Ok(modules)
+            let what = format!("NAMESPACE/NAME/{INDEX_FILE}");
+            return Err(Error::NotFound { what }.in_file(self.root.display()));
         }
+        modules.sort();
+        Ok(modules)
     }
 
+    /// Reads a namespace's public key. Returns `None` if it has no `keys.json`.
     pub(crate) fn key(&self, namespace: &str) -> Result<Option<PublicKey>, Error> {
         let path = self.keys_path(namespace);
-        let bytes = plugindex_transport::read_file(&path, Limit::ManifestSize, self.limits)?;
-        bytes
-            .map(|bytes| {
-                keys::parse(&bytes, namespace).map_err(|error| error.in_file(path.display()))
-            })
-            .transpose()
+        let Some(bytes) = read_file(&path, Limit::ManifestSize, self.limits)? else {
+            return Ok(None);
+        };
+        let key = keys::parse(&bytes, namespace).map_err(|error| error.in_file(path.display()))?;
+        Ok(Some(key))
     }
 
+    /// Reads a namespace's public key, and fails if it has no `keys.json`.
     pub(crate) fn require_key(&self, namespace: &str) -> Result<PublicKey, Error> {
         self.key(namespace)?
             .ok_or_else(|| Error::NotFound { what: format!("{namespace}/{KEYS_FILE}") })
     }
 
-    /// The index, and the bytes that it was read from.
+    /// Reads a module's index without verifying it. Returns it with the file's bytes, or `None` if there is no file.
     pub(crate) fn index(&self, id: &ModuleId) -> Result<Option<(ModuleIndex, Vec<u8>)>, Error> {
         let path = self.index_path(id);
-        let Some(bytes) = plugindex_transport::read_file(&path, Limit::IndexSize, self.limits)?
-        else {
+        let Some(bytes) = read_file(&path, Limit::IndexSize, self.limits)? else {
             return Ok(None);
         };
-        Ok(Some((
-            ModuleIndex::parse(&bytes, self.limits)
-                .map_err(|error| error.in_file(path.display()))?,
-            bytes,
-        )))
+        let index = ModuleIndex::parse(&bytes, self.limits)
+            .map_err(|error| error.in_file(path.display()))?;
+        Ok(Some((index, bytes)))
     }
 }
 
+/// Returns the names of the folders directly in `folder`, apart from hidden ones.
 fn subfolders(folder: &Path) -> io::Result<Vec<String>> {
     let entries = fs_err::read_dir(folder)?.collect::<io::Result<Vec<_>>>()?;
     let names = entries

@@ -1,53 +1,82 @@
+//! Fetching, verifying and unpacking a module.
+
 use plugindex_base::Limits;
-use plugindex_doze::{KeyTrust, ModuleIndex, Needs, Registry};
+use plugindex_doze::{KeyTrust, ModuleIndex, Registry};
 use plugindex_testing::{code, utf16};
 
 use crate::support::{INDEX, Site, id};
 
 #[test]
-fn a_release_is_selected_fetched_and_verified() {
+fn a_release_is_selected_and_fetched_and_then_cached() {
     let site = Site::new();
     site.add(site.release("1.10", "one")).unwrap();
     assert_eq!(site.selected(), "1.10");
-    let (module, out) = (site.module().unwrap(), site.path("out"));
-    module.fetch("1.10", "one", &out).unwrap();
+    let out = site.path("out");
+    site.module().unwrap().fetch("1.10", "one", &out).unwrap();
     assert_eq!(site.read("out/bin/cache-plugin"), "1.10");
     site.module_offline().unwrap().fetch("1.10", "one", &out).unwrap();
-    assert_eq!(code(module.fetch("1.10", "two", &out)), "doze::no_artifact");
-    assert_eq!(code(module.fetch("1.9", "one", &out)), "doze::occupied");
+}
 
-    site.remove("out");
-    site.remove("cache");
-    site.write("reg/1.10.tar.gz", "other bytes");
-    assert_eq!(code(module.fetch("1.10", "one", &out)), "artifact::hash_mismatch");
+#[test]
+fn a_fetch_overwrites_no_other_content() {
+    let site = Site::new();
+    site.add(site.release("1.10", "one")).unwrap();
+    let module = site.module().unwrap();
+    module.fetch("1.10", "one", &site.path("out")).unwrap();
+    assert_eq!(code(module.fetch("1.9", "one", &site.path("out"))), "doze::occupied");
+}
+
+#[test]
+fn an_archive_with_other_bytes_is_not_unpacked() {
+    let site = Site::new();
+    site.write("reg/1.9.tar.gz", "other bytes");
+    let out = site.path("out");
+    assert_eq!(code(site.module().unwrap().fetch("1.9", "one", &out)), "artifact::hash_mismatch");
     assert!(!out.exists());
 }
 
 #[test]
-fn what_is_not_there_is_called_so() {
+fn a_missing_triple_is_an_error() {
+    let site = Site::new();
+    let fetched = site.module().unwrap().fetch("1.9", "two", &site.path("out"));
+    assert_eq!(code(fetched), "doze::no_artifact");
+}
+
+#[test]
+fn a_missing_module_is_not_found_even_if_the_host_answers_with_a_page() {
     let site = Site::new();
     let registry = site.registry(&site.server.url, &site.client);
     assert_eq!(code(registry.module(&"team/absent".parse().unwrap())), "doze::not_found");
-    let needs = Needs::new(1).channel("nope".to_owned());
-    assert_eq!(code(site.module().unwrap().index().select(&needs)), "doze::no_such_channel");
+}
+
+#[test]
+fn an_index_in_utf16_verifies() {
+    let site = Site::new();
+    site.write(INDEX, utf16(&site.read(INDEX)));
+    site.module().unwrap();
 }
 
 #[test]
 fn a_key_is_pinned_at_first_use() {
     let (site, impostor) = (Site::new(), Site::new());
-    site.write(INDEX, utf16(&site.read(INDEX)));
     site.module().unwrap();
-    let url = &impostor.server.url;
-    assert_eq!(code(site.registry(url, &site.client).module(&id())), "doze::key_changed");
-    let with_key_of = |owner: &Site| {
-        let trust = KeyTrust::Given(owner.key.public_key());
-        code(Registry::new(url.parse().unwrap(), trust, &site.client).module(&id()))
-    };
-    assert_eq!([with_key_of(&site), with_key_of(&impostor)], ["doze::bad_signature", "ok"]);
+    let registry = site.registry(&impostor.server.url, &site.client);
+    assert_eq!(code(registry.module(&id())), "doze::key_changed");
 }
 
 #[test]
-fn yaml_that_would_explode_is_refused() {
+fn a_given_key_is_used_whatever_the_registry_says() {
+    let (site, other) = (Site::new(), Site::new());
+    let verify_with_key_of = |owner: &Site| {
+        let trust = KeyTrust::Given(owner.key.public_key());
+        code(Registry::new(site.server.url.parse().unwrap(), trust, &site.client).module(&id()))
+    };
+    assert_eq!(verify_with_key_of(&other), "doze::bad_signature");
+    assert_eq!(verify_with_key_of(&site), "ok");
+}
+
+#[test]
+fn yaml_with_runaway_aliases_or_nesting_is_refused() {
     let aliases: String =
         (1..40).map(|level| format!("a{level}: &a{level} [*a{0}, *a{0}]\n", level - 1)).collect();
     let index = Site::new().read(INDEX);

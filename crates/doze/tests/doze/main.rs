@@ -4,4 +4,5 @@
 mod client;
 mod maintainer;
 mod payload;
+mod select;
 mod support;

@@ -1,3 +1,5 @@
+//! A signed registry with one module, on a loopback server.
+
 use plugindex_doze::{
     Added, Addition, Error, KeyTrust, Maintainer, Module, ModuleId, Needs, Registry,
 };
@@ -8,7 +10,7 @@ use plugindex_transport::Client;
 pub(crate) const INDEX: &str = "reg/team/cache/index.yaml";
 pub(crate) const PROGRAM: &str = "bin/cache-plugin";
 
-/// The registry `reg`, served, whose `team/cache` has the release 1.9 for the triple `one`.
+/// A served registry in the folder `reg`. Its module `team/cache` starts with release 1.9, for the triple `one`.
 pub(crate) struct Site {
     folder: Folder,
     pub(crate) server: Server,
@@ -24,6 +26,7 @@ impl std::ops::Deref for Site {
     }
 }
 
+/// The module that the tests use.
 pub(crate) fn id() -> ModuleId {
     "team/cache".parse().unwrap()
 }
@@ -32,7 +35,7 @@ impl Site {
     pub(crate) fn new() -> Self {
         let folder = Folder::default();
         let root = folder.path("reg");
-        // As a host does that answers for every missing file with its home page.
+        // For `absent`, act like a host that answers for a missing file with its home page.
         let server = Server::new(move |request| match request.target.contains("absent") {
             true => Reply::ok("<html>"),
             false => request.serve_from(&root),
@@ -58,11 +61,11 @@ impl Site {
         self.write(&format!("reg/{version}.tar.gz"), tar.into_inner().unwrap().finish().unwrap());
     }
 
-    /// A release of protocol 1, with a sound archive.
+    /// Packs a valid archive, and returns the addition that releases it for protocol 1.
     pub(crate) fn release(&self, version: &str, triple: &str) -> Addition {
         self.pack(version, &[(PROGRAM, 0o755)]);
-        let (archive, url) =
-            (format!("reg/{version}.tar.gz"), format!("{}/{version}.tar.gz", self.server.url));
+        let archive = format!("reg/{version}.tar.gz");
+        let url = format!("{}/{version}.tar.gz", self.server.url);
         Addition::new(version).protocol(Some(1)).artifact(triple, &self.path(&archive), &url)
     }
 
@@ -74,21 +77,23 @@ impl Site {
         self.maintainer().add_reporting(&id(), &addition)
     }
 
-    /// The registry at a URL, with the keys that were pinned here.
+    /// Returns a client for the registry at `url`, which keeps its pins in this site's folder.
     pub(crate) fn registry(&self, url: &str, client: &Client) -> Registry {
         Registry::new(url.parse().unwrap(), KeyTrust::FirstUse(self.path("pins")), client)
     }
 
+    /// Fetches and verifies `team/cache` from the server.
     pub(crate) fn module(&self) -> Result<Module, Error> {
         self.registry(&self.server.url, &self.client).module(&id())
     }
 
+    /// Reads `team/cache` from the client's cache alone.
     pub(crate) fn module_offline(&self) -> Result<Module, Error> {
         let client = self.client.reconfigured(|config| config.offline = true);
         self.registry(&self.server.url, &client).module(&id())
     }
 
-    /// The version that a client of protocol 1 takes.
+    /// Returns the version that a client of protocol 1 selects.
     pub(crate) fn selected(&self) -> String {
         self.module().unwrap().index().select(&Needs::new(1)).unwrap().0.to_owned()
     }
