@@ -1,14 +1,17 @@
-//! The rules of the specification. The order of lines is not one, and neither is a yank.
+//! Checks an index against the specification. Lines may be in any order, and a yank is allowed.
 
 use std::collections::hash_map::Entry as Slot;
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fmt::Display;
+use std::ops::Range;
 
 use plugindex_base::{Diagnose, Diagnostic, Locator, text};
 
-use crate::entry::{Line, decode, is_image, is_version, lines};
+use crate::address::is_pullable_by_digest;
+use crate::entry::{decode, is_semver, lines};
 use crate::{Entry, Id};
 
-/// An index's files, by their paths with `/`.
+/// The contents of an index's files, by path. The paths use `/`.
 pub(crate) type Files = BTreeMap<String, Vec<u8>>;
 
 /// What a check found.
@@ -23,193 +26,196 @@ pub struct Checked {
     pub findings: Vec<Diagnostic>,
 }
 
-/// The code, the fault and the cure.
-type Violation = (&'static str, String, &'static str);
-
-/// Reports the violations of one file.
+/// Turns the violations in one file into findings.
 struct Reporter<'a> {
     path: &'a str,
     locator: Locator<'a>,
+    /// The bytes of the file that the next findings point at.
+    span: Range<usize>,
     findings: &'a mut Vec<Diagnostic>,
 }
 
-impl Reporter<'_> {
-    fn report(&mut self, offset: usize, length: usize, (code, fault, cure): Violation) {
-        let location = self.locator.locate(offset..offset + length);
-        let finding = Diagnostic::new(code, format!("{}:{}: {fault}", self.path, location.line));
+impl<'a> Reporter<'a> {
+    /// Creates a reporter that points at the start of the file.
+    fn new(path: &'a str, source: &'a str, findings: &'a mut Vec<Diagnostic>) -> Self {
+        Self { path, locator: Locator::new(source), span: 0..0, findings }
+    }
+
+    /// Makes the next findings point at these bytes.
+    fn point_at(&mut self, span: Range<usize>) {
+        self.span = span;
+    }
+
+    /// Adds a finding, with the path and the line number in front of its message.
+    fn report(&mut self, code: &'static str, message: impl Display, hint: &str) {
+        let location = self.locator.locate(self.span.clone());
+        let finding = Diagnostic::new(code, format!("{}:{}: {message}", self.path, location.line));
         self.findings.push(
             finding
                 .with_field(self.path)
-                .with_hint(cure)
+                .with_hint(hint)
                 .with_location(location)
                 .in_file(self.path),
         );
     }
 }
 
+/// Checks every file of an index. With `earlier`, also finds the entries that were removed or changed since.
 pub(crate) fn check(files: &Files, earlier: Option<&Files>) -> Checked {
     let mut checked = Checked { files: files.len(), ..Checked::default() };
-    let mut spellings = HashMap::new();
+    let mut by_lowercase_path = HashMap::new();
     for (path, bytes) in files {
-        let twin = spellings.insert(path.to_lowercase(), path);
+        let case_twin = by_lowercase_path.insert(path.to_lowercase(), path);
         match decode(path, bytes) {
             Ok(source) => {
-                let mut reporter = Reporter {
-                    path,
-                    locator: Locator::new(&source),
-                    findings: &mut checked.findings,
-                };
-                file_violations(bytes, &source, twin)
-                    .into_iter()
-                    .for_each(|(offset, violation)| reporter.report(offset, 0, violation));
+                let mut reporter = Reporter::new(path, &source, &mut checked.findings);
+                check_file(bytes, &source, case_twin, &mut reporter);
                 checked.entries += check_lines(&source, &mut reporter);
             }
             Err(error) => checked.findings.push(error.diagnose()),
         }
     }
-    for (path, old) in
-        earlier.into_iter().flatten().filter(|&(path, old)| files.get(path) != Some(old))
-    {
-        let [old, new] = [&old[..], files.get(path).map_or(&[], Vec::as_slice)]
-            .map(|bytes| text::decode(bytes).unwrap_or_default());
-        check_history(
-            &old,
-            &new,
-            &mut Reporter { path, locator: Locator::new(&old), findings: &mut checked.findings },
-        );
+    let Some(earlier) = earlier else { return checked };
+    for (path, old) in earlier {
+        let new = files.get(path);
+        if new != Some(old) {
+            let old = text::decode(old).unwrap_or_default();
+            let new = new.and_then(|bytes| text::decode(bytes).ok()).unwrap_or_default();
+            check_history(&old, &new, &mut Reporter::new(path, &old, &mut checked.findings));
+        }
     }
     checked
 }
 
-fn file_violations(bytes: &[u8], source: &str, twin: Option<&String>) -> Vec<(usize, Violation)> {
-    let twin = twin.map(|twin| {
-        (
+/// Checks a file as a whole: its path, its encoding and its end.
+///
+/// `source` is `bytes` decoded. `case_twin` is another file whose path differs only in case.
+fn check_file(bytes: &[u8], source: &str, case_twin: Option<&String>, reporter: &mut Reporter<'_>) {
+    if let Some(twin) = case_twin {
+        reporter.report(
             "buildpacks::case_twin",
             format!("the path differs only in case from {twin}"),
             "keep one: macOS and Windows cannot hold both",
-        )
-    });
-    let encoding = (bytes != source.as_bytes()).then(|| {
-        (
+        );
+    }
+    if bytes != source.as_bytes() {
+        reporter.report(
             "buildpacks::encoding",
-            "the file is UTF-16 or has a byte-order mark".to_owned(),
+            "the file is UTF-16 or has a byte-order mark",
             "save it as plain UTF-8",
-        )
-    });
-    let ending = match source.chars().last() {
-        None => Some(("buildpacks::empty_file", "the file has no entry".to_owned(), "delete it")),
-        Some('\n') => None,
-        Some(_) => Some((
+        );
+    }
+    reporter.point_at(source.len()..source.len());
+    if source.is_empty() {
+        reporter.report("buildpacks::empty_file", "the file has no entry", "delete it");
+    } else if !source.ends_with('\n') {
+        reporter.report(
             "buildpacks::no_final_newline",
-            "the last entry has no newline".to_owned(),
+            "the last entry has no newline",
             "add one, or the next entry joins its line",
-        )),
-    };
-    twin.into_iter()
-        .chain(encoding)
-        .map(|violation| (0, violation))
-        .chain(ending.map(|violation| (source.len(), violation)))
-        .collect()
+        );
+    }
 }
 
+/// Checks each line of a file, and returns the number of lines that parse as entries.
 fn check_lines(source: &str, reporter: &mut Reporter<'_>) -> usize {
-    let (mut seen, mut entries) = (HashMap::new(), 0);
+    // The line number and the image of each version's first entry.
+    let mut first_entries = HashMap::new();
+    let mut entries = 0;
     for (number, line) in (1..).zip(lines(source)) {
-        let violations = match &line.entry {
-            Err(_) if line.text.trim().is_empty() => vec![(
+        reporter.point_at(line.span());
+        match &line.entry {
+            Err(_) if line.text.trim().is_empty() => reporter.report(
                 "buildpacks::blank_line",
-                "the line is blank".to_owned(),
-                "delete it: pack fails the whole file on it",
-            )],
-            Err(reason) => vec![(
+                "the line is blank",
+                "delete it: a blank line makes `pack` reject the whole file",
+            ),
+            Err(reason) => reporter.report(
                 "buildpacks::invalid_entry",
-                reason.clone(),
+                reason,
                 "write one object with ns, name, version, yanked and addr, and no comma after it",
-            )],
+            ),
             Ok(entry) => {
                 entries += 1;
-                let repeat = match seen.entry(entry.version.clone()) {
-                    Slot::Occupied(first) => Some(repetition(entry, first.get())),
+                check_id(entry, reporter);
+                check_entry(entry, line.text, reporter);
+                match first_entries.entry(entry.version.clone()) {
                     Slot::Vacant(slot) => {
                         slot.insert((number, entry.addr.clone()));
-                        None
                     }
-                };
-                entry_violations(&line, entry, reporter.path).into_iter().chain(repeat).collect()
+                    Slot::Occupied(first) => {
+                        let (first_line, first_addr) = first.get();
+                        report_repeat(entry, *first_line, first_addr, reporter);
+                    }
+                }
             }
-        };
-        violations
-            .into_iter()
-            .for_each(|violation| reporter.report(line.offset, line.text.len(), violation));
+        }
     }
     entries
 }
 
-fn repetition(entry: &Entry, (first, addr): &(usize, String)) -> Violation {
-    let cure = "delete this line: clients take the first";
-    if entry.addr == *addr {
-        (
-            "buildpacks::repeated_entry",
-            format!("version {} repeats line {first}", entry.version),
-            cure,
-        )
+/// Reports an entry whose version is already on line `first_line`, where it has the image `first_addr`.
+fn report_repeat(entry: &Entry, first_line: usize, first_addr: &str, reporter: &mut Reporter<'_>) {
+    let version = &entry.version;
+    let hint = "delete this line: clients take the first";
+    if entry.addr == first_addr {
+        let message = format!("version {version} repeats line {first_line}");
+        reporter.report("buildpacks::repeated_entry", message, hint);
     } else {
-        (
-            "buildpacks::conflicting_version",
-            format!("version {} has another image on line {first}", entry.version),
-            cure,
-        )
+        let message = format!("version {version} has another image on line {first_line}");
+        reporter.report("buildpacks::conflicting_version", message, hint);
     }
 }
 
-fn entry_violations(line: &Line<'_>, entry: &Entry, path: &str) -> Vec<Violation> {
+/// Checks that an entry's ID is valid, that every system can hold its path, and that the entry is in that file.
+fn check_id(entry: &Entry, reporter: &mut Reporter<'_>) {
     let id = entry.id().ok();
-    let invalid_id = (!id.as_ref().is_some_and(Id::is_conformant)).then(|| {
-        (
+    if !id.as_ref().is_some_and(Id::is_conformant) {
+        reporter.report(
             "buildpacks::invalid_id",
             format!("\"{}/{}\" is not a valid ID", entry.ns, entry.name),
             "use 1 to 253 lowercase letters, digits, `-` and `.` in each part",
-        )
-    });
-    let unportable =
-        id.as_ref().filter(|id| id.is_conformant() && id.require_writable().is_err()).map(|id| {
-            (
-                "buildpacks::invalid_id",
-                format!("{} could not be checked out on every system", id.path()),
-                "use another ID",
-            )
-        });
-    let misplaced = id.filter(|id| id.path() != path).map(|id| {
-        ("buildpacks::wrong_path", format!("{id} belongs in {}", id.path()), "move the line there")
-    });
-    let no_version = (!is_version(&entry.version)).then(|| {
-        (
-            "buildpacks::invalid_entry",
-            format!("the version {:?} is not SemVer", entry.version),
-            "use the one in buildpack.toml",
-        )
-    });
-    let unpinned = (!is_image(&entry.addr)).then(|| {
-        (
-            "buildpacks::invalid_addr",
-            format!("{:?} is not an image by digest", entry.addr),
-            "use a valid lowercase name, a whole @digest, and no :tag",
-        )
-    });
-    let padded = has_padding(line.text).then(|| {
-        (
-            "buildpacks::not_minified",
-            "the line is not minified".to_owned(),
-            "remove the spaces between its tokens",
-        )
-    });
-    [invalid_id, unportable, misplaced, no_version, unpinned, padded]
-        .into_iter()
-        .flatten()
-        .collect()
+        );
+    }
+    let Some(id) = id else { return };
+    let path = id.path();
+    if id.is_conformant() && id.require_writable().is_err() {
+        let message = format!("{path} could not be checked out on every system");
+        reporter.report("buildpacks::invalid_id", message, "use another ID");
+    }
+    if path != reporter.path {
+        let message = format!("{id} belongs in {path}");
+        reporter.report("buildpacks::wrong_path", message, "move the line there");
+    }
 }
 
-fn has_padding(json: &str) -> bool {
+/// Checks an entry's version and image, and that `json`, the text of its line, is minified.
+fn check_entry(entry: &Entry, json: &str, reporter: &mut Reporter<'_>) {
+    if !is_semver(&entry.version) {
+        reporter.report(
+            "buildpacks::invalid_entry",
+            format!("the version {:?} is not SemVer", entry.version),
+            "use the version in its buildpack.toml",
+        );
+    }
+    if !is_pullable_by_digest(&entry.addr) {
+        reporter.report(
+            "buildpacks::invalid_addr",
+            format!("{:?} is not an image pinned by its digest", entry.addr),
+            "use a valid lowercase name, a whole @digest, and no :tag",
+        );
+    }
+    if has_spaces_between_tokens(json) {
+        reporter.report(
+            "buildpacks::not_minified",
+            "the line is not minified",
+            "remove the spaces between its tokens",
+        );
+    }
+}
+
+/// Whether a line of JSON has a space or a tab outside its strings.
+fn has_spaces_between_tokens(json: &str) -> bool {
     json.replace(r"\\", "")
         .replace(r#"\""#, "")
         .split('"')
@@ -217,32 +223,32 @@ fn has_padding(json: &str) -> bool {
         .any(|outside_strings| outside_strings.contains([' ', '\t']))
 }
 
-/// Lines are those of the earlier file. Dropping a later repeat of a version changes nothing for any client.
+/// Reports each version in the `old` text of a file that `new` lacks, or has changed in more than `yanked`.
+///
+/// The findings point into `old`. Only a version's first line counts, as clients ignore any repeats.
 fn check_history(old: &str, new: &str, reporter: &mut Reporter<'_>) {
     let mut current = HashMap::new();
-    lines(new)
-        .filter_map(|line| line.entry.ok())
-        .for_each(|entry| _ = current.entry(entry.version.clone()).or_insert(entry));
+    for entry in lines(new).filter_map(|line| line.entry.ok()) {
+        current.entry(entry.version.clone()).or_insert(entry);
+    }
     let mut seen = HashSet::new();
     for line in lines(old) {
-        let Some(entry) = line.entry.ok().filter(|entry| seen.insert(entry.version.clone())) else {
+        let Ok(entry) = &line.entry else { continue };
+        if !seen.insert(entry.version.clone()) {
             continue;
-        };
-        let (code, what) = match current.get(&entry.version) {
+        }
+        let (code, change) = match current.get(&entry.version) {
             None => ("buildpacks::entry_removed", "was removed"),
             Some(now) if *now != (Entry { yanked: now.yanked, ..entry.clone() }) => {
                 ("buildpacks::entry_changed", "was changed")
             }
             Some(_) => continue,
         };
+        reporter.point_at(line.span());
         reporter.report(
-            line.offset,
-            line.text.len(),
-            (
-                code,
-                format!("version {} {what}", entry.version),
-                "restore it, and yank it if it must not be used",
-            ),
+            code,
+            format!("version {} {change}", entry.version),
+            "restore it, and yank it if it must not be used",
         );
     }
 }

@@ -1,9 +1,12 @@
+//! Entries, and the parsing of a file into lines of them.
+
 use std::borrow::Cow;
+use std::ops::Range;
 
 use plugindex_base::text;
-use plugindex_internal::oci::is_pullable;
 use serde::{Deserialize, Serialize};
 
+use crate::address::is_pullable_by_digest;
 use crate::{Error, Id};
 
 /// One line of the index: one version of a buildpack.
@@ -12,26 +15,26 @@ use crate::{Error, Id};
 pub struct Entry {
     /// The namespace.
     pub ns: String,
-    /// The name within it.
+    /// The buildpack's name within the namespace.
     pub name: String,
     /// The version in its `buildpack.toml`.
     pub version: String,
     /// Whether it was withdrawn.
     pub yanked: bool,
-    /// Its image, by digest.
+    /// The address of its image, pinned by digest.
     pub addr: String,
 }
 
 impl Entry {
-    /// An entry that is fit to be written.
+    /// Creates an entry that may be written to an index. Fails if the ID, the version or the address is invalid.
     pub fn new(id: &Id, version: &str, addr: &str) -> Result<Self, Error> {
         id.require_writable()?;
         let invalid =
             |text: &str, expected| Err(Error::InvalidValue { text: text.to_owned(), expected });
-        if !is_version(version) {
-            return invalid(version, "a SemVer version, which clients need to order it");
+        if !is_semver(version) {
+            return invalid(version, "a SemVer version, such as 1.2.3");
         }
-        if !is_image(addr) {
+        if !is_pullable_by_digest(addr) {
             return invalid(
                 addr,
                 "an image with a valid lowercase name, its whole digest and no tag, \
@@ -47,20 +50,19 @@ impl Entry {
         })
     }
 
+    /// Parses `ns` and `name` as an ID.
     pub(crate) fn id(&self) -> Result<Id, Error> {
         Id::new(&self.ns, &self.name)
     }
 
-    pub(crate) fn is_of(&self, id: &Id) -> bool {
+    /// Whether this is a version of the buildpack `id`. Case matters.
+    pub(crate) fn belongs_to(&self, id: &Id) -> bool {
         self.ns == id.namespace() && self.name == id.name()
     }
 
-    pub(crate) fn is_pinned(&self) -> bool {
-        digest(&self.addr).is_some()
-    }
-
-    /// serde would also take an array of the five values.
+    /// Parses one line of JSON, or returns what is wrong with it.
     fn parse(line: &str) -> Result<Self, String> {
+        // serde would also take an array of the five values.
         if !line.trim_start().starts_with('{') {
             return Err("it is not a JSON object".to_owned());
         }
@@ -71,58 +73,39 @@ impl Entry {
     }
 }
 
-pub(crate) fn is_version(text: &str) -> bool {
+pub(crate) fn is_semver(text: &str) -> bool {
     semver::Version::parse(text).is_ok()
 }
 
-/// Whether a client could pull it. Only a registry's host may have capitals.
-pub(crate) fn is_image(addr: &str) -> bool {
-    let name = addr.split('@').next().unwrap_or_default();
-    let is_meant_as_host = |part: &str| part.contains(['.', ':']) || part == "localhost";
-    let is_name = match name.split_once('/').filter(|(first, _)| is_meant_as_host(first)) {
-        Some((host, path)) => has_valid_port(host) && is_pullable(path),
-        None => is_pullable(name),
-    };
-    is_name && matches!(digest(addr), Some(("sha256", 64) | ("sha512", 128)))
-}
-
-fn has_valid_port(host: &str) -> bool {
-    // An IPv6 address has colons of its own, in brackets.
-    let after_address = host.rsplit(']').next().unwrap_or_default();
-    after_address.split_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_ok())
-}
-
-/// The algorithm and the number of digits, if the address is `repository@digest` with no tag.
-fn digest(addr: &str) -> Option<(&str, usize)> {
-    let (repository, digest) = addr.split_once('@')?;
-    let (algorithm, digits) = digest.split_once(':')?;
-    // A colon before the last slash is a port.
-    let has_tag = repository.rsplit('/').next()?.contains(':');
-    let is_repository = repository.split('/').all(|part| !part.is_empty())
-        && repository.chars().all(|c| c.is_ascii_alphanumeric() || "._-/:[]".contains(c));
-    let is_digest = !algorithm.is_empty()
-        && algorithm.chars().all(|c| c.is_ascii_alphanumeric())
-        && !digits.is_empty()
-        && digits.chars().all(|c| matches!(c, '0'..='9' | 'a'..='f'));
-    (is_repository && !has_tag && is_digest).then_some((algorithm, digits.len()))
-}
-
+/// One line of a buildpack's file.
 pub(crate) struct Line<'a> {
-    /// Where it starts in the file.
+    /// The byte at which it starts in the file.
     pub(crate) offset: usize,
-    /// Without its ending.
+    /// Its text, without the line ending.
     pub(crate) text: &'a str,
+    /// Its entry, or why it does not parse as one.
     pub(crate) entry: Result<Entry, String>,
 }
 
+impl Line<'_> {
+    /// Returns the bytes of the file that hold `text`.
+    pub(crate) fn span(&self) -> Range<usize> {
+        self.offset..self.offset + self.text.len()
+    }
+}
+
+/// Splits a file into lines, and parses each. Blank and malformed lines are included.
 pub(crate) fn lines(source: &str) -> impl Iterator<Item = Line<'_>> {
-    source.split_inclusive('\n').scan(0, |next, line| {
-        let (offset, text) =
-            (std::mem::replace(next, *next + line.len()), line.trim_end_matches(['\r', '\n']));
-        Some(Line { offset, text, entry: Entry::parse(text.trim_start_matches('\u{feff}')) })
+    let mut next_offset = 0;
+    source.split_inclusive('\n').map(move |line| {
+        let offset = next_offset;
+        next_offset += line.len();
+        let text = line.trim_end_matches(['\r', '\n']);
+        Line { offset, text, entry: Entry::parse(text.trim_start_matches('\u{feff}')) }
     })
 }
 
+/// Decodes a file as UTF-8 or UTF-16. `path` names the file in the error.
 pub(crate) fn decode<'a>(path: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, Error> {
     text::decode(bytes).map_err(|source| Error::Encoding { path: path.to_owned(), source })
 }

@@ -26,7 +26,7 @@ pub enum Error {
     #[error("there is no buildpack index at {location}")]
     #[non_exhaustive]
     NoIndex { location: String },
-    #[error("{location} has not been cloned yet, and the network is off")]
+    #[error("{location} has not been cloned yet, and --offline forbids that")]
     #[non_exhaustive]
     Offline { location: String },
 
@@ -74,9 +74,10 @@ impl Diagnose for Error {
             Self::Encoding { path, source } => {
                 source.diagnose().with_message(self).with_field(path).in_file(path)
             }
-            Self::Git { .. } => {
-                of("buildpacks::git_failed", "check that git is installed, and works there by hand")
-            }
+            Self::Git { .. } => of(
+                "buildpacks::git_failed",
+                "check that git is installed, and that it can use this repository when you run it yourself",
+            ),
             Self::NoIndex { .. } => {
                 of("buildpacks::no_index", "name a folder, a git repository or a git URL")
             }
@@ -116,7 +117,7 @@ impl Diagnose for Error {
 
             Self::AlreadyPublished { .. } => of(
                 "buildpacks::already_published",
-                "a version is added once, even if it is yanked: use a new one",
+                "a version can be added only once, even if it was yanked: use a new version",
             ),
             Self::Unwritable { path, cure, .. } => {
                 of("buildpacks::unwritable", cure).with_field(path)

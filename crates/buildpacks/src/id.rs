@@ -2,9 +2,9 @@ mod parse;
 
 use std::fmt;
 
-/// `namespace/name`, safe to make a path of.
+/// A buildpack's `namespace/name`. It is safe to use in a path.
 ///
-/// Capitals are read, because the real index has some, but [`is_conformant`](Self::is_conformant) says no to them.
+/// Capitals are accepted, because the public index has some, but they are not [conformant](Self::is_conformant).
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id {
     namespace: String,
@@ -22,12 +22,12 @@ impl Id {
         &self.name
     }
 
-    /// Whether the specification allows it.
+    /// Whether the specification allows this ID, which means that it has no capitals.
     pub fn is_conformant(&self) -> bool {
         !self.to_string().contains(|c: char| c.is_ascii_uppercase())
     }
 
-    /// Its file in the index, with `/` between the parts.
+    /// Returns the path of its file in the index, such as `ja/va/example_java` for `example/java`.
     pub fn path(&self) -> String {
         let name = &self.name;
         let folders = match name.len() {
@@ -51,6 +51,6 @@ impl fmt::Display for Id {
 pub struct Reference {
     /// The buildpack.
     pub id: Id,
-    /// The exact version, unless there is none or it is `latest`.
+    /// The exact version, or `None` if none was given or it was `latest`.
     pub version: Option<String>,
 }

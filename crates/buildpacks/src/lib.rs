@@ -1,7 +1,7 @@
 //! The Buildpack Registry index: a git repository with one file of JSON lines for each buildpack.
 //!
 //! [`Id`], [`Entry`] and [`Versions`] are the format, and do no I/O. [`Index`] reads and writes a
-//! folder or a repository. Writing is strict; reading survives what the real index contains.
+//! folder or a repository. Writing is strict; reading tolerates the faults in the public index.
 //!
 //! ```
 //! use plugindex_buildpacks::{Reference, Versions};
@@ -15,6 +15,7 @@
 //! # Ok::<(), plugindex_buildpacks::Error>(())
 //! ```
 
+mod address;
 mod check;
 mod edit;
 mod entry;

@@ -4,11 +4,12 @@
 use std::process::Command;
 use std::time::Duration;
 
-use plugindex_buildpacks::{Entry, Error, Id, Index, Reference};
+use plugindex_buildpacks::{Entry, Error, Id, Index, Reference, Versions};
 use plugindex_testing::{Folder, Observed, code, codes, failure, has_tools, succeed};
 
 const FILE: &str = "index/ja/va/example_java";
 
+/// Returns the JSON line for a version of `NAMESPACE/java`, without a newline.
 fn line(namespace: &str, version: &str) -> String {
     format!(
         r#"{{"ns":"{namespace}","name":"java","version":"{version}","yanked":false,"addr":"{}"}}"#,
@@ -16,6 +17,7 @@ fn line(namespace: &str, version: &str) -> String {
     )
 }
 
+/// Returns a valid image address.
 fn addr() -> String {
     format!("r.example/java@sha256:{}", "a".repeat(64))
 }
@@ -24,6 +26,7 @@ fn java() -> Id {
     "example/java".parse().unwrap()
 }
 
+/// Runs git in the folder `index`, and returns what it prints.
 fn git(here: &Folder, arguments: &str) -> String {
     succeed(Command::new("git").args(arguments.split(' ')).current_dir(here.path("index")))
 }
@@ -32,17 +35,18 @@ fn open(here: &Folder, folder: &str) -> Index {
     Index::open(&here.path(folder).to_string_lossy(), &Observed::new(|_| {}).client).unwrap()
 }
 
+/// Returns the version that a reference resolves to.
 fn resolve(index: &Index, reference: &str) -> Result<String, Error> {
     Ok(index.resolve(&reference.parse()?)?.version)
 }
 
-/// The codes of what a check finds, with the history since a commit if one is named.
+/// Checks an index, also against the revision `since` if one is given. Returns the findings' codes.
 fn findings(index: &Index, since: Option<&str>) -> Vec<&'static str> {
     let earlier = since.map(|revision| index.at_revision(revision).unwrap());
     codes(&index.check(earlier.as_ref()).unwrap().findings)
 }
 
-/// The work tree `index`, whose one file lacks its final newline, if git is installed.
+/// Creates the work tree `index`, whose one file lacks its final newline. Returns `None` if git is not installed.
 fn repository() -> Option<Folder> {
     if !has_tools(&["git"]) {
         return None;
@@ -84,10 +88,30 @@ fn each_write_changes_its_own_line_and_is_one_commit() {
     );
     assert_eq!(git(&here, "status --porcelain"), "M  README.md\n");
     assert_eq!(findings(&index, Some("HEAD~3")), [""; 0]);
+}
 
+#[test]
+fn an_entry_that_was_removed_since_a_commit_is_found() {
+    let Some(here) = repository() else { return };
     here.write(FILE, line("example", "1.1.0") + "\n");
-    assert_eq!(findings(&index, Some("HEAD")), ["buildpacks::entry_removed"]);
-    assert_eq!(code(index.yank(&java(), "1.1.0")), "buildpacks::unwritable");
+    assert_eq!(findings(&open(&here, "index"), Some("HEAD")), ["buildpacks::entry_removed"]);
+}
+
+#[test]
+fn a_file_with_uncommitted_changes_is_not_written() {
+    let Some(here) = repository() else { return };
+    here.write(FILE, line("example", "1.1.0") + "\n");
+    assert_eq!(code(open(&here, "index").yank(&java(), "1.1.0")), "buildpacks::unwritable");
+}
+
+#[test]
+fn a_yank_changes_every_line_of_the_version_and_no_other_byte() {
+    let here = Folder::default();
+    let [one, two] = ["1.0.0", "2.0.0"].map(|version| line("example", version));
+    let file = |one: &str| format!("{two}\r\n\u{feff}{one}\r\nnot JSON\r\n {one}\r\n");
+    here.write(FILE, file(&one));
+    open(&here, "index").yank(&java(), "1.0.0").unwrap();
+    assert_eq!(here.read(FILE), file(&one.replace("false", "true")));
 }
 
 #[test]
@@ -103,7 +127,7 @@ fn a_commit_that_git_refuses_changes_nothing() {
 }
 
 #[test]
-fn twins_are_told_apart_where_case_is_ignored() {
+fn paths_that_differ_only_in_case_are_told_apart_where_case_is_ignored() {
     let Some(here) = repository() else { return };
     here.write("twin", line("Example", "9.0.0") + "\n");
     let object = git(&here, "hash-object -w ../twin");
@@ -152,7 +176,8 @@ fn an_index_in_a_subfolder_is_committed_unless_git_does_not_keep_it() {
 
 #[test]
 fn check_and_add_refuse_the_same() {
-    let (here, capitals) = (Folder::default(), addr().replace("/java", "/Java"));
+    let here = Folder::default();
+    let capitals = addr().replace("/java", "/Java");
     let refused = [
         ("con.x/java", "1.0.0", &addr()),
         ("example/java", "1.0", &addr()),
@@ -172,12 +197,16 @@ fn check_and_add_refuse_the_same() {
 }
 
 #[test]
-fn a_slip_is_called_by_its_name() {
+fn a_file_without_a_usable_line_is_not_called_missing() {
     let here = Folder::default();
     here.write(FILE, "{}\n");
     let error = failure(resolve(&open(&here, "index"), "example/java"), "buildpacks::not_found");
     assert_eq!(error.message, "the file of example/java has no line that can be used");
     assert_eq!(open(&here, "index").yank(&java(), "1.0.0").unwrap_err().to_string(), error.message);
+}
+
+#[test]
+fn an_image_in_place_of_an_id_is_called_an_image() {
     for image in [&*addr(), "docker://a/b", "r.example/a/b", "a/b:1"] {
         let error = failure(image.parse::<Reference>(), "usage::invalid_name");
         assert!(error.message.contains("looks like an image"), "{error}");
@@ -185,7 +214,51 @@ fn a_slip_is_called_by_its_name() {
 }
 
 #[test]
-fn a_silent_git_server_is_given_up_on() {
+fn an_ids_path_depends_on_the_length_of_its_name() {
+    for (id, path) in [
+        ("n/a", "1/n_a"),
+        ("n/ab", "2/n_ab"),
+        ("n/abc", "3/ab/n_abc"),
+        ("n/abcd", "ab/cd/n_abcd"),
+        ("n/abcde", "ab/cd/n_abcde"),
+    ] {
+        assert_eq!(id.parse::<Id>().unwrap().path(), path);
+    }
+}
+
+#[test]
+fn an_id_can_be_written_only_if_every_system_can_hold_its_path() {
+    let long = format!("{0}/{0}", "a".repeat(128));
+    for (id, is_writable) in [
+        ("con/java", true),
+        ("con.x/java", false),
+        ("lpt1.x/java", false),
+        ("example/java.", false),
+        ("example/a.bc", false),
+        ("Example/java", false),
+        (&long, false),
+    ] {
+        let entry = Entry::new(&id.parse().unwrap(), "1.0.0", &addr());
+        assert_eq!(entry.is_ok(), is_writable, "{id}");
+    }
+}
+
+#[test]
+fn the_latest_version_is_the_highest_by_semver() {
+    for (versions, latest) in [
+        (["0.10.0", "0.9.0"], "0.10.0"),
+        (["1.0.0", "1.0.0-rc.1"], "1.0.0"),
+        (["v2.0.0", "1.0.0"], "v2.0.0"),
+        (["0.1.0", "9"], "0.1.0"),
+    ] {
+        let file = versions.map(|version| line("example", version)).join("\n");
+        let parsed = Versions::parse(&java(), file.as_bytes()).unwrap();
+        assert_eq!(parsed.latest().unwrap().version, latest);
+    }
+}
+
+#[test]
+fn a_silent_git_server_times_out() {
     if !has_tools(&["git"]) {
         return;
     }
@@ -210,7 +283,7 @@ fn an_image_must_have_a_name_that_clients_take() {
 }
 
 #[test]
-fn the_helper_that_git_leaves_behind_hangs_up_too() {
+fn gits_http_helper_also_disconnects_after_a_timeout() {
     if !has_tools(&["git"]) {
         return;
     }
@@ -227,7 +300,7 @@ fn the_helper_that_git_leaves_behind_hangs_up_too() {
 
 #[cfg(unix)]
 #[test]
-fn a_hook_that_fails_without_a_word_still_gives_a_reason() {
+fn a_hook_that_fails_silently_is_reported_with_its_exit_status() {
     let Some(here) = repository() else { return };
     here.write("hooks/pre-commit", "#!/bin/sh\nexit 1\n");
     succeed(Command::new("chmod").arg("+x").arg(here.path("hooks/pre-commit")));

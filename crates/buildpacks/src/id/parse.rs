@@ -6,6 +6,7 @@ use super::{Id, Reference};
 use crate::Error;
 
 impl Id {
+    /// Creates an ID. Fails if a part has the wrong length or characters, or if its path would contain `..`.
     pub(crate) fn new(namespace: &str, name: &str) -> Result<Self, Error> {
         let id = Self { namespace: namespace.to_owned(), name: name.to_owned() };
         let is_part = |part: &str| {
@@ -21,41 +22,42 @@ impl Id {
         }
     }
 
-    /// The ID whose file this is, by the file's name alone.
+    /// Parses the ID out of a path's file name, which is `namespace_name`. The folders are not checked.
     pub(crate) fn of_path(path: &str) -> Option<Self> {
         let (namespace, name) = path.rsplit('/').next()?.split_once('_')?;
         Self::new(namespace, name).ok()
     }
 
-    /// Fails unless the specification allows it and every major system could hold its file.
+    /// Fails unless the specification allows the ID, and every major system can hold its path.
     pub(crate) fn require_writable(&self) -> Result<(), Error> {
-        let path = self.path();
-        let is_device = |part: &str| {
-            matches!(
-                part.split('.').next().unwrap_or_default().as_bytes(),
-                b"con"
-                    | b"prn"
-                    | b"aux"
-                    | b"nul"
-                    | [b'c', b'o', b'm', b'0'..=b'9']
-                    | [b'l', b'p', b't', b'0'..=b'9']
-            )
-        };
         if !self.is_conformant() {
             Err(self.invalid("it has capitals"))
-        } else if path
-            .split('/')
-            .any(|part| part.ends_with('.') || part.len() > 255 || is_device(part))
-        {
+        } else if !self.path().split('/').all(is_portable_name) {
             Err(self.invalid("its path could not be checked out on every system"))
         } else {
             Ok(())
         }
     }
 
+    /// Builds the error that says why this ID is invalid.
     fn invalid(&self, reason: &'static str) -> Error {
         Error::InvalidId { text: self.to_string(), reason }
     }
+}
+
+/// Whether Windows too can have a file or folder of this lowercase name.
+fn is_portable_name(name: &str) -> bool {
+    let stem = name.split('.').next().unwrap_or_default();
+    let is_device = matches!(
+        stem.as_bytes(),
+        b"con"
+            | b"prn"
+            | b"aux"
+            | b"nul"
+            | [b'c', b'o', b'm', b'0'..=b'9']
+            | [b'l', b'p', b't', b'0'..=b'9']
+    );
+    !is_device && !name.ends_with('.') && name.len() <= 255
 }
 
 impl FromStr for Id {

@@ -1,6 +1,7 @@
-//! The user's own git, with its configuration and credentials.
+//! Runs the user's own git, with its configuration and credentials.
 
-use std::io::{BufRead, BufReader, Write};
+use std::collections::BTreeMap;
+use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
@@ -11,51 +12,62 @@ use plugindex_internal::text::without_queries;
 
 use crate::Error;
 
-/// A hook that calls us has these set for its own repository.
+/// The variables that choose a repository. They are removed, as a git hook that runs us has them set for its own.
 const REPOSITORY_VARIABLES: [&str; 5] =
     ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY"];
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// The name of a clone in our cache.
+/// The folder name of each clone in our cache.
 pub(super) const CLONE_NAME: &str = "plugindex-clone.git";
 
-fn is_own_clone(repository: &Path) -> bool {
-    repository.ends_with(CLONE_NAME)
+/// A file's content in git's object store.
+#[derive(Debug)]
+pub(super) struct Blob {
+    id: String,
+    pub(super) size: u64,
 }
 
-/// Text less the passwords and queries of its URLs.
-pub(super) fn shown(text: &str) -> String {
+/// The regular files of a commit, by path.
+pub(super) type Tree = BTreeMap<String, Blob>;
+
+/// Removes the passwords and queries of the URLs in a text, so that it can be shown.
+pub(super) fn without_secrets(text: &str) -> String {
     without_queries(&redact(text))
 }
 
-/// The top of the work tree that a folder is in, if it is in one.
+/// Returns the top of the git work tree that a folder is in, or `None` if it is in none.
 pub(super) fn work_tree(folder: &Path) -> Option<PathBuf> {
-    folder.canonicalize().ok()?.ancestors().find(|it| it.join(".git").exists()).map(Path::to_owned)
+    let folder = folder.canonicalize().ok()?;
+    folder.ancestors().find(|ancestor| ancestor.join(".git").exists()).map(Path::to_owned)
 }
 
+/// Builds the error for a git command that failed. It names the subcommand, and shows no secrets.
 fn failure(arguments: &[&str], reason: &str) -> Error {
-    let action = arguments.iter().find(|word| !word.contains(['=', '.']) && !word.starts_with('-'));
+    let is_subcommand = |word: &&str| !word.contains(['=', '.']) && !word.starts_with('-');
     Error::Git {
-        action: action.copied().unwrap_or_default().to_owned(),
-        reason: shown(reason.trim()),
+        action: arguments.iter().copied().find(is_subcommand).unwrap_or_default().to_owned(),
+        reason: without_secrets(reason.trim()),
     }
 }
 
-fn start(repository: &Path, arguments: &[&str]) -> Result<Child, Error> {
+/// Starts git in a repository, with all three streams piped and no prompts.
+fn spawn(repository: &Path, arguments: &[&str]) -> Result<Child, Error> {
     let mut command = Command::new("git");
-    REPOSITORY_VARIABLES.iter().for_each(|variable| _ = command.env_remove(variable));
+    for variable in REPOSITORY_VARIABLES {
+        command.env_remove(variable);
+    }
     let repository = fs_err::canonicalize(repository)?;
-    if is_own_clone(&repository) {
-        // Named outright, for those whose git is set not to discover bare repositories.
+    if repository.ends_with(CLONE_NAME) {
+        // Our own clone is named explicitly, as git may be configured not to discover bare repositories.
         command
             .env_remove("GIT_QUARANTINE_PATH")
             .env_remove("GIT_ALTERNATE_OBJECT_DIRECTORIES")
             .env("GIT_DIR", ".");
-        // Some of its messages about a clone are matched, and they are translated.
+        // We match some of git's messages about a clone, so they must not be translated.
         command.env("LC_ALL", "C").env_remove("LANGUAGE");
     } else {
-        // Discovered, so that git checks who owns it, but never above the nearest one.
+        // git discovers any other repository, so that it checks the owner. It may not look above the nearest one.
         let top = work_tree(&repository).unwrap_or_else(|| repository.clone());
         command.env("GIT_CEILING_DIRECTORIES", top.parent().unwrap_or(&top));
     }
@@ -64,44 +76,56 @@ fn start(repository: &Path, arguments: &[&str]) -> Result<Child, Error> {
     child.map_err(|error| failure(arguments, &error.to_string()))
 }
 
-/// Runs a command that reports its progress, and ends it once it has been silent for too long.
-pub(super) fn run_watched(
+/// Runs a git command that reports its progress, and kills it if it prints nothing for `timeout`.
+pub(super) fn run_until_silent(
     repository: &Path,
     arguments: &[&str],
     timeout: Duration,
 ) -> Result<(), Error> {
-    let mut child = start(repository, arguments)?;
+    let mut child = spawn(repository, arguments)?;
     drop(child.stdin.take());
-    let (sender, receiver) = mpsc::channel();
-    let pieces =
-        child.stderr.take().into_iter().flat_map(|stderr| BufReader::new(stderr).split(b'\r'));
-    std::thread::Builder::new()
-        .spawn(move || pieces.map_while(Result::ok).try_for_each(|it| sender.send(it)))?;
-    let (mut said, mut heard_at) = (String::new(), Instant::now());
-    // A connection that ssh keeps for later may hold the pipe open, so it is git's own end that counts.
+    let progress = read_progress(&mut child)?;
+    let mut last_message = String::new();
+    let mut last_message_at = Instant::now();
+    // We wait for git to exit, not for the pipe to close: a connection that ssh keeps for later may hold it open.
     let status = loop {
-        if let Ok(piece) = receiver.recv_timeout(POLL_INTERVAL) {
-            (said, heard_at) = (String::from_utf8_lossy(&piece).into_owned(), Instant::now());
+        if let Ok(message) = progress.recv_timeout(POLL_INTERVAL) {
+            last_message = String::from_utf8_lossy(&message).into_owned();
+            last_message_at = Instant::now();
         } else if let Some(status) = child.try_wait()? {
             break status;
-        } else if heard_at.elapsed() > timeout {
-            child.kill().and_then(|()| child.wait())?;
-            return Err(failure(
-                arguments,
-                &format!("it was silent for {timeout:?}, which is --timeout"),
-            ));
+        } else if last_message_at.elapsed() > timeout {
+            child.kill()?;
+            child.wait()?;
+            let reason = format!("it was silent for {timeout:?}; --timeout raises that limit");
+            return Err(failure(arguments, &reason));
         }
     };
     if status.success() {
         return Ok(());
     }
-    let last = receiver.recv_timeout(Duration::from_secs(1)).unwrap_or_default();
-    Err(failure(arguments, &(said + &String::from_utf8_lossy(&last))))
+    let unread = progress.recv_timeout(Duration::from_secs(1)).unwrap_or_default();
+    Err(failure(arguments, &(last_message + &String::from_utf8_lossy(&unread))))
 }
 
-/// Runs git in a repository or work tree, and returns its standard output.
+/// Starts a thread that reads git's standard error, and sends each progress message. They end in carriage returns.
+fn read_progress(child: &mut Child) -> io::Result<mpsc::Receiver<Vec<u8>>> {
+    let (sender, receiver) = mpsc::channel();
+    if let Some(stderr) = child.stderr.take() {
+        std::thread::Builder::new().spawn(move || {
+            for message in BufReader::new(stderr).split(b'\r').map_while(Result::ok) {
+                if sender.send(message).is_err() {
+                    break;
+                }
+            }
+        })?;
+    }
+    Ok(receiver)
+}
+
+/// Runs git in a repository or work tree, with `input` as its standard input. Returns its standard output.
 pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, Error> {
-    let mut child = start(repository, arguments)?;
+    let mut child = spawn(repository, arguments)?;
     let stdin = child.stdin.take();
     let output = std::thread::scope(|scope| {
         // git answers while it reads, so writing it all first could fill both pipes.
@@ -109,64 +133,67 @@ pub(super) fn run(repository: &Path, arguments: &[&str], input: &[u8]) -> Result
             .spawn_scoped(scope, || stdin.map(|mut stdin| stdin.write_all(input)))?;
         child.wait_with_output()
     })?;
-    match String::from_utf8_lossy(&output.stderr).trim() {
-        _ if output.status.success() => Ok(output.stdout),
-        "" => Err(failure(arguments, &format!("it or a hook said nothing ({})", output.status))),
-        said => Err(failure(arguments, said)),
+    if output.status.success() {
+        return Ok(output.stdout);
     }
+    let reason = match String::from_utf8_lossy(&output.stderr).trim() {
+        "" => format!("git or one of its hooks gave no reason ({})", output.status),
+        message => message.to_owned(),
+    };
+    Err(failure(arguments, &reason))
 }
 
-/// The commit that a name stands for, if any.
-pub(super) fn commit(repository: &Path, revision: &str) -> Option<String> {
-    let output = run(
-        repository,
-        &[
-            "rev-parse",
-            "--verify",
-            "--quiet",
-            "--end-of-options",
-            &format!("{revision}^{{commit}}"),
-        ],
-        b"",
-    )
-    .ok()?;
+/// Returns the hash of the commit that a revision names, or `None` if there is none or git fails.
+pub(super) fn resolve_commit(repository: &Path, revision: &str) -> Option<String> {
+    let as_commit = format!("{revision}^{{commit}}");
+    let arguments = ["rev-parse", "--verify", "--quiet", "--end-of-options", &as_commit];
+    let output = run(repository, &arguments, b"").ok()?;
     Some(String::from_utf8_lossy(&output).trim().to_owned())
 }
 
-/// The path, object and size of each regular file of a commit.
-pub(super) fn tree(repository: &Path, commit: &str) -> Result<Vec<(String, String, u64)>, Error> {
+/// Lists the regular files of a commit.
+pub(super) fn list_tree(repository: &Path, commit: &str) -> Result<Tree, Error> {
     let listing = run(repository, &["ls-tree", "-r", "-z", "--long", commit], b"")?;
-    let file = |record: &str| {
-        let (details, path) = record.split_once('\t')?;
-        let [mode, _, object, size] = details.split_whitespace().collect::<Vec<_>>()[..] else {
-            return None;
-        };
-        Some((
-            path.to_owned(),
-            object.to_owned(),
-            size.parse().ok().filter(|_| mode.starts_with("100"))?,
-        ))
-    };
-    Ok(String::from_utf8_lossy(&listing).split('\0').filter_map(file).collect())
+    Ok(String::from_utf8_lossy(&listing).split('\0').filter_map(parse_tree_record).collect())
 }
 
-/// The contents of objects of known sizes, in order.
-pub(super) fn blobs(repository: &Path, objects: &[(&str, u64)]) -> Result<Vec<Vec<u8>>, Error> {
-    let requests: String = objects.iter().map(|(object, _)| format!("{object}\n")).collect();
+/// Parses one record of `git ls-tree --long` into a path and its blob. Returns `None` unless it is a regular file.
+fn parse_tree_record(record: &str) -> Option<(String, Blob)> {
+    let (details, path) = record.split_once('\t')?;
+    let [mode, _, id, size] = details.split_whitespace().collect::<Vec<_>>()[..] else {
+        return None;
+    };
+    if !mode.starts_with("100") {
+        return None;
+    }
+    Some((path.to_owned(), Blob { id: id.to_owned(), size: size.parse().ok()? }))
+}
+
+/// Reads the contents of blobs, in order, with one run of git.
+pub(super) fn read_blobs(repository: &Path, blobs: &[&Blob]) -> Result<Vec<Vec<u8>>, Error> {
+    let requests: String = blobs.iter().map(|blob| format!("{}\n", blob.id)).collect();
     let output = run(repository, &["cat-file", "--batch"], requests.as_bytes())?;
     let mut rest = output.as_slice();
-    let mut next = |size: u64| {
-        let header = rest
-            .iter()
-            .position(|&byte| byte == b'\n')
-            .filter(|&end| !rest[..end].ends_with(b"missing"))?;
-        let (content, after) = rest[header + 1..].split_at_checked(usize::try_from(size).ok()?)?;
-        rest = after.get(1..)?;
-        Some(content.to_vec())
-    };
-    let blobs = objects.iter().map(|&(_, size)| next(size)).collect::<Option<_>>();
-    blobs.ok_or_else(|| Error::Git {
-        action: "cat-file".to_owned(),
-        reason: "an object is missing".to_owned(),
-    })
+    let mut contents = Vec::new();
+    for blob in blobs {
+        let Some((content, after)) = split_first_blob(rest, blob.size) else {
+            return Err(failure(&["cat-file"], "an object is missing"));
+        };
+        contents.push(content.to_vec());
+        rest = after;
+    }
+    Ok(contents)
+}
+
+/// Splits the output of `git cat-file --batch` into the first blob's content and all that follows its record.
+///
+/// A record is a header line, `size` bytes and a newline. Returns `None` if the blob is missing or cut short.
+fn split_first_blob(output: &[u8], size: u64) -> Option<(&[u8], &[u8])> {
+    let header_end = output.iter().position(|&byte| byte == b'\n')?;
+    if output[..header_end].ends_with(b"missing") {
+        return None;
+    }
+    let (content, after) =
+        output[header_end + 1..].split_at_checked(usize::try_from(size).ok()?)?;
+    Some((content, after.get(1..)?))
 }
