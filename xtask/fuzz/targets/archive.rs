@@ -1,3 +1,4 @@
+//! Unpacks arbitrary tar files. A failure must leave nothing behind, and a success only the target folder.
 #![no_main]
 
 use std::io::{Cursor, Write};
@@ -6,7 +7,7 @@ use plugindex_artifact::{Archive, hash_reader};
 use plugindex_base::Limits;
 
 libfuzzer_sys::fuzz_target!(|tar: &[u8]| {
-    // Right checksums, or nearly every mutation would end at the first header.
+    // Fix each header's checksum, or nearly every mutation would be rejected at the first header.
     let mut tar = tar.to_vec();
     for header in
         tar.as_chunks_mut::<512>().0.iter_mut().filter(|block| block[257..].starts_with(b"ustar"))

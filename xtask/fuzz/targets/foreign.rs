@@ -1,3 +1,4 @@
+//! Parses arbitrary bytes as the doze, buildpack and OCI formats. A doze index must survive being rewritten.
 #![no_main]
 
 use plugindex_base::Limits;

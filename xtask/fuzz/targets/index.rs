@@ -1,3 +1,4 @@
+//! Parses arbitrary bytes as `index.json`. A valid index must survive being rewritten, and an error must say why.
 #![no_main]
 
 use plugindex_index_format::{Diagnose, Index};

@@ -1,3 +1,4 @@
+//! Parses arbitrary bytes as `manifest.toml`. An error must name at least one problem.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|toml: &[u8]| {

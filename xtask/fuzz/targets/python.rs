@@ -1,3 +1,4 @@
+//! Loads a plugin whose Python source is arbitrary bytes. That must not panic.
 #![no_main]
 
 use plugindex_authoring::{Plugin, Scaffold};

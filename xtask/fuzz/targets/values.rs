@@ -1,3 +1,4 @@
+//! Parses arbitrary text as the index's values. A timestamp and a description must survive being printed.
 #![no_main]
 
 use plugindex_base::text;

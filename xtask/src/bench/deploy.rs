@@ -1,16 +1,18 @@
 //! Deploying to a real database, beside creating the same triggers one by one.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow};
 
-use super::{Bench, compare, comparison_table};
+use super::measure::Job;
+use super::{Bench, compare, print_comparison_header, wait_until_listening};
 
 const TRIGGERS: usize = 30;
 
 impl Bench {
+    /// Starts the database `influxdb3` on loopback, runs the deploy benchmarks against it, and kills it.
     pub(super) fn deploy(&self, influxdb3: &Path) -> Result<()> {
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let program = std::path::absolute(influxdb3)?.display().to_string();
@@ -20,68 +22,78 @@ impl Bench {
              --http-bind {address} --without-auth --disable-telemetry-upload"
         );
         let mut server = self.shell(&serve).command(&[]).spawn()?;
-        let mut attempts = (0..600).inspect(|_| std::thread::sleep(Duration::from_millis(100)));
-        let is_up = attempts.any(|_| TcpStream::connect(address).is_ok());
-        let result = self.time_deploys(is_up, &program, &format!("http://{address}"));
+        let result = if wait_until_listening(address, 600, Duration::from_millis(100)) {
+            self.time_deploys(&program, &format!("http://{address}"))
+        } else {
+            Err(anyhow!("the database did not start"))
+        };
         server.kill()?;
         server.wait()?;
         result
     }
 
-    fn time_deploys(&self, is_up: bool, influxdb3: &str, host: &str) -> Result<()> {
-        ensure!(is_up, "the database did not start");
+    /// Times each kind of deploy to the database at `host`, beside a loop of `influxdb3 create trigger`.
+    fn time_deploys(&self, influxdb3: &str, host: &str) -> Result<()> {
         crate::copy_files(&crate::root().join("testdata/plugins"), &self.path("src"))?;
-        self.ours("publish src --registry reg").once()?;
-        self.ours("install range_check --index reg --plugin-dir db").once()?;
-        self.shell(&format!("{influxdb3} create database lab --host {host}")).once()?;
-        let each =
+        self.ours("publish src --registry reg").run()?;
+        self.ours("install range_check --index reg --plugin-dir db").run()?;
+        self.shell(&format!("{influxdb3} create database lab --host {host}")).run()?;
+        let for_each_trigger =
             |command: &str| self.shell(&format!("for n in $(seq {TRIGGERS}); do {command}; done"));
-        each("./plugindex trigger add range_check --plugin-dir db --database lab --name t$n --spec table:t$n").once()?;
+        let declare = "./plugindex trigger add range_check --plugin-dir db --database lab \
+                       --name t$n --spec table:t$n";
+        for_each_trigger(declare).run()?;
 
         let route = format!("{host}/api/v3/configure/processing_engine_trigger");
-        let clear =
-            || each(&format!("curl -s -X DELETE \"{route}?db=lab&force=true&trigger_name=t$n\""));
-        let by_hand = each(&format!(
+        let delete = format!("curl -s -X DELETE \"{route}?db=lab&force=true&trigger_name=t$n\"");
+        let create = format!(
             "{influxdb3} create trigger --host {host} --database lab --path range_check/range_check.py \
              --trigger-spec table:t$n t$n"
-        ));
-        let (by_hand, deploy) = (by_hand.after(clear()), || {
-            self.ours(&format!("deploy --plugin-dir db --host {host}"))
-        });
+        );
+        let by_hand = for_each_trigger(&create).prepared_by(for_each_trigger(&delete));
+        let deploy = || self.ours(&format!("deploy --plugin-dir db --host {host}"));
 
-        comparison_table(&format!(
+        print_comparison_header(&format!(
             "Deploying {TRIGGERS} triggers, beside a loop of `influxdb3 create trigger`"
         ));
-        compare("`deploy`", 11, &deploy().after(clear()), &by_hand)?;
+        compare("`deploy`", 11, &deploy().prepared_by(for_each_trigger(&delete)), &by_hand)?;
         compare("`deploy` with nothing to do", 11, &deploy(), &by_hand)?;
+        let switch = self.publish_second_release()?;
+        compare("`deploy` of a changed plugin", 11, &deploy().prepared_by(switch), &by_hand)?;
+        self.time_path_plugin_deploys(host, &by_hand)
+    }
 
-        // Before each run, the project asks for the other of two releases.
+    /// Publishes a changed `range_check` as 9.0.0. Returns a job that makes the project ask for the other release.
+    fn publish_second_release(&self) -> Result<Job> {
         self.shell("sed -i 's/^version = .*/version = \"9.0.0\"/' src/range_check/manifest.toml")
-            .once()?;
-        self.shell("echo '# changed' >> src/range_check/range_check.py").once()?;
-        self.ours("publish src --registry reg").once()?;
-        let switch = self.shell(
+            .run()?;
+        self.shell("echo '# changed' >> src/range_check/range_check.py").run()?;
+        self.ours("publish src --registry reg").run()?;
+        Ok(self.shell(
             "grep -q '\"9.0.0\"' db/plugins.lock && wanted='<9' || wanted=9; \
              sed -i \"s/^range_check = .*/range_check = '$wanted'/\" db/plugins.toml",
-        );
-        compare("`deploy` of a changed plugin", 11, &deploy().after(switch), &by_hand)?;
+        ))
+    }
 
-        self.ours("new process_request repo/single").once()?;
-        self.ours("new process_request repo/parts").once()?;
-        self.shell("mv repo/parts/parts.py repo/parts/__init__.py").once()?;
-        let ours = |command: &str| self.ours(&format!("{command} --project repo --plugin-dir db"));
-        ours("install ./repo/single ./repo/parts").once()?;
+    /// Times a deploy after an edit to a path plugin, once for a single file and once for a package.
+    fn time_path_plugin_deploys(&self, host: &str, by_hand: &Job) -> Result<()> {
+        self.ours("new process_request repo/single").run()?;
+        self.ours("new process_request repo/parts").run()?;
+        self.shell("mv repo/parts/parts.py repo/parts/__init__.py").run()?;
+        let in_project =
+            |command: &str| self.ours(&format!("{command} --project repo --plugin-dir db"));
+        in_project("install ./repo/single ./repo/parts").run()?;
         for (name, file, kind) in
             [("single", "single.py", "file"), ("parts", "__init__.py", "package")]
         {
-            ours(&format!("trigger add {name} --database lab")).once()?;
+            in_project(&format!("trigger add {name} --database lab")).run()?;
             let edit = self.shell(&format!("echo '# edited' >> repo/{name}/{file}"));
-            let deploy = ours(&format!("deploy --host {host}")).after(edit);
+            let deploy = in_project(&format!("deploy --host {host}")).prepared_by(edit);
             compare(
                 &format!("`deploy` of an edited {kind} in a path plugin"),
                 11,
                 &deploy,
-                &by_hand,
+                by_hand,
             )?;
         }
         Ok(())

@@ -1,3 +1,5 @@
+//! Measures the time and the peak memory of processes.
+
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -5,19 +7,24 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 
-/// One process to run, again and again.
+/// A command that can be run and measured many times.
 pub(super) struct Job {
+    /// The program and its arguments.
     words: Vec<OsString>,
     folder: PathBuf,
+    /// The folders to delete before each run.
     outputs: Vec<PathBuf>,
     preparation: Option<Box<Self>>,
-    exit: i32,
+    expected_exit: i32,
 }
 
-/// Medians for two jobs, and how many times as long the second took as the first.
+/// The measurements of two jobs.
 pub(super) struct Measured {
+    /// Each job's median time.
     pub(super) seconds: [f64; 2],
+    /// Each job's peak memory, in one run.
     pub(super) kibibytes: [f64; 2],
+    /// The median of the second job's time divided by the first's.
     pub(super) ratio: f64,
 }
 
@@ -30,32 +37,39 @@ impl Job {
         let words = std::iter::once(program.into())
             .chain(arguments.into_iter().map(OsString::from))
             .collect();
-        Self { words, folder: folder.to_owned(), outputs: Vec::new(), preparation: None, exit: 0 }
+        Self {
+            words,
+            folder: folder.to_owned(),
+            outputs: Vec::new(),
+            preparation: None,
+            expected_exit: 0,
+        }
     }
 
-    /// Removes these folders before each run, off the clock.
-    pub(super) fn without(mut self, folders: &[&str]) -> Self {
+    /// Removes these folders before each run. That is not timed.
+    pub(super) fn removing_first(mut self, folders: &[&str]) -> Self {
         self.outputs = folders.iter().map(|folder| self.folder.join(folder)).collect();
         self
     }
 
-    /// Runs another job before each run, off the clock.
-    pub(super) fn after(self, preparation: Self) -> Self {
+    /// Runs another job before each run. That is not timed.
+    pub(super) fn prepared_by(self, preparation: Self) -> Self {
         Self { preparation: Some(Box::new(preparation)), ..self }
     }
 
+    /// Expects the exit code 1 instead of 0.
     pub(super) fn failing(self) -> Self {
-        Self { exit: 1, ..self }
+        Self { expected_exit: 1, ..self }
     }
 
+    /// Builds the command, with the words of `wrapper` in front. It gets a clean environment, and prints nothing.
     pub(super) fn command(&self, wrapper: &[&str]) -> Command {
         let mut words = wrapper.iter().map(OsString::from).chain(self.words.iter().cloned());
         let mut command = Command::new(words.next().unwrap_or_default());
-        command
-            .args(words)
-            .current_dir(&self.folder)
-            .env_clear()
-            .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        command.args(words).current_dir(&self.folder).env_clear();
+        if let Some(path) = std::env::var_os("PATH") {
+            command.env("PATH", path);
+        }
         command
             .env("PLUGINDEX_CACHE_DIR", self.folder.join("cache"))
             .stdin(Stdio::null())
@@ -64,46 +78,51 @@ impl Job {
         command
     }
 
-    /// The seconds that one run takes.
-    pub(super) fn once(&self) -> Result<f64> {
-        self.run(&[])
+    /// Runs the job once, and returns the seconds that it took. Fails on an unexpected exit code.
+    pub(super) fn run(&self) -> Result<f64> {
+        self.run_under(&[])
     }
 
-    /// The peak resident memory of one run, from GNU time.
-    pub(super) fn kibibytes(&self) -> Result<f64> {
-        self.run(&["time", "--quiet", "--format=%M", "--output=peak"])?;
+    /// Runs the job once under GNU time, and returns its peak resident memory.
+    pub(super) fn peak_kibibytes(&self) -> Result<f64> {
+        self.run_under(&["time", "--quiet", "--format=%M", "--output=peak"])?;
         Ok(fs_err::read_to_string(self.folder.join("peak"))?.trim().parse()?)
     }
 
-    fn run(&self, wrapper: &[&str]) -> Result<f64> {
-        self.preparation.iter().try_for_each(|job| job.once().map(drop))?;
-        self.outputs.iter().for_each(|folder| drop(std::fs::remove_dir_all(folder)));
+    /// Prepares for a run, and then runs the job under the command `wrapper`. Returns the seconds of the run alone.
+    fn run_under(&self, wrapper: &[&str]) -> Result<f64> {
+        if let Some(preparation) = &self.preparation {
+            preparation.run()?;
+        }
+        for folder in &self.outputs {
+            let _ = std::fs::remove_dir_all(folder);
+        }
         if !self.outputs.is_empty() {
-            // Or a job that flushes would pay for what the one before it left unwritten.
+            // Otherwise a job that flushes would pay for what the job before it left unwritten.
             Command::new("sync").status()?;
         }
-        let (mut command, start) = (self.command(wrapper), Instant::now());
+        let mut command = self.command(wrapper);
+        let start = Instant::now();
         let status = command.status().with_context(|| format!("{command:?}"))?;
         let seconds = start.elapsed().as_secs_f64();
-        ensure!(status.code() == Some(self.exit), "{command:?} ended with {status}");
+        ensure!(status.code() == Some(self.expected_exit), "{command:?} ended with {status}");
         Ok(seconds)
     }
 }
 
+/// Measures two jobs by running them in turn, `runs` times each, so that a change in load affects both alike.
 pub(super) fn alternate(first: &Job, second: &Job, runs: usize) -> Result<Measured> {
-    // The first run of each warms the page cache, and for some our own.
-    first.once()?;
-    let kibibytes = [first.kibibytes()?, second.kibibytes()?];
+    // The first run of each job warms the page cache, and for some jobs plugindex's own cache.
+    first.run()?;
+    let kibibytes = [first.peak_kibibytes()?, second.peak_kibibytes()?];
     let pairs: Vec<[f64; 2]> =
-        (0..runs).map(|_| Ok([first.once()?, second.once()?])).collect::<Result<_>>()?;
+        (0..runs).map(|_| Ok([first.run()?, second.run()?])).collect::<Result<_>>()?;
     let seconds = [0, 1].map(|side| median(pairs.iter().map(|pair| pair[side])));
-    Ok(Measured {
-        seconds,
-        kibibytes,
-        ratio: median(pairs.iter().map(|[first, second]| second / first)),
-    })
+    let ratio = median(pairs.iter().map(|[first, second]| second / first));
+    Ok(Measured { seconds, kibibytes, ratio })
 }
 
+/// Returns the middle value, the higher of two middle values, or NaN if there are none.
 pub(super) fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.collect();
     values.sort_by(f64::total_cmp);

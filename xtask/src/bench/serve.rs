@@ -1,11 +1,13 @@
-use std::net::{TcpListener, TcpStream};
+//! The server's request rate beside nginx, and its memory under a long load.
+
+use std::net::TcpListener;
 use std::process::{Child, Command};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
 use super::measure::median;
-use super::{Bench, generate, memory, table};
+use super::{Bench, format_memory, generate, print_header, wait_until_listening};
 
 const FLATPAK_QUERY: &str =
     "index/static?label%3Aorg.flatpak.ref%3Aexists=1&architecture=amd64&os=linux&tag=latest";
@@ -17,21 +19,20 @@ pub(super) struct Listening {
 }
 
 impl Listening {
+    /// Runs the command that `command` builds for a free loopback address, and waits until it listens there.
     fn start(command: impl FnOnce(&str) -> Result<Command>) -> Result<Self> {
-        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let server = Self {
             url: format!("http://{address}"),
-            process: command(&address)?.spawn().context("the server did not start")?,
+            process: command(&address.to_string())?.spawn().context("the server did not start")?,
         };
-        let mut attempts = (0..200).inspect(|_| std::thread::sleep(Duration::from_millis(50)));
-        ensure!(
-            attempts.any(|_| TcpStream::connect(&address).is_ok()),
-            "nothing listens on {address}"
-        );
+        let is_up = wait_until_listening(address, 200, Duration::from_millis(50));
+        ensure!(is_up, "nothing listens on {address}");
         Ok(server)
     }
 
-    fn kibibytes(&self) -> Result<f64> {
+    /// Reads the server's current resident memory from `/proc`.
+    fn resident_kibibytes(&self) -> Result<f64> {
         let status = fs_err::read_to_string(format!("/proc/{}/status", self.process.id()))?;
         Ok(status
             .lines()
@@ -42,7 +43,7 @@ impl Listening {
 }
 
 impl Drop for Listening {
-    /// Asked and not killed, so that nginx takes its workers along.
+    /// Sends `SIGTERM` and not `SIGKILL`, so that nginx stops its workers too.
     fn drop(&mut self) {
         let _ = Command::new("sh").args(["-c", &format!("kill {}", self.process.id())]).status();
         let _ = self.process.wait();
@@ -50,8 +51,8 @@ impl Drop for Listening {
 }
 
 impl Bench {
-    /// Serves the working folder, configured as distributions do, but without a log.
-    pub(super) fn nginx(&self) -> Result<Listening> {
+    /// Starts nginx on the working folder, configured as distributions do, but without a log.
+    pub(super) fn start_nginx(&self) -> Result<Listening> {
         Listening::start(|address| {
             let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
                 .map(|kind| format!("{kind}_temp_path nginx-tmp;"))
@@ -63,35 +64,25 @@ impl Bench {
             );
             fs_err::write(self.path("nginx.conf"), config)?;
             // Its workers may run as another user.
-            self.shell("chmod a+rx .").once()?;
+            self.shell("chmod a+rx .").run()?;
             Ok(self.shell("exec nginx -p . -e stderr -c nginx.conf").command(&[]))
         })
     }
 
+    /// Compares the server's request rate with that of nginx on the same bytes, and then runs the soak test.
     pub(super) fn serve(&self) -> Result<()> {
         self.publish_real("")?;
         generate::layouts(&self.path("layouts"), 50)?;
-        let nginx = self.nginx()?;
+        let nginx = self.start_nginx()?;
         let ours = Listening::start(|address| {
             Ok(self
                 .ours(&format!("serve --registry real --oci layouts --quiet --listen {address}"))
                 .command(&[]))
         })?;
 
-        let mut archives: Vec<_> = crate::files_under(&self.path("real"))?
-            .into_iter()
-            .filter(|file| file.extension().is_some_and(|it| it == "gz"))
-            .collect();
-        archives.sort_by_key(|file| {
-            self.path("real").join(file).metadata().map_or(0, |metadata| metadata.len())
-        });
-        let archive = archives
-            .get(archives.len() / 2)
-            .context("nothing was published")?
-            .display()
-            .to_string();
+        let archive = self.median_archive()?;
 
-        table(
+        print_header(
             "The server beside nginx, on the same bytes, with 64 connections",
             &["Resource", "Bytes", "Requests a second", "nginx", "Share of its rate"],
         );
@@ -100,23 +91,33 @@ impl Bench {
             ("An archive", &archive),
             ("A repeated `/index/static`", FLATPAK_QUERY),
         ] {
-            self.shell(&format!("curl -fsS -o same-bytes '{}/{target}'", ours.url)).once()?;
+            self.shell(&format!("curl -fsS -o same-bytes '{}/{target}'", ours.url)).run()?;
             let urls = [format!("{}/{target}", ours.url), format!("{}/same-bytes", nginx.url)];
             let pairs: Vec<[f64; 2]> = (0..5)
                 .map(|_| Ok([wrk(&urls[0], 64, 2)?, wrk(&urls[1], 64, 2)?]))
                 .collect::<Result<_>>()?;
-            let [our_rate, its_rate] =
+            let [our_rate, nginx_rate] =
                 [0, 1].map(|side| median(pairs.iter().map(|pair| pair[side])));
-            let (bytes, share) = (
-                self.path("same-bytes").metadata()?.len(),
-                median(pairs.iter().map(|[ours, nginx]| ours / nginx)),
-            );
-            println!("| {label} | {bytes} | {our_rate:.0} | {its_rate:.0} | {share:.2} |");
+            let bytes = self.path("same-bytes").metadata()?.len();
+            let share = median(pairs.iter().map(|[ours, nginx]| ours / nginx));
+            println!("| {label} | {bytes} | {our_rate:.0} | {nginx_rate:.0} | {share:.2} |");
         }
         self.soak(&ours, &["index.json", &archive, FLATPAK_QUERY, ""])
     }
 
-    /// 256 connections for 30 seconds, with publishes going on.
+    /// Returns the file name of the archive of median size in the registry `real`.
+    fn median_archive(&self) -> Result<String> {
+        let registry = self.path("real");
+        let mut archives = crate::files_under(&registry)?;
+        archives.retain(|file| file.extension().is_some_and(|extension| extension == "gz"));
+        archives.sort_by_key(|file| {
+            registry.join(file).metadata().map_or(0, |metadata| metadata.len())
+        });
+        let archive = archives.get(archives.len() / 2).context("nothing was published")?;
+        Ok(archive.display().to_string())
+    }
+
+    /// Loads the server with 256 connections for 30 seconds while plugins are published. Prints its rate and memory.
     fn soak(&self, server: &Listening, targets: &[&str]) -> Result<()> {
         std::thread::scope(|scope| {
             let loads: Vec<_> = targets
@@ -130,17 +131,17 @@ impl Bench {
             let mut samples = Vec::new();
             while !loads.iter().all(std::thread::ScopedJoinHandle::is_finished) {
                 generate::plugin(&self.path("next"), &format!("next{}", samples.len()), 0)?;
-                self.ours("publish next --registry real").once()?;
+                self.ours("publish next --registry real").run()?;
                 std::thread::sleep(Duration::from_millis(400));
-                samples.push(server.kibibytes()?);
+                samples.push(server.resident_kibibytes()?);
             }
             let rate: f64 = loads
                 .into_iter()
                 .map(|load| load.join().ok().context("wrk's thread failed")?)
                 .sum::<Result<_>>()?;
             let [early, middle, late] =
-                [1, 3, 5].map(|sixths| memory(samples[samples.len() * sixths / 6]));
-            table(
+                [1, 3, 5].map(|sixths| format_memory(samples[samples.len() * sixths / 6]));
+            print_header(
                 "256 connections for 30 seconds, none of whose requests failed",
                 &["Requests a second", "Publishes", "Memory after 5 s", "15 s", "25 s"],
             );
@@ -150,7 +151,7 @@ impl Bench {
     }
 }
 
-/// The requests a second. Any request that fails is an error.
+/// Loads a URL with wrk, and returns the requests per second. Fails if any request does.
 fn wrk(url: &str, connections: usize, seconds: usize) -> Result<f64> {
     let output = Command::new("wrk")
         .args(["-t1", "--timeout=10s", &format!("-c{connections}"), &format!("-d{seconds}s"), url])
