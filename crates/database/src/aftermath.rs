@@ -12,9 +12,9 @@ pub struct Aftermath {
     pub restored: Vec<TriggerId>,
     /// The triggers that are deleted, and could not be put back.
     pub lost: Vec<TriggerId>,
-    /// All else that is not as it was, in words.
+    /// Descriptions of everything else that is still changed, such as files and packages.
     pub left: Vec<String>,
-    /// What may have changed, and could not be read.
+    /// Descriptions of what may have changed, where the server could not be read to find out.
     pub unknown: Vec<String>,
 }
 
@@ -27,7 +27,7 @@ impl Aftermath {
             && self.unknown.is_empty()
     }
 
-    /// Adds all of it to the diagnostic of the failure, for people and for programs.
+    /// Adds these lists to the failure's diagnostic: as causes for people, and as details for programs.
     pub fn explain(&self, mut diagnostic: Diagnostic) -> Diagnostic {
         let names = |ids: &[TriggerId]| Vec::from_iter(ids.iter().map(ToString::to_string));
         for (label, items) in [

@@ -16,45 +16,45 @@ use plugindex_index_format::DatabaseVersion;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Capabilities {
-    /// It is Enterprise, which may have several nodes of different kinds.
+    /// The server is Enterprise, which may have several nodes of different kinds.
     pub is_cluster: bool,
-    /// It lists a trigger's arguments.
+    /// The system tables list a trigger's arguments.
     pub lists_arguments: bool,
-    /// It lists a trigger's error behaviour.
+    /// The system tables list a trigger's error behaviour.
     pub lists_error_behavior: bool,
-    /// It has a route that stores a file.
+    /// The API has a route that stores a file in the plugin directory.
     pub takes_uploads: bool,
-    /// It can run a plugin that is a Python package.
+    /// The server can run a plugin that is a Python package.
     pub runs_multi_file_plugins: bool,
     /// Each single-file plugin has global names of its own.
     pub isolates_globals: bool,
-    /// A trigger on a table that does not exist outlives a write to another table.
+    /// A trigger on a table that does not exist keeps working after a write to another table.
     pub survives_missing_table: bool,
-    /// It gives up on a run that keeps raising under `retry`.
+    /// The server gives up on a run that keeps raising under the error behaviour `retry`.
     pub bounds_retries: bool,
-    /// Its log is a stored table, which survives a restart and names each row's database and run.
+    /// The log is a stored table, which survives a restart and names each row's database and run.
     /// Otherwise it is the last 10,000 lines, in one node's memory.
     pub stores_log: bool,
     /// How long after it was written a row may reach the log.
     pub log_delay: Duration,
-    /// It logs an exception under the error behaviour `log`, and for every request trigger.
+    /// The log has the exceptions of request triggers, and of any trigger under the error behaviour `log`.
     pub(crate) logs_exceptions: bool,
     /// A trigger that stops under the error behaviour `disable` is listed as disabled.
     pub(crate) lists_stopped_as_disabled: bool,
-    /// `system.plugin_files` is a true list of the triggers whose files exist.
+    /// `system.plugin_files` reliably lists the triggers whose files exist.
     pub(crate) lists_plugin_files: bool,
     /// How long one node may take to see another's change.
     pub(crate) catalog_delay: Duration,
 }
 
 impl Capabilities {
-    /// Those of InfluxDB 3 Core in this version.
+    /// Returns the capabilities of this version of InfluxDB 3 Core.
     pub fn of_core(version: &DatabaseVersion) -> Self {
         let release = version.release();
         Self::of_core_release([release.major, release.minor, release.patch])
     }
 
-    /// Those of InfluxDB 3 Enterprise in this version.
+    /// Returns the capabilities of this version of InfluxDB 3 Enterprise.
     pub fn of_enterprise(version: &DatabaseVersion) -> Self {
         let core = Self::of_core(version);
         Self {
@@ -66,6 +66,7 @@ impl Capabilities {
         }
     }
 
+    /// Returns the capabilities of InfluxDB 3 Core at `[major, minor, patch]`.
     pub(crate) fn of_core_release(release: [u64; 3]) -> Self {
         let has_new_engine = release >= [3, 11, 0];
         Self {

@@ -1,4 +1,4 @@
-//! The connection: requests, refusals, and keeping secrets out of what is shown of the server's answers.
+//! The connection to a server: sending requests, turning refusals into errors, and masking secrets in answers.
 
 mod changes;
 mod checks;
@@ -25,8 +25,9 @@ use crate::nodes::NodeSpecForm;
 use crate::secrets::Masker;
 use crate::{Capabilities, Error, Refusal};
 
-/// Every server has this database, so it serves where any will do.
-const INTERNAL: &str = "_internal";
+/// The database that every server has. It is used for requests that must name one, no matter which.
+const INTERNAL_DATABASE: &str = "_internal";
+/// How many bytes of a refusal's text are kept in an error.
 const LONGEST_REASON: usize = 2000;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 
@@ -37,60 +38,65 @@ const FIRST_PAUSE: Duration = Duration::from_millis(100);
 #[derive(Debug, Clone)]
 pub struct Database {
     host: Address,
+    /// The cluster node that queries go to, if that is not `host`.
     query_host: Option<Address>,
     credentials: Credentials,
     client: Client,
     ping: Ping,
+    /// The values to mask in the server's answers.
     secrets: Vec<Secret>,
+    /// How this server wants a trigger's nodes written, cached once it is known.
     node_spec_form: Arc<OnceLock<NodeSpecForm>>,
-    /// Asking for it leaves an error in the server's own output, so it is asked for once.
+    /// The path of the plugin directory. It is cached, because asking leaves an error in the server's own output.
     plugin_directory: Arc<OnceLock<String>>,
-    /// A client with a long time-out, for the changes that wait for a run.
-    patient_client: Arc<OnceLock<Client>>,
+    /// A cached client with a long time-out, for the requests that block until a trigger's run ends.
+    long_timeout_client: Arc<OnceLock<Client>>,
 }
 
-/// What a server says of itself.
+/// The server's answer to `/ping`.
 #[derive(Debug, Clone)]
 struct Ping {
     version: DatabaseVersion,
     capabilities: Capabilities,
     process_id: Option<String>,
-    /// The time by the server's clock, and when by ours it said so.
+    /// The server's time when it answered, and our monotonic time at that moment.
     clock: (SystemTime, Instant),
 }
 
 impl Database {
-    /// Asks a server for its version, which also tries the token.
+    /// Connects to a server by asking for its version, which also checks the token.
     pub fn connect(host: &Address, token: Option<&Secret>, client: &Client) -> Result<Self, Error> {
         let credentials = token.map(|token| Credentials::bearer(token, host)).transpose()?;
         let credentials = credentials.unwrap_or_default();
         let database = Self {
             host: host.clone(),
             query_host: None,
-            ping: Ping::of(host, &credentials, client)?,
+            ping: Ping::request(host, &credentials, client)?,
             credentials,
             client: client.clone(),
             secrets: Vec::new(),
             node_spec_form: Arc::default(),
             plugin_directory: Arc::default(),
-            patient_client: Arc::default(),
+            long_timeout_client: Arc::default(),
         };
         Ok(database.hiding(token.cloned()))
     }
 
-    /// Like [`connect`](Self::connect), but it waits this long for a server that does not answer yet.
+    /// Like [`connect`](Self::connect), but retries for up to `wait` while the server does not answer.
     pub fn connect_within(
         host: &Address,
         token: Option<&Secret>,
         client: &Client,
         wait: Duration,
     ) -> Result<Self, Error> {
-        let (start, once) = (Instant::now(), client.reconfigured(|config| config.retries = 0));
-        let mut has_told = false;
+        let start = Instant::now();
+        let without_retries = client.reconfigured(|config| config.retries = 0);
+        let mut has_notified = false;
         while start.elapsed() < wait
-            && Self::connect(host, token, &once).is_err_and(|it| it.is_unclear())
+            && Self::connect(host, token, &without_retries).is_err_and(|error| error.is_unclear())
         {
-            if !std::mem::replace(&mut has_told, true) {
+            if !has_notified {
+                has_notified = true;
                 client.notify(Event::Waiting(&format!("waiting for {host} to answer")));
             }
             client.config().cancellation.sleep(Duration::from_millis(250))?;
@@ -98,25 +104,25 @@ impl Database {
         Self::connect(host, token, client)
     }
 
-    /// Sends queries to another node of the same cluster, with the same token. All else goes to the first.
+    /// Sends queries to another node of the same cluster, with the same token. Other requests still go to the host.
     pub fn with_query_host(mut self, query_host: &Address) -> Result<Self, Error> {
         self.credentials = self.credentials.also_for(query_host);
-        Ping::of(query_host, &self.credentials, &self.client)?;
-        self.query_host = Some(query_host.clone()).filter(|address| *address != self.host);
+        Ping::request(query_host, &self.credentials, &self.client)?;
+        self.query_host = (*query_host != self.host).then(|| query_host.clone());
         Ok(self)
     }
 
-    /// Its version.
+    /// The server's version.
     pub fn version(&self) -> &DatabaseVersion {
         &self.ping.version
     }
 
-    /// What it can do.
+    /// What this version and edition of the server can do.
     pub fn capabilities(&self) -> &Capabilities {
         &self.ping.capabilities
     }
 
-    /// Its address.
+    /// The server's address.
     pub fn host(&self) -> &Address {
         &self.host
     }
@@ -126,15 +132,15 @@ impl Database {
         self.query_host.as_ref().unwrap_or(&self.host)
     }
 
-    /// What told its process from every other when it was connected to. A restart changes it.
+    /// The id that the server's process had when we connected, if it reports one. A restart changes it.
     pub fn process_id(&self) -> Option<&str> {
         self.ping.process_id.as_deref()
     }
 
-    /// The time by its clock, to within a second.
+    /// The current time by the server's clock, to within a second.
     pub fn now(&self) -> SystemTime {
-        let (time, told_at) = self.ping.clock;
-        time + told_at.elapsed()
+        let (time, answered_at) = self.ping.clock;
+        time + answered_at.elapsed()
     }
 
     /// Replaces these values by `****` wherever the server repeats them: in its log, and in its errors.
@@ -146,7 +152,7 @@ impl Database {
         self
     }
 
-    /// Text from the server, without the [hidden](Self::hiding) values. It is for showing, and not for parsing.
+    /// Replaces the [hidden](Self::hiding) values in a text by `****`. The result is for showing, not for parsing.
     pub fn mask(&self, text: &str) -> String {
         Masker::new(&self.secrets).mask(text)
     }
@@ -167,27 +173,32 @@ impl Database {
         }
     }
 
+    /// Tells the observer of the error, and sleeps with exponential backoff. Fails if cancelled.
     fn pause_before_retry(&self, error: &Error, retries: u32) -> Result<(), Error> {
         self.client.notify(Event::Waiting(&format!("{error}; trying again")));
         Ok(self.client.config().cancellation.sleep(FIRST_PAUSE * 3_u32.pow(retries.min(4)))?)
     }
 
-    /// How long a change through the host may take to show in a query.
+    /// How long a change made through the host may take to show in a query. It is zero without a query host.
     fn catalog_lag(&self) -> Duration {
         if self.query_host.is_some() { self.capabilities().catalog_delay } else { Duration::ZERO }
     }
 
-    fn waiting_at_least(&self, time: Duration) -> Self {
+    /// Returns a copy whose requests time out no sooner than after `time`.
+    fn with_timeout_at_least(&self, time: Duration) -> Self {
         let client = self.client.reconfigured(|config| config.timeout = config.timeout.max(time));
         Self { client, ..self.clone() }
     }
 
+    /// Sends a GET request, and fails unless it succeeds. `task` is as for [`send`](Self::send).
     fn get(&self, task: &str, address: &Address) -> Result<Response, Error> {
         let response = self.client.get(address, &self.credentials, &[], Limit::IndexSize);
-        self.accepted(task, address, response)
+        self.require_success(task, address, response)
     }
 
-    /// `task` finishes the sentence "the database refused to".
+    /// Sends a request with a JSON body, and fails unless it succeeds.
+    ///
+    /// `task` is for the error, where it finishes the sentence "the database refused to".
     fn send(
         &self,
         task: &str,
@@ -197,15 +208,16 @@ impl Database {
     ) -> Result<Response, Error> {
         let body = body.to_string().into_bytes();
         let response = self.client.send(verb, address, &self.credentials, body, Limit::IndexSize);
-        self.accepted(task, address, response)
+        self.require_success(task, address, response)
     }
 
+    /// Sends a POST request to a route under the host's `/api/v3`. `task` is as for [`send`](Self::send).
     fn post(&self, task: &str, route: &str, body: &Value) -> Result<Response, Error> {
         self.send(task, Verb::Post, &api_address(&self.host, route, &[])?, body)
     }
 
-    /// Turns any answer but a success into an error.
-    fn accepted(
+    /// Returns the response if its status is 2xx. Any other becomes an error, with secrets masked in its reason.
+    fn require_success(
         &self,
         task: &str,
         address: &Address,
@@ -213,7 +225,7 @@ impl Database {
     ) -> Result<Response, Error> {
         let is_query = address.url().as_str().starts_with(self.query_host().url().as_str());
         let host = if is_query { self.query_host() } else { &self.host };
-        let response = reached(host, response)?;
+        let response = require_reachable(host, response)?;
         let status = match response.status() {
             200..300 => return Ok(response),
             status @ 401 => return Err(Error::Unauthorized { host: host.to_string(), status }),
@@ -238,7 +250,8 @@ impl Database {
 }
 
 impl Ping {
-    fn of(host: &Address, credentials: &Credentials, client: &Client) -> Result<Self, Error> {
+    /// Requests `/ping`. Fails if the token is refused, or if the answer has no version.
+    fn request(host: &Address, credentials: &Credentials, client: &Client) -> Result<Self, Error> {
         #[derive(Deserialize)]
         struct Body {
             version: DatabaseVersion,
@@ -246,11 +259,11 @@ impl Ping {
         }
 
         let response = client.get(&host.child("ping"), credentials, &[], Limit::ManifestSize);
-        let response = reached(host, response)?;
+        let response = require_reachable(host, response)?;
         let Body { version, process_id } =
             match (response.status(), serde_json::from_slice(response.body())) {
                 (200, Ok(body)) => body,
-                // That is how it answers a token of the wrong form.
+                // The server answers a malformed token with 400, not 401.
                 (400, _) if String::from_utf8_lossy(response.body()).contains("Authorization") => {
                     return Err(Error::Unauthorized { host: host.to_string(), status: 400 });
                 }
@@ -265,12 +278,19 @@ impl Ping {
             }
             _ => Capabilities::of_core(&version),
         };
-        Ok(Self { version, capabilities, process_id, clock: (time_of(&response), Instant::now()) })
+        Ok(Self {
+            version,
+            capabilities,
+            process_id,
+            clock: (server_time_of(&response), Instant::now()),
+        })
     }
 }
 
-/// The server's time when it answered. Its header has whole seconds, so ours is taken if that agrees.
-fn time_of(response: &Response) -> SystemTime {
+/// Returns the server's time when it answered, from the `Date` header, or our own time if there is none.
+///
+/// The header has only whole seconds, so our more precise time is used if it falls within that second.
+fn server_time_of(response: &Response) -> SystemTime {
     let ours = SystemTime::now();
     let header = response.header("date").map(chrono::DateTime::parse_from_rfc2822);
     match header.and_then(Result::ok).map(SystemTime::from) {
@@ -289,7 +309,8 @@ fn api_address(host: &Address, route: &str, query: &[(&str, &str)]) -> Result<Ad
     Ok(url.try_into()?)
 }
 
-fn reached(
+/// Turns a network failure into [`Error::Unreachable`], which names the host. A response of any status passes.
+fn require_reachable(
     host: &Address,
     response: Result<Response, plugindex_transport::Error>,
 ) -> Result<Response, Error> {
@@ -301,8 +322,10 @@ fn reached(
     })
 }
 
-/// The parser's own message is left out, since it may quote an argument.
+/// Parses a response's JSON. An empty body counts as an empty list.
+///
+/// The error leaves out the parser's own message, since that may quote a secret argument.
 fn parse<T: DeserializeOwned>(task: &str, response: &Response) -> Result<T, Error> {
-    let body = Some(response.body()).filter(|body| !body.is_empty()).unwrap_or(b"[]");
+    let body: &[u8] = if response.body().is_empty() { b"[]" } else { response.body() };
     serde_json::from_slice(body).map_err(|_| Error::unreadable(task))
 }

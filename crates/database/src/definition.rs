@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{Nodes, ProcessNode, TriggerSpec};
 
-/// No table says whether a trigger is asynchronous. So the path of one that we create starts with
-/// this, which leads to the same file and which no plugin sees.
+/// The prefix that we give the path of an asynchronous trigger, since no system table lists that setting.
+///
+/// The path still leads to the same file, and no plugin sees it.
 const ASYNCHRONOUS_MARK: &str = "./";
 
-/// What tells a trigger from every other on a server.
+/// A trigger's database and name, which identify it on a server.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[non_exhaustive]
 pub struct TriggerId {
@@ -22,25 +23,25 @@ pub struct TriggerId {
     pub name: String,
 }
 
-/// A trigger.
+/// A trigger with all its settings.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Definition {
     /// Its database and name.
     pub id: TriggerId,
-    /// Its plugin's file or directory, from the plugin directory, or a `gh:` path.
+    /// Its plugin's file or directory, relative to the plugin directory, or a `gh:` path.
     pub path: String,
     /// When it fires.
     pub spec: TriggerSpec,
-    /// Its arguments, unless the server is too old to list them. Any value may be a secret.
+    /// Its arguments, or `None` if the server is too old to list them. Any value may be a secret.
     pub arguments: Option<BTreeMap<String, Secret>>,
     /// Whether it is switched off.
     pub disabled: bool,
     /// Whether runs may overlap. In a server's list, it is true only if this crate created it so.
     pub asynchronous: bool,
-    /// What follows a failed run, unless the server is too old to list that.
+    /// What the server does after a failed run, or `None` if it is too old to list that.
     pub error_behavior: Option<ErrorBehavior>,
-    /// The nodes of a cluster that run it, if that is said. No server lists it.
+    /// The nodes of a cluster that run it, or `None` if that is not declared or not known. No server lists it.
     pub nodes: Option<Nodes>,
 }
 
@@ -66,7 +67,7 @@ pub enum Difference {
     Path,
     /// It fires at other times.
     Spec,
-    /// The argument of this name is missing, extra or other.
+    /// The argument of this name is missing, extra, or has another value.
     Argument(String),
     /// One is asynchronous, and the other not.
     Asynchronous,
@@ -74,7 +75,7 @@ pub enum Difference {
     ErrorBehavior,
     /// It is listed as enabled, and does not run or is about to stop.
     Stopped,
-    /// It runs on other nodes, or nobody knows on which.
+    /// It runs on other nodes, or its nodes are unknown.
     Nodes,
     /// This file, which an argument names, has changed since the trigger started.
     File(String),
@@ -86,9 +87,9 @@ pub struct Triggers {
     pub(crate) databases: BTreeSet<String>,
     all: BTreeMap<TriggerId, Definition>,
     by_request_path: BTreeMap<String, Vec<TriggerId>>,
-    /// The triggers that a plan starts anew although the server lists them as wanted, each with the reason.
+    /// The triggers that a plan replaces or restarts although their settings are as wanted, each with the reason.
     pub(crate) outdated: BTreeMap<TriggerId, Difference>,
-    /// Nothing, unless the server is a cluster.
+    /// `None` unless the server is a cluster.
     pub(crate) process_nodes: Option<Vec<ProcessNode>>,
 }
 
@@ -107,7 +108,9 @@ impl Definition {
         }
     }
 
-    /// What it would take a new trigger to change. Whatever either side does not know counts as the same.
+    /// Returns the settings in which two triggers differ, apart from `disabled`.
+    ///
+    /// A setting that is unknown on either side counts as equal.
     pub fn differences(&self, other: &Self) -> Vec<Difference> {
         let behaviors = self.error_behavior.zip(other.error_behavior);
         let nodes = self.nodes.as_ref().zip(other.nodes.as_ref());
@@ -118,8 +121,12 @@ impl Definition {
             (behaviors.is_some_and(|(ours, theirs)| ours != theirs), Difference::ErrorBehavior),
             (nodes.is_some_and(|(ours, theirs)| ours != theirs), Difference::Nodes),
         ];
-        let mut differences: Vec<_> =
-            settings.into_iter().filter(|it| it.0).map(|it| it.1).collect();
+        let mut differences = Vec::new();
+        for (differs, difference) in settings {
+            if differs {
+                differences.push(difference);
+            }
+        }
         if let (Some(ours), Some(theirs)) = (&self.arguments, &other.arguments) {
             let keys: BTreeSet<_> = ours.keys().chain(theirs.keys()).collect();
             let differing = keys.into_iter().filter(|&key| ours.get(key) != theirs.get(key));
@@ -128,15 +135,17 @@ impl Definition {
         differences
     }
 
-    /// Whether the two are alike in all that both know, and both enabled or both disabled.
+    /// Whether two triggers have no [differences](Self::differences), and are both enabled or both disabled.
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
         self.disabled == other.disabled && self.differences(other).is_empty()
     }
 
+    /// Returns the path to send to the server, which for an asynchronous trigger starts with [`ASYNCHRONOUS_MARK`].
     pub(crate) fn stored_path(&self) -> String {
         format!("{}{}", if self.asynchronous { ASYNCHRONOUS_MARK } else { "" }, self.path)
     }
 
+    /// Sets `path` and `asynchronous` from the path that the server lists.
     pub(crate) fn set_stored_path(&mut self, stored: &str) {
         let unmarked = stored.strip_prefix(ASYNCHRONOUS_MARK);
         self.asynchronous = unmarked.is_some();
@@ -168,7 +177,7 @@ impl Triggers {
         Self { databases: databases.into_iter().collect(), all, by_request_path, ..Self::default() }
     }
 
-    /// The same as a cluster, with these process nodes.
+    /// Marks the server as a cluster with these process nodes.
     #[must_use]
     pub fn on_cluster(self, process_nodes: impl IntoIterator<Item = ProcessNode>) -> Self {
         Self { process_nodes: Some(process_nodes.into_iter().collect()), ..self }
@@ -189,40 +198,40 @@ impl Triggers {
         self.all.values()
     }
 
-    /// One trigger.
+    /// Returns the trigger with this database and name, if the server has it.
     pub fn get(&self, id: &TriggerId) -> Option<&Definition> {
         self.all.get(id)
     }
 
-    /// Another trigger on the same request path, if there is one. Only one of the two is ever called.
+    /// Returns another trigger on the same request path, if there is one. The server calls only one of the two.
     pub fn rival_of(&self, trigger: &Definition) -> Option<&Definition> {
         let holders = self.by_request_path.get(trigger.spec.request_path()?)?;
         self.all.get(holders.iter().find(|&id| *id != trigger.id)?)
     }
 
-    /// Notes a database that is about to be created, so that a plan may put triggers in it.
+    /// Adds a database that is about to be created, so that a plan may put triggers in it.
     pub fn note_database(&mut self, name: &str) {
         self.databases.insert(name.to_owned());
     }
 
-    /// Notes that a trigger has stopped, whatever the server lists, so that a plan starts it anew.
+    /// Marks a trigger as stopped, whatever the server lists, so that a plan replaces it.
     pub fn note_stopped(&mut self, id: &TriggerId) {
         self.note_outdated(id, Difference::Stopped);
     }
 
-    /// Notes a difference that the server does not list, so that a plan starts the trigger anew.
+    /// Marks a trigger with a difference that the server does not list, so that a plan replaces or restarts it.
     pub fn note_outdated(&mut self, id: &TriggerId, reason: Difference) {
         self.outdated.insert(id.clone(), reason);
     }
 
-    /// Notes a trigger's error behaviour, unless the server lists that.
+    /// Sets a trigger's error behaviour, unless the server has listed it.
     pub fn note_error_behavior(&mut self, id: &TriggerId, behavior: ErrorBehavior) {
         if let Some(trigger) = self.all.get_mut(id) {
             trigger.error_behavior.get_or_insert(behavior);
         }
     }
 
-    /// Notes where a trigger was placed, so that a plan can compare that, and put it back there.
+    /// Sets the nodes that a trigger runs on, so that a plan can compare them and an undo can restore them.
     pub fn note_nodes(&mut self, id: &TriggerId, nodes: Nodes) {
         if let Some(trigger) = self.all.get_mut(id) {
             trigger.nodes = Some(nodes);

@@ -18,7 +18,7 @@ pub enum Error {
     #[error("the database did not answer a change of {trigger} in time")]
     #[non_exhaustive]
     Silent { trigger: TriggerId },
-    #[error("a change of {trigger} waits for a run that does not end")]
+    #[error("{trigger} cannot be changed, because a run in progress did not end in time")]
     #[non_exhaustive]
     StillRunning { trigger: TriggerId },
     #[error("{host} wants a valid token (HTTP {status})")]
@@ -43,13 +43,13 @@ pub enum Error {
     #[non_exhaustive]
     Script { reason: String },
 
-    #[error("{text:?} is not a trigger spec: {reason}{}", meant(text))]
+    #[error("{text:?} is not a trigger spec: {reason}{}", suggested_spelling(text))]
     #[non_exhaustive]
     InvalidSpec { text: String, reason: &'static str },
     #[error("{} is for the database {}, which does not exist", trigger.name, trigger.database)]
     #[non_exhaustive]
     NoSuchDatabase { trigger: TriggerId, known: Vec<String> },
-    #[error("{trigger} wants {spec}, which {holder} has")]
+    #[error("{trigger} cannot have {spec}, because {holder} has that request path")]
     #[non_exhaustive]
     PathTaken { trigger: TriggerId, spec: String, holder: TriggerId },
     #[error("{trigger} would be replaced, and the cluster does not say which of its nodes run it")]
@@ -58,13 +58,13 @@ pub enum Error {
     #[error("{trigger} is for the node {node}, which is no process node of this cluster")]
     #[non_exhaustive]
     NoSuchNode { trigger: TriggerId, node: String, known: Vec<String> },
-    #[error("{host} takes `nodes` in no form that plugindex knows")]
+    #[error("{host} did not understand plugindex's request to run a trigger on chosen `nodes`")]
     #[non_exhaustive]
     PlacementUnsupported { host: String },
     #[error("{trigger} keeps raising under `retry`, and stopping it would hang the whole database")]
     #[non_exhaustive]
     Retrying { trigger: TriggerId },
-    #[error("the database agreed to {step}, and does not list that as done")]
+    #[error("the database accepted the request to {step}, but does not list the change")]
     #[non_exhaustive]
     NotDone { step: String },
     #[error("{source}")]
@@ -75,15 +75,15 @@ pub enum Error {
         done: Vec<String>,
         /// The triggers that had been deleted, and are back as they were.
         restored: Vec<TriggerId>,
-        /// Those that could not be put back.
+        /// The triggers that had been deleted, and could not be put back.
         lost: Vec<TriggerId>,
-        /// Those three again, with all else that is left changed.
+        /// The three lists above, and everything else that is left changed.
         aftermath: Box<Aftermath>,
     },
 }
 
 impl Aftermath {
-    /// The error for a change that stopped at `cause`, and left this.
+    /// Wraps `cause`, the error that stopped a change, in an [`Error::Stopped`] that says what is left changed.
     pub fn into_error(self, cause: Error) -> Error {
         let Self { done, restored, lost, .. } = self.clone();
         Error::Stopped { source: Box::new(cause), done, restored, lost, aftermath: Box::new(self) }
@@ -91,7 +91,7 @@ impl Aftermath {
 }
 
 impl Error {
-    /// The error for an answer that makes no sense. `task` finishes "the database was asked to".
+    /// Returns the error for an answer that cannot be parsed. `task` finishes "the database was asked to".
     pub fn unreadable(task: &str) -> Self {
         Self::Unreadable { task: task.to_owned() }
     }
@@ -125,7 +125,7 @@ impl Error {
         matches!(self, Self::Refused { refusal, .. } if refusal == reason)
     }
 
-    /// The file that the database looked for in vain, by its path on the database's machine.
+    /// If the database refused because a file is missing, returns that file's path on the database's machine.
     pub fn missing_file(&self) -> Option<&str> {
         match self {
             Self::Stopped { source, .. } => source.missing_file(),
@@ -135,6 +135,7 @@ impl Error {
     }
 }
 
+/// Returns the message for a refusal. A web page is blamed on a proxy, and is not quoted.
 fn describe_refusal(task: &str, reason: &str) -> String {
     if is_web_page(reason) {
         return format!("a proxy refused to {task}");
@@ -142,8 +143,10 @@ fn describe_refusal(task: &str, reason: &str) -> String {
     format!("the database refused to {task}: {reason}")
 }
 
-/// A message has it too, because one from `plugins.toml` comes without its hint.
-fn meant(spec: &str) -> String {
+/// Returns `, so write '…'` with the corrected spec if this one is in a crontab's form, or else an empty string.
+///
+/// The message repeats the hint in this way because an error in `plugins.toml` is shown without the hint.
+fn suggested_spelling(spec: &str) -> String {
     with_seconds(spec).map(|spec| format!(", so write '{spec}'")).unwrap_or_default()
 }
 
@@ -154,13 +157,13 @@ impl Diagnose for Error {
             Self::Transport(error) => error.diagnose(),
             Self::StillRunning { trigger } => of(
                 "deploy::still_running",
-                "deploy again when it has ended; \
+                "deploy again when the run has ended; \
                  if the database takes no new table meanwhile, restart it",
             )
             .with_field(&trigger.name),
             Self::Unreachable { .. } | Self::Silent { .. } => of(
                 "host::unreachable",
-                "start it, or check --host and INFLUXDB3_HOST_URL; \
+                "start the database, or check --host and INFLUXDB3_HOST_URL; \
                  if it is only slow, raise --timeout",
             ),
             Self::Unauthorized { .. } => {
@@ -170,7 +173,7 @@ impl Diagnose for Error {
                 of("host::no_version", "check that it is an InfluxDB 3 server")
             }
             Self::Refused { status, refusal, reason, .. } => {
-                let hint = hint_for(refusal, *status, reason);
+                let hint = hint_for_refusal(refusal, *status, reason);
                 of("host::refused", hint).with_detail("status", status)
             }
             Self::NotAQueryNode { is_query_host: false, .. } => of(
@@ -186,7 +189,7 @@ impl Diagnose for Error {
             ),
             Self::Unreadable { .. } | Self::Script { .. } | Self::NotDone { .. } => of(
                 "host::bad_answer",
-                "check that no proxy is in the way; its own log may say more",
+                "check that no proxy alters requests or answers; the server's log may say more",
             ),
             Self::InvalidSpec { text, .. } if let Some(spec) = with_seconds(text) => {
                 of("trigger::invalid_spec", &format!("write '{spec}'")).with_detail("spec", spec)
@@ -231,7 +234,7 @@ impl Diagnose for Error {
             ),
             Self::Retrying { trigger } => {
                 let hint = format!(
-                    "first make one run succeed: mend what it needs, or deploy a mended plugin and \
+                    "first make one run succeed: fix the cause of the error, or deploy a fixed plugin and \
                      leave the trigger as it is. A single-file write trigger gets that code only at a restart \
                      of the server. Or start the server once with neither --plugin-dir nor \
                      INFLUXDB3_PLUGIN_DIR, and run \
@@ -246,23 +249,26 @@ impl Diagnose for Error {
     }
 }
 
-fn hint_for(refusal: &Refusal, status: u16, reason: &str) -> &'static str {
+/// Returns what the operator should do about a refused request.
+fn hint_for_refusal(refusal: &Refusal, status: u16, reason: &str) -> &'static str {
     match (refusal, status) {
         (Refusal::MissingFile(_), _) => {
-            "it has another plugin directory: name that with --plugin-dir, or use --upload"
+            "the server uses another plugin directory: name that with --plugin-dir, or use --upload"
         }
-        (Refusal::RestrictedKind, _) => "it was started with --restrict-plugin-triggers-to",
+        (Refusal::RestrictedKind, _) => {
+            "the server was started with --restrict-plugin-triggers-to: add this kind of trigger there, and restart it"
+        }
         (Refusal::UploadsOff, _) => {
-            "it was started with --plugin-dir-only: deploy from its own plugin directory, without --upload"
+            "the server was started with --plugin-dir-only: deploy from its own plugin directory, without --upload"
         }
-        (Refusal::TooManyFiles, _) => "raise its --query-file-limit",
+        (Refusal::TooManyFiles, _) => "restart the server with a higher --query-file-limit",
         (_, 408 | 429 | 502..=504) => {
             "that is most likely a proxy's answer: try again, or raise --retries"
         }
-        (_, 300..400) => "give the address that it redirects to",
+        (_, 300..400) => "the answer is a redirect: give its destination as the host",
         _ if is_web_page(reason) => {
-            "it answered with a web page, which InfluxDB never does: have it pass on all of /api/v3/"
+            "the answer is a web page, which InfluxDB never sends: have the proxy pass on all of /api/v3/"
         }
-        _ => "check its --plugin-dir and its other settings; its own log may say more",
+        _ => "check the server's --plugin-dir and its other settings; its log may say more",
     }
 }

@@ -1,7 +1,9 @@
 //! The triggers of a running InfluxDB 3: reading them, planning changes, and carrying those out.
 //!
-//! [`Database::triggers`] looks, [`Plan::new`] decides without I/O, and [`Database::apply`] acts.
-//! [`Log::health_of`] judges a trigger by its runs. No plan, error or `Debug` output holds the value of an argument.
+//! [`Database::triggers`] reads the server, [`Plan::new`] works out the changes without I/O, and [`Database::apply`]
+//! makes them. [`Log::health_of`] tells from a trigger's runs whether it is failing.
+//!
+//! A trigger's arguments may be secrets, so no plan, error or `Debug` output holds their values.
 //!
 //! ```
 //! use plugindex_database::{Definition, Plan, Triggers};

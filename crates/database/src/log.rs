@@ -1,4 +1,4 @@
-//! The engine's log, as it was read at one moment.
+//! The processing engine's log, as it was read at one moment.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
@@ -15,6 +15,7 @@ pub struct Log {
     lines: Vec<LogLine>,
     /// The positions of each trigger's lines, by its name.
     by_trigger: BTreeMap<String, Vec<usize>>,
+    /// When it was read, by the server's clock.
     pub(crate) read_at: SystemTime,
     pub(crate) server: Capabilities,
     /// Lines before this time were dropped by the server, or were not read.
@@ -59,19 +60,19 @@ impl LogLine {
         }
     }
 
-    /// Whether it may be this trigger's. Without a database, only the name can tell.
+    /// Whether the line may be this trigger's. A line without a database is matched by the name alone.
     pub(crate) fn is_of(&self, id: &TriggerId) -> bool {
         self.trigger == id.name && self.database.as_ref().is_none_or(|name| *name == id.database)
     }
 }
 
 impl Log {
-    /// These lines of InfluxDB 3.10, read when the server's clock said `read_at`.
+    /// Returns a log of InfluxDB 3.10 with these lines, read when the server's clock said `read_at`.
     pub fn new(lines: Vec<LogLine>, read_at: SystemTime) -> Self {
         Self::of_server(lines, read_at, Capabilities::of_core_release([3, 10, 0]))
     }
 
-    /// The same, for a server with these capabilities.
+    /// Like [`new`](Self::new), for a server with these capabilities.
     pub fn of_server(mut lines: Vec<LogLine>, read_at: SystemTime, server: Capabilities) -> Self {
         lines.sort_by_key(|line| line.time);
         let mut by_trigger = BTreeMap::<_, Vec<_>>::new();
@@ -96,33 +97,41 @@ impl Log {
         self.cut_at
     }
 
+    /// Returns a log with other lines, and with this one's server and times.
+    pub(crate) fn with_lines(&self, lines: Vec<LogLine>) -> Self {
+        Self { cut_at: self.cut_at, ..Self::of_server(lines, self.read_at, self.server) }
+    }
+
+    /// The lines that may be this trigger's, oldest first.
     pub(crate) fn lines_of(&self, id: &TriggerId) -> impl Iterator<Item = &LogLine> {
-        let positions = self.by_trigger.get(&id.name).into_iter().flatten();
-        positions.map(|&position| &self.lines[position]).filter(|line| line.is_of(id))
+        let positions = self.by_trigger.get(&id.name).map(Vec::as_slice).unwrap_or_default();
+        positions.iter().map(|&position| &self.lines[position]).filter(|line| line.is_of(id))
     }
 }
 
-/// How long before `now` a time was. One that is still to come was no time ago.
+/// Returns how long before `now` a time was, or zero if it is later than `now`.
 pub(crate) fn age(time: SystemTime, now: SystemTime) -> Duration {
     now.duration_since(time).unwrap_or_default()
 }
 
-/// The time that long before another, but not before 1970.
+/// Returns `time - span`, but no time before 1970.
 pub(crate) fn earlier_by(time: SystemTime, span: Duration) -> SystemTime {
     time - span.min(age(SystemTime::UNIX_EPOCH, time))
 }
 
-/// The database writes times in UTC, and some versions say so.
+/// Parses a time from the database. It is in UTC, and only some versions end it with `Z`.
 pub(crate) fn parse_time(text: &str) -> Option<SystemTime> {
     let time = text.trim_end_matches('Z').parse::<NaiveDateTime>().ok()?.and_utc();
     let since_epoch = Duration::from_nanos(time.timestamp_nanos_opt()?.try_into().ok()?);
     SystemTime::UNIX_EPOCH.checked_add(since_epoch)
 }
 
+/// Formats a time as RFC 3339 in UTC, with nanoseconds.
 pub(crate) fn format_time(time: SystemTime) -> String {
     DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Nanos, true)
 }
 
+/// Serialises a time with [`format_time`].
 pub(crate) fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&format_time(*time))
 }

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Nodes {
-    /// Every process node, each by itself.
+    /// Every process node. Each runs the trigger independently.
     All,
     /// The nodes that were started with these values of `--node-id`.
     Named(BTreeSet<String>),
@@ -38,7 +38,8 @@ pub(crate) enum NodeSpecForm {
 }
 
 impl NodeSpecForm {
-    pub(crate) fn write(self, names: &BTreeSet<String>) -> Value {
+    /// Returns the value of `node_spec` for these nodes, in this form.
+    pub(crate) fn to_json(self, names: &BTreeSet<String>) -> Value {
         match self {
             Self::Object => json!({ "nodes": names }),
             Self::Text => json!(format!("nodes:{}", Vec::from_iter(names.clone()).join(","))),
@@ -47,7 +48,7 @@ impl NodeSpecForm {
 }
 
 impl Nodes {
-    /// Whether the node of this name is one of them.
+    /// Whether the node with this name runs the trigger.
     pub fn contains(&self, node: &str) -> bool {
         match self {
             Self::All => true,
@@ -89,6 +90,7 @@ impl<'de> Deserialize<'de> for Nodes {
 
 const EXPECTED: &str = "\"all\", or a list of nodes such as [\"process0\"]";
 
+/// Deserialises `"all"`, or a list of names that is not empty.
 struct NodesVisitor;
 
 impl<'de> Visitor<'de> for NodesVisitor {

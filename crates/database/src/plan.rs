@@ -1,8 +1,8 @@
-//! From the wanted triggers and a server's to the steps between them, or a refusal.
+//! Compares the wanted triggers with a server's, and works out the steps that make them equal. It does no I/O.
 //!
-//! The database has no update, and one table of request paths for all its databases. A new trigger
-//! takes a path over in silence, and deleting either of two on a path leaves it dead. So every
-//! trigger on a path is stopped before the one that is to have it is created.
+//! The database cannot update a trigger, so a changed one is deleted and created. All its databases share one table
+//! of request paths. A new trigger silently takes a path over, and deleting either of two triggers on a path leaves
+//! the path dead. So every trigger on a path is stopped before the one that is to have it is created.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -19,16 +19,16 @@ pub struct Plan {
     steps: Vec<Step>,
 }
 
-/// What becomes of one trigger. It displays as `replace hourly in metrics (spec)`.
+/// The change to one trigger. It displays as `replace hourly in metrics (spec)`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Step {
     /// What is done.
     pub action: Action,
-    /// To which trigger.
+    /// The trigger that is changed.
     #[serde(flatten)]
     pub id: TriggerId,
-    /// Its spec afterwards, or until it is deleted.
+    /// Its new spec, or the old one if it is deleted.
     pub spec: TriggerSpec,
     /// Why it is replaced or restarted.
     pub differences: Vec<Difference>,
@@ -36,9 +36,9 @@ pub struct Step {
     pub(crate) old: Option<Definition>,
     #[serde(skip)]
     pub(crate) new: Option<Definition>,
-    /// The old trigger has a request path that another step needs.
+    /// Whether the old trigger is disabled before all steps, because another trigger has or gets its request path.
     #[serde(skip)]
-    pub(crate) makes_way: bool,
+    pub(crate) must_free_path: bool,
 }
 
 /// The kinds of [`Step`].
@@ -61,7 +61,10 @@ pub enum Action {
 }
 
 impl Plan {
-    /// Plans the `wanted` triggers, in their order. Any other stays, unless `is_unwanted` says so of it.
+    /// Plans the `wanted` triggers, in their order. Any other trigger stays, unless `is_unwanted` selects it.
+    ///
+    /// Fails if a trigger's database or node does not exist, if two triggers would share a request path, or if a
+    /// trigger would be replaced on a cluster without knowing which nodes are to run it.
     pub fn new(
         wanted: &[Definition],
         server: &Triggers,
@@ -69,8 +72,8 @@ impl Plan {
     ) -> Result<Self, Error> {
         let wanted_ids: BTreeSet<_> = wanted.iter().map(|new| &new.id).collect();
         let others = server.iter().filter(|old| !wanted_ids.contains(&old.id));
-        let (doomed, staying): (Vec<_>, Vec<_>) = others.partition(|old| is_unwanted(old));
-        let afterwards = Paths::of(wanted.iter().chain(staying));
+        let (unwanted, staying): (Vec<_>, Vec<_>) = others.partition(|old| is_unwanted(old));
+        let afterwards = RequestPaths::of(wanted.iter().chain(staying));
 
         let mut steps = Vec::new();
         for new in wanted {
@@ -100,12 +103,13 @@ impl Plan {
                 let nodes = server.process_nodes().iter().map(|node| node.name.clone()).collect();
                 return Err(Error::PlacementUnknown { trigger: new.id.clone(), nodes });
             }
-            let makes_way = afterwards.rival_of(old).is_some() || server.rival_of(old).is_some();
-            steps.push(Step { differences, makes_way, ..Step::new(action, new, Some(old)) });
+            let must_free_path =
+                afterwards.rival_of(old).is_some() || server.rival_of(old).is_some();
+            steps.push(Step { differences, must_free_path, ..Step::new(action, new, Some(old)) });
         }
-        steps.extend(doomed.into_iter().map(|old| Step {
+        steps.extend(unwanted.into_iter().map(|old| Step {
             new: None,
-            makes_way: afterwards.rival_of(old).is_some_and(|id| wanted_ids.contains(id)),
+            must_free_path: afterwards.rival_of(old).is_some_and(|id| wanted_ids.contains(id)),
             ..Step::new(Action::Delete, old, Some(old))
         }));
         Ok(Self { steps })
@@ -129,21 +133,25 @@ fn require_known_nodes(trigger: &Definition, server: &Triggers) -> Result<(), Er
     }
 }
 
-/// What tells a listed trigger from the wanted one, or else why it must start anew all the same.
+/// Returns how a listed trigger differs from the wanted one.
+///
+/// If their settings are equal, it returns any other reason to replace or restart the trigger.
 fn differences(new: &Definition, old: &Definition, server: &Triggers) -> Vec<Difference> {
     let listed = new.differences(old);
     match server.outdated.get(&old.id) {
         _ if !listed.is_empty() => listed,
         _ if server.rival_of(old).is_some() => vec![Difference::Stopped],
         Some(Difference::Stopped) if new.disabled => Vec::new(),
-        reason => Vec::from_iter(reason.cloned()),
+        Some(reason) => vec![reason.clone()],
+        None => Vec::new(),
     }
 }
 
 /// The triggers on each request path.
-struct Paths<'a>(BTreeMap<&'a str, Vec<&'a TriggerId>>);
+struct RequestPaths<'a>(BTreeMap<&'a str, Vec<&'a TriggerId>>);
 
-impl<'a> Paths<'a> {
+impl<'a> RequestPaths<'a> {
+    /// Groups the request triggers among these by their paths.
     fn of(triggers: impl Iterator<Item = &'a Definition>) -> Self {
         let mut paths = BTreeMap::<_, Vec<_>>::new();
         for trigger in triggers {
@@ -154,7 +162,7 @@ impl<'a> Paths<'a> {
         Self(paths)
     }
 
-    /// Another trigger on this one's request path.
+    /// Returns another trigger on this one's request path, if there is one.
     fn rival_of(&self, trigger: &Definition) -> Option<&'a TriggerId> {
         let holders = self.0.get(trigger.spec.request_path()?)?;
         holders.iter().copied().find(|&id| *id != trigger.id)
@@ -162,17 +170,17 @@ impl<'a> Paths<'a> {
 }
 
 impl Step {
-    /// The trigger as the server has it, unless it is missing.
+    /// The trigger as the server has it, or `None` if the step creates it.
     pub fn before(&self) -> Option<&Definition> {
         self.old.as_ref()
     }
 
-    /// The trigger as it is wanted, unless it is deleted.
+    /// The trigger as it is wanted, or `None` if the step deletes it.
     pub fn after(&self) -> Option<&Definition> {
         self.new.as_ref()
     }
 
-    /// Whether a server that lists this under the step's name shows the step as taken.
+    /// Whether the step has taken effect, given the trigger that the server now lists under its name.
     pub(crate) fn is_done_in(&self, listed: Option<&Definition>) -> bool {
         match (&self.new, listed) {
             (Some(new), Some(listed)) => listed.is_same_as(new),
@@ -180,6 +188,7 @@ impl Step {
         }
     }
 
+    /// Returns a step from `old` to `new`, with no differences filled in.
     fn new(action: Action, new: &Definition, old: Option<&Definition>) -> Self {
         // If the old trigger has to be put back, its declared nodes are a better guess than all of them.
         let old = old.map(|old| Definition {
@@ -193,7 +202,7 @@ impl Step {
             differences: Vec::new(),
             old,
             new: Some(new.clone()),
-            makes_way: false,
+            must_free_path: false,
         }
     }
 }

@@ -1,8 +1,8 @@
-//! Turns one trigger's lines of the log into runs.
+//! Groups one trigger's log lines into runs.
 //!
 //! The engine logs the start of every run, and the finish of every run that does not raise. So a
-//! start without a finish is a run that has raised, or one that is still going. The log settles
-//! that only if the exception is in it, or if a later run could not have begun otherwise.
+//! start without a finish is a run that has raised, or one that is still going. The log tells which
+//! only if the exception is in it, or if a later run began and runs cannot overlap.
 
 use std::time::{Duration, SystemTime};
 
@@ -20,7 +20,7 @@ const TIMING_TOLERANCE: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Run {
-    /// When it began. If the log has lost that line, when it was first heard of.
+    /// When it began. If the log has lost that line, this is an estimate from the lines that are left.
     pub started_at: SystemTime,
     /// How long it took, if it finished.
     pub duration: Option<Duration>,
@@ -29,10 +29,12 @@ pub struct Run {
     /// Its exception if that was logged, or else the last error that it logged.
     pub error: Option<String>,
     /// The time of its last line.
-    pub(crate) heard_at: SystemTime,
-    /// Whether `error` is the engine's own line about it.
+    pub(crate) last_logged_at: SystemTime,
+    /// Whether `error` is an exception that the engine logged, and not a line of the plugin's.
     pub(crate) has_exception: bool,
+    /// The kind of trigger that it ran for, if a line says.
     kind: Option<Trigger>,
+    /// The `run_id` of its lines, since InfluxDB 3.11.
     id: Option<String>,
     node: Option<String>,
 }
@@ -52,26 +54,28 @@ pub enum Outcome {
     InProgress,
 }
 
-/// The runs of a trigger of this kind, oldest first. Those that the log does not settle are in progress.
+/// Returns the runs in one trigger's lines, oldest first. A run whose end the log does not show is in progress.
 ///
-/// Runs `may_overlap` if the trigger is asynchronous, or if its lines are mixed with a namesake's.
+/// Runs of another `kind` are left out. Runs `may_overlap` if the trigger is asynchronous, or if its lines are
+/// mixed with those of another trigger of the same name.
 pub(crate) fn runs_in<'a>(
     lines: impl Iterator<Item = &'a LogLine>,
     kind: Option<Trigger>,
     may_overlap: bool,
 ) -> Vec<Run> {
-    let mut reader = Reader { may_overlap, ..Reader::default() };
+    let mut builder = RunBuilder { may_overlap, ..RunBuilder::default() };
     for line in lines {
-        reader.read(line);
+        builder.read(line);
     }
-    let mut runs = reader.runs;
+    let mut runs = builder.runs;
     runs.retain(|run| run.kind.is_none() || kind.is_none() || run.kind == kind);
     runs.sort_by_key(|run| run.started_at);
     runs
 }
 
+/// Builds runs from lines, one line at a time. Its methods return the position in `runs` of the run that they chose.
 #[derive(Default)]
-struct Reader {
+struct RunBuilder {
     may_overlap: bool,
     runs: Vec<Run>,
     /// The positions of the runs that have not ended, oldest first.
@@ -81,7 +85,8 @@ struct Reader {
     repeats_due: usize,
 }
 
-impl Reader {
+impl RunBuilder {
+    /// Applies the next line to the run that it belongs to.
     fn read(&mut self, line: &LogLine) {
         let position = match line.event {
             LogEvent::Started(kind) => self.start(line, kind),
@@ -96,15 +101,16 @@ impl Reader {
                 self.raise(line, kind)
             }
             LogEvent::WritesLost => {
-                let ended = self.with_id_of(line).or(self.last_ended);
+                let ended = self.find_by_run_id(line).or(self.last_ended);
                 let position = ended.unwrap_or_else(|| self.add(line));
                 self.fail(position, line)
             }
             LogEvent::LoggedError | LogEvent::Message => self.attach(line),
         };
-        self.runs[position].heard_at = line.time;
+        self.runs[position].last_logged_at = line.time;
     }
 
+    /// Handles a run's first line. Unless runs may overlap, any run still open on the same node must have raised.
     fn start(&mut self, line: &LogLine, kind: Trigger) -> usize {
         if !self.may_overlap {
             for position in self.open.clone() {
@@ -118,6 +124,7 @@ impl Reader {
         position
     }
 
+    /// Handles the line that says that a run returned after `duration`, and ends that run.
     fn finish(&mut self, line: &LogLine, duration: Duration) -> usize {
         // Among runs that overlap, the duration tells which one this was.
         let start = earlier_by(line.time, duration);
@@ -128,7 +135,7 @@ impl Reader {
         let candidates = self.open_without_id().filter(|&position| could_be(&self.runs[position]));
         let closest = candidates.min_by_key(|&position| distance(&self.runs[position]));
 
-        let position = self.with_id_of(line).or(closest).unwrap_or_else(|| self.add(line));
+        let position = self.find_by_run_id(line).or(closest).unwrap_or_else(|| self.add(line));
         let run = &mut self.runs[position];
         run.duration = Some(duration);
         if run.kind.is_none() {
@@ -138,24 +145,29 @@ impl Reader {
         self.end(position, outcome)
     }
 
+    /// Handles an exception. It ends the run with the line's id, or else the newest open run of this kind.
     fn raise(&mut self, line: &LogLine, kind: Trigger) -> usize {
         let is_of_kind = |&position: &usize| self.runs[position].kind.is_none_or(|own| own == kind);
         let newest = self.open_without_id().rfind(is_of_kind);
-        let position = self.with_id_of(line).or(newest).unwrap_or_else(|| self.add(line));
+        let position = self.find_by_run_id(line).or(newest).unwrap_or_else(|| self.add(line));
         self.runs[position].kind = Some(kind);
         self.fail(position, line)
     }
 
+    /// Ends the run at `position` as raised, with the line as its exception.
     fn fail(&mut self, position: usize, line: &LogLine) -> usize {
         let run = &mut self.runs[position];
-        (run.error, run.has_exception) = (Some(line.text.clone()), true);
+        run.error = Some(line.text.clone());
+        run.has_exception = true;
         self.end(position, Outcome::Raised)
     }
 
-    /// Gives a plugin's own line to its run. A thread of the plugin's may log after that has ended.
+    /// Handles a line that the plugin logged. An error becomes the error of its run, unless that has an exception.
+    ///
+    /// With no run open, the line goes to the run that ended last: a thread of the plugin's may log late.
     fn attach(&mut self, line: &LogLine) -> usize {
         let known = match line.run_id {
-            Some(_) => self.with_id_of(line),
+            Some(_) => self.find_by_run_id(line),
             None => self.open.last().copied().or(self.last_ended),
         };
         let position = known.unwrap_or_else(|| self.add(line));
@@ -169,16 +181,18 @@ impl Reader {
         position
     }
 
-    fn with_id_of(&self, line: &LogLine) -> Option<usize> {
+    /// Returns the position of the run with this line's `run_id`, or `None` if there is no such id or run.
+    fn find_by_run_id(&self, line: &LogLine) -> Option<usize> {
         let id = line.run_id.as_ref()?;
         self.runs.iter().rposition(|run| run.id.as_ref() == Some(id))
     }
 
+    /// The positions of the runs that have not ended and have no `run_id`, oldest first.
     fn open_without_id(&self) -> impl DoubleEndedIterator<Item = usize> {
         self.open.iter().copied().filter(|&position| self.runs[position].id.is_none())
     }
 
-    /// Adds a run that begins with this line.
+    /// Adds a run that begins with this line, and is in progress.
     fn add(&mut self, line: &LogLine) -> usize {
         self.open.push(self.runs.len());
         self.runs.push(Run {
@@ -186,7 +200,7 @@ impl Reader {
             duration: None,
             outcome: Outcome::InProgress,
             error: None,
-            heard_at: line.time,
+            last_logged_at: line.time,
             has_exception: false,
             kind: None,
             id: line.run_id.clone(),
@@ -195,6 +209,7 @@ impl Reader {
         self.runs.len() - 1
     }
 
+    /// Gives the run at `position` its outcome, and takes it off the list of open runs.
     fn end(&mut self, position: usize, outcome: Outcome) -> usize {
         self.runs[position].outcome = outcome;
         self.open.retain(|&open| open != position);

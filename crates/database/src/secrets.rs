@@ -7,13 +7,20 @@ use std::ops::Range;
 use plugindex_transport::Secret;
 
 const MASK: &str = "****";
-/// A value of up to this many characters is part of too many words and numbers to be hidden inside them.
+/// A secret of up to this many characters is masked only where it stands alone, since many words would contain it.
 const SHORT: usize = 4;
 
 /// Replaces each secret by `****`, in every spelling that a plugin is likely to print it in.
 pub(crate) struct Masker {
-    /// Each spelling, and whether it is hidden only where it stands alone.
-    spellings: BTreeSet<(String, bool)>,
+    spellings: BTreeSet<Spelling>,
+}
+
+/// One way in which a secret may be printed.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Spelling {
+    text: String,
+    /// Whether the secret is [`SHORT`].
+    is_short: bool,
 }
 
 impl Masker {
@@ -21,15 +28,16 @@ impl Masker {
         let mut all = BTreeSet::new();
         for secret in secrets.iter().map(Secret::expose).filter(|secret| !secret.is_empty()) {
             let is_short = secret.chars().count() <= SHORT;
-            all.extend(spellings(secret).into_iter().map(|spelling| (spelling, is_short)));
+            all.extend(spellings(secret).into_iter().map(|text| Spelling { text, is_short }));
         }
         Self { spellings: all }
     }
 
+    /// Returns the text with every secret replaced by `****`.
     pub(crate) fn mask(&self, text: &str) -> String {
         // All are found in the original text, because two secrets may overlap.
         let mut hidden = Vec::new();
-        for (spelling, is_short) in &self.spellings {
+        for Spelling { text: spelling, is_short } in &self.spellings {
             for (start, _) in text.match_indices(spelling.as_str()) {
                 let range = start..start + spelling.len();
                 if !is_short || stands_alone(text, &range) {
@@ -39,7 +47,8 @@ impl Masker {
         }
         hidden.sort_by_key(|range| range.start);
 
-        let (mut shown, mut position) = (String::new(), 0);
+        let mut shown = String::new();
+        let mut position = 0;
         for range in hidden {
             if range.start >= position {
                 shown += &text[position..range.start];
@@ -68,10 +77,11 @@ fn stands_alone(text: &str, range: &Range<usize>) -> bool {
     (follows_escape || !continues(&mut before.chars().rev())) && !continues(&mut after.chars())
 }
 
-/// The value as it is, and as it looks in JSON, in a Python string or bytes, and in a URL.
+/// Returns the secret as it is, and as it looks in JSON, in a Python string or bytes literal, and in a URL.
 fn spellings(secret: &str) -> Vec<String> {
     let json = |text: &str| escaped(text, '"', |c| c.is_ascii_control().then(|| json_escape(c)));
-    let ascii_json = |text: &str| escaped(text, '"', |c| (!is_plain(c)).then(|| json_escape(c)));
+    let ascii_json =
+        |text: &str| escaped(text, '"', |c| (!is_printable_ascii(c)).then(|| json_escape(c)));
     let mut all = vec![secret.to_owned(), json(secret), ascii_json(secret)];
     // A request's body is often logged inside another string.
     all.push(ascii_json(&ascii_json(secret)));
@@ -81,19 +91,24 @@ fn spellings(secret: &str) -> Vec<String> {
     let quote = if secret.contains('"') { '\'' } else { '"' };
     let is_unprintable = |c: char| c.is_control() || (c.is_whitespace() && c != ' ');
     all.push(escaped(secret, quote, |c| is_unprintable(c).then(|| python_escape(c))));
-    all.push(escaped(secret, quote, |c| (!is_plain(c)).then(|| python_escape(c))));
-    all.push(escaped(secret, quote, |c| (!is_plain(c)).then(|| bytes_of(c, "\\x").to_lowercase())));
+    all.push(escaped(secret, quote, |c| (!is_printable_ascii(c)).then(|| python_escape(c))));
+    all.push(escaped(secret, quote, |c| {
+        (!is_printable_ascii(c)).then(|| hex_bytes(c, "\\x").to_lowercase())
+    }));
 
     let in_url = |safe: &str| -> String {
         let is_safe = |c: char| c.is_ascii_alphanumeric() || safe.contains(c);
-        secret.chars().map(|c| if is_safe(c) { c.into() } else { bytes_of(c, "%") }).collect()
+        secret.chars().map(|c| if is_safe(c) { c.into() } else { hex_bytes(c, "%") }).collect()
     };
     all.extend([in_url("_.-~"), in_url("_.-~/"), in_url("_.-~ ").replace(' ', "+")]);
     all.push(url::form_urlencoded::byte_serialize(secret.as_bytes()).collect());
     all
 }
 
-/// The inside of a string literal. `escape` spells the characters that have no short escape, or leaves them.
+/// Returns the text as it would stand between the quotes of a string literal.
+///
+/// Line breaks, tabs, backslashes and `quote` get short escapes. `escape` spells any other character, or returns
+/// `None` to leave it.
 fn escaped(text: &str, quote: char, escape: impl Fn(char) -> Option<String>) -> String {
     let mut literal = String::new();
     for c in text.chars() {
@@ -108,10 +123,11 @@ fn escaped(text: &str, quote: char, escape: impl Fn(char) -> Option<String>) -> 
     literal
 }
 
-fn is_plain(c: char) -> bool {
+fn is_printable_ascii(c: char) -> bool {
     (' '..='~').contains(&c)
 }
 
+/// Returns JSON's escape for a character, such as `\u00fc`.
 fn json_escape(c: char) -> String {
     match c {
         '\u{8}' => "\\b".to_owned(),
@@ -120,6 +136,7 @@ fn json_escape(c: char) -> String {
     }
 }
 
+/// Returns Python's escape for a character, such as `\xfc`.
 fn python_escape(c: char) -> String {
     match u32::from(c) {
         code @ ..=0xff => format!("\\x{code:02x}"),
@@ -128,8 +145,8 @@ fn python_escape(c: char) -> String {
     }
 }
 
-/// Each byte of a character's UTF-8 in hexadecimal, after a prefix.
-fn bytes_of(c: char, prefix: &str) -> String {
+/// Returns a character's UTF-8 bytes in hexadecimal, each after the prefix, such as `%C3%BC`.
+fn hex_bytes(c: char, prefix: &str) -> String {
     let mut text = String::new();
     for byte in c.encode_utf8(&mut [0; 4]).bytes() {
         let _ = write!(text, "{prefix}{byte:02X}");

@@ -1,4 +1,4 @@
-//! When a trigger fires.
+//! A trigger's specification, which says when it fires: parsing, comparing, and warnings about likely mistakes.
 
 use std::fmt;
 use std::str::FromStr;
@@ -10,9 +10,9 @@ use plugindex_index_format::Trigger;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Error;
-use crate::crontab::by_name;
+use crate::crontab::weekdays_by_name;
 
-/// A year, as the database counts it.
+/// The longest interval that `every:` takes: a year, as the database counts it.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(31_557_600);
 
 /// A trigger specification, such as `every:1h`. Two are equal if they mean the same.
@@ -30,7 +30,7 @@ pub struct TriggerSpec {
     meaning: Meaning,
 }
 
-/// It deserialises from the form in the database's own tables.
+/// A parsed spec. It deserialises from the JSON in the database's own tables.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Meaning {
@@ -47,13 +47,13 @@ enum Meaning {
     RequestPath {
         path: String,
     },
-    /// Of a kind that a later database has.
+    /// A kind that only a later version of the database has, with its JSON.
     #[serde(skip)]
     Unknown(String),
 }
 
 impl TriggerSpec {
-    /// The function that it calls, unless a server listed it and it is of a kind that we do not know.
+    /// Which of the plugin's functions it calls. `None` for a spec from a server that is of an unknown kind.
     pub fn kind(&self) -> Option<Trigger> {
         match self.meaning {
             Meaning::SingleTableWalWrite { .. } | Meaning::AllTablesWalWrite => {
@@ -91,7 +91,7 @@ impl TriggerSpec {
         &self.text
     }
 
-    /// Reads one from `system.processing_engine_triggers`.
+    /// Parses the JSON in `system.processing_engine_triggers`. An unknown kind is kept as it is.
     pub(crate) fn from_stored(json: &str) -> Self {
         let meaning =
             serde_json::from_str(json).unwrap_or_else(|_| Meaning::Unknown(json.to_owned()));
@@ -108,7 +108,7 @@ impl TriggerSpec {
         text.parse().unwrap_or(Self { text, meaning })
     }
 
-    /// The warning for a spec that the database takes, and that will not do what was probably meant.
+    /// Returns a warning if the spec is valid but probably a mistake, such as `every:5M`, which is five months.
     pub fn warning(&self, now: SystemTime) -> Option<Diagnostic> {
         let (message, hint) = match &self.meaning {
             Meaning::Schedule { .. } if self.next_run_after(now).is_none() => {
@@ -116,8 +116,8 @@ impl TriggerSpec {
             }
             Meaning::Schedule { schedule } => {
                 let numbers = schedule.split(' ').nth(5)?;
-                let meant = by_name(numbers, 1).filter(|days| days != "SUN-SAT")?;
-                let hint = match by_name(numbers, 0) {
+                let meant = weekdays_by_name(numbers, 1).filter(|days| days != "SUN-SAT")?;
+                let hint = match weekdays_by_name(numbers, 0) {
                     Some(usual) => {
                         format!("write the days by name: in a crontab, {numbers} is {usual}")
                     }
@@ -126,7 +126,7 @@ impl TriggerSpec {
                 (format!("fires on {meant}, because the database counts Sunday as 1"), hint)
             }
             Meaning::Every { .. }
-                if self.text.split(|c: char| !c.is_alphabetic()).any(|it| it == "M") =>
+                if self.text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") =>
             {
                 let hint = format!(
                     "for minutes, write {}; for months, `months`",
@@ -144,7 +144,7 @@ impl TriggerSpec {
                 } else {
                     return None;
                 };
-                (format!("fires only for a table whose very name is {name}"), hint)
+                (format!("fires only for a table that is literally named {name}"), hint)
             }
             Meaning::RequestPath { path } => {
                 let (_, meant) = path.split_once("api/v3/engine/")?;
@@ -155,7 +155,9 @@ impl TriggerSpec {
         Some(Diagnostic::new("trigger::doubtful_spec", format!("{self} {message}")).with_hint(hint))
     }
 
-    /// When a schedule fires next after a time, if it ever does. An interval counts from 1970, as the database's does.
+    /// Returns when a schedule first fires after `time`, or `None` if it never does or is no schedule.
+    ///
+    /// An interval counts from 1970, as the database's does.
     pub fn next_run_after(&self, time: SystemTime) -> Option<SystemTime> {
         let millis =
             i64::try_from(time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_millis()).ok()?;
@@ -187,6 +189,7 @@ impl FromStr for TriggerSpec {
     }
 }
 
+/// Parses a spec, or returns why it is invalid.
 fn meaning_of(text: &str) -> Result<Meaning, &'static str> {
     let (kind, rest) = text.split_once(':').map_or((text, ""), |(kind, rest)| (kind, rest.trim()));
     // The database drops a repeated prefix, so what it stored would never equal what was asked for.
@@ -206,28 +209,25 @@ fn meaning_of(text: &str) -> Result<Meaning, &'static str> {
             Ok(duration) => Ok(Meaning::Every { duration }),
             Err(_) => Err("write an interval such as 90s, 15m or 1h"),
         },
-        ("cron", schedule) => {
-            let fields: Vec<_> = schedule.split_whitespace().collect();
-            match schedule.parse::<cron::Schedule>() {
-                Ok(_) => Ok(Meaning::Schedule { schedule: fields.join(" ") }),
-                Err(_)
-                    if fields.len() == 5
-                        && ![fields[2], fields[4]].iter().any(|it| it.starts_with('*')) =>
-                {
-                    Err(
-                        "the database wants seconds first, and for a day or a weekday it takes two triggers",
-                    )
-                }
-                Err(_) if fields.len() == 5 => {
-                    Err("the database wants seconds first, and counts Sunday as 1")
-                }
-                Err(_) => {
-                    Err("write seconds, minutes, hours, day, month and weekday, from SUN to SAT")
-                }
-            }
-        }
+        ("cron", schedule) => meaning_of_schedule(schedule),
         _ => Err("write table:NAME, all_tables, every:INTERVAL, cron:SCHEDULE or request:PATH"),
     }
+}
+
+/// Parses what follows `cron:`, or returns why it is invalid.
+fn meaning_of_schedule(schedule: &str) -> Result<Meaning, &'static str> {
+    let fields: Vec<_> = schedule.split_whitespace().collect();
+    if schedule.parse::<cron::Schedule>().is_ok() {
+        return Ok(Meaning::Schedule { schedule: fields.join(" ") });
+    }
+    // Five fields are a crontab's.
+    Err(match fields[..] {
+        [_, _, day, _, weekday] if !day.starts_with('*') && !weekday.starts_with('*') => {
+            "the database wants seconds first, and for a day or a weekday it takes two triggers"
+        }
+        [_, _, _, _, _] => "the database wants seconds first, and counts Sunday as 1",
+        _ => "write seconds, minutes, hours, day, month and weekday, from SUN to SAT",
+    })
 }
 
 impl TryFrom<String> for TriggerSpec {

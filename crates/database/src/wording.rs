@@ -1,4 +1,6 @@
-//! What the server's texts mean. No other code matches them, and they are read before any secret is hidden.
+//! Recognises the server's texts: refusals, log lines and metrics. No other code matches on them.
+//!
+//! They must be classified before secrets are masked, which could alter the words that are looked for.
 
 use std::time::Duration;
 
@@ -12,29 +14,30 @@ use plugindex_transport::Secret;
 pub enum Refusal {
     /// A plugin's file is missing. Most versions say where they looked, which may spell out a secret.
     MissingFile(Option<Secret>),
-    /// It was started without a plugin directory.
+    /// The server was started without a plugin directory.
     NoPluginDirectory,
-    /// It was started so that it takes no trigger of this kind.
+    /// The server is configured to refuse triggers of this kind.
     RestrictedKind,
-    /// It was started so that it takes no uploads.
+    /// The server is configured to refuse uploads.
     UploadsOff,
-    /// It was started so that it installs no packages.
+    /// The server is configured not to install packages.
     PackagesOff,
-    /// It is a node that answers no queries.
+    /// The server is a cluster node that answers no queries.
     NotAQueryNode,
-    /// It is a node that runs no plugins.
+    /// The server is a cluster node that runs no plugins.
     NotAProcessNode,
     /// A trigger was placed on a node that does not exist, or runs no plugins.
     BadNode,
     /// A query named a table or a column that this version lacks.
     UnknownName,
-    /// A query would read more files than it allows.
+    /// A query would read more files than the server allows.
     TooManyFiles,
     /// Any other reason.
     Other,
 }
 
 impl Refusal {
+    /// Classifies a refusal by its HTTP status and its text.
     pub(crate) fn of(status: u16, reason: &str) -> Self {
         let says = |part| reason.contains(part);
         if let Some((_, path)) = reason.split_once("Plugin not found: ") {
@@ -65,12 +68,13 @@ pub(crate) fn is_web_page(reason: &str) -> bool {
 /// What a line of the log says about a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum LogEvent {
+    /// A run of this kind of trigger began.
     Started(Trigger),
     /// The plugin's function returned, after this long.
     Finished(Duration),
     /// The plugin's function raised. Some versions then log a [`ScheduleFailed`](Self::ScheduleFailed) too.
     Raised(Trigger),
-    /// A scheduled run raised. It may repeat the line before.
+    /// A scheduled run raised. This may be a second line about the same exception as a `Raised`.
     ScheduleFailed,
     /// The run had finished, and the server could not store the points that it wrote.
     WritesLost,
@@ -83,6 +87,7 @@ pub(crate) enum LogEvent {
 const SCHEDULED_START: &str = "starting execution with scheduled time";
 
 impl LogEvent {
+    /// Classifies a log line by its level and its text.
     pub(crate) fn of(level: &str, text: &str) -> Self {
         match level {
             "INFO" => Self::of_info(text),
@@ -91,6 +96,7 @@ impl LogEvent {
         }
     }
 
+    /// Classifies a line at `INFO`: the start of a run, its finish, or the plugin's own message.
     fn of_info(text: &str) -> Self {
         let duration = text.strip_prefix("finished execution in ").map(humantime::parse_duration);
         match (text, duration) {
@@ -102,6 +108,7 @@ impl LogEvent {
         }
     }
 
+    /// Classifies a line at `ERROR`: one of the engine's failures, or the plugin's own error.
     fn of_error(text: &str) -> Self {
         // Before 3.9, the line about a write trigger goes on without a colon.
         if text.starts_with("error executing against batch ") {
@@ -134,7 +141,7 @@ impl LogEvent {
     }
 }
 
-/// How many of the server's tasks have crashed since it started, by the text of `/metrics`.
+/// Returns how many of the server's tasks have crashed, from the text of `/metrics`. `None` if that has no count.
 pub(crate) fn crashes_in(metrics: &str) -> Option<u64> {
     let mut total = None;
     for line in metrics.lines().filter(|line| line.starts_with("thread_panic_count")) {

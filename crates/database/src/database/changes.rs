@@ -1,4 +1,7 @@
-//! One change to one trigger. If the answer is unclear, the server is read to see what happened.
+//! Makes one change to one trigger, and after an error reads the server to see whether it happened all the same.
+//!
+//! The server answers a request to delete or disable a trigger only when the trigger's current run has ended.
+//! Meanwhile it blocks every other change of its catalog. Much of this file is about waiting for such runs.
 
 use std::collections::BTreeMap;
 use std::sync::mpsc;
@@ -12,16 +15,17 @@ use crate::{Definition, Error, TriggerId};
 
 const ROUTE: &str = "configure/processing_engine_trigger";
 /// After this long without an answer, the observer is told what the server is waiting for.
-const SLOW: Duration = Duration::from_secs(2);
-/// How long to wait for a run to end, unless the client has a bound of its own.
+const SLOW_ANSWER: Duration = Duration::from_secs(2);
+/// How long to wait for a run to end, unless the client's `max_wait` is set.
 const LONGEST_RUN: Duration = Duration::from_secs(15 * 60);
-/// A longer wait could not be added to the clock.
+/// The upper bound on `max_wait`, so that adding it to the clock cannot overflow.
 const A_YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Says whether a run of this trigger is in progress, or of one that the server no longer lists.
+/// Returns whether a run is in progress: of the given trigger, or of one that has been deleted or disabled.
 pub(super) type RunCheck<'a> = &'a (dyn Fn(&TriggerId) -> bool + Sync);
 
+/// One request that changes a trigger.
 #[derive(Clone, Copy)]
 pub(super) enum Change<'a> {
     Create(&'a Definition),
@@ -31,6 +35,7 @@ pub(super) enum Change<'a> {
 }
 
 impl<'a> Change<'a> {
+    /// The trigger that is changed.
     fn id(self) -> &'a TriggerId {
         match self {
             Self::Create(trigger) => &trigger.id,
@@ -43,6 +48,7 @@ impl<'a> Change<'a> {
         matches!(self, Self::Delete(_) | Self::Disable(_))
     }
 
+    /// Whether the change has taken effect, given the trigger that the server now lists under its name.
     fn is_done_in(self, listed: Option<&Definition>) -> bool {
         match (self, listed) {
             (Self::Create(new), Some(listed)) => listed.is_same_as(new),
@@ -62,9 +68,9 @@ impl Database {
 
     /// Creates a database. One that exists already is no error.
     pub fn create_database(&self, name: &str) -> Result<(), Error> {
-        let (action, body) = (format!("create the database {name}"), json!({ "db": name }));
-        match self.retrying(|| self.post(&action, "configure/database", &body)) {
-            // The answer may be lost, or someone else may have been quicker.
+        let (task, body) = (format!("create the database {name}"), json!({ "db": name }));
+        match self.retrying(|| self.post(&task, "configure/database", &body)) {
+            // The database may exist despite the error: the answer was lost, or someone else created it.
             Err(error) if !self.triggers().is_ok_and(|server| server.has_database(name)) => {
                 Err(error)
             }
@@ -72,9 +78,10 @@ impl Database {
         }
     }
 
-    /// Makes a change, or fails with the server's state known to be without it, if it can be read.
+    /// Makes one change, and retries it while the answer is unclear and the server does not list it as made.
     ///
-    /// A refusal may be a proxy's, and silence may hide a success. So neither is believed unread.
+    /// A refusal may be a proxy's, and a lost answer may hide a success. So after any error the trigger is read
+    /// back, and the change counts as made if the server lists it so.
     pub(super) fn change(
         &self,
         change: Change<'_>,
@@ -83,21 +90,23 @@ impl Database {
         let config = self.client.config();
         let mut retries = 0;
         loop {
-            let end = Instant::now() + self.patience();
-            let Err(error) = self.send_patiently(change, has_run, end) else { return Ok(()) };
+            let deadline = Instant::now() + self.max_wait_for_run();
+            let Err(error) = self.send_and_wait(change, has_run, deadline) else { return Ok(()) };
             config.cancellation.check()?;
             config.cancellation.sleep(self.catalog_lag())?;
             let Ok(listed) = self.trigger(change.id()) else { return Err(error) };
 
             if change.is_done_in(listed.as_ref()) {
-                // The catalog has a change before the engine does, which takes it when a run has ended.
-                let has_ended = match has_run.filter(|_| change.waits_for_run()) {
-                    Some(has_run) => self.wait_for_run(change.id(), has_run, end)?,
-                    None => Instant::now() < end,
+                // The catalog lists a change at once, but the engine applies it only when the current run has ended.
+                let has_ended = match has_run {
+                    Some(has_run) if change.waits_for_run() => {
+                        self.wait_for_run(change.id(), has_run, deadline)?
+                    }
+                    _ => Instant::now() < deadline,
                 };
                 return if has_ended { Ok(()) } else { Err(error) };
             }
-            if !error.is_unclear() || retries >= config.retries || Instant::now() >= end {
+            if !error.is_unclear() || retries >= config.retries || Instant::now() >= deadline {
                 return Err(error);
             }
             self.pause_before_retry(&error, retries)?;
@@ -105,17 +114,18 @@ impl Database {
         }
     }
 
-    /// Waits for a run that is in progress, so that the request that stops its trigger need not.
+    /// Waits for the trigger's current run to end, so that the request that stops the trigger need not wait.
     ///
-    /// That request holds up every other change of the catalog, and for ever if the run goes on to be retried.
-    /// A schedule that is due again already has no pause to wait for.
+    /// That request would block every other change of the catalog, and for ever if the run goes on to be retried.
+    /// It does not wait for a schedule whose next run is already due, unless that may be retried: there would be no
+    /// pause between the runs. Fails if the trigger is stuck retrying, or if the run does not end in time.
     pub(super) fn wait_for_pause(
         &self,
         trigger: &Definition,
         has_run: Option<RunCheck<'_>>,
     ) -> Result<(), Error> {
         let may_retry = self.may_retry_without_end(trigger);
-        let is_worth_a_look = match has_run {
+        let may_need_to_wait = match has_run {
             Some(has_run) => {
                 trigger.spec.request_path().is_none()
                     && !trigger.asynchronous
@@ -123,26 +133,29 @@ impl Database {
             }
             None => may_retry && trigger.error_behavior.is_some(),
         };
-        if !is_worth_a_look {
+        if !may_need_to_wait {
             return Ok(());
         }
-        let (end, mut awaited) = (Instant::now() + self.patience(), None);
+        let deadline = Instant::now() + self.max_wait_for_run();
+        let mut awaited_start = None;
         loop {
             let log = self.log_of(&[(trigger.id.clone(), None)].into())?;
             if may_retry && log.is_retrying(trigger) {
                 return Err(Error::Retrying { trigger: trigger.id.clone() });
             }
             let Some(start) = log.start_of_current_run(trigger) else { return Ok(()) };
-            let is_due = trigger.spec.next_run_after(start).is_some_and(|due| due <= log.read_at());
-            let is_over = awaited.is_some_and(|awaited| awaited != start)
-                || has_run.is_some_and(|it| !it(&trigger.id));
-            if is_over || (is_due && !may_retry) {
+            let is_next_due =
+                trigger.spec.next_run_after(start).is_some_and(|due| due <= log.read_at());
+            let has_ended = awaited_start.is_some_and(|awaited| awaited != start)
+                || has_run.is_some_and(|has_run| !has_run(&trigger.id));
+            if has_ended || (is_next_due && !may_retry) {
                 return Ok(());
             }
-            if Instant::now() >= end {
+            if Instant::now() >= deadline {
                 return Err(Error::StillRunning { trigger: trigger.id.clone() });
             }
-            if awaited.replace(start).is_none() {
+            if awaited_start.is_none() {
+                awaited_start = Some(start);
                 let reason = format!("waiting for the current run of {} to end", trigger.id);
                 self.client.notify(Event::Waiting(&reason));
             }
@@ -150,45 +163,55 @@ impl Database {
         }
     }
 
-    /// Sends the request once, and keeps it open for as long as a run holds it up, even if cancelled.
+    /// Sends the request once, and keeps it open past the client's time-out, up to `deadline`, while a run blocks it.
     ///
-    /// If it were dropped then, the server would list the change, and its engine might never make it.
-    fn send_patiently(
+    /// Cancellation is ignored while `has_run` confirms such a run. If the request were dropped then, the server
+    /// would list the change, and its engine might never make it.
+    fn send_and_wait(
         &self,
         change: Change<'_>,
         has_run: Option<RunCheck<'_>>,
-        end: Instant,
+        deadline: Instant,
     ) -> Result<(), Error> {
-        let (config, start, abort) = (self.client.config(), Instant::now(), Cancellation::new());
-        let patient = self.patient_client.get_or_init(|| {
-            self.client.reconfigured(|it| it.timeout = it.timeout.max(self.patience()))
+        let config = self.client.config();
+        let start = Instant::now();
+        let abort = Cancellation::new();
+        let client = self.long_timeout_client.get_or_init(|| {
+            self.client
+                .reconfigured(|config| config.timeout = config.timeout.max(self.max_wait_for_run()))
         });
-        let client = patient.reconfigured(|config| config.cancellation = abort.clone());
-        let (patient, (sender, answer)) = (Self { client, ..self.clone() }, mpsc::channel());
+        let client = client.reconfigured(|config| config.cancellation = abort.clone());
+        let abortable = Self { client, ..self.clone() };
+        let (sender, answer) = mpsc::channel();
         std::thread::scope(|scope| {
-            let send = move || sender.send(patient.send_change(change));
+            let send = move || sender.send(abortable.send_change(change));
             if std::thread::Builder::new().spawn_scoped(scope, send).is_err() {
                 return self.send_change(change);
             }
-            let (mut held_at, mut has_told) = (start, false);
+            let mut last_blocked_at = start;
+            let mut has_notified = false;
             loop {
-                if let Ok(result) = answer.recv_timeout(config.timeout.min(SLOW)) {
+                if let Ok(result) = answer.recv_timeout(config.timeout.min(SLOW_ANSWER)) {
                     return result;
                 }
-                let is_held =
+                let is_blocked =
                     has_run.map_or(change.waits_for_run(), |has_run| has_run(change.id()));
-                if is_held {
-                    held_at = Instant::now();
-                    if !std::mem::replace(&mut has_told, true) {
-                        self.tell_of_run(change);
+                if is_blocked {
+                    last_blocked_at = Instant::now();
+                    if !has_notified {
+                        has_notified = true;
+                        self.notify_waiting_for_run(change);
                     }
                 }
                 let is_cancelled =
-                    config.cancellation.check().is_err() && !(is_held && has_run.is_some());
-                if is_cancelled || held_at.elapsed() >= config.timeout || Instant::now() >= end {
+                    config.cancellation.check().is_err() && !(is_blocked && has_run.is_some());
+                if is_cancelled
+                    || last_blocked_at.elapsed() >= config.timeout
+                    || Instant::now() >= deadline
+                {
                     abort.cancel();
                     let trigger = change.id().clone();
-                    return Err(if is_held {
+                    return Err(if is_blocked {
                         Error::StillRunning { trigger }
                     } else {
                         Error::Silent { trigger }
@@ -198,18 +221,18 @@ impl Database {
         })
     }
 
-    /// Returns whether the run has ended in time.
+    /// Polls until the trigger has no run in progress. Returns false if `deadline` comes first.
     fn wait_for_run(
         &self,
         id: &TriggerId,
         has_run: RunCheck<'_>,
-        end: Instant,
+        deadline: Instant,
     ) -> Result<bool, Error> {
         if has_run(id) {
-            self.tell_of_run(Change::Disable(id));
+            self.notify_waiting_for_run(Change::Disable(id));
         }
         while has_run(id) {
-            if Instant::now() >= end {
+            if Instant::now() >= deadline {
                 return Ok(false);
             }
             self.client.config().cancellation.sleep(POLL_INTERVAL)?;
@@ -217,7 +240,8 @@ impl Database {
         Ok(true)
     }
 
-    fn tell_of_run(&self, change: Change<'_>) {
+    /// Tells the observer that a run is blocking this change.
+    fn notify_waiting_for_run(&self, change: Change<'_>) {
         let run = if change.waits_for_run() {
             format!("the current run of {}", change.id())
         } else {
@@ -229,23 +253,23 @@ impl Database {
         self.client.notify(Event::Waiting(&reason));
     }
 
-    /// How long to wait for a run to end.
-    fn patience(&self) -> Duration {
-        self.client.config().max_wait.map_or(LONGEST_RUN, |wait| wait.clamp(SLOW, A_YEAR))
+    /// How long to wait at most for a trigger's run to end.
+    fn max_wait_for_run(&self) -> Duration {
+        self.client.config().max_wait.map_or(LONGEST_RUN, |wait| wait.clamp(SLOW_ANSWER, A_YEAR))
     }
 
-    /// Sends the request once, and believes the answer.
+    /// Sends the request for a change, without reading the server afterwards to check the answer.
     pub(super) fn send_change(&self, change: Change<'_>) -> Result<(), Error> {
         let id = change.id();
-        let switch = |verb: &str| {
+        let post_verb = |verb: &str| {
             let query = [("db", id.database.as_str()), ("trigger_name", id.name.as_str())];
             let address = api_address(&self.host, &format!("{ROUTE}/{verb}"), &query)?;
             self.send(&format!("{verb} {id}"), Verb::Post, &address, &json!({})).map(drop)
         };
         match change {
             Change::Create(trigger) => self.create_on(trigger, self.node_spec(trigger)?),
-            Change::Enable(_) => switch("enable"),
-            Change::Disable(_) => switch("disable"),
+            Change::Enable(_) => post_verb("enable"),
+            Change::Disable(_) => post_verb("disable"),
             Change::Delete(_) => {
                 let body = json!({ "db": id.database, "trigger_name": id.name, "force": true });
                 let address = api_address(&self.host, ROUTE, &[])?;
@@ -254,6 +278,7 @@ impl Database {
         }
     }
 
+    /// Sends the request that creates a trigger, on the cluster nodes in `node_spec` if that is given.
     pub(super) fn create_on(
         &self,
         trigger: &Definition,
@@ -267,7 +292,7 @@ impl Database {
             "trigger_name": trigger.id.name,
             "plugin_filename": trigger.stored_path(),
             "trigger_specification": trigger.spec,
-            "trigger_arguments": Some(arguments).filter(|all| !all.is_empty()),
+            "trigger_arguments": (!arguments.is_empty()).then_some(arguments),
             "trigger_settings": {
                 "run_async": trigger.asynchronous,
                 "error_behavior": trigger.error_behavior.unwrap_or_default(),
@@ -279,7 +304,7 @@ impl Database {
         }
         let post = || self.post(&format!("create {}", trigger.id), ROUTE, &body).map(drop);
         match (post(), self.capabilities().catalog_delay) {
-            // This node may not have heard yet of a database that another has just made.
+            // This node may not know yet of a database that another node has just created.
             (Err(Error::Refused { status: 404, .. }), delay) if !delay.is_zero() => {
                 self.client.config().cancellation.sleep(delay)?;
                 post()

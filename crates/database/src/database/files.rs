@@ -5,17 +5,18 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Database, INTERNAL, parse};
+use super::{Database, INTERNAL_DATABASE, parse};
 use crate::{Error, Refusal};
 
-/// The server is silent while pip runs.
+/// The time-out for installing packages. The server sends nothing while pip runs.
 const TIME_FOR_PIP: Duration = Duration::from_secs(30 * 60);
 
-/// The refusal to run this file is the only place where a server names its plugin directory. It is in
-/// no folder, because from 3.6 to 3.8.1 a missing folder is refused without the path.
+/// A file that does not exist. A server reveals its plugin directory only in its refusal to run such a file.
+///
+/// The file is in no folder, because from 3.6 to 3.8.1 a missing folder is refused without the path.
 const ABSENT_FILE: &str = ".plugindex-where-is-the-plugin-directory";
 
-/// What a server gives away of its plugin directory.
+/// What a server reveals of its plugin directory.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum PluginDirectory {
@@ -23,14 +24,15 @@ pub enum PluginDirectory {
     At(String),
     /// The server has one, and is too old to say where.
     Unnamed,
-    /// The server has none, and said this.
+    /// The server has no plugin directory. This is the text of its refusal.
     Absent(String),
     /// The server does not [run scripts](Database::run_script), for this reason.
     Hidden(String),
 }
 
+/// The answer of the route that tries out a plugin.
 #[derive(Deserialize)]
-struct DryRun {
+struct PluginTestAnswer {
     log_lines: Vec<String>,
     errors: Vec<String>,
 }
@@ -77,9 +79,9 @@ impl Database {
     /// The server stores none of its writes. The lines are not [masked](Self::mask).
     pub fn run_script(&self, path: &str, arguments: &[(&str, &str)]) -> Result<Vec<String>, Error> {
         let arguments: std::collections::BTreeMap<_, _> = arguments.iter().copied().collect();
-        let body = json!({ "filename": path, "database": INTERNAL, "input_arguments": arguments });
+        let body = json!({ "filename": path, "database": INTERNAL_DATABASE, "input_arguments": arguments });
         let task = format!("run {path}");
-        let DryRun { log_lines, errors } =
+        let PluginTestAnswer { log_lines, errors } =
             parse(&task, &self.post(&task, "plugin_test/schedule", &body)?)?;
         if !errors.is_empty() {
             return Err(Error::Script { reason: self.mask(&errors.join("; ")) });
@@ -101,7 +103,7 @@ impl Database {
         self.pip("install_packages", &json!({ "packages": requirements }))
     }
 
-    /// Whether the server installs packages. It asks for none to be installed, which may be forbidden.
+    /// Whether the server allows installing packages. It finds out by asking to install an empty list.
     pub fn installs_packages(&self) -> Result<bool, Error> {
         match self.retrying(|| self.install_packages(&[])) {
             Err(Error::Refused { status: 403, .. }) => Ok(false),
@@ -111,8 +113,9 @@ impl Database {
         }
     }
 
+    /// Posts to one of the routes that run the server's pip, with a long time-out.
     fn pip(&self, route: &str, body: &serde_json::Value) -> Result<(), Error> {
         let route = format!("configure/plugin_environment/{route}");
-        self.waiting_at_least(TIME_FOR_PIP).post("install packages", &route, body).map(drop)
+        self.with_timeout_at_least(TIME_FOR_PIP).post("install packages", &route, body).map(drop)
     }
 }

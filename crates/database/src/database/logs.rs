@@ -1,7 +1,7 @@
-//! Reading the engine's log. Every read has a lower bound in time.
+//! Reads the processing engine's log. Every query has a lower bound in time.
 //!
-//! A log in memory is small, and is read at once. A stored one holds seven days, and a query that
-//! reaches too far is refused. So that is read backwards, page by page, until there is enough.
+//! Through 3.10 the log is in memory and small, and is read in one query. Since 3.11 it is stored for seven days, and
+//! a query that covers too many files is refused. So a stored log is read backwards in pages, until there is enough.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, SystemTime};
@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use serde::Deserialize;
 
 use super::tables::Select;
-use super::{Database, INTERNAL};
+use super::{Database, INTERNAL_DATABASE};
 use crate::health::RECENT_RUNS;
 use crate::log::{age, earlier_by, format_time, parse_time};
 use crate::secrets::Masker;
@@ -24,13 +24,15 @@ const CAPACITY: usize = 10_000;
 const MEMORY_REACH: Duration = Duration::from_secs(400 * DAY.as_secs());
 /// How long a stored log is kept.
 const RETENTION: Duration = Duration::from_secs(7 * DAY.as_secs());
-/// The server makes a file for each ten minutes, so a shorter span would not touch fewer.
+/// The shortest time that a page covers. The server makes a file for each ten minutes, so less would not help.
 const SHORTEST_SPAN: Duration = Duration::from_secs(10 * 60);
 const MOST_PAGES: usize = 32;
-/// How far back a tail reads again. Rows reach a stored log up to 50 seconds late, and one in memory out of order.
+/// How far back a tail reads a stored log again. Rows reach that up to 50 seconds late.
 const STORED_OVERLAP: Duration = Duration::from_secs(60);
+/// How far back a tail reads a log in memory again. Rows reach that out of order.
 const MEMORY_OVERLAP: Duration = Duration::from_secs(3);
 
+/// A row of `system.processing_engine_logs`.
 #[derive(Deserialize)]
 struct LogRow {
     event_time: String,
@@ -45,74 +47,75 @@ struct LogRow {
     node_id: Option<String>,
 }
 
-/// Which lines to read next, given those so far and the time that has been reached.
+/// Whose lines the next page is to have.
 enum Wanted {
     All,
-    /// Those of the triggers with these names.
+    /// The lines of the triggers with these names.
     Of(BTreeSet<String>),
+    /// Enough has been read.
     Nothing,
 }
 
-/// Follows the log. Each read gives the lines that no earlier one gave, also those that came late.
+/// Follows the log. Each read returns the lines that no earlier read returned, including any that arrived late.
 #[derive(Debug, Clone)]
 pub struct LogTail {
     trigger: Option<String>,
+    /// The time that the next read starts from. `None` before the first read.
     after: Option<SystemTime>,
-    /// The lines since `after` that have been given, each by its time and its trigger.
-    given: BTreeSet<(SystemTime, String, Option<String>)>,
+    /// The time, trigger and database of each line since `after` that has been returned already.
+    returned: BTreeSet<(SystemTime, String, Option<String>)>,
 }
 
 impl LogTail {
-    /// Follows the triggers of one name, or with no name all.
+    /// Follows the triggers with this name, or all triggers if it is `None`.
     pub fn new(trigger: Option<&str>) -> Self {
-        Self { trigger: trigger.map(str::to_owned), after: None, given: BTreeSet::new() }
+        Self { trigger: trigger.map(str::to_owned), after: None, returned: BTreeSet::new() }
     }
 
-    /// The new lines. The first read gives the newest 10,000.
+    /// Returns the lines that are new since the last read. The first read returns the newest 10,000.
     pub fn read(&mut self, database: &Database) -> Result<Log, Error> {
         let log = database.newest_lines(self.after, self.trigger.as_deref())?;
         let key = |line: &LogLine| (line.time, line.trigger.clone(), line.database.clone());
-        let is_new = |line: &&LogLine| !self.given.contains(&key(line));
+        let is_new = |line: &&LogLine| !self.returned.contains(&key(line));
         let new: Vec<_> = log.lines().iter().filter(is_new).cloned().collect();
 
         let overlap = if log.server.stores_log { STORED_OVERLAP } else { MEMORY_OVERLAP };
         let after =
             earlier_by(log.read_at, overlap).max(log.cut_at.unwrap_or(SystemTime::UNIX_EPOCH));
-        self.given.extend(new.iter().map(key));
-        self.given.retain(|(time, ..)| *time >= after);
+        self.returned.extend(new.iter().map(key));
+        self.returned.retain(|(time, ..)| *time >= after);
         self.after = Some(after);
 
-        let mut tail = Log::of_server(new, log.read_at, log.server);
-        tail.cut_at = log.cut_at;
-        Ok(tail)
+        Ok(log.with_lines(new))
     }
 }
 
 impl Database {
-    /// The engine's log: its newest 10,000 lines, or what is newer than a time.
+    /// Reads the engine's log: every line after the given time, or else the newest 10,000.
     pub fn log(&self, after: Option<SystemTime>) -> Result<Log, Error> {
         self.newest_lines(after, None)
     }
 
-    /// A log that was read without them, with the [hidden](Self::hiding) values taken out.
+    /// Returns a copy of a log with the [hidden](Self::hiding) values masked, for a log that was read without them.
     pub fn mask_log(&self, log: &Log) -> Log {
-        let (masker, mut lines) = (Masker::new(&self.secrets), log.lines().to_vec());
+        let masker = Masker::new(&self.secrets);
+        let mut lines = log.lines().to_vec();
         for line in lines.iter_mut().filter(|line| !line.event.is_fixed_text(&line.text)) {
             line.text = masker.mask(&line.text);
         }
-        let mut masked = Log::of_server(lines, log.read_at, log.server);
-        masked.cut_at = log.cut_at;
-        masked
+        log.with_lines(lines)
     }
 
-    /// Enough of the log to [judge](Log::health_of) these triggers, each since a time if it has one.
+    /// Reads enough of the log to [judge](Log::health_of) these triggers.
+    ///
+    /// A trigger's time, if it has one, is how far back its runs matter.
     pub fn log_of(&self, triggers: &BTreeMap<TriggerId, Option<SystemTime>>) -> Result<Log, Error> {
         self.read_backwards(None, |log, reached| {
             let mut names = BTreeSet::new();
             for (id, since) in triggers {
                 let is_start = |line: &&LogLine| matches!(line.event, LogEvent::Started(_));
                 let starts = log.lines_of(id).filter(is_start).count();
-                // A trigger that runs daily is not worth a week of everyone's rows.
+                // Beyond the last day, two runs are enough. Ten runs of a daily trigger would take the whole log.
                 let enough = if age(reached, log.read_at) < DAY { RECENT_RUNS + 1 } else { 2 };
                 if starts < enough
                     && log.lines_of(id).count() < CAPACITY
@@ -132,6 +135,7 @@ impl Database {
         self.capabilities().stores_log || self.query_host.is_none()
     }
 
+    /// Reads the lines after `after`, or else the newest 10,000. With a `name`, only those of triggers so named.
     fn newest_lines(&self, after: Option<SystemTime>, name: Option<&str>) -> Result<Log, Error> {
         let log = self.read_backwards(after, |log, _| match name {
             _ if after.is_none() && log.lines().len() >= CAPACITY => Wanted::Nothing,
@@ -140,12 +144,13 @@ impl Database {
         })?;
         let is_asked_for = |line: &&LogLine| name.is_none_or(|name| line.trigger == name);
         let lines = log.lines().iter().filter(is_asked_for).cloned().collect();
-        let mut own = Log::of_server(lines, log.read_at, log.server);
-        own.cut_at = log.cut_at;
-        Ok(own)
+        Ok(log.with_lines(lines))
     }
 
-    /// Reads from now back to `after`, for as long as more is `wanted`.
+    /// Reads the log from now back to `after`, or as far back as the server keeps it.
+    ///
+    /// Before each page of a stored log, `wanted` gets the lines so far and the time reached, and says what to read
+    /// next. A log in memory is read whole.
     fn read_backwards(
         &self,
         after: Option<SystemTime>,
@@ -156,7 +161,7 @@ impl Database {
         let oldest = after.map_or(reach, |after| after.max(reach));
         if !server.stores_log {
             // All triggers' lines are read, because only their number shows whether any were dropped.
-            let mut log = Log::of_server(self.page(oldest, None, &Wanted::All)?, now, server);
+            let mut log = Log::of_server(self.read_page(oldest, None, &Wanted::All)?, now, server);
             if log.lines().len() >= CAPACITY {
                 log.cut_at = log.lines().first().map(|line| line.time);
             }
@@ -164,7 +169,11 @@ impl Database {
         }
 
         let mut log = Log::of_server(Vec::new(), now, server);
-        let (mut until, mut span, mut longest_span) = (None, HOUR, 2 * DAY);
+        // The end of the next page. The first has none.
+        let mut until = None;
+        // Pages grow, and shrink for good when the server refuses one as too large.
+        let mut span = HOUR;
+        let mut longest_span = 2 * DAY;
         for _ in 0..MOST_PAGES {
             let reached = until.unwrap_or(now);
             let wanted = wanted(&log, reached);
@@ -172,9 +181,10 @@ impl Database {
                 break;
             }
             let from = earlier_by(reached, span).max(oldest);
-            let page = match self.page(from, until, &wanted) {
+            let page = match self.read_page(from, until, &wanted) {
                 Err(error) if error.is(&Refusal::TooManyFiles) && span > SHORTEST_SPAN => {
-                    (span, longest_span) = (span / 2, span / 2);
+                    span /= 2;
+                    longest_span = span;
                     continue;
                 }
                 Err(error) if error.is(&Refusal::TooManyFiles) && until.is_some() => break,
@@ -192,8 +202,10 @@ impl Database {
         Ok(log)
     }
 
-    /// The newest lines after `from`, up to and at `until`.
-    fn page(
+    /// Queries the lines after `from`, up to and including `until`, with secrets masked.
+    ///
+    /// A stored log gives only the newest [`CAPACITY`] of them.
+    fn read_page(
         &self,
         from: SystemTime,
         until: Option<SystemTime>,
@@ -221,7 +233,7 @@ impl Database {
             parameters,
         };
         let masker = Masker::new(&self.secrets);
-        self.select::<LogRow>(INTERNAL, &select)?
+        self.select::<LogRow>(INTERNAL_DATABASE, &select)?
             .into_iter()
             .map(|row| row.parse(&masker))
             .collect()
@@ -229,7 +241,7 @@ impl Database {
 }
 
 impl LogRow {
-    /// Reads what the line means, and only then hides the secrets in it.
+    /// Converts the row to a line. Secrets are masked only after the text is classified, which masking could spoil.
     fn parse(self, masker: &Masker) -> Result<LogLine, Error> {
         let time = parse_time(&self.event_time).ok_or_else(|| Error::unreadable("show its log"))?;
         let mut line = LogLine::new(time, &self.trigger_name, &self.log_level, &self.log_text);

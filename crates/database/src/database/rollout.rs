@@ -1,7 +1,7 @@
-//! Carrying a plan out, and undoing it after a failure.
+//! Carries out a plan, and undoes it after a failure.
 //!
-//! A trigger that must make way is disabled, and deleted only when its successor is due. That frees
-//! its request path just as well, and loses nothing that the server does not list.
+//! A trigger whose request path is needed by another is first disabled, and deleted only at its own step. That frees
+//! the path just as well, and an undo can enable it again without losing settings that the server does not list.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -13,10 +13,10 @@ use super::changes::{Change, RunCheck};
 use crate::{Action, Aftermath, Definition, Error, Plan, Step, TriggerId, Triggers};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-/// An undo repeats a request at least this often, whatever the client's settings.
+/// An undo retries a request at least this often, whatever the client's settings.
 const UNDO_RETRIES: u32 = 3;
 
-/// A plan under way. It lets the caller change files at the right moment, on the way there and back.
+/// A plan that is being carried out. It lets the caller change files at the right moment, also during an undo.
 ///
 /// Call [`stop`](Self::stop), change the files, and call [`finish`](Self::finish). If any of that
 /// fails, call [`withdraw`](Self::withdraw), put the files back, and call [`restore`](Self::restore).
@@ -25,17 +25,20 @@ pub struct Rollout<'a> {
     database: Database,
     plan: &'a Plan,
     has_run: Option<RunCheck<'a>>,
-    /// The triggers that any request has been sent for, and those that it was to create.
+    /// The triggers that any request has been sent for. Here and below, the request may have failed.
     touched: BTreeSet<&'a TriggerId>,
+    /// The triggers that it has asked to create.
     created: BTreeSet<&'a TriggerId>,
+    /// The old triggers that it has asked to disable.
     stopped: BTreeSet<&'a TriggerId>,
+    /// The triggers that it has asked to create or enable, each with the moment before the request.
     started: BTreeMap<TriggerId, Instant>,
 }
 
 impl Database {
-    /// Takes the steps of a plan. If one fails, those before it are undone.
+    /// Carries out the steps of a plan. If one fails, the earlier ones are undone.
     ///
-    /// After an interruption at any point, a new plan has what is left to do.
+    /// If the process is killed at any point, a new plan has the steps that are left.
     pub fn apply(&self, plan: &Plan) -> Result<(), Error> {
         self.require_stoppable(plan)?;
         self.require_placements(plan, None)?;
@@ -46,7 +49,7 @@ impl Database {
         })
     }
 
-    /// Prepares to take the steps of a plan in parts. It changes nothing yet.
+    /// Returns a [`Rollout`], which carries out a plan in stages. It changes nothing yet.
     pub fn rollout<'a>(&self, plan: &'a Plan) -> Rollout<'a> {
         Rollout {
             database: self.clone(),
@@ -59,7 +62,7 @@ impl Database {
         }
     }
 
-    /// The same server, for undoing: it cannot be cancelled, and tries each request several times.
+    /// Returns a copy for undoing: its requests cannot be cancelled, and are retried at least three times.
     #[must_use]
     pub fn uncancellable(&self) -> Self {
         let client = self.client.reconfigured(|config| {
@@ -71,17 +74,17 @@ impl Database {
 }
 
 impl<'a> Rollout<'a> {
-    /// Gives it a way to tell whether a trigger has a run in progress, so that it can wait for just that long.
+    /// Sets a function that tells whether a trigger has a run in progress, so that waits last just as long as runs.
     pub fn watching(self, has_run: &'a (dyn Fn(&TriggerId) -> bool + Sync)) -> Self {
         Self { has_run: Some(has_run), ..self }
     }
 
-    /// When each trigger was about to be created or enabled.
+    /// The triggers that were created or enabled, each with the moment before that request was sent.
     pub fn started(&self) -> &BTreeMap<TriggerId, Instant> {
         &self.started
     }
 
-    /// Disables those of the plan's old triggers that must not run while files change.
+    /// Disables the old trigger of each step that `must_stop` selects, so that it does not run while files change.
     pub fn stop(&mut self, must_stop: impl Fn(&Step) -> bool) -> Result<(), Error> {
         for step in self.plan.steps().iter().filter(|step| must_stop(step)) {
             self.disable(step)?;
@@ -89,9 +92,9 @@ impl<'a> Rollout<'a> {
         Ok(())
     }
 
-    /// Takes every step, and checks that the server then lists what was planned.
+    /// Carries out every step, and checks that the server then lists what was planned.
     pub fn finish(&mut self) -> Result<(), Error> {
-        self.stop(|step| step.makes_way)?;
+        self.stop(|step| step.must_free_path)?;
         for step in self.plan.steps() {
             match (step.action, &step.new) {
                 (Action::Disable, _) => self.disable(step)?,
@@ -118,11 +121,11 @@ impl<'a> Rollout<'a> {
     /// The first half of an undo: it deletes or disables the triggers that the plan has started.
     pub fn withdraw(&mut self) {
         self.database = self.database.uncancellable();
-        let Some(server) = self.read() else { return };
+        let Some(server) = self.read_triggers() else { return };
         for step in self.touched_steps() {
             let Some(listed) = server.get(&step.id) else { continue };
             let change = match &step.new {
-                // One of other settings is someone else's, or is still the old one.
+                // A trigger with other settings than the planned ones is someone else's, or still the old one.
                 Some(new) if self.created.contains(&step.id) && listed.is_same_as(new) => {
                     Change::Delete(&step.id)
                 }
@@ -140,9 +143,9 @@ impl<'a> Rollout<'a> {
     /// The second half of an undo: it puts the old triggers back, and reads the server to see what is left changed.
     pub fn restore(&mut self) -> Aftermath {
         self.database = self.database.uncancellable();
-        if let Some(server) = self.read() {
+        if let Some(server) = self.read_triggers() {
             for old in self.touched_steps().filter_map(|step| step.old.as_ref()) {
-                if let Some(change) = way_back(old, &server) {
+                if let Some(change) = change_to_restore(old, &server) {
                     let _ = self.database.change(change, self.has_run);
                 }
             }
@@ -153,7 +156,7 @@ impl<'a> Rollout<'a> {
     /// Reads the server to see which triggers are not as they were. It changes nothing.
     pub fn aftermath(&self) -> Aftermath {
         let mut aftermath = Aftermath::default();
-        let Some(server) = self.read() else {
+        let Some(server) = self.read_triggers() else {
             aftermath.unknown.extend(self.touched.iter().map(|id| format!("the trigger {id}")));
             return aftermath;
         };
@@ -167,7 +170,8 @@ impl<'a> Rollout<'a> {
                 (Some(_), None) => aftermath.lost.push(step.id.clone()),
                 _ if step.is_done_in(listed) => aftermath.done.push(step.to_string()),
                 (_, Some(listed)) => {
-                    let state = if listed.disabled { "is disabled" } else { "is another one now" };
+                    let state =
+                        if listed.disabled { "is disabled" } else { "has other settings now" };
                     aftermath.left.push(format!("the trigger {} {state}", step.id));
                 }
             }
@@ -175,6 +179,7 @@ impl<'a> Rollout<'a> {
         aftermath
     }
 
+    /// Disables the step's old trigger, unless there is none or it is disabled already.
     fn disable(&mut self, step: &'a Step) -> Result<(), Error> {
         if step.old.as_ref().is_some_and(|old| !old.disabled) && self.stopped.insert(&step.id) {
             self.change(step, Change::Disable(&step.id))?;
@@ -182,37 +187,45 @@ impl<'a> Rollout<'a> {
         Ok(())
     }
 
+    /// Makes one change for a step, and remembers its trigger for an undo.
+    ///
+    /// Before the first change to an enabled trigger, it waits for the trigger's current run to end.
     fn change(&mut self, step: &'a Step, change: Change<'_>) -> Result<(), Error> {
         self.database.client.config().cancellation.check()?;
-        let is_first = !self.touched.contains(&step.id);
-        if let Some(running) = step.old.as_ref().filter(|old| is_first && !old.disabled) {
-            self.database.wait_for_pause(running, self.has_run)?;
+        if let Some(old) = &step.old
+            && !old.disabled
+            && !self.touched.contains(&step.id)
+        {
+            self.database.wait_for_pause(old, self.has_run)?;
         }
         self.touched.insert(&step.id);
         self.database.change(change, self.has_run)
     }
 
-    /// Fails unless the server lists the result. A proxy may have said yes to a request that it never passed on.
+    /// Fails unless the server lists every step as done. A proxy may have accepted a request and not passed it on.
     fn confirm(&self) -> Result<(), Error> {
         if self.plan.steps().is_empty() {
             return Ok(());
         }
-        let (start, patience) = (Instant::now(), 5 * self.database.catalog_lag());
+        let start = Instant::now();
+        let max_wait = 5 * self.database.catalog_lag();
         loop {
             let server = self.database.triggers()?;
             let mut steps = self.plan.steps().iter();
             let Some(step) = steps.find(|step| !step.is_done_in(server.get(&step.id))) else {
                 return Ok(());
             };
-            if start.elapsed() >= patience {
+            if start.elapsed() >= max_wait {
                 return Err(Error::NotDone { step: step.to_string() });
             }
             self.database.client.config().cancellation.sleep(POLL_INTERVAL)?;
         }
     }
 
-    /// The server's triggers, once a query node has had time to see the last change.
-    fn read(&self) -> Option<Triggers> {
+    /// Reads the server's triggers, once a query node has had time to see the last change. `None` if that fails.
+    ///
+    /// If no trigger has been touched, it asks nothing and returns an empty list.
+    fn read_triggers(&self) -> Option<Triggers> {
         if self.touched.is_empty() {
             return Some(Triggers::default());
         }
@@ -220,16 +233,19 @@ impl<'a> Rollout<'a> {
         self.database.uncancellable().triggers().ok()
     }
 
+    /// The steps that any request has been sent for, in the plan's order.
     fn touched_steps(&self) -> impl Iterator<Item = &'a Step> {
         self.plan.steps().iter().filter(|step| self.touched.contains(&step.id))
     }
 }
 
-/// The change that brings an old trigger back, if one is needed and enough is known of it.
-fn way_back<'a>(old: &'a Definition, server: &Triggers) -> Option<Change<'a>> {
+/// Returns the change that restores an old trigger: creating, enabling or disabling it.
+///
+/// Returns `None` if none is needed, if another trigger has its name, or if its arguments or nodes are unknown.
+fn change_to_restore<'a>(old: &'a Definition, server: &Triggers) -> Option<Change<'a>> {
     let Some(listed) = server.get(&old.id) else {
-        let is_placed = old.nodes.is_some() || server.process_nodes().len() < 2;
-        return (old.arguments.is_some() && is_placed).then_some(Change::Create(old));
+        let are_nodes_known = old.nodes.is_some() || server.process_nodes().len() < 2;
+        return (old.arguments.is_some() && are_nodes_known).then_some(Change::Create(old));
     };
     match (listed.differences(old).is_empty(), listed.disabled, old.disabled) {
         (true, true, false) => Some(Change::Enable(&old.id)),

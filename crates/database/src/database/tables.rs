@@ -1,4 +1,4 @@
-//! Reading the system tables. No text of a user's goes into SQL: it is a parameter, or rows are picked here.
+//! Reads the system tables. No text from a user goes into SQL: it is passed as a parameter, or rows are filtered here.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,12 +8,14 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::{Database, INTERNAL, api_address, parse};
+use super::{Database, INTERNAL_DATABASE, api_address, parse};
 use crate::wording::crashes_in;
 use crate::{Definition, Error, ProcessNode, Refusal, TriggerId, TriggerSpec, Triggers};
 
+/// How many databases are read at once.
 const THREADS: usize = 8;
 
+/// One trigger's arguments, by name.
 type Arguments = BTreeMap<String, Secret>;
 
 /// A query of one table.
@@ -23,17 +25,20 @@ pub(super) struct Select<'a> {
     pub(super) columns: &'a [&'a str],
     /// Columns that this version should have. A build from between two releases may still lack them.
     pub(super) newer_columns: &'a [&'a str],
-    /// What follows the table's name.
+    /// The SQL after the table's name, such as `WHERE …`.
     pub(super) clauses: &'a str,
+    /// The values of the `$name` placeholders in `clauses`.
     pub(super) parameters: BTreeMap<String, &'a str>,
 }
 
+/// A row of the list of databases.
 #[derive(Deserialize)]
 struct DatabaseRow {
     #[serde(rename = "iox::database")]
     name: String,
 }
 
+/// A row of `system.processing_engine_triggers`.
 #[derive(Deserialize)]
 struct TriggerRow {
     trigger_name: String,
@@ -44,6 +49,7 @@ struct TriggerRow {
     error_behavior: serde_json::Value,
 }
 
+/// A row of `system.processing_engine_trigger_arguments`.
 #[derive(Deserialize)]
 struct ArgumentRow {
     trigger_name: String,
@@ -52,6 +58,7 @@ struct ArgumentRow {
     argument_value: String,
 }
 
+/// A row of `system.nodes`.
 #[derive(Deserialize)]
 struct NodeRow {
     node_id: String,
@@ -67,7 +74,7 @@ struct NameRow {
 }
 
 impl Database {
-    /// Every trigger of every database, and a cluster's process nodes.
+    /// Reads every trigger of every database, and a cluster's process nodes.
     pub fn triggers(&self) -> Result<Triggers, Error> {
         let task = "list its databases";
         let address = api_address(self.query_host(), "configure/database", &[("format", "json")])?;
@@ -82,21 +89,21 @@ impl Database {
         Ok(triggers.on_cluster(self.process_nodes()?))
     }
 
-    /// An earlier list of the triggers, with those of these names as they are now.
+    /// Returns an earlier list of the triggers, updated for the triggers with these names.
     ///
-    /// It reads only the databases that have them. For a name that the list lacks, it reads all.
+    /// It reads only the databases that have them. If the list lacks one of the names, it reads all databases.
     pub fn refresh_triggers(
         &self,
         earlier: &Triggers,
         names: &BTreeSet<&str>,
     ) -> Result<Triggers, Error> {
-        let named = || earlier.iter().filter(|it| names.contains(&*it.id.name));
-        if BTreeSet::from_iter(named().map(|it| &it.id.name)).len() < names.len() {
+        let named = || earlier.iter().filter(|trigger| names.contains(&*trigger.id.name));
+        if BTreeSet::from_iter(named().map(|trigger| &trigger.id.name)).len() < names.len() {
             return self.triggers();
         }
-        let databases = BTreeSet::from_iter(named().map(|it| &it.id.database));
+        let databases = BTreeSet::from_iter(named().map(|trigger| &trigger.id.database));
         let mut triggers = Vec::from_iter(
-            earlier.iter().filter(|it| !databases.contains(&it.id.database)).cloned(),
+            earlier.iter().filter(|trigger| !databases.contains(&trigger.id.database)).cloned(),
         );
         for database in databases {
             triggers.extend(self.triggers_in(database)?);
@@ -104,8 +111,9 @@ impl Database {
         Ok(Triggers::new(earlier.databases.clone(), triggers))
     }
 
-    /// The same as [`triggers`](Self::triggers), but it gives a cluster the time to learn of these
-    /// databases, if another node has just made them.
+    /// Like [`triggers`](Self::triggers), but if a cluster lacks one of these databases, it waits and reads once more.
+    ///
+    /// Another node may have only just created the database.
     pub fn triggers_expecting(&self, databases: &BTreeSet<&str>) -> Result<Triggers, Error> {
         let (triggers, delay) = (self.triggers()?, self.capabilities().catalog_delay);
         if delay.is_zero() || databases.iter().all(|&name| triggers.databases.contains(name)) {
@@ -115,14 +123,14 @@ impl Database {
         self.triggers()
     }
 
-    /// The names of the triggers whose plugin the server finds on its disk, unless it cannot say.
+    /// Returns the names of the triggers whose plugin the server finds on its disk, or `None` if it cannot say.
     pub fn triggers_with_files(&self) -> Result<Option<BTreeSet<String>>, Error> {
         if !self.capabilities().lists_plugin_files {
             return Ok(None);
         }
         let select =
             Select { table: "system.plugin_files", columns: &["plugin_name"], ..Select::default() };
-        let rows = self.select_if_known::<NameRow>(INTERNAL, &select)?;
+        let rows = self.select_if_known::<NameRow>(INTERNAL_DATABASE, &select)?;
         Ok(rows.map(|rows| rows.into_iter().map(|row| row.name).collect()))
     }
 
@@ -138,24 +146,26 @@ impl Database {
         Ok(rows.into_iter().map(|row| row.name).collect())
     }
 
-    /// How many of the server's tasks have crashed since it started, unless its metrics cannot be read.
+    /// Returns how many of the server's tasks have crashed since it started, or `None` if its metrics cannot be read.
     ///
-    /// A trigger that dies for want of its table leaves no other trace.
+    /// A trigger that crashes because its table does not exist leaves no other trace.
     pub fn crashed_tasks(&self) -> Option<u64> {
         let response = self.get("show its metrics", &self.host.child("metrics")).ok()?;
         crashes_in(&String::from_utf8_lossy(response.body()))
     }
 
-    /// One trigger, as the server lists it now.
+    /// Reads one trigger from the server. Returns `None` if it does not exist.
     pub(super) fn trigger(&self, id: &TriggerId) -> Result<Option<Definition>, Error> {
         Ok(self.triggers_in(&id.database)?.into_iter().find(|trigger| trigger.id == *id))
     }
 
+    /// Reads the cluster's nodes that run plugins, including stopped ones.
     fn process_nodes(&self) -> Result<Vec<ProcessNode>, Error> {
         let columns = &["node_id", "mode", "state"];
         let select = Select { table: "system.nodes", columns, ..Select::default() };
         let mut nodes = Vec::new();
-        for row in self.select_if_known::<NodeRow>(INTERNAL, &select)?.unwrap_or_default() {
+        for row in self.select_if_known::<NodeRow>(INTERNAL_DATABASE, &select)?.unwrap_or_default()
+        {
             if row.mode.iter().any(|mode| mode == "process" || mode == "all") {
                 nodes.push(ProcessNode { name: row.node_id, is_running: row.state == "running" });
             }
@@ -163,6 +173,7 @@ impl Database {
         Ok(nodes)
     }
 
+    /// Reads the triggers of one database, with their arguments.
     fn triggers_in(&self, database: &str) -> Result<Vec<Definition>, Error> {
         let lists_behavior = self.capabilities().lists_error_behavior;
         let select = Select {
@@ -189,7 +200,7 @@ impl Database {
         Ok(rows.into_iter().map(definition).collect())
     }
 
-    /// The arguments of each trigger that has any, by its name, unless the server is too old to list them.
+    /// Reads the arguments of a database's triggers, by trigger name. `None` if the server is too old to list them.
     fn arguments_in(&self, database: &str) -> Result<Option<BTreeMap<String, Arguments>>, Error> {
         if !self.capabilities().lists_arguments {
             return Ok(None);
@@ -210,6 +221,7 @@ impl Database {
         Ok(Some(arguments))
     }
 
+    /// Runs a query in a database, and returns its rows. If `newer_columns` are refused, it asks again without them.
     pub(super) fn select<T: DeserializeOwned>(
         &self,
         database: &str,
@@ -220,7 +232,7 @@ impl Database {
         let address = api_address(self.query_host(), "query_sql", &[])?;
         let ask = |columns: &[&str]| {
             let sql = format!("SELECT {} FROM {table} {clauses}", columns.join(", "));
-            let parameters = Some(parameters).filter(|all| !all.is_empty());
+            let parameters = (!parameters.is_empty()).then_some(parameters);
             let query = json!({ "db": database, "q": sql, "params": parameters, "format": "json" });
             self.retrying(|| self.send(&task, Verb::Post, &address, &query))
         };
@@ -233,7 +245,7 @@ impl Database {
         parse(&task, &response?)
     }
 
-    /// Nothing, from a server that lacks the table.
+    /// Like [`select`](Self::select), but returns `None` if the server lacks the table or one of the columns.
     fn select_if_known<T: DeserializeOwned>(
         &self,
         database: &str,

@@ -137,15 +137,18 @@ fn a_plugins_own_words_start_and_finish_no_run() {
     assert_eq!(Vec::from_iter(runs.iter().map(|run| run.outcome)), [Outcome::InProgress]);
 }
 
+/// Returns the time this many seconds after 1970.
 fn at(seconds: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)
 }
 
+/// Judges one of the [`CASES`], and returns its runs and its verdict in their notation.
 fn judge(setting: &str, history: &str) -> (String, String) {
     let (spec, words) = setting.split_once(' ').unwrap_or((setting, ""));
     let mut trigger = Definition::new("lab", "t", "a.py", spec.parse().unwrap());
     let mut server = Capabilities::of_core(&"3.10.1".parse().unwrap());
-    let (mut evidence, mut threads) = (Evidence::default(), None);
+    let mut evidence = Evidence::default();
+    let mut threads = None;
     let mut now = at(history.len().saturating_sub(1) as u64);
     for word in words.split_whitespace() {
         match word.split_once('=').unwrap_or((word, "")) {
@@ -182,16 +185,21 @@ fn judge(setting: &str, history: &str) -> (String, String) {
     (health.runs.iter().map(|run| letter(run.outcome)).collect(), verdict)
 }
 
+/// Parses four of `y`, `n` and `?`: the table exists, it existed, it has neighbours, the server has crashed.
 fn table(letters: &str) -> TableEvidence {
-    let answer = |position: usize| {
-        Some(&letters[position..=position]).filter(|&it| it != "?").map(|it| it == "y")
+    let answer = |position: usize| match &letters[position..=position] {
+        "?" => None,
+        letter => Some(letter == "y"),
     };
     let mut table = TableEvidence::default();
-    (table.exists, table.existed) = (answer(0).unwrap(), answer(1));
-    (table.has_neighbours, table.has_server_crashed) = (answer(2).unwrap(), answer(3));
+    table.exists = answer(0).unwrap();
+    table.existed = answer(1);
+    table.has_neighbours = answer(2).unwrap();
+    table.has_server_crashed = answer(3);
     table
 }
 
+/// Returns the log lines for a history in the notation of [`CASES`]. With `has_ids`, they name their database and run.
 fn lines(history: &str, kind: Trigger, has_ids: bool) -> Vec<LogLine> {
     let (start, context, exceptions): (_, _, &[&str]) = match kind {
         Trigger::Writes => ("of wal plugin.", "wal", &["executing wal"]),
@@ -212,9 +220,10 @@ fn lines(history: &str, kind: Trigger, has_ids: bool) -> Vec<LogLine> {
         let texts = match event {
             '(' => vec![("INFO", format!("starting execution {start}"))],
             ')' | ']' => vec![("INFO", format!("finished execution in {}s", second - run))],
-            'X' => {
-                exceptions.iter().map(|it| ("ERROR", format!("error {it} plugin: boom"))).collect()
-            }
+            'X' => exceptions
+                .iter()
+                .map(|phrase| ("ERROR", format!("error {phrase} plugin: boom")))
+                .collect(),
             'W' => {
                 vec![("ERROR", format!("error running {context} plugin: error writing back lines"))]
             }

@@ -1,8 +1,12 @@
 use plugindex_base::Diagnose;
-use plugindex_database::{Definition, ErrorBehavior, Nodes, Plan, ProcessNode, Triggers};
+use plugindex_database::{
+    Definition, Difference, ErrorBehavior, Nodes, Plan, ProcessNode, TriggerId, Triggers,
+};
 use plugindex_transport::Secret;
 
-/// `NAME SPEC`, and then any of `off`, `async`, `retry`, `old`, `db=DB`, `path=PATH`, `nodes=A+B` and `KEY=VALUE`.
+/// Parses `NAME SPEC`, then any of `off`, `async`, `retry`, `old`, `db=DB`, `path=PATH`, `nodes=A+B`, `KEY=VALUE`.
+///
+/// `old` stands for a server that lists neither arguments nor the error behaviour.
 fn trigger(text: &str) -> Definition {
     let words: Vec<_> = text.split(' ').collect();
     let mut trigger = Definition::new("lab", words[0], "a/main.py", words[1].parse().unwrap());
@@ -87,15 +91,35 @@ fn with_several_process_nodes_no_replacement_guesses_its_place() {
     }
 }
 
+#[test]
+fn a_difference_that_the_server_does_not_list_restarts_or_replaces_a_trigger() {
+    let file = || Difference::File("a.toml".to_owned());
+    let cases = [
+        ("t every:1m", "t every:1m", file(), "restart t in lab (file a.toml)"),
+        ("t every:1m", "t every:1m off", file(), "enable t in lab (file a.toml)"),
+        ("t every:1m off", "t every:1m off", file(), ""),
+        ("t every:1m", "t every:2m", file(), "replace t in lab (spec)"),
+        ("t every:1m", "t every:1m", Difference::Stopped, "replace t in lab (stopped)"),
+        ("t every:1m off", "t every:1m", Difference::Stopped, "disable t in lab"),
+    ];
+    for (wanted, listed, reason, expected) in cases {
+        let mut server = server(listed);
+        server.note_outdated(&TriggerId::new("lab", "t"), reason);
+        assert_eq!(plan(wanted, server), expected, "{wanted} on {listed}");
+    }
+}
+
+/// Parses a list of triggers with commas between them.
 fn triggers(text: &str) -> Vec<Definition> {
     text.split(", ").filter(|text| !text.is_empty()).map(trigger).collect()
 }
 
+/// Returns a server with the databases `lab` and `other`, and these triggers.
 fn server(listed: &str) -> Triggers {
     Triggers::new(["lab", "other"].map(String::from), triggers(listed))
 }
 
-/// The steps, or the code of the refusal. A trigger called `doomed` is not wanted.
+/// Returns the planned steps, or the error's code. A trigger called `doomed` is to be deleted.
 fn plan(wanted: &str, server: Triggers) -> String {
     let plan = Plan::new(&triggers(wanted), &server, |trigger| trigger.id.name == "doomed");
     assert!(!format!("{plan:?}").contains("hunter"));

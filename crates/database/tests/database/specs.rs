@@ -123,7 +123,8 @@ fn a_spec_that_will_not_do_what_was_meant_gets_a_warning() {
         ("table:cpu", ""),
     ] {
         let warning = spec.parse::<TriggerSpec>().unwrap().warning(in_2026);
-        let text = warning.map(|it| it.message + &it.hint.unwrap()).unwrap_or_default();
+        let text =
+            warning.map(|warning| warning.message + &warning.hint.unwrap()).unwrap_or_default();
         assert!(text.contains(part) && text.is_empty() == part.is_empty(), "{spec}: {text}");
     }
 }
