@@ -1,4 +1,4 @@
-"""What a Python is, and which packages it has. Run as a program, it prints that as JSON."""
+"""Describes a Python and its installed packages. Run as a program, it prints that as JSON."""
 
 import importlib.metadata
 import json
@@ -8,7 +8,7 @@ import sys
 
 
 def inventory() -> dict:
-    """What this Python is, and which packages it has."""
+    """Returns this Python's environment markers, packages, virtual environment and real program."""
     importlib.invalidate_caches()
     markers = {
         "implementation_name": sys.implementation.name,

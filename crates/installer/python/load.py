@@ -1,7 +1,7 @@
-"""Loads one plugin as the database does, calls nothing in it, and says what went wrong.
+"""Loads one plugin as the database does, without calling its functions, and reports what went wrong.
 
-As a program, it takes one argument: JSON with the parameters of `main`. What it says is `loaded`, a
-sentence, or a traceback, an error and the suspected packages with a NUL between them.
+As a program, it takes one argument: JSON with the parameters of `main`. The report is `loaded`, or a sentence, or
+three parts with a NUL between them: a traceback, an error and the suspected packages.
 """
 
 import builtins
@@ -14,14 +14,14 @@ import re
 import sys
 import traceback
 
-# Frames of this script and of the import machinery.
+# A traceback leaves out frames whose file names start with these: this script's, and the import machinery's.
 HIDDEN = ("<", importlib.__file__)
 # The name that a multi-file plugin is tried under in a running server, where its own is taken.
 TRIAL_NAME = "plugindex_trial"
 
 
 class LineBuilder:
-    """The database gives every plugin a class of this name."""
+    """A stand-in for the class that the database gives every plugin. It accepts any call."""
 
     def __init__(self, measurement: str) -> None:
         self.measurement = measurement
@@ -31,7 +31,7 @@ class LineBuilder:
 
 
 def load(path: str, name: str) -> dict:
-    """Returns the plugin's global names. A multi-file plugin becomes the module `name`."""
+    """Runs a plugin's top-level code, and returns its global names. A multi-file plugin becomes the module `name`."""
     if os.path.isdir(path):
         spec = importlib.util.spec_from_file_location(name, os.path.join(path, "__init__.py"))
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -45,7 +45,7 @@ def load(path: str, name: str) -> dict:
 
 
 def suspects(error: BaseException) -> set[str]:
-    """The packages that the error passed through, or that the line which raised it names."""
+    """Returns the packages that the error passed through, or that the line which raised it names."""
     from importlib.metadata import packages_distributions
 
     modules = [getattr(error, "name", None)] if isinstance(error, ImportError) else []
@@ -57,29 +57,32 @@ def suspects(error: BaseException) -> set[str]:
             names = getattr(value := names.get(name), "__dict__", {})
             modules += [getattr(value, "__module__", None), names.get("__name__")]
     packages = packages_distributions()
-    return {package for it in modules for package in packages.get(str(it).split(".")[0], [])}
+    return {package for module in modules for package in packages.get(str(module).split(".")[0], [])}
 
 
-def trial(path: str, functions: list[str], name: str) -> str:
+def try_loading(path: str, functions: list[str], name: str) -> str:
+    """Loads a plugin and checks that it has these functions. Returns the report described at the top."""
     try:
         names = load(path, name)
     except BaseException as error:
-        frames = [it for it in traceback.extract_tb(error.__traceback__) if not it.filename.startswith(HIDDEN)]
+        all_frames = traceback.extract_tb(error.__traceback__)
+        frames = [frame for frame in all_frames if not frame.filename.startswith(HIDDEN)]
         parts = [traceback.format_list(frames), traceback.format_exception_only(type(error), error)]
         return "\0".join([*map("".join, parts), " ".join(sorted(suspects(error)))])
     lacking = [function for function in functions if not callable(names.get(function))]
     return f"it has no function {', '.join(lacking)}" if lacking else "loaded"
 
 
-def trial_in_this_process(path: str, functions: list[str]) -> str:
+def try_loading_here(path: str, functions: list[str]) -> str:
+    """Like `try_loading`, for a running server: it uses a spare module name, and unloads the plugin again."""
     try:
-        return trial(path, functions, TRIAL_NAME)
+        return try_loading(path, functions, TRIAL_NAME)
     finally:
         for name in [name for name in list(sys.modules) if name.split(".")[0] == TRIAL_NAME]:
             del sys.modules[name]
 
 
-def put_first(staged: str) -> None:
+def use_staged_packages(staged: str) -> None:
     """Makes staged packages stand in for the installed ones. Modules that only the old versions have are hidden."""
     from importlib.metadata import distributions, packages_distributions
 
@@ -94,6 +97,10 @@ def put_first(staged: str) -> None:
 def main(
     result: str, seconds: float, path: str, functions: list[str], module_path: list | None, staged_packages: str | None
 ) -> None:
+    """Loads the plugin at `path`, writes the report to the file `result`, and exits.
+
+    After `seconds`, or at a crash, the report is a dump of the stack. `module_path` replaces `sys.path` if it is given.
+    """
     with open(result, "w", encoding="utf-8", errors="replace") as file:
         faulthandler.enable(file)
         faulthandler.dump_traceback_later(seconds, exit=True, file=file)
@@ -101,10 +108,10 @@ def main(
         name = os.path.basename(path)
         sys.path[:] = module_path or sys.path + [os.path.dirname(path)] * os.path.isdir(path)
         if staged_packages:
-            put_first(staged_packages)
+            use_staged_packages(staged_packages)
         # The database would get that module, and not the plugin.
         is_taken = os.path.isdir(path) and name in sys.modules
-        file.write(f"another module has the name {name}" if is_taken else trial(path, functions, name))
+        file.write(f"another module has the name {name}" if is_taken else try_loading(path, functions, name))
     # A thread that the plugin started must not keep this process alive.
     os._exit(0)
 

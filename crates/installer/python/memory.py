@@ -1,4 +1,4 @@
-"""What the script keeps in the server's memory between calls. A restart clears it."""
+"""The state that the script keeps in the server's memory between calls. A restart clears it."""
 
 import os
 import sys
@@ -6,17 +6,18 @@ import threading
 import time
 from pathlib import Path
 
-# The notes outlive this version of the script.
-NOTES: dict = vars(sys).setdefault("plugindex_notes", {"lock": threading.RLock()})
-LOCK = NOTES["lock"]
+# Other versions of the script share this state, so its keys and the form of its values must not change.
+STATE: dict = vars(sys).setdefault("plugindex_notes", {"lock": threading.RLock()})
+LOCK = STATE["lock"]
 
 
-def notes(kind: str) -> dict:
-    return NOTES.setdefault(kind, {})
+def state(kind: str) -> dict:
+    """Returns the dictionary that is kept under this name. It starts empty."""
+    return STATE.setdefault(kind, {})
 
 
 def process_start() -> float:
-    """When the server started, in Unix seconds, or 0 where the system does not say."""
+    """Returns when the server started, in Unix seconds, or 0 where the system does not say."""
     if not os.path.exists("/proc/self/stat"):
         return 0
     ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])

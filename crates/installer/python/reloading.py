@@ -3,7 +3,7 @@
 The server keeps such a plugin in `sys.modules`, and looks its function up for each call. So `hold` puts
 a gate in that function's place, at which new calls wait, and waits for the calls under way to end. The
 files can then change. `release` drops the old modules and opens the gate, and the waiting calls import
-the new code. If the deploy is killed in between, the gate opens when its turn lapses.
+the new code. If the deploy is killed in between, the gate opens when its lease expires.
 """
 
 import hashlib
@@ -18,22 +18,32 @@ from collections.abc import Callable
 from pathlib import Path
 from types import FrameType, ModuleType
 
-from .memory import LOCK, notes, process_start
-from .turn import holder
+from .lease import holder
+from .memory import LOCK, process_start, state
 
 FUNCTIONS = ("process_writes", "process_scheduled_call", "process_request")
 
 
 class Gate:
+    """Blocks new calls to one multi-file plugin, for one deploy.
+
+    Gates are in the shared state, where another version of the script may use `deploy`, `opened`, `close` and `open`.
+    """
+
     def __init__(self, folder: Path, deploy: str) -> None:
-        self.folder, self.deploy, self.opened = folder, deploy, threading.Event()
+        self.folder = folder
+        self.deploy = deploy
+        self.opened = threading.Event()
         self.originals: dict[str, object] = {}
         # A plugin that is not loaded gets an empty module, so that no call begins to load it meanwhile.
         self.placeholder = ModuleType(folder.name)
         self.module = sys.modules.setdefault(folder.name, self.placeholder)
 
     def close(self) -> None:
-        """It may be called again, as a module that is still loading defines its functions over the gate."""
+        """Replaces the plugin's functions by versions that wait.
+
+        It may be called again, since a module that is still loading defines its functions over the gate.
+        """
         for name in FUNCTIONS:
             function = vars(self.module).get(name)
             if not hasattr(function, "is_gate") and (function or self.module is self.placeholder):
@@ -41,13 +51,17 @@ class Gate:
                 setattr(self.module, name, self.waiting_version_of(name))
 
     def open(self) -> None:
+        """Puts the plugin's own functions back. The waiting calls go on only once `opened` is set."""
         vars(self.module).update(self.originals)
         if sys.modules.get(self.folder.name) is self.placeholder:
             del sys.modules[self.folder.name]
 
     def waiting_version_of(self, name: str) -> Callable:
+        """Returns a stand-in for a plugin's function, which waits for the gate and then calls the current code."""
+
         def wait_and_call(*arguments: object, **keywords: object) -> object:
-            if is_inside(sys._getframe(), self.folder):
+            # A call from the plugin's own code is part of a run that is under way, and must not wait.
+            if is_in_call(sys._getframe(), self.folder):
                 return self.originals[name](*arguments, **keywords)
             while not self.opened.wait(0.1):
                 if holder() != self.deploy:
@@ -59,66 +73,76 @@ class Gate:
 
 
 def hold(root: Path, deploy: str, packages: list[str]) -> list[str]:
-    """Closes the gates, and returns the plugins that still have a call under way after a second."""
-    gates, end, quiet_looks = notes("gates"), time.monotonic() + 1, 0
+    """Blocks new calls to the plugins `packages`, and waits up to a second for their running calls to end.
+
+    Returns the plugins that still have a call under way.
+    """
+    gates = state("gates")
+    deadline = time.monotonic() + 1
     with LOCK:
         for name in packages:
             if name in gates and gates[name].deploy != deploy:
                 release(root, gates[name].deploy, {name: "renew"})
             if name not in gates and (name not in sys.modules or is_loaded(root / name)):
                 gates[name] = Gate(root / name, deploy)
-    # A call that has just looked its function up shows only at the second look.
-    while quiet_looks < 2:
+    # A call that has just looked its function up shows only at the second check.
+    quiet_checks = 0
+    while quiet_checks < 2:
         for name in gates.keys() & packages:
             gates[name].close()
         frames = list(sys._current_frames().values())
-        busy = [name for name in packages if any(is_inside(frame, root / name) for frame in frames)]
-        if busy and time.monotonic() > end:
+        busy = [name for name in packages if any(is_in_call(frame, root / name) for frame in frames)]
+        if busy and time.monotonic() > deadline:
             return busy
-        quiet_looks = 0 if busy else quiet_looks + 1
+        quiet_checks = 0 if busy else quiet_checks + 1
         time.sleep(0.01)
     return []
 
 
 def release(root: Path, deploy: str, packages: dict[str, str]) -> None:
-    """Opens the gates. For each plugin, the way is one of these:
+    """Lets the blocked calls go on. `packages` has one of these actions for each plugin:
 
-    `renew` drops its modules if its code on disk is another, and `reload` drops them in any case.
-    `restore` brings back those that this deploy dropped.
+    `reload` drops its modules, and `renew` does so only if they may be older than its files.
+    `restore` brings back the modules that this deploy dropped.
     """
     with LOCK:
-        for name, way in packages.items():
-            folder, gate = root / name, notes("gates").get(name)
+        for name, action in packages.items():
+            folder = root / name
+            gate = state("gates").get(name)
             if gate and gate.deploy != deploy:
                 continue
             if gate:
-                notes("gates").pop(name).open()
+                state("gates").pop(name).open()
             try:
-                change_modules(folder, way)
+                change_modules(folder, action)
             finally:
                 if gate:
                     gate.opened.set()
 
 
-def change_modules(folder: Path, way: str) -> None:
-    name, dropped = folder.name, notes("dropped")
-    if way == "restore" and name in dropped:
+def change_modules(folder: Path, action: str) -> None:
+    """Applies one of the actions of `release` to a plugin's modules. Dropped ones are saved for `restore`."""
+    name = folder.name
+    dropped = state("dropped")
+    if action == "restore" and name in dropped:
         drop_modules(folder)
-        modules, notes("code")[name] = dropped.pop(name)
+        modules, state("code")[name] = dropped.pop(name)
         sys.modules.update(modules)
-    elif way == "reload" or (way == "renew" and (is_stale(folder) or not is_loaded(folder))):
-        dropped.setdefault(name, (drop_modules(folder), notes("code").get(name)))
-        notes("code")[name] = digest_of_code(folder)
+    elif action == "reload" or (action == "renew" and (is_stale(folder) or not is_loaded(folder))):
+        dropped.setdefault(name, (drop_modules(folder), state("code").get(name)))
+        state("code")[name] = digest_of_code(folder)
 
 
 def end_deploy(root: Path, deploy: str) -> None:
+    """Opens the gates that a deploy has left closed, and forgets the modules that were saved for an undo."""
     with LOCK:
-        release(root, deploy, dict.fromkeys(notes("gates"), "renew"))
-        notes("dropped").clear()
+        release(root, deploy, dict.fromkeys(state("gates"), "renew"))
+        state("dropped").clear()
 
 
 def drop_modules(folder: Path) -> dict[str, ModuleType]:
-    # Python tells stale bytecode only by its source's size, and its time in whole seconds.
+    """Takes a plugin's modules out of `sys.modules` and returns them, unless another module has its name."""
+    # Python detects stale bytecode only by its source's size and time in whole seconds, so it is deleted.
     for bytecode in list(folder.rglob("__pycache__")):
         shutil.rmtree(bytecode, ignore_errors=True)
     importlib.invalidate_caches()
@@ -129,7 +153,8 @@ def drop_modules(folder: Path) -> dict[str, ModuleType]:
 
 
 def import_package(folder: Path) -> ModuleType:
-    # The database puts the same folder first, and later pops whatever is first. This keeps out of its way.
+    """Imports the multi-file plugin in this folder, or returns it if it is loaded."""
+    # The database inserts the same folder at position 0, and later pops whatever is there. So ours goes second.
     sys.path.insert(1, entry := os.path.join(folder.parent, ""))
     try:
         return importlib.import_module(folder.name)
@@ -137,8 +162,11 @@ def import_package(folder: Path) -> ModuleType:
         sys.path.remove(entry)
 
 
-def is_inside(innermost: FrameType, folder: Path) -> bool:
-    """Whether a thread is in a call of the plugin's. A thread of the plugin's own may never end, and does not count."""
+def is_in_call(innermost: FrameType, folder: Path) -> bool:
+    """Whether a thread, given by its innermost frame, is in a call of the plugin in `folder`.
+
+    A thread that the plugin has started itself may never end, and does not count.
+    """
     frames = [frame for frame, _ in traceback.walk_stack(innermost)]
     prefix = os.path.join(folder, "")
     is_in_folder = any(os.path.abspath(frame.f_code.co_filename).startswith(prefix) for frame in frames)
@@ -146,26 +174,29 @@ def is_inside(innermost: FrameType, folder: Path) -> bool:
 
 
 def is_loaded(folder: Path) -> bool:
+    """Whether `sys.modules` has the plugin in this folder, and not just another module of its name."""
     paths = getattr(sys.modules.get(folder.name), "__path__", [])
     return any(Path(path).resolve() == folder.resolve() for path in paths)
 
 
 def is_stale(folder: Path) -> bool:
-    """Whether the plugin's code in memory may be older than that on disk."""
+    """Whether the plugin's code in memory may be older than that on disk. If it is not loaded, its hash is saved."""
     if not is_loaded(folder):
-        # Whenever it is loaded, it will be with this code or a later one.
-        notes("code")[folder.name] = digest_of_code(folder)
+        # Whenever the plugin is loaded, it will be with this code or newer code.
+        state("code")[folder.name] = digest_of_code(folder)
         return False
-    # An earlier release of this script kept its note in the module.
-    noted = notes("code").get(folder.name) or vars(sys.modules[folder.name]).get("__plugindex__")
-    if noted:
-        return noted != digest_of_code(folder)
-    return any(file.stat().st_ctime >= process_start() for file in code_in(folder))
+    # An earlier release of this script kept the hash in the module.
+    saved_digest = state("code").get(folder.name) or vars(sys.modules[folder.name]).get("__plugindex__")
+    if saved_digest:
+        return saved_digest != digest_of_code(folder)
+    return any(file.stat().st_ctime >= process_start() for file in code_files(folder))
 
 
-def code_in(folder: Path) -> list[Path]:
+def code_files(folder: Path) -> list[Path]:
+    """Returns a plugin's Python files and its manifest, sorted."""
     return sorted(file for file in [*folder.rglob("*.py"), folder / "manifest.toml"] if file.is_file())
 
 
 def digest_of_code(folder: Path) -> str:
-    return "sha256:" + hashlib.sha256(b"\0".join(file.read_bytes() for file in code_in(folder))).hexdigest()
+    """Returns one hash of a plugin's Python files and its manifest."""
+    return "sha256:" + hashlib.sha256(b"\0".join(file.read_bytes() for file in code_files(folder))).hexdigest()

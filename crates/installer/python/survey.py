@@ -1,4 +1,4 @@
-"""One look at the server: its files, its records and its threads. It changes nothing on disk."""
+"""Reports on the server's files, records and threads, in one call. It changes nothing on disk."""
 
 import hashlib
 import json
@@ -8,16 +8,27 @@ from pathlib import Path
 
 from .memory import process_start
 from .reloading import is_stale
-from .threads import owners_of, plugin_frames
+from .threads import matching_triggers, plugin_frames
 
 
 def survey(root: Path, files: list[str], packages: list[str], triggers: list[dict], salt: str) -> dict:
-    """`files` are hashed, with all that was uploaded to their folders. `packages` are multi-file plugins."""
-    uploaded = text_of(root / ".plugindex/uploaded.json")
+    """Hashes `files`, checks the multi-file plugins `packages`, and matches running threads to `triggers`.
+
+    The result has:
+    files: the hash of each of `files` that exists, and of all that was uploaded or installed in their folders.
+    installed: those of them that are still as a sync on the server installed them.
+    sources: the folders that are a path plugin's source.
+    stale: the `packages` whose code in memory may be older than that on disk.
+    uploaded, deployed: the text of `uploaded.json` and `deployed.json`.
+    config_folders: see that function.
+    started_at, time: when the server started, and the present, in microseconds since 1970.
+    threads: for each thread in a run, the positions in `triggers` of those that it may be running.
+    """
+    uploaded = read_text(root / ".plugindex/uploaded.json")
     folders = {path.split("/")[0] for path in files}
-    files = files + [path for path in paths_in(uploaded) if path.split("/")[0] in folders]
-    receipts = {name: record_in(root / f".plugindex/installed/{name}.json") for name in folders}
-    installed = dict(record_in(root / ".plugindex/projects.json").get("files", {}))
+    files = files + [path for path in uploaded_paths(uploaded) if path.split("/")[0] in folders]
+    receipts = {name: read_json(root / f".plugindex/installed/{name}.json") for name in folders}
+    installed = dict(read_json(root / ".plugindex/projects.json").get("files", {}))
     for name, receipt in receipts.items():
         installed |= {f"{name}/{file}": about["hash"] for file, about in receipt.get("files", {}).items()}
     files += [path for path in installed if path.split("/")[0] in folders and ".." not in path.split("/")]
@@ -28,42 +39,45 @@ def survey(root: Path, files: list[str], packages: list[str], triggers: list[dic
         "sources": [name for name, receipt in receipts.items() if receipt.get("release") and not receipt.get("files")],
         "stale": [name for name in packages if is_stale(root / name)],
         "uploaded": uploaded,
-        "deployed": text_of(root / ".plugindex/deployed.json"),
+        "deployed": read_text(root / ".plugindex/deployed.json"),
         "config_folders": config_folders(root),
         "started_at": int(process_start() * 1e6) or None,
         "time": time.time_ns() // 1000,
-        "threads": [owners_of(frame, root, triggers, salt) for frame in plugin_frames(root)],
+        "threads": [matching_triggers(frame, root, triggers, salt) for frame in plugin_frames(root)],
     }
 
 
 def config_folders(root: Path) -> list[str] | None:
-    """Where plugins look for a config file with a relative path, unless the plugin directory is among those."""
+    """Returns where plugins look for a config file with a relative path, or None if `root` is among those."""
     environment = os.environ.get("VIRTUAL_ENV")
     fallbacks = [os.environ.get("INFLUXDB3_PLUGIN_DIR"), environment and str(Path(environment).parent)]
     folders = [os.environ["PLUGIN_DIR"]] if os.environ.get("PLUGIN_DIR") else list(filter(None, fallbacks))
     return None if any(Path(folder).resolve() == root.resolve() for folder in folders) else folders
 
 
-def paths_in(record: str | None) -> list[str]:
+def uploaded_paths(record: str | None) -> list[str]:
+    """Returns the paths in the text of `uploaded.json`, except any with `..`. A damaged text has none."""
     try:
         return [path for path in json.loads(record or "")["files"] if ".." not in path.split("/")]
     except (ValueError, KeyError, TypeError, AttributeError):
         return []
 
 
-def record_in(file: Path) -> dict:
+def read_json(file: Path) -> dict:
+    """Returns the JSON object in a file, or an empty one if the file is missing or damaged."""
     try:
-        return dict(json.loads(text_of(file) or ""))
+        return dict(json.loads(read_text(file) or ""))
     except (OSError, ValueError, TypeError):
         return {}
 
 
-def text_of(file: Path) -> str | None:
+def read_text(file: Path) -> str | None:
+    """Returns a file's text, or None if there is no such file."""
     return file.read_text("utf-8", "replace") if file.is_file() else None
 
 
 def hash_of(file: Path) -> str | None:
-    """Nothing for a file that is missing, or that the server may not read."""
+    """Returns a file's hash as `sha256:...`, or None if it is missing or the server may not read it."""
     try:
         return "sha256:" + hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else None
     except OSError:

@@ -1,32 +1,37 @@
-"""Puts uploaded files in place, and back. Each call may be repeated, since its answer may be lost."""
+"""Moves uploaded files into place, and back. Each call is safe to repeat, since its answer may be lost."""
 
 import os
 import shutil
 import time
 from pathlib import Path
 
-from .memory import LOCK, notes
+from .memory import LOCK, state
 from .survey import hash_of
-from .work import inbox, inside
+from .work import inbox, safe_join
 
 
 def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: dict, expected: dict) -> dict:
-    """Moves the staged files into place. `keep` has the files to back up, each with the paths to try for that.
+    """Moves the staged files in `write` into place and removes those in `delete`, saving the old ones for an undo.
 
-    Returns the path of each backup, or else the first file that is no longer as `expected`.
+    `keep` has the files to back up for the user, each with the paths to try for that. `expected` has the hashes that
+    the files had when the deploy was planned.
+
+    Returns `{"copies": ...}` with the path of each backup. If a file has changed since the plan, it swaps nothing and
+    returns `{"stale": ...}` with that file.
     """
     with LOCK:
-        work, swaps = inbox(root, deploy), notes("swaps")
+        work = inbox(root, deploy)
+        swaps = state("swaps")
         if deploy not in swaps:
-            stale = [path for path in [*write, *delete] if hash_of(inside(root, path)) != expected.get(path)]
+            stale = [path for path in [*write, *delete] if hash_of(safe_join(root, path)) != expected.get(path)]
             if stale:
                 return {"stale": stale[0]}
             swaps.clear()
             swaps[deploy] = {"touched": [], "copies": {}}
         touched, copies = swaps[deploy]["touched"], swaps[deploy]["copies"]
-        # A file that is deleted may be in the way of a new folder.
+        # Deletions go first, since a deleted file may be in the way of a new folder.
         for path in [path for path in [*delete, *write] if path not in touched]:
-            live = inside(root, path)
+            live = safe_join(root, path)
             if live.is_file():
                 copy(live, work / "old" / path)
                 if path in keep:
@@ -41,11 +46,12 @@ def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: dic
 
 
 def swap_back(root: Path, deploy: str) -> None:
+    """Undoes this deploy's `swap`, last file first: restores the old files, and removes new ones and backups."""
     with LOCK:
-        # A restart has cleared the notes, and then only the files that were replaced can be told.
+        # If a restart has cleared the state, only the files that have a saved copy are known to be changed.
         kept = inbox(root, deploy) / "old"
         replaced = [str(file.relative_to(kept)) for file in kept.rglob("*") if file.is_file()]
-        done = notes("swaps").setdefault(deploy, {"touched": replaced, "copies": {}})
+        done = state("swaps").setdefault(deploy, {"touched": replaced, "copies": {}})
         while done["touched"]:
             path = done["touched"][-1]
             if (old := kept / path).exists():
@@ -58,12 +64,13 @@ def swap_back(root: Path, deploy: str) -> None:
 
 
 def copy(source: Path, target: Path) -> None:
+    """Copies a file with its mode and times, and creates the target's folder if need be."""
     target.parent.mkdir(parents=True, exist_ok=True)
     shutil.copy2(source, target)
 
 
 def move(source: Path, target: Path) -> None:
-    """Replaces a file in one step. It gets the present time, because the server reloads only a newer file."""
+    """Replaces a file, atomically if possible. It gets the present time, since the server reloads only a newer file."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if target.is_file():
         shutil.copymode(target, source)
@@ -76,9 +83,9 @@ def move(source: Path, target: Path) -> None:
 
 
 def remove(root: Path, file: Path) -> None:
-    """Deletes a file, and the folders that this leaves empty."""
+    """Deletes a file, and the folders under `root` that this leaves with nothing but bytecode."""
     file.unlink(missing_ok=True)
     for folder in file.parents:
-        if folder == root or not folder.is_dir() or any(it.name != "__pycache__" for it in folder.iterdir()):
+        if folder == root or not folder.is_dir() or any(entry.name != "__pycache__" for entry in folder.iterdir()):
             return
         shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,8 @@
-"""What a deploy may ask of the script."""
+"""The tasks that plugindex may ask of the script.
+
+A task's name, its parameters' names and the keys of its result are the protocol with the Rust code in `src/deploy`.
+Each task gets `root`, the plugin directory. `deploy` is the id of the deploy that asks.
+"""
 
 import json
 import traceback
@@ -6,52 +10,67 @@ from pathlib import Path
 
 from .imported import outdated_in_memory
 from .inventory import inventory
-from .memory import LOCK, notes
+from .lease import give_up, last_holder, renew, take
+from .memory import LOCK
 from .reloading import end_deploy, hold, release
 from .survey import survey
 from .swapping import swap, swap_back
-from .turn import give_up, renew, take
-from .work import clear, has_pip_running, interpreter, pip, trial
+from .work import clean_up, has_pip_running, interpreter, pip, trial
 
 
 def hello(root: Path, deploy: str | None) -> dict:
-    """Says which script this is, and gives the turn to a deploy if it is free."""
-    is_here = (root / ".plugindex/deploy.py").is_file()
+    """Reports the script's version, and gives `deploy` the lease if that is free and no earlier pip is running.
+
+    A deploy that gets the lease first cleans up after the previous one, which may have been killed.
+    """
+    is_in_root = (root / ".plugindex/deploy.py").is_file()
     with LOCK:
-        previous = notes("turn").get("deploy")
-        may_start = is_here and deploy and (previous == deploy or not has_pip_running())
-        has_turn = bool(may_start and take(deploy))
-        if has_turn and previous != deploy:
+        previous = last_holder()
+        may_start = is_in_root and deploy and (previous == deploy or not has_pip_running())
+        has_lease = bool(may_start and take(deploy))
+        if has_lease and previous != deploy:
             end_deploy(root, previous)
-            clear(root)
-    return {"version": VERSION if is_here else None, "has_turn": has_turn, "has_interpreter": bool(interpreter())}
+            clean_up(root)
+    return {"version": VERSION if is_in_root else None, "has_turn": has_lease, "has_interpreter": bool(interpreter())}
 
 
 def goodbye(root: Path, deploy: str) -> None:
+    """Ends a deploy: unblocks calls, cleans up unless pip is still running, and frees the lease."""
     with LOCK:
-        if notes("turn").get("deploy") == deploy:
+        if last_holder() == deploy:
             end_deploy(root, deploy)
             if not has_pip_running():
-                clear(root)
+                clean_up(root)
             give_up(deploy)
 
 
 def server_inventory(root: Path) -> dict:
+    """Returns the server's packages, with the names of those whose old version is still imported."""
     return inventory() | {"outdated_in_memory": outdated_in_memory()}
 
 
 TASKS = {"hello": hello, "goodbye": goodbye, "survey": survey, "inventory": server_inventory}
-# These are refused to a deploy that has lost its turn.
-TASKS_IN_TURN = {"renew": lambda root, deploy: None} | {
-    task.__name__: task for task in (pip, trial, hold, release, swap, swap_back)
+# These renew the lease, and are refused to a deploy that has lost it.
+LEASED_TASKS = {
+    "renew": lambda root, deploy: None,
+    "pip": pip,
+    "trial": trial,
+    "hold": hold,
+    "release": release,
+    "swap": swap,
+    "swap_back": swap_back,
 }
 
 
 def run(task: str, root: str, arguments: str) -> str:
+    """Runs a task with `arguments`, a JSON object.
+
+    Returns JSON: `{"result": ...}`, `{"error": ...}`, or `"turn_lost"` if the task needs the lease and another has it.
+    """
     fields = json.loads(arguments)
     try:
-        if task in TASKS_IN_TURN and not renew(fields["deploy"]):
+        if task in LEASED_TASKS and not renew(fields["deploy"]):
             return json.dumps("turn_lost")
-        return json.dumps({"result": (TASKS | TASKS_IN_TURN)[task](Path(root).absolute(), **fields)})
+        return json.dumps({"result": (TASKS | LEASED_TASKS)[task](Path(root).absolute(), **fields)})
     except Exception as error:
         return json.dumps({"error": "".join(traceback.format_exception_only(error)).strip()})

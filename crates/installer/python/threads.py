@@ -1,4 +1,4 @@
-"""Which triggers have a run in progress, by the frames of the server's threads."""
+"""Finds out which triggers have a run in progress, from the stack frames of the server's threads."""
 
 import hashlib
 import os
@@ -10,21 +10,31 @@ from types import CodeType, FrameType
 
 
 def plugin_frames(root: Path) -> list[FrameType]:
-    """For each thread in which the server is loading or calling a plugin, the outermost frame of that."""
+    """Returns the outermost plugin frame of each thread in which the server is loading or calling a plugin.
+
+    Threads that a plugin has started itself are left out, and so is this script.
+    """
     found = []
     for innermost in sys._current_frames().values():
         frames = [frame for frame, _ in traceback.walk_stack(innermost)][::-1]
         starts = ("<string>", "<frozen importlib", os.path.join(root, ""))
-        frame = next((it for it in frames if os.path.normpath(it.f_code.co_filename).startswith(starts)), None)
+        in_plugin = (frame for frame in frames if os.path.normpath(frame.f_code.co_filename).startswith(starts))
+        frame = next(in_plugin, None)
         is_plugins_own_thread = frames[0].f_globals.get("__name__") == "threading"
         if frame and not is_plugins_own_thread and "IS_PLUGINDEX" not in frame.f_globals:
             found.append(frame)
     return found
 
 
-def owners_of(frame: FrameType, root: Path, triggers: list[dict], salt: str) -> list[int]:
-    """The positions of the triggers that a frame may belong to. A clue that fits none of them is passed over."""
-    code, paths = frame.f_code, {trigger["path"] for trigger in triggers}
+def matching_triggers(frame: FrameType, root: Path, triggers: list[dict], salt: str) -> list[int]:
+    """Returns the positions in `triggers` of those that a frame may be running.
+
+    It narrows them down by the plugin's code, then by the function, and then by a salted hash of the arguments. A clue
+    that fits none of the triggers is ignored.
+    """
+    code = frame.f_code
+    paths = {trigger["path"] for trigger in triggers}
+    # The server runs a single-file plugin from a string, so its frames have no file name.
     if code.co_filename == "<string>":
         paths = {path for path in paths if not (root / path).is_dir()}
         paths = {path for path in paths if code in code_objects(root / path)} or paths
@@ -32,25 +42,27 @@ def owners_of(frame: FrameType, root: Path, triggers: list[dict], salt: str) -> 
         # While one multi-file plugin is imported, all others wait without a frame.
         paths = {path for path in paths if (root / path).is_dir()}
         paths = {path for path in paths if Path(code.co_filename).is_relative_to(root / path)} or paths
-    owners = [position for position, trigger in enumerate(triggers) if trigger["path"] in paths]
+    matches = [position for position, trigger in enumerate(triggers) if trigger["path"] in paths]
 
     def is_called(position: int) -> bool:
+        """Whether the frame is running the function that this trigger calls."""
         return getattr(frame.f_globals.get(triggers[position]["function"]), "__code__", None) is code
 
-    if not any(map(is_called, owners)):
-        return owners
-    owners = list(filter(is_called, owners))
+    if not any(map(is_called, matches)):
+        return matches
+    matches = list(filter(is_called, matches))
+    # The trigger's arguments are the function's last parameter.
     arguments = frame.f_locals.get(code.co_varnames[code.co_argcount - 1]) if code.co_argcount else ()
     if arguments is not None and type(arguments) is not dict:
-        return owners
+        return matches
     pairs = sorted((str(key), str(value)) for key, value in (arguments or {}).items())
     text = salt + "".join(f"\0{key}\0{value}" for key, value in pairs)
     fingerprint = "sha256:" + hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
-    return [position for position in owners if triggers[position]["arguments"] == fingerprint] or owners
+    return [position for position in matches if triggers[position]["arguments"] == fingerprint] or matches
 
 
 def code_objects(file: Path) -> Iterator[CodeType]:
-    """The code of a single-file plugin, and of every function in it."""
+    """Yields the compiled code of a single-file plugin, and of every function in it."""
     try:
         pending = [compile(file.read_bytes(), "<string>", "exec", dont_inherit=True)]
     except (OSError, SyntaxError, ValueError):

@@ -1,4 +1,4 @@
-//! The public face of the crate. Each method hands its work to the part that does it.
+//! [`Installer`], the crate's public entry point. Each method hands its work to the module that does it.
 
 mod deploying;
 mod host;
@@ -33,15 +33,15 @@ pub struct Installer {
 }
 
 impl Installer {
-    /// An installer for `plugin_dir`. `now` decides whether a signature has expired, so make one for each run.
+    /// Returns an installer for `plugin_dir`. `now` decides whether a signature has expired, so make one for each run.
     pub fn new(plugin_dir: &Path, client: &Client, now: Timestamp) -> Result<Self, Error> {
         Ok(Self::with_context(Context::new(plugin_dir, client, now)?))
     }
 
-    /// An installer for a project that has `plugins.toml`, the locks and its config files in a folder of its own.
+    /// Returns an installer for a project that has `plugins.toml`, the locks and its config files in a separate folder.
     ///
     /// Without a `plugin_dir`, plugins go to a work folder in the client's cache, and a [`Report`] has only
-    /// the changes of the lock. That serves for editing the project, and for uploading it.
+    /// the changes of the lock. That is enough for editing the project, and for uploading it.
     pub fn for_project(
         project: &Path,
         plugin_dir: Option<&Path>,
@@ -55,6 +55,7 @@ impl Installer {
         }))
     }
 
+    /// Returns an installer with the default settings.
     fn with_context(context: Context) -> Self {
         let directory = Directory {
             context,
@@ -65,13 +66,13 @@ impl Installer {
         Self { directory, secrets: Secrets::default() }
     }
 
-    /// Chooses plugins for this database, and remembers it in `plugins.toml`.
+    /// Sets the database version that plugins are chosen for. A run saves it in `plugins.toml`.
     pub fn database_version(mut self, version: impl Into<Option<DatabaseVersion>>) -> Self {
         self.directory.database_version = version.into();
         self
     }
 
-    /// Replaces edited files and keeps a copy of each, where a run would otherwise stop.
+    /// Sets whether a run replaces edited files, and keeps a backup of each, where it would otherwise fail.
     ///
     /// A sync then also undoes the edits in plugins whose versions stay.
     pub fn force(mut self, force: bool) -> Self {
@@ -79,7 +80,9 @@ impl Installer {
         self
     }
 
-    /// Takes over a directory that we have no record of, and keeps a copy of each file that differs from the release.
+    /// Sets whether a run takes over a plugin's folder that we did not install.
+    ///
+    /// It keeps a backup of each file that differs from the release.
     pub fn adopt(mut self, adopt: bool) -> Self {
         self.directory.overrides.adopt = adopt;
         self
@@ -91,7 +94,7 @@ impl Installer {
         self
     }
 
-    /// Requires of every registry that it reads a signature by one of these keys, beside any that are pinned.
+    /// Requires every registry that is read to be signed by one of these keys, in addition to any pinned key.
     pub fn also_signed_by(mut self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
         self.directory.access.further_keys = keys.into_iter().collect();
         self
@@ -102,7 +105,7 @@ impl Installer {
         &self.context().plugin_dir
     }
 
-    /// The plugin directory, or an error if a project was given without one.
+    /// Returns the plugin directory, and fails if a project was given without one.
     pub fn require_plugin_dir(&self) -> Result<&Path, Error> {
         if self.context().is_private {
             return Err(ProjectError::NoPluginDirectory.into());
@@ -110,7 +113,7 @@ impl Installer {
         Ok(self.plugin_dir())
     }
 
-    /// Adds plugins, with what they depend on. One that is installed and fits stays as it is.
+    /// Adds plugins and their dependencies. A plugin that is installed and matches its spec stays as it is.
     ///
     /// With an `index`, plugins are taken from that registry, which is added if it is not configured.
     pub fn install(&self, specs: &[Spec], index: Option<&Address>) -> Result<Report, Error> {
@@ -124,14 +127,14 @@ impl Installer {
         self.run(&Request::Sync)
     }
 
-    /// Makes the directory match `plugins.lock`, and fails if that does not match `plugins.toml` or if code was edited.
+    /// Makes the directory match `plugins.lock`. Fails if that does not match `plugins.toml`, or if code was edited.
     ///
-    /// It reads every installed file, and does not go by sizes and times.
+    /// It hashes every installed file, and does not trust sizes and times.
     pub fn sync_locked(&self) -> Result<Report, Error> {
         self.run(&Request::SyncLocked)
     }
 
-    /// Moves the named plugins, or with no names all, to the newest versions that fit.
+    /// Updates the named plugins, or all if `names` is empty, to the newest versions that are allowed.
     pub fn update(&self, names: &[PluginName]) -> Result<Report, Error> {
         self.run(&Request::Update(names.to_vec()))
     }
@@ -148,7 +151,7 @@ impl Installer {
         self.directory.plan(request)
     }
 
-    /// Carries out a plan that was made for this directory, with the consents that it was made with.
+    /// Carries out a plan that was made for this directory, with the `force` and `adopt` that it was made with.
     ///
     /// It fails with [`Error::Stale`], and changes nothing, if it would no longer do just what the plan shows.
     /// Files that the user has added since are kept, like any others.
@@ -156,7 +159,7 @@ impl Installer {
         self.directory.apply(plan)
     }
 
-    /// Plans and applies a request, and lets no other run come between the two.
+    /// Plans and applies a request under one lock, so that no other run comes between the two.
     pub fn run(&self, request: &Request) -> Result<Report, Error> {
         self.directory.run(request)
     }
@@ -165,12 +168,13 @@ impl Installer {
         &self.directory.context
     }
 
+    /// Reads `plugins.toml`, with the target's settings applied if there is one.
     fn config(&self) -> Result<Config, Error> {
         Config::load(self.context())
     }
 
-    /// The snapshot of a directory that has a `plugins.toml`.
-    fn existing(&self) -> Result<Snapshot, Error> {
+    /// Reads the project and what is installed. Fails if there is no `plugins.toml`.
+    fn read_snapshot(&self) -> Result<Snapshot, Error> {
         Snapshot::existing(self.context())
     }
 }

@@ -1,4 +1,6 @@
-//! The plugins' Python packages. pip and uv resolve and install them, and we only ask and check.
+//! The plugins' Python packages: locking them, installing them, and checking that plugins load with them.
+//!
+//! pip and uv do the resolving and installing. This module runs them, and checks the result.
 
 mod environment;
 mod install;
@@ -10,10 +12,10 @@ mod resolve;
 mod tool;
 
 pub use self::environment::Environment;
-pub(crate) use self::install::{Job, Order, Pip};
+pub(crate) use self::install::{InstallPlan, Pip, PipJob};
 pub(crate) use self::inventory::{INVENTORY_SOURCE, Inventory};
-pub(crate) use self::load::{Failure, LOADER_SOURCE};
+pub(crate) use self::load::{LOADER_SOURCE, LoadFailure};
 pub use self::packages::{InstalledPackages, Loaded, LockedPackages, PackageChange};
 pub(crate) use self::packages::{install_packages, load_plugins, lock_packages};
-pub(crate) use self::report::Chosen;
+pub(crate) use self::report::ResolvedPackage;
 pub(crate) use self::tool::without_secrets;

@@ -1,4 +1,4 @@
-//! What a deploy is asked for, and what it reports.
+//! The options of a deploy, and its report.
 
 use std::collections::BTreeMap;
 
@@ -12,11 +12,11 @@ use crate::Report;
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct DeployOptions {
-    /// Only say what would be done. No plugin's code runs.
+    /// Only report what would be done. No plugin's code runs.
     pub dry_run: bool,
     /// Delete this project's triggers that `plugins.toml` no longer names.
     pub prune: bool,
-    /// Send files and packages through the server's API, because it has a plugin directory of its own.
+    /// Send files and packages through the server's API, for a server with a plugin directory of its own.
     pub upload: bool,
     /// Fail rather than change `plugins.lock`, as [`sync_locked`](crate::Installer::sync_locked) does.
     pub locked: bool,
@@ -38,17 +38,17 @@ pub struct Deployment {
     pub directory: Report,
     /// The Python requirements that were installed.
     pub packages: Vec<String>,
-    /// For each of those whose package the server had already, the version that it had.
+    /// For each of those requirements whose package the server had already, the version that it had.
     pub previous_versions: BTreeMap<String, String>,
     /// The files that were sent to the server.
     pub uploaded: Vec<String>,
     /// The files of earlier uploads that were deleted from the server.
     pub deleted: Vec<String>,
-    /// The plugins that load without an error, as this deploy or an earlier one has proved.
+    /// The plugins that this deploy or an earlier one has loaded without an error.
     pub loaded: Vec<PluginName>,
-    /// The multi-file plugins whose old code left the server's memory.
+    /// The multi-file plugins whose old code was dropped from the server's memory.
     pub reloaded: Vec<PluginName>,
-    /// What became of each trigger that changed.
+    /// The change to each trigger that changed.
     pub steps: Vec<Step>,
     /// The old and new values behind those steps.
     pub values: Vec<ValueChange>,
@@ -56,7 +56,7 @@ pub struct Deployment {
     pub triggers: usize,
 }
 
-/// One setting of a trigger that is replaced. A secret is `****`, and an argument that is absent is nothing.
+/// One changed setting of a trigger that is replaced. A secret is `****`, and an absent argument is `None`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct ValueChange {
@@ -72,7 +72,7 @@ pub struct ValueChange {
 }
 
 impl Deployment {
-    /// Whether it changes nothing, here or on the server.
+    /// Whether the deploy changes nothing, here or on the server.
     pub fn is_empty(&self) -> bool {
         self.directory.changes.is_empty()
             && self.directory.files.is_empty()

@@ -1,4 +1,4 @@
-//! Carries a plan out: stage, prove, change, and after a failure undo.
+//! Carries out a plan: stages files and packages, proves the plugins, changes the server, and after a failure undoes.
 
 mod undo;
 
@@ -10,58 +10,75 @@ use plugindex_database::{Rollout, TriggerId};
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::list;
 use plugindex_transport::Event;
+use serde::Serialize;
 use serde_json::json;
 
 use super::goal::Goal;
 use super::observation::Observation;
-use super::packages::{Packages, on_restart};
+use super::packages::{Packages, restart_warning};
 use super::plan::{Plan, Recorder};
 use super::proof::Prover;
-use super::record::{DEPLOYED, Hashes, Record, to_json, top_of};
+use super::record::{DEPLOYED, Hashes, Record, first_component, to_json};
 use super::script::{SCRIPT_PATH, Script};
 use super::session::Session;
-use super::survey::{Question, Survey};
-use super::travel::Travel;
+use super::survey::{Survey, SurveyRequest};
+use super::transfer::FileTransfer;
 use crate::directory::Staged;
 use crate::hashing::hash_file;
 use crate::python::Inventory;
 use crate::{Error, Report};
 
-/// How long calls to a multi-file plugin are held up for one that is under way, unless the time-out is longer.
+/// How long new calls to a multi-file plugin are blocked while a running one ends, unless the time-out is longer.
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
 
+/// One deploy that is being carried out, and how far it has got.
 pub(super) struct Execution<'a> {
     session: &'a Session<'a>,
     goal: &'a Goal,
-    seen: &'a Observation,
+    observed: &'a Observation,
     plan: &'a Plan,
     packages: Packages<'a>,
-    travel: Travel<'a>,
-    /// The hashes of the files that change, as the server has them before.
+    transfer: FileTransfer<'a>,
+    /// The hashes of the server's files before the deploy. They cover at least the existing files that change.
     files_before: Hashes,
-    /// How far it has got, which is how much an undo has to do.
+    /// Whether it has tried to write the record, which an undo must then put back.
     has_recorded: bool,
+    /// Whether it has begun to swap files, which an undo must then swap back.
     has_touched_files: bool,
 }
 
+/// What the script does with a multi-file plugin's modules when it lets blocked calls go on.
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum ModuleAction {
+    /// Drops them, so that the next call imports the files on disk.
+    Reload,
+    /// Drops them only if they may be older than the files on disk.
+    #[serde(rename = "renew")]
+    ReloadIfStale,
+    /// Brings back the modules that this deploy dropped.
+    Restore,
+}
+
 impl<'a> Execution<'a> {
+    /// Prepares to carry out `plan`. `staged` is the local sync, or `None` if there is nothing to sync.
     pub(super) fn new(
         session: &'a Session<'a>,
         goal: &'a Goal,
-        seen: &'a Observation,
+        observed: &'a Observation,
         plan: &'a Plan,
         packages: Packages<'a>,
         staged: Option<Staged<'a>>,
     ) -> Self {
-        let files_before = match &seen.survey {
+        let files_before = match &observed.survey {
             Some(survey) => survey.files.clone(),
             None => local_hashes(session, plan),
         };
         Self {
-            travel: Travel::new(session, goal, &plan.files, staged),
+            transfer: FileTransfer::new(session, goal, &plan.files, staged),
             session,
             goal,
-            seen,
+            observed,
             plan,
             packages,
             files_before,
@@ -70,131 +87,154 @@ impl<'a> Execution<'a> {
         }
     }
 
-    /// Returns the report of the local sync, if there was one.
+    /// Carries out the plan, and returns the report of the local sync, if there was one.
+    ///
+    /// If a step fails once changes have begun, they are undone, and the error says what is left changed.
     pub(super) fn run(mut self) -> Result<Option<Report>, Error> {
-        let (session, seen, plan) = (self.session, self.seen, self.plan);
+        let Self { session, observed, plan, .. } = self;
         self.prepare()?;
-        let has_run = |id: &TriggerId| {
-            let question = Question { triggers: Some(&seen.triggers), ..Question::default() };
-            let survey =
-                session.script.as_ref().map(|it| Survey::of(&it.uncancellable(), &question));
-            matches!(survey, Some(Ok(survey)) if survey.threads_of(id) > 0 || survey.has_stray_run)
-        };
+        let has_run = |id: &TriggerId| has_run_in_progress(session, observed, id);
         let mut rollout = session.database.rollout(&plan.triggers);
         if session.script.is_some() {
             rollout = rollout.watching(&has_run);
         }
-        self.change(&mut rollout).map_err(|error| match (self.undo(&error, &mut rollout), error) {
-            (aftermath, Error::Database(error)) => aftermath.into_error(error).into(),
-            (aftermath, error) => {
-                Error::DeployStopped { source: error.into(), aftermath: aftermath.into() }
-            }
+        let error = match self.change(&mut rollout) {
+            Ok(report) => return Ok(report),
+            Err(error) => error,
+        };
+        let aftermath = self.undo(&error, &mut rollout);
+        Err(match error {
+            Error::Database(error) => aftermath.into_error(error).into(),
+            error => Error::DeployStopped { source: error.into(), aftermath: aftermath.into() },
         })
     }
 
-    /// Stages all that is new, and proves it. A failure here leaves the server as it was.
+    /// Stages the new files and packages, and proves the plugins. A failure here leaves the server as it was.
     fn prepare(&mut self) -> Result<(), Error> {
-        let (session, plan) = (self.session, self.plan);
+        let Self { session, plan, .. } = *self;
         if !plan.files.is_empty() {
-            session.begin("staging files")?;
+            session.begin_stage("staging files")?;
         }
-        self.travel.stage()?;
+        self.transfer.stage()?;
         let Some(script) = &session.script else { return Ok(()) };
         if script.has_interpreter && !self.packages.is_empty() {
-            session.begin("staging packages")?;
+            session.begin_stage("staging packages")?;
             self.packages.stage()?;
         }
         if script.has_interpreter && !(plan.proofs.is_empty() && self.packages.is_empty()) {
-            session.begin("loading plugins")?;
-            self.prover(script).prove(&self.packages, self.seen)?;
+            session.begin_stage("loading plugins")?;
+            self.prover(script).prove(&self.packages, self.observed)?;
         }
         session.database.require_placements(&plan.triggers, Some(SCRIPT_PATH)).map_err(Error::from)
     }
 
+    /// Changes the server, and returns the report of the local sync, if there was one.
+    ///
     /// Packages go before the files that import them, and files before the triggers that run them.
     fn change(&mut self, rollout: &mut Rollout<'_>) -> Result<Option<Report>, Error> {
-        let (session, plan, recorder) = (self.session, self.plan, self.recorder());
+        let Self { session, plan, .. } = *self;
+        let recorder = self.recorder();
         if !self.packages.is_empty() {
-            session.begin("installing packages")?;
+            session.begin_stage("installing packages")?;
         }
         let inventory = self.packages.install()?;
         if let Some(script) = &session.script {
             self.prover(script).prove_in_server(inventory.as_ref())?;
         }
         if plan.changes_server() {
-            // Proving may have taken minutes.
-            self.require_turn(session.script.as_ref())?;
+            // Proving may have taken minutes, so these two are checked again.
+            self.require_lease(session.script.as_ref())?;
             session.database.require_stoppable(&plan.triggers)?;
             self.write_record(&recorder.before())?;
         }
 
-        for name in &self.seen.new_databases {
-            session.begin("creating a database")?;
+        for name in &self.observed.new_databases {
+            session.begin_stage("creating a database")?;
             session.database.create_database(name)?;
         }
         if !plan.files.is_empty() {
-            session.begin("swapping files")?;
+            session.begin_stage("swapping files")?;
         }
         rollout.stop(|step| plan.stopped_first.contains(&step.id))?;
         self.has_touched_files = true;
-        self.hold(session.script.as_ref())?;
-        let report = self.travel.swap(&self.files_before)?;
+        self.block_calls(session.script.as_ref())?;
+        let report = self.transfer.swap(&self.files_before)?;
         let swapped_at = Instant::now();
-        self.release(session.script.as_ref(), "reload")?;
-        let report = if session.options.upload { self.travel.sync()? } else { report };
+        self.unblock_calls(session.script.as_ref(), ModuleAction::Reload)?;
+        let report = if session.options.upload { self.transfer.sync()? } else { report };
 
         if !plan.triggers.steps().is_empty() {
-            session.begin("changing triggers")?;
+            session.begin_stage("changing triggers")?;
         }
         if session.script.is_none() {
-            // Only now is there a file to try a placement with.
+            // Trying a placement takes a file on the server. Without the script, there may have been none so far.
             session.database.require_placements(&plan.triggers, None)?;
         }
         rollout.finish()?;
-        self.conclude(rollout.started(), swapped_at, inventory.as_ref());
+        self.finish(rollout.started(), swapped_at, inventory.as_ref());
         Ok(report)
     }
 
-    /// Writes down what was done, and says what is left for the operator. All that runs is as planned by now.
-    fn conclude(
+    /// Writes the final record, and warns if the server needs a restart. It cannot fail the deploy, which is done.
+    ///
+    /// `started` has the triggers that were created or enabled. Any other whose files changed is recorded as having
+    /// started at `swapped_at`.
+    fn finish(
         &mut self,
         started: &BTreeMap<TriggerId, Instant>,
         swapped_at: Instant,
         inventory: Option<&Inventory>,
     ) {
-        let (session, plan) = (self.session, self.plan);
-        let mut renewed: BTreeSet<&str> = plan.files.paths().map(top_of).collect();
-        renewed.extend(plan.reloads.iter().map(PluginName::as_str));
+        let Self { session, plan, .. } = *self;
+        let mut changed_plugins: BTreeSet<&str> = plan.files.paths().map(first_component).collect();
+        changed_plugins.extend(plan.reloads.iter().map(PluginName::as_str));
         let mut started = started.clone();
-        for trigger in self.goal.triggers.iter().filter(|it| renewed.contains(top_of(&it.path))) {
+        for trigger in self
+            .goal
+            .triggers
+            .iter()
+            .filter(|trigger| changed_plugins.contains(first_component(&trigger.path)))
+        {
             started.entry(trigger.id.clone()).or_insert(swapped_at);
         }
         let record = self.recorder().after(&started, inventory, session.script.is_some());
         if let Err(error) = self.write_record(&record) {
-            session.warn(&not_recorded(&error));
+            session.warn(&not_recorded_warning(&error));
         }
-        inventory.and_then(on_restart).inspect(|warning| session.warn(warning));
+        if let Some(warning) = inventory.and_then(restart_warning) {
+            session.warn(&warning);
+        }
 
-        let upgraded = plan
-            .reloads
-            .iter()
-            .filter(|it| self.files_before.keys().any(|path| top_of(path) == it.as_str()));
+        let upgraded = plan.reloads.iter().filter(|plugin| {
+            self.files_before.keys().any(|path| first_component(path) == plugin.as_str())
+        });
         let upgraded = list(upgraded);
         if session.script.is_none() && !upgraded.is_empty() {
             let message = format!("the database may keep old code in memory: {upgraded}");
-            session
-                .warn(&Diagnostic::new("deploy::restart_needed", message).with_hint("restart it"));
+            session.warn(
+                &Diagnostic::new("deploy::restart_needed", message)
+                    .with_hint("restart the database"),
+            );
         }
     }
 
-    /// Makes new calls to the multi-file plugins wait, and waits for those under way to end.
-    fn hold(&self, script: Option<&Script>) -> Result<(), Error> {
-        let Some(script) = script.filter(|_| !self.plan.reloads.is_empty()) else { return Ok(()) };
+    /// Blocks new calls to the multi-file plugins that are reloaded, and waits for their running calls to end.
+    ///
+    /// If a call takes too long, it warns and goes on. It does nothing without the script.
+    fn block_calls(&self, script: Option<&Script>) -> Result<(), Error> {
+        let Some(script) = script else { return Ok(()) };
+        if self.plan.reloads.is_empty() {
+            return Ok(());
+        }
         let client = &self.session.context.client;
-        let (start, mut has_told) = (Instant::now(), false);
+        let start = Instant::now();
+        let mut has_notified = false;
         loop {
-            let busy: Vec<String> =
-                self.session.ask(script, "hold", json!({ "packages": self.plan.reloads }))?;
+            let busy: Vec<String> = self.session.run_leased_task(
+                script,
+                "hold",
+                json!({ "packages": self.plan.reloads }),
+            )?;
             if busy.is_empty() {
                 return Ok(());
             }
@@ -204,74 +244,98 @@ impl<'a> Execution<'a> {
                 self.session.warn(&Diagnostic::new("deploy::not_atomic", message));
                 return Ok(());
             }
-            if !std::mem::replace(&mut has_told, true) {
+            if !has_notified {
+                has_notified = true;
                 client
                     .notify(Event::Waiting(&format!("waiting for a run of {} to end", list(busy))));
             }
         }
     }
 
-    /// Lets the waiting calls go on. The `way` is one of those that the script's `release` explains.
-    fn release(&self, script: Option<&Script>, way: &str) -> Result<(), Error> {
-        let Some(script) = script.filter(|_| !self.plan.reloads.is_empty()) else { return Ok(()) };
-        let ways: BTreeMap<_, _> =
-            self.plan.reloads.iter().map(|name| (name.as_str(), way)).collect();
-        self.session.ask(script, "release", json!({ "packages": ways }))
+    /// Applies `action` to the reloaded plugins' modules, and lets the calls go on that were blocked.
+    fn unblock_calls(&self, script: Option<&Script>, action: ModuleAction) -> Result<(), Error> {
+        let Some(script) = script else { return Ok(()) };
+        if self.plan.reloads.is_empty() {
+            return Ok(());
+        }
+        let actions: BTreeMap<_, _> =
+            self.plan.reloads.iter().map(|name| (name.as_str(), action)).collect();
+        self.session.run_leased_task(script, "release", json!({ "packages": actions }))
     }
 
-    fn require_turn(&self, script: Option<&Script>) -> Result<(), Error> {
-        script.map_or(Ok(()), |script| self.session.ask(script, "renew", json!({})))
+    /// Renews the lease, and fails if another deploy has taken it. Without the script there is no lease.
+    fn require_lease(&self, script: Option<&Script>) -> Result<(), Error> {
+        let Some(script) = script else { return Ok(()) };
+        self.session.run_leased_task(script, "renew", json!({}))
     }
 
+    /// Writes the record to the server, unless that has the same one and this deploy has not written it yet.
     fn write_record(&mut self, record: &Record) -> Result<(), Error> {
-        if *record == self.seen.record && !self.has_recorded {
+        if *record == self.observed.record && !self.has_recorded {
             return Ok(());
         }
         self.has_recorded = true;
         self.send_record(&self.session.database, record)
     }
 
+    /// Writes the record through `database`. If the local directory cannot be written, it only warns.
     fn send_record(
         &self,
         database: &plugindex_database::Database,
         record: &Record,
     ) -> Result<(), Error> {
-        // Unread, the record would lose what other deploys have put in it.
+        // This deploy could not read the record, and would overwrite what other deploys have put in it.
         if self.session.options.upload && self.session.script.is_none() {
             return Ok(());
         }
-        match self.session.send(database, DEPLOYED, &to_json(record)?) {
+        match self.session.write_file(database, DEPLOYED, &to_json(record)?) {
             // A directory that we may only read can still have its triggers changed.
-            Err(error @ Error::Io(_)) => self.session.warn(&not_recorded(&error)),
+            Err(error @ Error::Io(_)) => self.session.warn(&not_recorded_warning(&error)),
             result => result?,
         }
         Ok(())
     }
 
+    /// Returns the builder of the records that this deploy writes.
     fn recorder(&self) -> Recorder<'a> {
         Recorder {
             goal: self.goal,
-            seen: self.seen,
+            observed: self.observed,
             files: &self.plan.files,
             triggers: &self.plan.triggers,
         }
     }
 
+    /// Returns the loader of the plugins that this deploy must prove.
     fn prover(&self, script: &'a Script) -> Prover<'a> {
-        Prover::new(self.session, script, self.goal, self.plan, &self.travel)
+        Prover::new(self.session, script, self.goal, self.plan, &self.transfer)
     }
 }
 
-/// The hashes of the plan's files in this directory, if it is the server's.
-fn local_hashes(session: &Session<'_>, plan: &Plan) -> Hashes {
-    let paths = plan.files.paths().filter(|_| !session.options.upload);
-    let hash =
-        |path: &str| Some((path.to_owned(), hash_file(&session.context.plugin_dir.join(path))?));
-    paths.filter_map(hash).collect()
+/// Whether the script finds a thread running this trigger, or one that has been deleted or disabled.
+///
+/// Returns false if the script cannot be asked.
+fn has_run_in_progress(session: &Session<'_>, observed: &Observation, id: &TriggerId) -> bool {
+    let Some(script) = &session.script else { return false };
+    let request = SurveyRequest { triggers: Some(&observed.triggers), ..SurveyRequest::default() };
+    Survey::take(&script.uncancellable(), &request)
+        .is_ok_and(|survey| survey.threads_of(id) > 0 || survey.has_unmatched_run)
 }
 
-fn not_recorded(error: &Error) -> Diagnostic {
-    let message = format!("what was deployed could not be written down: {error}");
-    let hint = "so `plugindex status` may hold earlier runs against these triggers, and no project owns them";
+/// Hashes the local copies of the files that the plan changes. In an upload they are not the server's, so it is empty.
+fn local_hashes(session: &Session<'_>, plan: &Plan) -> Hashes {
+    if session.options.upload {
+        return Hashes::new();
+    }
+    let hash =
+        |path: &str| Some((path.to_owned(), hash_file(&session.context.plugin_dir.join(path))?));
+    plan.files.paths().filter_map(hash).collect()
+}
+
+/// Returns the warning for a record that could not be written.
+fn not_recorded_warning(error: &Error) -> Diagnostic {
+    let message = format!("the record of this deploy could not be saved: {error}");
+    let hint = "fix that and deploy again; until then, no project owns these triggers, \
+                and `plugindex status` may count their earlier runs";
     Diagnostic::new("deploy::not_recorded", message).with_hint(hint)
 }

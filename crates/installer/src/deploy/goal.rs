@@ -1,4 +1,4 @@
-//! What the project wants of a server, in the server's terms.
+//! What the project wants a server to have: its triggers, files and Python packages.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,9 +14,11 @@ use crate::project::{Config, Demands, Lockfile, Owner, PackageLock};
 use crate::triggers::{Declared, on_config_file};
 use crate::{ArgumentValue, Context, Error, PythonError, TriggerConfig, TriggerError};
 
+/// The project as it will be after the sync, with any problems that were found in it.
 #[derive(Debug)]
 pub(super) struct Goal {
     pub(super) config: Config,
+    /// The target in `plugins.toml` whose settings apply.
     pub(super) target: Option<String>,
     pub(super) lockfile: Lockfile,
     /// Every plugin that will be installed.
@@ -25,22 +27,27 @@ pub(super) struct Goal {
     pub(super) installed: BTreeSet<String>,
     /// The paths that triggers can run now, and no longer can after the sync.
     pub(super) vanishing: Vec<String>,
-    /// Dependencies first. An argument whose variable is not set is left out.
+    /// The wanted triggers, dependencies first. An argument whose variable is not set is left out.
     pub(super) triggers: Vec<Definition>,
+    /// The same triggers, as `plugins.toml` declares them.
     pub(super) declared: BTreeMap<TriggerId, TriggerConfig>,
     pub(super) files: LocalFiles,
+    /// The plugins' Python requirements, and the project's constraints.
     pub(super) demands: Demands,
-    /// `requirements.lock`, if there is one and it fits.
+    /// `requirements.lock`, if there is one and it is up to date.
     pub(super) lock: Option<PackageLock>,
-    /// Why it does not fit, if that is so.
-    pub(super) lock_misfit: Option<String>,
+    /// Why `requirements.lock` is out of date, if it is.
+    pub(super) lock_outdated_reason: Option<String>,
+    /// The mistakes in the declared triggers.
     pub(super) problems: Vec<TriggerError>,
-    pub(super) unset: Vec<TriggerError>,
+    /// An error for each argument whose variable is not set. These stop a deploy, but not `status`.
+    pub(super) unset_variables: Vec<TriggerError>,
     /// What is allowed, and probably not meant.
     pub(super) warnings: Vec<Diagnostic>,
 }
 
 impl Goal {
+    /// Builds the goal from the project as a sync would leave it. Mistakes in triggers are collected, not returned.
     pub(super) fn of(
         outlook: &Outlook,
         context: &Context,
@@ -50,11 +57,13 @@ impl Goal {
         let (config, lockfile) = (outlook.config(), outlook.lockfile());
         let demands = Demands::new(lockfile, config)?;
         let lock = PackageLock::load(&context.project_dir, context.limits())?;
-        let lock_misfit = lock.as_ref().and_then(|lock| lock.misfit(&demands));
+        let lock_outdated_reason = lock.as_ref().and_then(|lock| lock.misfit(&demands));
         let coming = outlook.usages.values().map(|usage| usage.name.to_string());
         let snapshot = &outlook.sync.draft.snapshot;
-        let present =
-            snapshot.receipts.values().filter(|it| !snapshot.others_plugins.contains(&it.name));
+        let present = snapshot
+            .receipts
+            .values()
+            .filter(|receipt| !snapshot.others_plugins.contains(&receipt.name));
         let mut goal = Self {
             config: config.clone(),
             target: context.target.clone(),
@@ -66,54 +75,67 @@ impl Goal {
             declared: BTreeMap::new(),
             files: LocalFiles::of(outlook, context, for_upload)?,
             demands,
-            lock: lock.filter(|_| lock_misfit.is_none()),
-            lock_misfit,
+            lock: if lock_outdated_reason.is_none() { lock } else { None },
+            lock_outdated_reason,
             problems: Vec::new(),
-            unset: Vec::new(),
+            unset_variables: Vec::new(),
             warnings: Vec::new(),
         };
         let declared = Declared::new(&config.triggers, lockfile, &outlook.usages, context.now);
         for (key, trigger) in &config.triggers {
-            // Each of the two in a clash has that problem.
-            let is_echo = |it: &TriggerError| matches!(it, TriggerError::Clash { name, other, .. } if name > other);
-            goal.problems
-                .extend(declared.problems_of(key, trigger).into_iter().filter(|it| !is_echo(it)));
+            for problem in declared.problems_of(key, trigger) {
+                // Both triggers in a clash report it, and once is enough.
+                if !matches!(&problem, TriggerError::Clash { name, other, .. } if name > other) {
+                    goal.problems.push(problem);
+                }
+            }
         }
         for (key, trigger) in declared.in_order() {
             goal.warnings.extend(declared.warnings_of(key, trigger));
             goal.warnings.extend(on_config_file(outlook, key, trigger));
-            goal.add(key, trigger, secrets);
+            goal.add_trigger(key, trigger, secrets);
         }
         Ok(goal)
     }
 
-    /// Fails if the project itself stands in the way of any deploy.
-    pub(super) fn require_sound(&self, more: Vec<TriggerError>) -> Result<(), Error> {
-        TriggerError::refuse([self.problems.clone(), self.unset.clone(), more].concat())?;
+    /// Fails on a mistake in a trigger, an unset variable, conflicting requirements or an outdated `requirements.lock`.
+    ///
+    /// The caller's `more_problems` are reported together with the triggers' own.
+    pub(super) fn require_deployable(&self, more_problems: Vec<TriggerError>) -> Result<(), Error> {
+        TriggerError::refuse(
+            [self.problems.clone(), self.unset_variables.clone(), more_problems].concat(),
+        )?;
         self.demands.merged()?;
-        self.outdated_lock().map_or(Ok(()), |error| Err(error.into()))
+        match self.outdated_lock() {
+            Some(error) => Err(error.into()),
+            None => Ok(()),
+        }
     }
 
-    /// Whose its triggers are, unless the project has no name.
+    /// The project and target that own the deployed triggers, or `None` if the project has no name.
     pub(super) fn owner(&self) -> Option<Owner> {
         Some(Owner { project: self.config.project.clone()?, target: self.target.clone() })
     }
 
+    /// Returns the error for an outdated `requirements.lock`, or `None` if it is up to date or absent.
     pub(super) fn outdated_lock(&self) -> Option<PythonError> {
-        self.lock_misfit.clone().map(|reason| PythonError::LockOutdated { reason })
+        self.lock_outdated_reason.clone().map(|reason| PythonError::LockOutdated { reason })
     }
 
-    /// The plugins that triggers name, each once.
-    pub(super) fn used(&self) -> impl Iterator<Item = &Usage> {
+    /// The plugins that declared triggers run, each once. Disabled triggers count too.
+    pub(super) fn used_plugins(&self) -> impl Iterator<Item = &Usage> {
         self.files.of_plugin.keys().filter_map(|name| self.usages.get(name))
     }
 
     /// Each plugin that an enabled trigger runs, with the functions that are called.
-    pub(super) fn running(&self) -> BTreeMap<&PluginName, BTreeSet<Trigger>> {
+    pub(super) fn running_plugins(&self) -> BTreeMap<&PluginName, BTreeSet<Trigger>> {
         let mut running = BTreeMap::<_, BTreeSet<_>>::new();
         for trigger in self.declared.values().filter(|trigger| !trigger.disabled) {
             if let Some(usage) = self.usages.get(&trigger.plugin) {
-                running.entry(&usage.name).or_default().extend(trigger.spec.kind());
+                let functions = running.entry(&usage.name).or_default();
+                if let Some(kind) = trigger.spec.kind() {
+                    functions.insert(kind);
+                }
             }
         }
         running
@@ -127,22 +149,27 @@ impl Goal {
 
     /// The names of a trigger's arguments that come from variables.
     pub(super) fn secret_arguments(&self, id: &TriggerId) -> BTreeSet<String> {
-        let arguments = self.declared.get(id).into_iter().flat_map(|trigger| &trigger.args);
-        let secret = arguments.filter(|(_, value)| matches!(value, ArgumentValue::Env(_)));
+        let Some(trigger) = self.declared.get(id) else { return BTreeSet::new() };
+        let secret =
+            trigger.args.iter().filter(|(_, value)| matches!(value, ArgumentValue::Env(_)));
         secret.map(|(name, _)| name.clone()).collect()
     }
 
-    fn add(&mut self, key: &str, trigger: &TriggerConfig, secrets: &Secrets) {
-        let (id, Some(usage)) = (trigger.id(key), self.usages.get(&trigger.plugin)) else { return };
+    /// Adds a declared trigger to `triggers` and `declared`, with its variables read. It skips one with no plugin.
+    fn add_trigger(&mut self, key: &str, trigger: &TriggerConfig, secrets: &Secrets) {
+        let Some(usage) = self.usages.get(&trigger.plugin) else { return };
+        let id = trigger.id(key);
         let mut arguments = BTreeMap::new();
         for (argument, value) in &trigger.args {
             let value = match value {
                 ArgumentValue::Text(text) => Secret::verbatim(text),
                 ArgumentValue::Env(variable) => {
                     let Some(secret) = secrets.get(variable) else {
-                        let (name, argument) = (key.to_owned(), argument.clone());
-                        let variable = variable.clone();
-                        self.unset.push(TriggerError::UnsetVariable { name, argument, variable });
+                        self.unset_variables.push(TriggerError::UnsetVariable {
+                            name: key.to_owned(),
+                            argument: argument.clone(),
+                            variable: variable.clone(),
+                        });
                         continue;
                     };
                     secret

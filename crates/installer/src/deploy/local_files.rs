@@ -10,120 +10,131 @@ use plugindex_internal::backups::is_backup;
 use plugindex_internal::secret_files::suspect;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
-use super::record::{Hashes, top_of};
+use super::record::{Hashes, first_component};
 use crate::directory::{
     Carried, FolderScan, Mounts, Outlook, as_listed, in_project, is_bytecode, is_code,
 };
 use crate::hashing::{hash_bytes, hash_file};
 use crate::{Context, Error, TriggerConfig};
 
-/// All paths start at the plugin directory.
+/// The files that the server needs, and what the sync does to them. All paths are relative to the plugin directory.
 #[derive(Debug, Default)]
 pub(super) struct LocalFiles {
-    /// Each plugin's files: the release's, with any edits, and the user's own that matter.
+    /// The files of each plugin in use: the release's, with any edits, and the user's own code or files to upload.
     pub(super) of_plugin: BTreeMap<PluginName, Hashes>,
     /// The same plugins' files as their releases ship them.
     pub(super) shipped: Hashes,
     /// The files that triggers' arguments name.
     pub(super) named: Hashes,
-    /// When each of those was last written, if it is here already.
+    /// When each named file was last modified, if it is in the plugin directory already.
     pub(super) modified_at: BTreeMap<String, SystemTime>,
     /// The files that the sync writes, in any plugin.
     pub(super) written: Hashes,
-    /// The files that it deletes.
+    /// The files that the sync deletes.
     pub(super) deleted: Vec<String>,
-    /// Those of the named files that are in a project apart, each with its place there.
+    /// The named files that come from a separate project folder, each with its path there.
     pub(super) in_project: BTreeMap<String, PathBuf>,
-    /// Those that the sync copies into the plugin directory.
+    /// The named files that the sync copies from the project into the plugin directory.
     pub(super) carried: BTreeMap<String, Carried>,
-    /// Those that stay as they were edited in the plugin directory.
+    /// The named files that the sync leaves alone, because they were edited in the plugin directory.
     pub(super) kept: Hashes,
-    /// The user's files that are never sent, each with the reason.
+    /// The user's files that an upload does not send, each with the reason.
     pub(super) withheld: BTreeMap<String, &'static str>,
 }
 
 impl LocalFiles {
-    /// Of the user's own files in a plugin's folder, only code is read, unless all are `for_upload`.
+    /// Lists and hashes the files. Of the user's own in a plugin's folder, only code counts, unless it is `for_upload`.
     pub(super) fn of(
         outlook: &Outlook,
         context: &Context,
         for_upload: bool,
     ) -> Result<Self, Error> {
-        let (plugin_dir, mut files) = (&context.plugin_dir, Self::default());
-        let draft = &outlook.sync.draft;
-        for step in &outlook.sync.steps {
-            let shipped = step.release.iter().flat_map(|release| &release.files);
-            for (file, record) in shipped.filter(|(file, _)| !is_bytecode(file)) {
-                if step.layout.write.contains(file) {
-                    files.written.insert(format!("{}/{file}", step.name), record.hash);
-                }
-            }
-            files
-                .deleted
-                .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
-        }
-        for file in &draft.carrying.files {
-            files.written.insert(file.path.to_string(), hash_bytes(&file.content));
-            files.carried.insert(file.path.to_string(), file.clone());
-        }
-        files.kept.clone_from(&draft.carrying.kept);
+        let mut files = Self::default();
+        files.add_changes_of_sync(outlook);
         for usage in outlook.used() {
-            if let Some(source) = draft.choice.sources.get(&usage.name).filter(|it| it.is_in_place)
-            {
-                let chosen = source.files(context.limits())?.into_iter();
-                let hashes: Hashes =
-                    chosen.map(|(file, it)| (format!("{}/{file}", usage.name), it.hash)).collect();
-                files.shipped.extend(hashes.clone());
-                files.of_plugin.insert(usage.name.clone(), hashes);
-                continue;
-            }
-            let shipped = shipped_files(outlook, &usage.name).into_iter().flatten();
-            let shipped = shipped.filter(|(file, _)| !is_bytecode(file));
-            files
-                .shipped
-                .extend(shipped.map(|(file, it)| (format!("{}/{file}", usage.name), it.hash)));
-            let hashes = files.read_plugin(plugin_dir, &usage.name, for_upload)?;
-            files.of_plugin.insert(usage.name.clone(), hashes);
+            files.add_plugin(&usage.name, outlook, context, for_upload)?;
         }
         for path in outlook.config().triggers.values().flat_map(TriggerConfig::possible_files) {
             match in_project(&path, context) {
-                Some(file) => files.read_in_project(path.as_str(), file, context, for_upload),
-                None => files.read_named(plugin_dir, path.as_str(), for_upload),
+                Some(file) => {
+                    files.add_named_from_project(path.as_str(), file, context, for_upload)
+                }
+                None => {
+                    files.add_named_from_plugin_dir(&context.plugin_dir, path.as_str(), for_upload)
+                }
             }
         }
         Ok(files)
     }
 
-    /// Every file that the server needs.
+    /// Every file that the server needs, with its hash. A named file in a plugin's folder comes twice.
     pub(super) fn all(&self) -> impl Iterator<Item = (&String, &ArchiveHash)> {
         self.of_plugin.values().flatten().chain(&self.named)
     }
 
-    fn read_plugin(
+    /// Fills in `written`, `deleted`, `carried` and `kept` from the sync's plan.
+    fn add_changes_of_sync(&mut self, outlook: &Outlook) {
+        for step in &outlook.sync.steps {
+            if let Some(release) = &step.release {
+                for (file, record) in &release.files {
+                    if !is_bytecode(file) && step.layout.write.contains(file) {
+                        self.written.insert(format!("{}/{file}", step.name), record.hash);
+                    }
+                }
+            }
+            self.deleted
+                .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
+        }
+        let carrying = &outlook.sync.draft.carrying;
+        for file in &carrying.files {
+            self.written.insert(file.path.to_string(), hash_bytes(&file.content));
+            self.carried.insert(file.path.to_string(), file.clone());
+        }
+        self.kept.clone_from(&carrying.kept);
+    }
+
+    /// Adds one plugin's files to `shipped` and `of_plugin`.
+    fn add_plugin(
+        &mut self,
+        name: &PluginName,
+        outlook: &Outlook,
+        context: &Context,
+        for_upload: bool,
+    ) -> Result<(), Error> {
+        // A path plugin that runs from its source folder has just the files that a release of it would have.
+        if let Some(source) = outlook.sync.draft.choice.sources.get(name)
+            && source.is_in_place
+        {
+            let files = source.files(context.limits())?.into_iter();
+            let hashes: Hashes =
+                files.map(|(file, record)| (format!("{name}/{file}"), record.hash)).collect();
+            self.shipped.extend(hashes.clone());
+            self.of_plugin.insert(name.clone(), hashes);
+            return Ok(());
+        }
+        if let Some(shipped) = shipped_files(outlook, name) {
+            for (file, record) in shipped.iter().filter(|(file, _)| !is_bytecode(file)) {
+                self.shipped.insert(format!("{name}/{file}"), record.hash);
+            }
+        }
+        let hashes = self.hash_plugin(&context.plugin_dir, name, for_upload)?;
+        self.of_plugin.insert(name.clone(), hashes);
+        Ok(())
+    }
+
+    /// Returns the hashes of a plugin's files as they will be after the sync.
+    ///
+    /// For an upload, likely secrets and links that lead outside are left out, and added to `withheld`.
+    fn hash_plugin(
         &mut self,
         plugin_dir: &Path,
         name: &PluginName,
         for_upload: bool,
     ) -> Result<Hashes, Error> {
-        let written = self.written.iter().filter(|(path, _)| top_of(path) == name.as_str());
+        let written =
+            self.written.iter().filter(|(path, _)| first_component(path) == name.as_str());
         let mut hashes: Hashes = written.map(|(path, hash)| (path.clone(), *hash)).collect();
-        let is_shipped_folder =
-            |file: &str| self.shipped.keys().any(|it| it.starts_with(&format!("{file}/")));
-        let mut paths = Vec::new();
-        for file in
-            FolderScan::of(&plugin_dir.join(name.as_str()), &[], &Mounts::default())?.found.keys()
-        {
-            let path = format!("{name}/{}", as_listed(file));
-            // A shipped folder may have been replaced by a link, which the scan does not enter.
-            if plugin_dir.join(&path).is_dir() && is_shipped_folder(&path) {
-                paths.extend(
-                    self.shipped.keys().filter(|it| it.starts_with(&format!("{path}/"))).cloned(),
-                );
-            } else {
-                paths.push(path);
-            }
-        }
-        for path in paths {
+        for path in self.paths_on_disk(plugin_dir, name)? {
             let local = plugin_dir.join(&path);
             let is_shipped = self.shipped.contains_key(&path);
             let matters = is_shipped || (!is_backup(&path) && (for_upload || is_code(&local)));
@@ -140,20 +151,45 @@ impl LocalFiles {
                 self.withheld.insert(path, "likely a secret");
             } else if for_upload {
                 hashes.insert(path, hash_reader(fs_err::File::open(local)?)?.0);
-            } else {
-                hashes.extend(hash_file(&local).map(|hash| (path, hash)));
+            } else if let Some(hash) = hash_file(&local) {
+                hashes.insert(path, hash);
             }
         }
         Ok(hashes)
     }
 
-    /// The project's copy counts, also in place of one that a plugin ships.
-    fn read_in_project(&mut self, path: &str, file: PathBuf, context: &Context, for_upload: bool) {
+    /// Returns the paths of what is in a plugin's folder now.
+    fn paths_on_disk(&self, plugin_dir: &Path, name: &PluginName) -> Result<Vec<String>, Error> {
+        let scan = FolderScan::of(&plugin_dir.join(name.as_str()), &[], &Mounts::default())?;
+        let mut paths = Vec::new();
+        for file in scan.found.keys() {
+            let path = format!("{name}/{}", as_listed(file));
+            let prefix = format!("{path}/");
+            let shipped_inside =
+                || self.shipped.keys().filter(|shipped| shipped.starts_with(&prefix));
+            // A shipped folder may have been replaced by a link, which the scan does not enter.
+            if plugin_dir.join(&path).is_dir() && shipped_inside().next().is_some() {
+                paths.extend(shipped_inside().cloned());
+            } else {
+                paths.push(path);
+            }
+        }
+        Ok(paths)
+    }
+
+    /// Adds a named file that the project has at `file`. That copy wins over one that a plugin ships at `path`.
+    fn add_named_from_project(
+        &mut self,
+        path: &str,
+        file: PathBuf,
+        context: &Context,
+        for_upload: bool,
+    ) {
         if for_upload && leads_outside(&file, &context.project_dir) {
             self.withheld.insert(path.to_owned(), "a link that leads out of the project");
             return;
         }
-        let planned = self.written.get(path).filter(|_| self.carried.contains_key(path));
+        let planned = if self.carried.contains_key(path) { self.written.get(path) } else { None };
         let Some(hash) = planned.copied().or_else(|| hash_file(&file)) else { return };
         for own in self.of_plugin.values_mut().filter_map(|files| files.get_mut(path)) {
             *own = hash;
@@ -162,8 +198,10 @@ impl LocalFiles {
         self.in_project.insert(path.to_owned(), file);
     }
 
-    /// A file that an argument names is needed even if it holds a secret.
-    fn read_named(&mut self, plugin_dir: &Path, path: &str, for_upload: bool) {
+    /// Adds a named file that is in the plugin directory, or that the sync writes there.
+    ///
+    /// An upload sends it even if it looks like a secret, since the trigger needs it.
+    fn add_named_from_plugin_dir(&mut self, plugin_dir: &Path, path: &str, for_upload: bool) {
         let local = plugin_dir.join(path);
         if self.named.contains_key(path) || self.deleted.iter().any(|deleted| deleted == path) {
             return;
@@ -175,25 +213,27 @@ impl LocalFiles {
         } else if let Some(hash) = hash_file(&local) {
             self.withheld.remove(path);
             self.named.insert(path.to_owned(), hash);
-            let modified = local.metadata().and_then(|metadata| metadata.modified());
-            self.modified_at.extend(modified.ok().map(|time| (path.to_owned(), time)));
+            if let Ok(time) = local.metadata().and_then(|metadata| metadata.modified()) {
+                self.modified_at.insert(path.to_owned(), time);
+            }
         }
     }
 }
 
-/// Whether a file tells one release from another: Python code, or the manifest.
+/// Whether a path is Python code or a plugin's manifest. Those files tell one release from another.
 pub(super) fn is_release_code(path: &str) -> bool {
     is_code(Path::new(path)) || path.split_once('/').is_some_and(|(_, file)| file == MANIFEST)
 }
 
-fn leads_outside(file: &Path, plugin_dir: &Path) -> bool {
-    match (file.canonicalize(), plugin_dir.canonicalize()) {
-        (Ok(file), Ok(plugin_dir)) => !file.starts_with(plugin_dir),
+/// Whether a file is outside `folder` once links are resolved. A path that cannot be resolved counts as outside.
+fn leads_outside(file: &Path, folder: &Path) -> bool {
+    match (file.canonicalize(), folder.canonicalize()) {
+        (Ok(file), Ok(folder)) => !file.starts_with(folder),
         _ => true,
     }
 }
 
-/// The files of the release that is installed, or that a sync would install.
+/// Returns the files of the plugin's release that the sync would install, or else of the installed one.
 fn shipped_files<'a>(outlook: &'a Outlook, name: &PluginName) -> Option<&'a Listing> {
     let steps = outlook.sync.steps.iter().filter(|step| step.name == *name);
     let coming =

@@ -1,4 +1,4 @@
-//! All that `deploy` and `status` read of a server, as plain values.
+//! Everything that `deploy` and `status` read from a server, as plain values.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
@@ -10,58 +10,67 @@ use plugindex_database::{
 use plugindex_index_format::DatabaseVersion;
 
 use super::goal::Goal;
-use super::record::{Note, Record, TableNote, micros_of};
+use super::record::{Note, Record, TableNote, time_to_micros};
 use super::script::Script;
-use super::survey::{Question, Survey};
+use super::survey::{Survey, SurveyRequest};
 use crate::Error;
 use crate::python::Inventory;
 
+/// The names of tables, by database.
+type Tables = BTreeMap<String, BTreeSet<String>>;
+
+/// The state of a server before a deploy, or for `status`.
 pub(super) struct Observation {
     pub(super) host: String,
     pub(super) version: DatabaseVersion,
     pub(super) server: Capabilities,
-    /// With the settings that only the record has.
+    /// The server's triggers, completed with the nodes and error behaviours that only the record has.
     pub(super) triggers: Triggers,
-    /// What the script found, unless it could not be run.
+    /// What the script found, or `None` if it could not be run.
     pub(super) survey: Option<Survey>,
     pub(super) record: Record,
     /// The server's packages, if any plugin needs some and they can be listed.
     pub(super) inventory: Option<Inventory>,
+    /// Enough of the log to judge the triggers in the [`Scope`].
     pub(super) log: Log,
+    /// Whether queries see the log that the triggers write. On a cluster before 3.11 they do not.
     pub(super) has_readable_log: bool,
 
+    // The fields of this group are filled in only for a deploy.
     /// The databases that the deploy is to create. `triggers` has them already.
     pub(super) new_databases: Vec<String>,
-    /// Why the server runs no script, if it does not.
-    pub(super) refusal: Option<String>,
-    /// Without the script, those of the files that were found to be on the server.
+    /// Why the server does not run the script, if it refuses.
+    pub(super) script_refusal: Option<String>,
+    /// Without the script: which of the goal's files were found on the server.
     pub(super) present: BTreeSet<String>,
-    /// What shows that the server's plugin directory is not this one, if anything does.
+    /// The evidence, in words, that the server's plugin directory is not this one, if there is any.
     pub(super) sign_of_other_directory: Option<String>,
-    /// The triggers whose plugins have been removed from this directory.
+    /// With `--prune`: the triggers without an owner whose plugins have been removed from this directory.
     pub(super) orphans: BTreeSet<TriggerId>,
 
     /// The tables of each database that a `table:` trigger is wanted in.
-    tables: BTreeMap<String, BTreeSet<String>>,
-    process: Option<String>,
+    tables: Tables,
+    /// The id of the server's process, which a restart changes.
+    process_id: Option<String>,
+    /// How many of the server's tasks have crashed, if that was needed and could be read.
     crashes: Option<u64>,
-    /// The names that triggers have in more than one database.
+    /// The trigger names that occur in more than one database.
     shared_names: BTreeSet<String>,
-    /// The time by the server's clock, and when by ours it was that.
+    /// A time by the server's clock, and our monotonic time at that moment.
     clock: (SystemTime, Instant),
 }
 
-/// What an [`Observation`] starts from, and whose runs it covers.
+/// What has been read before an [`Observation`] is made, and which triggers' runs it is to cover.
 pub(super) struct Scope<'a> {
     /// The result of [`survey_for`].
     pub(super) survey: Option<Survey>,
-    /// The survey's record, or without a survey the one to go by.
+    /// The survey's record. Without a survey, the local one or an empty one.
     pub(super) record: Record,
-    /// Whether a trigger's runs matter. They always do if its table may have come too late for it.
-    pub(super) judges: &'a (dyn Fn(&Definition) -> bool + Sync),
+    /// Selects the triggers whose runs are read. So are those of any trigger that may be older than its table.
+    pub(super) reads_runs_of: &'a (dyn Fn(&Definition) -> bool + Sync),
 }
 
-/// Has the script look at the goal's files, at `more_files`, and at the server's threads.
+/// Has the script hash the goal's files and `more_files`, and inspect the threads. Returns `None` without the script.
 ///
 /// Call it before the log is read. A run that ends between the two is then not taken for one that has raised.
 pub(super) fn survey_for(
@@ -71,13 +80,13 @@ pub(super) fn survey_for(
     more_files: Vec<&str>,
 ) -> Result<Option<Survey>, Error> {
     let Some(script) = script else { return Ok(None) };
-    let packages = goal.used().filter(|usage| usage.release.is_package());
-    let question = Question {
+    let packages = goal.used_plugins().filter(|usage| usage.release.is_package());
+    let request = SurveyRequest {
         files: goal.files.all().map(|(path, _)| path.as_str()).chain(more_files).collect(),
         packages: packages.map(|usage| &usage.name).collect(),
         triggers: Some(triggers),
     };
-    Survey::of(script, &question).map(Some)
+    Survey::take(script, &request).map(Some)
 }
 
 impl Observation {
@@ -87,72 +96,42 @@ impl Observation {
         script: Option<&Script>,
         goal: &Goal,
         mut triggers: Triggers,
-        Scope { survey, record, judges }: Scope<'_>,
+        Scope { survey, record, reads_runs_of }: Scope<'_>,
     ) -> Result<Self, Error> {
         let clock = (survey.as_ref().map_or(database.now(), |survey| survey.time), Instant::now());
 
-        let mut tables = BTreeMap::<_, BTreeSet<_>>::new();
-        for trigger in goal.triggers.iter().filter(|trigger| trigger.spec.table().is_some()) {
-            let name = &trigger.id.database;
-            if triggers.has_database(name) && !tables.contains_key(name) {
-                tables.insert(name.clone(), database.tables(name)?);
-            }
-        }
-
-        let (mut names, mut shared_names) = (BTreeSet::new(), BTreeSet::new());
-        let (mut judged, mut notes) = (BTreeMap::new(), Vec::new());
-        for trigger in triggers.iter() {
-            let note = record.note_on(trigger);
-            if !names.insert(&trigger.id.name) {
-                shared_names.insert(trigger.id.name.clone());
-            }
-            let has_table = trigger.spec.table().zip(tables.get(&trigger.id.database));
-            let has_table = has_table.is_some_and(|(table, all)| all.contains(table));
-            if judges(trigger) || (has_table && !had_table(note)) {
-                judged.insert(trigger.id.clone(), note.and_then(Note::since));
-            }
-            notes.extend(note.map(|note| (trigger.id.clone(), note)));
-        }
-        for (id, note) in notes {
-            if let Some(nodes) = &note.nodes {
-                triggers.note_nodes(&id, nodes.clone());
-            }
-            if let Some(behavior) = note.error_behavior {
-                triggers.note_error_behavior(&id, behavior);
-            }
-        }
+        let tables = read_tables(database, goal, &triggers)?;
+        let judged = triggers_to_judge(&triggers, &record, &tables, reads_runs_of);
+        let shared_names = shared_names(&triggers);
+        add_recorded_settings(&mut triggers, &record);
 
         let server = *database.capabilities();
-        // The count of crashes is slow to get. It matters only for a trigger that starts, or may have died.
-        let needs_crashes = |wanted: &Definition| {
-            let Some((table, all)) = wanted.spec.table().zip(tables.get(&wanted.id.database))
-            else {
-                return wanted.spec.table().is_some();
-            };
-            let listed = triggers
-                .get(&wanted.id)
-                .filter(|it| !it.disabled && wanted.differences(it).is_empty());
-            let note = listed.and_then(|listed| record.note_on(listed));
-            note.is_none() || !(all.is_empty() || (all.contains(table) && had_table(note)))
+        let needs_crashes = !server.survives_missing_table
+            && goal
+                .triggers
+                .iter()
+                .any(|wanted| needs_crash_count(wanted, &triggers, &record, &tables));
+        let crashes = if needs_crashes { database.crashed_tasks() } else { None };
+        let log = if judged.is_empty() {
+            Log::of_server(Vec::new(), database.now(), server)
+        } else {
+            database.log_of(&judged)?
         };
-        let may_have_died =
-            !server.survives_missing_table && goal.triggers.iter().any(needs_crashes);
-        let needs_packages = !goal.demands.requirements.is_empty();
+        let inventory = match script {
+            Some(script) if !goal.demands.requirements.is_empty() => Some(script.inventory()?),
+            _ => None,
+        };
         Ok(Self {
             host: database.host().to_string(),
             version: database.version().clone(),
             server,
-            crashes: if may_have_died { database.crashed_tasks() } else { None },
-            log: if judged.is_empty() {
-                Log::of_server(Vec::new(), database.now(), server)
-            } else {
-                database.log_of(&judged)?
-            },
-            inventory: script.filter(|_| needs_packages).map(Script::inventory).transpose()?,
+            crashes,
+            log,
+            inventory,
             has_readable_log: database.has_readable_log(),
-            process: database.process_id().map(str::to_owned),
+            process_id: database.process_id().map(str::to_owned),
             new_databases: Vec::new(),
-            refusal: None,
+            script_refusal: None,
             present: BTreeSet::new(),
             sign_of_other_directory: None,
             orphans: BTreeSet::new(),
@@ -165,7 +144,7 @@ impl Observation {
         })
     }
 
-    /// Goes on as if the server had these databases, with no table in them.
+    /// Adds the databases that the deploy will create, so that planning treats them as existing and empty.
     pub(super) fn expect_databases(&mut self, names: Vec<String>) {
         for name in &names {
             self.triggers.note_database(name);
@@ -177,12 +156,13 @@ impl Observation {
     /// Whether the server is known to have this file.
     pub(super) fn has_on_server(&self, path: &str) -> bool {
         self.present.contains(path)
-            || self.survey.as_ref().is_some_and(|it| it.files.contains_key(path))
+            || self.survey.as_ref().is_some_and(|survey| survey.files.contains_key(path))
     }
 
-    /// Whether the server is known to lack the file that a trigger runs, and to have started since the trigger did.
+    /// Whether the server may have skipped this trigger when it started, because the trigger's file was missing.
     ///
-    /// It may then have skipped the trigger at its start, and would not try again when the file is back.
+    /// That is so if the file is missing now, and no deploy has started the trigger since the server started. The
+    /// server would not try again when the file is back.
     pub(super) fn may_have_skipped(&self, listed: &Definition) -> bool {
         let Some(survey) = &self.survey else { return false };
         let since = self.record.note_on(listed).and_then(Note::since);
@@ -190,13 +170,13 @@ impl Observation {
         !is_running && !survey.has_entry_point(&listed.path)
     }
 
-    /// Reads the log again, for the sake of these triggers' late rows.
+    /// Reads the log of these triggers again, to pick up rows that have arrived late.
     pub(super) fn log_again(&self, database: &Database, ids: &[&TriggerId]) -> Result<Log, Error> {
         let since = |id| self.record.note_on(self.triggers.get(id)?)?.since();
         Ok(database.log_of(&ids.iter().map(|&id| (id.clone(), since(id))).collect())?)
     }
 
-    /// Judges a trigger that the server lists, by this or a later reading of the log.
+    /// Judges a trigger that the server lists, by `log`, which is this observation's or a later one.
     ///
     /// `declared` gives the error behaviour where the server does not list that.
     pub(super) fn health_of(
@@ -220,26 +200,30 @@ impl Observation {
         evidence.table = self.table_evidence(listed, note.and_then(|note| note.table.as_ref()));
         // The script sees only its own node's threads.
         let sees_all_runs = self.has_readable_log && self.triggers.process_nodes().len() < 2;
-        if let Some(survey) = self.survey.as_ref().filter(|_| sees_all_runs) {
+        if let Some(survey) = &self.survey
+            && sees_all_runs
+        {
             evidence.server_started_at = survey.server_started_at;
             evidence.threads = Some((survey.time, survey.threads_of(&listed.id)));
         }
         log.health_of(&trigger, &evidence)
     }
 
-    /// The time from which the log has this trigger's runs, if that is known.
+    /// Returns the time from which this trigger's runs can be seen, or `None` if no limit is known.
+    ///
+    /// It is the latest of the trigger's deploy, a restart that emptied the log, and the start of what was read.
     pub(super) fn seen_since(&self, listed: &Definition) -> Option<SystemTime> {
         let started_at = self.survey.as_ref().and_then(|survey| survey.server_started_at);
         let emptied_at = if self.server.stores_log { None } else { started_at };
         self.record.note_on(listed).and_then(Note::since).max(emptied_at).max(self.log.cut_at())
     }
 
-    /// Whether the log mixes this trigger's lines with those of another database's.
+    /// Whether the log mixes this trigger's lines with those of a trigger of the same name in another database.
     pub(super) fn has_namesake(&self, id: &TriggerId) -> bool {
         !self.server.stores_log && self.shared_names.contains(&id.name)
     }
 
-    /// Whether a trigger has `nodes`, and the cluster has it from someone who left no note of its place.
+    /// Whether a trigger declares `nodes` and exists on the cluster, but the record does not say where it runs.
     pub(super) fn is_placement_unknown(&self, wanted: &Definition) -> bool {
         self.server.is_cluster
             && wanted.nodes.is_some()
@@ -252,25 +236,29 @@ impl Observation {
         both.is_some_and(|(table, tables)| !tables.contains(table))
     }
 
-    /// A moment by the server's clock, as the record keeps it.
+    /// Converts one of our instants to the server's clock, in microseconds since 1970, as the record stores it.
     pub(super) fn server_time(&self, moment: Instant) -> u64 {
-        let (time, told_at) = self.clock;
-        micros_of(time + moment.checked_duration_since(told_at).unwrap_or(Duration::ZERO))
+        let (time, read_at) = self.clock;
+        time_to_micros(time + moment.checked_duration_since(read_at).unwrap_or(Duration::ZERO))
     }
 
+    /// Whether the server's count of crashed tasks was read.
     pub(super) fn has_counted_crashes(&self) -> bool {
         self.crashes.is_some()
     }
 
-    /// How things stand for a `table:` trigger that starts now.
+    /// Returns what to record about the table of a trigger that starts now. `None` unless it is a `table:` trigger.
     pub(super) fn table_note(&self, trigger: &Definition) -> Option<TableNote> {
         trigger.spec.table().map(|_| TableNote {
             existed: !self.lacks_table_of(trigger),
-            process: self.process.clone(),
+            process: self.process_id.clone(),
             crashes: self.crashes,
         })
     }
 
+    /// Collects the facts that tell whether a `table:` trigger has crashed because its table did not exist.
+    ///
+    /// Returns `None` for any other trigger, and where that cannot be judged.
     fn table_evidence(
         &self,
         listed: &Definition,
@@ -279,21 +267,103 @@ impl Observation {
         let (table, tables) = (listed.spec.table()?, self.tables.get(&listed.id.database)?);
         let mut evidence = TableEvidence::default();
         evidence.exists = tables.contains(table);
-        // Without the log, nothing would show that it has run since the table came.
+        // Without the log, nothing would show that the trigger has run since its table was created.
         if evidence.exists && !self.has_readable_log {
             return None;
         }
         evidence.existed = note.map(|note| note.existed);
         evidence.has_neighbours = tables.iter().any(|other| other != table);
-        // A restart starts every trigger anew, and the count too.
-        let of_this_process = note.filter(|note| note.process == self.process);
+        // A restart of the server starts every trigger afresh, and resets the count of crashes.
+        let of_this_process = note.filter(|note| note.process == self.process_id);
         let crashes_before = of_this_process.and_then(|note| note.crashes).unwrap_or(0);
         evidence.has_server_crashed = self.crashes.map(|crashes| crashes > crashes_before);
         Some(evidence)
     }
 }
 
-/// Whether a trigger is known to have started after its table was made.
+/// Reads the tables of each existing database that a `table:` trigger is wanted in.
+fn read_tables(database: &Database, goal: &Goal, triggers: &Triggers) -> Result<Tables, Error> {
+    let mut tables = Tables::new();
+    for trigger in goal.triggers.iter().filter(|trigger| trigger.spec.table().is_some()) {
+        let name = &trigger.id.database;
+        if triggers.has_database(name) && !tables.contains_key(name) {
+            tables.insert(name.clone(), database.tables(name)?);
+        }
+    }
+    Ok(tables)
+}
+
+/// Returns the triggers whose runs must be read, each with the time at which a deploy started it, if known.
+///
+/// They are those that `is_selected` picks, and any whose table exists but may be newer than the trigger.
+fn triggers_to_judge(
+    triggers: &Triggers,
+    record: &Record,
+    tables: &Tables,
+    is_selected: impl Fn(&Definition) -> bool,
+) -> BTreeMap<TriggerId, Option<SystemTime>> {
+    let mut judged = BTreeMap::new();
+    for trigger in triggers.iter() {
+        let note = record.note_on(trigger);
+        let has_table = match (trigger.spec.table(), tables.get(&trigger.id.database)) {
+            (Some(table), Some(existing)) => existing.contains(table),
+            _ => false,
+        };
+        if is_selected(trigger) || (has_table && !had_table(note)) {
+            judged.insert(trigger.id.clone(), note.and_then(Note::since));
+        }
+    }
+    judged
+}
+
+/// Returns the trigger names that occur in more than one database.
+fn shared_names(triggers: &Triggers) -> BTreeSet<String> {
+    let mut names = BTreeSet::new();
+    let mut shared = BTreeSet::new();
+    for trigger in triggers.iter() {
+        if !names.insert(&trigger.id.name) {
+            shared.insert(trigger.id.name.clone());
+        }
+    }
+    shared
+}
+
+/// Completes the listed triggers with the nodes and error behaviours in the record.
+fn add_recorded_settings(triggers: &mut Triggers, record: &Record) {
+    let notes: Vec<_> = triggers
+        .iter()
+        .filter_map(|trigger| Some((trigger.id.clone(), record.note_on(trigger)?)))
+        .collect();
+    for (id, note) in notes {
+        if let Some(nodes) = &note.nodes {
+            triggers.note_nodes(&id, nodes.clone());
+        }
+        if let Some(behavior) = note.error_behavior {
+            triggers.note_error_behavior(&id, behavior);
+        }
+    }
+}
+
+/// Whether the server's count of crashes, which is slow to read, matters for this trigger.
+///
+/// It does for a `table:` trigger that is about to start, or that may have crashed because its table was missing.
+fn needs_crash_count(
+    wanted: &Definition,
+    triggers: &Triggers,
+    record: &Record,
+    tables: &Tables,
+) -> bool {
+    let Some(table) = wanted.spec.table() else { return false };
+    let Some(existing) = tables.get(&wanted.id.database) else { return true };
+    let unchanged = triggers
+        .get(&wanted.id)
+        .filter(|listed| !listed.disabled && wanted.differences(listed).is_empty());
+    let note = unchanged.and_then(|listed| record.note_on(listed));
+    let cannot_have_crashed = existing.is_empty() || (existing.contains(table) && had_table(note));
+    note.is_none() || !cannot_have_crashed
+}
+
+/// Whether the record says that the trigger's table existed when the trigger started.
 fn had_table(note: Option<&Note>) -> bool {
     note.and_then(|note| note.table.as_ref()).is_some_and(|table| table.existed)
 }

@@ -1,4 +1,4 @@
-//! Reads a server for a deploy, which needs to know more of it than `status` does.
+//! Reads a server for a deploy, which needs to know more about it than `status` does.
 
 use std::collections::BTreeSet;
 
@@ -9,13 +9,14 @@ use plugindex_manifest::FILE_NAME as MANIFEST;
 use super::goal::Goal;
 use super::observation::{Observation, Scope, survey_for};
 use super::packages::local_environment;
-use super::plan::{marker_of, sent_together};
-use super::record::{DEPLOYED, Hashes, Record, top_of};
+use super::plan::{group_by_folder, marker_of};
+use super::record::{DEPLOYED, Hashes, Record, first_component};
 use super::session::Session;
 use crate::Error;
 use crate::directory::{Directory, UPLOADED};
 use crate::hashing::hash_file;
 
+/// Reads everything about the server that planning needs. It changes nothing.
 pub(super) fn observe(
     directory: &Directory,
     session: &Session<'_>,
@@ -34,64 +35,69 @@ pub(super) fn observe(
     let record = match &survey {
         Some(survey) => survey.record.clone(),
         None if options.upload => Record::default(),
-        None => Record::here(context)?,
+        None => Record::read_local(context)?,
     };
-    let scope = Scope {
-        survey,
-        record,
-        // Only the runs that could show a trigger to have stopped.
-        judges: &|listed: &Definition| {
-            goal.declared.contains_key(&listed.id)
-                && !listed.disabled
-                && match listed.spec.kind() {
-                    Some(Trigger::Request) => false,
-                    Some(Trigger::Writes) => {
-                        listed.error_behavior.is_none_or(|it| it == ErrorBehavior::Disable)
-                    }
-                    _ => true,
-                }
-        },
-    };
-    let mut seen = Observation::of(database, script.as_ref(), goal, triggers, scope)?;
-    seen.refusal.clone_from(&session.refusal);
-    seen.expect_databases(missing);
+    let scope = Scope { survey, record, reads_runs_of: &|listed| may_stop_unlisted(listed, goal) };
+    let mut observed = Observation::of(database, script.as_ref(), goal, triggers, scope)?;
+    observed.script_refusal.clone_from(&session.script_refusal);
+    observed.expect_databases(missing);
     if options.upload {
         if script.is_none() {
-            seen.present = present_unseen(session, goal)?;
+            observed.present = find_files_without_script(session, goal)?;
         }
-        return Ok(seen);
+        return Ok(observed);
     }
 
-    match (script, &seen.survey) {
+    match (script, &observed.survey) {
         (Some(script), Some(survey)) => {
             let differs = |path: &&String| {
                 survey.files.get(*path).copied() != hash_file(&context.plugin_dir.join(path))
             };
             let differing = compared.iter().find(differs);
-            seen.sign_of_other_directory =
+            observed.sign_of_other_directory =
                 differing.map(|path| format!("it has {}, and {path} differs there", script.root));
         }
         _ => {
             let paths = goal.files.all().map(|(path, _)| path).chain(&goal.files.deleted);
-            seen.present =
+            observed.present =
                 paths.filter(|path| context.plugin_dir.join(path).exists()).cloned().collect();
-            let environment =
-                local_environment(session, None).filter(|_| !goal.demands.requirements.is_empty());
-            seen.inventory = environment.and_then(|environment| environment.inventory().ok());
+            observed.inventory = match local_environment(session, None) {
+                Some(environment) if !goal.demands.requirements.is_empty() => {
+                    environment.inventory().ok()
+                }
+                _ => None,
+            };
         }
     }
     if options.prune {
-        seen.orphans = orphans(directory, goal, &seen)?;
+        observed.orphans = find_orphans(directory, goal, &observed)?;
     }
-    Ok(seen)
+    Ok(observed)
 }
 
-/// The files that show whether the server's plugin directory is this one.
+/// Whether this is a declared, enabled trigger of a kind that can stop while the server still lists it as enabled.
+///
+/// A deploy reads the runs of only these triggers.
+fn may_stop_unlisted(listed: &Definition, goal: &Goal) -> bool {
+    if !goal.declared.contains_key(&listed.id) || listed.disabled {
+        return false;
+    }
+    match listed.spec.kind() {
+        Some(Trigger::Request) => false,
+        Some(Trigger::Writes) => {
+            listed.error_behavior.is_none_or(|behavior| behavior == ErrorBehavior::Disable)
+        }
+        _ => true,
+    }
+}
+
+/// Returns the files to hash both here and on the server, to see whether its plugin directory is this one.
 fn files_to_compare(goal: &Goal) -> Vec<String> {
     let mut paths = Vec::new();
-    for usage in goal.used() {
+    for usage in goal.used_plugins() {
         paths.extend(
-            [usage.release.entry_point.as_str(), MANIFEST].map(|it| format!("{}/{it}", usage.name)),
+            [usage.release.entry_point.as_str(), MANIFEST]
+                .map(|file| format!("{}/{file}", usage.name)),
         );
     }
     paths.extend(goal.files.named.keys().cloned());
@@ -99,15 +105,19 @@ fn files_to_compare(goal: &Goal) -> Vec<String> {
     paths
 }
 
-/// Which of our files, and of the markers of earlier uploads, a server has that runs no script.
-fn present_unseen(session: &Session<'_>, goal: &Goal) -> Result<BTreeSet<String>, Error> {
+/// Returns which of our files and upload markers a server has that refuses the script. It takes one request for each.
+fn find_files_without_script(
+    session: &Session<'_>,
+    goal: &Goal,
+) -> Result<BTreeSet<String>, Error> {
     let mut present = BTreeSet::new();
     // A server that only lacks this release's script is about to get it.
-    let Some(like) = goal.triggers.first().filter(|_| session.refusal.is_some()) else {
+    if session.script_refusal.is_none() {
         return Ok(present);
-    };
+    }
+    let Some(like) = goal.triggers.first() else { return Ok(present) };
     let ours: Hashes = goal.files.all().map(|(path, hash)| (path.clone(), *hash)).collect();
-    for path in sent_together(&ours).values().map(marker_of).chain(ours.keys().cloned()) {
+    for path in group_by_folder(&ours).values().map(marker_of).chain(ours.keys().cloned()) {
         if session.database.has_file(&path, like)? {
             present.insert(path);
         }
@@ -115,16 +125,20 @@ fn present_unseen(session: &Session<'_>, goal: &Goal) -> Result<BTreeSet<String>
     Ok(present)
 }
 
-/// The ownerless triggers that have lost their file, of a plugin that a registry has. `remove` leaves no other trace.
-fn orphans(
+/// Returns the undeclared triggers without an owner whose file is gone, and whose plugin a registry has.
+///
+/// `plugindex remove` leaves no other trace that such a trigger ran one of our plugins.
+fn find_orphans(
     directory: &Directory,
     goal: &Goal,
-    seen: &Observation,
+    observed: &Observation,
 ) -> Result<BTreeSet<TriggerId>, Error> {
     let mut orphans = BTreeSet::new();
-    for trigger in seen.triggers.iter().filter(|it| !goal.declared.contains_key(&it.id)) {
-        let Ok(name) = top_of(&trigger.path).parse::<PluginName>() else { continue };
-        if seen.record.claim_on(&trigger.id).is_some()
+    for trigger in
+        observed.triggers.iter().filter(|trigger| !goal.declared.contains_key(&trigger.id))
+    {
+        let Ok(name) = first_component(&trigger.path).parse::<PluginName>() else { continue };
+        if observed.record.claim_on(&trigger.id).is_some()
             || goal.installed.contains(name.as_str())
             || directory.context.plugin_dir.join(&trigger.path).exists()
         {

@@ -1,4 +1,7 @@
-//! Getting the Python packages into the environment that the server really uses.
+//! Installs Python packages into the environment that the server really uses.
+//!
+//! If that environment is on this machine, we run its pip. Otherwise the script runs it on the server. If its packages
+//! cannot even be listed, the server's own route for installing is used, and the result goes unchecked.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +14,7 @@ use serde_json::json;
 use super::goal::Goal;
 use super::script::Script;
 use super::session::Session;
-use crate::python::{Chosen, Inventory, Job, Order, Pip, without_secrets};
+use crate::python::{InstallPlan, Inventory, Pip, PipJob, ResolvedPackage, without_secrets};
 use crate::{Environment, Error, PythonError, TriggerError};
 
 /// How much of a failed pip's output is kept. The cause is at its end.
@@ -21,9 +24,10 @@ const OUTPUT_LINES: usize = 30;
 pub(super) struct Packages<'a> {
     session: &'a Session<'a>,
     goal: &'a Goal,
+    /// The requirements that the server does not meet.
     lacking: &'a [String],
-    /// What the server has, and what it needs, unless nothing can list its packages.
-    order: Option<(&'a Inventory, Order<'a>)>,
+    /// What the server has, and the plan for what it lacks. `None` if its packages have not been listed.
+    plan: Option<(&'a Inventory, InstallPlan<'a>)>,
     /// The server's environment, if its pip can be run from here.
     local: Option<Environment>,
 }
@@ -33,19 +37,25 @@ struct ServerPip<'a> {
     session: &'a Session<'a>,
     script: &'a Script,
     lacking: &'a [String],
+    /// The path of the server's virtual environment, for errors.
     environment: Option<&'a str>,
 }
 
 impl<'a> Packages<'a> {
-    /// Fails if the packages are needed, and neither we nor the server may install them.
+    /// Chooses the pip that will install `lacking`. It installs nothing yet.
+    ///
+    /// Fails if `requirements.lock` is for another Python than the server's, or if packages are lacking and neither we
+    /// nor the server may install them.
     pub(super) fn new(
         session: &'a Session<'a>,
         goal: &'a Goal,
         inventory: Option<&'a Inventory>,
         lacking: &'a [String],
     ) -> Result<Self, Error> {
-        let order = inventory.map(|has| (has, Order::new(&goal.demands, goal.lock.as_ref(), has)));
-        let mut packages = Self { session, goal, lacking, order, local: None };
+        let plan = inventory.map(|installed| {
+            (installed, InstallPlan::new(&goal.demands, goal.lock.as_ref(), installed))
+        });
+        let mut packages = Self { session, goal, lacking, plan, local: None };
         let Some(inventory) = inventory else { return Ok(packages) };
 
         let (found, wanted) = (inventory.python(), goal.demands.python.to_string());
@@ -57,7 +67,7 @@ impl<'a> Packages<'a> {
             return Ok(packages);
         }
         packages.local = local_environment(session, Some(inventory));
-        // A server that manages its packages always has an environment. Without one, `.venv` is nobody's.
+        // A server that manages its packages always has an environment. One that has none ignores `.venv`.
         let may_install = packages.local.is_some()
             || (inventory.root().is_some() && session.database.installs_packages()?);
         if !may_install {
@@ -69,46 +79,53 @@ impl<'a> Packages<'a> {
         Ok(packages)
     }
 
+    /// Whether there is nothing to install.
     pub(super) fn is_empty(&self) -> bool {
         self.lacking.is_empty()
     }
 
-    /// Unpacks the new packages beside the environment, for the plugins to be tried against.
+    /// Unpacks the new packages beside the environment, so that plugins can be proved against them.
     pub(super) fn stage(&mut self) -> Result<(), Error> {
-        let Some((inventory, mut order)) = self.order.clone().filter(|_| !self.is_empty()) else {
+        if self.is_empty() {
             return Ok(());
-        };
-        self.with_pip(inventory, |pip| order.stage(pip))?;
-        self.order = Some((inventory, order));
+        }
+        let Some((inventory, mut plan)) = self.plan.clone() else { return Ok(()) };
+        self.with_pip(inventory, |pip| plan.stage(pip))?;
+        self.plan = Some((inventory, plan));
         Ok(())
     }
 
-    /// What the server will have, as far as is known once the packages are staged.
-    pub(super) fn future(&self) -> Option<Inventory> {
-        self.order.as_ref().map(|(inventory, order)| inventory.with(order.packages()))
+    /// Returns the packages that the server will have afterwards, or `None` if they were not listed. Stage them first.
+    pub(super) fn future_inventory(&self) -> Option<Inventory> {
+        self.plan.as_ref().map(|(inventory, plan)| inventory.with_installed(plan.packages()))
     }
 
-    /// The installed packages that get another version.
+    /// The names of the installed packages that get another version.
     pub(super) fn replaced(&self) -> Vec<String> {
-        let names = self.order.iter().flat_map(|(inventory, order)| order.replaced_in(inventory));
-        names.map(ToString::to_string).collect()
+        let Some((inventory, plan)) = &self.plan else { return Vec::new() };
+        plan.replaced_in(inventory).iter().map(ToString::to_string).collect()
     }
 
-    /// Installs them, and returns what the server has afterwards, if that can be listed.
+    /// Installs the packages, and returns what the server has afterwards, or `None` if that has not been listed.
+    ///
+    /// Fails if a requirement is still unmet afterwards.
     pub(super) fn install(&self) -> Result<Option<Inventory>, Error> {
-        let Some((before, order)) = &self.order else {
-            return self.install_unseen().map(|()| None);
+        let Some((before, plan)) = &self.plan else {
+            return self.install_unchecked().map(|()| None);
         };
         if self.is_empty() {
             return Ok(Some(Inventory::clone(before)));
         }
         let mut after =
-            self.with_pip(before, |pip| order.install(pip, &self.session.context.client))?;
-        // What counts is what the server's own interpreter finds.
-        if let Some(script) = self.session.script.as_ref().filter(|_| self.local.is_some()) {
+            self.with_pip(before, |pip| plan.install(pip, &self.session.context.client))?;
+        // After our own pip, the server's interpreter is asked, since only what it finds counts.
+        if let Some(script) = &self.session.script
+            && self.local.is_some()
+        {
             after = script.inventory()?;
         }
-        let packages = Order::new(&self.goal.demands, self.goal.lock.as_ref(), &after).lacking;
+        let packages =
+            InstallPlan::new(&self.goal.demands, self.goal.lock.as_ref(), &after).lacking;
         if !packages.is_empty() {
             let environment = after.root().map(str::to_owned);
             return Err(TriggerError::PackagesLacking {
@@ -121,13 +138,13 @@ impl<'a> Packages<'a> {
         Ok(Some(after))
     }
 
-    /// The server's route, which does not say whether pip failed.
-    fn install_unseen(&self) -> Result<(), Error> {
+    /// Installs through the server's own route, which does not say whether pip failed. If that is off, it only warns.
+    fn install_unchecked(&self) -> Result<(), Error> {
         if self.is_empty() {
             return Ok(());
         }
         match self.session.database.install_packages(self.lacking) {
-            // They may well be there already, and nothing can tell.
+            // The packages may well be installed already, and there is no way to check.
             Err(error) if error.is(&Refusal::PackagesOff) => {
                 let problem = TriggerError::PackagesOff {
                     packages: self.lacking.to_vec(),
@@ -141,17 +158,18 @@ impl<'a> Packages<'a> {
         }
     }
 
+    /// Calls `work` with the local environment's pip, or else with the server's. Fails if there is neither.
     fn with_pip<T>(
         &self,
         inventory: &Inventory,
         work: impl FnOnce(&dyn Pip) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let session = self.session;
-        match (&self.local, &session.script, &self.order) {
-            (Some(environment), _, Some((_, order))) => {
+        match (&self.local, &session.script, &self.plan) {
+            (Some(environment), _, Some((_, plan))) => {
                 let folder = session.context.plugin_dir.join(session.inbox());
                 let pip = environment.pip(&environment.inventory()?, &folder, session.context);
-                order.require_reachable(inventory, &pip.client)?;
+                plan.require_reachable(inventory, &pip.client)?;
                 work(&pip)
             }
             (_, Some(script), _) => work(&ServerPip {
@@ -165,13 +183,18 @@ impl<'a> Packages<'a> {
     }
 }
 
-/// The server's environment, if it is on this machine and its Python runs here. It is never the one that
-/// the user has activated. Where the server cannot be asked, it is taken to be `.venv` in the plugin directory.
+/// Returns the server's virtual environment, if it is on this machine and its Python runs here.
+///
+/// `server` is what the script listed. Without that, the environment is taken to be `.venv` in the plugin directory.
+/// The user's own `VIRTUAL_ENV` is never consulted. An upload always gets `None`.
 pub(super) fn local_environment(
     session: &Session<'_>,
     server: Option<&Inventory>,
 ) -> Option<Environment> {
-    let plugin_dir = Some(&session.context.plugin_dir).filter(|_| !session.options.upload)?;
+    if session.options.upload {
+        return None;
+    }
+    let plugin_dir = &session.context.plugin_dir;
     let (Some(script), Some(server)) = (&session.script, server) else {
         return Environment::at(&plugin_dir.join(".venv")).ok();
     };
@@ -186,13 +209,15 @@ pub(super) fn local_environment(
     is_same.then_some(environment)
 }
 
-/// The warning for packages whose old versions the server still runs.
-pub(super) fn on_restart(server: &Inventory) -> Option<Diagnostic> {
+/// Returns a warning if the server still runs the old version of a package that has been upgraded.
+pub(super) fn restart_warning(server: &Inventory) -> Option<Diagnostic> {
     let outdated = plugindex_internal::text::list(server.outdated_in_memory());
+    if outdated.is_empty() {
+        return None;
+    }
     let message =
         format!("the database keeps the old version of a package that it has imported: {outdated}");
-    (!outdated.is_empty())
-        .then(|| Diagnostic::new("deploy::restart_needed", message).with_hint("restart it"))
+    Some(Diagnostic::new("deploy::restart_needed", message).with_hint("restart the database"))
 }
 
 impl Pip for ServerPip<'_> {
@@ -200,24 +225,28 @@ impl Pip for ServerPip<'_> {
         self.script.inventory()
     }
 
-    fn run(&self, job: &Job) -> Result<Vec<Chosen>, Error> {
+    /// Sends the job's input files, and polls the script until pip has ended. Its output goes to the observer.
+    fn run(&self, job: &PipJob) -> Result<Vec<ResolvedPackage>, Error> {
         #[derive(Deserialize)]
         struct Progress {
             /// Its exit code, once it has ended.
             code: Option<i32>,
+            /// What pip has printed since the `offset` that was sent.
             output: String,
+            /// The offset to send with the next poll.
             offset: u64,
-            chosen: Option<Vec<Chosen>>,
+            chosen: Option<Vec<ResolvedPackage>>,
         }
 
         let Self { session, script, .. } = self;
         for (name, text) in &job.inputs {
-            session.send(&session.database, &format!("{}/{name}", session.inbox()), text)?;
+            session.write_file(&session.database, &format!("{}/{name}", session.inbox()), text)?;
         }
-        let (mut offset, mut lines) = (0, Vec::new());
+        let mut offset = 0;
+        let mut lines = Vec::new();
         loop {
             let input = json!({ "job": job.name, "arguments": job.arguments, "offset": offset });
-            let progress: Progress = session.ask(script, "pip", input)?;
+            let progress: Progress = session.run_leased_task(script, "pip", input)?;
             for line in progress.output.lines().filter(|line| !line.trim().is_empty()) {
                 let line = session.database.mask(&without_secrets(line.trim_end()));
                 session.context.client.notify(Event::Output(&line));
@@ -240,6 +269,7 @@ impl Pip for ServerPip<'_> {
 }
 
 impl ServerPip<'_> {
+    /// Returns the error for packages that the server's pip did not install, with the end of its output.
     fn failure(&self, packages: Vec<String>, output: Vec<String>) -> Error {
         let environment = self.environment.map(str::to_owned);
         TriggerError::PackagesLacking { packages, environment, output }.into()

@@ -1,4 +1,4 @@
-//! From a goal and an observation to all that a deploy changes, or to a refusal. Nothing here does any I/O.
+//! Works out everything that a deploy changes, from the goal and the observation. Nothing here does any I/O.
 
 mod files;
 mod owners;
@@ -14,24 +14,27 @@ use plugindex_base::Diagnostic;
 use plugindex_database::{Action, TriggerId};
 use plugindex_index_format::PluginName;
 
-pub(super) use self::files::{FileChanges, marker_of, sent_together};
+pub(super) use self::files::{FileChanges, group_by_folder, marker_of};
 pub(super) use self::proofs::Proof;
 pub(super) use self::recording::Recorder;
 pub(super) use self::triggers::changed_file;
-pub(super) use self::warnings::{missing_tables, not_compared, unsupported};
+pub(super) use self::warnings::{
+    missing_tables_warning, not_compared_warning, unsupported_features,
+};
 use super::goal::Goal;
 use super::observation::Observation;
-use super::record::top_of;
+use super::record::first_component;
 use crate::project::{parse_requirement, texts};
-use crate::python::Order;
+use crate::python::InstallPlan;
 use crate::{DeployOptions, Deployment, Error, Report};
 
+/// The packages, files and triggers that one deploy changes.
 #[derive(Debug)]
 pub(super) struct Plan {
     /// The Python requirements that the server lacks.
     pub(super) packages: Vec<String>,
     pub(super) files: FileChanges,
-    /// The multi-file plugins whose modules leave the server's memory. Calls to them wait while files change.
+    /// The multi-file plugins whose modules are dropped from the server's memory. Calls wait while their files change.
     pub(super) reloads: BTreeSet<PluginName>,
     /// The plugins to load before anything changes.
     pub(super) proofs: Vec<Proof>,
@@ -42,40 +45,34 @@ pub(super) struct Plan {
 }
 
 impl Plan {
+    /// Plans a deploy. Fails if it cannot work, or if it would change what belongs to another project or target.
     pub(super) fn new(
         goal: &Goal,
-        seen: &Observation,
+        observed: &Observation,
         options: DeployOptions,
     ) -> Result<Self, Error> {
         let mut warnings = goal.warnings.clone();
-        let packages = lacking_packages(goal, seen)?;
+        let packages = lacking_packages(goal, observed)?;
         let mut files = if options.upload {
-            FileChanges::of_upload(goal, seen, &mut warnings)?
+            FileChanges::of_upload(goal, observed, &mut warnings)?
         } else {
-            FileChanges::of_sync(goal, seen)?
+            FileChanges::of_sync(goal, observed)?
         };
-        let triggers = triggers::plan(goal, seen, &files, options, &mut warnings)?;
-        files.spare_those_in_use(&seen.triggers, &triggers, options, &mut warnings)?;
-        owners::require_ours(goal, seen, &files, &triggers)?;
+        let triggers = triggers::plan(goal, observed, &files, options, &mut warnings)?;
+        files.protect_files_in_use(&observed.triggers, &triggers, options, &mut warnings)?;
+        owners::require_ours(goal, observed, &files, &triggers)?;
 
-        let reloads = reloads(goal, seen, &files, &triggers);
-        let mut changing: BTreeSet<&str> = files.paths().map(top_of).collect();
-        changing.extend(reloads.iter().map(PluginName::as_str));
-        let mut stopped_first = BTreeSet::new();
-        for step in triggers.steps() {
-            let plugins = step.before().into_iter().chain(step.after()).map(|it| &it.path);
-            if plugins.chain(goal.files_named_by(&step.id)).any(|it| changing.contains(top_of(it)))
-            {
-                stopped_first.insert(step.id.clone());
-            }
+        let reloads = plugins_to_reload(goal, observed, &files, &triggers);
+        let stopped_first = triggers_to_stop_first(goal, &files, &reloads, &triggers);
+        let proofs = proofs::plan(goal, observed, &files, &triggers, !packages.is_empty());
+        if let Some(warning) = owners::shared_plugin_warning(goal, observed, &files) {
+            warnings.push(warning);
         }
-        let proofs = proofs::needed(goal, seen, &files, &triggers, !packages.is_empty());
-        warnings.extend(owners::on_shared_plugins(goal, seen, &files));
-        warnings.extend(warnings::on_server(goal, seen, &triggers));
+        warnings.extend(warnings::about_server(goal, observed, &triggers));
         Ok(Self { packages, files, reloads, proofs, triggers, stopped_first, warnings })
     }
 
-    /// Whether it changes anything that runs.
+    /// Whether the plan changes any package, file, loaded module or trigger.
     pub(super) fn changes_server(&self) -> bool {
         !(self.packages.is_empty()
             && self.files.is_empty()
@@ -83,31 +80,32 @@ impl Plan {
             && self.triggers.steps().is_empty())
     }
 
-    /// The plan as users are told it, before or after. `directory` is the report of the local sync.
+    /// Returns the report for users, both of a dry run and of a real one. `directory` is the report of the local sync.
     pub(super) fn describe(
         &self,
         goal: &Goal,
-        seen: &Observation,
+        observed: &Observation,
         directory: Report,
         options: DeployOptions,
     ) -> Deployment {
         let mut previous_versions = BTreeMap::new();
         for requirement in &self.packages {
             let name = parse_requirement(requirement).map(|parsed| parsed.name);
-            if let Some(version) = name.and_then(|name| seen.inventory.as_ref()?.version_of(&name))
+            if let Some(version) =
+                name.and_then(|name| observed.inventory.as_ref()?.version_of(&name))
             {
                 previous_versions.insert(requirement.clone(), version.to_owned());
             }
         }
-        let running = goal.running();
-        let is_there = |name: &&PluginName| seen.has_on_server(&format!("{name}/__init__.py"));
+        let running = goal.running_plugins();
+        let is_there = |name: &&PluginName| observed.has_on_server(&format!("{name}/__init__.py"));
         let reloaded =
             self.reloads.iter().filter(|name| running.contains_key(name)).filter(is_there);
         let sent = |paths: &[String]| if options.upload { paths.to_vec() } else { Vec::new() };
         Deployment {
-            host: seen.host.clone(),
+            host: observed.host.clone(),
             target: goal.target.clone(),
-            databases: seen.new_databases.clone(),
+            databases: observed.new_databases.clone(),
             directory,
             packages: self.packages.clone(),
             previous_versions,
@@ -116,33 +114,37 @@ impl Plan {
             loaded: Vec::new(),
             reloaded: reloaded.cloned().collect(),
             steps: self.triggers.steps().to_vec(),
-            values: values::of_steps(self.triggers.steps(), goal, &seen.record),
+            values: values::of_steps(self.triggers.steps(), goal, &observed.record),
             triggers: goal.triggers.len(),
         }
     }
 }
 
-/// What the server lacks. With no environment to ask, that is everything.
-fn lacking_packages(goal: &Goal, seen: &Observation) -> Result<Vec<String>, Error> {
-    match (&seen.inventory, &goal.lock) {
-        (Some(inventory), lock) => Ok(Order::new(&goal.demands, lock.as_ref(), inventory).lacking),
+/// Returns the Python requirements that the server does not meet, or all of them if its packages cannot be listed.
+fn lacking_packages(goal: &Goal, observed: &Observation) -> Result<Vec<String>, Error> {
+    match (&observed.inventory, &goal.lock) {
+        (Some(inventory), lock) => {
+            Ok(InstallPlan::new(&goal.demands, lock.as_ref(), inventory).lacking)
+        }
         (None, _) if goal.demands.requirements.is_empty() => Ok(Vec::new()),
         (None, Some(lock)) => Ok(Vec::from_iter(texts(lock.pins.iter().map(|pin| &pin.package)))),
         (None, None) => goal.demands.merged(),
     }
 }
 
-/// The multi-file plugins whose files change or have changed, or one of whose triggers restarts for a file.
-fn reloads(
+/// Returns the multi-file plugins to reload: their files change, their code in memory is stale, or a trigger restarts.
+fn plugins_to_reload(
     goal: &Goal,
-    seen: &Observation,
+    observed: &Observation,
     files: &FileChanges,
     triggers: &plugindex_database::Plan,
 ) -> BTreeSet<PluginName> {
-    let mut folders: BTreeSet<&str> = files.paths().map(top_of).collect();
-    folders.extend(seen.survey.iter().flat_map(|survey| &survey.stale).map(PluginName::as_str));
+    let mut folders: BTreeSet<&str> = files.paths().map(first_component).collect();
+    if let Some(survey) = &observed.survey {
+        folders.extend(survey.stale.iter().map(PluginName::as_str));
+    }
     let restarts = triggers.steps().iter().filter(|step| step.action == Action::Restart);
-    folders.extend(restarts.filter_map(|step| Some(top_of(&step.after()?.path))));
+    folders.extend(restarts.filter_map(|step| Some(first_component(&step.after()?.path))));
 
     let packages = goal.usages.values().filter(|usage| usage.release.is_package());
     packages
@@ -150,4 +152,25 @@ fn reloads(
         .filter(|name| folders.contains(name.as_str()))
         .cloned()
         .collect()
+}
+
+/// Returns the changing triggers whose plugin or named files change too.
+fn triggers_to_stop_first(
+    goal: &Goal,
+    files: &FileChanges,
+    reloads: &BTreeSet<PluginName>,
+    triggers: &plugindex_database::Plan,
+) -> BTreeSet<TriggerId> {
+    let mut changing: BTreeSet<&str> = files.paths().map(first_component).collect();
+    changing.extend(reloads.iter().map(PluginName::as_str));
+    let mut to_stop = BTreeSet::new();
+    for step in triggers.steps() {
+        let plugin_paths =
+            step.before().into_iter().chain(step.after()).map(|trigger| &trigger.path);
+        let mut paths = plugin_paths.chain(goal.files_named_by(&step.id));
+        if paths.any(|path| changing.contains(first_component(path))) {
+            to_stop.insert(step.id.clone());
+        }
+    }
+    to_stop
 }

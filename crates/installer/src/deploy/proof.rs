@@ -1,4 +1,6 @@
-//! Has the server load each plugin as it will be: from its staged files, against the staged packages.
+//! Proves plugins: has the server load each as it will be, from its staged files and against the staged packages.
+//!
+//! Loading runs a plugin's top-level code, and checks that it has the functions that its triggers call.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
@@ -10,106 +12,140 @@ use plugindex_internal::text::list;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::differences::PackageDrift;
+use super::drift::PackageDrift;
 use super::goal::Goal;
 use super::observation::Observation;
 use super::packages::Packages;
 use super::plan::{Plan, Proof};
-use super::record::top_of;
+use super::record::first_component;
 use super::script::Script;
 use super::session::Session;
-use super::travel::Travel;
-use crate::python::{Failure, Inventory};
+use super::transfer::FileTransfer;
+use crate::python::{Inventory, LoadFailure};
 use crate::{Error, TriggerError};
 
 /// How many plugins the server loads at once. It has its own work to do meanwhile.
 const AT_ONCE: usize = 2;
+/// What a hint tells the operator to do after adding a constraint.
 const NEXT_STEP: &str = "deploy again, after `plugindex requirements --lock` if you keep a lock";
 
+/// Loads the plugins of one plan through the script, and turns failures into errors with advice.
 pub(super) struct Prover<'a> {
-    pub(super) session: &'a Session<'a>,
-    pub(super) script: &'a Script,
-    pub(super) goal: &'a Goal,
-    pub(super) plan: &'a Plan,
-    /// Where the server finds each new file.
+    session: &'a Session<'a>,
+    script: &'a Script,
+    goal: &'a Goal,
+    plan: &'a Plan,
+    /// For the path of each new file, the path of its staged copy on the server.
     staged: BTreeMap<&'a str, String>,
 }
 
 /// Where a plugin is loaded, and with which packages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Place {
+enum LoadIn {
+    /// In a new process, with the staged packages.
     OwnProcess,
+    /// In a new process, with only the installed packages.
     OwnProcessWithOldPackages,
+    /// In the server's own process.
     Server,
 }
 
+/// The script's answer to one poll of a load.
 #[derive(Deserialize)]
 struct Progress {
     /// The process's exit code, once it has ended.
     code: Option<i32>,
-    said: String,
+    /// What `load.py` reported.
+    #[serde(rename = "said")]
+    report: String,
     /// The folder of the copy that was loaded.
     copy: String,
 }
 
 impl<'a> Prover<'a> {
+    /// Returns a prover that takes the plan's new files from where `transfer` stages them.
     pub(super) fn new(
         session: &'a Session<'a>,
         script: &'a Script,
         goal: &'a Goal,
         plan: &'a Plan,
-        travel: &Travel<'_>,
+        transfer: &FileTransfer<'_>,
     ) -> Self {
-        let staged = plan.files.write.iter().map(|path| (path.as_str(), travel.staged_path(path)));
+        let staged =
+            plan.files.write.iter().map(|path| (path.as_str(), transfer.staged_path(path)));
         Self { session, script, goal, plan, staged: staged.collect() }
     }
 
     /// Loads each plugin in a process of its own, so that a failure leaves nothing in the server's memory.
     ///
-    /// If packages are replaced, the plugins of the server's other triggers must still load too.
-    pub(super) fn prove(&self, packages: &Packages<'_>, seen: &Observation) -> Result<(), Error> {
-        let (future, replaced) = (packages.future(), packages.replaced());
+    /// Fails if one does not load, or if the new packages would break a plugin that another trigger runs.
+    pub(super) fn prove(
+        &self,
+        packages: &Packages<'_>,
+        observed: &Observation,
+    ) -> Result<(), Error> {
+        let future = packages.future_inventory();
+        let replaced = packages.replaced();
         let failures = parallel::try_map(&self.plan.proofs, AT_ONCE, |proof| {
-            let failure = self.load(&proof.path, &proof.functions, Place::OwnProcess)?;
-            Ok::<_, Error>(failure.map(|failure| {
-                let now = seen.inventory.as_ref().filter(|_| !proof.has_new_files);
-                let advice = now.and_then(|now| failure.advice_to_stay(now, &replaced, NEXT_STEP));
-                let advice = advice.unwrap_or_else(|| {
-                    failure.advice(&proof.plugin, &self.goal.demands, future.as_ref(), NEXT_STEP)
-                });
-                let is_in_place = !proof.has_new_files && self.plan.packages.is_empty();
-                self.refusal(proof, &failure, is_in_place, advice)
-            }))
+            let Some(failure) = self.load(&proof.path, &proof.functions, LoadIn::OwnProcess)?
+            else {
+                return Ok(None);
+            };
+            // If the plugin's files stay the same, a replaced package is the likely cause.
+            let advice = match &observed.inventory {
+                Some(installed) if !proof.has_new_files => {
+                    failure.advice_to_keep_versions(installed, &replaced, NEXT_STEP)
+                }
+                _ => None,
+            };
+            let advice = advice.unwrap_or_else(|| {
+                failure.advice(&proof.plugin, &self.goal.demands, future.as_ref(), NEXT_STEP)
+            });
+            let is_in_place = !proof.has_new_files && self.plan.packages.is_empty();
+            Ok::<_, Error>(Some(self.load_error(proof, &failure, is_in_place, advice)))
         })?;
         TriggerError::refuse(failures.into_iter().flatten())?;
 
-        let neighbours =
-            if replaced.is_empty() { BTreeMap::new() } else { self.neighbours(&seen.triggers) };
-        let failures = parallel::try_map(neighbours, AT_ONCE, |(path, functions)| {
-            let Some(failure) = self.load(path, &functions, Place::OwnProcess)? else {
+        if replaced.is_empty() {
+            return Ok(());
+        }
+        self.prove_neighbours(&observed.triggers, &replaced)
+    }
+
+    /// Fails if a plugin of the server's other triggers loads with the old packages, but not once they are `replaced`.
+    fn prove_neighbours(&self, server: &Triggers, replaced: &[String]) -> Result<(), Error> {
+        let failures = parallel::try_map(self.neighbours(server), AT_ONCE, |(path, functions)| {
+            let Some(failure) = self.load(path, &functions, LoadIn::OwnProcess)? else {
                 return Ok(None);
             };
             let was_broken =
-                self.load(path, &functions, Place::OwnProcessWithOldPackages)?.is_some();
-            let (path, error) = (path.to_owned(), self.session.database.mask(&failure.error));
-            let problem = TriggerError::BreaksNeighbour { path, error, packages: replaced.clone() };
-            Ok::<_, Error>((!was_broken).then_some(problem))
+                self.load(path, &functions, LoadIn::OwnProcessWithOldPackages)?.is_some();
+            if was_broken {
+                return Ok(None);
+            }
+            Ok::<_, Error>(Some(TriggerError::BreaksNeighbour {
+                path: path.to_owned(),
+                error: self.session.database.mask(&failure.error),
+                packages: replaced.to_vec(),
+            }))
         })?;
         Ok(TriggerError::refuse(failures.into_iter().flatten())?)
     }
 
-    /// Loads new code in the server's own process, where a process of its own cannot tell how it will fare.
+    /// Loads plugins in the server's own process where a separate one cannot tell, and fails if one does not load.
     ///
-    /// That is so if it needs a package whose old version the server has imported, or if no process can be started.
+    /// That is for new code that needs a package whose old version the server has imported, and for every plugin if
+    /// the server cannot start a process.
     pub(super) fn prove_in_server(&self, inventory: Option<&Inventory>) -> Result<(), Error> {
         let mut failures = Vec::new();
         for proof in &self.plan.proofs {
-            let drift = inventory.map(|it| PackageDrift::of(&proof.plugin, self.goal, it));
+            let drift =
+                inventory.map(|inventory| PackageDrift::of(&proof.plugin, self.goal, inventory));
             let outdated = list(drift.unwrap_or_default().outdated_in_memory);
             if self.script.has_interpreter && (outdated.is_empty() || !proof.has_new_files) {
                 continue;
             }
-            let Some(failure) = self.load(&proof.path, &proof.functions, Place::Server)? else {
+            let Some(failure) = self.load(&proof.path, &proof.functions, LoadIn::Server)? else {
                 continue;
             };
             let advice = if outdated.is_empty() {
@@ -117,63 +153,71 @@ impl<'a> Prover<'a> {
             } else {
                 format!("the database still runs the old {outdated}: restart it, and deploy again")
             };
-            failures.push(self.refusal(proof, &failure, false, advice));
+            failures.push(self.load_error(proof, &failure, false, advice));
         }
         Ok(TriggerError::refuse(failures)?)
     }
 
-    /// The plugins on the server's disk that other enabled triggers run, with their functions.
+    /// Returns the plugins that enabled, unchanged triggers run and that the plan does not prove, with their functions.
     fn neighbours<'t>(&self, server: &'t Triggers) -> BTreeMap<&'t str, BTreeSet<Trigger>> {
         let changing: BTreeSet<_> =
             self.plan.triggers.steps().iter().map(|step| &step.id).collect();
         let mut neighbours = BTreeMap::<_, BTreeSet<_>>::new();
-        for trigger in server.iter().filter(|it| !it.disabled && !changing.contains(&it.id)) {
+        for trigger in
+            server.iter().filter(|trigger| !trigger.disabled && !changing.contains(&trigger.id))
+        {
             let is_proved = self.plan.proofs.iter().any(|proof| proof.path == trigger.path);
             if !is_proved && !trigger.path.starts_with("gh:") {
-                neighbours.entry(trigger.path.as_str()).or_default().extend(trigger.spec.kind());
+                let functions = neighbours.entry(trigger.path.as_str()).or_default();
+                if let Some(kind) = trigger.spec.kind() {
+                    functions.insert(kind);
+                }
             }
         }
         neighbours
     }
 
+    /// Has the script load the plugin at `path` with its new files, and waits. Returns `None` if it loads.
     fn load(
         &self,
         path: &str,
         functions: &BTreeSet<Trigger>,
-        place: Place,
-    ) -> Result<Option<Failure>, Error> {
-        let is_own = |file: &str| top_of(file) == top_of(path);
-        let write: BTreeMap<_, _> = self.staged.iter().filter(|(file, _)| is_own(file)).collect();
-        let delete: Vec<_> = self.plan.files.delete.iter().filter(|file| is_own(file)).collect();
-        let (limit, start) = (self.session.context.client.config().timeout, Instant::now());
+        place: LoadIn,
+    ) -> Result<Option<LoadFailure>, Error> {
+        let is_in_plugin = |file: &str| first_component(file) == first_component(path);
+        let write: BTreeMap<_, _> =
+            self.staged.iter().filter(|(file, _)| is_in_plugin(file)).collect();
+        let delete: Vec<_> =
+            self.plan.files.delete.iter().filter(|file| is_in_plugin(file)).collect();
+        let limit = self.session.context.client.config().timeout;
+        let start = Instant::now();
         let input = json!({
             "job": format!("{place:?} {}", path.replace('/', " ")),
             "plugin": { "path": path, "functions": functions, "write": write, "delete": delete },
             "seconds": limit.as_secs_f64().max(0.001),
-            "has_packages": place == Place::OwnProcess,
-            "is_here": place == Place::Server,
+            "has_packages": place == LoadIn::OwnProcess,
+            "is_here": place == LoadIn::Server,
         });
         loop {
             self.session.context.client.config().cancellation.check()?;
-            let Progress { code, said, copy } =
-                self.session.ask(self.script, "trial", input.clone())?;
+            let Progress { code, report, copy } =
+                self.session.run_leased_task(self.script, "trial", input.clone())?;
             let Some(code) = code else { continue };
-            // A traceback names the files as the user knows them.
-            let said = said.replace(&format!("{copy}/"), "");
+            // Strip the temporary folder, so that a traceback names the files as the user knows them.
+            let report = report.replace(&format!("{copy}/"), "");
             let timed_out_after = (start.elapsed() >= limit).then_some(limit);
-            return Ok(Failure::read(
-                &said,
-                code == 0,
-                &format!("exit code {code}"),
-                timed_out_after,
-            ));
+            let exit_status = format!("exit code {code}");
+            return Ok(LoadFailure::parse(&report, code == 0, &exit_status, timed_out_after));
         }
     }
 
-    fn refusal(
+    /// Returns the error for a plugin that does not load, with secrets masked.
+    ///
+    /// `is_in_place` says that the server already has the failing code and packages, so the deploy is not the cause.
+    fn load_error(
         &self,
         proof: &Proof,
-        failure: &Failure,
+        failure: &LoadFailure,
         is_in_place: bool,
         advice: String,
     ) -> TriggerError {

@@ -1,4 +1,6 @@
-//! What deploys remember. It is in the server's plugin directory, beside the record of uploads.
+//! The record: `deployed.json` in the server's plugin directory, where deploys remember what the server does not list.
+//!
+//! A claim says which project owns a trigger, a plugin or a file. A note says how and when a trigger was started.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -11,18 +13,19 @@ use serde::{Deserialize, Serialize};
 use crate::project::Owner;
 use crate::{Context, Error, stored};
 
+/// The record's path, relative to the plugin directory.
 pub(super) const DEPLOYED: &str = ".plugindex/deployed.json";
 
-/// The hashes of files, by their paths from the plugin directory.
+/// The hashes of files, by their paths relative to the plugin directory.
 pub(super) type Hashes = BTreeMap<String, ArchiveHash>;
 
 /// What `deployed.json` holds.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Record {
-    /// By database, and then by name.
+    /// The entry of each trigger, by database and then by name.
     triggers: BTreeMap<String, BTreeMap<String, TriggerEntry>>,
-    /// Whose each plugin's folder is, and each file outside those that a trigger names.
+    /// The owner of each plugin's folder, and of each named file outside those folders.
     pub(super) claims: BTreeMap<String, Claim>,
     /// For each plugin, a digest of the code, functions and packages that it last loaded with.
     pub(super) proved: Hashes,
@@ -31,6 +34,7 @@ pub(super) struct Record {
     pub(super) variables: BTreeSet<String>,
 }
 
+/// What the record has on one trigger.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct TriggerEntry {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -39,11 +43,12 @@ pub(super) struct TriggerEntry {
     pub(super) note: Option<Note>,
 }
 
+/// A project's ownership of a trigger, a plugin or a file.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Claim {
     #[serde(flatten)]
     pub(super) owner: Owner,
-    /// The project no longer declares it, so another may take it over. Until then, only this one prunes it.
+    /// Whether the owner no longer declares it, so that another project may take it. Until then the owner may prune it.
     #[serde(default, rename = "released", skip_serializing_if = "std::ops::Not::not")]
     pub(super) is_released: bool,
 }
@@ -51,19 +56,21 @@ pub(super) struct Claim {
 /// What the server's own tables do not say of a trigger.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Note {
-    /// With `spec`, this shows whether someone has since made another trigger under the name.
+    /// With `spec`, this shows whether someone has since created another trigger with the same name.
     pub(super) path: String,
     pub(super) spec: TriggerSpec,
     /// When a deploy started it or gave it new code, in microseconds since 1970 by the server's clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) since: Option<u64>,
+    /// The cluster nodes that it was created on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) nodes: Option<Nodes>,
+    /// Its error behaviour, if the server does not list that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) error_behavior: Option<ErrorBehavior>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) table: Option<TableNote>,
-    /// The files that its arguments name, as they were when it started.
+    /// The hashes that its named files had when it started.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) files: Hashes,
     /// The names of the arguments that came from variables.
@@ -71,23 +78,25 @@ pub(super) struct Note {
     pub(super) secrets: BTreeSet<String>,
 }
 
-/// How things stood when a `table:` trigger started.
+/// The state of the server when a `table:` trigger started.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct TableNote {
+    /// Whether the trigger's table existed.
     pub(super) existed: bool,
-    /// The server's process, and how many of its tasks had crashed.
+    /// The id of the server's process.
     pub(super) process: Option<String>,
+    /// How many of that process's tasks had crashed.
     pub(super) crashes: Option<u64>,
 }
 
 impl Record {
-    /// A damaged record counts as an empty one.
+    /// Parses a record. A damaged one counts as empty, but one in a newer format is an error.
     pub(super) fn parse(text: &str) -> Result<Self, Error> {
         stored::parse_json_or_default(Path::new(DEPLOYED), text)
     }
 
-    /// The record in this plugin directory. There is one only if a server has been deployed to from it.
-    pub(super) fn here(context: &Context) -> Result<Self, Error> {
+    /// Reads the record in the local plugin directory. It is empty unless that is the directory of a deployed server.
+    pub(super) fn read_local(context: &Context) -> Result<Self, Error> {
         Self::parse(&std::fs::read_to_string(context.plugin_dir.join(DEPLOYED)).unwrap_or_default())
     }
 
@@ -95,21 +104,28 @@ impl Record {
         self.triggers.get(&id.database)?.get(&id.name)
     }
 
+    /// Returns a trigger's entry, which is added empty if there is none.
     pub(super) fn entry_mut(&mut self, id: &TriggerId) -> &mut TriggerEntry {
         self.triggers.entry(id.database.clone()).or_default().entry(id.name.clone()).or_default()
     }
 
+    /// Returns the claim on a trigger, released or not.
     pub(super) fn claim_on(&self, id: &TriggerId) -> Option<&Claim> {
         self.entry(id)?.claim.as_ref()
     }
 
-    /// The note on a trigger that the server lists, unless that is another one of the same name.
+    /// Returns the note on a listed trigger. `None` if there is none, or if it is about another trigger of that name.
     pub(super) fn note_on(&self, trigger: &Definition) -> Option<&Note> {
         let note = self.entry(&trigger.id)?.note.as_ref()?;
         (note.path == trigger.path && note.spec == trigger.spec).then_some(note)
     }
 
-    /// Keeps the entries that `keep` returns true for, as it leaves them, unless they are empty.
+    /// Removes the trigger entries that have neither a claim nor a note.
+    pub(super) fn remove_empty_entries(&mut self) {
+        self.retain(|_, _| true);
+    }
+
+    /// Keeps the trigger entries for which `keep` returns true. It may edit them, and empty ones are removed too.
     pub(super) fn retain(&mut self, mut keep: impl FnMut(&TriggerId, &mut TriggerEntry) -> bool) {
         for (database, entries) in &mut self.triggers {
             entries.retain(|name, entry| {
@@ -121,28 +137,30 @@ impl Record {
 }
 
 impl Note {
+    /// When a deploy started the trigger or gave it new code, if that is known.
     pub(super) fn since(&self) -> Option<SystemTime> {
-        self.since.map(time_of)
+        self.since.map(time_from_micros)
     }
 }
 
-/// The text of either record's file.
+/// Returns the text of `deployed.json` or `uploaded.json`, with its format version.
 pub(super) fn to_json(record: &impl Serialize) -> Result<String, Error> {
     Ok(String::from_utf8_lossy(&stored::Versioned::json(record)?).into_owned())
 }
 
-/// The time that many microseconds after 1970. One beyond the year 9999 is taken for 1970.
-pub(super) fn time_of(micros: u64) -> SystemTime {
+/// Converts microseconds since 1970 to a time. One beyond the year 9999 becomes 1970.
+pub(super) fn time_from_micros(micros: u64) -> SystemTime {
     const END_OF_9999: u64 = 253_402_300_799_000_000;
     SystemTime::UNIX_EPOCH + Duration::from_micros(if micros > END_OF_9999 { 0 } else { micros })
 }
 
-pub(super) fn micros_of(time: SystemTime) -> u64 {
+/// Converts a time to microseconds since 1970. An earlier one becomes 0.
+pub(super) fn time_to_micros(time: SystemTime) -> u64 {
     let since_1970 = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     since_1970.as_micros().try_into().unwrap_or_default()
 }
 
-/// The first part of a path from the plugin directory: a plugin's folder, if the file is in one.
-pub(super) fn top_of(path: &str) -> &str {
+/// Returns the first component of a path in the plugin directory: a plugin's folder, if the file is in one.
+pub(super) fn first_component(path: &str) -> &str {
     path.split('/').next().unwrap_or(path)
 }

@@ -10,8 +10,8 @@ use super::execution::Execution;
 use super::goal::Goal;
 use super::observation::Observation;
 use super::observing::observe;
-use super::packages::{Packages, on_restart};
-use super::plan::{Plan, unsupported};
+use super::packages::{Packages, restart_warning};
+use super::plan::{Plan, unsupported_features};
 use super::record::Record;
 use super::secrets::Secrets;
 use super::session::Session;
@@ -20,7 +20,7 @@ use crate::directory::{Directory, Outlook, Staged};
 use crate::project::Owner;
 use crate::{Context, DeployOptions, Deployment, Error, Request};
 
-/// What a sync says about a database that it knows nothing of. A deploy deals with each of these itself.
+/// The warnings that a sync gives because it cannot see the database. A deploy handles each of these cases itself.
 const SUPPRESSED_WARNINGS: [&str; 5] = [
     "install::unknown_database_version",
     "host::restart_needed",
@@ -37,7 +37,7 @@ const SUPPRESSED_WARNINGS: [&str; 5] = [
 #[must_use]
 pub struct DeployPlan {
     project: Project,
-    /// With the plugin directory that was chosen for it.
+    /// The context, with the plugin directory that was chosen for the deploy.
     context: Context,
     database: Database,
     options: DeployOptions,
@@ -64,7 +64,7 @@ struct Project {
     outlook: Outlook,
 }
 
-/// Plans and applies a deploy, and lets no other come between the two.
+/// Plans and carries out a deploy under one lease, so that no other deploy comes between the two. A dry run only plans.
 pub(crate) fn deploy(
     directory: &Directory,
     database: &Database,
@@ -73,11 +73,13 @@ pub(crate) fn deploy(
 ) -> Result<Deployment, Error> {
     if options.dry_run {
         let plan = plan_deploy(directory, database, secrets, options)?;
-        plan.warnings.iter().for_each(|warning| directory.context.warn(warning));
+        for warning in &plan.warnings {
+            directory.context.warn(warning);
+        }
         return Ok(plan.deployment);
     }
     let mut project = Project::read(directory, database, secrets, options)?;
-    let session = open(&directory.context, &project.goal, database, secrets, options)?;
+    let session = open_session(&directory.context, &project.goal, database, secrets, options)?;
     if session.has_waited {
         project = Project::read(directory, database, secrets, options)?;
     }
@@ -93,35 +95,35 @@ pub(crate) fn plan_deploy(
 ) -> Result<DeployPlan, Error> {
     let project = Project::read(directory, database, secrets, options)?;
     let (goal, sync) = (&project.goal, &project.outlook.sync);
-    let session = open(
-        &directory.context,
-        goal,
-        database,
-        secrets,
-        DeployOptions { dry_run: true, ..options },
-    )?;
-    let (seen, plan) = observe_and_plan(directory, &session, goal)?;
+    let dry_run = DeployOptions { dry_run: true, ..options };
+    let session = open_session(&directory.context, goal, database, secrets, dry_run)?;
+    let (observed, plan) = observe_and_plan(directory, &session, goal)?;
     session.database.require_stoppable(&plan.triggers)?;
-    Packages::new(&session, goal, seen.inventory.as_ref(), &plan.packages)?;
+    // This is only for its checks.
+    Packages::new(&session, goal, observed.inventory.as_ref(), &plan.packages)?;
 
     let mut warnings = plan.warnings.clone();
-    warnings
-        .extend(sync.warnings.iter().filter(|it| !SUPPRESSED_WARNINGS.contains(&it.code)).cloned());
-    warnings.extend(seen.inventory.as_ref().and_then(on_restart));
-    let deployment = plan.describe(goal, &seen, sync.report.clone(), options);
-    let (database, options) =
-        (session.database.clone(), DeployOptions { dry_run: false, ..options });
+    warnings.extend(
+        sync.warnings
+            .iter()
+            .filter(|warning| !SUPPRESSED_WARNINGS.contains(&warning.code))
+            .cloned(),
+    );
+    if let Some(warning) = observed.inventory.as_ref().and_then(restart_warning) {
+        warnings.push(warning);
+    }
+    let deployment = plan.describe(goal, &observed, sync.report.clone(), options);
     Ok(DeployPlan {
         project,
         context: directory.context.clone(),
-        database,
-        options,
+        database: session.database.clone(),
+        options: DeployOptions { dry_run: false, ..options },
         deployment,
         warnings,
     })
 }
 
-/// Carries out an earlier plan, unless it would now do anything that the plan does not show.
+/// Carries out an earlier plan. Fails if the deploy would now do anything that the plan does not show.
 pub(crate) fn apply_deploy(directory: &Directory, plan: DeployPlan) -> Result<Deployment, Error> {
     let DeployPlan { project, context, database, options, deployment, .. } = plan;
     let snapshot = &project.outlook.sync.draft.snapshot;
@@ -135,7 +137,7 @@ pub(crate) fn apply_deploy(directory: &Directory, plan: DeployPlan) -> Result<De
     execute(directory, &session, project, Some(&deployment))
 }
 
-/// The project that holds each of a server's triggers, as far as its record says.
+/// Returns the owner of each of the server's triggers that has a claim in the record which is not released.
 pub(crate) fn owners(
     context: &Context,
     database: &Database,
@@ -150,6 +152,7 @@ pub(crate) fn owners(
 }
 
 impl Project {
+    /// Reads the project and plans its sync. Fails if it has mistakes, or needs another version of the server.
     fn read(
         directory: &Directory,
         database: &Database,
@@ -160,13 +163,13 @@ impl Project {
         let sync = if options.locked { Request::SyncLocked } else { Request::Sync };
         let outlook = Outlook::after(directory, &sync)?;
         let goal = Goal::of(&outlook, &directory.context, secrets, options.upload)?;
-        goal.require_sound(unsupported(&goal, database, options))?;
+        goal.require_deployable(unsupported_features(&goal, database, options))?;
         Ok(Self { goal, outlook })
     }
 }
 
-/// Checks that the nodes are of the right kinds, and only then writes the script and takes the turn.
-fn open<'a>(
+/// Opens a session that masks the project's secrets. It first checks that a cluster's nodes are of the right kinds.
+fn open_session<'a>(
     context: &'a Context,
     goal: &Goal,
     database: &Database,
@@ -175,26 +178,33 @@ fn open<'a>(
 ) -> Result<Session<'a>, Error> {
     database.require_process_node()?;
     if database.capabilities().is_cluster {
+        // This fails if the node that is to answer queries does not.
         database.triggers()?;
     }
     let hidden = secrets.to_hide(&goal.config, &Triggers::default(), &Record::default());
     Session::open(context, database.clone().hiding(hidden), options)
 }
 
+/// Reads the server, plans, and carries out the plan.
+///
+/// `shown` is the report of an earlier plan. With it, this fails before any change if the new plan does more.
 fn execute(
     directory: &Directory,
     session: &Session<'_>,
     Project { goal, outlook }: Project,
     shown: Option<&Deployment>,
 ) -> Result<Deployment, Error> {
-    let (seen, plan) = observe_and_plan(directory, session, &goal)?;
-    let mut deployment = plan.describe(&goal, &seen, outlook.sync.report.clone(), session.options);
+    let (observed, plan) = observe_and_plan(directory, session, &goal)?;
+    let mut deployment =
+        plan.describe(&goal, &observed, outlook.sync.report.clone(), session.options);
     if let Some(what) = shown.and_then(|shown| first_addition(&deployment, shown)) {
         return Err(Error::Stale { what });
     }
     session.database.require_stoppable(&plan.triggers)?;
-    let packages = Packages::new(session, &goal, seen.inventory.as_ref(), &plan.packages)?;
-    plan.warnings.iter().for_each(|warning| session.warn(warning));
+    let packages = Packages::new(session, &goal, observed.inventory.as_ref(), &plan.packages)?;
+    for warning in &plan.warnings {
+        session.warn(warning);
+    }
 
     let directory = &without_suppressed_warnings(directory);
     let staged = if outlook.is_settled {
@@ -203,28 +213,31 @@ fn execute(
     } else {
         Some(Staged::new(directory, outlook.sync)?)
     };
-    if let Some(report) = Execution::new(session, &goal, &seen, &plan, packages, staged).run()? {
+    if let Some(report) =
+        Execution::new(session, &goal, &observed, &plan, packages, staged).run()?
+    {
         deployment.directory = report;
     }
     if session.script.is_some() {
-        deployment.loaded = goal.running().into_keys().cloned().collect();
+        deployment.loaded = goal.running_plugins().into_keys().cloned().collect();
     }
     Ok(deployment)
 }
 
+/// Reads the server and plans the deploy. Fails if the server refuses a kind of trigger that the plan creates.
 fn observe_and_plan(
     directory: &Directory,
     session: &Session<'_>,
     goal: &Goal,
 ) -> Result<(Observation, Plan), Error> {
-    session.begin("reading the server")?;
-    let seen = observe(directory, session, goal)?;
-    let plan = Plan::new(goal, &seen, session.options)?;
+    session.begin_stage("reading the server")?;
+    let observed = observe(directory, session, goal)?;
+    let plan = Plan::new(goal, &observed, session.options)?;
     session.database.require_allowed(&plan.triggers)?;
-    Ok((seen, plan))
+    Ok((observed, plan))
 }
 
-/// Something that a deploy would now change, and that the plan which was shown does not.
+/// Names the first trigger, file, package or database that is changed `now` but was not in the plan `shown`.
 fn first_addition(now: &Deployment, shown: &Deployment) -> Option<String> {
     let database = now.databases.iter().find(|name| !shown.databases.contains(name));
     let step = now.steps.iter().find(|step| !shown.steps.contains(step));
@@ -235,6 +248,7 @@ fn first_addition(now: &Deployment, shown: &Deployment) -> Option<String> {
     step.map(|step| format!("the trigger {}", step.id)).or(on_server)
 }
 
+/// Returns the same directory with an observer that drops the [`SUPPRESSED_WARNINGS`].
 fn without_suppressed_warnings(directory: &Directory) -> Directory {
     let client = directory.context.client.clone();
     let filtered = client.clone().with_observer(move |event| match event {

@@ -10,7 +10,7 @@ use crate::arguments::is_likely_secret;
 use crate::project::Config;
 use crate::{ArgumentValue, Variable};
 
-/// Hiding a shorter guess, such as `true`, would only garble the log.
+/// The shortest value that is masked only because it looks like a secret. Masking `true` would just garble the log.
 const SHORTEST_GUESS: usize = 8;
 
 /// The values that a caller has given for variables. Any other variable is read from the environment.
@@ -18,15 +18,20 @@ const SHORTEST_GUESS: usize = 8;
 pub(crate) struct Secrets(BTreeMap<String, Secret>);
 
 impl Secrets {
+    /// Sets the value of a variable, in place of the environment's.
     pub(crate) fn insert(&mut self, variable: &Variable, value: Secret) {
         self.0.insert(variable.as_str().to_owned(), value);
     }
 
+    /// Returns the value that was set for a variable, or else the environment's. `None` if there is neither.
     pub(super) fn get(&self, variable: &Variable) -> Option<Secret> {
         self.0.get(variable.as_str()).cloned().or_else(|| Secret::from_env(variable.as_str()).ok())
     }
 
-    /// The values that come or came from variables, here and on the server, and any that look like secrets.
+    /// Returns the values to mask in what the server says.
+    ///
+    /// They are the values of all variables that arguments use or once used, and the server's value of each argument
+    /// that came from a variable or looks like a secret.
     pub(super) fn to_hide(
         &self,
         config: &Config,
@@ -34,11 +39,14 @@ impl Secrets {
         record: &Record,
     ) -> Vec<Secret> {
         let former = record.variables.iter().filter_map(|name| self.get(&name.parse().ok()?));
-        let (mut secrets, mut declared) = (Vec::from_iter(former), BTreeSet::new());
+        let mut secrets = Vec::from_iter(former);
+        let mut declared = BTreeSet::new();
         for (key, trigger) in &config.triggers {
             for (argument, value) in &trigger.args {
                 if let ArgumentValue::Env(variable) = value {
-                    secrets.extend(self.get(variable));
+                    if let Some(secret) = self.get(variable) {
+                        secrets.push(secret);
+                    }
                     declared.insert((trigger.id(key), argument));
                 }
             }
@@ -47,7 +55,8 @@ impl Secrets {
             for (name, value) in trigger.arguments.iter().flatten() {
                 let text = value.expose();
                 let is_likely = text.len() >= SHORTEST_GUESS && is_likely_secret(name, text);
-                let is_noted = record.note_on(trigger).is_some_and(|it| it.secrets.contains(name));
+                let is_noted =
+                    record.note_on(trigger).is_some_and(|note| note.secrets.contains(name));
                 if is_likely || is_noted || declared.contains(&(trigger.id.clone(), name)) {
                     secrets.push(value.clone());
                 }

@@ -1,4 +1,4 @@
-//! One deploy's hold on a server: the script, and the turn that keeps other deploys waiting.
+//! One deploy's connection to a server: it puts the script there, and holds the lease that keeps other deploys waiting.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -12,30 +12,34 @@ use plugindex_transport::Event;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::script::{SCRIPT_PATH, Script, Search};
+use super::script::{SCRIPT_PATH, Script, ScriptLookup};
 use crate::{Context, DeployOptions, Error, TriggerError};
 
-/// The turn lapses on the server after five seconds without this.
+/// How often the lease is renewed. It expires on the server after five seconds.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
+/// The server, the script and the lease of one deploy. Dropping it releases the lease and deletes the inbox.
 pub(super) struct Session<'a> {
     pub(super) context: &'a Context,
     pub(super) database: Database,
     pub(super) options: DeployOptions,
-    /// Nothing if the server will not run it, or in a dry run does not have it yet.
+    /// `None` if the server will not run the script, or in a dry run if it does not have it yet.
     pub(super) script: Option<Script>,
     /// Why the server will not run the script, if that is so.
-    pub(super) refusal: Option<String>,
-    /// What tells this deploy from any other.
+    pub(super) script_refusal: Option<String>,
+    /// A random id for this deploy.
     pub(super) id: String,
-    /// Whether another deploy had the turn first, so that anything read before is old.
+    /// Whether another deploy held the lease first, so that anything read before may be out of date.
     pub(super) has_waited: bool,
+    /// The thread that renews the lease, and the sender that stops it when dropped.
     heartbeat: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
 impl<'a> Session<'a> {
-    /// Puts the script where the server finds it, and waits for the turn. A dry run does neither.
+    /// Puts the script on the server, and waits for the lease. A dry run does neither.
+    ///
+    /// Fails if the server does not see the local plugin directory, unless this is an upload.
     pub(super) fn open(
         context: &'a Context,
         database: Database,
@@ -47,49 +51,61 @@ impl<'a> Session<'a> {
             database,
             options,
             script: None,
-            refusal: None,
+            script_refusal: None,
             id,
             has_waited: false,
             heartbeat: None,
         };
-        let search = match Script::find(&session.database, context, session.candidate())? {
-            Search::Missing(root) if !options.dry_run => session.place_script(root)?,
-            search => search,
+        let lookup = match Script::find(&session.database, context, session.id_for_lease())? {
+            ScriptLookup::Missing(root) if !options.dry_run => session.install_script(root)?,
+            lookup => lookup,
         };
-        match search {
-            Search::Found(script, _) if options.dry_run => session.script = Some(*script),
-            Search::Found(script, has_turn) => session.take_turn(*script, has_turn)?,
-            Search::Refused(reason) => session.refusal = Some(reason),
-            Search::Missing(root) if !options.upload && session.has_local_script() => {
+        match lookup {
+            ScriptLookup::Found { script, .. } if options.dry_run => session.script = Some(*script),
+            ScriptLookup::Found { script, has_lease } => {
+                if !has_lease {
+                    session.wait_for_lease(&script)?;
+                }
+                session.start_heartbeat(&script);
+                session.script = Some(*script);
+            }
+            ScriptLookup::Refused(reason) => session.script_refusal = Some(reason),
+            ScriptLookup::Missing(root) if !options.upload && session.has_local_script() => {
                 let reason = format!("it has {root}, and does not find {SCRIPT_PATH} there");
                 return Err(TriggerError::OtherDirectory { reason }.into());
             }
-            Search::Missing(_) if options.dry_run => {}
-            Search::Missing(_) => {
-                session.refusal = Some("it does not run the script that was uploaded".to_owned());
+            ScriptLookup::Missing(_) if options.dry_run => {}
+            ScriptLookup::Missing(_) => {
+                session.script_refusal =
+                    Some("it does not run the script that was uploaded".to_owned());
             }
         }
         Ok(session)
     }
 
-    /// The folder for what this deploy sends, from the plugin directory.
+    /// The inbox: this deploy's temporary folder for what it sends. The path is relative to the plugin directory.
     pub(super) fn inbox(&self) -> String {
         format!(".plugindex/work/{}", self.id)
     }
 
-    /// Runs a task that needs the turn.
-    pub(super) fn ask<T: DeserializeOwned>(
+    /// Runs a task of the script that needs the lease. Fails if another deploy has taken the lease.
+    pub(super) fn run_leased_task<T: DeserializeOwned>(
         &self,
         script: &Script,
         task: &str,
         mut input: Value,
     ) -> Result<T, Error> {
         input["deploy"] = json!(self.id);
-        script.ask(task, &input)
+        script.run_task(task, &input)
     }
 
-    /// Writes one of our own small files into the server's plugin directory.
-    pub(super) fn send(&self, database: &Database, path: &str, text: &str) -> Result<(), Error> {
+    /// Writes one of our own small files into the server's plugin directory: through `database`, or locally.
+    pub(super) fn write_file(
+        &self,
+        database: &Database,
+        path: &str,
+        text: &str,
+    ) -> Result<(), Error> {
         if self.options.upload {
             return Ok(database.upload(path, text)?);
         }
@@ -98,8 +114,8 @@ impl<'a> Session<'a> {
         Ok(files::write(&path, text.as_bytes())?)
     }
 
-    /// Tells the observer what comes next, and fails if the deploy has been cancelled.
-    pub(super) fn begin(&self, stage: &str) -> Result<(), Error> {
+    /// Tells the observer which stage comes next, and fails if the deploy has been cancelled.
+    pub(super) fn begin_stage(&self, stage: &str) -> Result<(), Error> {
         self.context.client.notify(Event::Stage(stage));
         Ok(self.context.client.config().cancellation.check()?)
     }
@@ -108,68 +124,81 @@ impl<'a> Session<'a> {
         self.context.warn(warning);
     }
 
-    fn candidate(&self) -> Option<&str> {
+    /// The id to ask for the lease with, or `None` in a dry run, which takes no lease.
+    fn id_for_lease(&self) -> Option<&str> {
         (!self.options.dry_run).then_some(&self.id)
     }
 
+    /// Whether the local plugin directory has this release's script.
     fn has_local_script(&self) -> bool {
         let local = std::fs::read(self.context.plugin_dir.join(SCRIPT_PATH));
         local.is_ok_and(|bytes| bytes == Script::text().as_bytes())
     }
 
-    fn place_script(&self, root: String) -> Result<Search, Error> {
-        match self.send(&self.database, SCRIPT_PATH, Script::text()) {
+    /// Writes the script, and looks for it again in the server's plugin directory `root`. That also asks for the lease.
+    fn install_script(&self, root: String) -> Result<ScriptLookup, Error> {
+        match self.write_file(&self.database, SCRIPT_PATH, Script::text()) {
             // A directory that we may only read can still have its triggers changed.
-            Err(Error::Io(error)) => return Ok(Search::Refused(error.to_string())),
+            Err(Error::Io(error)) => return Ok(ScriptLookup::Refused(error.to_string())),
             result => result?,
         }
-        match Script::find_in(&self.database, root, self.candidate())? {
+        match Script::find_in(&self.database, root, self.id_for_lease())? {
             // Another deploy may be uploading it at this moment too.
-            Search::Missing(root) if self.options.upload => {
+            ScriptLookup::Missing(root) if self.options.upload => {
                 self.context.client.config().cancellation.sleep(POLL_INTERVAL)?;
-                Script::find_in(&self.database, root, self.candidate())
+                Script::find_in(&self.database, root, self.id_for_lease())
             }
-            search => Ok(search),
+            lookup => Ok(lookup),
         }
     }
 
-    fn take_turn(&mut self, script: Script, mut has_turn: bool) -> Result<(), Error> {
-        let (config, start) = (self.context.client.config(), Instant::now());
-        while !has_turn {
+    /// Polls until this deploy holds the lease. Fails if the client's `max_wait` passes first.
+    fn wait_for_lease(&mut self, script: &Script) -> Result<(), Error> {
+        let config = self.context.client.config();
+        let start = Instant::now();
+        loop {
             if config.max_wait.is_some_and(|longest| start.elapsed() >= longest) {
                 return Err(TriggerError::Busy.into());
             }
-            if !std::mem::replace(&mut self.has_waited, true) {
+            if !self.has_waited {
+                self.has_waited = true;
                 self.context.client.notify(Event::Waiting("waiting for another deploy to end"));
             }
             config.cancellation.sleep(POLL_INTERVAL)?;
-            has_turn = match Script::find_in(&self.database, script.root.clone(), self.candidate())?
-            {
-                Search::Found(_, has_turn) => has_turn,
-                // The other deploy is of another release, and has put its own script there.
-                _ => {
-                    config.cancellation.sleep(5 * HEARTBEAT)?;
-                    matches!(self.place_script(script.root.clone())?, Search::Found(_, true))
-                }
-            };
+            let has_lease =
+                match Script::find_in(&self.database, script.root.clone(), self.id_for_lease())? {
+                    ScriptLookup::Found { has_lease, .. } => has_lease,
+                    // The other deploy is of another release, and has put its own script there.
+                    _ => {
+                        config.cancellation.sleep(5 * HEARTBEAT)?;
+                        let lookup = self.install_script(script.root.clone())?;
+                        matches!(lookup, ScriptLookup::Found { has_lease: true, .. })
+                    }
+                };
+            if has_lease {
+                return Ok(());
+            }
         }
+    }
 
+    /// Starts the thread that keeps renewing the lease.
+    fn start_heartbeat(&mut self, script: &Script) {
         let (stop, stopped) = mpsc::channel();
-        let (beating, input) = (script.uncancellable(), json!({ "deploy": self.id }));
-        self.script = Some(script);
+        let script = script.uncancellable();
+        let input = json!({ "deploy": self.id });
         let thread = std::thread::Builder::new().spawn(move || {
             while stopped.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout) {
-                beating.tell("renew", &input);
+                script.run_task_and_forget("renew", &input);
             }
         });
-        // Without a thread, each task renews the turn, which is then lost only if another deploy comes between two.
+        // If no thread can be started, each task still renews the lease. It is then lost only if another deploy
+        // comes between two tasks.
         self.heartbeat = thread.ok().map(|thread| (stop, thread));
-        Ok(())
     }
 }
 
 impl Drop for Session<'_> {
-    /// Gives up the turn. If that request is lost, the turn lapses by itself.
+    /// Releases the lease and deletes the inbox. If that request is lost, the lease expires by itself.
     fn drop(&mut self) {
         if self.options.dry_run {
             return;
@@ -181,10 +210,12 @@ impl Drop for Session<'_> {
         if !self.options.upload {
             let inbox = self.context.plugin_dir.join(self.inbox());
             let _ = std::fs::remove_dir_all(&inbox);
-            let _ = inbox.parent().map(std::fs::remove_dir);
+            if let Some(parent) = inbox.parent() {
+                let _ = std::fs::remove_dir(parent);
+            }
         }
         if let Some(script) = &self.script {
-            script.uncancellable().tell("goodbye", &json!({ "deploy": self.id }));
+            script.uncancellable().run_task_and_forget("goodbye", &json!({ "deploy": self.id }));
         }
     }
 }

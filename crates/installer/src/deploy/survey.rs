@@ -1,4 +1,4 @@
-//! One look at a server through the script: its files, its records and its threads.
+//! A survey: one call of the script that hashes files on the server, reads its records, and inspects its threads.
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -9,7 +9,7 @@ use plugindex_index_format::{PluginName, Trigger};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::record::{Hashes, Record, time_of};
+use super::record::{Hashes, Record, time_from_micros};
 use super::script::Script;
 use crate::directory::Uploads;
 use crate::hashing::hash_bytes;
@@ -17,8 +17,8 @@ use crate::{Context, Error};
 
 /// What a [`Survey`] is to cover.
 #[derive(Default)]
-pub(super) struct Question<'a> {
-    /// The files to hash. All that was uploaded to their folders is hashed too.
+pub(super) struct SurveyRequest<'a> {
+    /// The files to hash. Everything that was uploaded or installed in their folders is hashed too.
     pub(super) files: Vec<&'a str>,
     /// The multi-file plugins to compare with their code in memory.
     pub(super) packages: Vec<&'a PluginName>,
@@ -28,25 +28,27 @@ pub(super) struct Question<'a> {
 
 /// What the script found on the server.
 pub(super) struct Survey {
-    /// Those of the files that exist.
+    /// The hashes of the requested files that exist.
     pub(super) files: Hashes,
-    /// Those of the multi-file plugins that are older in memory than on disk.
+    /// The requested multi-file plugins whose code in memory may be older than that on disk.
     pub(super) stale: Vec<PluginName>,
     /// The files that are ours to replace: as they were uploaded, or as a sync on the server installed them.
     pub(super) uploads: Uploads,
     /// The folders that are a path plugin's source, and run from where they are.
     pub(super) sources: Vec<String>,
     pub(super) record: Record,
-    /// Where plugins look for a config file with a relative path, unless the plugin directory is among those.
+    /// Where plugins look for a config file with a relative path. `None` if the plugin directory is among those.
     pub(super) config_folders: Option<Vec<String>>,
-    /// When it looked, by the server's clock.
+    /// When the survey was taken, by the server's clock.
     pub(super) time: SystemTime,
     pub(super) server_started_at: Option<SystemTime>,
-    /// Whether a run is in progress that fits no enabled trigger: its own has been deleted or disabled.
-    pub(super) has_stray_run: bool,
+    /// Whether a thread is in a run that matches no enabled trigger, because its trigger was deleted or disabled.
+    pub(super) has_unmatched_run: bool,
+    /// How many threads may be running each trigger.
     threads: BTreeMap<TriggerId, usize>,
 }
 
+/// The result of the task `survey`, as `survey.py` describes it.
 #[derive(Deserialize)]
 struct Answer {
     files: Hashes,
@@ -63,19 +65,23 @@ struct Answer {
 }
 
 impl Survey {
-    pub(super) fn of(script: &Script, question: &Question<'_>) -> Result<Self, Error> {
-        let enabled = question.triggers.into_iter().flat_map(Triggers::iter);
-        let enabled: Vec<_> = enabled.filter(|trigger| !trigger.disabled).collect();
+    /// Has the script take a survey.
+    pub(super) fn take(script: &Script, request: &SurveyRequest<'_>) -> Result<Self, Error> {
+        let enabled: Vec<_> = match request.triggers {
+            Some(triggers) => triggers.iter().filter(|trigger| !trigger.disabled).collect(),
+            None => Vec::new(),
+        };
         let salt = RandomState::new().hash_one(()).to_string();
-        let triggers = Vec::from_iter(enabled.iter().map(|trigger| recognisable(trigger, &salt)));
-        let Question { files, packages, .. } = question;
-        let answer: Answer = script.ask(
+        let triggers = Vec::from_iter(enabled.iter().map(|trigger| fingerprint(trigger, &salt)));
+        let SurveyRequest { files, packages, .. } = request;
+        let answer: Answer = script.run_task(
             "survey",
             &json!({ "files": files, "packages": packages, "triggers": triggers, "salt": salt }),
         )?;
 
         let mut threads = BTreeMap::new();
-        for trigger in answer.threads.iter().flatten().filter_map(|&at| enabled.get(at)) {
+        for trigger in answer.threads.iter().flatten().filter_map(|&position| enabled.get(position))
+        {
             *threads.entry(trigger.id.clone()).or_default() += 1;
         }
         let mut uploads = Uploads::parse(&answer.uploaded.unwrap_or_default())?;
@@ -87,15 +93,16 @@ impl Survey {
             sources: answer.sources,
             record: Record::parse(&answer.deployed.unwrap_or_default())?,
             config_folders: answer.config_folders,
-            time: time_of(answer.time),
-            server_started_at: answer.started_at.map(time_of),
-            has_stray_run: answer.threads.iter().any(Vec::is_empty),
+            time: time_from_micros(answer.time),
+            server_started_at: answer.started_at.map(time_from_micros),
+            has_unmatched_run: answer.threads.iter().any(Vec::is_empty),
             threads,
         })
     }
 
+    /// Takes a survey that asks only about these files.
     pub(super) fn of_files(script: &Script, files: Vec<&str>) -> Result<Self, Error> {
-        Self::of(script, &Question { files, ..Question::default() })
+        Self::take(script, &SurveyRequest { files, ..SurveyRequest::default() })
     }
 
     /// Whether the server has the file or the package that a trigger with this path runs.
@@ -114,12 +121,12 @@ impl Survey {
 pub(super) fn read_record(database: &Database, context: &Context) -> Result<Record, Error> {
     match Script::find(database, context, None)?.script() {
         Some(script) => Ok(Survey::of_files(script, Vec::new())?.record),
-        None => Record::here(context),
+        None => Record::read_local(context),
     }
 }
 
-/// What the script needs to tell a trigger's thread from another's. Its arguments go as a salted hash.
-fn recognisable(trigger: &Definition, salt: &str) -> Value {
+/// Returns what the script needs to match a thread to this trigger. The arguments are sent only as a salted hash.
+fn fingerprint(trigger: &Definition, salt: &str) -> Value {
     let hash = trigger.arguments.as_ref().map(|arguments| {
         let mut text = salt.to_owned();
         for (key, value) in arguments {

@@ -25,10 +25,10 @@ pub struct TriggerStatus {
     pub state: State,
     /// Whether that is as `plugins.toml` asks.
     pub is_met: bool,
-    /// What the server has otherwise: a setting such as `spec` or `args.window`, or `code`, `files`,
+    /// What differs on the server: a setting such as `spec` or `args.window`, or `code`, `files`,
     /// `config`, `packages` or `restart`.
     pub differences: Vec<String>,
-    /// The files behind `code` and `files`, from the plugin directory.
+    /// The files behind `code` and `files`, relative to the plugin directory.
     pub files: Vec<String>,
     /// The requirements behind `packages`, and the packages behind `restart`.
     pub packages: Vec<String>,
@@ -43,7 +43,7 @@ pub struct TriggerStatus {
     pub cause: Option<Cause>,
     /// What to do about the failure.
     pub hint: Option<String>,
-    /// Its newest run, unless the log shows none.
+    /// Its newest run, or `None` if the log shows none.
     pub last_run: Option<LastRun>,
     /// How its last ten runs went, and how many are in progress.
     pub recent_runs: RecentRuns,
@@ -72,7 +72,7 @@ pub enum State {
     Disabled,
     /// The server does not have it.
     Missing,
-    /// The server has another under its name, or has other files or packages for it.
+    /// The server has other settings, files or packages for it.
     Different,
     /// `plugins.toml` does not name it.
     NotOurs,
@@ -106,6 +106,7 @@ pub struct RecentRuns {
 }
 
 impl TriggerStatus {
+    /// Returns a status with only the trigger's name, path, spec and state. It counts as not met.
     pub(super) fn new(trigger: &Definition, state: State, checked_at: SystemTime) -> Self {
         Self {
             id: trigger.id.clone(),
@@ -131,7 +132,7 @@ impl TriggerStatus {
         }
     }
 
-    /// Takes in its recent runs, oldest first.
+    /// Fills in `recent_runs` and `last_run` from the trigger's recent runs, which come oldest first.
     pub(super) fn set_runs(&mut self, runs: &[Run]) {
         for run in runs {
             match run.outcome {
@@ -148,15 +149,18 @@ impl TriggerStatus {
         });
     }
 
+    /// Returns how long before `checked_at` a time was, or zero if it is later.
     pub(super) fn time_since(&self, time: SystemTime) -> Duration {
         self.checked_at.duration_since(time).unwrap_or_default()
     }
 }
 
+/// Serialises a time as RFC 3339, with milliseconds.
 fn time<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&humantime::format_rfc3339_millis(*time))
 }
 
+/// Like [`time`], with `None` as null.
 fn optional_time<S: Serializer>(
     value: &Option<SystemTime>,
     serializer: S,

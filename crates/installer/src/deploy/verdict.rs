@@ -1,4 +1,4 @@
-//! From an observation to each trigger's state, in words. Nothing here does any I/O.
+//! Decides each trigger's state for `status`, and words its error and hint. Nothing here does any I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,45 +9,49 @@ use plugindex_database::{
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::{list, rough_span, shell_word};
 
-use super::differences::{FileDrift, PackageDrift};
+use super::drift::{FileDrift, PackageDrift};
 use super::goal::Goal;
 use super::observation::Observation;
 use super::plan::changed_file;
 use super::trigger_status::{State, TriggerStatus};
 
+/// Builds the status of each trigger from the goal and the observation.
 pub(super) struct Judge<'a> {
     goal: &'a Goal,
-    seen: &'a Observation,
+    observed: &'a Observation,
+    /// How the server's packages differ from what each plugin in use needs.
     packages: BTreeMap<&'a PluginName, PackageDrift>,
-    /// Without the script, the names of the triggers whose files the server finds, if it can say.
+    /// Without the script: the names of the triggers whose files the server finds, if it can say.
     with_files: Option<BTreeSet<String>>,
 }
 
 impl<'a> Judge<'a> {
+    /// Returns a judge, and compares the server's packages with each plugin's needs once for all its triggers.
     pub(super) fn new(
         goal: &'a Goal,
-        seen: &'a Observation,
+        observed: &'a Observation,
         with_files: Option<BTreeSet<String>>,
     ) -> Self {
         let mut packages = BTreeMap::new();
-        if let Some(inventory) = &seen.inventory {
+        if let Some(inventory) = &observed.inventory {
             packages.extend(
-                goal.used().map(|it| (&it.name, PackageDrift::of(&it.name, goal, inventory))),
+                goal.used_plugins()
+                    .map(|usage| (&usage.name, PackageDrift::of(&usage.name, goal, inventory))),
             );
         }
-        Self { goal, seen, packages, with_files }
+        Self { goal, observed, packages, with_files }
     }
 
-    /// The status of a trigger that `plugins.toml` does not name.
-    pub(super) fn theirs(&self, listed: &Definition, health: &Health) -> TriggerStatus {
+    /// Returns the status of a trigger that `plugins.toml` does not declare. It always counts as met.
+    pub(super) fn of_undeclared(&self, listed: &Definition, health: &Health) -> TriggerStatus {
         TriggerStatus { is_met: true, ..self.with_runs(listed, listed, State::NotOurs, health) }
     }
 
-    /// The status of a declared trigger.
-    pub(super) fn ours(&self, wanted: &Definition, health: Health) -> TriggerStatus {
+    /// Returns the status of a declared trigger: its differences, its failure if any, and the state that follows.
+    pub(super) fn of_declared(&self, wanted: &Definition, health: Health) -> TriggerStatus {
         let declared = &self.goal.declared[&wanted.id];
-        let Some(listed) = self.seen.triggers.get(&wanted.id) else {
-            return TriggerStatus::new(wanted, State::Missing, self.seen.log.read_at());
+        let Some(listed) = self.observed.triggers.get(&wanted.id) else {
+            return TriggerStatus::new(wanted, State::Missing, self.observed.log.read_at());
         };
         let mut status = self.with_runs(wanted, listed, State::Running, &health);
         status.differences = wanted.differences(listed).iter().map(Difference::to_string).collect();
@@ -62,12 +66,14 @@ impl<'a> Judge<'a> {
         let obstacle = if listed.disabled { None } else { self.obstacle(listed, has_file) };
         if let Some((error, hint)) = obstacle {
             (status.error, status.hint) = (Some(error), Some(hint.to_owned()));
-        } else if let Some(failure) = health.failure.filter(|_| !wanted.disabled) {
+        } else if let Some(failure) = health.failure
+            && !wanted.disabled
+        {
             let behavior = listed.error_behavior.unwrap_or(declared.error_behavior);
-            status.error = Some(error_of(&failure, listed));
-            status.hint = Some(hint_for(&failure, listed, behavior, &self.seen.server));
+            status.error = Some(describe_failure(&failure, listed));
+            status.hint = Some(hint_for(&failure, listed, behavior, &self.observed.server));
             status.cause = Some(failure.cause);
-            // The server logs nothing when a trigger dies for want of its table.
+            // The server logs nothing when a trigger crashes because its table is missing.
             status.failed_at = (failure.cause != Cause::MissingTable).then_some(failure.time);
         }
 
@@ -83,6 +89,7 @@ impl<'a> Judge<'a> {
         status
     }
 
+    /// Returns a status with the path and spec of `shown`, and the runs, owner and next run of `listed`.
     fn with_runs(
         &self,
         shown: &Definition,
@@ -90,27 +97,28 @@ impl<'a> Judge<'a> {
         state: State,
         health: &Health,
     ) -> TriggerStatus {
-        let now = self.seen.log.read_at();
+        let now = self.observed.log.read_at();
         let mut status = TriggerStatus::new(shown, state, now);
         status.set_runs(&health.runs);
-        if let Some(claim) = self.seen.record.claim_on(&listed.id) {
+        if let Some(claim) = self.observed.record.claim_on(&listed.id) {
             status.project = Some(claim.owner.project.to_string());
             status.target.clone_from(&claim.owner.target);
         }
-        status.seen_since = self.seen.seen_since(listed);
+        status.seen_since = self.observed.seen_since(listed);
         if !listed.disabled && !health.failure.as_ref().is_some_and(|failure| failure.has_stopped) {
             status.next_run = listed.spec.next_run_after(now);
         }
         status
     }
 
+    /// Adds to `status` how the server's files and packages differ from the project's. It needs the script's survey.
     fn add_drift(&self, status: &mut TriggerStatus, listed: &Definition, plugin: &PluginName) {
-        let Some(survey) = &self.seen.survey else { return };
+        let Some(survey) = &self.observed.survey else { return };
         let files = FileDrift::of(&listed.id, plugin, self.goal, survey);
         // Only a note shows for sure that the trigger started with another version of a file.
-        let is_noted = self.seen.record.note_on(listed).is_some();
+        let is_noted = self.observed.record.note_on(listed).is_some();
         let has_old_file =
-            is_noted && changed_file(listed, self.goal, self.seen, &survey.files).is_some();
+            is_noted && changed_file(listed, self.goal, self.observed, &survey.files).is_some();
         let packages = self.packages.get(plugin).cloned().unwrap_or_default();
         for (differs, name) in [
             (files.has_other_code, "code"),
@@ -128,9 +136,9 @@ impl<'a> Judge<'a> {
         status.packages = [packages.lacking, packages.outdated_in_memory].concat();
     }
 
-    /// Whether the server finds the trigger's file, as far as can be told.
+    /// Whether the server finds the trigger's file. Returns true if that cannot be told.
     fn has_file(&self, listed: &Definition, wanted: &Definition) -> bool {
-        match (&self.seen.survey, &self.with_files) {
+        match (&self.observed.survey, &self.with_files) {
             // The script was asked only about the wanted files.
             (Some(survey), _) if listed.path == wanted.path => survey.has_entry_point(&listed.path),
             (None, Some(names)) => names.contains(&listed.id.name),
@@ -138,18 +146,22 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// What keeps an enabled trigger from running at all, and the cure.
+    /// Returns an error and a hint if an enabled trigger cannot run at all.
+    ///
+    /// That is so if its file is gone, another trigger has its request path, or none of its nodes is running.
     fn obstacle(&self, listed: &Definition, has_file: bool) -> Option<(String, &'static str)> {
         if !has_file {
             let error = format!("the server does not find {}", listed.path);
             return Some((error, "`plugindex deploy` puts it back"));
         }
-        if let Some(rival) = self.seen.triggers.rival_of(listed) {
+        if let Some(rival) = self.observed.triggers.rival_of(listed) {
             let error = format!("{} has the same request path", rival.id);
             return Some((error, "delete that trigger, or deploy with --prune"));
         }
-        let (nodes, cluster) = (listed.nodes.as_ref()?, self.seen.triggers.process_nodes());
-        if cluster.is_empty() || cluster.iter().any(|it| it.is_running && nodes.contains(&it.name))
+        let nodes = listed.nodes.as_ref()?;
+        let cluster = self.observed.triggers.process_nodes();
+        if cluster.is_empty()
+            || cluster.iter().any(|node| node.is_running && nodes.contains(&node.name))
         {
             return None;
         }
@@ -158,7 +170,8 @@ impl<'a> Judge<'a> {
     }
 }
 
-fn error_of(failure: &Failure, trigger: &Definition) -> String {
+/// Returns the text that describes a failure: the logged error, or an explanation where the log has none.
+fn describe_failure(failure: &Failure, trigger: &Definition) -> String {
     let logged = failure.error.clone();
     match failure.cause {
         Cause::Unfinished => {
@@ -179,6 +192,7 @@ fn error_of(failure: &Failure, trigger: &Definition) -> String {
     }
 }
 
+/// Returns what the operator should do about a failure, or where to find its exception.
 fn hint_for(
     failure: &Failure,
     trigger: &Definition,
@@ -202,41 +216,41 @@ fn hint_for(
             "this server keeps the exception only under `error-behavior = \"log\"`: \
              set that, and deploy"
         }
-        (Cause::MissingTable, _) => "once the table exists, `plugindex deploy` starts it anew",
-        _ if failure.has_stopped => "`plugindex deploy` starts it anew",
+        (Cause::MissingTable, _) => "once the table exists, `plugindex deploy` starts it again",
+        _ if failure.has_stopped => "`plugindex deploy` starts it again",
         _ => &logs,
     };
     hint.to_owned()
 }
 
-/// What the log cannot show of the declared triggers.
+/// Returns warnings about what `status` cannot know: runs that the log lacks or mixes up, and unknown nodes.
 pub(super) fn caveats(
     statuses: &[TriggerStatus],
     wanted: &[Definition],
-    seen: &Observation,
+    observed: &Observation,
 ) -> Vec<Diagnostic> {
     let mut warnings = Vec::new();
     let running = || statuses.iter().filter(|status| status.state == State::Running);
-    let cut_at = seen.log.cut_at();
-    let is_unseen = |status: &&TriggerStatus| {
+    let cut_at = observed.log.cut_at();
+    let has_no_visible_run = |status: &&TriggerStatus| {
         status.last_run.is_none() && cut_at.is_some() && status.seen_since == cut_at
     };
-    let unseen: Vec<_> = running().filter(is_unseen).collect();
-    if let (Some(cut_at), Some(first)) = (cut_at, unseen.first()) {
+    let without_runs: Vec<_> = running().filter(has_no_visible_run).collect();
+    if let (Some(cut_at), Some(first)) = (cut_at, without_runs.first()) {
         let message = format!(
             "the log goes back only {}, and shows no run of {}",
             rough_span(first.time_since(cut_at)),
-            list(unseen.iter().map(|status| &status.id))
+            list(without_runs.iter().map(|status| &status.id))
         );
-        let hint = if seen.server.stores_log {
+        let hint = if observed.server.stores_log {
             "an earlier run may have failed"
         } else {
             "an earlier run may have failed, and under `error-behavior = \"disable\"` have stopped the trigger; \
-             all triggers share the log's 10,000 lines, so quieten the busiest"
+             all triggers share the log's 10,000 lines, so have the busiest log less"
         };
         warnings.push(Diagnostic::new("status::log_incomplete", message).with_hint(hint));
     }
-    if !seen.has_readable_log && running().next().is_some() {
+    if !observed.has_readable_log && running().next().is_some() {
         let message =
             "no run can be seen: before InfluxDB 3.11, a query node lacks the process node's log";
         let hint = "read the process node's own output";
@@ -244,16 +258,22 @@ pub(super) fn caveats(
     }
 
     let ids = statuses.iter().filter(|status| status.last_run.is_some()).map(|status| &status.id);
-    let mixed = list(ids.filter(|id| seen.has_namesake(id)));
+    let mixed = list(ids.filter(|id| observed.has_namesake(id)));
     if !mixed.is_empty() {
         let message = format!("the runs may be those of a namesake in another database: {mixed}");
-        let hint = "this server's log has only a trigger's name, so give each its own";
+        let hint =
+            "this server's log does not name the database, so give each trigger its own name";
         warnings.push(Diagnostic::new("status::shared_name", message).with_hint(hint));
     }
-    let unplaced = list(wanted.iter().filter(|it| seen.is_placement_unknown(it)).map(|it| &it.id));
+    let unplaced = list(
+        wanted
+            .iter()
+            .filter(|trigger| observed.is_placement_unknown(trigger))
+            .map(|trigger| &trigger.id),
+    );
     if !unplaced.is_empty() {
         let message = format!("the cluster does not say which nodes run {unplaced}");
-        let hint = "`plugindex deploy` makes each anew on its `nodes`, and remembers that";
+        let hint = "`plugindex deploy` recreates each on its `nodes`, and records that";
         warnings.push(Diagnostic::new("deploy::not_compared", message).with_hint(hint));
     }
     warnings

@@ -13,16 +13,16 @@ use crate::{
 };
 
 impl Installer {
-    /// Gives the triggers the settings of one of the targets in `plugins.toml`, and returns that too.
+    /// Selects one of the targets in `plugins.toml`, whose settings then apply to the triggers, and returns it too.
     ///
-    /// The caller connects to its host. If it has `upload`, every deploy is an upload.
+    /// The caller connects to the target's host. If the target has `upload`, every deploy is an upload.
     pub fn target(mut self, name: &str) -> Result<(Self, Target), Error> {
         self.directory.context.target = Some(name.to_owned());
         let target = self.config()?.target(name)?.clone();
         Ok((self, target))
     }
 
-    /// Takes this value for a variable that triggers' arguments name, in place of the environment's.
+    /// Sets the value of a variable that triggers' arguments use, in place of the environment's.
     pub fn secret(mut self, variable: &Variable, value: Secret) -> Self {
         self.secrets.insert(variable, value);
         self
@@ -57,7 +57,7 @@ impl Installer {
         deploy::apply_deploy(&self.directory, plan)
     }
 
-    /// Compares `plugins.toml` with a database. Its own triggers come first, and then the server's others.
+    /// Compares `plugins.toml` with a database. The declared triggers come first, and then the server's others.
     ///
     /// What it cannot know goes to the observer as a warning. If a failure rests on a run whose last
     /// rows may be late, it waits for those: 5 seconds on Core since 3.11, and 50 on Enterprise.
@@ -65,17 +65,20 @@ impl Installer {
         deploy::status(&self.directory_to_read(database)?, database, &self.secrets)
     }
 
-    /// The same database, hiding the secrets in its triggers' arguments wherever its log repeats them.
+    /// Returns a copy of `database` that masks the secrets in its triggers' arguments wherever its log repeats them.
     ///
-    /// They are those that `plugins.toml` takes from variables or once did, and any that look like secrets.
+    /// The secrets are the values that `plugins.toml` takes from variables or once did, and any that look like secrets.
     pub fn hiding_secrets(&self, database: &Database) -> Result<Database, Error> {
-        let (config, triggers) = (self.config()?, database.triggers()?);
+        let config = self.config()?;
+        let triggers = database.triggers()?;
         let secrets =
-            deploy::secrets_on(self.context(), &config, database, &triggers, &self.secrets)?;
+            deploy::secrets_to_hide(self.context(), &config, database, &triggers, &self.secrets)?;
         Ok(database.clone().hiding(secrets))
     }
 
-    /// Follows the log of the triggers of one name, or with no name of all, and hides the same secrets.
+    /// Starts following the log of the triggers with this name, or of all if it is `None`.
+    ///
+    /// It masks the same secrets as [`hiding_secrets`](Self::hiding_secrets).
     pub fn follow_log(
         &self,
         database: &Database,
@@ -84,14 +87,17 @@ impl Installer {
         LogFollower::new(self.context(), &self.secrets, database, trigger)
     }
 
-    /// The plugin directory to hold a server against.
+    /// Returns the plugin directory whose files the server's are compared with.
     pub(super) fn directory_to_read(&self, database: &Database) -> Result<Directory, Error> {
         if self.is_target_uploaded_to()? {
-            return deploy::to_upload_from(&self.directory);
+            return deploy::directory_to_upload_from(&self.directory);
         }
-        deploy::to_compare_with(&self.directory, database)
+        deploy::directory_to_compare_with(&self.directory, database)
     }
 
+    /// Returns the directory to deploy from, and the options with the target's `upload` applied.
+    ///
+    /// Fails if the target has no host and `database` is another target's.
     fn prepare_deploy(
         &self,
         database: &Database,
@@ -102,16 +108,19 @@ impl Installer {
             options.upload |= config.target(name)?.upload;
             require_own_host(name, &config.targets, database.host())?;
         }
-        Ok((deploy::to_deploy_from(&self.directory, database, options.upload)?, options))
+        Ok((deploy::directory_to_deploy_from(&self.directory, database, options.upload)?, options))
     }
 
+    /// Whether a target is selected that has `upload = true`.
     fn is_target_uploaded_to(&self) -> Result<bool, Error> {
         let Some(name) = &self.context().target else { return Ok(false) };
         Ok(self.config()?.target(name)?.upload)
     }
 }
 
-/// A target without a host goes wherever the environment points. That must not be another target's server.
+/// Fails if the target `name` has no host of its own, and `host` is another target's.
+///
+/// Such a target goes wherever the environment points, which may be the wrong server by mistake.
 fn require_own_host(
     name: &str,
     targets: &BTreeMap<String, Target>,

@@ -1,3 +1,5 @@
+//! Asks a running database for its version, so that plugins can be chosen for it.
+
 use plugindex_database::{Database, Error as DatabaseError};
 use plugindex_index_format::DatabaseVersion;
 use plugindex_transport::{Address, Client, Secret};

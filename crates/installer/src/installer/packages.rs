@@ -1,4 +1,4 @@
-//! The plugins' Python packages.
+//! The [`Installer`]'s methods for the plugins' Python packages and their environment.
 
 use std::path::Path;
 use std::time::SystemTime;
@@ -8,16 +8,16 @@ use crate::project::PackageLock;
 use crate::{Environment, Error, InstalledPackages, Loaded, LockedPackages, python};
 
 impl Installer {
-    /// The Python requirements of all locked plugins, merged, one for each line of a requirements file.
+    /// Returns the Python requirements of all locked plugins, merged, as the lines of a requirements file.
     ///
-    /// They include the constraints on those very packages, but cannot hold one on an indirect package.
+    /// Constraints on those packages are merged in. A constraint on an indirect dependency is left out.
     pub fn requirements(&self) -> Result<Vec<String>, Error> {
-        self.existing()?.demands()?.merged()
+        self.read_snapshot()?.demands()?.merged()
     }
 
-    /// Writes `requirements.lock`. Pins stay as far as they can, unless it is to `upgrade` them all.
+    /// Writes `requirements.lock`. Existing pins are kept where possible, unless `upgrade` is set.
     ///
-    /// uv resolves it, or else pip: that of the `environment`, or of a Python on this machine.
+    /// It resolves with uv, or else with the pip of `environment` or of a Python on this machine.
     pub fn lock_packages(
         &self,
         environment: Option<&Environment>,
@@ -26,19 +26,20 @@ impl Installer {
         python::lock_packages(self.context(), environment, upgrade)
     }
 
-    /// Makes an environment at `root` with the interpreter `python`, in the form that the database accepts.
+    /// Creates a virtual environment at `root` with the interpreter `python`, in the form that the database accepts.
     ///
-    /// A sound one that is there already stays. One that has lost its interpreter or its pip is mended.
+    /// A working one that is there already stays. One that has lost its interpreter or its pip is repaired.
     pub fn create_environment(&self, root: &Path, python: &Path) -> Result<Environment, Error> {
-        let (wanted, start) = (self.existing()?.config.python.version, SystemTime::now());
+        let wanted = self.read_snapshot()?.config.python.version;
+        let start = SystemTime::now();
         let environment = Environment::create(root, python, wanted, &self.context().client)?;
         environment.follow_owner(&self.context().plugin_dir, start)?;
         Ok(environment)
     }
 
-    /// Whether there is any Python package to install. It fails if `requirements.lock` no longer fits.
+    /// Whether any plugin requires a Python package. Fails if `requirements.lock` is out of date.
     pub fn needs_packages(&self) -> Result<bool, Error> {
-        let demands = self.existing()?.demands()?;
+        let demands = self.read_snapshot()?.demands()?;
         PackageLock::fitting(&demands, self.context())?;
         Ok(!demands.requirements.is_empty())
     }
@@ -47,7 +48,7 @@ impl Installer {
     ///
     /// pip's or uv's output goes to the observer, line by line.
     pub fn install_packages(&self, environment: &Environment) -> Result<InstalledPackages, Error> {
-        python::install_packages(self.context(), &self.existing()?.demands()?, environment)
+        python::install_packages(self.context(), &self.read_snapshot()?.demands()?, environment)
     }
 
     /// Loads each installed plugin as the database does, in a process of its own, and calls no trigger.

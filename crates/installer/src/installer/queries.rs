@@ -1,4 +1,4 @@
-//! Questions about a plugin directory. None changes it, but for noting a newer signature that it comes across.
+//! The [`Installer`]'s read-only methods. The only thing that one may write is a registry's newer signature sequence.
 
 use plugindex_index_format::{DatabaseVersion, Entry, PluginName, Version, VersionReq};
 use plugindex_registry::Registry;
@@ -13,7 +13,7 @@ pub struct Listed {
     pub plugin: LockedPlugin,
     /// Its registry's alias, if that is configured.
     pub registry: Option<Alias>,
-    /// What `plugins.toml` asks of it, unless it is only a dependency.
+    /// The version requirement in `plugins.toml`, or `None` if it is only a dependency.
     pub requirement: Option<VersionReq>,
     /// The value for a trigger's `--path`, if the locked version is installed.
     pub trigger_path: Option<String>,
@@ -29,9 +29,9 @@ pub struct Outdated {
     pub version: Version,
     /// Whether that was yanked.
     pub is_yanked: bool,
-    /// What `update` would choose, unless it would drop the plugin.
+    /// The version that `update` would choose, or `None` if it would drop the plugin.
     pub wanted: Option<Version>,
-    /// The newest release that is not yanked, whatever it needs.
+    /// The newest release that is neither yanked nor a prerelease, even if it could not be installed.
     pub latest: Option<Version>,
 }
 
@@ -48,14 +48,18 @@ pub struct Verified {
 }
 
 impl Installer {
-    /// The locked plugins, by name.
+    /// Lists the locked plugins, sorted by name.
     pub fn list(&self) -> Result<Vec<Listed>, Error> {
-        let snapshot = self.existing()?;
+        let snapshot = self.read_snapshot()?;
         let listed = |plugin: &LockedPlugin| {
-            let release = snapshot.receipt_of(plugin).and_then(|it| it.release.as_ref());
+            let release = snapshot.receipt_of(plugin).and_then(|receipt| receipt.release.as_ref());
             Listed {
                 registry: snapshot.config.alias_of(&plugin.index_url).cloned(),
-                requirement: snapshot.config.plugins.get(&plugin.name).map(|it| it.version.clone()),
+                requirement: snapshot
+                    .config
+                    .plugins
+                    .get(&plugin.name)
+                    .map(|wanted| wanted.version.clone()),
                 trigger_path: release.map(|release| release.trigger_path(&plugin.name)),
                 plugin: plugin.clone(),
             }
@@ -63,15 +67,19 @@ impl Installer {
         Ok(snapshot.lockfile.0.values().map(listed).collect())
     }
 
-    /// Asks the registries which locked plugins could move. If one of several is down, its plugins
-    /// are left out, with a warning.
+    /// Lists the locked plugins that have a newer version in their registry, or that were yanked.
+    ///
+    /// If one of several registries is down, its plugins are left out, with a warning.
     pub fn outdated(&self) -> Result<Vec<Outdated>, Error> {
-        let (snapshot, mut registries) = (self.existing()?, self.directory.registries());
+        let snapshot = self.read_snapshot()?;
+        let mut registries = self.directory.registries();
         let choice = self
             .directory
             .chooser(&snapshot, &mut registries)
             .choose(&Request::Update(Vec::new()))?;
-        registries.outage_warnings().for_each(|warning| self.context().warn(&warning));
+        for warning in registries.outage_warnings() {
+            self.context().warn(&warning);
+        }
         let outdated = |plugin: LockedPlugin| {
             let index = registries.get(&plugin.index_url)?.index();
             let mut releases = index
@@ -80,7 +88,7 @@ impl Installer {
                 .filter(|entry| !entry.is_yanked())
                 .map(Entry::version);
             let latest = releases.rfind(|version| !version.is_prerelease()).cloned();
-            let wanted = choice.lockfile.0.get(&plugin.name).map(|it| it.version.clone());
+            let wanted = choice.lockfile.0.get(&plugin.name).map(|chosen| chosen.version.clone());
             let is_yanked = index.get(&plugin.name, &plugin.version).is_some_and(Entry::is_yanked);
             let is_behind =
                 is_yanked || wanted.iter().chain(&latest).any(|newer| *newer > plugin.version);
@@ -95,15 +103,21 @@ impl Installer {
         Ok(choice.earlier.0.values().cloned().filter_map(outdated).collect())
     }
 
-    /// Reads every file of every locked plugin.
+    /// Compares every file of every locked plugin with what was installed, and returns each plugin's differences.
     pub fn verify(&self) -> Result<Vec<Verified>, Error> {
-        let (snapshot, plugin_dir) = (self.existing()?, self.require_plugin_dir()?);
+        let snapshot = self.read_snapshot()?;
+        let plugin_dir = self.require_plugin_dir()?;
         let check = |plugin: &LockedPlugin| {
             let live = plugin_dir.join(plugin.name.as_str());
-            let drift =
-                snapshot.receipt_of(plugin).map(|it| Drift::scan(&live, &it.files)).transpose()?;
-            let (plugin, is_installed) = (plugin.clone(), drift.is_some());
-            Ok(Verified { plugin, is_installed, drift: drift.unwrap_or_default() })
+            let drift = snapshot
+                .receipt_of(plugin)
+                .map(|receipt| Drift::scan(&live, &receipt.files))
+                .transpose()?;
+            Ok(Verified {
+                plugin: plugin.clone(),
+                is_installed: drift.is_some(),
+                drift: drift.unwrap_or_default(),
+            })
         };
         snapshot.lockfile.0.values().map(check).collect()
     }
@@ -131,7 +145,8 @@ impl Installer {
 
     /// Opens every configured registry as [`open_registry`](Self::open_registry) does.
     ///
-    /// One that is down is left out with a warning, as long as another has the plugin, or with no name, answers.
+    /// One that is down is left out with a warning, as long as another has the plugin `only`. Without `only`, it is
+    /// enough that another answers.
     pub fn open_registries(
         &self,
         only: Option<&PluginName>,
@@ -139,7 +154,7 @@ impl Installer {
         self.directory.registries().read_all(&self.config()?, only)
     }
 
-    /// The database's version, if it was given now or is remembered.
+    /// Returns the version that was [set](Self::database_version), or else the one in `plugins.toml`, if any.
     pub fn known_database_version(&self) -> Result<Option<DatabaseVersion>, Error> {
         Ok(self.directory.database_version.clone().or(self.config()?.database_version))
     }

@@ -14,7 +14,7 @@ use crate::project::Config;
 use crate::{Alias, Error, RegistryConfig, Report, Request};
 
 impl Installer {
-    /// Adds a registry to `plugins.toml`, or replaces the settings of the same one under the same alias.
+    /// Adds a registry to `plugins.toml`, or replaces its settings if it is there under the same alias.
     ///
     /// Its pinned keys stay unless the settings have others. Its index is read, and one that is
     /// not valid is refused. One that cannot be read or trusted for now is added with a warning.
@@ -31,7 +31,7 @@ impl Installer {
         self.set_registry(alias, settings, false)
     }
 
-    /// Gives a registry another index. Every locked version stays, and must be there with the same hash.
+    /// Changes the address of a registry's index. Every locked version stays, and must be there with the same hash.
     ///
     /// The index may be the one that `plugins.toml` has already, after an edit. A relative path
     /// starts at the folder of `plugins.toml`.
@@ -39,16 +39,21 @@ impl Installer {
         self.run(&Request::move_registry(alias, index))
     }
 
-    /// Removes a registry that no plugin comes from.
+    /// Removes a registry from `plugins.toml`. Fails if any plugin comes from it.
     pub fn remove_registry(&self, alias: &Alias) -> Result<(), Error> {
-        self.existing()?;
+        self.read_snapshot()?;
         let _transaction = self.directory.begin()?;
         let Snapshot { mut config, lockfile, .. } = Snapshot::read(self.context())?;
         config.registry(alias)?;
-        let wanted = config.plugins.iter().filter(|(_, it)| it.registry.as_ref() == Some(alias));
-        let locked = lockfile.0.values().filter(|it| config.alias_of(&it.index_url) == Some(alias));
-        let plugins: BTreeSet<_> =
-            wanted.map(|(name, _)| name).chain(locked.map(|it| &it.name)).cloned().collect();
+        let wanted =
+            config.plugins.iter().filter(|(_, plugin)| plugin.registry.as_ref() == Some(alias));
+        let locked =
+            lockfile.0.values().filter(|plugin| config.alias_of(&plugin.index_url) == Some(alias));
+        let plugins: BTreeSet<_> = wanted
+            .map(|(name, _)| name)
+            .chain(locked.map(|plugin| &plugin.name))
+            .cloned()
+            .collect();
         if !plugins.is_empty() {
             let plugins = plugins.into_iter().collect();
             return Err(Error::RegistryInUse { alias: alias.clone(), plugins });
@@ -57,15 +62,16 @@ impl Installer {
         self.directory.save(config)
     }
 
+    /// Adds a registry or replaces its settings. With `keeps_keys`, settings without keys keep the pinned ones.
     fn set_registry(
         &self,
         alias: &Alias,
         settings: &RegistryConfig,
         keeps_keys: bool,
     ) -> Result<(), Error> {
-        let edited = || {
-            let (mut config, mut settings) =
-                (Snapshot::read(self.context())?.config, settings.clone());
+        let edited_config = || {
+            let mut config = Snapshot::read(self.context())?.config;
+            let mut settings = settings.clone();
             if let Some(old) = config.registries.get(alias).map(|old| &old.settings) {
                 if settings.keys.is_empty() && keeps_keys {
                     settings.keys.clone_from(&old.keys);
@@ -77,18 +83,23 @@ impl Installer {
             config.set_registry(alias, &settings)?;
             Ok::<_, Error>(config)
         };
-        // Before the turn is taken, so that a slow server holds up no other run.
-        let (registries, warning) = self.try_out(&edited()?, alias)?;
+        // The registry is read before the directory is locked, so that a slow server holds up no other run.
+        let (registries, warning) = self.try_reading(&edited_config()?, alias)?;
         files::create_folder(self.plugin_dir())?;
         let _transaction = self.directory.begin()?;
-        let config = edited()?;
+        let config = edited_config()?;
         self.directory.save(config.clone())?;
-        warning.inspect(|warning| self.context().warn(warning));
+        if let Some(warning) = warning {
+            self.context().warn(&warning);
+        }
         registries.remember(&config)
     }
 
-    /// Reads a registry once, without retries: this may well be a machine that cannot reach it yet.
-    fn try_out(
+    /// Tries to read a registry that is being added, and fails if its index is invalid.
+    ///
+    /// Returns the reader, which has any signature that it accepted, and a warning if the registry cannot be used yet.
+    /// It does not retry, since this machine may well be unable to reach the registry yet.
+    fn try_reading(
         &self,
         config: &Config,
         alias: &Alias,
@@ -104,7 +115,7 @@ impl Installer {
             Err(_) if location.path().is_some_and(|path| !path.exists()) => Some(
                 Diagnostic::new("install::index_missing", format!("{location} does not exist"))
                     .with_hint(format!(
-                        "if that is a slip, run `plugindex registry remove {alias}`; \
+                        "if that is a typo, run `plugindex registry remove {alias}`; \
                          a URL starts with https://"
                     )),
             ),
@@ -118,11 +129,13 @@ impl Installer {
     }
 }
 
-/// A server that answers with no index at all may only be down for the moment.
+/// Whether an error means that a registry's index is invalid, so that the registry must be refused.
+///
+/// A remote answer that is no index at all does not count, since the server may only be down for the moment.
 fn is_invalid_index(error: &Error, location: &Address) -> bool {
     let Error::Registry(RegistryError::Index { source: ReadError::Invalid(invalid), .. }) = error
     else {
         return false;
     };
-    location.path().is_some() || invalid.problems().iter().any(|it| !it.path().is_empty())
+    location.path().is_some() || invalid.problems().iter().any(|problem| !problem.path().is_empty())
 }

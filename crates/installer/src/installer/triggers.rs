@@ -1,4 +1,4 @@
-//! The triggers of `plugins.toml`. Only importing them needs a server.
+//! The [`Installer`]'s methods for the triggers in `plugins.toml`. Only importing them needs a server.
 
 use plugindex_database::{Database, TriggerSpec};
 use plugindex_index_format::{Entry, PluginName};
@@ -9,30 +9,31 @@ use crate::directory::Snapshot;
 use crate::{Error, Imported, TriggerConfig, deploy, triggers};
 
 impl Installer {
-    /// What a release declares of its arguments, if that very release is installed here.
+    /// Returns the arguments that a release declares, or `None` unless exactly that release is installed here.
     pub fn declaration_of(&self, entry: &Entry) -> Result<Option<Declaration>, Error> {
         let snapshot = Snapshot::read(self.context())?;
-        let plugin = snapshot.lockfile.0.get(entry.name()).filter(|it| it.hash == entry.hash());
+        let plugin =
+            snapshot.lockfile.0.get(entry.name()).filter(|locked| locked.hash == entry.hash());
         Ok(snapshot
             .usages(plugin.into_iter(), self.context().limits())
             .into_values()
             .next()
-            .map(|it| it.declaration))
+            .map(|usage| usage.declaration))
     }
 
-    /// A spec for a plugin's first kind of trigger: the one in its README, or else an example.
+    /// Suggests a spec for a plugin's first kind of trigger: the one in its README, or else an example.
     ///
     /// It warns if the plugin has other kinds too.
     pub fn suggest_spec(&self, plugin: &PluginName) -> Result<TriggerSpec, Error> {
         triggers::suggest_spec(&self.directory, plugin)
     }
 
-    /// Declares a trigger under a key that is free, or that has the very same one.
+    /// Declares a trigger in `plugins.toml`. Fails if a different trigger already has that key.
     pub fn add_trigger(&self, name: &str, trigger: &TriggerConfig) -> Result<(), Error> {
         triggers::declare(&self.directory, name, trigger, false).map(drop)
     }
 
-    /// Declares a trigger, in place of any other under that key, which it returns.
+    /// Declares a trigger in `plugins.toml`, and returns the one that it replaced under that key, if any.
     pub fn set_trigger(
         &self,
         name: &str,
@@ -51,18 +52,19 @@ impl Installer {
         Ok(self.config()?.triggers.remove(name))
     }
 
-    /// The declared triggers, by key. Whatever is wrong with one is a warning. It reads no registry.
+    /// Lists the declared triggers, sorted by key, and warns of any mistake in them. It reads no registry.
     pub fn triggers(&self) -> Result<Vec<(String, TriggerConfig)>, Error> {
         triggers::list_triggers(&self.directory)
     }
 
     /// Declares each of a server's triggers that `plugins.toml` lacks. It changes nothing on the server.
     ///
-    /// The plugin behind a `gh:` path is installed, if a registry has it. So is a release with the very
+    /// The plugin behind a `gh:` path is installed, if a registry has it. So is a release with exactly the
     /// code that a trigger runs in the plugin directory. Any other code there is copied into the project,
     /// as a path plugin. Each likely secret becomes a variable.
     pub fn import_triggers(&self, database: &Database) -> Result<Imported, Error> {
-        let (server, directory) = (database.triggers()?, self.directory_to_read(database)?);
+        let server = database.triggers()?;
+        let directory = self.directory_to_read(database)?;
         let owners = deploy::owners(&directory.context, database, &server)?;
         triggers::import_triggers(&directory, database, &server, &owners)
     }

@@ -1,112 +1,130 @@
-//! The one way in which packages are installed, here or on a server: what to ask pip for, and what to check afterwards.
+//! Installs packages, here or on a server: what to ask pip for, and what to check afterwards.
 
 use pep508_rs::PackageName;
 use plugindex_base::Diagnostic;
 use plugindex_transport::Client;
 
 use super::Inventory;
-use super::report::Chosen;
+use super::report::ResolvedPackage;
 use crate::project::{Demand, Demands, PackageLock, as_file};
 use crate::{Error, PythonError};
 
 /// The folder that packages are staged in, under the one that pip works in.
 pub(crate) const STAGED_PACKAGES: &str = "packages";
+/// The file that pip writes its installation report to, in the folder that it works in.
 pub(super) const REPORT: &str = "report.json";
 
-/// The pip of one environment.
+/// The pip of one environment, on this machine or on a server.
 pub(crate) trait Pip {
+    /// Lists the environment's packages.
     fn inventory(&self) -> Result<Inventory, Error>;
 
     /// Runs `pip install`. A dry run returns the packages that it chose.
-    fn run(&self, job: &Job) -> Result<Vec<Chosen>, Error>;
+    fn run(&self, job: &PipJob) -> Result<Vec<ResolvedPackage>, Error>;
 
-    /// The error for a run that succeeded, and installed none of these.
+    /// Returns the error for a run of pip that succeeded, but did not install these requirements.
     fn not_installed(&self, packages: Vec<String>) -> Error;
 }
 
 /// One run of `pip install`.
-pub(crate) struct Job {
+pub(crate) struct PipJob {
     /// `resolve`, `stage` or `install`.
     pub(crate) name: &'static str,
     /// Flags, and the names of files in the folder that pip works in.
     pub(crate) arguments: Vec<&'static str>,
-    /// The files to write there first.
+    /// The name and text of each file to write there first.
     pub(crate) inputs: Vec<(&'static str, String)>,
-    /// The variables that no package's build may see.
+    /// The environment variables that no package's build may see.
     pub(crate) secret_variables: Vec<String>,
 }
 
-/// What an environment needs, so that it has the lock, or without one meets the demands.
+/// What must be installed so that an environment matches the lock, or without a lock meets the requirements.
 #[derive(Clone)]
-pub(crate) struct Order<'a> {
+pub(crate) struct InstallPlan<'a> {
     demands: &'a Demands,
     lock: Option<&'a PackageLock>,
     /// The requirements that are not met.
     pub(crate) lacking: Vec<String>,
-    /// The exact packages to install, and pip's input for them, once those are known.
-    pins: Option<(Vec<Demand>, String)>,
+    /// `None` until the versions are known: from the lock, or without one from staging.
+    pins: Option<Pins>,
 }
 
-impl<'a> Order<'a> {
+/// The exact packages to install.
+#[derive(Clone)]
+struct Pins {
+    packages: Vec<Demand>,
+    /// The same packages, as a requirements file for pip.
+    file: String,
+}
+
+impl<'a> InstallPlan<'a> {
+    /// Works out what an environment with the `installed` packages lacks.
     pub(crate) fn new(
         demands: &'a Demands,
         lock: Option<&'a PackageLock>,
-        has: &Inventory,
+        installed: &Inventory,
     ) -> Self {
         let Some(lock) = lock else {
-            return Self { demands, lock, lacking: has.unmet(demands), pins: None };
+            return Self { demands, lock, lacking: installed.unmet(demands), pins: None };
         };
-        let pins: Vec<_> = has.lacking(lock).into_iter().cloned().collect();
+        let pins: Vec<_> = installed.lacking(lock).into_iter().cloned().collect();
         let packages: Vec<_> = pins.iter().map(|pin| pin.package.clone()).collect();
         Self {
             demands,
             lock: Some(lock),
             lacking: packages.iter().map(|package| package.text.clone()).collect(),
-            pins: Some((packages, PackageLock::new(demands, pins).to_string())),
+            pins: Some(Pins { packages, file: PackageLock::new(demands, pins).to_string() }),
         }
     }
 
     /// The exact packages that it installs. Without a lock, there are none until it is staged.
     pub(crate) fn packages(&self) -> &[Demand] {
-        self.pins.as_ref().map_or(&[], |(packages, _)| packages)
+        self.pins.as_ref().map_or(&[], |pins| &pins.packages)
     }
 
-    /// The packages that it replaces by another version.
-    pub(crate) fn replaced_in(&self, has: &Inventory) -> Vec<&PackageName> {
+    /// Returns the names of the `installed` packages that it replaces by another version.
+    pub(crate) fn replaced_in(&self, installed: &Inventory) -> Vec<&PackageName> {
         let names = self.packages().iter().map(Demand::name);
-        names.filter(|name| has.version_of(name).is_some()).collect()
+        names.filter(|name| installed.version_of(name).is_some()).collect()
     }
 
     /// Fails if the network is off and a package can only come from a URL.
-    pub(crate) fn require_reachable(&self, has: &Inventory, client: &Client) -> Result<(), Error> {
+    pub(crate) fn require_reachable(
+        &self,
+        installed: &Inventory,
+        client: &Client,
+    ) -> Result<(), Error> {
         let wanted = if self.lock.is_some() { self.packages() } else { &self.demands.requirements };
-        let mut urls = wanted.iter().filter(|it| !has.has(&it.parsed)).filter_map(Demand::url);
-        match urls.find(|url| client.config().offline && url.scheme() != "file") {
-            Some(url) => {
-                Err(PythonError::Offline { url: url[..url::Position::AfterPath].to_owned() }.into())
-            }
-            None => Ok(()),
+        let mut urls =
+            wanted.iter().filter(|demand| !installed.has(&demand.parsed)).filter_map(Demand::url);
+        if client.config().offline
+            && let Some(url) = urls.find(|url| url.scheme() != "file")
+        {
+            let url = url[..url::Position::AfterPath].to_owned();
+            return Err(PythonError::Offline { url }.into());
         }
+        Ok(())
     }
 
-    /// Fixes the versions, and unpacks those beside the environment. A later install takes just the same.
+    /// Resolves exact versions if there is no lock, and unpacks them beside the environment. `install` takes the same.
     ///
     /// pip is kept quiet, or it would say "Successfully installed" of a copy that may yet be refused.
     pub(crate) fn stage(&mut self, pip: &dyn Pip) -> Result<(), Error> {
         if self.pins.is_none() {
             let chosen = self.run(pip, "resolve", &["--quiet", "--dry-run", "--report", REPORT])?;
             let packages: Vec<_> =
-                chosen.iter().filter_map(|it| it.pin_among(self.demands)).collect();
+                chosen.iter().filter_map(|package| package.to_requirement(self.demands)).collect();
             if packages.is_empty() || packages.len() < chosen.len() {
                 return Err(pip.not_installed(self.lacking.clone()));
             }
-            let text = as_file(&packages);
-            self.pins = Some((packages, text));
+            self.pins = Some(Pins { file: as_file(&packages), packages });
         }
         self.run(pip, "stage", &["--quiet", "--target", STAGED_PACKAGES]).map(drop)
     }
 
-    /// Installs it, and returns what the environment then has.
+    /// Installs the packages, and returns what the environment then has.
+    ///
+    /// Fails if just the same requirements are lacking afterwards. It warns of each package whose own are not met.
     pub(crate) fn install(&self, pip: &dyn Pip, client: &Client) -> Result<Inventory, Error> {
         self.run(pip, "install", &[])?;
         let inventory = pip.inventory()?;
@@ -114,22 +132,25 @@ impl<'a> Order<'a> {
             return Err(pip.not_installed(self.lacking.clone()));
         }
         for broken in inventory.broken() {
-            let hint = "constrain it, or remove the package that no plugin needs";
+            let hint =
+                "add a constraint in plugins.toml, or uninstall the package if no plugin needs it";
             client.warn(&Diagnostic::new("requirements::broken", broken).with_hint(hint));
         }
         Ok(inventory)
     }
 
+    /// Runs `pip install` with these extra flags: on the pins if they are known, or else on the requirements.
     fn run(
         &self,
         pip: &dyn Pip,
         name: &'static str,
         flags: &[&'static str],
-    ) -> Result<Vec<Chosen>, Error> {
+    ) -> Result<Vec<ResolvedPackage>, Error> {
         let (mut arguments, inputs) = match &self.pins {
-            Some((_, text)) => {
-                (vec!["--no-deps", "--requirement", "pins.txt"], vec![("pins.txt", text.clone())])
-            }
+            Some(pins) => (
+                vec!["--no-deps", "--requirement", "pins.txt"],
+                vec![("pins.txt", pins.file.clone())],
+            ),
             None => (
                 vec!["--requirement", "requirements.txt", "--constraint", "constraints.txt"],
                 vec![
@@ -138,10 +159,12 @@ impl<'a> Order<'a> {
                 ],
             ),
         };
-        arguments.extend(self.lock.map(|_| "--require-hashes"));
+        if self.lock.is_some() {
+            arguments.push("--require-hashes");
+        }
         arguments.extend(flags);
         let secret_variables = self.demands.secret_variables.clone();
-        pip.run(&Job { name, arguments, inputs, secret_variables })
-            .map_err(|error| error.behind(self.demands))
+        pip.run(&PipJob { name, arguments, inputs, secret_variables })
+            .map_err(|error| error.with_related_demands(self.demands))
     }
 }

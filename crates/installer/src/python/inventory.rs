@@ -1,4 +1,4 @@
-//! What an environment has installed, and whether that is what was asked for.
+//! What an environment has installed, and whether that meets the requirements.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -13,10 +13,13 @@ use crate::project::{
     Demand, Demands, PackageLock, Pin, Requirement, location, parse_requirement, specifiers,
 };
 
+/// The Python program that prints an [`Inventory`] as JSON.
 pub(crate) const INVENTORY_SOURCE: &str = include_str!("../../python/inventory.py");
 
+/// A Python interpreter's platform and installed packages, as `inventory.py` reports them.
 #[derive(Debug, Clone, Deserialize)]
 pub(crate) struct Inventory {
+    /// The values that environment markers, such as `python_version`, are evaluated against.
     markers: MarkerEnvironment,
     packages: Vec<Package>,
     root: Option<String>,
@@ -27,41 +30,45 @@ pub(crate) struct Inventory {
     outdated_in_memory: Vec<String>,
 }
 
+/// One installed package.
 #[derive(Debug, Clone, Deserialize)]
 struct Package {
     name: String,
     version: String,
+    /// Its own requirements, unparsed.
     requires: Vec<String>,
     /// Where it was installed from, if that was not an index.
     url: Option<String>,
 }
 
 impl Package {
-    fn is(&self, name: &PackageName) -> bool {
-        self.name.parse::<PackageName>().is_ok_and(|it| it == *name)
+    /// Whether the package has this name, once both are normalised.
+    fn is_named(&self, name: &PackageName) -> bool {
+        self.name.parse::<PackageName>().is_ok_and(|own_name| own_name == *name)
     }
 
+    /// Whether the package has the version or URL that a requirement asks for. The names are not compared.
     fn meets(&self, requirement: &Requirement) -> bool {
         if let Some(VersionOrUrl::Url(url)) = &requirement.version_or_url {
-            // A wheel's name has its version, so a copy that was carried over will do.
-            let wheel =
-                url.path().rfind('/').map(|at| &url.path()[at..]).filter(|it| it.ends_with(".whl"));
-            let is_same = |own: &str| {
-                wheel.is_some_and(|name| own.split('?').next().unwrap_or(own).ends_with(name))
-            };
-            return self.url.as_deref().is_some_and(|own| own == location(url) || is_same(own));
+            let Some(own_url) = self.url.as_deref() else { return false };
+            // A wheel's name has its version, so the same wheel from another place will do.
+            let file_name = url.path().rfind('/').map(|slash| &url.path()[slash..]);
+            let own_without_query = own_url.split('?').next().unwrap_or(own_url);
+            let is_same_wheel = file_name
+                .is_some_and(|name| name.ends_with(".whl") && own_without_query.ends_with(name));
+            return own_url == location(url) || is_same_wheel;
         }
         let version = self.version.parse::<Version>();
         specifiers(requirement)
             .iter()
-            .all(|it| version.as_ref().is_ok_and(|version| it.contains(version)))
+            .all(|specifier| version.as_ref().is_ok_and(|version| specifier.contains(version)))
     }
 }
 
 impl Inventory {
-    /// Asks an interpreter. Fails with the reason that it gave no answer.
+    /// Runs an interpreter to list its packages. The error is the reason why it gave no answer.
     pub(crate) fn of(python: &Path) -> Result<Self, String> {
-        // Through a file, so that a program which is no Python cannot repeat it all in its complaint.
+        // The source goes in a file, so that a program which is not Python cannot quote all of it in its error.
         let run = || {
             let script = tempfile::NamedTempFile::new()?;
             std::fs::write(&script, INVENTORY_SOURCE)?;
@@ -74,7 +81,7 @@ impl Inventory {
             .map_err(|_| format!("{} ({})", last_line(&output.stderr), output.status))
     }
 
-    /// Such as `3.13`.
+    /// The interpreter's version, such as `3.13`.
     pub(crate) fn python(&self) -> String {
         self.markers.python_version().to_string()
     }
@@ -84,20 +91,22 @@ impl Inventory {
         self.root.as_deref()
     }
 
+    /// The packages of which the server has imported another version than the installed one.
     pub(crate) fn outdated_in_memory(&self) -> impl Iterator<Item = PackageName> {
         self.outdated_in_memory.iter().filter_map(|name| name.parse().ok())
     }
 
-    /// The packages that the demands name, and those that the installed ones among them need in turn.
+    /// Returns the packages that the demands require, and those that the installed ones among them require in turn.
     pub(crate) fn needed_by(&self, demands: &Demands) -> BTreeSet<PackageName> {
         let direct = demands.requirements.iter().map(|demand| demand.parsed.clone());
-        let mut pending: Vec<Requirement> = direct.filter(|it| self.applies(it, &[])).collect();
+        let mut pending: Vec<Requirement> =
+            direct.filter(|requirement| self.applies(requirement, &[])).collect();
         let mut visited = BTreeSet::new();
         while let Some(Requirement { name, extras, .. }) = pending.pop() {
             if visited.insert((name.clone(), extras.clone()))
                 && let Some(package) = self.find(&name)
             {
-                pending.extend(self.needs(package, &extras));
+                pending.extend(self.requirements_of(package, &extras));
             }
         }
         visited.into_iter().map(|(name, _)| name).collect()
@@ -107,15 +116,20 @@ impl Inventory {
     pub(crate) fn versions(&self) -> BTreeMap<PackageName, &str> {
         // Of two copies on the module path, Python takes the first.
         let packages = self.packages.iter().rev();
-        packages.filter_map(|it| Some((it.name.parse().ok()?, it.version.as_str()))).collect()
+        packages
+            .filter_map(|package| Some((package.name.parse().ok()?, package.version.as_str())))
+            .collect()
     }
 
-    /// The same environment, with these exact packages in place of any others of their names.
-    pub(crate) fn with(&self, pins: &[Demand]) -> Self {
+    /// Returns the inventory as it would be with these exact packages installed. Their own requirements are unknown.
+    pub(crate) fn with_installed(&self, pins: &[Demand]) -> Self {
         let mut future = self.clone();
         for pin in pins {
-            let version =
-                pin.specifiers().first().map(|it| it.version().to_string()).unwrap_or_default();
+            let version = pin
+                .specifiers()
+                .first()
+                .map(|specifier| specifier.version().to_string())
+                .unwrap_or_default();
             let (name, url) =
                 (pin.name().to_string(), pin.url().map(|url| location(url).to_owned()));
             future.packages.insert(0, Package { name, version, requires: Vec::new(), url });
@@ -127,14 +141,15 @@ impl Inventory {
         self.packages.iter().any(|package| package.name == "pip")
     }
 
+    /// The installed version of a package, or `None` if it is not installed.
     pub(crate) fn version_of(&self, name: &PackageName) -> Option<&str> {
         self.find(name).map(|package| package.version.as_str())
     }
 
-    /// Whether this very requirement is met, whatever its package needs in turn.
+    /// Whether a requirement is met, or does not apply here. What its package requires in turn is not checked.
     pub(crate) fn has(&self, requirement: &Requirement) -> bool {
         !self.applies(requirement, &[])
-            || self.find(&requirement.name).is_some_and(|it| it.meets(requirement))
+            || self.find(&requirement.name).is_some_and(|package| package.meets(requirement))
     }
 
     /// The pins that are not installed as they are locked.
@@ -142,47 +157,54 @@ impl Inventory {
         lock.pins.iter().filter(|pin| !self.has(&pin.package.parsed)).collect()
     }
 
-    /// What is installed beside the lock, and is not pip's own.
+    /// Returns the names of the installed packages that the lock does not have, apart from pip and setuptools.
     pub(crate) fn unlocked(&self, lock: &PackageLock) -> Vec<String> {
         let is_locked =
-            |package: &Package| lock.pins.iter().any(|pin| package.is(pin.package.name()));
-        let others = self
-            .packages
-            .iter()
-            .filter(|it| !is_locked(it) && !["pip", "setuptools"].contains(&&*it.name));
+            |package: &Package| lock.pins.iter().any(|pin| package.is_named(pin.package.name()));
+        let others = self.packages.iter().filter(|package| {
+            !is_locked(package) && !["pip", "setuptools"].contains(&&*package.name)
+        });
         Vec::from_iter(others.map(|package| package.name.clone()).collect::<BTreeSet<_>>())
     }
 
-    /// The requirements, indirect ones too, that are not met or that break a constraint.
+    /// Returns the requirements that are not met, indirect ones too, and the constraints that a needed package breaks.
     pub(crate) fn unmet(&self, demands: &Demands) -> Vec<String> {
         let direct = demands.requirements.iter().map(|demand| demand.parsed.clone());
-        let mut pending: Vec<Requirement> = direct.filter(|it| self.applies(it, &[])).collect();
-        let (mut unmet, mut visited) = (BTreeSet::new(), BTreeSet::new());
+        let mut pending: Vec<Requirement> =
+            direct.filter(|requirement| self.applies(requirement, &[])).collect();
+        let mut unmet = BTreeSet::new();
+        let mut visited = BTreeSet::new();
         while let Some(requirement) = pending.pop() {
-            let Some(package) = self.find(&requirement.name).filter(|it| it.meets(&requirement))
+            let Some(package) =
+                self.find(&requirement.name).filter(|package| package.meets(&requirement))
             else {
                 unmet.insert(without_secrets(&requirement.to_string()));
                 continue;
             };
             if visited.insert((requirement.name.clone(), requirement.extras.clone())) {
-                pending.extend(self.needs(package, &requirement.extras));
-                let constraints = demands.constraints.iter().filter(|it| package.is(it.name()));
+                pending.extend(self.requirements_of(package, &requirement.extras));
+                let constraints = demands
+                    .constraints
+                    .iter()
+                    .filter(|constraint| package.is_named(constraint.name()));
                 unmet.extend(
-                    constraints.filter(|it| !self.has(&it.parsed)).map(|it| it.text.clone()),
+                    constraints
+                        .filter(|constraint| !self.has(&constraint.parsed))
+                        .map(|constraint| constraint.text.clone()),
                 );
             }
         }
         unmet.into_iter().collect()
     }
 
-    /// Each installed package whose own requirements are not met, in words.
+    /// Describes each requirement of an installed package that is not met, as `pip check` would.
     pub(crate) fn broken(&self) -> Vec<String> {
         let mut broken = Vec::new();
         for package in &self.packages {
-            for need in self.needs(package, &[]).filter(|need| !self.has(need)) {
+            for need in self.requirements_of(package, &[]).filter(|need| !self.has(need)) {
                 let have = self
                     .version_of(&need.name)
-                    .map_or("it is missing".to_owned(), |it| format!("has {it}"));
+                    .map_or("it is missing".to_owned(), |version| format!("has {version}"));
                 let need = without_secrets(&need.to_string());
                 broken
                     .push(format!("{} {} needs {need}, but {have}", package.name, package.version));
@@ -191,18 +213,27 @@ impl Inventory {
         broken
     }
 
+    /// Returns the installed package with this name. Of two copies, it is the one that Python imports.
     fn find(&self, name: &PackageName) -> Option<&Package> {
-        self.packages.iter().find(|package| package.is(name))
+        self.packages.iter().find(|package| package.is_named(name))
     }
 
+    /// Whether a requirement's marker holds for this interpreter, with these extras.
     fn applies(&self, requirement: &Requirement, extras: &[ExtraName]) -> bool {
         requirement.marker.evaluate(&self.markers, extras)
     }
 
-    fn needs(&self, package: &Package, extras: &[ExtraName]) -> impl Iterator<Item = Requirement> {
+    /// Returns the package's own requirements that apply here, with these extras.
+    fn requirements_of(
+        &self,
+        package: &Package,
+        extras: &[ExtraName],
+    ) -> impl Iterator<Item = Requirement> {
         // Most of a large package's list is for its extras, and parsing is the slow part.
         let relevant =
             package.requires.iter().filter(|text| !extras.is_empty() || !text.contains("extra =="));
-        relevant.filter_map(|text| parse_requirement(text)).filter(|it| self.applies(it, extras))
+        relevant
+            .filter_map(|text| parse_requirement(text))
+            .filter(|requirement| self.applies(requirement, extras))
     }
 }

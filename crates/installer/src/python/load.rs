@@ -1,4 +1,4 @@
-//! Loads a plugin in a process of its own, as the database would.
+//! Loads a plugin in a process of its own, as the database would, and explains a failure.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -16,28 +16,35 @@ use super::{Environment, Inventory};
 use crate::project::Demands;
 use crate::{Error, LockedPlugin};
 
-/// The script keeps its own time limit, and says where it was stuck. This is for when even that fails.
+/// How long past its time limit the loader is killed. It normally ends itself then, and says where it was stuck.
 const GRACE: Duration = Duration::from_secs(5);
+/// The Python program that loads a plugin.
 pub(crate) const LOADER_SOURCE: &str = include_str!("../../python/load.py");
+/// How the error for a time-out begins.
 const STILL_LOADING: &str = "it was still loading";
 
-pub(crate) struct Failure {
-    /// Python's own words, or how it ended.
+/// Why a plugin did not load.
+pub(crate) struct LoadFailure {
+    /// Python's error, or else a description of how the process ended.
     pub(crate) error: String,
     pub(crate) traceback: String,
-    /// The packages that had a part in it.
+    /// The packages that the error passed through, or that the failing line names.
     pub(crate) suspects: Vec<PackageName>,
 }
 
-/// Returns why the plugin at `path` does not load, if it does not.
+/// Loads the plugin at `path` in the environment's Python. Returns why it failed, or `None` if it loaded.
+///
+/// It must have the function of each of the `triggers`. The `secret_variables` are kept from it.
 pub(crate) fn load(
     path: &Path,
     triggers: &[Trigger],
     environment: &Environment,
     secret_variables: &[String],
     client: &Client,
-) -> Result<Option<Failure>, Error> {
-    let (folder, limit, start) = (tempfile::tempdir()?, client.config().timeout, Instant::now());
+) -> Result<Option<LoadFailure>, Error> {
+    let folder = tempfile::tempdir()?;
+    let limit = client.config().timeout;
+    let start = Instant::now();
     let result = folder.path().join("result");
     let mut python = Command::new(environment.python());
     let request = json!({
@@ -60,35 +67,38 @@ pub(crate) fn load(
         let waited = client.config().cancellation.sleep(Duration::from_millis(5));
         if waited.is_err() || start.elapsed() > limit + GRACE {
             child.kill()?;
-            waited.inspect_err(|_| drop(child.wait()))?;
+            if let Err(cancelled) = waited {
+                let _ = child.wait();
+                return Err(cancelled.into());
+            }
         }
     };
-    let said = String::from_utf8_lossy(&std::fs::read(result).unwrap_or_default()).into_owned();
+    let report = String::from_utf8_lossy(&std::fs::read(result).unwrap_or_default()).into_owned();
     let timed_out_after = (start.elapsed() >= limit).then_some(limit);
-    Ok(Failure::read(&said, status.success(), &status.to_string(), timed_out_after))
+    Ok(LoadFailure::parse(&report, status.success(), &status.to_string(), timed_out_after))
 }
 
-impl Failure {
-    /// Reads what the loader said, given how its process ended. Nothing means that the plugin loaded.
-    pub(crate) fn read(
-        said: &str,
-        has_ended_well: bool,
-        ending: &str,
+impl LoadFailure {
+    /// Parses what `load.py` reported, given how its process ended. Returns `None` if the plugin loaded.
+    pub(crate) fn parse(
+        report: &str,
+        is_success: bool,
+        exit_status: &str,
         timed_out_after: Option<Duration>,
     ) -> Option<Self> {
-        let parts: Vec<_> = said.splitn(3, '\0').collect();
+        let parts: Vec<_> = report.splitn(3, '\0').collect();
         let (traceback, error, suspects) = match (&parts[..], timed_out_after) {
             (["loaded"], _) => return None,
             (&[traceback, error, suspects], _) => (traceback, error.trim().to_owned(), suspects),
-            _ if has_ended_well && !said.is_empty() => ("", said.to_owned(), ""),
-            (_, Some(limit)) => (said, format!("{STILL_LOADING} after {limit:?}"), ""),
-            (_, None) => (said, format!("it ended Python ({ending})"), ""),
+            _ if is_success && !report.is_empty() => ("", report.to_owned(), ""),
+            (_, Some(limit)) => (report, format!("{STILL_LOADING} after {limit:?}"), ""),
+            (_, None) => (report, format!("it ended Python ({exit_status})"), ""),
         };
         let suspects = suspects.split(' ').filter_map(|name| name.parse().ok()).collect();
         Some(Self { error, traceback: traceback.to_owned(), suspects })
     }
 
-    /// Python's error, with what to try.
+    /// Returns the diagnostic for `verify`: Python's error and traceback, with what to try.
     pub(crate) fn diagnose(
         &self,
         plugin: &LockedPlugin,
@@ -114,24 +124,29 @@ impl Failure {
         failure.with_field(&plugin.name).with_hint(hint)
     }
 
-    /// The advice to keep the suspect packages at the versions that work `now`, if they are about to change.
-    pub(crate) fn advice_to_stay(
+    /// Returns the advice to pin the suspect packages at their `installed` versions. `None` unless one is `replaced`.
+    pub(crate) fn advice_to_keep_versions(
         &self,
-        now: &Inventory,
+        installed: &Inventory,
         replaced: &[String],
         next_step: &str,
     ) -> Option<String> {
         let changing = self.suspects.iter().filter(|name| replaced.contains(&name.to_string()));
-        let pins =
-            changing.filter_map(|name| Some(format!("\"{name}=={}\"", now.version_of(name)?)));
+        let pins = changing
+            .filter_map(|name| Some(format!("\"{name}=={}\"", installed.version_of(name)?)));
         let pins = Vec::from_iter(pins).join(", ");
-        (!pins.is_empty()).then(|| format!(
+        if pins.is_empty() {
+            return None;
+        }
+        Some(format!(
             "this deploy would change a package that it imports. Keep the server's version, under \
              [python] in plugins.toml, and {next_step}:\nconstraints = [{pins}]"
         ))
     }
 
-    /// What to try. `next_step` is what to do after a constraint has been added.
+    /// Returns what to try: a longer time-out, constraints that hold suspect packages back, or fixing the plugin.
+    ///
+    /// `next_step` is what to do after a constraint has been added.
     pub(crate) fn advice(
         &self,
         plugin: &PluginName,
@@ -144,8 +159,11 @@ impl Failure {
             return "the database would wait as long; if it is only slow, raise --timeout"
                 .to_owned();
         }
-        let (versions, constraints): (Vec<_>, Vec<_>) =
-            self.suspects.iter().filter_map(|it| held_back(it, &own, inventory?)).unzip();
+        let (versions, constraints): (Vec<_>, Vec<_>) = self
+            .suspects
+            .iter()
+            .filter_map(|name| suggest_older_version(name, &own, inventory?))
+            .unzip();
         if constraints.is_empty() {
             let is_undeclared = self.error.starts_with("ModuleNotFoundError");
             let cause = if is_undeclared {
@@ -154,7 +172,7 @@ impl Failure {
                 ""
             };
             return format!(
-                "{cause}if it is yours, mend it; otherwise undo any edit, \
+                "{cause}if the plugin is yours, fix it; otherwise undo any edit, \
                  try `plugindex update {plugin}`, or tell its author"
             );
         }
@@ -167,15 +185,28 @@ impl Failure {
     }
 }
 
-/// The installed version of a package, and a constraint for an older one: the oldest that the plugin takes, if it says.
-fn held_back(name: &PackageName, own: &Demands, inventory: &Inventory) -> Option<(String, String)> {
+/// Suggests an older version of a package. Returns a text that names the installed version, and the constraint.
+///
+/// The constraint is for the oldest version that the plugin accepts, or else for any before the installed one. Returns
+/// `None` if the package is not installed, or is at that oldest version already.
+fn suggest_older_version(
+    name: &PackageName,
+    own: &Demands,
+    inventory: &Inventory,
+) -> Option<(String, String)> {
     let installed = inventory.version_of(name)?;
-    let specifiers =
-        own.requirements.iter().filter(|it| it.name() == name).flat_map(|it| it.specifiers());
-    let floors = specifiers.filter(|it| {
-        matches!(it.operator(), Operator::GreaterThanEqual | Operator::TildeEqual | Operator::Equal)
+    let specifiers = own
+        .requirements
+        .iter()
+        .filter(|demand| demand.name() == name)
+        .flat_map(|demand| demand.specifiers());
+    let floors = specifiers.filter(|specifier| {
+        matches!(
+            specifier.operator(),
+            Operator::GreaterThanEqual | Operator::TildeEqual | Operator::Equal
+        )
     });
-    let constraint = match floors.map(|it| it.version()).max() {
+    let constraint = match floors.map(|specifier| specifier.version()).max() {
         Some(floor) if installed.parse().as_ref() == Ok(floor) => return None,
         Some(floor) => format!("\"{name}=={floor}\""),
         None => format!("\"{name}<{installed}\""),

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::load::load;
 use super::resolve::resolve;
-use super::{Environment, Order};
+use super::{Environment, InstallPlan};
 use crate::directory::{Mounts, Snapshot};
 use crate::project::{Demands, PACKAGE_LOCK_FILE, PackageLock};
 use crate::{Context, Error, PythonError};
@@ -22,9 +22,9 @@ use crate::{Context, Error, PythonError};
 pub struct LockedPackages {
     /// How many packages are pinned.
     pub packages: usize,
-    /// The pins that are new, other or gone.
+    /// The pins that were added, changed or removed.
     pub changes: Vec<PackageChange>,
-    /// `uv` or `pip`, unless nothing had to be resolved.
+    /// `uv` or `pip`, or `None` if nothing had to be resolved.
     pub tool: Option<&'static str>,
 }
 
@@ -34,9 +34,9 @@ pub struct LockedPackages {
 pub struct PackageChange {
     /// The package.
     pub name: String,
-    /// Its version or URL now, unless it is gone.
+    /// Its new version or URL, or `None` if it was removed.
     pub version: Option<String>,
-    /// That before, if it was there.
+    /// Its old version or URL, or `None` if it was added.
     pub previous_version: Option<String>,
 }
 
@@ -60,20 +60,21 @@ pub struct InstalledPackages {
 pub struct Loaded {
     /// The plugin.
     pub name: PluginName,
-    /// Python's error and what to try, unless it loaded.
+    /// Python's error and what to try, or `None` if it loaded.
     pub failure: Option<Diagnostic>,
 }
 
-/// Writes `requirements.lock`. Pins stay as far as they can, unless it is to `upgrade` them all.
+/// Writes `requirements.lock`. Existing pins are kept where possible, unless `upgrade` is set.
 pub(crate) fn lock_packages(
     context: &Context,
     environment: Option<&Environment>,
     upgrade: bool,
 ) -> Result<LockedPackages, Error> {
+    // Fail before taking the lock if there is no project, and read it again once no other run can change it.
     Snapshot::existing(context)?;
-    let _turn = context.client.take_turn(&context.project_dir)?;
-    let (demands, path) =
-        (Snapshot::existing(context)?.demands()?, context.project_dir.join(PACKAGE_LOCK_FILE));
+    let _lock = context.client.take_turn(&context.project_dir)?;
+    let demands = Snapshot::existing(context)?.demands()?;
+    let path = context.project_dir.join(PACKAGE_LOCK_FILE);
     demands.merged()?;
     let before = std::fs::read(&path).ok();
     let earlier = match PackageLock::load(&context.project_dir, context.limits()) {
@@ -84,7 +85,7 @@ pub(crate) fn lock_packages(
         }
         earlier => earlier?,
     };
-    let kept = earlier.as_ref().filter(|_| !upgrade);
+    let kept = if upgrade { None } else { earlier.as_ref() };
     // Only a resolver can tell that an indirect pin is missing, so one is asked whenever it can be.
     let is_offline = context.client.config().offline;
     let (lock, tool) = match kept.filter(|lock| is_offline && lock.misfit(&demands).is_none()) {
@@ -104,7 +105,8 @@ pub(crate) fn lock_packages(
         files::write(&path, lock.to_string().as_bytes())?;
     }
 
-    let (old, new) = (earlier.map(|it| it.versions()).unwrap_or_default(), lock.versions());
+    let old = earlier.map(|earlier| earlier.versions()).unwrap_or_default();
+    let new = lock.versions();
     let changed = old.keys().chain(new.keys()).filter(|&name| old.get(name) != new.get(name));
     let change = |name: &String| PackageChange {
         name: name.clone(),
@@ -120,25 +122,26 @@ pub(crate) fn load_plugins(
     context: &Context,
     environment: &Environment,
 ) -> Result<Vec<Loaded>, Error> {
-    let (snapshot, inventory) = (Snapshot::existing(context)?, environment.inventory()?);
+    let snapshot = Snapshot::existing(context)?;
+    let inventory = environment.inventory()?;
     let demands = snapshot.demands()?;
     if let Err(other) = environment.require_version(&inventory, demands.python) {
         context.warn(&other.diagnose());
     }
-    let lock = PackageLock::load(&context.project_dir, context.limits())?;
-    if let Some(lacking) = lock
-        .map(|it| Order::new(&demands, Some(&it), &inventory).lacking)
-        .filter(|it| !it.is_empty())
-    {
-        let message =
-            format!("the environment is not as requirements.lock says: it lacks {}", list(lacking));
-        let hint = "run `plugindex requirements --install`, and verify again";
-        context
-            .client
-            .warn(&Diagnostic::new("requirements::not_as_locked", message).with_hint(hint));
+    if let Some(lock) = PackageLock::load(&context.project_dir, context.limits())? {
+        let lacking = InstallPlan::new(&demands, Some(&lock), &inventory).lacking;
+        if !lacking.is_empty() {
+            let message = format!(
+                "the environment is not as requirements.lock says: it lacks {}",
+                list(lacking)
+            );
+            let hint = "run `plugindex requirements --install`, and verify again";
+            context.warn(&Diagnostic::new("requirements::not_as_locked", message).with_hint(hint));
+        }
     }
     let usages = snapshot.usages(snapshot.lockfile.0.values(), context.limits());
-    let installed = snapshot.lockfile.0.values().filter_map(|it| Some((it, usages.get(&it.name)?)));
+    let installed =
+        snapshot.lockfile.0.values().filter_map(|plugin| Some((plugin, usages.get(&plugin.name)?)));
     parallel::try_map(Vec::from_iter(installed), parallel::processors(), |(plugin, usage)| {
         let path = context.plugin_dir.join(usage.path());
         let failure =
@@ -155,23 +158,32 @@ pub(crate) fn install_packages(
     environment: &Environment,
 ) -> Result<InstalledPackages, Error> {
     demands.merged()?;
-    let (lock, mut inventory) = (PackageLock::fitting(demands, context)?, environment.inventory()?);
-    match environment.require_version(&inventory, demands.python) {
-        // The lock has that version's packages, and perhaps only its files.
-        Err(other) if lock.is_some() => return Err(other.into()),
-        other => other.err().iter().for_each(|other| context.warn(&other.diagnose())),
+    let lock = PackageLock::fitting(demands, context)?;
+    let mut inventory = environment.inventory()?;
+    if let Err(other_python) = environment.require_version(&inventory, demands.python) {
+        // A lock has the packages for one version of Python, and perhaps only the files for that version.
+        if lock.is_some() {
+            return Err(other_python.into());
+        }
+        context.warn(&other_python.diagnose());
     }
-    environment.lacks(&inventory).inspect(|warning| context.warn(warning));
+    if let Some(warning) = environment.incomplete_warning(&inventory) {
+        context.warn(&warning);
+    }
 
-    let (order, folder) = (Order::new(demands, lock.as_ref(), &inventory), tempfile::tempdir()?);
+    let plan = InstallPlan::new(demands, lock.as_ref(), &inventory);
+    let folder = tempfile::tempdir()?;
     let mut tool = if inventory.has_pip() { "pip" } else { "uv" };
-    if !order.lacking.is_empty() {
+    if !plan.lacking.is_empty() {
         let pip = environment.pip(&inventory, folder.path(), context);
-        order.require_reachable(&inventory, &pip.client)?;
-        (tool, inventory) = (pip.name(), order.install(&pip, &context.client)?);
+        plan.require_reachable(&inventory, &pip.client)?;
+        tool = pip.name();
+        inventory = plan.install(&pip, &context.client)?;
     }
-    let installed = order.lacking;
-    if let Some(unmet) = lock.as_ref().and_then(|_| inventory.unmet(demands).into_iter().next()) {
+    let installed = plan.lacking;
+    if lock.is_some()
+        && let Some(unmet) = inventory.unmet(demands).first()
+    {
         return Err(PythonError::LockOutdated { reason: format!("it lacks {unmet}") }.into());
     }
     let unlocked = lock.as_ref().map(|lock| inventory.unlocked(lock)).unwrap_or_default();

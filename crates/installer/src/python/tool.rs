@@ -1,9 +1,8 @@
-//! Runs pip, uv or Python, and passes on what they say as they say it.
+//! Runs pip, uv or Python, and passes their output to the observer line by line.
 
-use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
@@ -18,20 +17,25 @@ use crate::{Error, PythonError};
 
 /// How much of a failed tool's output is kept. The cause is at its end.
 const OUTPUT_LINES: usize = 30;
-/// The first version that has all the flags that we give it.
+/// The first version of uv that has all the flags that we give it.
 const OLDEST_UV: [u64; 2] = [0, 6];
+/// Our own environment variables that hold secrets. No tool or plugin gets them.
 const OWN_SECRETS: [&str; 2] = ["INFLUXDB3_AUTH_TOKEN", "PLUGINDEX_SIGN_KEY"];
-/// A proxy of no known kind, so that a request fails before any connection is made.
+/// A proxy URL with an unknown scheme, so that pip's requests fail before any connection is made.
 const NO_NETWORK: &str = "network-is-off://nowhere.invalid";
 
+/// A command for pip, uv or another Python module. Callers add their arguments to `command`.
 pub(super) struct Tool<'a> {
     name: &'static str,
     pub(super) command: Command,
+    /// Whether its standard output is passed on. Its standard error always is.
     pub(super) shows_stdout: bool,
     client: &'a Client,
 }
 
 impl<'a> Tool<'a> {
+    /// Returns the command `python -m module`.
+    ///
     /// `-I` keeps the working directory off the module path, where a plugin might pass for a part of pip.
     pub(super) fn python(python: &Path, module: &'static str, client: &'a Client) -> Self {
         let mut command = Command::new(python);
@@ -39,7 +43,9 @@ impl<'a> Tool<'a> {
         Self { name: module, command, client, shows_stdout: true }
     }
 
-    /// `pip install`. It runs in our own working directory, where a relative path in its settings starts.
+    /// Returns the command `pip install`, which is kept off the network if the client is offline.
+    ///
+    /// It runs in our own working directory, since a relative path in pip's settings starts there.
     pub(super) fn pip(python: &Path, client: &'a Client) -> Self {
         let mut pip = Self::python(python, "pip", client);
         pip.command.args([
@@ -59,70 +65,40 @@ impl<'a> Tool<'a> {
         pip
     }
 
-    /// `uv pip`, if there is a uv. It gets the indexes that pip is set up with, which it would not read itself.
+    /// Returns the command `uv pip ACTION`, or `None` if uv is missing or too old.
+    ///
+    /// It gets the indexes that pip is configured with, which uv would not read itself.
     pub(super) fn uv(action: &str, python: Option<&Path>, client: &'a Client) -> Option<Self> {
-        let output = Command::new("uv").arg("--version").output();
-        let said = output.ok().filter(|output| output.status.success())?.stdout;
-        let said = String::from_utf8_lossy(&said);
-        let version = said.split_whitespace().nth(1).and_then(|it| it.parse::<Version>().ok());
-        if let Some(version) = version.filter(|it| *it < Version::new(OLDEST_UV)) {
-            let message = format!("uv {version} is too old, so it is passed over for pip");
-            let hint = format!("upgrade it to {} or later", Version::new(OLDEST_UV));
-            client.warn(&Diagnostic::new("requirements::old_uv", message).with_hint(hint));
+        if !has_usable_uv(client) {
             return None;
         }
         let mut command = Command::new("uv");
         command.args(["pip", action, "--no-python-downloads", "--color=never"]);
-        command.args(client.config().offline.then_some("--offline"));
-        command.args(python.iter().flat_map(|python| [OsStr::new("--python"), python.as_os_str()]));
-        // A link into its cache would give that away with the environment.
+        if client.config().offline {
+            command.arg("--offline");
+        }
+        if let Some(python) = python {
+            command.arg("--python").arg(python);
+        }
+        // With links into uv's cache, changing the owner of the environment's files would change the cache's too.
         command.env("UV_LINK_MODE", "copy");
-
-        let settings = PipSettings::read(python.unwrap_or(Path::new("python3")));
-        let is_unset = |names: &[&str]| names.iter().all(|name| std::env::var_os(name).is_none());
-        let list = |key| {
-            settings
-                .get(key)
-                .map(|value| value.split_whitespace().map(str::to_owned).collect::<Vec<_>>())
-        };
-        if let Some(index) =
-            settings.get("index-url").filter(|_| is_unset(&["UV_DEFAULT_INDEX", "UV_INDEX_URL"]))
-        {
-            command.env("UV_DEFAULT_INDEX", index);
-        }
-        if let Some(indexes) =
-            list("extra-index-url").filter(|_| is_unset(&["UV_INDEX", "UV_EXTRA_INDEX_URL"]))
-        {
-            command.env("UV_INDEX", indexes.join(" ")).arg("--index-strategy=unsafe-best-match");
-        }
-        if let Some(mut links) = list("find-links").filter(|_| is_unset(&["UV_FIND_LINKS"])) {
-            // pip passes over a folder that does not exist, and uv would stop.
-            links.retain(|link| link.contains("://") || Path::new(link).exists());
-            command.envs((!links.is_empty()).then(|| ("UV_FIND_LINKS", links.join(","))));
-        }
-        for host in list("trusted-host").unwrap_or_default() {
-            command.arg(format!("--allow-insecure-host={host}"));
-        }
-        for file in list("constraint").unwrap_or_default() {
-            command.arg("--constraints").arg(file);
-        }
-        if let Some(certificates) = settings.get("cert").filter(|_| is_unset(&["SSL_CERT_FILE"])) {
-            command.env("SSL_CERT_FILE", certificates);
-        }
-        let is_on = |value: String| ["1", "true", "yes", "on"].contains(&&*value.to_lowercase());
-        command.args(settings.get("no-index").is_some_and(is_on).then_some("--no-index"));
+        PipSettings::read(python.unwrap_or(Path::new("python3"))).pass_to_uv(&mut command);
         Some(Self { name: "uv", command, client, shows_stdout: true })
     }
 
+    /// `uv`, or the name of the Python module, such as `pip`.
     pub(super) fn name(&self) -> &'static str {
         self.name
     }
 
+    /// Keeps these environment variables from the tool, as [`withhold_secrets`] does.
     pub(super) fn withhold(&mut self, variables: &[String]) {
         withhold_secrets(&mut self.command, variables);
     }
 
-    /// Tells the observer each line as it comes, and returns them all.
+    /// Runs the tool to its end, passes each line of output to the observer, and returns all lines, without secrets.
+    ///
+    /// Fails if the tool does, with the end of its output. Cancelling kills it.
     pub(super) fn run(self) -> Result<Vec<String>, Error> {
         let Self { name, mut command, shows_stdout, client } = self;
         withhold_secrets(&mut command, &[]);
@@ -133,7 +109,7 @@ impl<'a> Tool<'a> {
         let mut child = child.map_err(|error| {
             std::io::Error::new(error.kind(), format!("failed to start `{program}`: {error}"))
         })?;
-        // It holds the pipe open.
+        // The command holds the pipe's writing end, which would keep the reader from ever seeing the end.
         drop(command);
 
         let (sender, receiver) = mpsc::channel();
@@ -155,58 +131,136 @@ impl<'a> Tool<'a> {
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
-            client
-                .config()
-                .cancellation
-                .check()
-                .inspect_err(|_| drop(child.kill().and_then(|()| child.wait())))?;
+            if let Err(cancelled) = client.config().cancellation.check() {
+                let _ = child.kill().and_then(|()| child.wait());
+                return Err(cancelled.into());
+            }
         }
         let status = child.wait()?;
         if status.success() {
             return Ok(lines);
         }
-        if lines.iter().any(|line| line.contains("scheme network-is-off")) {
-            let words =
-                lines.iter().flat_map(|line| line.split(' ')).filter(|it| it.starts_with("http"));
-            let url = words.rev().find(|it| it.contains("://") && !it.ends_with("://"));
-            return Err(PythonError::Offline { url: url.unwrap_or("a package").to_owned() }.into());
-        }
-        let output = lines[lines.len().saturating_sub(OUTPUT_LINES)..].join("\n");
-        Err(Error::PythonInstall { tool: name, status, output, demands: Vec::new() })
+        Err(tool_error(name, status, &lines))
     }
 }
 
-/// Keeps our own secrets, and those in these variables, from a process that runs other people's code.
+/// Returns the error for a tool that has failed with this output. A request that [`NO_NETWORK`] stopped gets its own.
+fn tool_error(tool: &'static str, status: ExitStatus, lines: &[String]) -> Error {
+    if lines.iter().any(|line| line.contains("scheme network-is-off")) {
+        let words =
+            lines.iter().flat_map(|line| line.split(' ')).filter(|word| word.starts_with("http"));
+        let url = words.rev().find(|word| word.contains("://") && !word.ends_with("://"));
+        return PythonError::Offline { url: url.unwrap_or("a package").to_owned() }.into();
+    }
+    let output = lines[lines.len().saturating_sub(OUTPUT_LINES)..].join("\n");
+    Error::PythonInstall { tool, status, output, demands: Vec::new() }
+}
+
+/// Whether `uv` runs and is new enough. It warns of one that is too old.
+fn has_usable_uv(client: &Client) -> bool {
+    let output = match Command::new("uv").arg("--version").output() {
+        Ok(output) if output.status.success() => output,
+        _ => return false,
+    };
+    let text = String::from_utf8_lossy(&output.stdout);
+    let version = text.split_whitespace().nth(1).and_then(|word| word.parse::<Version>().ok());
+    if let Some(version) = version
+        && version < Version::new(OLDEST_UV)
+    {
+        let message = format!("uv {version} is too old, so pip is used instead");
+        let hint = format!("upgrade uv to {} or later", Version::new(OLDEST_UV));
+        client.warn(&Diagnostic::new("requirements::old_uv", message).with_hint(hint));
+        return false;
+    }
+    true
+}
+
+/// Removes our own secrets and these variables from the environment of a process that runs other people's code.
+///
+/// Variables that configure pip, uv or a proxy stay, since the tool needs them.
 pub(super) fn withhold_secrets(command: &mut Command, variables: &[String]) {
     let is_for_the_tool = |name: &&str| {
         name.starts_with("PIP_")
             || name.starts_with("UV_")
             || name.to_uppercase().ends_with("_PROXY")
     };
-    for name in
-        variables.iter().map(String::as_str).filter(|it| !is_for_the_tool(it)).chain(OWN_SECRETS)
+    for name in variables
+        .iter()
+        .map(String::as_str)
+        .filter(|name| !is_for_the_tool(name))
+        .chain(OWN_SECRETS)
     {
         command.env_remove(name);
     }
 }
 
-/// An index's password may be in its URL, and a token in its query.
+/// Returns a line without the passwords and queries of its URLs. An index's URL may have a secret in either.
 pub(crate) fn without_secrets(line: &str) -> String {
     without_queries(&redact(line))
 }
 
-/// What `pip config list` prints, such as `global.index-url='…'`.
+/// pip's configuration, as `pip config list` prints it: lines such as `global.index-url='…'`.
 struct PipSettings(String);
 
 impl PipSettings {
+    /// Asks the pip of this interpreter. If that fails, the settings are empty.
     fn read(python: &Path) -> Self {
         let output = Command::new(python)
             .args(["-I", "-m", "pip", "config", "list"])
             .stdin(Stdio::null())
             .output();
-        Self(output.map(|it| String::from_utf8_lossy(&it.stdout).into_owned()).unwrap_or_default())
+        Self(
+            output
+                .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
+                .unwrap_or_default(),
+        )
     }
 
+    /// Gives uv the same indexes, links, hosts, constraints and certificates, where it has no variables of its own set.
+    fn pass_to_uv(&self, uv: &mut Command) {
+        let is_unset = |names: &[&str]| names.iter().all(|name| std::env::var_os(name).is_none());
+        if let Some(index) = self.get("index-url")
+            && is_unset(&["UV_DEFAULT_INDEX", "UV_INDEX_URL"])
+        {
+            uv.env("UV_DEFAULT_INDEX", index);
+        }
+        if let Some(indexes) = self.list("extra-index-url")
+            && is_unset(&["UV_INDEX", "UV_EXTRA_INDEX_URL"])
+        {
+            uv.env("UV_INDEX", indexes.join(" ")).arg("--index-strategy=unsafe-best-match");
+        }
+        if let Some(mut links) = self.list("find-links")
+            && is_unset(&["UV_FIND_LINKS"])
+        {
+            // pip skips a folder that does not exist, and uv would fail.
+            links.retain(|link| link.contains("://") || Path::new(link).exists());
+            if !links.is_empty() {
+                uv.env("UV_FIND_LINKS", links.join(","));
+            }
+        }
+        for host in self.list("trusted-host").unwrap_or_default() {
+            uv.arg(format!("--allow-insecure-host={host}"));
+        }
+        for file in self.list("constraint").unwrap_or_default() {
+            uv.arg("--constraints").arg(file);
+        }
+        if let Some(certificates) = self.get("cert")
+            && is_unset(&["SSL_CERT_FILE"])
+        {
+            uv.env("SSL_CERT_FILE", certificates);
+        }
+        let is_on = |value: String| ["1", "true", "yes", "on"].contains(&&*value.to_lowercase());
+        if self.get("no-index").is_some_and(is_on) {
+            uv.arg("--no-index");
+        }
+    }
+
+    /// Like [`get`](Self::get), for a setting that is a list of words.
+    fn list(&self, key: &str) -> Option<Vec<String>> {
+        Some(self.get(key)?.split_whitespace().map(str::to_owned).collect())
+    }
+
+    /// Returns a setting from its `PIP_` variable, or else the section `install`, or else `global`. `None` if empty.
     fn get(&self, key: &str) -> Option<String> {
         let configured = |section| {
             let value =
@@ -217,16 +271,17 @@ impl PipSettings {
         variable
             .or_else(|| configured("install"))
             .or_else(|| configured("global"))
-            .filter(|it| !it.is_empty())
+            .filter(|value| !value.is_empty())
     }
 }
 
 impl Error {
-    /// Adds the plugins and constraints behind the packages that a tool has complained of.
-    pub(super) fn behind(mut self, all: &Demands) -> Self {
+    /// Adds to a tool's error the requirements and constraints on the packages that it complains of.
+    pub(super) fn with_related_demands(mut self, all: &Demands) -> Self {
         if let Self::PythonInstall { output, demands, .. } = &mut self {
             // What comes before is pip's progress, which mentions every package.
-            let complaint = ["ERROR:", "error:", "×"].iter().filter_map(|it| output.find(it)).min();
+            let complaint =
+                ["ERROR:", "error:", "×"].iter().filter_map(|marker| output.find(marker)).min();
             *demands = all.mentioned_in(&output[complaint.unwrap_or(0)..]);
         }
         self

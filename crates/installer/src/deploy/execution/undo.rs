@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use plugindex_database::{Aftermath, Rollout};
 use plugindex_transport::Event;
 
-use super::{Execution, local_hashes};
+use super::{Execution, ModuleAction, local_hashes};
 use crate::deploy::script::Script;
 use crate::deploy::survey::Survey;
 use crate::{Error, TriggerError};
@@ -16,40 +16,47 @@ impl Execution<'_> {
         let script = self.session.script.as_ref().map(Script::uncancellable);
         let script = script.as_ref();
         self.session.context.client.notify(Event::Stage("undoing"));
-        // Another deploy is at work now, from the state that it found, and must not be crossed.
-        let is_superseded = |error: &Error| matches!(error, Error::Trigger(TriggerError::TurnLost));
-        let mut aftermath = if is_superseded(error)
-            || self.require_turn(script).is_err_and(|it| is_superseded(&it))
-        {
-            rollout.aftermath()
-        } else {
-            rollout.withdraw();
-            if self.has_touched_files {
-                let _ = self.hold(script);
-                let way = if self.travel.swap_back(script).is_ok() { "restore" } else { "renew" };
-                let _ = self.release(script, way);
-            }
-            if self.has_recorded {
-                let _ = self.send_record(&self.session.database.uncancellable(), &self.seen.record);
-            }
-            rollout.restore()
-        };
+        // A deploy that has taken the lease works from the state that it found, which must then be left alone.
+        let is_lease_lost = |error: &Error| matches!(error, Error::Trigger(TriggerError::TurnLost));
+        let is_superseded = is_lease_lost(error)
+            || self.require_lease(script).is_err_and(|error| is_lease_lost(&error));
+        let mut aftermath =
+            if is_superseded { rollout.aftermath() } else { self.roll_back(script, rollout) };
         if self.has_touched_files {
-            self.compare_files(script, &mut aftermath);
+            self.report_files(script, &mut aftermath);
         }
         if !self.packages.is_empty() {
-            self.compare_packages(script, &mut aftermath);
+            self.report_packages(script, &mut aftermath);
         }
-        if !self.seen.new_databases.is_empty() {
-            self.compare_databases(&mut aftermath);
+        if !self.observed.new_databases.is_empty() {
+            self.report_databases(&mut aftermath);
         }
         aftermath
     }
 
-    /// A new database is never deleted, because someone may have written to it already.
-    fn compare_databases(&self, aftermath: &mut Aftermath) {
+    /// Stops the new triggers, and puts back the files, the record and the old triggers.
+    ///
+    /// It goes on after an error, since the server is read afterwards. Returns what is left changed of the triggers.
+    fn roll_back(&mut self, script: Option<&Script>, rollout: &mut Rollout<'_>) -> Aftermath {
+        rollout.withdraw();
+        if self.has_touched_files {
+            let _ = self.block_calls(script);
+            let action = match self.transfer.swap_back(script) {
+                Ok(()) => ModuleAction::Restore,
+                Err(_) => ModuleAction::ReloadIfStale,
+            };
+            let _ = self.unblock_calls(script, action);
+        }
+        if self.has_recorded {
+            let _ = self.send_record(&self.session.database.uncancellable(), &self.observed.record);
+        }
+        rollout.restore()
+    }
+
+    /// Adds the databases that the deploy created to `aftermath`. They stay, since someone may have written to them.
+    fn report_databases(&self, aftermath: &mut Aftermath) {
         let server = self.session.database.uncancellable().triggers();
-        for name in &self.seen.new_databases {
+        for name in &self.observed.new_databases {
             match &server {
                 Ok(server) if !server.has_database(name) => {}
                 Ok(_) => aftermath.left.push(format!("the database {name}, which is new")),
@@ -58,34 +65,38 @@ impl Execution<'_> {
         }
     }
 
-    fn compare_files(&self, script: Option<&Script>, aftermath: &mut Aftermath) {
+    /// Adds to `aftermath` the planned files that differ from before the deploy, or that cannot be read.
+    fn report_files(&self, script: Option<&Script>, aftermath: &mut Aftermath) {
         let paths: Vec<_> = self.plan.files.paths().collect();
         let now = match script {
             _ if paths.is_empty() => return,
             Some(script) => Survey::of_files(script, paths.clone()).map(|survey| survey.files),
             None => Ok(local_hashes(self.session, self.plan)),
         };
-        let named = |path: &&str| format!("the file {path}");
+        let describe = |path: &&str| format!("the file {path}");
         match now {
             Ok(now) => {
                 let changed =
                     paths.iter().filter(|&&path| now.get(path) != self.files_before.get(path));
-                aftermath.left.extend(changed.map(named));
+                aftermath.left.extend(changed.map(describe));
             }
-            Err(_) => aftermath.unknown.extend(paths.iter().map(named)),
+            Err(_) => aftermath.unknown.extend(paths.iter().map(describe)),
         }
-        aftermath
-            .left
-            .extend(self.travel.sent_unseen().iter().map(|path| format!("the new file {path}")));
+        aftermath.left.extend(
+            self.transfer.uploaded_directly().iter().map(|path| format!("the new file {path}")),
+        );
     }
 
+    /// Adds to `aftermath` the packages whose versions differ from before the deploy, or that cannot be listed.
+    ///
     /// Packages are not put back: pip cannot do that safely, and every plugin was proved against the new ones.
-    fn compare_packages(&self, script: Option<&Script>, aftermath: &mut Aftermath) {
-        let (Some(before), Some(Ok(now))) = (&self.seen.inventory, script.map(Script::inventory))
+    fn report_packages(&self, script: Option<&Script>, aftermath: &mut Aftermath) {
+        let (Some(before), Some(Ok(now))) =
+            (&self.observed.inventory, script.map(Script::inventory))
         else {
-            aftermath
-                .unknown
-                .extend(self.plan.packages.iter().map(|it| format!("the package {it}")));
+            aftermath.unknown.extend(
+                self.plan.packages.iter().map(|requirement| format!("the package {requirement}")),
+            );
             return;
         };
         let (before, now) = (before.versions(), now.versions());

@@ -1,4 +1,4 @@
-//! Projects share a server, and none changes what is another's.
+//! Keeps projects that share a server from changing each other's triggers and files, by the claims in the record.
 
 use std::collections::BTreeSet;
 
@@ -9,34 +9,36 @@ use super::files::FileChanges;
 use crate::TriggerError;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
-use crate::deploy::record::{Claim, top_of};
+use crate::deploy::record::{Claim, first_component};
 use crate::project::Owner;
 
-/// Fails if the plan changes a trigger or a file that another project made, and still declares.
+/// Fails if the plan changes a trigger or a file that another project still claims, or a trigger of another target.
 ///
 /// Two projects may use one plugin, as long as they want the same files.
 pub(super) fn require_ours(
     goal: &Goal,
-    seen: &Observation,
+    observed: &Observation,
     files: &FileChanges,
     triggers: &plugindex_database::Plan,
 ) -> Result<(), TriggerError> {
     let mut problems = Vec::new();
     for step in triggers.steps().iter().filter(|step| step.before().is_some()) {
-        let Some(claim) = seen.record.claim_on(&step.id) else { continue };
-        if is_other_projects(claim, goal) {
-            let (subject, owner) =
-                (format!("the trigger {}", step.id), claim.owner.project.to_string());
+        let Some(claim) = observed.record.claim_on(&step.id) else { continue };
+        if is_held_by_other_project(claim, goal) {
+            let subject = format!("the trigger {}", step.id);
+            let owner = claim.owner.project.to_string();
             problems.push(TriggerError::OtherProject { subject, owner });
-        } else if is_other_targets(claim, goal) {
-            let (trigger, target) = (step.id.clone(), claim.owner.target.clone());
-            problems.push(TriggerError::OtherTarget { trigger, target });
+        } else if is_held_by_other_target(claim, goal) {
+            let target = claim.owner.target.clone();
+            problems.push(TriggerError::OtherTarget { trigger: step.id.clone(), target });
         }
     }
-    let replaced = files.paths().filter(|path| seen.has_on_server(path));
-    for key in BTreeSet::from_iter(replaced.map(|path| owned_as(path, goal))) {
-        if let Some(claim) = seen.record.claims.get(key).filter(|it| is_other_projects(it, goal)) {
-            let differing = list(files.paths().filter(|path| top_of(path) == key));
+    let replaced = files.paths().filter(|path| observed.has_on_server(path));
+    for key in BTreeSet::from_iter(replaced.map(|path| claim_key(path, goal))) {
+        if let Some(claim) = observed.record.claims.get(key)
+            && is_held_by_other_project(claim, goal)
+        {
+            let differing = list(files.paths().filter(|path| first_component(path) == key));
             let subject = if goal.installed.contains(key) {
                 format!("the plugin {key}, in which this would change {differing},")
             } else {
@@ -49,38 +51,41 @@ pub(super) fn require_ours(
     TriggerError::refuse(problems)
 }
 
-/// The warning for new code that the triggers of other projects or targets get too.
-pub(super) fn on_shared_plugins(
+/// Returns a warning if the plan changes the files of a plugin that other projects' or targets' triggers run too.
+pub(super) fn shared_plugin_warning(
     goal: &Goal,
-    seen: &Observation,
+    observed: &Observation,
     files: &FileChanges,
 ) -> Option<Diagnostic> {
-    let changing = BTreeSet::from_iter(files.paths().map(top_of));
-    let affected = seen.triggers.iter().filter(|trigger| {
-        changing.contains(top_of(&trigger.path))
+    let changing = BTreeSet::from_iter(files.paths().map(first_component));
+    let affected = observed.triggers.iter().filter(|trigger| {
+        changing.contains(first_component(&trigger.path))
             && !goal.declared.contains_key(&trigger.id)
-            && seen.record.claim_on(&trigger.id).is_some_and(|claim| {
-                is_other_targets(claim, goal) || is_other_projects(claim, goal)
+            && observed.record.claim_on(&trigger.id).is_some_and(|claim| {
+                is_held_by_other_target(claim, goal) || is_held_by_other_project(claim, goal)
             })
     });
     let affected = list(affected.map(|trigger| &trigger.id));
+    if affected.is_empty() {
+        return None;
+    }
     let message = format!(
         "a server has one copy of a plugin, so these triggers of another project or target \
          get the new files too: {affected}"
     );
-    (!affected.is_empty()).then(|| {
-        Diagnostic::new("deploy::shared_plugin", message)
-            .with_hint("bring that one to the same version, and deploy it next")
-    })
+    let hint = "update that project or target to the same version, and deploy it next";
+    Some(Diagnostic::new("deploy::shared_plugin", message).with_hint(hint))
 }
 
-/// Whether another project holds this, and has not let go of it.
-pub(super) fn is_other_projects(claim: &Claim, goal: &Goal) -> bool {
+/// Whether a claim is another project's, and has not been released.
+pub(super) fn is_held_by_other_project(claim: &Claim, goal: &Goal) -> bool {
     !claim.is_released && Some(&claim.owner.project) != goal.config.project.as_ref()
 }
 
-/// Whether this project holds it for another of its targets, or for a deploy without one.
-pub(super) fn is_other_targets(claim: &Claim, goal: &Goal) -> bool {
+/// Whether a claim is this project's, but for another target that still exists or for a deploy without a target.
+///
+/// A released claim does not count.
+pub(super) fn is_held_by_other_target(claim: &Claim, goal: &Goal) -> bool {
     let Owner { project, target } = &claim.owner;
     !claim.is_released
         && Some(project) == goal.config.project.as_ref()
@@ -88,7 +93,7 @@ pub(super) fn is_other_targets(claim: &Claim, goal: &Goal) -> bool {
         && target.as_ref().is_none_or(|name| goal.config.targets.contains_key(name))
 }
 
-/// The key that a file's owner is recorded under: its plugin's folder, or for any other file its own path.
-pub(super) fn owned_as<'a>(path: &'a str, goal: &Goal) -> &'a str {
-    if goal.installed.contains(top_of(path)) { top_of(path) } else { path }
+/// Returns the key of a file's claim in the record: its plugin's folder, or for any other file its own path.
+pub(super) fn claim_key<'a>(path: &'a str, goal: &Goal) -> &'a str {
+    if goal.installed.contains(first_component(path)) { first_component(path) } else { path }
 }

@@ -1,4 +1,4 @@
-//! Which plugins must be loaded before anything changes.
+//! Plans which plugins must be proved, that is loaded on the server, before anything changes.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +10,7 @@ use super::files::FileChanges;
 use crate::deploy::goal::Goal;
 use crate::deploy::local_files::is_release_code;
 use crate::deploy::observation::Observation;
-use crate::deploy::record::top_of;
+use crate::deploy::record::first_component;
 use crate::hashing::hash_bytes;
 use crate::python::Inventory;
 
@@ -18,29 +18,32 @@ use crate::python::Inventory;
 #[derive(Debug)]
 pub(in crate::deploy) struct Proof {
     pub(in crate::deploy) plugin: PluginName,
-    /// Its file or folder, from the plugin directory.
+    /// Its file or folder, relative to the plugin directory.
     pub(in crate::deploy) path: String,
     /// The functions that it must have.
     pub(in crate::deploy) functions: BTreeSet<Trigger>,
+    /// Whether the deploy writes or deletes any of its files.
     pub(in crate::deploy) has_new_files: bool,
 }
 
-/// Each plugin that will run, unless it has loaded before just as it will be, and gets no new trigger.
-pub(super) fn needed(
+/// Returns the plugins to prove: each that an enabled trigger runs, unless nothing about it has changed.
+///
+/// A plugin is skipped if the record has its [`digest`], no file or package changes, and none of its triggers starts.
+pub(super) fn plan(
     goal: &Goal,
-    seen: &Observation,
+    observed: &Observation,
     files: &FileChanges,
     triggers: &plugindex_database::Plan,
     has_new_packages: bool,
 ) -> Vec<Proof> {
     let starting = triggers.steps().iter().filter(|step| step.action != Action::Disable);
     let starting: BTreeSet<_> =
-        starting.filter_map(|step| Some(top_of(&step.after()?.path))).collect();
+        starting.filter_map(|step| Some(first_component(&step.after()?.path))).collect();
     let mut proofs = Vec::new();
-    for (plugin, functions) in goal.running() {
-        let has_new_files = files.paths().any(|path| top_of(path) == plugin.as_str());
-        let digest = digest(plugin, &functions, goal, files, seen.inventory.as_ref());
-        let is_proved = seen.record.proved.get(plugin.as_str()) == Some(&digest);
+    for (plugin, functions) in goal.running_plugins() {
+        let has_new_files = files.paths().any(|path| first_component(path) == plugin.as_str());
+        let digest = digest(plugin, &functions, goal, files, observed.inventory.as_ref());
+        let is_proved = observed.record.proved.get(plugin.as_str()) == Some(&digest);
         if has_new_files || has_new_packages || !is_proved || starting.contains(plugin.as_str()) {
             let path = goal.usages[plugin].path();
             proofs.push(Proof { plugin: plugin.clone(), path, functions, has_new_files });
@@ -49,7 +52,7 @@ pub(super) fn needed(
     proofs
 }
 
-/// A hash of all that decides whether a plugin loads: its code, its functions, and the packages that it needs.
+/// Returns a hash of all that decides whether a plugin loads: its code, its functions, and the packages that it needs.
 pub(super) fn digest(
     plugin: &PluginName,
     functions: &BTreeSet<Trigger>,
@@ -57,7 +60,8 @@ pub(super) fn digest(
     files: &FileChanges,
     inventory: Option<&Inventory>,
 ) -> ArchiveHash {
-    let is_its_code = |path: &str| top_of(path) == plugin.as_str() && is_release_code(path);
+    let is_its_code =
+        |path: &str| first_component(path) == plugin.as_str() && is_release_code(path);
     let code: Vec<_> = files.afterwards.iter().filter(|(path, _)| is_its_code(path)).collect();
     let mut packages = Vec::new();
     if let Some(inventory) = inventory {

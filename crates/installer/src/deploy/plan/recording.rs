@@ -6,7 +6,7 @@ use std::time::Instant;
 use plugindex_database::{Action, Definition, TriggerId};
 
 use super::files::FileChanges;
-use super::owners::{is_other_projects, is_other_targets, owned_as};
+use super::owners::{claim_key, is_held_by_other_project, is_held_by_other_target};
 use super::proofs::digest;
 use crate::ArgumentValue;
 use crate::deploy::goal::Goal;
@@ -14,17 +14,18 @@ use crate::deploy::observation::Observation;
 use crate::deploy::record::{Claim, Note, Record};
 use crate::python::Inventory;
 
+/// Builds the two records of one deploy from the server's old record.
 pub(in crate::deploy) struct Recorder<'a> {
     pub(in crate::deploy) goal: &'a Goal,
-    pub(in crate::deploy) seen: &'a Observation,
+    pub(in crate::deploy) observed: &'a Observation,
     pub(in crate::deploy) files: &'a FileChanges,
     pub(in crate::deploy) triggers: &'a plugindex_database::Plan,
 }
 
 impl Recorder<'_> {
-    /// The record that stays true if the deploy is killed at any later point.
+    /// Returns the record to write before any change. It stays true if the deploy is killed at any later point.
     ///
-    /// It claims what is about to be made, and has no note on a trigger that is about to be replaced.
+    /// It claims what is about to be created, and has no note on a trigger that is about to be replaced.
     pub(in crate::deploy) fn before(&self) -> Record {
         let mut record = self.with_claims();
         for step in self.triggers.steps() {
@@ -32,13 +33,13 @@ impl Recorder<'_> {
                 record.entry_mut(&step.id).note = None;
             }
         }
-        record.retain(|_, _| true);
+        record.remove_empty_entries();
         record
     }
 
-    /// The record of a finished deploy. `started` has the triggers that it started or gave new code.
+    /// Returns the record of a finished deploy. `started` has the triggers that it started or gave new code.
     ///
-    /// `inventory` is the server's afterwards. Only with `is_proved` do the plugins count as loaded.
+    /// `inventory` has the server's packages afterwards. The plugins are recorded as proved only if `is_proved`.
     pub(in crate::deploy) fn after(
         &self,
         started: &BTreeMap<TriggerId, Instant>,
@@ -47,96 +48,124 @@ impl Recorder<'_> {
     ) -> Record {
         let mut record = self.with_claims();
         let actions: BTreeMap<_, _> =
-            self.triggers.steps().iter().map(|it| (&it.id, it.action)).collect();
+            self.triggers.steps().iter().map(|step| (&step.id, step.action)).collect();
         for trigger in &self.goal.triggers {
-            if self.is_anothers(record.claim_on(&trigger.id)) {
+            if self.is_claimed_by_another(record.claim_on(&trigger.id)) {
                 continue;
             }
-            let is_made =
+            let is_created =
                 matches!(actions.get(&trigger.id), Some(Action::Create | Action::Replace));
-            let note = self.note_for(trigger, is_made, started.get(&trigger.id));
+            let note = self.note_for(trigger, is_created, started.get(&trigger.id));
             record.entry_mut(&trigger.id).note = Some(note);
         }
         record.retain(|id, _| actions.get(id) != Some(&Action::Delete));
-        for (plugin, functions) in self.goal.running().into_iter().filter(|_| is_proved) {
-            let digest = digest(plugin, &functions, self.goal, self.files, inventory);
-            record.proved.insert(plugin.to_string(), digest);
+        if is_proved {
+            for (plugin, functions) in self.goal.running_plugins() {
+                let digest = digest(plugin, &functions, self.goal, self.files, inventory);
+                record.proved.insert(plugin.to_string(), digest);
+            }
         }
         record
     }
 
-    /// The old record, with all that the project declares as its own, and the rest of its own released.
+    /// Returns the old record, in which the project claims what it declares and has released the rest.
+    ///
+    /// The names of the variables that arguments use are added too.
     fn with_claims(&self) -> Record {
-        let (goal, server) = (self.goal, &self.seen.triggers);
-        let ours = goal.owner().map(|owner| Claim { owner, is_released: false });
-        let mut record = self.seen.record.clone();
-        record.retain(|id, entry| {
-            if let Some(claim) = &mut entry.claim {
-                claim.is_released |= Some(&claim.owner) == goal.owner().as_ref();
-            }
-            server.get(id).is_some()
-        });
-        // All targets of a project have the same plugins.
-        for claim in record.claims.values_mut() {
-            claim.is_released |= Some(&claim.owner.project) == goal.config.project.as_ref();
-        }
-        for value in goal.declared.values().flat_map(|trigger| trigger.args.values()) {
+        let mut record = self.observed.record.clone();
+        self.release_our_claims(&mut record);
+        for value in self.goal.declared.values().flat_map(|trigger| trigger.args.values()) {
             if let ArgumentValue::Env(variable) = value {
                 record.variables.insert(variable.as_str().to_owned());
             }
         }
 
-        for id in goal.declared.keys() {
-            if !self.is_anothers(record.claim_on(id)) {
+        let ours = self.goal.owner().map(|owner| Claim { owner, is_released: false });
+        for id in self.goal.declared.keys() {
+            if !self.is_claimed_by_another(record.claim_on(id)) {
                 record.entry_mut(id).claim.clone_from(&ours);
             }
         }
+        self.claim_files(&mut record, ours.as_ref());
+        record
+    }
+
+    /// Marks all of our claims as released, and drops the entries of triggers that the server no longer has.
+    fn release_our_claims(&self, record: &mut Record) {
+        let owner = self.goal.owner();
+        record.retain(|id, entry| {
+            if let Some(claim) = &mut entry.claim {
+                claim.is_released |= Some(&claim.owner) == owner.as_ref();
+            }
+            self.observed.triggers.get(id).is_some()
+        });
+        // All targets of a project have the same plugins, so for files only the project is compared.
+        for claim in record.claims.values_mut() {
+            claim.is_released |= Some(&claim.owner.project) == self.goal.config.project.as_ref();
+        }
+    }
+
+    /// Claims the goal's plugins and named files, except those that another project holds.
+    ///
+    /// `ours` is `None` for a project without a name, which leaves them with no owner.
+    fn claim_files(&self, record: &mut Record, ours: Option<&Claim>) {
+        let goal = self.goal;
         let present: BTreeSet<_> = goal
             .files
             .all()
-            .filter(|(path, _)| self.seen.has_on_server(path))
-            .map(|(path, _)| owned_as(path, goal))
+            .filter(|(path, _)| self.observed.has_on_server(path))
+            .map(|(path, _)| claim_key(path, goal))
             .collect();
-        for key in BTreeSet::from_iter(goal.files.all().map(|(path, _)| owned_as(path, goal))) {
-            // What someone has deleted from the server is nobody's.
-            if !record.claims.get(key).is_some_and(|claim| is_other_projects(claim, goal))
-                || (self.seen.survey.is_some() && !present.contains(key))
-            {
-                match &ours {
+        for key in BTreeSet::from_iter(goal.files.all().map(|(path, _)| claim_key(path, goal))) {
+            let is_held =
+                record.claims.get(key).is_some_and(|claim| is_held_by_other_project(claim, goal));
+            // A claim on what has been deleted from the server no longer counts.
+            let is_gone = self.observed.survey.is_some() && !present.contains(key);
+            if !is_held || is_gone {
+                match ours {
                     Some(claim) => record.claims.insert(key.to_owned(), claim.clone()),
                     None => record.claims.remove(key),
                 };
             }
         }
-        record
     }
 
-    /// A target takes over a trigger that the project made without one. The plan has refused to change it meanwhile.
-    fn is_anothers(&self, claim: Option<&Claim>) -> bool {
+    /// Whether a trigger is claimed by another project or another named target, so that its entry must be left alone.
+    ///
+    /// A target does take over a trigger that was deployed without a target. The plan has refused any change to it.
+    fn is_claimed_by_another(&self, claim: Option<&Claim>) -> bool {
         claim.is_some_and(|claim| {
-            is_other_projects(claim, self.goal)
-                || (is_other_targets(claim, self.goal) && claim.owner.target.is_some())
+            is_held_by_other_project(claim, self.goal)
+                || (is_held_by_other_target(claim, self.goal) && claim.owner.target.is_some())
         })
     }
 
-    fn note_for(&self, trigger: &Definition, is_made: bool, started: Option<&Instant>) -> Note {
-        let old = self.seen.triggers.get(&trigger.id).and_then(|it| self.seen.record.note_on(it));
+    /// Returns the note to record for a wanted trigger. What this deploy did not change is kept from the old note.
+    ///
+    /// `is_created` says that the deploy created or replaced it. `started` is when the deploy started it or gave it
+    /// new code, if it did.
+    fn note_for(&self, trigger: &Definition, is_created: bool, started: Option<&Instant>) -> Note {
+        let old = self
+            .observed
+            .triggers
+            .get(&trigger.id)
+            .and_then(|listed| self.observed.record.note_on(listed));
         let (since, table) = match (started, old) {
             // Without a new count of crashes, the old one is the better guess.
-            (Some(&moment), Some(old)) if !is_made && !self.seen.has_counted_crashes() => {
-                (Some(self.seen.server_time(moment)), old.table.clone())
+            (Some(&moment), Some(old)) if !is_created && !self.observed.has_counted_crashes() => {
+                (Some(self.observed.server_time(moment)), old.table.clone())
             }
             (Some(&moment), _) => {
-                (Some(self.seen.server_time(moment)), self.seen.table_note(trigger))
+                (Some(self.observed.server_time(moment)), self.observed.table_note(trigger))
             }
             (None, Some(old)) => (old.since, old.table.clone()),
             (None, None) => (None, None),
         };
-        let server = &self.seen.server;
+        let server = &self.observed.server;
         let (nodes, error_behavior) = match old {
-            _ if is_made => (
-                trigger.nodes.clone().filter(|_| server.is_cluster),
-                trigger.error_behavior.filter(|_| !server.lists_error_behavior),
+            _ if is_created => (
+                if server.is_cluster { trigger.nodes.clone() } else { None },
+                if server.lists_error_behavior { None } else { trigger.error_behavior },
             ),
             Some(old) => (old.nodes.clone(), old.error_behavior),
             None => (None, None),

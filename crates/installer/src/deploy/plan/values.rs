@@ -9,18 +9,22 @@ use crate::deploy::record::Record;
 
 const HIDDEN: &str = "****";
 
-/// Both values of an argument are hidden if either comes from a variable, or looks like a secret.
+/// Returns the old and new value of each setting that these steps change.
+///
+/// Both values of an argument are masked if either comes from a variable, or looks like a secret.
 pub(super) fn of_steps(steps: &[Step], goal: &Goal, record: &Record) -> Vec<ValueChange> {
     let mut values = Vec::new();
     for step in steps {
         let (Some(before), Some(after)) = (step.before(), step.after()) else { continue };
         let mut secrets = goal.secret_arguments(&step.id);
-        secrets.extend(record.note_on(before).into_iter().flat_map(|note| note.secrets.clone()));
+        if let Some(note) = record.note_on(before) {
+            secrets.extend(note.secrets.clone());
+        }
         for difference in &step.differences {
             let [mut old, mut new] = [before, after].map(|trigger| value_of(trigger, difference));
             if let Difference::Argument(name) = difference
                 && (secrets.contains(name)
-                    || old.iter().chain(&new).any(|it| is_likely_secret(name, it)))
+                    || old.iter().chain(&new).any(|value| is_likely_secret(name, value)))
             {
                 [old, new] = [old, new].map(|value| value.map(|_| HIDDEN.to_owned()));
             } else if old == new {
@@ -37,6 +41,7 @@ pub(super) fn of_steps(steps: &[Step], goal: &Goal, record: &Record) -> Vec<Valu
     values
 }
 
+/// Returns a trigger's value for one setting, unmasked. `None` if it has none, or if the difference is no setting.
 fn value_of(trigger: &Definition, setting: &Difference) -> Option<String> {
     match setting {
         Difference::Path => Some(trigger.path.clone()),

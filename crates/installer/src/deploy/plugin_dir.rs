@@ -1,4 +1,6 @@
-//! Which plugin directory a project that is kept apart is installed in, on its way to a server.
+//! Chooses the plugin directory that a deploy or `status` works in, for a project that has a folder of its own.
+//!
+//! A project that was given no plugin directory has a work folder in its place, which no database reads.
 
 use std::path::Path;
 
@@ -8,25 +10,28 @@ use url::Host;
 use crate::directory::{Directory, UPLOADED};
 use crate::{Error, ProjectError};
 
-/// An upload goes through a work folder, so that it changes no directory that another server reads.
+/// Returns the directory that a deploy syncs: for an upload a work folder, and otherwise the server's own.
 ///
-/// Any other deploy needs the server's own directory.
-pub(crate) fn to_deploy_from(
+/// Fails if the server's own is needed, was not given, and cannot be found on this machine.
+pub(crate) fn directory_to_deploy_from(
     directory: &Directory,
     database: &Database,
     is_upload: bool,
 ) -> Result<Directory, Error> {
     if is_upload {
-        return to_upload_from(directory);
+        return directory_to_upload_from(directory);
     }
-    let directory = of_local_server(directory, database)?;
+    let directory = with_local_server_directory(directory, database)?;
     if directory.context.is_private {
         return Err(ProjectError::NoPluginDirectory.into());
     }
     Ok(directory)
 }
 
-pub(crate) fn to_upload_from(directory: &Directory) -> Result<Directory, Error> {
+/// Returns the directory that an upload syncs and sends from.
+///
+/// For a separate project that is a work folder, so that the upload changes no directory that another server reads.
+pub(crate) fn directory_to_upload_from(directory: &Directory) -> Result<Directory, Error> {
     let context = &directory.context;
     if context.is_private || !context.is_apart() {
         return Ok(directory.clone());
@@ -34,18 +39,23 @@ pub(crate) fn to_upload_from(directory: &Directory) -> Result<Directory, Error> 
     Ok(Directory { context: context.with_work_folder()?, ..directory.clone() })
 }
 
-/// The directory to hold a server against. One that uploads have filled has no record of what is installed.
-pub(crate) fn to_compare_with(
+/// Returns the directory to compare a server with: the one that was given, or else that of a server on this machine.
+///
+/// A server's directory that uploads have filled is not used, since it has no receipts of what is installed.
+pub(crate) fn directory_to_compare_with(
     directory: &Directory,
     database: &Database,
 ) -> Result<Directory, Error> {
-    let local = of_local_server(directory, database)?;
+    let local = with_local_server_directory(directory, database)?;
     let is_uploaded_to = local.context.plugin_dir.join(UPLOADED).exists();
     Ok(if is_uploaded_to { directory.clone() } else { local })
 }
 
-/// If no plugin directory was given, a server on this machine is asked for its own.
-fn of_local_server(directory: &Directory, database: &Database) -> Result<Directory, Error> {
+/// Returns `directory`, or the server's own plugin directory if none was given and the server is on this machine.
+fn with_local_server_directory(
+    directory: &Directory,
+    database: &Database,
+) -> Result<Directory, Error> {
     let is_local = match database.host().url().host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),
