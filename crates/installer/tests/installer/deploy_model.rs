@@ -17,12 +17,16 @@ const PLUGINS: [&str; 2] = ["one", "two"];
 const TRIGGERS: [&str; 3] = ["t0", "t1", "t2"];
 const PATHS: [&str; 4] = ["p0", "p1", "p2", "p3"];
 
+/// What the proxy does to a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Fault {
     /// The request is answered with this status, and never reaches the server.
     Refused(u16),
+    /// The request reaches the server, and is answered with 504.
     AnswerLost,
+    /// The deploy is killed, and the request never reaches the server.
     KilledBefore,
+    /// The request reaches the server, and the deploy is killed before it has the answer.
     KilledAfter,
 }
 
@@ -31,11 +35,13 @@ enum Fault {
 struct Trap {
     /// The fault, and the numbers of the requests that meet it.
     fault: Option<(Fault, std::ops::Range<usize>)>,
+    /// How many requests have come so far.
     requests: usize,
     /// The process to kill.
     victim: Option<u32>,
 }
 
+/// A request trigger in `plugins.toml`.
 #[derive(Debug, Clone)]
 struct Declared {
     plugin: &'static str,
@@ -44,6 +50,17 @@ struct Declared {
     is_disabled: bool,
 }
 
+/// How a deploy with a fault ended.
+#[derive(Debug)]
+enum Outcome {
+    Succeeded,
+    /// It failed, and its error has these details.
+    Failed(Value),
+    /// It ran in a child process, and was killed or failed.
+    Unknown,
+}
+
+/// What the project declares, and the server that is to match it.
 struct Model {
     lab: Lab,
     flags: String,
@@ -55,6 +72,7 @@ struct Model {
     triggers: BTreeMap<&'static str, Declared>,
     /// Each version and argument is a new number.
     counter: u32,
+    /// What has happened since the last clean deploy, for the message of a failed assertion.
     history: Vec<String>,
 }
 
@@ -62,7 +80,8 @@ struct Model {
 fn a_failed_deploy_changes_nothing_that_it_does_not_name_and_the_next_one_finishes() {
     // A child process stops here.
     drop(crate::support::Site::new());
-    let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
+    let setting =
+        |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let (faults, servers) =
         (setting("PLUGINDEX_TEST_FAULTS", 12), setting("PLUGINDEX_TEST_SERVERS", 2));
     // A child process is started by its thread's name.
@@ -75,13 +94,14 @@ fn a_failed_deploy_changes_nothing_that_it_does_not_name_and_the_next_one_finish
     });
 }
 
+/// Deploys random commits to one server, until `faults` deploys have met their fault.
 fn play(seed: u64, faults: u64) {
     let (servers_dir, flags) = BOTH_WAYS[seed as usize % 2];
     let Some(mut lab) = Lab::new(servers_dir) else { return };
     lab.ok("remove echo counter");
     let trap = Arc::<Mutex<Trap>>::default();
     let shared = trap.clone();
-    let _proxy = lab.behind(move |_, forward| spring(&shared, forward));
+    let _proxy = lab.behind(move |_, forward| handle_request(&shared, forward));
     let mut model = Model {
         preamble: format!("project = 'ours'\n[registries.main]\nindex = '{}'\n", lab.index_url()),
         lab,
@@ -93,7 +113,9 @@ fn play(seed: u64, faults: u64) {
         counter: 0,
         history: vec![format!("seed {seed}")],
     };
-    PLUGINS.into_iter().for_each(|plugin| model.publish(plugin, false));
+    for plugin in PLUGINS {
+        model.publish(plugin, false);
+    }
     model.deploy_cleanly();
     let mut met = 0;
     while met < faults {
@@ -101,8 +123,8 @@ fn play(seed: u64, faults: u64) {
     }
 }
 
-/// Passes a request on, unless it is one that the fault is for.
-fn spring(trap: &Mutex<Trap>, forward: &dyn Fn() -> (u16, String)) -> (u16, String) {
+/// Handles one request at the proxy: forwards it, or applies the trap's fault if the request's number is in its range.
+fn handle_request(trap: &Mutex<Trap>, forward: &dyn Fn() -> (u16, String)) -> (u16, String) {
     let fault = {
         let mut trap = trap.lock().unwrap();
         trap.requests += 1;
@@ -121,11 +143,13 @@ fn spring(trap: &Mutex<Trap>, forward: &dyn Fn() -> (u16, String)) -> (u16, Stri
 impl Model {
     /// One commit, deployed with a fault and then without. Returns whether the deploy got as far as the fault.
     fn round(&mut self) -> bool {
-        let (before, old_triggers) = (self.answers(), self.triggers.clone());
+        let before = self.answers();
+        let old_triggers = self.triggers.clone();
         for _ in 0..self.random.usize(1..=4) {
             self.change();
         }
-        let broken = self.random.choice(PLUGINS).filter(|_| self.random.usize(..8) == 0);
+        let candidate = self.random.choice(PLUGINS);
+        let broken = if self.random.usize(..8) == 0 { candidate } else { None };
         if let Some(plugin) = broken {
             self.publish(plugin, true);
         }
@@ -133,19 +157,18 @@ impl Model {
         let declared = self.declared_answers();
 
         // The first request only connects, and a large commit takes about forty.
-        let (fault, first) = (self.choose_fault(), self.random.usize(2..=40));
+        let fault = self.choose_fault();
+        let first = self.random.usize(2..=40);
         let length = self.random.choice([1, 1, 1, 2, 6, 1000]).unwrap();
         self.history.push(format!("{fault:?} from request {first}, {length} times"));
         *self.trap.lock().unwrap() =
             Trap { fault: Some((fault, first..first + length)), ..Trap::default() };
         let outcome = match fault {
             Fault::KilledBefore | Fault::KilledAfter => self.deploy_in_child(),
-            _ => Some(
-                self.lab
-                    .deploy_from("db", &self.flags)
-                    .map(drop)
-                    .map_err(|it| it.diagnose().details),
-            ),
+            _ => match self.lab.deploy_from("db", &self.flags) {
+                Ok(_) => Outcome::Succeeded,
+                Err(error) => Outcome::Failed(json!(error.diagnose().details)),
+            },
         };
         let requests = std::mem::take(&mut *self.trap.lock().unwrap()).requests;
 
@@ -154,12 +177,15 @@ impl Model {
         let now = self.answers();
         for (position, path) in PATHS.into_iter().enumerate() {
             let (now, before, declared) = (&now[position], &before[position], &declared[position]);
-            let on_path = old_triggers.iter().chain(&self.triggers).filter(|it| it.1.path == path);
-            let names = Vec::from_iter(on_path.flat_map(|(&name, it)| [name, it.plugin]));
+            let on_path = old_triggers
+                .iter()
+                .chain(&self.triggers)
+                .filter(|(_, trigger)| trigger.path == path);
+            let names = Vec::from_iter(on_path.flat_map(|(&name, trigger)| [name, trigger.plugin]));
             let is_allowed = match &outcome {
-                Some(Ok(())) => now == declared || (is_unchecked && length > 1),
-                Some(Err(details)) => now == before || is_named(&json!(details), &names),
-                None => now == before || now == declared || now.is_null(),
+                Outcome::Succeeded => now == declared || (is_unchecked && length > 1),
+                Outcome::Failed(details) => now == before || is_named(details, &names),
+                Outcome::Unknown => now == before || now == declared || now.is_null(),
             };
             assert!(is_allowed, "{path}: {before}, then {now}: {outcome:?}\n{:#?}", self.history);
         }
@@ -180,17 +206,20 @@ impl Model {
         }
     }
 
-    /// Success, or nothing if it was killed or failed.
-    fn deploy_in_child<E>(&self) -> Option<Result<(), E>> {
+    /// Deploys in a child process, which the trap may kill.
+    fn deploy_in_child(&self) -> Outcome {
         let mut trap = self.trap.lock().unwrap();
         let command = format!("deploy {} {}", self.lab.host, self.flags);
         let child = self.lab.child(&[], &command).spawn().unwrap();
         trap.victim = Some(child.id());
         drop(trap);
-        let answer = child_answer(&child.wait_with_output().unwrap())?;
-        answer.starts_with("ok").then_some(Ok(()))
+        match child_answer(&child.wait_with_output().unwrap()) {
+            Some(answer) if answer.starts_with("ok") => Outcome::Succeeded,
+            _ => Outcome::Unknown,
+        }
     }
 
+    /// Deploys without a fault, and checks that the server then runs just what is declared.
     fn deploy_cleanly(&mut self) {
         self.write_project();
         let history = &self.history;
@@ -204,12 +233,17 @@ impl Model {
         self.history.push(format!("{:?} {:?}", self.versions, self.triggers));
     }
 
+    /// Makes one random change to the project: a new release, a new config file, or a change to a trigger.
     fn change(&mut self) {
         self.counter += 1;
         let name = self.random.choice(TRIGGERS).unwrap();
         let plugin = self.random.choice(PLUGINS).unwrap();
         let path = self.random.choice(PATHS).unwrap();
-        let holder = self.triggers.iter().find(|it| it.1.path == path).map(|it| *it.0);
+        let holder = self
+            .triggers
+            .iter()
+            .find(|(_, trigger)| trigger.path == path)
+            .map(|(&holder, _)| holder);
         match (self.random.usize(..8), self.triggers.get_mut(name)) {
             (0 | 1, _) => return self.publish(plugin, false),
             (2, _) => self.lab.write("db/own.toml", format!("level = {}", self.counter)),
@@ -232,7 +266,7 @@ impl Model {
         self.history.push(format!("{:?}", self.triggers));
     }
 
-    /// A new release, which is a single file or a package at random.
+    /// Publishes and requires a new release, which is a single file or a package at random.
     fn publish(&mut self, name: &'static str, is_broken: bool) {
         self.counter += 1;
         let (version, is_package) = (self.counter, self.random.bool());
@@ -264,13 +298,16 @@ impl Model {
         self.lab.write("db/plugins.toml", text);
     }
 
+    /// Returns what the server answers at each of the [`PATHS`].
     fn answers(&self) -> [Value; 4] {
         PATHS.map(|path| self.lab.server.call(path))
     }
 
+    /// Returns what the server should answer at each of the [`PATHS`].
     fn declared_answers(&self) -> [Value; 4] {
         PATHS.map(|path| {
-            let trigger = self.triggers.values().find(|it| it.path == path && !it.is_disabled);
+            let trigger =
+                self.triggers.values().find(|trigger| trigger.path == path && !trigger.is_disabled);
             trigger.map_or(Value::Null, |trigger| {
                 let args = json!({ "n": trigger.argument.to_string(), "limits_file": "own.toml" });
                 json!({ "args": args, "version": self.versions[trigger.plugin] })

@@ -11,13 +11,19 @@ use crate::lab::{ECHO, Lab, summary};
 use crate::support::Site;
 use crate::triggers::trigger;
 
-#[test]
-fn each_change_takes_one_deploy_and_others_triggers_stay() {
-    let Some(lab) = Lab::new("db") else { return };
+/// The server has the trigger `theirs`, which was made by hand. The project declares `web` and `slow 'é`.
+fn lab_with_a_foreign_trigger() -> Option<Lab> {
+    let lab = Lab::new("db")?;
     lab.write("db/own.py", format!("VERSION = 0\n{ECHO}"));
     lab.server.create("other", "theirs", "own.py", "request:theirs", Value::Null);
     lab.declare("web", "echo request:web a=1,2=3 b=");
     lab.declare("slow 'é", "echo every:90m n=1");
+    Some(lab)
+}
+
+#[test]
+fn a_trigger_is_created_and_then_replaced_when_its_arguments_change() {
+    let Some(lab) = lab_with_a_foreign_trigger() else { return };
     assert_eq!(lab.status(), "slow 'é Missing!, web Missing!, theirs NotOurs");
     assert_eq!(lab.deploy(""), "create slow 'é, create web");
     assert_eq!(lab.server.call("web")["args"], json!({ "a": "1,2=3", "b": "" }));
@@ -26,7 +32,12 @@ fn each_change_takes_one_deploy_and_others_triggers_stay() {
     assert_eq!(lab.status(), "slow 'é Running, web Different! args.a args.b, theirs NotOurs");
     assert_eq!(lab.deploy(""), "replace web (args.a, args.b)");
     assert_eq!(lab.server.call("web")["args"], json!({ "a": "2" }));
+}
 
+#[test]
+fn each_setting_is_switched_on_and_off_by_one_deploy() {
+    let Some(lab) = lab_with_a_foreign_trigger() else { return };
+    lab.deploy_from("db", "").unwrap();
     for (setting, on, off) in [
         ("disabled = true", "disable slow 'é", "enable slow 'é"),
         ("asynchronous = true", "replace slow 'é (asynchronous)", "replace slow 'é (asynchronous)"),
@@ -46,14 +57,17 @@ fn each_change_takes_one_deploy_and_others_triggers_stay() {
         lab.declare("slow 'é", "echo every:90m n=1");
         assert_eq!(lab.deploy(""), off);
     }
+}
 
+#[test]
+fn only_prune_deletes_an_undeclared_trigger_and_a_foreign_one_stays() {
+    let Some(lab) = lab_with_a_foreign_trigger() else { return };
+    lab.deploy_from("db", "").unwrap();
     lab.installer().remove_trigger("web").unwrap();
     assert_eq!((lab.deploy(""), lab.warnings()), (String::new(), vec!["deploy::triggers_left"]));
     assert_eq!(lab.deploy("prune"), "delete web");
-    assert_eq!(
-        (lab.server.call("web"), &lab.server.call("theirs")["version"]),
-        (Value::Null, &json!(0))
-    );
+    assert_eq!(lab.server.call("web"), Value::Null);
+    assert_eq!(lab.server.call("theirs")["version"], 0);
 }
 
 #[test]
@@ -85,7 +99,7 @@ fn an_upgraded_package_takes_effect_and_otherwise_keeps_its_state() {
 }
 
 #[test]
-fn what_cannot_work_is_refused_before_anything_changes() {
+fn a_trigger_that_cannot_work_is_refused_before_anything_changes() {
     let Some(lab) = Lab::new("db") else { return };
     lab.declare("first", "echo request:first");
     lab.server.create("other", "theirs", "echo/main.py", "request:taken", Value::Null);
@@ -109,8 +123,12 @@ fn what_cannot_work_is_refused_before_anything_changes() {
         lab.refuses("", expected);
         assert_eq!(lab.installed(), "counter@1.0.0 echo@1.0.0");
     }
-    lab.write("db/plugins.toml", start);
-    lab.ok("sync");
+}
+
+#[test]
+fn a_plugin_that_does_not_load_is_refused_with_pythons_error() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.declare("first", "echo request:first");
     for (source, error) in [
         ("def (:", "SyntaxError: invalid syntax"),
         ("x = 1", "no function process_request"),
@@ -120,6 +138,11 @@ fn what_cannot_work_is_refused_before_anything_changes() {
         let message = lab.refuses("", "deploy::load_failed");
         assert!(message.ends_with(error), "{message}");
     }
+}
+
+#[test]
+fn a_wrong_token_is_refused() {
+    let Some(lab) = Lab::new("db") else { return };
     let wrong = Database::connect(
         &lab.host.parse().unwrap(),
         Some(&Secret::new("apiv3_no")),
@@ -128,13 +151,23 @@ fn what_cannot_work_is_refused_before_anything_changes() {
     assert_eq!(code(wrong), "host::unauthorized");
 }
 
-#[test]
-fn request_paths_change_hands_and_a_refusal_puts_the_old_triggers_back() {
-    let Some(mut lab) = Lab::new("db") else { return };
+/// The trigger `a` answers at the path `one`, and `b` at `two`.
+fn lab_with_two_paths() -> Option<Lab> {
+    let lab = Lab::new("db")?;
     lab.declare("a", "echo request:one who=a");
     lab.declare("b", "echo request:two who=b");
     lab.deploy("");
-    let who = |lab: &Lab| ["one", "two"].map(|path| lab.server.call(path)["args"]["who"].take());
+    Some(lab)
+}
+
+/// Returns the names of the triggers that answer at the paths `one` and `two`.
+fn who(lab: &Lab) -> [Value; 2] {
+    ["one", "two"].map(|path| lab.server.call(path)["args"]["who"].take())
+}
+
+#[test]
+fn request_paths_change_hands_and_a_refusal_puts_the_old_triggers_back() {
+    let Some(mut lab) = lab_with_two_paths() else { return };
     lab.write(
         "db/plugins.toml",
         lab.read("db/plugins.toml")
@@ -157,29 +190,50 @@ fn request_paths_change_hands_and_a_refusal_puts_the_old_triggers_back() {
     assert_eq!(who(&lab), ["a", "b"]);
     assert_eq!(lab.deploy(""), "replace a (spec), replace b (spec)");
     assert_eq!(who(&lab), ["b", "a"]);
-
-    // Deleting the usurper alone would leave the path dead.
-    lab.server.create("other", "twin", "echo/main.py", "request:one", json!({ "who": "twin" }));
-    assert_eq!(lab.status(), "a Running, b Failing!, twin NotOurs");
-    assert_eq!(lab.deploy("prune"), "replace b (stopped), delete twin in other");
-    assert_eq!(who(&lab), ["b", "a"]);
 }
 
 #[test]
-fn triggers_go_before_their_files_and_after_their_dependencies() {
-    let Some(lab) = Lab::new("db") else { return };
+fn a_trigger_whose_path_was_taken_over_is_replaced_when_the_other_is_pruned() {
+    let Some(lab) = lab_with_two_paths() else { return };
+    // Deleting only `twin` would leave the path dead.
+    lab.server.create("other", "twin", "echo/main.py", "request:two", json!({ "who": "twin" }));
+    assert_eq!(lab.status(), "a Running, b Failing!, twin NotOurs");
+    assert_eq!(lab.deploy("prune"), "replace b (stopped), delete twin in other");
+    assert_eq!(who(&lab), ["a", "b"]);
+}
+
+/// The plugin `app`, which needs `echo`, is installed, and the trigger `a` is declared to run it.
+fn lab_with_app() -> Option<Lab> {
+    let lab = Lab::new("db")?;
     lab.plugin("app", "1.0.0").needs(&lab.index_url(), "echo", "*").publish();
     lab.ok("install app");
     lab.declare("a", "app all_tables");
+    Some(lab)
+}
+
+#[test]
+fn triggers_are_created_after_those_of_their_dependencies() {
+    let Some(lab) = lab_with_app() else { return };
     lab.declare("count", "counter request:count");
     lab.declare("web", "echo request:web");
     assert_eq!(lab.deploy(""), "create count, create web, create a");
+}
 
+#[test]
+fn a_plugin_is_removed_only_together_with_the_trigger_that_runs_it() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.declare("count", "counter request:count");
+    lab.deploy_from("db", "").unwrap();
     lab.installer().remove_trigger("count").unwrap();
     lab.edit("db/plugins.toml", "counter =", "# counter =");
     lab.refuses("", "deploy::file_in_use");
     assert_eq!(lab.deploy("prune"), "Removed counter, delete count");
+}
 
+#[test]
+fn a_trigger_follows_its_plugin_to_a_new_path_and_is_pruned_once_that_is_removed() {
+    let Some(lab) = lab_with_app() else { return };
+    lab.deploy_from("db", "").unwrap();
     let source = lab.read("db/app/main.py");
     lab.plugin("app", "2.0.0").file("__init__.py", source).publish();
     lab.edit("db/plugins.toml", "app = { version = \"*\"", "app = { version = \"2\"");
@@ -188,6 +242,13 @@ fn triggers_go_before_their_files_and_after_their_dependencies() {
     lab.installer().remove_trigger("a").unwrap();
     lab.ok("remove app");
     assert_eq!(lab.deploy("prune"), "delete a");
+}
+
+#[test]
+fn a_deleted_file_makes_its_trigger_fail_until_a_deploy_restores_it() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.declare("web", "echo request:web");
+    lab.deploy("");
     lab.remove("db/echo/main.py");
     assert_eq!(lab.status(), "web Failing!");
     assert_eq!(lab.deploy(""), "Restored echo");
@@ -203,20 +264,40 @@ fn upload_serves_a_server_with_another_directory() {
         lab.deploy("upload"),
         "upload echo/config.toml, upload echo/manifest.toml, upload own.toml, upload echo/main.py, create web"
     );
+}
 
-    // A fresh checkout has only the two files.
+/// The triggers `web` and `count` have been uploaded to a server whose plugin directory is `far`.
+fn lab_after_upload() -> Option<Lab> {
+    let lab = Lab::new("far")?;
+    lab.declare("web", "echo request:web a=1");
+    lab.declare("count", "counter request:count");
+    lab.deploy_from("db", "upload").unwrap();
+    Some(lab)
+}
+
+#[test]
+fn a_fresh_checkout_with_only_the_project_files_can_upload() {
+    let Some(lab) = Lab::new("far") else { return };
+    lab.declare("web", "echo request:web a=1");
+    lab.deploy_from("db", "upload").unwrap();
+
     lab.declare("web", "echo request:web a=2");
     lab.declare("count", "counter request:count");
-    ["plugins.toml", "plugins.lock"]
-        .iter()
-        .for_each(|it| lab.write(&format!("ci/{it}"), lab.read(&format!("db/{it}"))));
+    for file in ["plugins.toml", "plugins.lock"] {
+        lab.write(&format!("ci/{file}"), lab.read(&format!("db/{file}")));
+    }
     assert_eq!(code(lab.deploy_from("ci", "")), "deploy::other_directory");
     lab.deploy_from("ci", "upload").unwrap();
     assert_eq!(
         (&lab.server.call("web")["args"], lab.server.call("count")),
         (&json!({ "a": "2" }), json!(["1.0.0", 1]))
     );
+}
 
+#[test]
+fn an_upload_keeps_edited_data_on_the_server_and_backs_up_edited_code() {
+    let Some(lab) = lab_after_upload() else { return };
+    assert_eq!(lab.server.call("count"), json!(["1.0.0", 1]));
     lab.write("far/echo/config.toml", "level = 2\n");
     lab.write("far/counter/state.py", "edited");
     lab.publish_counter("2.0.0", "");
@@ -236,16 +317,26 @@ fn upload_serves_a_server_with_another_directory() {
     assert_eq!(lab.server.call("count"), json!(["2.0.0", 1]));
     assert!(!lab.path("far/counter/only_1.txt").exists());
     lab.refuses("", "deploy::other_directory");
+}
 
+#[test]
+fn a_binary_file_is_refused_before_any_other_is_uploaded() {
+    let Some(lab) = lab_after_upload() else { return };
     lab.write("db/echo/model.bin", [0xff]);
     lab.write("db/echo/a.txt", "");
     lab.refuses("upload", "deploy::not_uploadable");
     assert!(!lab.path("far/echo/a.txt").exists());
     lab.remove("db/echo/model.bin");
+    assert_eq!(lab.deploy("upload"), "upload echo/a.txt");
+}
+
+#[test]
+fn an_upload_prunes_the_trigger_of_a_removed_plugin() {
+    let Some(lab) = lab_after_upload() else { return };
 
     lab.installer().remove_trigger("count").unwrap();
     lab.ok("remove counter");
-    assert_eq!(lab.deploy("upload prune"), "upload echo/a.txt, delete count");
+    assert_eq!(lab.deploy("upload prune"), "delete count");
 }
 
 #[test]
@@ -284,6 +375,14 @@ fn a_failing_trigger_is_shown_until_it_runs_and_a_stopped_one_is_started_again()
     lab.ok("update");
     assert_eq!(lab.deploy(""), "replace fragile (stopped)");
     eventually(|| lab.status() == "fragile Running, tick Running");
+}
+
+#[test]
+fn the_log_can_be_read_from_a_time_on() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.declare("tick", "echo every:1s n=1");
+    lab.deploy_from("db", "").unwrap();
+    eventually(|| lab.database().log(None).unwrap().lines().len() > 3);
     let log = lab.database().log(None).unwrap();
     let (earlier, last) = (&log.lines()[0], log.lines().last().unwrap());
     let later = lab.database().log(Some(earlier.time)).unwrap();
@@ -345,10 +444,13 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
 
     let imported = lab.plain_installer("db").import_triggers(&lab.database()).unwrap();
     assert_eq!(
-        Vec::from_iter(imported.triggers.iter().map(|it| &it.0)),
+        Vec::from_iter(imported.triggers.iter().map(|(key, _)| key)),
         ["fetched", "own", "web", "web_other"]
     );
-    assert_eq!(Vec::from_iter(imported.skipped.iter().map(|it| &it.id.name)), ["namesake"]);
+    assert_eq!(
+        Vec::from_iter(imported.skipped.iter().map(|skipped| &skipped.id.name)),
+        ["namesake"]
+    );
     let text = lab.read("db/plugins.toml");
     assert!(
         !text.contains("hunter2")

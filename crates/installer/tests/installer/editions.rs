@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::lab::{Lab, summary};
 use crate::support::Site;
-use crate::watching::{has, tally};
+use crate::watching::{contains_text, run_counts};
 
 #[test]
 fn on_a_current_server_an_exception_shows_only_as_a_run_without_an_end() {
@@ -22,9 +22,9 @@ fn on_a_current_server_an_exception_shows_only_as_a_run_without_an_end() {
         lab.status() == "broken Failing!, fragile Disabled!, once Failing!, well Running"
     });
     for name in ["broken", "fragile", "once"] {
-        assert!(has(&lab.status_of(name)["hint"], "`trigger execution failed`"));
+        assert!(contains_text(&lab.status_of(name)["hint"], "`trigger execution failed`"));
     }
-    assert!(tally(&lab.status_of("well"))[0] > 0);
+    assert!(run_counts(&lab.status_of("well"))[0] > 0);
 }
 
 #[test]
@@ -58,7 +58,7 @@ fn a_talkative_neighbour_hides_nothing_in_a_stored_log() {
     for calls in 1..=2 {
         imitation.host.call("loud?do=flood");
         eventually(|| {
-            tally(&lab.status_of("loud"))[0] > 0
+            run_counts(&lab.status_of("loud"))[0] > 0
                 && lab.database().log(None).unwrap().lines().len() >= 10_000
         });
         assert_eq!(lab.status(), "loud Running, rare Failing!", "after {calls}");
@@ -115,7 +115,7 @@ fn a_node_of_the_wrong_kind_is_refused_before_any_change() {
         assert_eq!(cluster.host.call("web")["args"], json!({ "a": "1" }));
     }
 
-    // A query node alone can still be watched.
+    // `status` still works with only a query node.
     (lab.host, lab.query_host) = (query, None);
     assert_eq!(
         (&*lab.status(), lab.warnings()),

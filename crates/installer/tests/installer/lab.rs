@@ -16,15 +16,16 @@ use crate::triggers::trigger;
 /// The server's plugin directory and the flags, for a local deploy and for an upload.
 pub(crate) const BOTH_WAYS: [(&str, &str); 2] = [("db", ""), ("far", "upload")];
 
+/// A plugin's source, less its `VERSION`. A request gets its arguments and version, and a scheduled run divides by `n`.
 pub(crate) const ECHO: &str = "def process_request(api, query, headers, body, args=None):\n    return {'args': args, \
      'version': VERSION}\n\
                     def process_scheduled_call(api, time, args=None):\n    api.info('tick', args \
                     and args['n'] and 1 / int(args['n']))\n";
-/// It counts its calls in memory, which shows whether it was loaded again.
+/// A multi-file plugin that counts its calls in memory, which shows whether it was loaded again.
 const COUNTER: &str = "from . import state\ndef process_request(api, query, headers, body, args=None):\n    \
                        state.CALLS += 1\n    return [state.VERSION, state.CALLS]\n";
 
-/// It does what its argument `do` says, or for a request the query's.
+/// A plugin that does what its argument `do` says, or for a request the query's `do`.
 const JOB: &str = r#"
 import json, os, time
 def act(api, args, what):
@@ -46,10 +47,11 @@ def process_scheduled_call(api, call_time, args=None):
 process_writes = process_scheduled_call
 "#;
 
-/// The plugins `echo` and `counter`, installed in `db`, and a server.
+/// A server, and a project in the folder `db` with the plugins `echo` and `counter` installed.
 pub(crate) struct Lab {
     pub(crate) server: Influxdb,
     pub(crate) site: Site,
+    /// The URL that deploys go to: the server's, or that of a proxy in front of it.
     pub(crate) host: String,
     pub(crate) query_host: Option<String>,
 }
@@ -63,11 +65,13 @@ impl std::ops::Deref for Lab {
 }
 
 impl Lab {
+    /// Starts a server whose plugin directory is `servers_dir`. Returns `None`, to skip the test, without Python 3.13.
     pub(crate) fn new(servers_dir: &str) -> Option<Self> {
         let site = Site::new();
         Some(Self::of(Influxdb::start(&site, servers_dir)?, site))
     }
 
+    /// Sets up the project for a server that is already running.
     pub(crate) fn of(server: Influxdb, site: Site) -> Self {
         let lab = Self { host: server.url.clone(), query_host: None, server, site };
         lab.publish_echo("1.0.0", "");
@@ -77,6 +81,7 @@ impl Lab {
         lab
     }
 
+    /// Publishes a version of `echo`, whose source starts with `first_line`.
     pub(crate) fn publish_echo(&self, version: &str, first_line: &str) {
         self.plugin("echo", version)
             .edit("\"process_writes\"", "\"process_request\", \"process_scheduled_call\"")
@@ -85,6 +90,7 @@ impl Lab {
             .publish();
     }
 
+    /// Publishes a version of `counter`, whose `state.py` starts with `first_line`.
     pub(crate) fn publish_counter(&self, version: &str, first_line: &str) {
         self.plugin("counter", version)
             .edit("process_writes", "process_request")
@@ -123,6 +129,7 @@ impl Lab {
         self.edit("db/plugins.toml", &heading, &format!("{heading}{line}\n"));
     }
 
+    /// Appends lines to `plugins.toml`.
     pub(crate) fn add_lines(&self, lines: &str) {
         self.write("db/plugins.toml", format!("{}\n{lines}\n", self.read("db/plugins.toml")));
     }
@@ -134,11 +141,14 @@ impl Lab {
         self.edit("db/plugins.toml", old, &format!("{plugin} = '{requirement}'"));
     }
 
+    /// Replaces the client by a new one with these settings.
     pub(crate) fn reconfigure(&mut self, configure: impl FnOnce(&mut Config)) {
         self.site.observed = Observed::new(configure);
     }
 
-    /// Talks from now on through a proxy, for as long as that is kept.
+    /// Sends later requests through a proxy, which runs until the result is dropped.
+    ///
+    /// `meddle` gets each request and a function that forwards it, and returns the status and text to answer with.
     pub(crate) fn behind(
         &mut self,
         meddle: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String) + Send + Sync + 'static,
@@ -148,12 +158,13 @@ impl Lab {
         proxy
     }
 
+    /// Declares a trigger, written as `PLUGIN SPEC KEY=VALUE…`, or replaces the one of that name.
     #[track_caller]
     pub(crate) fn declare(&self, name: &str, text: &str) {
         self.installer().set_trigger(name, &trigger(text)).unwrap();
     }
 
-    /// Talks from now on to an imitation with these flags, for as long as that is kept.
+    /// Sends later requests to an imitation of another version or edition, which runs until the result is dropped.
     pub(crate) fn imitate(&mut self, flags: &str) -> Imitation {
         let imitation = self.server.imitate(flags);
         self.host = imitation.host.url.clone();
@@ -161,6 +172,7 @@ impl Lab {
         imitation
     }
 
+    /// Connects to `host`, and to `query_host` if there is one.
     pub(crate) fn database(&self) -> Database {
         let (host, token) = (self.host.parse().unwrap(), Secret::new(TOKEN));
         let database = Database::connect(&host, Some(&token), &self.observed.client).unwrap();
@@ -170,10 +182,12 @@ impl Lab {
         }
     }
 
+    /// Returns an installer for this folder that is not told the database's version.
     pub(crate) fn plain_installer(&self, folder: &str) -> Installer {
         Installer::new(&self.path(folder), &self.observed.client, now()).unwrap()
     }
 
+    /// Deploys once from this folder, with any of the flags `dry`, `prune` and `upload`. It forgets earlier warnings.
     pub(crate) fn deploy_from(&self, folder: &str, flags: &str) -> Result<Deployment, Error> {
         self.warnings();
         self.plain_installer(folder).deploy(&self.database(), options(flags))
@@ -187,22 +201,26 @@ impl Lab {
         child_answer(&output).unwrap().split(' ').next().unwrap().to_owned()
     }
 
-    /// What a deploy did. A dry run must have foretold it and changed nothing, and a second one must do nothing.
+    /// Deploys from `db`, and returns the [`summary`]. Its warnings are left for the test to read.
+    ///
+    /// It also checks that a dry run foretells the deploy and changes nothing, and that a second deploy does nothing.
     #[track_caller]
     pub(crate) fn deploy(&self, flags: &str) -> String {
         let before = (self.database().triggers().unwrap(), self.files("db/.plugindex"));
         let planned = summary(&self.deploy_from("db", &format!("dry {flags}")).unwrap());
         assert_eq!((self.database().triggers().unwrap(), self.files("db/.plugindex")), before);
-        let (done, warnings) =
-            (summary(&self.deploy_from("db", flags).unwrap()), self.observed.take_warnings());
+        let done = summary(&self.deploy_from("db", flags).unwrap());
+        let warnings = self.observed.take_warnings();
         assert_eq!(done, planned);
         assert_eq!(summary(&self.deploy_from("db", flags).unwrap()), "");
         self.warnings();
-        warnings.iter().for_each(|warning| self.observed.client.warn(warning));
+        for warning in &warnings {
+            self.observed.client.warn(warning);
+        }
         done
     }
 
-    /// The message of a deploy that must fail with this code, and change no trigger.
+    /// Checks that a deploy fails with the `expected` code and changes no trigger, and returns its message.
     #[track_caller]
     pub(crate) fn refuses(&self, flags: &str, expected: &str) -> String {
         let before = self.database().triggers().unwrap();
@@ -222,11 +240,12 @@ impl Lab {
         json!(statuses.iter().find(|status| status.id.name == name).unwrap())
     }
 
+    /// Returns each trigger's name, state and differences, as in `web Different! spec`. A `!` means that it is not met.
     pub(crate) fn status(&self) -> String {
         let statuses = self.plain_installer("db").status(&self.database()).unwrap();
-        let describe = |it: &plugindex_installer::TriggerStatus| {
-            let unmet = if it.is_met { "" } else { "!" };
-            format!("{} {:?}{unmet} {}", it.id.name, it.state, it.differences.join(" "))
+        let describe = |status: &plugindex_installer::TriggerStatus| {
+            let unmet = if status.is_met { "" } else { "!" };
+            format!("{} {:?}{unmet} {}", status.id.name, status.state, status.differences.join(" "))
                 .trim()
                 .to_owned()
         };
@@ -234,12 +253,14 @@ impl Lab {
     }
 }
 
+/// Returns what a deploy did, as in `Updated echo, upload echo/main.py, replace web (spec)`.
 pub(crate) fn summary(done: &Deployment) -> String {
-    let changes = done.directory.changes.iter().map(|it| format!("{:?} {}", it.action, it.name));
-    let packages = done.packages.iter().map(|it| format!("install {it}"));
-    let uploads = done.uploaded.iter().map(|it| format!("upload {it}"));
-    let reloads = done.reloaded.iter().map(|it| format!("reload {it}"));
-    let steps = done.steps.iter().map(|it| it.to_string().replace(" in lab", ""));
+    let changes =
+        done.directory.changes.iter().map(|change| format!("{:?} {}", change.action, change.name));
+    let packages = done.packages.iter().map(|requirement| format!("install {requirement}"));
+    let uploads = done.uploaded.iter().map(|path| format!("upload {path}"));
+    let reloads = done.reloaded.iter().map(|plugin| format!("reload {plugin}"));
+    let steps = done.steps.iter().map(|step| step.to_string().replace(" in lab", ""));
     changes
         .chain(packages)
         .chain(uploads)

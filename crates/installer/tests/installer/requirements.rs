@@ -1,4 +1,4 @@
-//! What can be said of Python packages without a Python.
+//! Merging Python requirements and checking `requirements.lock`, which need no Python.
 
 use plugindex_base::Diagnose;
 use plugindex_testing::code;
@@ -6,7 +6,7 @@ use plugindex_testing::code;
 use crate::support::Site;
 
 impl Site {
-    /// `a` and `b` are installed, and need these.
+    /// Installs the plugins `a` and `b` with these Python requirements, each written as the items of a TOML list.
     pub(crate) fn requiring(a: &str, b: &str) -> Self {
         let site = Self::new();
         site.plugin("a", "1.0.0").python(a).publish();
@@ -16,6 +16,7 @@ impl Site {
         site
     }
 
+    /// Replaces the constraints in `plugins.toml`.
     fn constrain(&self, constraints: &str) {
         let config = self.read("db/plugins.toml");
         let rest = config.split("[python]").next().unwrap();
@@ -30,7 +31,7 @@ impl Site {
     }
 
     /// Why the lock does not fit, or `fits`.
-    fn misfit(&self) -> String {
+    fn lock_verdict(&self) -> String {
         let reason = |error: plugindex_installer::Error| {
             error.to_string().rsplit(": ").next().unwrap().to_owned()
         };
@@ -43,7 +44,7 @@ const LOCK: &str = "# version: 1\n# python: 3.13\n# requires: x[fast]>=1\n# requ
 const LOCKED: &str = r#""x[fast]>=1", "w; os_name == 'nt'""#;
 
 #[test]
-fn they_are_merged_by_package_with_their_constraints() {
+fn requirements_are_merged_by_package_with_their_constraints() {
     let site = Site::requiring(
         r#""Foo_Bar[x]>=1", "six", "old<1; python_version < '3.9'""#,
         r#""foo-bar[y]<3,>=1", "six", "old>2""#,
@@ -98,13 +99,17 @@ fn what_pip_may_accept_is_no_conflict() {
 }
 
 #[test]
-fn none_can_be_read_as_an_option_or_a_variable() {
+fn a_requirement_that_pip_could_read_as_an_option_or_a_variable_is_refused() {
     for hostile in [r#""x; os_name != ' --pre'""#, r#""x @ https://127.0.0.1/${TOKEN}""#] {
         assert_eq!(
             code(Site::requiring(hostile, "").installer().requirements()),
             "requirements::unsafe"
         );
     }
+}
+
+#[test]
+fn an_unsafe_or_malformed_constraint_is_refused_without_showing_its_password() {
     let site = Site::requiring("", "");
     for constraint in [
         "'--index-url x'",
@@ -137,8 +142,12 @@ fn a_lock_fits_for_as_long_as_its_pins_are_just_what_is_needed() {
         let site = Site::requiring(LOCKED, b);
         site.write("db/requirements.lock", format!("\u{feff}{}", LOCK.replace('\n', "\r\n")));
         site.constrain(constraint);
-        assert_eq!(site.misfit(), expected);
+        assert_eq!(site.lock_verdict(), expected);
     }
+}
+
+#[test]
+fn a_lock_with_a_missing_pin_another_python_or_a_dropped_requirement_is_outdated() {
     let site = Site::requiring(LOCKED, "");
     for (old, new, expected) in [
         ("x==1.5 --hash=sha256:cc", "", "a needs x[fast]>=1, which it lacks"),
@@ -146,7 +155,7 @@ fn a_lock_fits_for_as_long_as_its_pins_are_just_what_is_needed() {
         ("# requires: w", "# requires: gone\n# requires: w", "no plugin needs gone any more"),
     ] {
         site.write("db/requirements.lock", LOCK.replace(old, new));
-        assert_eq!(site.misfit(), expected);
+        assert_eq!(site.lock_verdict(), expected);
     }
 }
 

@@ -90,16 +90,17 @@ fn two_uploads_at_once_leave_the_code_and_the_arguments_of_one() {
 #[test]
 fn a_plan_shows_its_values_and_is_applied_only_while_it_holds() {
     let Some(lab) = Lab::new("db") else { return };
-    let knowing =
+    let with_secret =
         |secret| lab.plain_installer("db").secret(&"K".parse().unwrap(), Secret::new(secret));
     lab.declare("web", "echo request:web a=1 gone=x k=$K");
-    knowing("first").deploy(&lab.database(), options("")).unwrap();
+    with_secret("first").deploy(&lab.database(), options("")).unwrap();
 
     lab.declare("web", "echo request:web a=2 k=$K");
-    let installer = knowing("second");
+    let installer = with_secret("second");
     let plan = || installer.plan_deploy(&lab.database(), options("")).unwrap();
     let (first, second) = (plan(), plan());
-    let values = first.deployment().values.iter().map(|it| json!([it.setting, it.old, it.new]));
+    let values =
+        first.deployment().values.iter().map(|value| json!([value.setting, value.old, value.new]));
     assert_eq!(
         Value::from_iter(values),
         json!([["args.a", "1", "2"], ["args.gone", "x", null], ["args.k", "****", "****"]])

@@ -12,8 +12,9 @@ use serde_json::{Value, json};
 
 use crate::lab::{BOTH_WAYS, Lab, summary};
 use crate::support::{Site, options};
-use crate::watching::tally;
+use crate::watching::run_counts;
 
+/// Whether a request creates a trigger that runs `echo`.
 fn is_creation(request: &Request) -> bool {
     request.method == "POST" && request.text().contains(r#""plugin_filename":"echo"#)
 }
@@ -61,7 +62,8 @@ fn a_late_failure_puts_files_triggers_and_modules_back() {
 fn new_code_never_meets_old_arguments() {
     for (servers_dir, flags) in BOTH_WAYS {
         let Some(mut lab) = lab_before_upgrade(servers_dir, flags) else { return };
-        let (api, (sender, answers)) = (lab.server.api(), std::sync::mpsc::channel());
+        let api = lab.server.api();
+        let (sender, answers) = std::sync::mpsc::channel();
         let _proxy = lab.behind(move |_, forward| {
             sender.send(api.call("web")).unwrap();
             forward()
@@ -167,11 +169,11 @@ fn a_run_that_outlasts_the_time_out_is_waited_for() {
 
     lab.declare("slow", "job every:1s do=well");
     lab.reconfigure(|config| config.timeout = Duration::from_secs(5));
-    let has_told = AtomicBool::new(false);
+    let has_opened_gate = AtomicBool::new(false);
     lab.site.observed.client = lab.observed.client.clone().with_observer(move |event| {
         if let Event::Waiting(reason) = event
             && reason.contains("the current run of slow")
-            && !has_told.swap(true, Ordering::SeqCst)
+            && !has_opened_gate.swap(true, Ordering::SeqCst)
         {
             let gate = gate.clone();
             std::thread::spawn(move || {
@@ -182,7 +184,7 @@ fn a_run_that_outlasts_the_time_out_is_waited_for() {
     });
     assert_eq!(summary(&lab.deploy_from("db", "").unwrap()), "replace slow (args.do, args.gate)");
     assert!(!lab.path("gate").exists());
-    eventually(|| tally(&lab.status_of("slow"))[0] > 0);
+    eventually(|| run_counts(&lab.status_of("slow"))[0] > 0);
 }
 
 #[test]
@@ -244,7 +246,8 @@ fn a_trigger_is_restarted_when_its_config_file_changes() {
 #[test]
 fn a_cancelled_deploy_is_undone() {
     let Some(mut lab) = lab_before_upgrade("db", "") else { return };
-    let (client, (sender, stages)) = (lab.observed.client.clone(), std::sync::mpsc::channel());
+    let client = lab.observed.client.clone();
+    let (sender, stages) = std::sync::mpsc::channel();
     let cancellation = client.config().cancellation.clone();
     let direct = lab.database().uncancellable();
     lab.site.observed.client = client.with_observer(move |event| {

@@ -69,14 +69,16 @@ fn packages_for_a_container_never_go_into_the_users_environment() {
         (status, text.replace(&here, "/container/plugins"))
     });
     assert_eq!(lab.deploy_in_child("", &[("VIRTUAL_ENV", lab.path("own"))]), "ok");
-    let has_it = |venv: &str| lab.path(venv).join("lib/python3.13/site-packages/tiny.py").exists();
-    assert_eq!([has_it("db/.venv"), has_it("own")], [true, false]);
+    let has_package =
+        |venv: &str| lab.path(venv).join("lib/python3.13/site-packages/tiny.py").exists();
+    assert_eq!([has_package("db/.venv"), has_package("own")], [true, false]);
 }
 
 /// `PLUGINDEX_TEST_UPGRADES` says how many upgrades to make each way.
 #[test]
 fn under_steady_requests_an_upgrade_mixes_no_versions_and_fails_no_call() {
-    let upgrades = std::env::var("PLUGINDEX_TEST_UPGRADES").map_or(4, |it| it.parse().unwrap());
+    let upgrades =
+        std::env::var("PLUGINDEX_TEST_UPGRADES").map_or(4, |count| count.parse().unwrap());
     for (servers_dir, flags) in BOTH_WAYS {
         let Some(lab) = Lab::new(servers_dir) else { return };
         let publish = |number: usize| {
@@ -115,8 +117,10 @@ fn under_steady_requests_an_upgrade_mixes_no_versions_and_fails_no_call() {
             }
             answers
         });
-        let is_whole = |it: &&serde_json::Value| it[0].is_u64() && it[0] == it[1] && it[0] == it[2];
-        let bad = Vec::from_iter(answers.iter().filter(|it| !is_whole(it)));
+        let is_whole = |answer: &&serde_json::Value| {
+            answer[0].is_u64() && answer[0] == answer[1] && answer[0] == answer[2]
+        };
+        let bad = Vec::from_iter(answers.iter().filter(|answer| !is_whole(answer)));
         assert!(bad.is_empty() && answers.len() > upgrades, "{bad:?} of {}", answers.len());
     }
 }

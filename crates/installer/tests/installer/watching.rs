@@ -9,11 +9,12 @@ use crate::lab::{Lab, summary};
 use crate::support::{Site, options};
 
 /// How many of a trigger's recent runs finished, logged errors, and raised.
-pub(crate) fn tally(status: &Value) -> [u64; 3] {
+pub(crate) fn run_counts(status: &Value) -> [u64; 3] {
     ["finished", "logged_errors", "raised"].map(|key| status["recent_runs"][key].as_u64().unwrap())
 }
 
-pub(crate) fn has(value: &Value, part: &str) -> bool {
+/// Whether a JSON value is a string that contains `part`.
+pub(crate) fn contains_text(value: &Value, part: &str) -> bool {
     value.as_str().is_some_and(|text| text.contains(part))
 }
 
@@ -24,12 +25,12 @@ fn a_trigger_shows_its_last_and_next_runs() {
     lab.declare("yearly", "job every:365d");
     lab.declare("web", "job request:web");
     lab.deploy("");
-    eventually(|| tally(&lab.status_of("tick"))[0] >= 2);
+    eventually(|| run_counts(&lab.status_of("tick"))[0] >= 2);
 
     let [tick, yearly, web] = ["tick", "yearly", "web"].map(|name| lab.status_of(name));
     assert!(tick["last_run"]["seconds_ago"].is_u64());
     assert!(tick["next_run"].as_str() > tick["last_run"]["started_at"].as_str());
-    assert!(yearly["last_run"].is_null() && has(&yearly["next_run"], "T00:00:00"));
+    assert!(yearly["last_run"].is_null() && contains_text(&yearly["next_run"], "T00:00:00"));
     assert!(web["last_run"].is_null() && web["next_run"].is_null());
     assert_eq!(lab.status(), "tick Running, web Running, yearly Running");
 }
@@ -42,8 +43,8 @@ fn a_trigger_that_always_raises_under_retry_is_failing() {
     lab.deploy("");
     eventually(|| lab.status() == "tick Failing!");
     let status = lab.status_of("tick");
-    assert!(has(&status["hint"], "will retry"), "{status}");
-    assert_eq!(tally(&status)[..2], [0, 0]);
+    assert!(contains_text(&status["hint"], "will retry"), "{status}");
+    assert_eq!(run_counts(&status)[..2], [0, 0]);
 }
 
 #[test]
@@ -63,7 +64,7 @@ fn a_slow_run_is_in_progress_and_no_deploy_replaces_it() {
     assert_eq!(summary(&lab.deploy_from("db", "dry").unwrap()), "replace broken (stopped)");
 
     lab.remove("gate");
-    eventually(|| tally(&lab.status_of("slow"))[0] > 0);
+    eventually(|| run_counts(&lab.status_of("slow"))[0] > 0);
 }
 
 #[test]
@@ -74,19 +75,25 @@ fn logged_errors_are_told_from_exceptions_and_can_be_ignored() {
     lab.deploy("");
     eventually(|| lab.status() == "alerts Failing!, broken Failing!");
     let [alerts, broken] = ["alerts", "broken"].map(|name| lab.status_of(name));
-    assert!(has(&alerts["hint"], r#"logged-errors = "ignore""#) && alerts["error"] == "too hot");
-    assert!(!has(&broken["hint"], "logged-errors") && has(&broken["error"], "ValueError: boom"));
+    assert!(
+        contains_text(&alerts["hint"], r#"logged-errors = "ignore""#)
+            && alerts["error"] == "too hot"
+    );
+    assert!(
+        !contains_text(&broken["hint"], "logged-errors")
+            && contains_text(&broken["error"], "ValueError: boom")
+    );
 
     for name in ["alerts", "broken"] {
         lab.add_setting(name, "logged-errors = 'ignore'");
     }
     assert_eq!(lab.deploy(""), "");
     assert_eq!(lab.status(), "alerts Running, broken Failing!");
-    eventually(|| tally(&lab.status_of("alerts"))[1] > 0);
+    eventually(|| run_counts(&lab.status_of("alerts"))[1] > 0);
 }
 
 #[test]
-fn one_stray_request_does_not_decide_and_a_recurring_failure_does() {
+fn one_failed_request_is_tolerated_and_a_recurring_failure_is_not() {
     let Some(lab) = Lab::with_job("db") else { return };
     lab.declare("web", "job request:web");
     lab.deploy("");
@@ -98,13 +105,13 @@ fn one_stray_request_does_not_decide_and_a_recurring_failure_does() {
     };
     assert_eq!(call(&["well", "raise"]), "web Running");
     assert_eq!(call(&["well", "alert", "well"]), "web Failing!");
-    assert_eq!(tally(&lab.status_of("web")), [3, 1, 1]);
+    assert_eq!(run_counts(&lab.status_of("web")), [3, 1, 1]);
     assert_eq!(call(&["well"; 4]), "web Failing!");
     assert_eq!(call(&["well"; 3]), "web Running");
 }
 
 #[test]
-fn a_trigger_that_died_for_want_of_its_table_is_revived() {
+fn a_trigger_that_crashed_because_its_table_was_missing_is_replaced() {
     let Some(lab) = Lab::with_job("db") else { return };
     lab.declare("hot", "job table:cpu");
     assert_eq!((&*lab.deploy(""), lab.warnings()), ("create hot", vec!["deploy::table_missing"]));
@@ -112,14 +119,14 @@ fn a_trigger_that_died_for_want_of_its_table_is_revived() {
 
     lab.server.write_to("mem");
     eventually(|| lab.status() == "hot Failing!");
-    assert!(has(&lab.status_of("hot")["error"], "cpu"));
+    assert!(contains_text(&lab.status_of("hot")["error"], "cpu"));
     lab.server.write_to("cpu");
     assert_eq!(lab.status(), "hot Failing!");
 
     assert_eq!((&*lab.deploy(""), lab.warnings()), ("replace hot (stopped)", vec![]));
     assert_eq!(lab.status(), "hot Running");
     lab.server.write_to("cpu");
-    eventually(|| tally(&lab.status_of("hot")) == [1, 0, 0]);
+    eventually(|| run_counts(&lab.status_of("hot")) == [1, 0, 0]);
 }
 
 #[test]
@@ -129,7 +136,7 @@ fn a_trigger_whose_table_is_written_first_lives() {
     lab.declare("doomed", "job table:disk");
     lab.deploy("");
     lab.server.write_to("cpu");
-    eventually(|| tally(&lab.status_of("hot"))[0] == 1);
+    eventually(|| run_counts(&lab.status_of("hot"))[0] == 1);
     eventually(|| lab.status() == "doomed Failing!, hot Running");
     assert_eq!(lab.deploy(""), "replace doomed (stopped)");
 }
@@ -241,12 +248,13 @@ fn a_secret_that_is_an_ordinary_word_breaks_nothing() {
     installer.deploy(&database, Default::default()).unwrap();
     assert!(lab.warnings().is_empty());
 
-    let errors =
-        || Vec::from_iter(installer.status(&database).unwrap().into_iter().map(|it| it.error));
+    let errors = || {
+        Vec::from_iter(installer.status(&database).unwrap().into_iter().map(|status| status.error))
+    };
     eventually(|| errors().iter().all(Option::is_some));
-    let told = errors().remove(1).unwrap();
-    assert!(told.starts_with("**** {") && told.ends_with("} at 10:00:05"), "{told}");
-    assert!(told.contains(r#""password": "****""#), "{told}");
+    let logged = errors().remove(1).unwrap();
+    assert!(logged.starts_with("**** {") && logged.ends_with("} at 10:00:05"), "{logged}");
+    assert!(logged.contains(r#""password": "****""#), "{logged}");
     let log = database.log(None).unwrap();
     let first = &log.lines()[0].text;
     assert!(first.starts_with("starting execution with") && !first.contains('*'), "{first}");
@@ -257,9 +265,9 @@ fn a_secret_stays_hidden_when_its_trigger_is_gone() {
     for (servers_dir, flags) in [("db", "prune"), ("far", "prune upload")] {
         let Some(lab) = Lab::with_job(servers_dir) else { return };
         lab.declare("web", "job request:web word=$WORD");
-        let knowing =
+        let with_secret =
             || lab.plain_installer("db").secret(&"WORD".parse().unwrap(), Secret::new("hunter2"));
-        knowing().deploy(&lab.database(), options(flags)).unwrap();
+        with_secret().deploy(&lab.database(), options(flags)).unwrap();
         lab.server.call("web?do=tell");
         let is_hidden_from = |installer: Installer| {
             let log = installer.hiding_secrets(&lab.database()).unwrap().log(None).unwrap();
@@ -269,7 +277,7 @@ fn a_secret_stays_hidden_when_its_trigger_is_gone() {
         lab.installer().remove_trigger("web").unwrap();
         assert!(is_hidden_from(lab.plain_installer("db")));
         assert_eq!(lab.deploy(flags), "delete web");
-        assert!(is_hidden_from(knowing()));
+        assert!(is_hidden_from(with_secret()));
     }
 }
 
@@ -354,9 +362,9 @@ fn following_the_log_reads_only_the_triggers_that_have_lines_and_hides_their_new
     lab.server.call("web");
     assert_eq!(follower.read().unwrap().lines().len(), 2);
     lab.declare("web", "job request:web word=$WORD");
-    let knowing =
+    let with_secret =
         lab.plain_installer("db").secret(&"WORD".parse().unwrap(), Secret::new("hunter2"));
-    knowing.deploy(&lab.database(), options("")).unwrap();
+    with_secret.deploy(&lab.database(), options("")).unwrap();
     lab.server.call("web?do=tell");
     assert!(follower.read().unwrap().lines()[1].text.contains(r#"{"word": "****"}"#));
 }
