@@ -26,11 +26,14 @@ WORDING = {
     ),
 }
 log: collections.deque = collections.deque(maxlen=10_000)
+# One item for each task that would have crashed on the real server. `/metrics` counts them.
 panics: list[str] = []
 import_lock = threading.Lock()
 
 
 class Cache(dict):
+    """What a plugin gets as `influxdb3_local.cache`."""
+
     put = dict.__setitem__
 
 
@@ -53,11 +56,13 @@ class Code:
             raise Reply(500, f"Plugin error: reading plugin file: Plugin not found: {full}")
         if os.path.isdir(full) and not os.path.exists(os.path.join(full, "__init__.py")):
             raise Reply(500, f"Multi-file plugin directory must contain __init__.py: {full}")
-        self.path, self.is_package = os.path.normpath(full), os.path.isdir(full)
+        self.path = os.path.normpath(full)
+        self.is_package = os.path.isdir(full)
         self.source, self.read_at = "", 0.0
         self.refresh()
 
     def refresh(self) -> None:
+        """Reads a single-file plugin again if it has changed. If it cannot be read, the old source stays."""
         try:
             if not self.is_package and os.stat(self.path).st_mtime > self.read_at:
                 with open(self.path, encoding="utf-8") as file:
@@ -66,6 +71,7 @@ class Code:
             pass
 
     def function(self, name: str) -> Callable:
+        """Returns one of the plugin's functions. A single file is run each time, and a package is imported once."""
         if not self.is_package:
             self.refresh()
             exec(self.source, names := {})
@@ -82,6 +88,7 @@ class Code:
 
 
 def seconds(interval: str) -> float:
+    """Parses an interval such as `1m30s` into seconds."""
     return sum(int(number) * UNITS[unit] for number, unit in re.findall(r"(\d+)(ms|\w)", interval))
 
 
@@ -90,19 +97,26 @@ class Worker:
 
     def __init__(self, trigger: dict, code: Code) -> None:
         self.trigger, self.code, self.settings = trigger, code, trigger["trigger_settings"]
+        # `table:cpu` has the kind `table` and the subject `cpu`.
         self.kind, _, self.subject = trigger["trigger_specification"].partition(":")
         self.jobs: queue.Queue = queue.Queue()
         self.cache = Cache()
-        self.is_stopped, self.ended = False, threading.Event()
-        # The real server's threads are not those of `threading` either.
+        # Whether a failure has stopped the trigger. Its thread goes on, and drops every job.
+        self.is_stopped = False
+        self.ended = threading.Event()
+        # As on the real server, `threading` does not know of this thread.
         _thread.start_new_thread(self.work, ())
 
     def stop(self) -> None:
-        """Returns when the current run has ended."""
+        """Stops the worker, and waits until the runs that are queued have ended."""
         self.jobs.put(None)
         self.ended.wait()
 
     def written(self, table: str, tables: list[str]) -> None:
+        """Queues a run for a write to `table`, if this is a trigger on writes. `tables` are all in the database.
+
+        As on the real server, a synchronous trigger whose own table does not exist yet dies instead.
+        """
         if self.kind == "table" and self.subject not in tables:
             if not self.settings["run_async"] and not self.is_stopped:
                 self.is_stopped = True
@@ -112,6 +126,7 @@ class Worker:
             self.jobs.put(lambda: self.run_as_set("process_writes", batches))
 
     def request(self, query: dict[str, str], body: bytes) -> object:
+        """Runs the plugin for an HTTP request, and returns its result. Raises a 500 if it fails or is stopped."""
         answers: queue.Queue = queue.Queue()
         self.jobs.put(lambda: answers.put(self.run("process_request", query, {}, body)))
         while True:
@@ -127,13 +142,15 @@ class Worker:
         return result
 
     def work(self) -> None:
+        """The worker's thread: runs queued jobs, and those of an `every:` schedule, until `stop` is called."""
         period = seconds(self.subject) if self.kind == "every" else None
         due = period and (time.time() // period + 1) * period
         while True:
             try:
                 job = self.jobs.get(timeout=due and max(due - time.time(), 0))
             except queue.Empty:
-                call_time, due = datetime.fromtimestamp(int(due), timezone.utc), due + period
+                call_time = datetime.fromtimestamp(int(due), timezone.utc)
+                due += period
                 job = lambda call_time=call_time: self.run_as_set("process_scheduled_call", call_time)
             if job is None:
                 return self.ended.set()
@@ -145,7 +162,7 @@ class Worker:
                 job()
 
     def run_as_set(self, function: str, argument: object) -> None:
-        """One run, and what `error_behavior` says must follow an exception."""
+        """Runs the plugin, and after an exception retries or stops the trigger, as its `error_behavior` is set."""
         while isinstance(self.run(function, argument), BaseException):
             self.is_stopped |= self.settings["error_behavior"] == "disable"
             if self.settings["error_behavior"] != "retry":
@@ -153,8 +170,9 @@ class Worker:
             time.sleep(0.001)
 
     def run(self, function: str, *arguments: object) -> object:
-        """Returns the plugin's result, or its exception."""
-        start, (first_line, error_lines) = time.time(), WORDING[function]
+        """Calls the plugin's function once, and logs the run. Returns its result, or the exception that it raised."""
+        start = time.time()
+        first_line, error_lines = WORDING[function]
         self.write("INFO", "starting execution " + first_line.format(arguments[0]))
         try:
             args = self.trigger["trigger_arguments"]
@@ -168,5 +186,6 @@ class Worker:
         return result
 
     def write(self, level: str, text: str) -> None:
+        """Adds a line of this trigger's to the log."""
         name = self.trigger["trigger_name"]
         log.append({"event_time": timestamp(time.time()), "trigger_name": name, "log_level": level, "log_text": text})

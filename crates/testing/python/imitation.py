@@ -1,4 +1,4 @@
-"""A proxy that makes InfluxDB 3 Core 3.10, or its stand-in, look like a server that cannot be had.
+"""A proxy that makes InfluxDB 3 Core 3.10, or its stand-in, look like another version or like a cluster.
 
 It follows the database's source and manual, and has never been compared with the real thing.
 
@@ -36,24 +36,32 @@ flags = parser.parse_args()
 
 VERSION = tuple(int(number) for number in re.findall(r"\d+", flags.version)[:3])
 HAS_STORED_LOG = VERSION >= (3, 11, 0)
-LOG_COLUMNS = "database_name error_details log_level log_text node_id plugin_filename run_id time trigger_name event_time"
+LOG_COLUMNS = (
+    "database_name error_details log_level log_text node_id plugin_filename run_id time trigger_name event_time"
+)
 EXCEPTION = re.compile(r"error (executing \w+|running (async )?(scheduled|request)) plugin: (?!error writing back)")
 TRIGGER_ROUTE = "/api/v3/configure/processing_engine_trigger"
-# The server behind has no database in its log, so each trigger's name there ends in this and its database.
+# The backend's log does not name the database, so there each trigger is called NAME@@DATABASE.
 SEPARATOR = "@@"
+# The seconds until a change reaches the rest of a cluster.
 LAG = 1.0
 
+# The fields that each trigger was created with, by its name on the backend.
 created: dict[str, dict] = {}
 log: list[dict] = []
+# The ID of each trigger's latest run.
 run_ids: dict[str, str] = {}
 log_lock, catalog_lock = threading.Lock(), threading.Lock()
+# The time of the last row that was copied from the backend's log.
 read_until = timestamp(0)
+# When each new database becomes known to the process node.
 new_databases: dict[str, float] = {}
 # What the query node still sees, and until when.
 old_catalog: tuple[dict, float] = ({}, 0)
 
 
 def forward(method: str, target: str, content: bytes | dict = b"") -> Reply:
+    """Sends a request to the backend, and returns its reply, or a 502 if it cannot be reached."""
     connection = http.client.HTTPConnection(urlsplit(flags.backend).netloc)
     headers = {"authorization": f"Bearer {flags.token}", "content-type": "application/json"}
     try:
@@ -67,6 +75,7 @@ def forward(method: str, target: str, content: bytes | dict = b"") -> Reply:
 
 
 def rows(database: str, sql: str) -> list[dict]:
+    """Runs SQL on the backend, and returns the rows. Raises the reply if that fails."""
     reply = forward("POST", "/api/v3/query_sql", {"db": database, "q": sql, "format": "json"})
     if reply.status != 200:
         raise reply
@@ -74,6 +83,7 @@ def rows(database: str, sql: str) -> list[dict]:
 
 
 def read_catalog() -> dict:
+    """Reads the triggers and their arguments of each database from the backend, under the names that clients gave."""
     reply = forward("GET", "/api/v3/configure/database?format=json")
     if reply.status != 200:
         raise reply
@@ -90,11 +100,16 @@ def read_catalog() -> dict:
 
 
 def catalog() -> dict:
+    """Returns the catalog as the query node sees it: for `LAG` seconds after a change, that is the one from before."""
     seen, until = old_catalog
     return seen if time.time() < until else read_catalog()
 
 
 def store_new_log_rows() -> None:
+    """Copies the backend's new log rows to `log`, with the columns of 3.11.
+
+    Exceptions are left out, and disable a trigger whose `error_behavior` asks for that.
+    """
     global read_until
     with log_lock:
         new = rows("_internal", f"SELECT * FROM system.processing_engine_logs WHERE event_time > '{read_until}'")
@@ -102,8 +117,10 @@ def store_new_log_rows() -> None:
             whole, _, fraction = row["event_time"].rstrip("Z").partition(".")
             row["time"] = row["event_time"] = f"{whole}.{fraction:0<9}Z"
         for row in sorted(new, key=lambda row: row["time"]):
-            read_until, key = row["time"], row["trigger_name"]
-            trigger, (name, _, database) = created.get(key, {}), key.partition(SEPARATOR)
+            read_until = row["time"]
+            key = row["trigger_name"]
+            trigger = created.get(key, {})
+            name, _, database = key.partition(SEPARATOR)
             if row["log_text"].startswith("starting execution"):
                 run_ids[key] = f"{time.time_ns()}-{len(log)}"
             if not EXCEPTION.match(row["log_text"]):
@@ -118,6 +135,7 @@ def store_new_log_rows() -> None:
 
 
 def keep_log() -> None:
+    """Polls the backend's log for ever."""
     while True:
         try:
             store_new_log_rows()
@@ -127,24 +145,28 @@ def keep_log() -> None:
 
 
 def log_rows(database: str, sql: str) -> list[dict]:
+    """Returns the log rows that are old enough to be seen. Raises a 500 if `sql` asks for too long a span of time."""
     def bound(operator: str, otherwise: float) -> float:
+        """Returns the time that `sql` compares with by this operator, or `otherwise` if there is none."""
         found = re.search(rf"time {operator}=? '([^'.Z]+)", sql)
         return datetime.fromisoformat(found[1]).replace(tzinfo=timezone.utc).timestamp() if found else otherwise
 
-    if "WHERE" in sql and bound("<", time.time()) - bound(">", 0) <= flags.readable_hours * 3600 or not log:
+    is_short_enough = "WHERE" in sql and bound("<", time.time()) - bound(">", 0) <= flags.readable_hours * 3600
+    if is_short_enough or not log:
         visible = timestamp(time.time() - flags.log_delay)
         return [row for row in log if row["time"] < visible and database in ("_internal", row["database_name"])]
     raise Reply(500, "External error: Query would scan 432 Parquet files, exceeding the file limit.")
 
 
 def query(request: Request) -> list[dict]:
+    """Answers SQL from the imitated system tables, or forwards it if it names none of them."""
     database, sql = request.fields["db"], request.fields["q"]
     nodes = [("ingest0", "ingest"), ("query0", "query"), *((name, "process") for name in flags.process_nodes)]
+    trigger_columns = "trigger_name plugin_filename trigger_specification disabled"
+    if VERSION >= (3, 10):
+        trigger_columns += " error_behavior"
     tables = {
-        "system.processing_engine_triggers": (
-            "trigger_name plugin_filename trigger_specification disabled" + " error_behavior" * (VERSION >= (3, 10)),
-            lambda: catalog()[database]["triggers"],
-        ),
+        "system.processing_engine_triggers": (trigger_columns, lambda: catalog()[database]["triggers"]),
         "system.processing_engine_trigger_arguments": (
             "trigger_name argument_key argument_value", lambda: catalog()[database]["arguments"],
         ),
@@ -156,7 +178,11 @@ def query(request: Request) -> list[dict]:
     if flags.query_port:
         tables["system.plugin_files"] = ("plugin_name", list)
         tables["system.nodes"] = ("node_id mode state", lambda: [
-            {"node_id": name, "mode": json.dumps([mode]), "state": "stopped" if name in flags.stopped_nodes else "running"}
+            {
+                "node_id": name,
+                "mode": json.dumps([mode]),
+                "state": "stopped" if name in flags.stopped_nodes else "running",
+            }
             for name, mode in nodes
         ])
     if any(name in sql for name in tables):
@@ -166,6 +192,7 @@ def query(request: Request) -> list[dict]:
 
 
 def nodes_in(spec: object) -> list[str] | None:
+    """Returns the nodes in a `node_spec`, or `None` for all. Raises a 400 if it is not in the form of `--node-spec`."""
     if spec in (None, "all") or flags.node_spec == "ignored":
         return None
     if flags.node_spec == "object" and isinstance(spec, dict):
@@ -176,8 +203,10 @@ def nodes_in(spec: object) -> list[str] | None:
 
 
 def configure_trigger(request: Request) -> Reply:
+    """Forwards the creation, change or deletion of a trigger. A creation first gets the checks of a cluster."""
     fields = request.fields
-    fields["trigger_name"] += f"{SEPARATOR}{fields['db']}" * HAS_STORED_LOG
+    if HAS_STORED_LOG:
+        fields["trigger_name"] += f"{SEPARATOR}{fields['db']}"
     if "plugin_filename" not in fields:
         return forward(request.method, f"{urlsplit(request.target).path}?{urlencode(fields).replace('=True', '=true')}")
     nodes = nodes_in(fields.pop("node_spec", None)) if flags.query_port else None
@@ -188,7 +217,7 @@ def configure_trigger(request: Request) -> Reply:
             raise Reply(500, f"invalid node name ({node})")
     if time.time() < new_databases.get(fields["db"], 0):
         raise Reply(404, f"Database not found {fields['db']}")
-    # What follows an exception is imitated here, so the server behind only logs it.
+    # What follows an exception is imitated here, so the backend only logs it.
     behind = {"trigger_settings": fields["trigger_settings"] | {"error_behavior": "log"}} if HAS_STORED_LOG else {}
     reply = forward("POST", TRIGGER_ROUTE, fields | behind)
     if reply.status == 200:
@@ -197,12 +226,13 @@ def configure_trigger(request: Request) -> Reply:
 
 
 def change_catalog(request: Request) -> Reply:
+    """Forwards a change to a database or a trigger. In a cluster, the rest sees it only after `LAG` seconds."""
     global old_catalog
     with catalog_lock:
         before = catalog() if flags.query_port else {}
         if request.route == ["database"]:
             reply = forward(request.method, request.target, request.content)
-            new_databases[request.fields["db"]] = time.time() + LAG * bool(flags.query_port)
+            new_databases[request.fields["db"]] = time.time() + (LAG if flags.query_port else 0)
         else:
             reply = configure_trigger(request)
         if flags.query_port and reply.status == 200:
@@ -211,6 +241,7 @@ def change_catalog(request: Request) -> Reply:
 
 
 def answer(request: Request, modes: set[str]) -> object:
+    """Routes a request to a node with these modes, of `process` and `query`. Returns JSON, or raises a `Reply`."""
     if request.authorization != f"Bearer {flags.token}":
         raise Reply(401, '{"error": "the request was not authenticated"}')
     is_creation = (request.method, request.route) == ("POST", ["processing_engine_trigger"])

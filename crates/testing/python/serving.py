@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 
 class Reply(Exception):
-    """An answer other than 200 with JSON. Raising it ends the request."""
+    """An HTTP response. Raising it ends the request with it, which is how to give any answer but 200 with JSON."""
 
     def __init__(self, status: int, text: str, headers: dict[str, str] | None = None) -> None:
         self.status, self.text, self.headers = status, text, headers or {}
@@ -26,6 +26,7 @@ class Request:
 
     @property
     def route(self) -> list[str]:
+        """The parts of the path, without a leading `/api/v3` and `/configure`."""
         return urlsplit(self.target).path.removeprefix("/api/v3").removeprefix("/configure").split("/")[1:]
 
     @property
@@ -34,10 +35,12 @@ class Request:
 
     @property
     def fields(self) -> dict:
+        """The query's parameters, or if there are none, the JSON body."""
         return self.query or json.loads(self.content or "{}")
 
 
 def serve(port: int, answer: Callable[[Request], object]) -> threading.Thread:
+    """Starts a server on loopback, and returns its thread. What `answer` returns is sent as JSON."""
     class Handler(BaseHTTPRequestHandler):
         def handle_any(self) -> None:
             content = self.rfile.read(int(self.headers.get("content-length", 0)))
@@ -61,7 +64,10 @@ def serve(port: int, answer: Callable[[Request], object]) -> threading.Thread:
 
 
 def select(sql: str, parameters: dict | None, tables: dict[str, tuple[str, Callable[[], list]]]) -> list[dict]:
-    """Runs a query. Each table has its columns, separated by spaces, and a function that gives its rows."""
+    """Runs SQL over tables in memory, and returns the rows without their nulls. Errors are worded as the database's.
+
+    `tables` maps each name to its columns, separated by spaces, and a function that returns its rows.
+    """
     database = sqlite3.connect(":memory:")
     database.executescript("ATTACH ':memory:' AS system; ATTACH ':memory:' AS information_schema")
     for name, (columns, rows) in tables.items():
@@ -78,13 +84,17 @@ def select(sql: str, parameters: dict | None, tables: dict[str, tuple[str, Calla
             raise Reply(400, f"Error during planning: table 'public.{name}' not found")
         raise Reply(500, f"Schema error: No field named {name}." if kind == "no such column" else str(error))
     names = [column[0] for column in cursor.description]
-    typed = {"disabled": bool, "mode": json.loads}
+    converters = {"disabled": bool, "mode": json.loads}
     return [
-        {name: typed.get(name, lambda same: same)(value) for name, value in zip(names, row) if value is not None}
+        {
+            name: converters[name](value) if name in converters else value
+            for name, value in zip(names, row)
+            if value is not None
+        }
         for row in cursor
     ]
 
 
 def timestamp(seconds: float) -> str:
-    """A time with all nine decimals, so that SQLite's order of texts is that of times."""
+    """Formats a Unix time in RFC 3339 with all nine decimals, so that SQLite sorts the texts in the order of time."""
     return datetime.fromtimestamp(seconds, timezone.utc).strftime("%Y-%m-%dT%H:%M:%S.%f000Z")

@@ -1,7 +1,7 @@
 """A stand-in for InfluxDB 3 Core 3.10: its triggers and the names of its tables, and no data.
 
-It takes the flags of `influxdb3 serve`. The tests that use it also run against the real server, which is
-what keeps it true to that.
+It takes the flags of `influxdb3 serve`. The tests that use it also run against the real server, which
+keeps the two alike.
 """
 
 import argparse
@@ -23,24 +23,29 @@ for flag in ("http-bind", "admin-token-file", "plugin-dir", "data-dir", "package
     parser.add_argument(f"--{flag}")
 flags, _ = parser.parse_known_args()
 
-ROOT, PROCESS_ID = flags.plugin_dir, str(uuid.uuid4())
+ROOT = flags.plugin_dir
+PROCESS_ID = str(uuid.uuid4())
 TOKEN = json.loads(Path(flags.admin_token_file).read_text())["token"]
 CATALOG = Path(flags.data_dir, "catalog.json")
 EMPTY = '{"triggers": {}, "tables": []}'
 databases: dict = json.loads(CATALOG.read_text() if CATALOG.exists() else f'{{"_internal": {EMPTY}}}')
+# The running triggers, by database and name.
 workers: dict[tuple[str, str], engine.Worker] = {}
+# The running request triggers, by path.
 routes: dict[str, engine.Worker] = {}
-# Changes of the catalog follow each other, and each waits until the engine has taken it in.
+# The catalog is changed by one request at a time, which holds this until the trigger has started or stopped.
 catalog_lock = threading.Lock()
 
 
 def save() -> None:
+    """Writes the catalog to disk atomically, so that it survives a restart."""
     CATALOG.parent.mkdir(exist_ok=True)
     CATALOG.with_suffix(".new").write_text(json.dumps(databases))
     CATALOG.with_suffix(".new").replace(CATALOG)
 
 
 def start(trigger: dict) -> None:
+    """Starts a trigger's worker. One whose plugin is missing is skipped in silence, as on the real server."""
     try:
         worker = engine.Worker(trigger, engine.Code(ROOT, trigger["plugin_filename"]))
     except Reply:
@@ -51,6 +56,7 @@ def start(trigger: dict) -> None:
 
 
 def stop(trigger: dict) -> None:
+    """Stops a trigger's worker, if it has one, and frees its request path."""
     if worker := workers.pop((trigger["db"], trigger["trigger_name"]), None):
         worker.stop()
         if worker.kind == "request":
@@ -58,6 +64,7 @@ def stop(trigger: dict) -> None:
 
 
 def stored_spec(spec: str) -> str:
+    """Converts a spec such as `every:1s` to the JSON that the system table shows for it."""
     kind, _, rest = spec.partition(":")
     whole, fraction = divmod(round(engine.seconds(rest) * 1e9), 10**9) if kind == "every" else (0, 0)
     return json.dumps({
@@ -70,6 +77,7 @@ def stored_spec(spec: str) -> str:
 
 
 def query(db: str, q: str, params: dict | None = None, **_: str) -> list:
+    """Answers the SQL `q` from the system tables of the database `db`."""
     if db not in databases:
         raise Reply(404, json.dumps({"error": f"query error: database not found: {db}"}))
     triggers = list(databases[db]["triggers"].values())
@@ -108,6 +116,7 @@ def query(db: str, q: str, params: dict | None = None, **_: str) -> list:
 
 
 def write(db: str, lines: str) -> None:
+    """Takes line protocol: records its new tables, and fires the database's triggers on writes. No data is kept."""
     for table in {line.replace(",", " ").split()[0] for line in lines.splitlines()}:
         if table not in databases[db]["tables"]:
             with catalog_lock:
@@ -119,7 +128,9 @@ def write(db: str, lines: str) -> None:
 
 
 def dry_run(filename: str, input_arguments: dict, **_: str) -> dict:
-    code, lines = engine.Code(ROOT, filename), []
+    """Answers `plugin_test/schedule`: calls a scheduled plugin once, and returns its log lines or its error."""
+    code = engine.Code(ROOT, filename)
+    lines = []
     api = engine.Api(lambda level, text: lines.append(f"{level}: {text}"))
     try:
         code.function("process_scheduled_call")(api, None, input_arguments)
@@ -129,11 +140,13 @@ def dry_run(filename: str, input_arguments: dict, **_: str) -> dict:
 
 
 def configure_trigger(method: str, verb: list[str], fields: dict) -> None:
+    """Creates, enables, disables or deletes a trigger. `verb` is `["enable"]`, `["disable"]` or empty."""
     is_creation = method == "POST" and not verb
     if is_creation:
         engine.Code(ROOT, fields["plugin_filename"])
     with catalog_lock:
-        triggers, name = databases.get(fields["db"], {}).get("triggers"), fields["trigger_name"]
+        triggers = databases.get(fields["db"], {}).get("triggers")
+        name = fields["trigger_name"]
         if triggers is None or not (is_creation or name in triggers):
             raise Reply(404, f"the requested resource was not found: {name}")
         if is_creation and name in triggers:
@@ -152,6 +165,7 @@ def configure_trigger(method: str, verb: list[str], fields: dict) -> None:
 
 
 def install(fields: dict) -> None:
+    """Runs pip in the server's environment, and ignores whether that succeeds."""
     if flags.package_manager == "disabled":
         raise Reply(403, "Package installation has been disabled. Contact your administrator for more information.")
     words = fields["packages"] if "packages" in fields else ["-r", fields["requirements_location"]]
@@ -159,6 +173,7 @@ def install(fields: dict) -> None:
 
 
 def answer(request: Request) -> object:
+    """Routes a request. Returns the JSON of a 200, or raises a `Reply`."""
     if request.authorization != f"Bearer {TOKEN}":
         raise Reply(401, '{"error": "the request was not authenticated"}')
     match request.method, request.route:
@@ -204,5 +219,6 @@ if environment := os.environ.get("VIRTUAL_ENV"):
     sys.prefix = sys.exec_prefix = environment
 for database in databases.values():
     for trigger in database["triggers"].values():
-        trigger["disabled"] or start(trigger)
+        if not trigger["disabled"]:
+            start(trigger)
 serve(int(flags.http_bind.split(":")[1]), answer).join()

@@ -3,7 +3,9 @@
 use std::io::Write;
 use std::process::{Command, Output, Stdio};
 
-/// The calling test alone, started by the words of `launcher` if there are any.
+/// Returns a command that runs only the calling test, in a new process.
+///
+/// `launcher` is a program and its arguments to run it under, such as `unshare --mount`, or is empty.
 pub fn this_test(launcher: &[&str]) -> Command {
     let test = std::env::current_exe().unwrap();
     let mut command = Command::new(launcher.first().map_or(test.clone(), Into::into));
@@ -15,16 +17,17 @@ pub fn this_test(launcher: &[&str]) -> Command {
     command
 }
 
-/// Ends a child with one line for its parent.
+/// Prints one line for the parent to read with [`child_answer`], and exits the child process.
 #[allow(clippy::exit, reason = "the rest of the test is the parent's")]
 pub fn answer_parent(line: &str) -> ! {
     std::io::stdout().write_all(format!("\n> {line}\n").as_bytes()).unwrap();
     std::process::exit(0)
 }
 
-/// That line, unless the child was killed first.
+/// Returns the line that the child gave to [`answer_parent`], or `None` if it ended first. Panics if the child did.
 pub fn child_answer(output: &Output) -> Option<String> {
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(!stderr.contains("panicked"), "{stderr}");
     stdout.lines().find_map(|line| line.strip_prefix("> ")).map(str::to_owned)
 }

@@ -9,9 +9,10 @@ use serde_json::{Value, json};
 
 use crate::{Daemon, Folder, Reply, Request, Server, free_port, python, succeed};
 
+/// The admin token of every test server.
 pub const TOKEN: &str = "apiv3_only-for-tests";
 
-/// A server on loopback, with a token and the databases `lab` and `other`.
+/// A running database on loopback, with [`TOKEN`] and the databases `lab` and `other`. Dropping it kills it.
 pub struct Influxdb {
     daemon: Option<Daemon>,
     command: Command,
@@ -20,7 +21,7 @@ pub struct Influxdb {
     pub url: String,
 }
 
-/// Makes requests of one server, as a user would by hand.
+/// A client for one server's HTTP API, with which a test does what a user would do by hand.
 #[derive(Clone)]
 pub struct Api {
     client: Client,
@@ -37,26 +38,31 @@ pub struct Imitation {
 }
 
 impl Influxdb {
-    /// Its plugin directory is `plugin_dir` in the folder. Nothing, and the test is skipped, without Python 3.13.
+    /// Starts a server whose plugin directory is `plugin_dir` in the folder.
+    ///
+    /// Returns `None`, and reports the test as skipped, if there is no Python 3.13.
     pub fn start(folder: &Folder, plugin_dir: &str) -> Option<Self> {
         Self::launch(folder, plugin_dir, None, false, &[])
     }
 
-    /// The same, with a pip that takes packages only from the folder's `wheels`.
+    /// Like [`start`](Self::start), but the server's environment has pip, which installs only from the folder `wheels`.
     pub fn with_pip(folder: &Folder, plugin_dir: &str) -> Option<Self> {
         Self::launch(folder, plugin_dir, None, true, &[])
     }
 
-    /// A server that installs no packages, and ignores the `.venv` in its plugin directory.
+    /// Starts a server that installs no packages, and ignores the `.venv` in its plugin directory.
     pub fn without_package_management(folder: &Folder, plugin_dir: &str) -> Option<Self> {
         Self::launch(folder, plugin_dir, None, true, &["--package-manager=disabled"])
     }
 
-    /// A server whose environment is at this path in the folder.
+    /// Starts a server whose Python environment is at the path `venv` in the folder.
     pub fn with_environment_at(folder: &Folder, plugin_dir: &str, venv: &str) -> Option<Self> {
         Self::launch(folder, plugin_dir, Some(folder.path(venv)), false, &[])
     }
 
+    /// Creates the Python environment, starts the server with these extra `flags`, and creates its two databases.
+    ///
+    /// The environment is at `own_venv`, or else is `.venv` in the plugin directory. `None` without Python 3.13.
     fn launch(
         folder: &Folder,
         plugin_dir: &str,
@@ -64,14 +70,16 @@ impl Influxdb {
         needs_pip: bool,
         flags: &[&str],
     ) -> Option<Self> {
-        let (python, port) = (python("python3.13")?, free_port());
-        let real = std::env::var_os("PLUGINDEX_TEST_INFLUXDB3");
-        let without_pip = (!needs_pip && real.is_none()).then_some("--without-pip");
+        let python = python("python3.13")?;
+        let port = free_port();
+        let real_server = std::env::var_os("PLUGINDEX_TEST_INFLUXDB3");
+        let without_pip = (!needs_pip && real_server.is_none()).then_some("--without-pip");
         std::fs::create_dir_all(folder.path(plugin_dir)).unwrap();
         let venv = own_venv.clone().unwrap_or_else(|| folder.path(plugin_dir).join(".venv"));
         succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(venv));
 
-        let mut command = real.map_or_else(|| script(&python, "stand_in.py"), Command::new);
+        let mut command =
+            real_server.map_or_else(|| python_script(&python, "stand_in.py"), Command::new);
         let token_file = format!("token-{port}.json");
         folder.write(&token_file, json!({ "token": TOKEN, "name": "_admin" }).to_string());
         command
@@ -87,7 +95,7 @@ impl Influxdb {
             .env("PIP_FIND_LINKS", folder.path("wheels"));
 
         let daemon = Some(Daemon::start(&mut command, port));
-        let api = Api::at(port);
+        let api = Api::on_port(port);
         let server = Self { daemon, command, port, url: api.url.clone(), api };
         for name in ["lab", "other"] {
             server.post("configure/database", &json!({ "db": name }));
@@ -99,29 +107,30 @@ impl Influxdb {
         self.api.clone()
     }
 
-    /// Kills it, and starts it again with the same data.
+    /// Kills the server, and starts it again with the same data and port.
     pub fn restart(&mut self) {
         self.daemon = None;
         self.daemon = Some(Daemon::start(&mut self.command, self.port));
     }
 
-    /// Starts `python/imitation.py` in front of it, with these flags. `--cluster` adds a query node.
+    /// Starts the proxy `python/imitation.py` in front of the server, with these flags. `--cluster` adds a query node.
     pub fn imitate(&self, flags: &str) -> Imitation {
-        let (port, query_port) = (free_port(), flags.contains("--cluster").then(free_port));
-        let mut command = script(&python("python3.13").unwrap(), "imitation.py");
+        let port = free_port();
+        let query_port = flags.contains("--cluster").then(free_port);
+        let mut command = python_script(&python("python3.13").unwrap(), "imitation.py");
         command
             .args(["--backend", &self.url, "--token", TOKEN, "--port", &port.to_string()])
             .args(query_port.map(|port| format!("--query-port={port}")))
             .args(flags.split_whitespace().filter(|&flag| flag != "--cluster"));
         Imitation {
             _daemon: Daemon::start(&mut command, port),
-            host: Api::at(port),
-            query_host: query_port.map(Api::at),
+            host: Api::on_port(port),
+            query_host: query_port.map(Api::on_port),
         }
     }
 }
 
-/// These were released as its own methods, and the API check does not follow `Deref`.
+/// Shortcuts to the methods of [`Api`]. They were released on this type, and the API check does not follow `Deref`.
 impl Influxdb {
     #[track_caller]
     pub fn create(&self, database: &str, name: &str, path: &str, spec: &str, arguments: Value) {
@@ -139,9 +148,12 @@ impl Influxdb {
 
     pub fn behind(
         &self,
-        meddle: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String) + Send + Sync + 'static,
+        intercept: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String)
+        + Send
+        + Sync
+        + 'static,
     ) -> Server {
-        self.api.behind(meddle)
+        self.api.behind(intercept)
     }
 }
 
@@ -153,8 +165,8 @@ impl std::ops::Deref for Influxdb {
     }
 }
 
-/// The command that runs one of this crate's Python programs, and leaves no bytecode beside it.
-fn script(python: &Path, name: &str) -> Command {
+/// Returns the command that runs one of this crate's Python programs, and leaves no bytecode beside it.
+fn python_script(python: &Path, name: &str) -> Command {
     let mut command = Command::new(python);
     let path = PathBuf::from_iter([env!("CARGO_MANIFEST_DIR"), "python", name]);
     command.args(["-E", "-s", "-B"]).arg(path);
@@ -162,13 +174,15 @@ fn script(python: &Path, name: &str) -> Command {
 }
 
 impl Api {
-    fn at(port: u16) -> Self {
+    /// Creates a client for the server on this port of loopback. It never retries.
+    fn on_port(port: u16) -> Self {
         let mut config = Config::default();
-        (config.retries, config.timeout) = (0, std::time::Duration::from_secs(300));
+        config.retries = 0;
+        config.timeout = std::time::Duration::from_secs(300);
         Self { client: Client::new(config), url: format!("http://127.0.0.1:{port}") }
     }
 
-    /// Creates a trigger.
+    /// Creates an enabled trigger that runs the plugin at `path`.
     #[track_caller]
     pub fn create(&self, database: &str, name: &str, path: &str, spec: &str, arguments: Value) {
         let trigger = json!({
@@ -179,9 +193,11 @@ impl Api {
         self.post("configure/processing_engine_trigger", &trigger);
     }
 
+    /// Posts JSON to a route under `/api/v3/`. Panics unless the status is 200.
     #[track_caller]
     pub fn post(&self, route: &str, body: &Value) {
-        let (status, text) = self.ask("POST", &format!("/api/v3/{route}"), body.to_string().into());
+        let (status, text) =
+            self.request("POST", &format!("/api/v3/{route}"), body.to_string().into());
         assert_eq!(status, 200, "{text}");
     }
 
@@ -189,41 +205,47 @@ impl Api {
     #[track_caller]
     pub fn write_to(&self, table: &str) {
         let point = format!("{table} value=1");
-        let (status, text) = self.ask("POST", "/api/v3/write_lp?db=lab", point.into());
+        let (status, text) = self.request("POST", "/api/v3/write_lp?db=lab", point.into());
         assert_eq!(status, 204, "{text}");
     }
 
-    /// What a request trigger answers, or null if none does.
+    /// Calls the request trigger at `path`, and returns its answer, or `null` if the call fails.
     pub fn call(&self, path: &str) -> Value {
         self.get(&format!("/api/v3/engine/{path}"))
     }
 
-    /// The JSON at a path, or null unless the status is 200.
+    /// Returns the JSON at a path of the server, or `null` unless the status is 200.
     pub fn get(&self, target: &str) -> Value {
-        match self.ask("GET", target, Vec::new()) {
+        match self.request("GET", target, Vec::new()) {
             (200, text) => serde_json::from_str(&text).unwrap_or_default(),
             _ => Value::Null,
         }
     }
 
-    /// A proxy in front of it. `meddle` gets each request, and a way to fetch the true status and text.
+    /// Starts a proxy in front of the server.
+    ///
+    /// `intercept` gets each request and a function that forwards it, and returns the status and body to answer with.
     pub fn behind(
         &self,
-        meddle: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String) + Send + Sync + 'static,
+        intercept: impl Fn(&Request, &dyn Fn() -> (u16, String)) -> (u16, String)
+        + Send
+        + Sync
+        + 'static,
     ) -> Server {
         let api = self.clone();
         Server::new(move |request| {
-            let (status, text) = meddle(request, &|| api.forward(request));
+            let (status, text) = intercept(request, &|| api.forward(request));
             Reply::status(status).with_body(text)
         })
     }
 
-    /// The status and text of its answer to a request that a proxy has received.
+    /// Passes on a request that a proxy has received, and returns the server's status and body.
     pub fn forward(&self, request: &Request) -> (u16, String) {
-        self.ask(&request.method, &request.target, request.body.clone())
+        self.request(&request.method, &request.target, request.body.clone())
     }
 
-    fn ask(&self, method: &str, target: &str, body: Vec<u8>) -> (u16, String) {
+    /// Sends a request with the token, and returns the status and the body. A failed connection gives 502.
+    fn request(&self, method: &str, target: &str, body: Vec<u8>) -> (u16, String) {
         let address: Address = format!("{}{target}", self.url).parse().unwrap();
         let credentials = Credentials::bearer(&Secret::new(TOKEN), &address).unwrap();
         let verb = if method == "DELETE" { Verb::Delete } else { Verb::Post };
@@ -233,7 +255,7 @@ impl Api {
         };
         match response {
             Ok(response) => (response.status(), String::from_utf8_lossy(response.body()).into()),
-            // `get` takes a 500 for a passing fault, and keeps only the status.
+            // `get` treats a 500 as a temporary failure, and keeps only the status.
             Err(plugindex_transport::Error::Status { status, .. }) => (status, String::new()),
             Err(error) => (502, error.to_string()),
         }

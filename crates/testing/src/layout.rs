@@ -1,9 +1,13 @@
+//! OCI image layouts for tests.
+
 use serde_json::{Value, json};
 
 use crate::Folder;
 
+/// The media type of Docker's list of images for several platforms.
 pub const DOCKER_LIST: &str = "application/vnd.docker.distribution.manifest.list.v2+json";
 
+/// Returns the digest of a text, as `sha256:HEX`.
 fn digest_of(content: &str) -> String {
     plugindex_artifact::hash_reader(content.as_bytes()).unwrap().0.to_string()
 }
@@ -16,7 +20,7 @@ impl Folder {
         json!({ "digest": digest })
     }
 
-    /// Runs skopeo here, with none of the user's settings, and returns what it prints.
+    /// Runs skopeo in this folder, with none of the user's settings, and returns what it prints.
     #[track_caller]
     pub fn skopeo(&self, arguments: &str) -> String {
         let mut skopeo = std::process::Command::new("skopeo");
@@ -24,7 +28,7 @@ impl Folder {
         crate::succeed(skopeo.env("HOME", self.root()).current_dir(self.root()))
     }
 
-    /// Makes a folder a layout of these manifests.
+    /// Writes the `index.json` and `oci-layout` that make a folder an image layout with these manifests.
     pub fn layout_of(&self, layout: &str, manifests: &[Value]) {
         self.write(&format!("{layout}/index.json"), json!({ "manifests": manifests }).to_string());
         self.write(&format!("{layout}/oci-layout"), r#"{"imageLayoutVersion":"1.0.0"}"#);

@@ -1,10 +1,12 @@
+//! Helpers for checking the warnings and errors that a library gives.
+
 use std::sync::{Arc, Mutex};
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::Timestamp;
 use plugindex_transport::{Client, Config, Event};
 
-/// A client that does not retry, and the warnings that it has been given.
+/// A client that does not retry, and that records the warnings which it is given.
 pub struct Observed {
     pub client: Client,
     warnings: Arc<Mutex<Vec<Diagnostic>>>,
@@ -25,17 +27,18 @@ impl Observed {
         Self { client, warnings }
     }
 
-    /// The warnings since the last call.
+    /// Returns the warnings since the last call, and forgets them.
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
         std::mem::take(&mut self.warnings.lock().unwrap())
     }
 
+    /// Like [`take_warnings`](Self::take_warnings), but returns only their codes.
     pub fn take_codes(&self) -> Vec<&'static str> {
         codes(&self.take_warnings())
     }
 }
 
-/// The code of the error, or `ok`.
+/// Returns the code of the error, or `"ok"` for a success.
 pub fn code<T>(result: Result<T, impl Diagnose>) -> &'static str {
     result.err().map_or("ok", |error| error.diagnose().code)
 }
@@ -44,7 +47,7 @@ pub fn codes(diagnostics: &[Diagnostic]) -> Vec<&'static str> {
     diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
 }
 
-/// What users are told of a call that must fail with this code.
+/// Returns the diagnostic of a failed call. Panics unless the call failed with the `expected` code.
 #[track_caller]
 pub fn failure<T>(result: Result<T, impl Diagnose>, expected: &str) -> Diagnostic {
     let Err(error) = result else { panic!("it did not fail with {expected}") };

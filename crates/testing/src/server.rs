@@ -10,24 +10,30 @@ use std::time::Duration;
 
 use rustls::pki_types::PrivateKeyDer;
 
+/// A request that the server has received.
 #[derive(Debug, Clone)]
 pub struct Request {
     pub method: String,
+    /// The path and the query, as they were sent.
     pub target: String,
     headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
 }
 
 impl Request {
+    /// Returns a header's value. `name` must be in lowercase.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name).map(String::as_str)
     }
 
+    /// Returns the body as text.
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.body).into_owned()
     }
 
-    /// Answers as a static host does, with an ETag.
+    /// Answers with the requested file from `folder`, as a static host does, with an ETag.
+    ///
+    /// Like S3, it reads a bare `+` in the path as a space.
     pub fn serve_from(&self, folder: &std::path::Path) -> Reply {
         let path = folder.join(
             self.target[1..].split('?').next().unwrap().replace('+', " ").replace("%2B", "+"),
@@ -37,43 +43,45 @@ impl Request {
             return Reply::status(404);
         };
         let etag = format!("\"{}\"", plugindex_artifact::hash_reader(&content[..]).unwrap().0);
-        if self.header("if-none-match") == Some(&etag) {
-            Reply::status(304)
-        } else {
-            Reply::ok(content)
-        }
-        .header("etag", &etag)
+        let is_unchanged = self.header("if-none-match") == Some(&etag);
+        let reply = if is_unchanged { Reply::status(304) } else { Reply::ok(content) };
+        reply.header("etag", &etag)
     }
 }
 
+/// The response that a test has the server send.
 #[derive(Debug, Clone)]
 pub struct Reply {
     status: u16,
     headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
-    drip: Option<Duration>,
+    pause_per_byte: Option<Duration>,
 }
 
 impl Reply {
+    /// Creates a reply with this status and no body.
     pub fn status(status: u16) -> Self {
         Self { status, ..Self::ok("") }
     }
 
+    /// Creates a 200 reply with this body.
     pub fn ok(body: impl Into<Vec<u8>>) -> Self {
         let body = body.into();
         Self {
             status: 200,
             headers: [("content-length".to_owned(), body.len().to_string())].into(),
             body,
-            drip: None,
+            pause_per_byte: None,
         }
     }
 
+    /// Sets a header.
     pub fn header(mut self, name: &str, value: &str) -> Self {
         self.headers.insert(name.to_owned(), value.to_owned());
         self
     }
 
+    /// Removes a header.
     pub fn without(mut self, name: &str) -> Self {
         self.headers.remove(name);
         self
@@ -86,15 +94,17 @@ impl Reply {
 
     /// Sends the body a byte at a time, with this pause after each.
     pub fn dripping(self, pause: Duration) -> Self {
-        Self { drip: Some(pause), ..self }
+        Self { pause_per_byte: Some(pause), ..self }
     }
 
+    /// Sends only the first half of the body, while `content-length` still promises all of it.
     pub fn cut_off(mut self) -> Self {
         self.body.truncate(self.body.len() / 2);
         self
     }
 }
 
+/// A running server that logs its requests. It stops when it is dropped.
 pub struct Server {
     pub url: String,
     port: u16,
@@ -103,15 +113,17 @@ pub struct Server {
 }
 
 impl Server {
+    /// Starts a server on a free port that replies to each request with what `answer` returns.
     pub fn new(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
         Self::start(None, answer)
     }
 
+    /// Starts a server for the files in a folder.
     pub fn of_folder(folder: PathBuf) -> Self {
         Self::new(move |request| request.serve_from(&folder))
     }
 
-    /// A server with a certificate from a new authority, and that authority's in PEM.
+    /// Starts an HTTPS server. Also returns, in PEM, the new certificate authority that a client must trust.
     pub fn with_tls(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> (Self, String) {
         let mut authority = rcgen::CertificateParams::default();
         authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
@@ -134,15 +146,17 @@ impl Server {
         (Self::start(Some(Arc::new(config)), answer), authority.pem())
     }
 
-    /// The requests since the last call, each with the status that it got.
+    /// Returns the requests since the last call, each with the status that it got, and forgets them.
     pub fn take_log(&self) -> Vec<(Request, u16)> {
         std::mem::take(&mut self.log.lock().unwrap())
     }
 
+    /// Like [`take_log`](Self::take_log), but returns only the statuses.
     pub fn take_statuses(&self) -> Vec<u16> {
         self.take_log().into_iter().map(|(_, status)| status).collect()
     }
 
+    /// Listens on a free port, with TLS if that is configured, and handles each connection on a thread of its own.
     fn start(
         tls: Option<Arc<rustls::ServerConfig>>,
         answer: impl Fn(&Request) -> Reply + Send + Sync + 'static,
@@ -151,8 +165,9 @@ impl Server {
         let port = listener.local_addr().unwrap().port();
         let url = format!("http{}://127.0.0.1:{port}", if tls.is_some() { "s" } else { "" });
         let server = Self { url, port, log: Arc::default(), is_stopped: Arc::default() };
-        let (log, is_stopped) = (server.log.clone(), server.is_stopped.clone());
-        let logged = Arc::new(move |request: Request| {
+        let log = server.log.clone();
+        let is_stopped = server.is_stopped.clone();
+        let answer_and_log = Arc::new(move |request: Request| {
             let reply = answer(&request);
             log.lock().unwrap().push((request, reply.status));
             reply
@@ -161,16 +176,17 @@ impl Server {
             for stream in
                 listener.incoming().flatten().take_while(|_| !is_stopped.load(Ordering::SeqCst))
             {
-                let (answer, tls) = (logged.clone(), tls.clone());
+                let answer = answer_and_log.clone();
+                let tls = tls.clone();
                 std::thread::spawn(move || match tls {
-                    Some(tls) => exchange(
+                    Some(tls) => handle_connection(
                         rustls::StreamOwned::new(
                             rustls::ServerConnection::new(tls).unwrap(),
                             stream,
                         ),
                         &*answer,
                     ),
-                    None => exchange(stream, &*answer),
+                    None => handle_connection(stream, &*answer),
                 });
             }
         });
@@ -181,11 +197,16 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.is_stopped.store(true, Ordering::SeqCst);
+        // A connection wakes the listening thread, which then sees the flag.
         let _ = TcpStream::connect(("127.0.0.1", self.port));
     }
 }
 
-fn exchange(stream: impl Read + Write, answer: &impl Fn(Request) -> Reply) -> io::Result<()> {
+/// Reads one request from a connection, and writes the reply. Anything that is not HTTP gets no reply.
+fn handle_connection(
+    stream: impl Read + Write,
+    answer: &impl Fn(Request) -> Reply,
+) -> io::Result<()> {
     let mut stream = BufReader::new(stream);
     let head: Vec<String> =
         (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
@@ -207,10 +228,15 @@ fn exchange(stream: impl Read + Write, answer: &impl Fn(Request) -> Reply) -> io
     let headers: String =
         reply.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
     let head = format!("HTTP/1.1 {} Status\r\nconnection: close\r\n{headers}\r\n", reply.status);
-    let (stream, body) = (stream.get_mut(), if method == "HEAD" { &[] } else { &reply.body[..] });
-    let Some(pause) = reply.drip else {
+    let stream = stream.get_mut();
+    let body = if method == "HEAD" { &[] } else { &reply.body[..] };
+    let Some(pause) = reply.pause_per_byte else {
         return stream.write_all(&[head.as_bytes(), body].concat()).and_then(|()| stream.flush());
     };
     stream.write_all(head.as_bytes())?;
-    body.iter().try_for_each(|&byte| stream.write_all(&[byte]).map(|()| std::thread::sleep(pause)))
+    for &byte in body {
+        stream.write_all(&[byte])?;
+        std::thread::sleep(pause);
+    }
+    Ok(())
 }

@@ -1,40 +1,51 @@
-//! Programs that are not ours.
+//! Finds and runs the outside programs that tests need.
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-/// Says that the calling test is skipped if a tool is missing. `.ci/run` makes that a failure.
+/// Whether all these programs are on the path. If not, it reports the calling test as skipped.
 pub fn has_tools(tools: &[&str]) -> bool {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    is_complete(
-        tools
-            .iter()
-            .find(|tool| !std::env::split_paths(&path).any(|folder| folder.join(tool).is_file())),
-    )
+    require_all(tools, |tool| {
+        std::env::split_paths(&path).any(|folder| folder.join(tool).is_file())
+    })
 }
 
+/// Whether `python3` can import all these modules. If not, it reports the calling test as skipped.
 pub fn has_python_modules(modules: &[&str]) -> bool {
-    let imports = |module| {
-        Command::new("python3")
-            .args(["-c", &format!("import {module}")])
-            .output()
-            .is_ok_and(|ran| ran.status.success())
-    };
-    is_complete(modules.iter().find(|&module| !imports(module)))
+    require_all(modules, |module| {
+        exits_zero(Command::new("python3").args(["-c", &format!("import {module}")]))
+    })
 }
 
-/// Like [`has_tools`], for the right to mount and to act as another user.
+/// Whether this process is root, and may make a mount namespace. If not, it reports the calling test as skipped.
 pub fn is_root() -> bool {
-    let may = |script| {
-        Command::new("sh").args(["-c", script]).output().is_ok_and(|it| it.status.success())
-    };
-    is_complete((!may("test $(id -u) = 0 && unshare --mount true")).then_some(&"root, on Linux"))
+    let is_root =
+        exits_zero(Command::new("sh").args(["-c", "test $(id -u) = 0 && unshare --mount true"]));
+    if !is_root {
+        report_skipped("root, on Linux");
+    }
+    is_root
 }
 
-pub(crate) fn is_complete(missing: Option<&&str>) -> bool {
-    let Some(missing) = missing else { return true };
+/// Whether every one of `names` is available. If not, it reports the calling test as skipped.
+fn require_all(names: &[&str], is_available: impl Fn(&str) -> bool) -> bool {
+    let Some(missing) = names.iter().find(|name| !is_available(name)) else { return true };
+    report_skipped(missing);
+    false
+}
+
+/// Runs a command, and returns whether it started and succeeded.
+fn exits_zero(command: &mut Command) -> bool {
+    command.output().is_ok_and(|output| output.status.success())
+}
+
+/// Prints that the calling test is skipped for lack of `missing`.
+///
+/// With `PLUGINDEX_TEST_REQUIRE_TOOLS`, which `.ci/run` sets, it panics instead.
+pub(crate) fn report_skipped(missing: &str) {
     assert!(std::env::var_os("PLUGINDEX_TEST_REQUIRE_TOOLS").is_none(), "this needs {missing}");
     // Not `eprintln!`, which the test runner would swallow.
     let _ = writeln!(
@@ -42,34 +53,40 @@ pub(crate) fn is_complete(missing: Option<&&str>) -> bool {
         "SKIPPED {}: needs {missing}",
         std::thread::current().name().unwrap_or_default()
     );
-    false
 }
 
-/// The standard output of a command that must succeed.
+/// Runs a command, and returns its standard output. Panics if it fails.
 #[track_caller]
 pub fn succeed(command: &mut Command) -> String {
     let output = command.output().unwrap();
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(output.status.success(), "{command:?}: {}\n{stdout}{stderr}", output.status);
     stdout.into_owned()
 }
 
-/// Waits for something that another process does in its own time.
+/// Polls until `has_happened` returns true. Panics after about two minutes.
 #[track_caller]
 pub fn eventually(mut has_happened: impl FnMut() -> bool) {
-    let mut attempts = (0..2400).inspect(|_| std::thread::sleep(Duration::from_millis(50)));
-    assert!(attempts.any(|_| has_happened()), "it never happened");
+    for _ in 0..2400 {
+        std::thread::sleep(Duration::from_millis(50));
+        if has_happened() {
+            return;
+        }
+    }
+    panic!("it never happened");
 }
 
+/// Returns a port on loopback that is free at this moment.
 pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
-/// A server that is ended when this is dropped.
+/// A child process that is killed when this is dropped.
 pub struct Daemon(pub Child);
 
 impl Daemon {
-    /// Starts it, and waits until it listens on the port.
+    /// Starts a server with its output discarded, and waits until it listens on `port`. Panics if it exits first.
     pub fn start(command: &mut Command, port: u16) -> Self {
         let mut daemon = Self(
             command

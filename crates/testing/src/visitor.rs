@@ -1,4 +1,4 @@
-//! An HTTP client that sends just what it is told, and shows just what it got.
+//! A raw HTTP client. It changes no path, follows no redirect and decompresses nothing.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -9,14 +9,17 @@ pub struct Visitor {
     pub url: String,
 }
 
+/// An HTTP response.
 #[derive(Debug)]
 pub struct Answer {
     pub status: u16,
+    /// The status line and the headers.
     head: String,
     pub body: Vec<u8>,
 }
 
 impl Visitor {
+    /// Returns the server's `HOST:PORT`.
     pub fn host(&self) -> &str {
         self.url.trim_start_matches("http://")
     }
@@ -25,10 +28,12 @@ impl Visitor {
         self.ask("GET", target, "")
     }
 
+    /// Sends a request, and reads the whole response. `header` is one more header line, or is empty.
     pub fn ask(&self, method: &str, target: &str, header: &str) -> Answer {
         Answer::read(self.send(method, target, header))
     }
 
+    /// Like [`ask`](Self::ask), but returns the connection with the response still unread.
     pub fn send(&self, method: &str, target: &str, header: &str) -> TcpStream {
         let mut stream = TcpStream::connect(self.host()).unwrap();
         let extra = if header.is_empty() { String::new() } else { format!("{header}\r\n") };
@@ -43,6 +48,7 @@ impl Visitor {
 }
 
 impl Answer {
+    /// Reads a response until the server closes the connection.
     pub fn read(mut stream: TcpStream) -> Self {
         let mut bytes = Vec::new();
         stream.read_to_end(&mut bytes).unwrap();
@@ -52,6 +58,7 @@ impl Answer {
         Self { status: head[9..12].parse().unwrap(), head, body }
     }
 
+    /// Returns a header's value. `name` must be in the case that the server sent.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
     }
@@ -60,6 +67,7 @@ impl Answer {
         String::from_utf8_lossy(&self.body).into_owned()
     }
 
+    /// Parses the body as JSON. Panics unless the status is 200.
     #[track_caller]
     pub fn json(&self) -> serde_json::Value {
         assert_eq!(self.status, 200, "{}", self.text());
