@@ -19,7 +19,8 @@ struct Arguments {
 
 fn main() -> io::Result<()> {
     let Arguments { dir } = Arguments::parse();
-    let (pages, completions) = (dir.join("man"), dir.join("completions"));
+    let pages = dir.join("man");
+    let completions = dir.join("completions");
     fs_err::create_dir_all(&pages)?;
     fs_err::create_dir_all(&completions)?;
 

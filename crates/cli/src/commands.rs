@@ -1,11 +1,14 @@
-//! One module for each command or small group. Each only translates, to a library call and back.
+//! One module for each command or small group of commands.
+//!
+//! A command's struct holds its arguments. Its `run` turns them into a library call, and renders the result.
+//! Doc comments on variants and fields are `--help`. The types have none, because clap would show those too.
 
 mod browse;
 mod buildpacks;
+mod changes;
 mod check;
 mod completions;
 mod deploy;
-mod detached;
 mod doze;
 mod info;
 mod init;
@@ -17,6 +20,7 @@ mod migrate;
 mod mirror;
 mod new;
 mod oci;
+mod out_folder;
 mod package;
 mod publish;
 mod registry;
@@ -29,6 +33,7 @@ mod sign;
 mod site;
 mod status;
 mod trigger;
+mod upstream_errors;
 mod validate;
 mod verify;
 mod yank;
@@ -42,22 +47,22 @@ use crate::output::{Format, Outcome};
 #[derive(Debug, Subcommand)]
 #[command(defer = true)]
 pub(crate) enum Command {
-    /// Start a plugin or an empty index from a template
+    /// Create a plugin or an empty index from a template
     #[command(subcommand)]
     New(new::New),
-    /// Write a manifest for a plugin that has none
+    /// Write a manifest.toml for plugin code that has none
     Init(init::Init),
     /// Check that a directory is a plugin that the database could run
     Validate(validate::Validate),
-    /// Write a plugin's archive, and a copy of an index with it added
+    /// Pack a plugin into an archive, and write a copy of an index that lists it
     Package(package::Package),
 
     /// Find plugins by name or description
     Search(search::Search),
-    /// Show one version of a plugin
+    /// Show a plugin's details and versions
     Info(info::Info),
 
-    /// Validate, pack and add plugins to a registry, all or none
+    /// Validate and pack plugins, and add them to a registry; if one fails, none is added
     Publish(publish::Publish),
     /// Withdraw a version from new installs, or bring it back
     Yank(yank::Yank),
@@ -65,16 +70,16 @@ pub(crate) enum Command {
     Check(check::Check),
     /// Copy a registry or some of its plugins, verifying everything
     Mirror(mirror::Mirror),
-    /// Rewrite an index of schema 1 or 2 in the canonical form of schema 2
+    /// Write a copy of an index in schema 2, sorted and formatted in the canonical way
     Migrate(migrate::Migrate),
     /// Make a key pair for signing a registry
     Keygen(keygen::Keygen),
-    /// Sign a registry's index as it is
+    /// Sign a registry's index, without publishing anything
     Sign(sign::Sign),
-    /// Write a registry's browse pages as static files
+    /// Write a static website for browsing a registry
     #[cfg(feature = "server")]
     Site(site::Site),
-    /// Serve a registry, its pages, and the OCI registry index protocol
+    /// Serve a registry, its website and an index of OCI images over HTTP
     #[cfg(feature = "server")]
     Serve(serve::Serve),
 
@@ -82,13 +87,13 @@ pub(crate) enum Command {
     Install(install::Install),
     /// Make the plugin directory match plugins.toml and plugins.lock
     Sync(install::Sync),
-    /// Move plugins to their newest versions that fit
+    /// Update plugins to the newest versions that plugins.toml and the database allow
     Update(install::Update),
     /// Remove plugins, and the dependencies that nothing else needs
     Remove(install::Remove),
     /// List the installed plugins
     List(list::List),
-    /// Find installed files that are missing, changed or added, and plugins that do not load
+    /// Check for installed files that are missing, changed or added
     Verify(verify::Verify),
     /// Print, lock or install the Python packages that the plugins need
     Requirements(requirements::Requirements),
@@ -97,14 +102,14 @@ pub(crate) enum Command {
 
     /// Declare in plugins.toml the triggers that the database should have
     Trigger(trigger::Trigger),
-    /// Make a running database run what plugins.toml declares
+    /// Apply the plugins and triggers in plugins.toml to a running database
     Deploy(deploy::Deploy),
-    /// Show how each trigger is doing, and fail if plugins.toml is not met
+    /// Show how each trigger is doing, and fail if one is not running as declared
     Status(status::Status),
     /// Show what the database's plugins have logged
     Logs(logs::Logs),
 
-    /// Work with doze's signed module indexes
+    /// Work with the signed module indexes of a doze registry
     #[command(subcommand)]
     Doze(doze::Doze),
     /// Work with a Buildpack Registry index
@@ -156,12 +161,14 @@ impl Command {
         }
     }
 
-    /// A script is for a shell to read, so it is not wrapped in JSON just because it is piped.
-    pub(crate) fn natural_format(&self) -> Option<Format> {
+    /// Returns the format that this command uses without `--output`, or `None` if that depends on the terminal.
+    ///
+    /// A completion script is for a shell to read, so it is not wrapped in JSON just because it is piped.
+    pub(crate) fn default_format(&self) -> Option<Format> {
         matches!(self, Self::Completions(_)).then_some(Format::Human)
     }
 
-    /// Whether InfluxData's tool has this command too.
+    /// Whether InfluxData's tool has this command too, so that its output must match that tool's.
     pub(crate) fn is_drop_in(&self) -> bool {
         matches!(
             self,

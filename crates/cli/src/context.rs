@@ -1,3 +1,5 @@
+//! The state that every command is given.
+
 use std::time::SystemTime;
 
 use plugindex_base::{Diagnostic, Limits};
@@ -8,20 +10,30 @@ use serde::Serialize;
 use crate::arguments::GlobalArguments;
 use crate::output::{Outcome, Output, Text};
 
-/// What every command works with.
+/// What every command works with: the network client, the time, and the place to print to.
 pub(crate) struct Context<'a> {
     pub(crate) client: Client,
+    /// When the command started.
     pub(crate) now: Timestamp,
     pub(crate) output: &'a Output,
-    /// Not inside another program, whose signals are its own.
-    pub(crate) may_catch_signals: bool,
+    pub(crate) signals: Signals,
+}
+
+/// Whether a deploy may install handlers for SIGINT and SIGTERM.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Signals {
+    /// The process is ours, so it may.
+    Catch,
+    /// The process may belong to another program, which handles its own signals.
+    LeaveAlone,
 }
 
 impl<'a> Context<'a> {
+    /// Configures a client from the global flags, and sends its progress and warnings to `output`.
     pub(crate) fn new(
         global: &GlobalArguments,
         output: &'a Output,
-        may_catch_signals: bool,
+        signals: Signals,
     ) -> Result<Self, Diagnostic> {
         let mut config = Config::default();
         config.cache_dir = Config::user_cache_dir();
@@ -33,7 +45,7 @@ impl<'a> Context<'a> {
 
         let observer = output.clone();
         let client = Client::new(config).with_observer(move |event| observer.observe(&event));
-        Ok(Self { client, now: SystemTime::now().try_into()?, output, may_catch_signals })
+        Ok(Self { client, now: SystemTime::now().try_into()?, output, signals })
     }
 
     pub(crate) fn limits(&self) -> &Limits {
@@ -41,10 +53,12 @@ impl<'a> Context<'a> {
     }
 
     pub(crate) fn warn_all<'w>(&self, warnings: impl IntoIterator<Item = &'w Diagnostic>) {
-        warnings.into_iter().for_each(|warning| self.client.warn(warning));
+        for warning in warnings {
+            self.client.warn(warning);
+        }
     }
 
-    /// A success, as `result` for programs or as what `describe` writes for people.
+    /// Renders a command's result without printing it: `result` as JSON, or what `describe` writes for people.
     pub(crate) fn report(
         &self,
         result: &impl Serialize,

@@ -31,11 +31,11 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::arguments::GlobalArguments;
 use crate::commands::Command;
-use crate::context::Context;
+use crate::context::{Context, Signals};
 use crate::output::Output;
 
 const HELP_WIDTH: usize = 100;
-/// The name of InfluxData's tool, which our second program has too.
+/// The name of InfluxData's tool. Our second binary has this name, so that it can replace that tool.
 const UPSTREAM_NAME: &str = "influxdb3-plugin";
 
 /// Package, publish, sign, mirror, install, serve and deploy InfluxDB 3 plugins
@@ -51,16 +51,17 @@ pub struct Cli {
 impl Cli {
     /// Runs the command, prints its result or its error, and returns the exit code.
     pub fn run(self) -> ExitCode {
-        self.run_with(false)
+        self.run_with(Signals::LeaveAlone)
     }
 
-    fn run_with(self, may_catch_signals: bool) -> ExitCode {
+    /// Like [`run`](Self::run), but the caller says whether a deploy may catch Ctrl-C.
+    fn run_with(self, signals: Signals) -> ExitCode {
         let output = Output::new(
-            self.global.output.or(self.command.natural_format()),
+            self.global.output.or(self.command.default_format()),
             self.global.limits(),
             self.command.is_drop_in(),
         );
-        let outcome = Context::new(&self.global, &output, may_catch_signals)
+        let outcome = Context::new(&self.global, &output, signals)
             .and_then(|context| self.command.run(&context));
         output.finish(outcome)
     }
@@ -68,44 +69,48 @@ impl Cli {
 
 /// Parses the arguments, of which the first is the program's name, and runs the command.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
-    parse_and_run(arguments.into_iter().map(Into::into).collect(), false)
+    parse_and_run(arguments.into_iter().map(Into::into).collect(), Signals::LeaveAlone)
 }
 
-/// Runs the process's own arguments. Unlike [`run`], it catches Ctrl-C during a deploy, for the life of the process.
+/// Runs the command that this process was started with.
+///
+/// Unlike [`run`], it catches Ctrl-C during a deploy. The signal handlers stay for the life of the process.
 pub fn main() -> ExitCode {
-    parse_and_run(std::env::args_os().collect(), true)
+    parse_and_run(std::env::args_os().collect(), Signals::Catch)
 }
 
-fn parse_and_run(arguments: Vec<OsString>, may_catch_signals: bool) -> ExitCode {
+fn parse_and_run(arguments: Vec<OsString>, signals: Signals) -> ExitCode {
     match parser_for(&arguments)
         .try_get_matches_from(&arguments)
         .and_then(|mut matches| Cli::from_arg_matches_mut(&mut matches))
     {
-        Ok(cli) => cli.run_with(may_catch_signals),
-        Err(error) => usage::report(&error, &arguments),
+        Ok(cli) => cli.run_with(signals),
+        Err(error) => usage::print_clap_message(&error, &arguments),
     }
 }
 
-/// clap copies every global flag into every command, which takes longer than most commands do. So
-/// if the first argument names one, the parser is given only that. Its help then leaves the limits
-/// to the program's own.
+/// Builds the smallest parser that can read these arguments.
+///
+/// clap copies every global flag into every command, which takes longer than most commands do. So if the first
+/// argument names a command, the parser has only that command. Its help hides the limits, which the top-level
+/// help lists.
 fn parser_for(arguments: &[OsString]) -> clap::Command {
     let program = arguments.first().and_then(|path| Path::new(path).file_stem());
     let name =
-        if program.is_some_and(|it| it == UPSTREAM_NAME) { UPSTREAM_NAME } else { "plugindex" };
-    let whole = Cli::command().name(name);
+        if program.is_some_and(|stem| stem == UPSTREAM_NAME) { UPSTREAM_NAME } else { "plugindex" };
+    let full_parser = Cli::command().name(name);
     let mut words = arguments.iter().skip(1).skip_while(|word| *word == "help");
-    let Some(named) = words.next().and_then(|name| whole.find_subcommand(name)) else {
-        // Only help needs the groups. A misspelt command needs the suggestions that hiding would cost.
+    let Some(command) = words.next().and_then(|name| full_parser.find_subcommand(name)) else {
+        // Grouping hides the commands from clap, which then cannot suggest one for a typo. So only help gets it.
         let is_help = arguments
             .iter()
             .skip(1)
-            .all(|it| ["help", "-h", "--help"].iter().any(|word| it == word));
-        return if is_help { help::with_groups(whole) } else { whole };
+            .all(|argument| ["help", "-h", "--help"].iter().any(|word| argument == word));
+        return if is_help { help::with_groups(full_parser) } else { full_parser };
     };
     let is_limit = |argument: &clap::Arg| argument.get_help_heading() == Some(help::LIMITS_HEADING);
     clap::Command::new(name)
         .max_term_width(HELP_WIDTH)
-        .subcommand(named.clone())
-        .args(whole.get_arguments().map(|argument| argument.clone().hide(is_limit(argument))))
+        .subcommand(command.clone())
+        .args(full_parser.get_arguments().map(|argument| argument.clone().hide(is_limit(argument))))
 }

@@ -1,5 +1,6 @@
 //! Everything that reaches standard output or standard error.
 
+mod json;
 mod progress;
 mod render;
 mod text;
@@ -11,60 +12,54 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use plugindex_base::text::printable;
 use plugindex_base::{Diagnostic, Limit, Limits};
-use plugindex_internal::text::is_unprintable;
 use plugindex_transport::Event;
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 
+use self::json::Content;
 use self::progress::Progress;
 use self::render::Severity;
 pub(crate) use self::text::Text;
 
+/// Whether results are printed for people or for programs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
     Human,
     Json,
 }
 
-/// A result, rendered in the chosen format.
-pub(crate) enum Report {
+/// A command's result, rendered in the chosen format and ready to print.
+pub(crate) enum Rendered {
     Json(Box<RawValue>),
     Human(String),
+    /// The command has printed its result itself, as `serve` and `logs --follow` do.
     AlreadyPrinted,
 }
 
-/// What a program reads: one line of JSON.
-#[derive(Serialize)]
-struct Envelope<'a> {
-    #[serde(flatten)]
-    content: Content<'a>,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    warnings: &'a [Diagnostic],
-}
+/// What every command returns: its rendered result, or its error.
+pub(crate) type Outcome = Result<Rendered, Diagnostic>;
 
-#[derive(Serialize)]
-#[serde(tag = "status", rename_all = "lowercase")]
-enum Content<'a> {
-    Ok { result: &'a RawValue },
-    Error { error: &'a Diagnostic },
-}
-
-pub(crate) type Outcome = Result<Report, Diagnostic>;
-
+/// Prints results, errors, warnings and progress. Clones share their state.
 #[derive(Clone)]
 pub(crate) struct Output(Arc<Inner>);
 
 struct Inner {
     format: Format,
-    /// Pipelines built on InfluxData's tool expect standard error to stay empty beside JSON.
-    is_silent: bool,
+    /// Whether standard error stays empty, as pipelines built on InfluxData's tool expect beside JSON.
+    is_stderr_silent: bool,
+    /// The value of `--max-errors`.
     max_problems: usize,
+    /// The warnings so far, which go into the JSON.
     warnings: Mutex<Vec<Diagnostic>>,
+    /// Whether a result has been printed.
     has_printed: AtomicBool,
     progress: Progress,
 }
 
 impl Output {
+    /// Creates the output. Without a `format`, it is for people on a terminal, and JSON in a pipe or in CI.
+    ///
+    /// `is_drop_in` says that InfluxData's tool has the command too. Its JSON then comes with no standard error.
     pub(crate) fn new(format: Option<Format>, limits: Limits, is_drop_in: bool) -> Self {
         let is_for_people = || {
             io::stdout().is_terminal()
@@ -74,7 +69,7 @@ impl Output {
             format.unwrap_or_else(|| if is_for_people() { Format::Human } else { Format::Json });
         Self(Arc::new(Inner {
             format,
-            is_silent: is_drop_in && format == Format::Json,
+            is_stderr_silent: is_drop_in && format == Format::Json,
             max_problems: usize::try_from(limits.get(Limit::Errors)).unwrap_or(usize::MAX),
             warnings: Mutex::default(),
             has_printed: AtomicBool::new(false),
@@ -82,29 +77,31 @@ impl Output {
         }))
     }
 
+    /// Renders a result without printing it: `result` as JSON, or what `describe` writes for people.
     pub(crate) fn report(
         &self,
         result: &impl Serialize,
         describe: impl FnOnce(&mut Text),
     ) -> Outcome {
         Ok(match self.0.format {
-            Format::Json => Report::Json(to_raw_value(result).map_err(io::Error::from)?),
-            Format::Human => Report::Human(Text::written(describe)),
+            Format::Json => Rendered::Json(to_raw_value(result).map_err(io::Error::from)?),
+            Format::Human => Rendered::Human(Text::build(describe)),
         })
     }
 
-    /// Shows people what a failure's details tell programs.
-    pub(crate) fn show(&self, describe: impl FnOnce(&mut Text)) {
+    /// Prints text at once, unless the format is JSON. It shows people what programs find in an error's details.
+    pub(crate) fn print_for_people(&self, describe: impl FnOnce(&mut Text)) {
         if self.0.format == Format::Human {
-            let _ = self.to_stdout(&Text::written(describe));
+            let _ = self.write_stdout(&Text::build(describe));
         }
     }
 
-    /// Prints one of many results. Returns whether anyone still reads them.
-    pub(crate) fn stream(&self, report: Report) -> bool {
-        self.write(report).is_ok()
+    /// Prints one of a series of results. Returns `false` if that failed, as it does once the reader has gone.
+    pub(crate) fn print_batch(&self, result: Rendered) -> bool {
+        self.write(result).is_ok()
     }
 
+    /// Shows an event from the libraries: a download's progress, a line of output, or a warning.
     pub(crate) fn observe(&self, event: &Event<'_>) {
         match event {
             Event::Progress { address, received, total, .. } => {
@@ -112,44 +109,50 @@ impl Output {
             }
             Event::Finished(address) => self.0.progress.finish(address),
             Event::Waiting(line) | Event::Output(line) => self.note(line),
-            Event::Warning(warning) => {
-                let mut warnings = self.0.warnings.lock().unwrap_or_else(PoisonError::into_inner);
-                // A server goes on for ever, and a fault that returns is worth logging again.
-                if self.0.has_printed.load(Ordering::Relaxed) {
-                    self.note(&format!("warning: {}: {warning}", warning.code));
-                } else if warnings.len() < self.0.max_problems && !warnings.contains(warning) {
-                    self.to_stderr(&render::diagnostic(warning, Severity::Warning));
-                    warnings.push((*warning).clone());
-                }
-            }
+            Event::Warning(warning) => self.warn(warning),
             _ => {}
         }
     }
 
-    /// One line on standard error.
-    pub(crate) fn note(&self, line: &str) {
-        self.to_stderr(&format!("{}\n", printable(line)));
+    /// Prints a warning, and keeps it for the JSON result. Repeats, and those past `--max-errors`, are dropped.
+    ///
+    /// Once a result has been printed, every warning is only logged as one line: a server runs for ever, and a fault
+    /// that returns is worth logging again.
+    fn warn(&self, warning: &Diagnostic) {
+        let mut warnings = self.0.warnings.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.0.has_printed.load(Ordering::Relaxed) {
+            self.note(&format!("warning: {}: {warning}", warning.code));
+        } else if warnings.len() < self.0.max_problems && !warnings.contains(warning) {
+            self.write_stderr(&render::diagnostic(warning, Severity::Warning));
+            warnings.push(warning.clone());
+        }
     }
 
+    /// Prints one line on standard error, with control characters escaped.
+    pub(crate) fn note(&self, line: &str) {
+        self.write_stderr(&format!("{}\n", printable(line)));
+    }
+
+    /// Prints a command's result or error, and returns the exit code.
     pub(crate) fn finish(&self, outcome: Outcome) -> ExitCode {
         match outcome {
-            Ok(report) => self.print(report),
+            Ok(result) => self.print(result),
             Err(failure) => {
                 self.fail(failure, |failure| render::diagnostic(failure, Severity::Error))
             }
         }
     }
 
-    /// Fails with a message that is already laid out.
-    pub(crate) fn fail_plainly(&self, failure: Diagnostic) -> ExitCode {
+    /// Prints an error whose message clap has laid out already, and returns the exit code.
+    pub(crate) fn fail_verbatim(&self, failure: Diagnostic) -> ExitCode {
         self.fail(failure, |failure| {
             failure.message.lines().map(|line| printable(line) + "\n").collect()
         })
     }
 
-    /// Prints a result now. A server does so when it starts, and not when it ends.
-    pub(crate) fn print(&self, report: Report) -> ExitCode {
-        match self.write(report) {
+    /// Prints a result, and returns the exit code. A closed pipe counts as success.
+    pub(crate) fn print(&self, result: Rendered) -> ExitCode {
+        match self.write(result) {
             // Whoever closed the pipe has read all that they wanted.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
                 let _ = writeln!(io::stderr(), "error: the result could not be written: {error}");
@@ -159,62 +162,69 @@ impl Output {
         }
     }
 
-    fn write(&self, report: Report) -> io::Result<()> {
-        let text = match report {
-            Report::Json(result) => self.envelope(Content::Ok { result: &result }),
-            Report::Human(text) => text,
-            Report::AlreadyPrinted => return Ok(()),
+    /// Writes a result to standard output, and records that one has been printed.
+    fn write(&self, result: Rendered) -> io::Result<()> {
+        let text = match result {
+            Rendered::Json(result) => self.envelope(Content::Ok { result: &result }),
+            Rendered::Human(text) => text,
+            Rendered::AlreadyPrinted => return Ok(()),
         };
         self.0.has_printed.store(true, Ordering::Relaxed);
-        self.to_stdout(&text)
+        self.write_stdout(&text)
     }
 
+    /// Prints an error: as JSON on standard output, or as `for_people` renders it on standard error.
+    ///
+    /// Returns the exit code, which is 2 for a usage error and 1 for any other.
     fn fail(
         &self,
         mut failure: Diagnostic,
         for_people: impl FnOnce(&Diagnostic) -> String,
     ) -> ExitCode {
-        truncate(&mut failure, &mut self.0.max_problems.clone());
+        let mut budget = self.0.max_problems;
+        truncate_problems(&mut failure, &mut budget);
         match self.0.format {
-            Format::Human => self.to_stderr(&for_people(&failure)),
+            Format::Human => self.write_stderr(&for_people(&failure)),
             Format::Json => {
-                drop(self.to_stdout(&self.envelope(Content::Error { error: &failure })))
+                let _ = self.write_stdout(&self.envelope(Content::Error { error: &failure }));
             }
         }
         ExitCode::from(if failure.code.starts_with("usage::") { 2 } else { 1 })
     }
 
+    /// Returns the line of JSON for a result or an error, with the warnings so far.
     fn envelope(&self, content: Content<'_>) -> String {
         let warnings = self.0.warnings.lock().unwrap_or_else(PoisonError::into_inner);
-        let json = serde_json::to_string(&Envelope { content, warnings: &warnings });
-        escape_for_terminal(json.unwrap_or_default()) + "\n"
+        json::line(content, &warnings)
     }
 
-    fn to_stdout(&self, text: &str) -> io::Result<()> {
+    fn write_stdout(&self, text: &str) -> io::Result<()> {
+        // JSON has no colours to strip, so it is passed through as it is.
         let choice = if self.0.format == Format::Json {
             anstream::ColorChoice::AlwaysAnsi
         } else {
-            colour()
+            colour_choice()
         };
         let mut stdout = anstream::AutoStream::new(io::stdout().lock(), choice);
         stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())
     }
 
-    fn to_stderr(&self, text: &str) {
-        if !self.0.is_silent {
-            self.0.progress.suspend(|| {
-                drop(
-                    anstream::AutoStream::new(io::stderr().lock(), colour())
-                        .write_all(text.as_bytes()),
-                )
-            });
+    /// Writes to standard error, unless that must stay empty. The progress bars are hidden meanwhile.
+    fn write_stderr(&self, text: &str) {
+        if self.0.is_stderr_silent {
+            return;
         }
+        self.0.progress.suspend(|| {
+            let mut stderr = anstream::AutoStream::new(io::stderr().lock(), colour_choice());
+            let _ = stderr.write_all(text.as_bytes());
+        });
     }
 }
 
-/// `FORCE_COLOR` turns colour on, unless `NO_COLOR` or a dumb terminal forbids it. The stream knows
-/// the other variables.
-pub(crate) fn colour() -> anstream::ColorChoice {
+/// Returns whether to force colour or let the stream decide.
+///
+/// `FORCE_COLOR` forces it, unless `NO_COLOR` or a dumb terminal forbids that. The stream reads the other variables.
+pub(crate) fn colour_choice() -> anstream::ColorChoice {
     let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     let is_dumb = std::env::var_os("TERM").is_some_and(|name| name == "dumb");
     if is_set("FORCE_COLOR") && !is_set("NO_COLOR") && !is_dumb {
@@ -224,32 +234,19 @@ pub(crate) fn colour() -> anstream::ColorChoice {
     }
 }
 
-/// Keeps the first problems that fit in `budget`, and says how many were left out.
-fn truncate(failure: &mut Diagnostic, budget: &mut usize) {
+/// Drops all but the first `budget` problems under an error, nested ones included, and adds how many were dropped
+/// to its message. Each problem that is kept is taken off `budget`.
+fn truncate_problems(failure: &mut Diagnostic, budget: &mut usize) {
     let total = failure.diagnostics.len();
     failure.diagnostics.retain_mut(|problem| {
         let fits = *budget > 0;
         *budget = budget.saturating_sub(1);
-        truncate(problem, budget);
+        truncate_problems(problem, budget);
         fits
     });
-    if let omitted @ 1.. = total - failure.diagnostics.len() {
+    let omitted = total - failure.diagnostics.len();
+    if omitted > 0 {
         failure.details.insert("omitted", omitted.into());
         failure.message += &format!(" ({omitted} more are not listed: raise --max-errors)");
     }
-}
-
-/// JSON allows some characters raw that a terminal acts on. Escaped, they mean the same.
-fn escape_for_terminal(json: String) -> String {
-    if json.bytes().all(|byte| byte < 0x7f) {
-        return json;
-    }
-    json.chars().fold(String::with_capacity(json.len()), |mut escaped, c| {
-        if is_unprintable(c) {
-            escaped += &format!("\\u{:04x}", u32::from(c))
-        } else {
-            escaped.push(c)
-        }
-        escaped
-    })
 }

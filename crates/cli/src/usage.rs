@@ -10,9 +10,9 @@ use clap::error::{ContextKind, ErrorKind};
 use plugindex_base::{Diagnose, Diagnostic, Limits};
 use plugindex_index_format::PluginName;
 
-use crate::output::{Format, Output, colour};
+use crate::output::{Format, Output, colour_choice};
 
-/// Parses an argument that has an error code of its own.
+/// Parses the value of an argument. A failure has this `code`, and names the `argument`.
 pub(crate) fn parse<T: FromStr<Err: Diagnose + Display>>(
     code: &'static str,
     argument: &str,
@@ -28,18 +28,22 @@ pub(crate) fn parse<T: FromStr<Err: Diagnose + Display>>(
     })
 }
 
-/// Parses the `--name` of a new plugin. Its `reason` is one of two words, which scripts match on.
+/// Parses the `--name` of a new plugin.
+///
+/// The error's `reason` is `reserved_name` or `invalid_format`, because scripts match on those words.
 pub(crate) fn plugin_name(value: &str) -> Result<PluginName, Diagnostic> {
-    parse("usage::invalid_name", "--name", value).map_err(|error| {
+    parse("usage::invalid_name", "--name", value).map_err(|diagnostic| {
         let variant = value
             .parse::<PluginName>()
             .err()
-            .and_then(|it| it.diagnose().details.remove("schema_variant"));
-        let is_reserved = variant.is_some_and(|it| it == "ReservedPluginName");
-        error.with_detail("reason", if is_reserved { "reserved_name" } else { "invalid_format" })
+            .and_then(|error| error.diagnose().details.remove("schema_variant"));
+        let is_reserved = variant.is_some_and(|variant| variant == "ReservedPluginName");
+        diagnostic
+            .with_detail("reason", if is_reserved { "reserved_name" } else { "invalid_format" })
     })
 }
 
+/// Like [`parse`], for an argument that may be absent.
 pub(crate) fn parse_optional<T: FromStr<Err: Diagnose + Display>>(
     code: &'static str,
     argument: &str,
@@ -48,6 +52,7 @@ pub(crate) fn parse_optional<T: FromStr<Err: Diagnose + Display>>(
     value.map(|value| parse(code, argument, value)).transpose()
 }
 
+/// Like [`parse`], for an argument that may be repeated. It stops at the first invalid value.
 pub(crate) fn parse_all<T: FromStr<Err: Diagnose + Display>>(
     code: &'static str,
     argument: &str,
@@ -56,21 +61,21 @@ pub(crate) fn parse_all<T: FromStr<Err: Diagnose + Display>>(
     values.iter().map(|value| parse(code, argument, value)).collect()
 }
 
-/// Shows what clap has to say: help, a version, or an error.
-pub(crate) fn report(error: &clap::Error, arguments: &[OsString]) -> ExitCode {
+/// Prints the help, the version or the usage error that clap stopped with, and returns the exit code.
+pub(crate) fn print_clap_message(error: &clap::Error, arguments: &[OsString]) -> ExitCode {
     if !error.use_stderr() {
         let _ = write!(
-            anstream::AutoStream::new(std::io::stdout(), colour()),
+            anstream::AutoStream::new(std::io::stdout(), colour_choice()),
             "{}",
             error.render().ansi()
         );
         return ExitCode::SUCCESS;
     }
     let output = Output::new(requested_format(arguments), Limits::default(), true);
-    output.fail_plainly(diagnostic(error))
+    output.fail_verbatim(to_diagnostic(error))
 }
 
-/// The arguments did not parse, so `--output` has to be found by hand.
+/// Finds the value of `--output` in arguments that clap could not parse. Returns `None` if there is none.
 fn requested_format(arguments: &[OsString]) -> Option<Format> {
     let words = arguments
         .iter()
@@ -81,26 +86,29 @@ fn requested_format(arguments: &[OsString]) -> Option<Format> {
     Some(if value == "json" { Format::Json } else { Format::Human })
 }
 
-fn diagnostic(error: &clap::Error) -> Diagnostic {
-    let with = |code, details: &[(&'static str, ContextKind)]| {
-        let known =
-            details.iter().filter_map(|&(key, kind)| Some((key, error.get(kind)?.to_string())));
-        known.fold(
-            Diagnostic::new(code, error.render().to_string().trim_end()),
-            |it, (key, value)| it.with_detail(key, value),
-        )
+/// Converts clap's error to ours, with clap's text as the message.
+fn to_diagnostic(error: &clap::Error) -> Diagnostic {
+    let with_details = |code, details: &[(&'static str, ContextKind)]| {
+        let mut diagnostic = Diagnostic::new(code, error.render().to_string().trim_end());
+        for &(key, kind) in details {
+            if let Some(value) = error.get(kind) {
+                diagnostic = diagnostic.with_detail(key, value.to_string());
+            }
+        }
+        diagnostic
     };
-    let (argument, value) =
-        (("argument", ContextKind::InvalidArg), ("value", ContextKind::InvalidValue));
+    let argument = ("argument", ContextKind::InvalidArg);
+    let value = ("value", ContextKind::InvalidValue);
+    let subcommand = ("subcommand", ContextKind::InvalidSubcommand);
     match error.kind() {
-        ErrorKind::MissingRequiredArgument => with("usage::missing_required_argument", &[]),
-        ErrorKind::UnknownArgument => with("usage::unknown_argument", &[argument]),
+        ErrorKind::MissingRequiredArgument => with_details("usage::missing_required_argument", &[]),
+        ErrorKind::UnknownArgument => with_details("usage::unknown_argument", &[argument]),
         ErrorKind::InvalidValue | ErrorKind::ValueValidation => {
-            with("usage::invalid_value", &[argument, value])
+            with_details("usage::invalid_value", &[argument, value])
         }
-        ErrorKind::InvalidSubcommand => {
-            with("usage::invalid_subcommand", &[("subcommand", ContextKind::InvalidSubcommand)])
+        ErrorKind::InvalidSubcommand => with_details("usage::invalid_subcommand", &[subcommand]),
+        other => {
+            with_details("usage::parse_error", &[]).with_detail("clap_kind", format!("{other:?}"))
         }
-        other => with("usage::parse_error", &[]).with_detail("clap_kind", format!("{other:?}")),
     }
 }

@@ -1,3 +1,5 @@
+//! The flags that every command takes.
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,7 +14,7 @@ pub(crate) struct GlobalArguments {
     /// How to print the result [default: human on a terminal, json in a pipe or in CI]
     #[arg(long, global = true, value_name = "FORMAT")]
     pub(crate) output: Option<Format>,
-    /// Use only the cache and files on this machine
+    /// Download nothing: use only the cache and local files
     #[arg(long, global = true)]
     pub(crate) offline: bool,
     /// Also trust the certificate authorities in this PEM file
@@ -25,10 +27,10 @@ pub(crate) struct GlobalArguments {
         hide_env_values = true
     )]
     pub(crate) ca_file: Vec<PathBuf>,
-    /// How long to wait for a silent server [default: 30s]
-    #[arg(long, global = true, value_name = "DURATION", value_parser = duration, hide_short_help = true)]
+    /// How long to wait for a server that sends nothing [default: 30s]
+    #[arg(long, global = true, value_name = "DURATION", value_parser = parse_duration, hide_short_help = true)]
     pub(crate) timeout: Option<Duration>,
-    /// How often to repeat a request that failed in passing [default: 3]
+    /// How many times to retry a request after a temporary failure [default: 3]
     #[arg(long, global = true, value_name = "N", hide_short_help = true)]
     pub(crate) retries: Option<u32>,
     #[command(flatten)]
@@ -36,12 +38,13 @@ pub(crate) struct GlobalArguments {
 }
 
 impl GlobalArguments {
+    /// Returns the default limits, as changed by any `--max-*` flags.
     pub(crate) fn limits(&self) -> Limits {
         self.limits.0.clone()
     }
 }
 
-/// One flag for each [`Limit`].
+/// One `--max-*` flag for each [`Limit`].
 #[derive(Debug)]
 struct LimitArguments(Limits);
 
@@ -52,11 +55,11 @@ impl Args for LimitArguments {
                 .long(limit.flag())
                 .global(true)
                 .value_name("N")
-                .value_parser(amount)
+                .value_parser(parse_amount)
                 .help(format!(
-                    "The most {} [default: {}]",
+                    "The maximum number of {} [default: {}]",
                     limit.unit(),
-                    shortest(limit.default_value())
+                    format_amount(limit.default_value())
                 ))
                 .help_heading(crate::help::LIMITS_HEADING)
                 .hide_short_help(true)
@@ -70,21 +73,26 @@ impl Args for LimitArguments {
 
 impl FromArgMatches for LimitArguments {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let given = Limit::ALL
-            .iter()
-            .filter_map(|&limit| Some((limit, *matches.get_one::<u64>(limit.flag())?)));
-        Ok(Self(given.fold(Limits::default(), |limits, (limit, value)| limits.with(limit, value))))
+        let mut limits = Limits::default();
+        for &limit in Limit::ALL {
+            if let Some(&value) = matches.get_one::<u64>(limit.flag()) {
+                limits = limits.with(limit, value);
+            }
+        }
+        Ok(Self(limits))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|updated| *self = updated)
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
     }
 }
 
 const UNITS: [(&str, u64); 4] =
     [("TiB", 1 << 40), ("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
 
-fn amount(text: &str) -> Result<u64, &'static str> {
+/// Parses the value of a limit, such as `100` or `16MiB`.
+fn parse_amount(text: &str) -> Result<u64, &'static str> {
     let (number, factor) = UNITS
         .iter()
         .find_map(|&(unit, factor)| Some((text.strip_suffix(unit)?, factor)))
@@ -93,16 +101,16 @@ fn amount(text: &str) -> Result<u64, &'static str> {
     amount.ok_or("write a whole number, which may end in KiB, MiB, GiB or TiB")
 }
 
-fn shortest(amount: u64) -> String {
+/// Formats an amount with the largest unit that divides it, such as `16MiB`.
+fn format_amount(amount: u64) -> String {
     let unit = UNITS.iter().find(|(_, factor)| amount.is_multiple_of(*factor));
     unit.map_or_else(|| amount.to_string(), |(unit, factor)| format!("{}{unit}", amount / factor))
 }
 
-/// Seconds, or a span such as `90s` or `30d`.
-pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
-    let duration =
-        text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text)).ok();
-    duration
-        .filter(|it| it.as_secs() < 1 << 32)
-        .ok_or("write a span of time such as 90s, 12h or 30d")
+/// Parses a number of seconds, or a span such as `90s` or `30d`. It must be under 2^32 seconds.
+pub(crate) fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    match text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text)) {
+        Ok(duration) if duration.as_secs() < 1 << 32 => Ok(duration),
+        _ => Err("write a span of time such as 90s, 12h or 30d"),
+    }
 }

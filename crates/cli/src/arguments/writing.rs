@@ -1,3 +1,5 @@
+//! The flags of the commands that write to a registry.
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -7,26 +9,32 @@ use plugindex_registry::Publisher;
 use plugindex_signing::SecretKey;
 use plugindex_transport::{Config, Store};
 
-use super::{duration, secret_keys};
+use super::{load_secret_keys, parse_duration};
 use crate::context::Context;
 use crate::usage;
 
+// Which keys sign the index, and how long the signature lasts.
 #[derive(Debug, Args)]
 pub(crate) struct Signing {
     /// Sign with the secret key in this file; repeat it to sign with several [default: the keys
     /// that PLUGINDEX_SIGN_KEY holds]
     #[arg(long = "sign-key", value_name = "FILE")]
     sign_keys: Vec<PathBuf>,
-    /// Make the signature expire after this long, such as 30d, or never with 0 [default: as before]
-    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    /// Make the signature expire after this long, such as 30d, or never with 0 [default: as long as
+    /// the last signature lasted]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     expires_in: Option<Duration>,
 }
 
 impl Signing {
+    /// Loads the keys from `--sign-key`, or else from `PLUGINDEX_SIGN_KEY`. There may be none.
     pub(crate) fn keys(&self) -> Result<Vec<SecretKey>, Diagnostic> {
-        secret_keys(&self.sign_keys, "PLUGINDEX_SIGN_KEY")
+        load_secret_keys(&self.sign_keys, "PLUGINDEX_SIGN_KEY")
     }
 
+    /// Creates a publisher for the registry at `store` that signs with these keys.
+    ///
+    /// It records what it signs in the user's state folder, so that it notices an index that was rolled back.
     pub(crate) fn publisher(
         &self,
         store: &str,
@@ -34,21 +42,22 @@ impl Signing {
     ) -> Result<Publisher, Diagnostic> {
         let publisher =
             Publisher::new(Store::open(store, &context.client)?, &context.client, context.now);
-        let memory = Config::user_state_dir().map(|folder| folder.join("signed"));
-        Ok(publisher.sign_with(self.keys()?).expires_in(self.expires_in).remember_in(memory))
+        let record_folder = Config::user_state_dir().map(|folder| folder.join("signed"));
+        Ok(publisher.sign_with(self.keys()?).expires_in(self.expires_in).remember_in(record_folder))
     }
 }
 
-// Where archives go, for the commands that write them.
+// Where `publish` and `mirror` put archives, and how they sign.
 #[derive(Debug, Args)]
 pub(crate) struct Destination {
-    /// Put the archives here, and not beside the index
+    /// Put the archives in this folder or bucket, and not beside the index
     #[arg(long, value_name = "STORE")]
     pub(crate) artifacts: Option<String>,
-    /// The URL that readers get the archives from [default: as it is, or a new folder's file URL]
+    /// The URL that the archives are downloaded from [default: the one in the index; for a new registry in a folder,
+    /// that folder's file URL]
     #[arg(long, value_name = "URL")]
     artifacts_url: Option<String>,
-    /// The URL by which dependencies name the registry
+    /// This registry's URL as plugins' dependencies write it, so that dependencies on it are recognised
     #[arg(long, value_name = "URL")]
     index_url: Option<String>,
     /// Check everything and say what would happen, but write nothing
@@ -59,6 +68,7 @@ pub(crate) struct Destination {
 }
 
 impl Destination {
+    /// Creates a publisher for the registry at `store` that obeys all of these flags.
     pub(crate) fn publisher(
         &self,
         store: &str,

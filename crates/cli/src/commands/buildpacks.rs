@@ -1,10 +1,12 @@
+//! `buildpacks`: reads, changes and checks a Buildpack Registry index.
+
 use clap::{Args, Subcommand};
 use plugindex_base::Diagnostic;
 use plugindex_buildpacks::{Entry, Id, Index, Reference, Versions, Written};
 use plugindex_internal::text::count;
 use serde_json::{Value, json};
 
-use super::check::findings;
+use super::check::audit_failure;
 use crate::context::Context;
 use crate::output::Outcome;
 
@@ -21,7 +23,7 @@ pub(crate) struct Buildpacks {
 enum Action {
     /// List every violation of the specification, with its file and line
     Check {
-        /// Also find history rewritten since this index, or since this commit of a local one
+        /// Also find versions that were removed or changed since this earlier index, or this git commit of --index
         #[arg(long, value_name = "OLD")]
         against: Option<String>,
     },
@@ -30,27 +32,27 @@ enum Action {
         /// Text to find [default: every buildpack]
         query: Option<String>,
     },
-    /// Give the digest-pinned address of a version that is not yanked
+    /// Print the image address, with its digest, of a version that is not yanked
     Resolve {
         /// The buildpack, and the version if not the highest
         #[arg(value_name = "ID[@VERSION]")]
         reference: String,
     },
-    /// Append a version, and commit it in a git work tree
+    /// Add a version; in a git work tree, also commit the change
     Add {
         /// The buildpack and its version
         #[arg(value_name = "ID@VERSION")]
         reference: String,
-        /// Its image, by digest
+        /// The address of its image, with the digest
         #[arg(long, value_name = "IMAGE@DIGEST")]
         addr: String,
     },
-    /// Withdraw a version or bring it back, and commit that in a git work tree
+    /// Withdraw a version or bring it back; in a git work tree, also commit the change
     Yank {
         /// The buildpack and its version
         #[arg(value_name = "ID@VERSION")]
         reference: String,
-        /// Bring it back
+        /// Make a yanked version available again
         #[arg(long)]
         undo: bool,
     },
@@ -61,42 +63,43 @@ impl Buildpacks {
         // clap cannot require an argument that may stand on either side of the subcommand.
         let location = self.index.ok_or_else(|| {
             Diagnostic::new("usage::missing_required_argument", "--index is required")
-                .with_hint("name a folder, a git repository or a git URL")
+                .with_hint("pass --index with a folder, a git repository or a git URL")
         })?;
         let mut index = Index::open(&location, &context.client)?;
         match self.action {
             Action::Check { against } => check(&index, &location, against.as_deref(), context),
             Action::Search { query } => {
-                search(&index.search(query.as_deref().unwrap_or_default())?, context)
+                report_hits(&index.search(query.as_deref().unwrap_or_default())?, context)
             }
             Action::Resolve { reference } => {
                 let entry = index.resolve(&reference.parse()?)?;
-                context.report(&describe(&entry), |text| text.line(&entry.addr))
+                context.report(&entry_json(&entry), |text| text.line(&entry.addr))
             }
             Action::Add { reference, addr } => {
-                let (id, version) = exact(&reference)?;
-                written(&index.add(&id, &version, &addr)?, "Added", context)
+                let (id, version) = parse_id_and_version(&reference)?;
+                report_write(&index.add(&id, &version, &addr)?, "Added", context)
             }
             Action::Yank { reference, undo } => {
-                let (id, version) = exact(&reference)?;
+                let (id, version) = parse_id_and_version(&reference)?;
                 let (result, verb) = if undo {
                     (index.unyank(&id, &version), "Unyanked")
                 } else {
                     (index.yank(&id, &version), "Yanked")
                 };
-                written(&result?, verb, context)
+                report_write(&result?, verb, context)
             }
         }
     }
 }
 
+/// Checks the index, and fails with every violation. `against` is another index, or else a git revision of this one.
 fn check(index: &Index, location: &str, against: Option<&str>, context: &Context<'_>) -> Outcome {
     let open = |old: &str| {
         Index::open(old, &context.client).or_else(|error| index.at_revision(old).ok_or(error))
     };
     let checked = index.check(against.map(open).transpose()?.as_ref())?;
     if !checked.findings.is_empty() {
-        let failure = findings("buildpacks::check_failed", location, checked.findings);
+        let failure = audit_failure("buildpacks::check_failed", location, checked.findings);
         return Err(failure
             .with_detail("files", checked.files)
             .with_detail("entries", checked.entries));
@@ -113,29 +116,41 @@ fn check(index: &Index, location: &str, against: Option<&str>, context: &Context
     })
 }
 
-fn search(found: &[Versions], context: &Context<'_>) -> Outcome {
-    let hit = |it: &Versions| {
-        let (version, addr) = it.latest().map(|entry| (&entry.version, &entry.addr)).unzip();
-        json!({ "id": it.id().to_string(), "version": version, "addr": addr, "versions": it.entries().len() })
+/// Renders the buildpacks that a search found, each with its newest version that is not yanked.
+fn report_hits(found: &[Versions], context: &Context<'_>) -> Outcome {
+    let hit = |versions: &Versions| {
+        let (version, addr) = versions.latest().map(|entry| (&entry.version, &entry.addr)).unzip();
+        json!({
+            "id": versions.id().to_string(),
+            "version": version,
+            "addr": addr,
+            "versions": versions.entries().len(),
+        })
     };
     context.report(&json!({ "hits": found.iter().map(hit).collect::<Vec<_>>() }), |text| {
-        let latest = |it: &Versions| {
-            it.latest().map_or("all yanked".to_owned(), |entry| entry.version.clone())
+        let latest = |versions: &Versions| {
+            versions.latest().map_or("all yanked".to_owned(), |entry| entry.version.clone())
         };
         match found {
             [] => text.line("No buildpack matches."),
             _ => text.table(
                 ["ID", "LATEST", "VERSIONS"],
-                found
-                    .iter()
-                    .map(|it| [it.id().to_string(), latest(it), it.entries().len().to_string()]),
+                found.iter().map(|versions| {
+                    [
+                        versions.id().to_string(),
+                        latest(versions),
+                        versions.entries().len().to_string(),
+                    ]
+                }),
             ),
         }
     })
 }
 
-fn written(written: &Written, verb: &str, context: &Context<'_>) -> Outcome {
-    let (entry, mut result) = (&written.entry, describe(&written.entry));
+/// Renders the result of `add` or `yank`. People see `verb`, or "Unchanged" if there was nothing to do.
+fn report_write(written: &Written, verb: &str, context: &Context<'_>) -> Outcome {
+    let entry = &written.entry;
+    let mut result = entry_json(entry);
     result["changed"] = json!(written.is_changed);
     result["commit"] = json!(written.commit);
     context.report(&result, |text| {
@@ -147,7 +162,7 @@ fn written(written: &Written, verb: &str, context: &Context<'_>) -> Outcome {
     })
 }
 
-fn describe(entry: &Entry) -> Value {
+fn entry_json(entry: &Entry) -> Value {
     json!({
         "id": format!("{}/{}", entry.ns, entry.name),
         "ns": entry.ns,
@@ -158,7 +173,8 @@ fn describe(entry: &Entry) -> Value {
     })
 }
 
-fn exact(reference: &str) -> Result<(Id, String), Diagnostic> {
+/// Parses `ID@VERSION`. Fails if there is no version.
+fn parse_id_and_version(reference: &str) -> Result<(Id, String), Diagnostic> {
     let Reference { id, version, .. } = reference.parse()?;
     let missing = || {
         Diagnostic::new("usage::invalid_target", format!("{reference:?} names no version"))

@@ -1,3 +1,5 @@
+//! `check`: audits a registry.
+
 use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_internal::text::count;
@@ -11,13 +13,13 @@ use crate::output::Outcome;
 
 #[derive(Debug, Args)]
 pub(crate) struct Check {
-    /// An index.json, its folder, its URL, or its bucket
+    /// The registry: the path or URL of its index.json or its folder, or a bucket's URL
     #[arg(long)]
     index: String,
-    /// Download every archive, and compare its hash and its manifest with the entry
+    /// Also download every archive, and compare its hash and its manifest with the index
     #[arg(long)]
     artifacts: bool,
-    /// Prove that nothing was removed since this index, and nothing changed but yanks
+    /// Also check that since this earlier index no version was removed or changed, other than by a yank
     #[arg(long, value_name = "OLD_INDEX")]
     against: Option<String>,
     #[command(flatten)]
@@ -40,7 +42,7 @@ impl Check {
             .against(earlier.as_ref().map(Registry::index));
         let report = audit.run(&context.client, context.now)?;
         if !report.findings.is_empty() {
-            return Err(findings("check::failed", source.address(), report.findings)
+            return Err(audit_failure("check::failed", source.address(), report.findings)
                 .with_detail("canonical", report.is_canonical));
         }
 
@@ -70,15 +72,21 @@ impl Check {
                     "not canonical; `plugindex migrate` rewrites it"
                 },
             );
-            text.field("archives", if self.artifacts { "all match their entries" } else { "" });
-            text.field("history", if earlier.is_some() { "only appended to" } else { "" });
-            report.attestation.iter().for_each(|signature| text.field("signed by", signature.key));
+            if self.artifacts {
+                text.field("archives", "all match their entries");
+            }
+            if earlier.is_some() {
+                text.field("history", "only appended to");
+            }
+            if let Some(signature) = &report.attestation {
+                text.field("signed by", signature.key);
+            }
         })
     }
 }
 
-/// The failure of an audit.
-pub(super) fn findings(
+/// Returns the error "`subject` has N problems", with the findings nested under it.
+pub(super) fn audit_failure(
     code: &'static str,
     subject: impl std::fmt::Display,
     findings: Vec<Diagnostic>,

@@ -1,3 +1,5 @@
+//! `completions`: prints a shell's completion script.
+
 use clap::{Args, CommandFactory};
 use clap_complete::Shell;
 
@@ -7,7 +9,7 @@ use crate::output::Outcome;
 
 #[derive(Debug, Args)]
 pub(crate) struct Completions {
-    /// The shell
+    /// The shell to write the script for
     shell: Shell,
 }
 
@@ -17,7 +19,10 @@ impl Completions {
         clap_complete::generate(self.shell, &mut Cli::command(), "plugindex", &mut script);
         let script = String::from_utf8_lossy(&script);
         context.report(&serde_json::json!({ "script": script }), |text| {
-            script.lines().for_each(|line| text.line(line.replace('\t', " ")))
+            // `Text` would escape a tab.
+            for line in script.lines() {
+                text.line(line.replace('\t', " "));
+            }
         })
     }
 }

@@ -1,3 +1,5 @@
+//! `deploy`: applies `plugins.toml` to a running database.
+
 use std::time::Duration;
 
 use clap::Args;
@@ -6,8 +8,8 @@ use plugindex_installer::{DeployOptions, Deployment, ValueChange};
 use plugindex_internal::text::{count, list};
 use serde_json::json;
 
-use super::install;
-use crate::arguments::{Host, PluginDir, duration};
+use super::changes;
+use crate::arguments::{Host, PluginDir, parse_duration};
 use crate::context::Context;
 use crate::interrupt;
 use crate::output::{Outcome, Text};
@@ -19,19 +21,20 @@ pub(crate) struct Deploy {
     /// Say what would happen, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Delete this project's triggers that plugins.toml no longer names
+    /// Also delete this project's triggers that are no longer in plugins.toml
     #[arg(long)]
     prune: bool,
-    /// Send files and packages through the server's API, for a server whose disk is out of reach
+    /// Send files and packages through the server's API; use it if the server is on another machine or in a
+    /// container
     #[arg(long)]
     upload: bool,
-    /// Fail rather than change plugins.lock, and read every installed file
+    /// Fail if plugins.lock would have to change, and check the hash of every installed file
     #[arg(long)]
     locked: bool,
-    /// Wait this long for a server that is starting
-    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    /// Wait up to this long, such as 60s, for a server that is starting
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     wait: Option<Duration>,
-    /// Create the databases that triggers name and the server lacks
+    /// Create any database that a trigger names and the server does not have
     #[arg(long)]
     create_databases: bool,
     #[command(flatten)]
@@ -44,81 +47,100 @@ impl Deploy {
         let (installer, database) =
             self.host.connect_within(self.wait.unwrap_or_default(), installer, context)?;
         let mut options = DeployOptions::default();
-        (options.dry_run, options.prune, options.upload) = (self.dry_run, self.prune, self.upload);
-        (options.locked, options.create_databases) = (self.locked, self.create_databases);
-        let done = interrupt::cancelling(context, || installer.deploy(&database, options))?;
+        options.dry_run = self.dry_run;
+        options.prune = self.prune;
+        options.upload = self.upload;
+        options.locked = self.locked;
+        options.create_databases = self.create_databases;
+        let deployment =
+            interrupt::cancel_on_signal(context, || installer.deploy(&database, options))?;
 
-        let mut result = install::as_json(&done.directory);
-        let more = json!({
-            "dry_run": self.dry_run,
-            "host": done.host,
-            "target": done.target,
-            "databases": done.databases,
-            "database_version": database.version(),
-            "packages": done.packages,
-            "previous_versions": done.previous_versions,
-            "uploaded": done.uploaded,
-            "deleted": done.deleted,
-            "values": done.values,
-            "loaded": done.loaded,
-            "reloaded": done.reloaded,
-            "steps": done.steps,
-            "triggers": done.triggers,
-        });
-        more.as_object().into_iter().flatten().for_each(|(key, value)| result[key] = value.clone());
-        context.report(&result, |text| self.describe(&done, text))
+        let mut result = changes::to_json(&deployment.directory);
+        result["dry_run"] = json!(self.dry_run);
+        result["host"] = json!(deployment.host);
+        result["target"] = json!(deployment.target);
+        result["databases"] = json!(deployment.databases);
+        result["database_version"] = json!(database.version());
+        result["packages"] = json!(deployment.packages);
+        result["previous_versions"] = json!(deployment.previous_versions);
+        result["uploaded"] = json!(deployment.uploaded);
+        result["deleted"] = json!(deployment.deleted);
+        result["values"] = json!(deployment.values);
+        result["loaded"] = json!(deployment.loaded);
+        result["reloaded"] = json!(deployment.reloaded);
+        result["steps"] = json!(deployment.steps);
+        result["triggers"] = json!(deployment.triggers);
+        context.report(&result, |text| self.describe(&deployment, text))
     }
 
-    fn describe(&self, done: &Deployment, text: &mut Text) {
-        let verb = |[past, planned]: [&'static str; 2]| if self.dry_run { planned } else { past };
-        let target = done.target.as_ref().map(|name| format!(", target {name}"));
-        let server = format!("{}{}", done.host.trim_end_matches('/'), target.unwrap_or_default());
-        if done.is_empty() {
-            let triggers = count(done.triggers, "trigger");
+    /// Adds the lines that tell people what the deploy did, or in a dry run would do.
+    fn describe(&self, deployment: &Deployment, text: &mut Text) {
+        let target = deployment.target.as_ref().map(|name| format!(", target {name}"));
+        let server =
+            format!("{}{}", deployment.host.trim_end_matches('/'), target.unwrap_or_default());
+        if deployment.is_empty() {
+            let triggers = count(deployment.triggers, "trigger");
             return text.status("Nothing to do:", format!("{triggers} deployed to {server}"));
         }
-        text.status(verb(["Deployed", "Would deploy"]), format!("to {server}"));
-        for change in &done.directory.changes {
-            install::describe_change(change, self.dry_run, text);
+        text.status(self.verb(["Deployed", "Would deploy"]), format!("to {server}"));
+        for change in &deployment.directory.changes {
+            changes::describe_change(change, self.dry_run, text);
         }
-        let packages =
-            done.packages.iter().map(|package| match done.previous_versions.get(package) {
+        self.describe_lists(deployment, text);
+        self.describe_trigger_steps(deployment, text);
+    }
+
+    /// Adds one line for each kind of change to files, packages and databases, with all that it applied to.
+    fn describe_lists(&self, deployment: &Deployment, text: &mut Text) {
+        let written = deployment.directory.files.iter().map(|file| file.display());
+        let copied = deployment.directory.carried.iter().map(|file| file.display());
+        let packages = deployment.packages.iter().map(|package| {
+            match deployment.previous_versions.get(package) {
                 Some(version) => format!("{package} (in place of {version})"),
                 None => package.clone(),
-            });
+            }
+        });
+        let databases = deployment.databases.iter().map(|name| format!("the database {name}"));
         for (verbs, items) in [
-            (
-                ["Wrote", "Would write"],
-                list(done.directory.files.iter().map(|file| file.display())),
-            ),
-            (["Copied", "Would copy"], list(done.directory.carried.iter().map(|it| it.display()))),
+            (["Wrote", "Would write"], list(written)),
+            (["Copied", "Would copy"], list(copied)),
             (["Installed", "Would install"], list(packages)),
-            (
-                ["Created", "Would create"],
-                list(done.databases.iter().map(|it| format!("the database {it}"))),
-            ),
-            (["Uploaded", "Would upload"], list(&done.uploaded)),
-            (["Deleted", "Would delete"], list(&done.deleted)),
-            (["Reloaded", "Would reload"], list(&done.reloaded)),
+            (["Created", "Would create"], list(databases)),
+            (["Uploaded", "Would upload"], list(&deployment.uploaded)),
+            (["Deleted", "Would delete"], list(&deployment.deleted)),
+            (["Reloaded", "Would reload"], list(&deployment.reloaded)),
         ] {
             if !items.is_empty() {
-                text.status(verb(verbs), items);
+                text.status(self.verb(verbs), items);
             }
         }
-        let mut values = done.values.iter().peekable();
-        for step in &done.steps {
-            text.status(verb(verbs_of(step)), subject_of(step));
+    }
+
+    /// Adds a line for each change to a trigger, and under it the old and new values of its settings.
+    fn describe_trigger_steps(&self, deployment: &Deployment, text: &mut Text) {
+        // The values are in the order of the steps.
+        let mut values = deployment.values.iter().peekable();
+        for step in &deployment.steps {
+            text.status(self.verb(verbs_of(step)), subject_of(step));
             while let Some(ValueChange { setting, old, new, .. }) =
-                values.next_if(|it| it.id == step.id)
+                values.next_if(|change| change.id == step.id)
             {
-                let [old, new] = [old, new]
-                    .map(|it| it.as_ref().map_or("nothing".to_owned(), |it| format!("{it:?}")));
+                let [old, new] = [old, new].map(|value| match value {
+                    Some(value) => format!("{value:?}"),
+                    None => "nothing".to_owned(),
+                });
                 text.line(format!("  {setting}: {old} -> {new}"));
             }
         }
     }
+
+    /// Picks the "Would …" form in a dry run, and otherwise the past tense.
+    fn verb(&self, [done, planned]: [&'static str; 2]) -> &'static str {
+        if self.dry_run { planned } else { done }
+    }
 }
 
+/// Returns the verb for a step in the past tense, and in the form for a dry run.
 fn verbs_of(step: &Step) -> [&'static str; 2] {
     match step.action {
         Action::Create => ["Created", "Would create"],
@@ -130,6 +152,7 @@ fn verbs_of(step: &Step) -> [&'static str; 2] {
     }
 }
 
+/// Returns what follows a step's verb: the trigger, its spec, and in brackets the settings that differ.
 fn subject_of(Step { id, spec, differences, .. }: &Step) -> String {
     if differences.is_empty() {
         format!("{id}, {spec}")

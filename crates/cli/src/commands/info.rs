@@ -1,9 +1,11 @@
+//! `info`: shows one version of a plugin.
+
 use std::collections::BTreeMap;
 
 use clap::Args;
 use plugindex_base::Diagnostic;
 use plugindex_index_format::{
-    ArchiveHash, Entry, HiddenReason, Lookup, PluginName, Query, Trigger, Version, WebUrl,
+    ArchiveHash, Entry, HiddenReason, Index, Lookup, PluginName, Query, Trigger, Version, WebUrl,
 };
 use plugindex_installer::Alias;
 use plugindex_internal::text::list;
@@ -11,7 +13,7 @@ use plugindex_manifest::{Argument, Declaration};
 use serde::Serialize;
 use serde_json::json;
 
-use super::browse::{Browse, Opened, Summary, Visibility, marked_version};
+use super::browse::{Browse, OpenRegistry, Summary, Visibility, version_label};
 use crate::context::Context;
 use crate::output::{Outcome, Text};
 use crate::usage;
@@ -20,13 +22,14 @@ use crate::usage;
 pub(crate) struct Info {
     /// The plugin; ALIAS/NAME picks one of several configured registries
     name: String,
-    /// Show this version, even if it is hidden [default: the newest]
+    /// Show this version, even if it is yanked or does not run on the database [default: the newest]
     #[arg(long)]
     version: Option<String>,
     #[command(flatten)]
     browse: Browse,
 }
 
+/// The JSON result. A plugin that is absent or hidden is a result too, and no error.
 #[derive(Serialize)]
 #[serde(tag = "outcome", rename_all = "snake_case")]
 enum Answer<'a> {
@@ -35,6 +38,7 @@ enum Answer<'a> {
     FilteredOut { name: &'a PluginName, version: Option<&'a Version>, reasons: &'a [HiddenReason] },
 }
 
+/// The JSON of a release that was found.
 #[derive(Serialize)]
 struct Plugin<'a> {
     #[serde(flatten)]
@@ -49,25 +53,14 @@ struct Plugin<'a> {
     dependencies: serde_json::Value,
     hash: ArchiveHash,
     visibility: Visibility,
-    /// By the name of each trigger's function, if this release is installed.
+    /// The declared arguments, by the name of each trigger's function. `None` unless this release is installed.
     #[serde(skip_serializing_if = "Option::is_none")]
     arguments: Option<BTreeMap<&'a str, &'a [Argument]>>,
 }
 
 impl Info {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
-        let (alias, name) = match self.name.split_once('/').filter(|_| !self.browse.has_index()) {
-            Some((alias, name)) => (Some(alias.parse::<Alias>()?), name),
-            None => (None, self.name.as_str()),
-        };
-        let name: PluginName =
-            usage::parse("usage::invalid_name", "NAME", name).map_err(|error| {
-                if name.contains('@') {
-                    error.with_hint("give the version with --version")
-                } else {
-                    error
-                }
-            })?;
+        let (alias, name) = self.parse_name()?;
         let version: Option<Version> =
             usage::parse_optional("usage::value_validation", "--version", self.version.as_ref())
                 .map_err(|error| error.with_detail("arg", "--version"))?;
@@ -75,16 +68,17 @@ impl Info {
 
         let mut registries = self.browse.open(alias, Some(&name), context)?;
         registries.retain(|(_, registry)| !registry.index().is_empty());
-        let (name, version) = (&name, version.as_ref());
+        let name = &name;
+        let version = version.as_ref();
         let lookup = match registries.as_slice() {
             [] => Lookup::NotFound,
             [(_, registry)] => registry.index().lookup(name, version, &query),
-            several => return Err(ambiguous(name, several)),
+            several => return Err(ambiguous_name_error(name, several)),
         };
         match (lookup, registries.first()) {
             (Lookup::Found(entry), Some(registry)) => {
                 let declaration = self.browse.declaration_of(entry, context);
-                found(entry, declaration.as_ref(), registry, &query, context)
+                report_plugin(entry, declaration.as_ref(), registry, &query, context)
             }
             (Lookup::FilteredOut(reasons), _) => {
                 context.report(&Answer::FilteredOut { name, version, reasons: &reasons }, |text| {
@@ -100,74 +94,92 @@ impl Info {
             }),
         }
     }
+
+    /// Parses `NAME` or `ALIAS/NAME`. With `--index` there are no aliases, so the whole argument is the name.
+    fn parse_name(&self) -> Result<(Option<Alias>, PluginName), Diagnostic> {
+        let (alias, name) = match self.name.split_once('/') {
+            Some((alias, name)) if !self.browse.has_index() => (Some(alias.parse()?), name),
+            _ => (None, self.name.as_str()),
+        };
+        match usage::parse("usage::invalid_name", "NAME", name) {
+            Ok(name) => Ok((alias, name)),
+            Err(error) if name.contains('@') => {
+                Err(error.with_hint("give the version with --version"))
+            }
+            Err(error) => Err(error),
+        }
+    }
 }
 
-fn found(
+/// Renders the release that was found. It has a `declaration` of its arguments only if it is installed.
+fn report_plugin(
     entry: &Entry,
     declaration: Option<&Declaration>,
-    (alias, registry): &Opened,
+    (alias, registry): &OpenRegistry,
     query: &Query,
     context: &Context<'_>,
 ) -> Outcome {
-    let (metadata, needs) = (entry.metadata(), entry.dependencies());
-    let artifact_url = registry.index().artifact_url(entry).to_string();
+    let metadata = entry.metadata();
+    let dependencies = entry.dependencies();
     let arguments = declaration.map(|declaration| {
-        let of = |kind: &'static Trigger| Some((kind.as_str(), declaration.arguments(*kind)?));
-        BTreeMap::from_iter(Trigger::ALL.iter().filter_map(of))
+        let declared =
+            |kind: &'static Trigger| Some((kind.as_str(), declaration.arguments(*kind)?));
+        BTreeMap::from_iter(Trigger::ALL.iter().filter_map(declared))
     });
     let plugin = Plugin {
         summary: Summary::new(entry, alias.as_ref()),
         homepage: metadata.homepage.as_ref(),
         repository: metadata.repository.as_ref(),
         documentation: metadata.documentation.as_ref(),
-        artifact_url: artifact_url.clone(),
+        artifact_url: registry.index().artifact_url(entry).to_string(),
         dependencies: json!({
-            "database_version": needs.database_version(),
-            "python": needs.python(),
-            "plugins": needs.plugins(),
+            "database_version": dependencies.database_version(),
+            "python": dependencies.python(),
+            "plugins": dependencies.plugins(),
         }),
         hash: entry.hash(),
         visibility: Visibility::of(entry, query),
         arguments: arguments.clone(),
     };
     context.report(&Answer::Found { plugin: Box::new(plugin), version: entry.version() }, |text| {
-        text.heading(format!("{} {}", entry.name(), marked_version(entry, query)));
-        text.line(entry.description());
-        text.line("");
-        text.field("published", entry.published_at());
-        text.field("triggers", list(entry.triggers().iter()));
-        text.field("database", needs.database_version());
-        needs.python().iter().for_each(|requirement| text.field("python", requirement));
-        needs.plugins().iter().for_each(|it| {
-            text.field("plugin", format!("{} {} from {}", it.name(), it.version(), it.index_url()))
-        });
-        for (label, url) in [
-            ("homepage", &metadata.homepage),
-            ("repository", &metadata.repository),
-            ("documentation", &metadata.documentation),
-        ] {
-            text.field(label, list(url));
+        describe_entry(entry, registry.index(), query, text);
+        if let Some(arguments) = &arguments {
+            for (function, declared) in arguments {
+                describe_arguments(function, declared, text);
+            }
         }
-        text.field("archive", artifact_url);
-        text.field("hash", entry.hash());
-        text.field(
-            "versions",
-            list(
-                registry
-                    .index()
-                    .versions(entry.name())
-                    .iter()
-                    .rev()
-                    .map(|other| marked_version(other, query)),
-            ),
-        );
-        arguments
-            .iter()
-            .flatten()
-            .for_each(|(function, all)| describe_arguments(function, all, text));
     })
 }
 
+/// Adds all that the index says of a release, and the list of the plugin's versions.
+fn describe_entry(entry: &Entry, index: &Index, query: &Query, text: &mut Text) {
+    let metadata = entry.metadata();
+    let dependencies = entry.dependencies();
+    text.heading(format!("{} {}", entry.name(), version_label(entry, query)));
+    text.line(entry.description());
+    text.line("");
+    text.field("published", entry.published_at());
+    text.field("triggers", list(entry.triggers().iter()));
+    text.field("database", dependencies.database_version());
+    for requirement in dependencies.python() {
+        text.field("python", requirement);
+    }
+    for plugin in dependencies.plugins() {
+        text.field(
+            "plugin",
+            format!("{} {} from {}", plugin.name(), plugin.version(), plugin.index_url()),
+        );
+    }
+    text.field("homepage", list(&metadata.homepage));
+    text.field("repository", list(&metadata.repository));
+    text.field("documentation", list(&metadata.documentation));
+    text.field("archive", index.artifact_url(entry));
+    text.field("hash", entry.hash());
+    let newest_first = index.versions(entry.name()).iter().rev();
+    text.field("versions", list(newest_first.map(|other| version_label(other, query))));
+}
+
+/// Adds the section that lists the arguments of one trigger function.
 fn describe_arguments(function: &str, arguments: &[Argument], text: &mut Text) {
     text.line("");
     text.heading(format!("Arguments of {function}"));
@@ -175,11 +187,14 @@ fn describe_arguments(function: &str, arguments: &[Argument], text: &mut Text) {
         let example =
             if example.is_empty() { String::new() } else { format!(", such as {example}") };
         text.line(format!("  {name}{}{example}", if *required { " (required)" } else { "" }));
-        description.lines().for_each(|line| text.line(format!("      {line}")));
+        for line in description.lines() {
+            text.line(format!("      {line}"));
+        }
     }
 }
 
-fn ambiguous(name: &PluginName, registries: &[Opened]) -> Diagnostic {
+/// Returns the error for a name that several registries have, with the `ALIAS/NAME` forms to choose from.
+fn ambiguous_name_error(name: &PluginName, registries: &[OpenRegistry]) -> Diagnostic {
     let choices =
         registries.iter().filter_map(|(alias, _)| Some(format!("{}/{name}", alias.as_ref()?)));
     Diagnostic::new("install::ambiguous_name", format!("{name} is in more than one registry"))

@@ -1,3 +1,5 @@
+//! `init`: guesses a manifest for existing plugin code.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -34,7 +36,7 @@ impl Init {
         };
         let written = draft.write()?;
         context.warn_all(&draft.warnings);
-        // The manifest stands even if the code has faults, which are then the author's next step.
+        // Faults in the code are only warnings: the manifest stays, and the author fixes them next.
         let plugin = Plugin::load(&draft.folder, &[], context.limits());
         match &plugin {
             Ok(plugin) => context.warn_all(plugin.warnings()),
@@ -62,13 +64,14 @@ impl Init {
             text.line(match plugin {
                 Ok(_) => "These are guesses: read manifest.toml before you publish.",
                 Err(_) => {
-                    "The plugin is not valid yet: mend the above, and run `plugindex validate`."
+                    "The plugin is not valid yet: fix the problems above, and run `plugindex validate`."
                 }
             });
         })
     }
 }
 
+/// Adds what was guessed for the manifest, and where each guess came from.
 fn describe(draft: &Draft, text: &mut Text) {
     let Draft { description, python, .. } = draft;
     let packages = if python.value.is_empty() { "nothing".to_owned() } else { list(&python.value) };

@@ -1,3 +1,5 @@
+//! `keygen` and `doze keygen`: make a key pair for signing.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -16,15 +18,19 @@ pub(crate) struct Keygen {
 }
 
 impl Keygen {
+    /// Writes a new secret key in `format`, and its public key beside it. It leaves both files or neither.
     pub(crate) fn run(self, context: &Context<'_>, format: KeyFormat) -> Outcome {
         let secret_path = absolute(&self.out);
         let public_path = secret_path.with_added_extension("pub");
         let key = SecretKey::generate()?;
-        secret_path.parent().map_or(Ok(()), fs_err::create_dir_all)?;
+        if let Some(folder) = secret_path.parent() {
+            fs_err::create_dir_all(folder)?;
+        }
         key.save(&secret_path, format)?;
-        key.public_key()
-            .save(&public_path)
-            .inspect_err(|_| drop(fs_err::remove_file(&secret_path)))?;
+        if let Err(error) = key.public_key().save(&public_path) {
+            let _ = fs_err::remove_file(&secret_path);
+            return Err(error.into());
+        }
 
         let [secret_path, public_path] =
             [secret_path, public_path].map(|path| path.display().to_string());

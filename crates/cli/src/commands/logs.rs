@@ -1,3 +1,5 @@
+//! `logs`: shows and follows what a database's plugins have logged.
+
 use std::time::Duration;
 
 use clap::Args;
@@ -8,17 +10,17 @@ use serde_json::json;
 
 use crate::arguments::{Host, PluginDir};
 use crate::context::Context;
-use crate::output::{Outcome, Report, Text};
+use crate::output::{Outcome, Rendered, Text};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Args)]
 pub(crate) struct Logs {
-    /// Show only this trigger's lines, of whichever database
+    /// Show only the lines of triggers with this name, in any database
     trigger: Option<String>,
     #[command(flatten)]
     host: Host,
-    /// Go on to show new lines until interrupted; as JSON, each batch is a line of its own
+    /// Keep showing new lines until interrupted; with JSON output, each batch is one line
     #[arg(long, short)]
     follow: bool,
     #[command(flatten)]
@@ -35,39 +37,46 @@ impl Logs {
             self.warn_of_typo(&server, context)?;
         }
         if !server.has_readable_log() {
-            let message = "before InfluxDB 3.11, a query node lacks the process node's log";
+            let message = "the log may be incomplete: before InfluxDB 3.11, --query-host cannot see the log of --host";
             let warning = Diagnostic::new("status::log_incomplete", message);
-            context.client.warn(&warning.with_hint("read the process node's own output"));
+            context
+                .client
+                .warn(&warning.with_hint("read the output of the server at --host itself"));
         }
         let first = self.report(&log, context)?;
         if !self.follow {
             return Ok(first);
         }
 
-        let (mut is_read, mut is_down) = (context.output.stream(first), false);
-        while is_read {
+        let mut has_reader = context.output.print_batch(first);
+        let mut is_down = false;
+        while has_reader {
             std::thread::sleep(POLL_INTERVAL);
             let new = match follower.read() {
                 Err(plugindex_installer::Error::Database(error)) if error.is_unclear() => {
-                    if !std::mem::replace(&mut is_down, true) {
+                    if !is_down {
                         context.output.note("the database does not answer; waiting for it");
                     }
+                    is_down = true;
                     continue;
                 }
                 log => log?,
             };
             is_down = false;
             if !new.lines().is_empty() {
-                is_read = context.output.stream(self.report(&new, context)?);
+                has_reader = context.output.print_batch(self.report(&new, context)?);
             }
         }
-        Ok(Report::AlreadyPrinted)
+        Ok(Rendered::AlreadyPrinted)
     }
 
+    /// Renders one batch of log lines.
     fn report(&self, log: &Log, context: &Context<'_>) -> Outcome {
         let cut_at = log.cut_at().map(|time| humantime::format_rfc3339_seconds(time).to_string());
         context.report(&json!({ "lines": log.lines(), "cut_at": cut_at }), |text| {
-            log.lines().iter().for_each(|line| show(line, text));
+            for line in log.lines() {
+                describe_line(line, text);
+            }
             if log.lines().is_empty() && !self.follow {
                 let since = cut_at.as_deref().unwrap_or("the database started");
                 text.line(format!("The log has no such line since {since}."));
@@ -75,12 +84,14 @@ impl Logs {
         })
     }
 
+    /// Warns if a trigger was named and the server has none of that name, and suggests the closest.
     fn warn_of_typo(&self, server: &Database, context: &Context<'_>) -> Result<(), Diagnostic> {
         let Some(name) = &self.trigger else { return Ok(()) };
         let triggers = server.triggers()?;
         let names = || triggers.iter().map(|trigger| trigger.id.name.as_str());
         if names().all(|known| known != name) {
-            let hint = did_you_mean(closest(name, names()), "`plugindex status` lists them");
+            let hint =
+                did_you_mean(closest(name, names()), "`plugindex status` lists the triggers");
             let warning = Diagnostic::new(
                 "logs::no_such_trigger",
                 format!("the server has no trigger called {name}"),
@@ -91,11 +102,14 @@ impl Logs {
     }
 }
 
-/// Further lines of one entry are indented, so that none can pass for an entry of its own.
-fn show(line: &LogLine, text: &mut Text) {
+/// Adds one log entry. Its further lines are indented, so that none can pass for an entry of its own.
+fn describe_line(line: &LogLine, text: &mut Text) {
     let LogLine { time, trigger, level, text: logged, database, .. } = line;
     let trigger = database.as_ref().map_or(trigger.clone(), |name| format!("{trigger} in {name}"));
-    let (time, mut lines) = (humantime::format_rfc3339_millis(*time), logged.lines());
+    let time = humantime::format_rfc3339_millis(*time);
+    let mut lines = logged.lines();
     text.line(format!("{time} {level:<5} {trigger}: {}", lines.next().unwrap_or_default()));
-    lines.for_each(|line| text.line(format!("    {line}")));
+    for line in lines {
+        text.line(format!("    {line}"));
+    }
 }

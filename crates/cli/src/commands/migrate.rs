@@ -1,3 +1,5 @@
+//! `migrate`: writes a copy of an index in the canonical form of schema 2.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -8,11 +10,12 @@ use plugindex_registry::Source;
 use plugindex_transport::Credentials;
 use serde_json::json;
 
-use super::detached::OutFolder;
+use super::out_folder::OutFolder;
 use crate::context::Context;
 use crate::output::Outcome;
 use crate::usage;
 
+/// The file for entries that are dropped because they differ from another only in build metadata.
 const SET_ASIDE_FILE: &str = "set-aside.json";
 
 #[derive(Debug, Args)]
@@ -23,7 +26,7 @@ pub(crate) struct Migrate {
     /// Where to write the new index.json
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
-    /// The time for entries of schema 1 that have none, such as 2026-04-29T18:45:12Z
+    /// The publication time for versions in a schema 1 index that have none, such as 2026-04-29T18:45:12Z
     #[arg(long, value_name = "TIME")]
     published_at: Option<String>,
 }
@@ -38,21 +41,24 @@ impl Migrate {
         let out = OutFolder::new(&self.out, &self.index)?;
         let source = Source::new(self.index.parse()?);
         let credentials = Credentials::none();
-        let (index, twins) = context
+        let (index, duplicates) = context
             .client
             .request(source.address(), &credentials, Limit::IndexSize)
             .read(|document| {
                 Index::migrate_twins(&document.to_vec()?, published_at, context.limits())
                     .map_err(|error| error.diagnose().in_file(&source.address().to_string()))
             })?;
-        out.require_room_for(&index, context)?;
-        let (schema, entries) = (index.schema_version(), index.len());
-        if !twins.is_empty() {
+        out.require_no_version_lost(&index, context)?;
+        let schema = index.schema_version();
+        let entries = index.len();
+        if !duplicates.is_empty() {
             let write = |file: &mut _| {
-                Ok(serde_json::to_writer_pretty(file, &twins).map_err(std::io::Error::from)?)
+                Ok(serde_json::to_writer_pretty(file, &duplicates).map_err(std::io::Error::from)?)
             };
             let (path, ()) = out.write(SET_ASIDE_FILE, write)?;
-            twins.iter().for_each(|twin| context.client.warn(&set_aside(twin, &index, &path)));
+            for duplicate in &duplicates {
+                context.client.warn(&set_aside_warning(duplicate, &index, &path));
+            }
         }
         let index_path = out.write_index(index)?;
 
@@ -67,15 +73,15 @@ impl Migrate {
     }
 }
 
-fn set_aside(twin: &Entry, index: &Index, path: &str) -> Diagnostic {
-    let kept = index.get(twin.name(), twin.version()).map(Entry::to_string).unwrap_or_default();
-    let hint = "put the new index.json in place of the old; leave this archive there, and publish its \
-         content under a new version if it is needed; \
-                to keep this one instead, first yank the other with InfluxData's tool";
-    Diagnostic::new(
-        "migrate::set_aside",
-        format!("{twin} is the same version as {kept}, and is now in {path}"),
-    )
-    .with_field(twin)
-    .with_hint(hint)
+/// Returns the warning for an entry that was moved to the file at `path`, because `index` has the same version.
+fn set_aside_warning(duplicate: &Entry, index: &Index, path: &str) -> Diagnostic {
+    let kept =
+        index.get(duplicate.name(), duplicate.version()).map(Entry::to_string).unwrap_or_default();
+    let message = format!(
+        "{duplicate} counts as the same version as {kept}, so its entry was moved to {path}"
+    );
+    let hint = "replace the old index.json with the new one, and leave this version's archive where it is\n\
+                if its content is still needed, publish that under a new version\n\
+                to keep this version instead, yank the other with InfluxData's tool, and migrate again";
+    Diagnostic::new("migrate::set_aside", message).with_field(duplicate).with_hint(hint)
 }

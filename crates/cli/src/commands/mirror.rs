@@ -1,3 +1,5 @@
+//! `mirror`: copies a registry, or some of its plugins.
+
 use clap::Args;
 use plugindex_internal::text::count;
 use plugindex_registry::Registry;
@@ -13,10 +15,10 @@ pub(crate) struct Mirror {
     /// The plugins to copy, with their dependencies [default: all]
     #[arg(value_name = "NAME")]
     names: Vec<String>,
-    /// The registry to copy: an index.json, its folder, its URL, or its bucket
+    /// The registry to copy: the path or URL of its index.json or its folder, or a bucket's URL
     #[arg(long)]
     index: String,
-    /// The mirror: a folder, or an s3://, gs:// or az:// URL
+    /// Where to write the copy: a folder, or an s3://, gs:// or az:// URL
     #[arg(long, value_name = "STORE")]
     out: String,
     #[command(flatten)]
@@ -52,10 +54,9 @@ impl Mirror {
             );
             text.field("copied", count(mirrored.copied, "archive"));
             text.field("yanks", format!("{} changed", mirrored.yanks_changed));
-            text.field(
-                "signature",
-                if mirrored.kept_signature { "the publisher's is kept" } else { "" },
-            );
+            if mirrored.kept_signature {
+                text.field("signature", "the publisher's is kept");
+            }
         })
     }
 }

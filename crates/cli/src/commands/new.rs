@@ -1,3 +1,5 @@
+//! `new`: creates a plugin or an empty index from a template.
+
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
@@ -13,6 +15,7 @@ use crate::context::Context;
 use crate::output::Outcome;
 use crate::usage;
 
+/// Each template's title, and the name of its subcommand.
 const TEMPLATES: [(&str, &str); 4] = [
     ("Process Writes Plugin", "process_writes"),
     ("Scheduled Call Plugin", "process_scheduled_call"),
@@ -23,7 +26,7 @@ const TEMPLATES: [(&str, &str); 4] = [
 #[derive(Debug, Subcommand)]
 #[command(rename_all = "snake_case")]
 pub(crate) enum New {
-    /// A plugin that is called with what was written
+    /// A plugin that is called with the rows written to a database
     ProcessWrites(NewPlugin),
     /// A plugin that is called on a schedule
     ProcessScheduledCall(NewPlugin),
@@ -32,8 +35,8 @@ pub(crate) enum New {
     /// An empty index.json
     Index {
         #[command(flatten)]
-        target: Target,
-        /// The URL that readers get the archives from [default: the folder's file URL]
+        folder: ScaffoldFolder,
+        /// The URL that the archives will be downloaded from [default: the folder's file URL]
         #[arg(long = "artifacts-url", value_name = "URL")]
         artifacts_url: Option<String>,
     },
@@ -42,11 +45,11 @@ pub(crate) enum New {
 }
 
 #[derive(Debug, Args)]
-pub(crate) struct Target {
+pub(crate) struct ScaffoldFolder {
     /// The folder to write into
     #[arg(default_value = ".")]
     path: PathBuf,
-    /// Overwrite the template's files if they exist, and keep each that differs as NAME.orig
+    /// Overwrite the template's files if they exist, and keep a backup of each that differs as NAME.orig
     #[arg(long)]
     force: bool,
 }
@@ -54,15 +57,16 @@ pub(crate) struct Target {
 #[derive(Debug, Args)]
 pub(crate) struct NewPlugin {
     #[command(flatten)]
-    target: Target,
+    folder: ScaffoldFolder,
     /// The plugin's name [default: the folder's]
     #[arg(long)]
     name: Option<String>,
-    /// The versions of InfluxDB 3 that it runs on
+    /// The versions of InfluxDB 3 that the plugin runs on
     #[arg(long, value_name = "REQUIREMENT", default_value = ">=3.0.0")]
     database_version: String,
 }
 
+/// The JSON result.
 #[derive(Serialize)]
 struct Written<'a> {
     kind: &'a str,
@@ -71,6 +75,7 @@ struct Written<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<PluginName>,
     files_written: Vec<&'a str>,
+    /// The backups of files that `--force` overwrote.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     copies: Vec<String>,
 }
@@ -81,21 +86,13 @@ impl New {
             Self::ProcessWrites(plugin) => plugin.run(Trigger::Writes, context),
             Self::ProcessScheduledCall(plugin) => plugin.run(Trigger::ScheduledCall, context),
             Self::ProcessRequest(plugin) => plugin.run(Trigger::Request, context),
-            Self::Index { target, artifacts_url } => {
+            Self::Index { folder, artifacts_url } => {
                 let url = match artifacts_url {
                     Some(url) => url,
-                    None => Address::from_path(&absolute(&target.path))?.url().to_string(),
+                    None => Address::from_path(&absolute(&folder.path))?.url().to_string(),
                 };
-                target.write(
-                    &Scaffold::index(usage::parse(
-                        "usage::invalid_artifacts_url",
-                        "--artifacts-url",
-                        &url,
-                    )?),
-                    "index",
-                    None,
-                    context,
-                )
+                let url = usage::parse("usage::invalid_artifacts_url", "--artifacts-url", &url)?;
+                folder.write(&Scaffold::index(url), "index", None, context)
             }
             Self::List => {
                 let templates = TEMPLATES
@@ -113,18 +110,19 @@ impl New {
 }
 
 impl NewPlugin {
+    /// Writes the template for a plugin with this kind of trigger.
     fn run(self, trigger: Trigger, context: &Context<'_>) -> Outcome {
         let name = match &self.name {
             Some(name) => usage::plugin_name(name)?,
-            None => self.target.folder_name()?,
+            None => self.folder.plugin_name()?,
         };
-        self.target.require_no_twin(&name)?;
+        self.folder.require_no_similar_sibling(&name)?;
         let database_version = usage::parse(
             "usage::invalid_database_version",
             "--database-version",
             &self.database_version,
         )?;
-        self.target.write(
+        self.folder.write(
             &Scaffold::plugin(trigger, &name, &database_version),
             trigger.as_str(),
             Some(name),
@@ -133,8 +131,9 @@ impl NewPlugin {
     }
 }
 
-impl Target {
-    fn folder_name(&self) -> Result<PluginName, Diagnostic> {
+impl ScaffoldFolder {
+    /// Returns the folder's name as a plugin's name. Fails if it is not a valid one.
+    fn plugin_name(&self) -> Result<PluginName, Diagnostic> {
         let folder = absolute(&self.path);
         folder.file_name().unwrap_or_default().to_string_lossy().parse().map_err(|error| {
             Diagnostic::new("new::derived_name_invalid", format!("the folder's name {error}"))
@@ -143,29 +142,32 @@ impl Target {
         })
     }
 
-    /// A registry takes one spelling of a name, so plugins that lie side by side could not both be published.
-    fn require_no_twin(&self, name: &PluginName) -> Result<(), Diagnostic> {
+    /// Fails if a folder beside this one spells `name` differently, such as `my-plugin` for `my_plugin`.
+    ///
+    /// A registry takes only one spelling of a name, so the two could not both be published.
+    fn require_no_similar_sibling(&self, name: &PluginName) -> Result<(), Diagnostic> {
         let folder = absolute(&self.path);
-        let siblings = folder.parent().and_then(|parent| std::fs::read_dir(parent).ok());
-        let folders = siblings
-            .into_iter()
+        let Some(Ok(entries)) = folder.parent().map(std::fs::read_dir) else { return Ok(()) };
+        let mut sibling_names = entries
             .flatten()
-            .flatten()
-            .filter(|it| it.path().is_dir() && it.path() != folder);
-        let mut names =
-            folders.filter_map(|entry| entry.file_name().to_str()?.parse::<PluginName>().ok());
-        let Some(twin) = names.find(|other| other == name && other.as_str() != name.as_str())
+            .filter(|entry| entry.path().is_dir() && entry.path() != folder)
+            .filter_map(|entry| entry.file_name().to_str()?.parse::<PluginName>().ok());
+        let Some(sibling) =
+            sibling_names.find(|other| other == name && other.as_str() != name.as_str())
         else {
             return Ok(());
         };
-        let message = format!("{name} is another spelling of the folder {twin} beside it");
+        let message =
+            format!("the name {name} clashes with that of the folder {sibling} beside it");
+        let hint = "names that differ only in case, or in `-` and `_`, count as the same; choose another with --name";
         Err(Diagnostic::new("usage::sibling_canonical_collision", message)
             .with_detail("name", name)
-            .with_detail("sibling", &twin)
+            .with_detail("sibling", &sibling)
             .with_detail("canonical", name.canonical())
-            .with_hint("case, `-` and `_` do not tell names apart: choose another with --name"))
+            .with_hint(hint))
     }
 
+    /// Writes the scaffold's files into the folder, and renders the result. `name` is `None` for an index.
     fn write(
         &self,
         scaffold: &Scaffold,
@@ -191,7 +193,9 @@ impl Target {
                 "Created",
                 format!("{} in {}", written.files_written.join(", "), written.target_dir),
             );
-            written.copies.iter().for_each(|copy| text.line(format!("  your file is now {copy}")));
+            for backup in &written.copies {
+                text.line(format!("  your file is now {backup}"));
+            }
         })
     }
 }

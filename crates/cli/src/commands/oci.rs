@@ -1,3 +1,5 @@
+//! `oci`: queries and exports an index of OCI images, in the protocol that Flatpak uses.
+
 #[cfg(feature = "server")]
 mod export;
 mod filters;
@@ -8,23 +10,23 @@ use plugindex_oci_index::{Image, Query};
 use plugindex_transport::{Address, Credentials};
 
 use self::filters::Filters;
-use crate::arguments::secret;
+use crate::arguments::secret_from_env;
 use crate::context::Context;
 use crate::output::Outcome;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Oci {
-    /// Ask a registry index for images
+    /// List the images in an OCI registry index
     Query {
-        /// The server, one of its two endpoints, or an exported folder or file
+        /// The server's URL, with or without /index/static or /index/dynamic, or a folder or file from `oci export`
         url: String,
         #[command(flatten)]
         filters: Filters,
-        /// Send the bearer token that this environment variable holds
+        /// Log in with the bearer token in this environment variable
         #[arg(long, value_name = "VAR")]
         token_env: Option<String>,
     },
-    /// Write a static answer, for a host that runs no server
+    /// Write the index as static files, for a plain web host
     #[cfg(feature = "server")]
     Export(export::Export),
 }
@@ -41,15 +43,17 @@ impl Oci {
     }
 }
 
+/// Asks the index for the images that match, and renders them. `token_env` names the variable with a bearer token.
 fn query(
     index: &Address,
     query: &Query,
     token_env: Option<&str>,
     context: &Context<'_>,
 ) -> Outcome {
-    let token = token_env.map(|variable| secret("--token-env", variable)).transpose()?;
-    let credentials =
-        token.map(|token| Credentials::bearer(&token, index)).transpose()?.unwrap_or_default();
+    let credentials = match token_env {
+        Some(variable) => Credentials::bearer(&secret_from_env("--token-env", variable)?, index)?,
+        None => Credentials::default(),
+    };
     let answer = plugindex_oci_index::query(index, query, &credentials, &context.client)?;
     context.report(&answer, |text| {
         let mut rows = Vec::new();
@@ -62,13 +66,14 @@ fn query(
                     image.digest.to_string(),
                 ]
             };
-            rows.extend(repository.images.iter().map(|image| row(image, &image.tags)));
-            rows.extend(
-                repository
-                    .lists
-                    .iter()
-                    .flat_map(|list| list.images.iter().map(|image| row(image, &list.tags))),
-            );
+            for image in &repository.images {
+                rows.push(row(image, &image.tags));
+            }
+            for list in &repository.lists {
+                for image in &list.images {
+                    rows.push(row(image, &list.tags));
+                }
+            }
         }
         text.line(format!("{} at {}", count(rows.len(), "image"), answer.registry));
         if !rows.is_empty() {

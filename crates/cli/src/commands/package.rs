@@ -1,3 +1,5 @@
+//! `package`: writes a plugin's archive, and a copy of an index that lists it.
+
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -9,17 +11,21 @@ use plugindex_manifest::{FILE_NAME, Manifest};
 use plugindex_registry::{INDEX_FILE, SIGNERS_FILE};
 use serde::Serialize;
 
-use super::detached::{self, OutFolder};
+use super::out_folder::OutFolder;
+use super::upstream_errors::{self, IndexErrorCodes};
 use crate::arguments::absolute;
 use crate::context::Context;
 use crate::output::Outcome;
+
+const INDEX_ERROR_CODES: IndexErrorCodes =
+    IndexErrorCodes { unreadable: "io::read_failed", invalid: "package::index_parse_failed" };
 
 #[derive(Debug, Args)]
 pub(crate) struct Package {
     /// The plugin's directory
     #[arg(default_value = ".", value_name = "DIR")]
     folder: PathBuf,
-    /// The index to add the plugin to, which is not changed
+    /// The index to start from; it is not changed
     #[arg(long, value_name = "FILE")]
     index: String,
     /// Where to write the archive and the new index.json
@@ -27,6 +33,7 @@ pub(crate) struct Package {
     out: PathBuf,
 }
 
+/// The JSON result.
 #[derive(Serialize)]
 struct Packaged<'a> {
     artifact_path: String,
@@ -41,23 +48,19 @@ struct Packaged<'a> {
 impl Package {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let out = OutFolder::new(&self.out, &self.index)?;
-        let mut index = detached::read_index(
-            &self.index,
-            "io::read_failed",
-            "package::index_parse_failed",
-            context,
-        )?;
+        let mut index = upstream_errors::read_index(&self.index, INDEX_ERROR_CODES, context)?;
         let plugin =
             Plugin::load(&absolute(&self.folder), &[out.path().to_owned()], context.limits())
-                .map_err(|error| self.refusal(&error, &index))?;
+                .map_err(|error| self.load_error(&error, &index))?;
         context.warn_all(plugin.warnings());
 
         let metadata = plugin.metadata();
         index.check_append(&metadata.name, &metadata.version)?;
-        out.require_room_for(&index, context)?;
+        out.require_no_version_lost(&index, context)?;
         let (artifact_path, hash) = out.write(&metadata.archive_name(), |file| {
-            let hash = plugin.pack(file).map_err(|error| recoded(&error))?;
-            require_replaceable(out.path(), &metadata.archive_name(), hash).map(|()| hash)
+            let hash = plugin.pack(file).map_err(|error| with_package_code(&error))?;
+            require_replaceable(out.path(), &metadata.archive_name(), hash)?;
+            Ok(hash)
         })?;
         index.append(plugin.manifest().to_entry(hash, context.now))?;
         let index_path = out.write_index(index)?;
@@ -80,41 +83,50 @@ impl Package {
         })
     }
 
-    /// Release jobs package every plugin, and pass over those that are published. A check that is
-    /// stricter than InfluxData's must not stop such a job at a version that is out already.
-    fn refusal(&self, error: &Error, index: &Index) -> Diagnostic {
-        let is_shared = |problem: &Problem| {
-            matches!(
-                problem,
-                Problem::NoEntryPoint
-                    | Problem::AmbiguousEntryPoint { .. }
-                    | Problem::TriggerMissing { .. }
-                    | Problem::TriggerAsync { .. }
-                    | Problem::NoManifest
-                    | Problem::Manifest(_)
-            )
-        };
-        let is_stricter = match error {
-            Error::Invalid { problems, .. } => !problems.iter().any(is_shared),
-            other => matches!(other, Error::Archive(_)),
-        };
-        let published = || {
-            let manifest =
-                Manifest::parse(&std::fs::read(self.folder.join(FILE_NAME)).ok()?).ok()?;
-            let refusal = index
-                .check_append(&manifest.metadata().name, &manifest.metadata().version)
-                .err()?;
-            Some(refusal.diagnose()).filter(|it| it.code == "package::already_published")
-        };
-        is_stricter
-            .then(published)
-            .flatten()
-            .unwrap_or_else(|| detached::as_spelt(recoded(error), &self.folder))
+    /// Returns the error to report for a plugin that is not valid.
+    ///
+    /// That is `package::already_published` if the index has this version, and InfluxData's tool would have passed
+    /// the plugin. Release jobs package every plugin and skip those with that code, so our stricter checks must not
+    /// stop such a job at a version that is out already.
+    fn load_error(&self, error: &Error, index: &Index) -> Diagnostic {
+        if is_stricter_than_upstream(error)
+            && let Some(already_published) = self.already_published_error(index)
+        {
+            return already_published;
+        }
+        upstream_errors::with_path_as_typed(with_package_code(error), &self.folder)
+    }
+
+    /// Returns `package::already_published` if the index has the version in the plugin's manifest, or else `None`.
+    fn already_published_error(&self, index: &Index) -> Option<Diagnostic> {
+        let manifest = Manifest::parse(&std::fs::read(self.folder.join(FILE_NAME)).ok()?).ok()?;
+        let metadata = manifest.metadata();
+        let error = index.check_append(&metadata.name, &metadata.version).err()?.diagnose();
+        (error.code == "package::already_published").then_some(error)
     }
 }
 
-/// Two codes carry the name of the command that met the problem.
-fn recoded(error: &Error) -> Diagnostic {
+/// Whether the error comes only from checks that InfluxData's tool does not make.
+fn is_stricter_than_upstream(error: &Error) -> bool {
+    let is_checked_upstream = |problem: &Problem| {
+        matches!(
+            problem,
+            Problem::NoEntryPoint
+                | Problem::AmbiguousEntryPoint { .. }
+                | Problem::TriggerMissing { .. }
+                | Problem::TriggerAsync { .. }
+                | Problem::NoManifest
+                | Problem::Manifest(_)
+        )
+    };
+    match error {
+        Error::Invalid { problems, .. } => !problems.iter().any(is_checked_upstream),
+        other => matches!(other, Error::Archive(_)),
+    }
+}
+
+/// Converts the error. I/O errors and bad exclude patterns get `package::` codes, as in InfluxData's tool.
+fn with_package_code(error: &Error) -> Diagnostic {
     let diagnostic = error.diagnose();
     match diagnostic.code {
         "validate::invalid_exclude_pattern" => {
@@ -125,7 +137,9 @@ fn recoded(error: &Error) -> Diagnostic {
     }
 }
 
-/// A build folder's archive is written again at every try. A signed registry's is published, and stays.
+/// Fails if `out` is a signed registry that has this archive with another hash, since that one is published.
+///
+/// Any other folder counts as a build folder, whose archive may be replaced.
 fn require_replaceable(out: &Path, archive: &str, hash: ArchiveHash) -> Result<(), Diagnostic> {
     let path = out.join(archive);
     if !out.join(SIGNERS_FILE).exists()
@@ -134,6 +148,8 @@ fn require_replaceable(out: &Path, archive: &str, hash: ArchiveHash) -> Result<(
     {
         return Ok(());
     }
-    let message = format!("{} is a signed registry, and has another {archive}", out.display());
-    Err(Diagnostic::new("publish::archive_in_the_way", message).with_hint("choose another --out"))
+    let message =
+        format!("{} is a signed registry, and already has a different {archive}", out.display());
+    Err(Diagnostic::new("publish::archive_in_the_way", message)
+        .with_hint("choose another folder for --out"))
 }

@@ -1,3 +1,5 @@
+//! `requirements`: prints, locks or installs the Python packages that the plugins need.
+
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
@@ -12,19 +14,19 @@ use crate::output::{Outcome, Text};
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("action").args(["lock", "install"]).multiple(true))]
 pub(crate) struct Requirements {
-    /// Pin every package with its hashes in requirements.lock, with uv or else pip
+    /// Pin every package with its hashes in requirements.lock, using uv, or pip if there is no uv
     #[arg(long)]
     lock: bool,
-    /// Move every pin to the newest version that fits
+    /// With --lock, move every package to the newest version that the plugins allow
     #[arg(long, requires = "lock")]
     upgrade: bool,
-    /// Install them into the database's environment, exactly as locked if they are
+    /// Install the packages into the database's Python environment, as pinned in requirements.lock if that exists
     #[arg(long)]
     install: bool,
-    /// Create that environment with this interpreter, if there is none
+    /// Create the Python environment with this interpreter, if it does not exist
     #[arg(long, value_name = "PATH", requires = "install")]
     python: Option<PathBuf>,
-    /// That environment [default: VIRTUAL_ENV, or .venv in the plugin directory]
+    /// The database's Python environment [default: VIRTUAL_ENV, or .venv in the plugin directory]
     #[arg(long, value_name = "DIR", requires = "action")]
     venv: Option<PathBuf>,
     #[command(flatten)]
@@ -38,23 +40,25 @@ impl Requirements {
         let mut result = json!({ "requirements": requirements });
         if !self.lock && !self.install {
             return context.report(&result, |text| {
-                requirements.iter().for_each(|line| text.line(line.replace('\t', " ")))
+                for line in &requirements {
+                    text.line(line.replace('\t', " "));
+                }
             });
         }
         if self.install && self.venv.is_none() {
             installer.require_plugin_dir()?;
         }
         let root = self.venv.unwrap_or_else(|| Environment::usual_root(installer.plugin_dir()));
+        // A missing environment is an error only if there is something to install.
         let environment = match &self.python {
             Some(python) => Ok(installer.create_environment(&root, python)?),
             None => Environment::at(&root),
         };
-        let locked = self
-            .lock
-            .then(|| installer.lock_packages(environment.as_ref().ok(), self.upgrade))
-            .transpose()?;
-        if let Some(locked) = &locked {
-            result["lock"] = json!(locked);
+        let mut locked = None;
+        if self.lock {
+            let packages = installer.lock_packages(environment.as_ref().ok(), self.upgrade)?;
+            result["lock"] = json!(packages);
+            locked = Some(packages);
         }
         let mut installed = None;
         if self.install && (installer.needs_packages()? || self.python.is_some()) {
@@ -66,7 +70,9 @@ impl Requirements {
             installed = Some((packages, environment));
         }
         context.report(&result, |text| {
-            locked.iter().for_each(|locked| describe_lock(locked, text));
+            if let Some(locked) = &locked {
+                describe_lock(locked, text);
+            }
             match &installed {
                 Some((packages, environment)) => describe_install(packages, environment, text),
                 None if self.install => text.status("Nothing to do:", "no plugin needs a package"),
@@ -76,6 +82,7 @@ impl Requirements {
     }
 }
 
+/// Adds a line for each pin that changed, and one that sums up the lock.
 fn describe_lock(locked: &LockedPackages, text: &mut Text) {
     for change in &locked.changes {
         let versions: Vec<_> =
@@ -94,19 +101,18 @@ fn describe_lock(locked: &LockedPackages, text: &mut Text) {
     );
 }
 
+/// Adds how many packages were installed, and which others the environment has that are not in the lock.
 fn describe_install(packages: &InstalledPackages, environment: &Environment, text: &mut Text) {
-    let (root, what) = (
-        environment.root().display(),
-        if packages.locked { "locked package" } else { "requirement" },
-    );
+    let root = environment.root().display();
+    let noun = if packages.locked { "locked package" } else { "requirement" };
     if packages.installed.is_empty() {
-        text.status("Nothing to do:", format!("{root} has every {what}"));
+        text.status("Nothing to do:", format!("{root} has every {noun}"));
     } else {
         text.status(
             "Installed",
             format!(
                 "{} into {root}, with {}",
-                count(packages.installed.len(), what),
+                count(packages.installed.len(), noun),
                 packages.tool
             ),
         );

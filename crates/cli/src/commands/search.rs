@@ -1,10 +1,12 @@
+//! `search`: finds plugins by name or description.
+
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use plugindex_index_format::Trigger;
 use plugindex_internal::text::list;
 use serde::Serialize;
 
-use super::browse::{Browse, Summary, Visibility, marked_version};
+use super::browse::{Browse, Summary, Visibility, version_label};
 use crate::context::Context;
 use crate::output::Outcome;
 
@@ -12,7 +14,7 @@ use crate::output::Outcome;
 pub(crate) struct Search {
     /// Text to find in a name or description [default: every plugin]
     query: Option<String>,
-    /// Show only plugins with this trigger
+    /// Show only plugins that handle this kind of trigger
     #[arg(long)]
     #[arg(value_parser = trigger_names().try_map(|name| name.parse::<Trigger>()))]
     trigger_type: Option<Trigger>,
@@ -32,6 +34,7 @@ struct Hit<'a> {
     visibility: Visibility,
 }
 
+/// Returns a parser that takes the name of any kind of trigger, and lists them in `--help`.
 fn trigger_names() -> PossibleValuesParser {
     PossibleValuesParser::new(Trigger::ALL.iter().map(Trigger::as_str))
 }
@@ -46,9 +49,9 @@ impl Search {
         let registries = self.browse.open(None, None, context)?;
         let mut found = Vec::new();
         for (alias, registry) in &registries {
-            found.extend(
-                registry.index().search(&query).into_iter().map(|entry| (entry, alias.as_ref())),
-            );
+            for entry in registry.index().search(&query) {
+                found.push((entry, alias.as_ref()));
+            }
         }
         found.sort_by_key(|(entry, _)| entry.name());
 
@@ -61,23 +64,25 @@ impl Search {
                 return text.line("No plugin matches.");
             }
             let rows = found.iter().map(|(entry, alias)| {
-                let prefix = alias
-                    .filter(|_| registries.len() > 1)
-                    .map(|alias| format!("{alias}/"))
-                    .unwrap_or_default();
+                let name = match alias {
+                    Some(alias) if registries.len() > 1 => format!("{alias}/{}", entry.name()),
+                    _ => entry.name().to_string(),
+                };
+                // The second word is enough: `writes`, `scheduled` or `request`.
                 let triggers = entry
                     .triggers()
                     .iter()
                     .map(|trigger| trigger.as_str().split('_').nth(1).unwrap_or_default());
                 [
-                    format!("{prefix}{}", entry.name()),
-                    marked_version(entry, &query),
+                    name,
+                    version_label(entry, &query),
                     list(triggers),
                     entry.description().to_string(),
                 ]
             });
             text.table(["NAME", "VERSION", "TRIGGERS", "DESCRIPTION"], rows);
         });
+        // Large indexes are freed on another thread, so that the process can exit sooner.
         let entries = registries.iter().map(|(_, registry)| registry.index().len()).sum();
         plugindex_internal::parallel::discard(registries, entries);
         outcome

@@ -1,3 +1,5 @@
+//! `sign`: signs a registry's index without changing it.
+
 use clap::Args;
 use plugindex_base::Diagnostic;
 use serde_json::json;

@@ -1,3 +1,5 @@
+//! `site`: writes the pages for browsing a registry as static files.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -12,13 +14,13 @@ use crate::usage;
 
 #[derive(Debug, Args)]
 pub(crate) struct Site {
-    /// An index.json, its folder, its URL, or its bucket
+    /// The registry: the path or URL of its index.json or its folder, or a bucket's URL
     #[arg(long)]
     index: String,
     /// Where to write the pages; it may be the registry's own folder
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
-    /// The URL of the index, for the install lines [default: --index, if that is on the web]
+    /// The registry's URL to show in the pages' install commands [default: --index, if that is an http(s) URL]
     #[arg(long, value_name = "URL")]
     index_url: Option<String>,
     #[command(flatten)]
@@ -30,17 +32,13 @@ pub(crate) struct Site {
 impl Site {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let source: Source = self.access.source(&self.index)?;
-        // As it is displayed, an address has no query, which may be a secret.
-        let on_the_web = source
-            .address()
-            .url()
-            .scheme()
-            .starts_with("http")
-            .then(|| source.address().to_string());
+        let address = source.address();
+        // `to_string` leaves out the URL's query, which may be a secret.
+        let web_url = address.url().scheme().starts_with("http").then(|| address.to_string());
         let index_url = usage::parse_optional(
             "usage::invalid_value",
             "--index-url",
-            self.index_url.as_ref().or(on_the_web.as_ref()),
+            self.index_url.as_ref().or(web_url.as_ref()),
         )?;
         let site = plugindex_server::Site::default()
             .index_url(index_url)

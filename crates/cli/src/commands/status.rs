@@ -1,3 +1,5 @@
+//! `status`: shows how each trigger is doing, and fails if one is not as `plugins.toml` declares.
+
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -12,7 +14,8 @@ use crate::arguments::{Host, PluginDir};
 use crate::context::Context;
 use crate::output::{Outcome, Text};
 
-const MOST_HINTS: usize = 10;
+/// How many triggers get a hint of their own in the error.
+const MAX_TRIGGER_HINTS: usize = 10;
 
 #[derive(Debug, Args)]
 pub(crate) struct Status {
@@ -36,19 +39,22 @@ impl Status {
 
         let unmet: Vec<_> = statuses.iter().filter(|status| !status.is_met).collect();
         if unmet.is_empty() {
-            return context.report(&json!({ "triggers": triggers }), |text| show(&statuses, text));
+            return context.report(&json!({ "triggers": triggers }), |text| {
+                describe_statuses(&statuses, text)
+            });
         }
-        context.output.show(|text| show(&statuses, text));
+        context.output.print_for_people(|text| describe_statuses(&statuses, text));
         let shared = shared_names(&statuses);
-        let names = unmet.iter().map(|status| name_of(status, &shared));
-        let message = format!("plugins.toml is not met by {}", list(names));
+        let names = unmet.iter().map(|status| unambiguous_name(status, &shared));
+        let message =
+            format!("some triggers are not running as plugins.toml declares: {}", list(names));
         Err(Diagnostic::new("status::not_met", message)
             .with_hint(hint_for(&unmet, &shared))
             .with_detail("triggers", triggers))
     }
 }
 
-/// What to do next about the triggers that are not as declared.
+/// Returns the hint for the triggers that are not as declared, one step to a line. `shared` is from [`shared_names`].
 fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
     let mut hints = Vec::new();
     let needs_deploy = |status: &&TriggerStatus| match status.state {
@@ -57,23 +63,28 @@ fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
         _ => true,
     };
     if unmet.iter().any(needs_deploy) {
-        hints.push("`plugindex deploy` brings the database in line".to_owned());
+        hints.push("run `plugindex deploy` to apply plugins.toml to the database".to_owned());
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
-        let hint = "if a file was edited by hand, a deploy keeps it: undo the edit on the server, \
+        let hint = "if a file was edited by hand, a deploy keeps the edit: undo it on the server, \
                     or here with `plugindex sync --force`";
         hints.push(hint.to_owned());
     }
-    if unmet.iter().any(|status| status.differences.iter().any(|it| it == "restart")) {
+    if unmet
+        .iter()
+        .any(|status| status.differences.iter().any(|difference| difference == "restart"))
+    {
         hints.push("restart the database, so that it imports the installed packages".to_owned());
     }
-    for status in unmet.iter().take(MOST_HINTS) {
-        hints.extend(status.hint.iter().map(|hint| format!("{}: {hint}", name_of(status, shared))));
+    for status in unmet.iter().take(MAX_TRIGGER_HINTS) {
+        if let Some(hint) = &status.hint {
+            hints.push(format!("{}: {hint}", unambiguous_name(status, shared)));
+        }
     }
     hints.join("\n")
 }
 
-/// The names that triggers have in more than one database.
+/// Returns the trigger names that occur in more than one database.
 fn shared_names(statuses: &[TriggerStatus]) -> BTreeSet<&str> {
     let mut seen = BTreeSet::new();
     statuses
@@ -83,16 +94,18 @@ fn shared_names(statuses: &[TriggerStatus]) -> BTreeSet<&str> {
         .collect()
 }
 
-/// A trigger's name, with its database if that name is shared.
-fn name_of(status: &TriggerStatus, shared: &BTreeSet<&str>) -> String {
+/// Returns a trigger's name, and also its database if the name is one of the `shared` ones.
+fn unambiguous_name(status: &TriggerStatus, shared: &BTreeSet<&str>) -> String {
     if shared.contains(&*status.id.name) { status.id.to_string() } else { status.id.name.clone() }
 }
 
+/// Returns the time of the trigger's failure in RFC 3339, or `None` if it has none.
 fn failed_at(status: &TriggerStatus) -> Option<String> {
     status.failed_at.map(|time| humantime::format_rfc3339_seconds(time).to_string())
 }
 
-fn show(statuses: &[TriggerStatus], text: &mut Text) {
+/// Adds the table of triggers, and under it the details of each that differs or fails.
+fn describe_statuses(statuses: &[TriggerStatus], text: &mut Text) {
     if statuses.is_empty() {
         return text.line("Neither plugins.toml nor the server has a trigger.");
     }
@@ -101,10 +114,10 @@ fn show(statuses: &[TriggerStatus], text: &mut Text) {
             status.id.name.clone(),
             status.id.database.clone(),
             status.spec.to_string(),
-            state_of(status),
-            last_run_of(status),
-            tally(status.recent_runs),
-            next_run_of(status),
+            state_cell(status),
+            last_run_cell(status),
+            recent_runs_cell(status.recent_runs),
+            next_run_cell(status),
         ]
     };
     text.table(
@@ -112,17 +125,20 @@ fn show(statuses: &[TriggerStatus], text: &mut Text) {
         statuses.iter().map(row),
     );
     for status in statuses {
-        let details = details_of(status);
+        let details = detail_lines(status);
         if !details.is_empty() {
             let time = failed_at(status).map(|time| format!(", at {time}"));
             text.line("");
             text.heading(format!("{}{}", status.id, time.unwrap_or_default()));
-            details.iter().for_each(|line| text.line(format!("  {line}")));
+            for line in details {
+                text.line(format!("  {line}"));
+            }
         }
     }
 }
 
-fn state_of(status: &TriggerStatus) -> String {
+/// Returns the text for the STATE column, such as `running` or `different: spec`.
+fn state_cell(status: &TriggerStatus) -> String {
     match status.state {
         State::Running => "running".to_owned(),
         State::Failing => "failing".to_owned(),
@@ -138,7 +154,8 @@ fn state_of(status: &TriggerStatus) -> String {
     }
 }
 
-fn last_run_of(status: &TriggerStatus) -> String {
+/// Returns the text for the LAST RUN column, such as `5s ago`. Without a run, it says how far back the log goes.
+fn last_run_cell(status: &TriggerStatus) -> String {
     let Some(run) = &status.last_run else {
         let span = status.seen_since.map(|time| status.checked_at.duration_since(time));
         return match span {
@@ -156,34 +173,36 @@ fn last_run_of(status: &TriggerStatus) -> String {
     }
 }
 
-fn tally(runs: RecentRuns) -> String {
+/// Returns the text for the RECENT RUNS column, such as `8 ok, 2 raised`.
+fn recent_runs_cell(runs: RecentRuns) -> String {
     let counts = [
         (runs.finished, "ok"),
         (runs.logged_errors, "logged errors"),
         (runs.raised, "raised"),
-        // A single one shows as the last run.
+        // A single run in progress is already shown as the last run.
         (if runs.in_progress > 1 { runs.in_progress } else { 0 }, "in progress"),
     ];
     list(counts.iter().filter(|(count, _)| *count > 0).map(|(count, how)| format!("{count} {how}")))
 }
 
-fn next_run_of(status: &TriggerStatus) -> String {
+/// Returns the text for the NEXT RUN column, such as `in 8s`. It is empty if no run is scheduled.
+fn next_run_cell(status: &TriggerStatus) -> String {
     let Some(time) = status.next_run else { return String::new() };
     let span = time.duration_since(status.checked_at).unwrap_or_default();
     format!("in {}", rough_span(span.max(Duration::from_secs(1))))
 }
 
-/// The lines under the table for one trigger: what differs, and why it fails.
-fn details_of(status: &TriggerStatus) -> Vec<String> {
+/// Returns the lines under the table for one trigger: what differs, and why it fails.
+fn detail_lines(status: &TriggerStatus) -> Vec<String> {
     let mut lines = Vec::new();
-    let has = |difference: &str| status.differences.iter().any(|it| it == difference);
+    let has = |name: &str| status.differences.iter().any(|difference| difference == name);
     if !status.files.is_empty() {
-        lines.push(format!("other or missing on the server: {}", list(&status.files)));
+        lines.push(format!("different or missing on the server: {}", list(&status.files)));
     } else if has("code") {
         lines.push("the server has older code in memory than on its disk".to_owned());
     }
     if has("config") {
-        lines.push("a file that it names has changed since it started".to_owned());
+        lines.push("a file that its arguments name has changed since it started".to_owned());
     }
     let label = match (has("packages"), has("restart")) {
         (true, true) => "lacking, or waiting for a restart",
@@ -191,12 +210,15 @@ fn details_of(status: &TriggerStatus) -> Vec<String> {
         _ => "a restart is pending for",
     };
     if !status.packages.is_empty() {
-        let packages = status.packages.iter().map(|it| match status.versions_found.get(it) {
-            Some(version) => format!("{it} (it has {version})"),
-            None => it.clone(),
-        });
+        let packages =
+            status.packages.iter().map(|package| match status.versions_found.get(package) {
+                Some(version) => format!("{package} (it has {version})"),
+                None => package.clone(),
+            });
         lines.push(format!("{label}: {}", list(packages)));
     }
-    lines.extend(status.error.iter().flat_map(|error| error.lines()).map(str::to_owned));
+    if let Some(error) = &status.error {
+        lines.extend(error.lines().map(str::to_owned));
+    }
     lines
 }

@@ -1,3 +1,5 @@
+//! `trigger`: edits the triggers that `plugins.toml` declares.
+
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
@@ -9,7 +11,7 @@ use plugindex_installer::{ArgumentValue, Imported, Installer, TriggerConfig, Var
 use plugindex_internal::text::list;
 use serde_json::{Value, json};
 
-use super::install;
+use super::changes;
 use crate::arguments::{Host, PluginDir};
 use crate::context::Context;
 use crate::output::{Outcome, Text};
@@ -25,16 +27,16 @@ pub(crate) struct Trigger {
 
 #[derive(Debug, Subcommand)]
 enum Action {
-    /// Declare a trigger for an installed plugin; `deploy` creates it
+    /// Add a trigger for an installed plugin to plugins.toml; `deploy` then creates it in the database
     Add(Add),
-    /// List the declared triggers
+    /// List the triggers in plugins.toml
     List,
-    /// Take a trigger out of plugins.toml; `deploy --prune` deletes it
+    /// Take a trigger out of plugins.toml; `deploy --prune` then deletes it from the database
     Remove {
-        /// Its name
+        /// The trigger's name
         name: String,
     },
-    /// Declare the triggers that a server already has
+    /// Add a server's existing triggers to plugins.toml, and their plugins to the project
     Import(Host),
 }
 
@@ -45,22 +47,23 @@ struct Add {
     /// The database that the trigger belongs to
     #[arg(long, value_name = "DB")]
     database: String,
-    /// When it fires: table:NAME, all_tables, every:90s, cron:SCHEDULE or request:PATH [default: from its README]
+    /// When it fires: table:NAME, all_tables, every:90s, cron:SCHEDULE or request:PATH [default: the one
+    /// in the plugin's README, or else an example]
     #[arg(long)]
     spec: Option<String>,
-    /// The trigger's name; one that is declared under it is replaced [default: the plugin's]
+    /// The trigger's name; a trigger of that name in plugins.toml is replaced [default: the plugin's name]
     #[arg(long)]
     name: Option<String>,
-    /// An argument for the plugin
+    /// An argument for the plugin; repeat it for several
     #[arg(long = "arg", value_name = "KEY=VALUE")]
     args: Vec<String>,
-    /// A secret argument, which `deploy` takes from this environment variable
+    /// A secret argument: only the variable's name is stored, and `deploy` reads its value from the environment
     #[arg(long = "arg-env", value_name = "KEY=VAR")]
     secret_args: Vec<String>,
-    /// Create it switched off
+    /// Create the trigger disabled
     #[arg(long)]
     disabled: bool,
-    /// Let its runs overlap
+    /// Let a run start before the previous one has finished
     #[arg(long, alias = "run-asynchronous")]
     asynchronous: bool,
     /// What the database does when a run fails
@@ -82,8 +85,8 @@ impl Trigger {
             Action::Add(add) => add.run(&installer, context),
             Action::List => {
                 let triggers = installer.triggers()?;
-                context.report(&json!({ "triggers": as_json(&triggers) }), |text| {
-                    show(&triggers, text)
+                context.report(&json!({ "triggers": triggers_json(&triggers) }), |text| {
+                    describe_triggers(&triggers, text)
                 })
             }
             Action::Remove { name } => {
@@ -97,9 +100,9 @@ impl Trigger {
                 let (installer, server) = host.connect(installer, context)?;
                 let imported = installer.import_triggers(&server)?;
                 let result = json!({
-                    "triggers": as_json(&imported.triggers),
+                    "triggers": triggers_json(&imported.triggers),
                     "skipped": imported.skipped,
-                    "variables": variables(&imported),
+                    "variables": secret_variables(&imported),
                     "copied": imported.copied,
                     "changes": imported.installed.changes,
                 });
@@ -110,14 +113,19 @@ impl Trigger {
 }
 
 impl Add {
+    /// Declares the trigger in `plugins.toml`, and renders it with its next runs.
     fn run(self, installer: &Installer, context: &Context<'_>) -> Outcome {
         let plugin: PluginName = usage::parse("usage::invalid_name", "PLUGIN", &self.plugin)?;
-        let args = self.arguments()?;
+        let args = self.parse_arguments()?;
         let spec = usage::parse_optional("usage::invalid_value", "--spec", self.spec.as_ref())?;
-        let spec = spec.map_or_else(|| installer.suggest_spec(&plugin), Ok)?;
+        let spec = match spec {
+            Some(spec) => spec,
+            None => installer.suggest_spec(&plugin)?,
+        };
         let mut trigger = TriggerConfig::new(plugin, &self.database, spec);
-        (trigger.args, trigger.disabled, trigger.asynchronous) =
-            (args, self.disabled, self.asynchronous);
+        trigger.args = args;
+        trigger.disabled = self.disabled;
+        trigger.asynchronous = self.asynchronous;
         trigger.error_behavior = match self.error_behavior {
             OnError::Log => ErrorBehavior::Log,
             OnError::Retry => ErrorBehavior::Retry,
@@ -127,14 +135,19 @@ impl Add {
         let name = self.name.as_ref().unwrap_or(&self.plugin);
         // No flag sets these two, so a trigger that is declared again keeps them.
         if let Some(old) = installer.trigger(name)? {
-            (trigger.logged_errors, trigger.nodes) = (old.logged_errors, old.nodes);
+            trigger.logged_errors = old.logged_errors;
+            trigger.nodes = old.nodes;
         }
+        // Only an explicit --name may replace a trigger.
         let old = match self.name {
             Some(_) => installer.set_trigger(name, &trigger)?,
-            None => installer.add_trigger(name, &trigger).map(|()| None)?,
+            None => {
+                installer.add_trigger(name, &trigger)?;
+                None
+            }
         };
         let is_replaced = old.is_some_and(|old| old != trigger);
-        let mut result = one_as_json(name, &trigger);
+        let mut result = trigger_json(name, &trigger);
         result["replaced"] = json!(is_replaced);
         let next_runs = next_runs(&trigger, context.now.into());
         result["next_runs"] = json!(next_runs);
@@ -147,79 +160,85 @@ impl Add {
         })
     }
 
-    /// An error repeats no value, which may be a secret.
-    fn arguments(&self) -> Result<BTreeMap<String, ArgumentValue>, Diagnostic> {
-        let refuse = |message: &str| Diagnostic::new("usage::invalid_value", message);
-        let plain = self.args.iter().map(|pair| (pair, false));
+    /// Parses `--arg` and `--arg-env` into the trigger's arguments. No error repeats a value, which may be a secret.
+    fn parse_arguments(&self) -> Result<BTreeMap<String, ArgumentValue>, Diagnostic> {
         let mut arguments = BTreeMap::new();
-        for (pair, is_secret) in plain.chain(self.secret_args.iter().map(|pair| (pair, true))) {
-            let (key, value) = pair.split_once('=').ok_or_else(|| {
-                refuse("an argument has no `=`")
-                    .with_hint("write --arg KEY=VALUE, or --arg-env KEY=VAR")
-            })?;
-            let value = match value.to_owned() {
-                name if is_secret => ArgumentValue::Env(Variable::try_from(name)?),
-                text => ArgumentValue::Text(text),
-            };
-            if arguments.insert(key.to_owned(), value).is_some() {
-                return Err(
-                    refuse(&format!("the argument {key} is given twice")).with_hint("give it once")
-                );
-            }
+        for pair in &self.args {
+            let (key, text) = split_argument(pair)?;
+            insert_once(&mut arguments, key, ArgumentValue::Text(text.to_owned()))?;
+        }
+        for pair in &self.secret_args {
+            let (key, variable) = split_argument(pair)?;
+            let variable = Variable::try_from(variable.to_owned())?;
+            insert_once(&mut arguments, key, ArgumentValue::Env(variable))?;
         }
         Ok(arguments)
     }
 }
 
-/// When a schedule would fire the next three times.
+/// Splits `KEY=VALUE` at the first `=`. Fails if there is none.
+fn split_argument(pair: &str) -> Result<(&str, &str), Diagnostic> {
+    pair.split_once('=').ok_or_else(|| {
+        Diagnostic::new("usage::invalid_value", "a value of --arg or --arg-env has no `=`")
+            .with_hint("write --arg KEY=VALUE, or --arg-env KEY=VAR")
+    })
+}
+
+/// Adds an argument. Fails if its key was given before.
+fn insert_once(
+    arguments: &mut BTreeMap<String, ArgumentValue>,
+    key: &str,
+    value: ArgumentValue,
+) -> Result<(), Diagnostic> {
+    if arguments.insert(key.to_owned(), value).is_some() {
+        let message = format!("the argument {key} is given twice");
+        return Err(Diagnostic::new("usage::invalid_value", message).with_hint("give it once"));
+    }
+    Ok(())
+}
+
+/// Returns the next three times that a schedule fires, each with its weekday. Other triggers have none.
 fn next_runs(trigger: &TriggerConfig, now: SystemTime) -> Vec<String> {
-    const DAYS_FROM_1970: [&str; 7] = ["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"];
+    // 1 January 1970 was a Thursday.
+    const WEEKDAYS: [&str; 7] = ["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"];
     let times = std::iter::successors(Some(now), |&time| trigger.spec.next_run_after(time));
     let with_weekday = |time: SystemTime| {
         let seconds = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
-        let weekday = DAYS_FROM_1970[(seconds / 86_400 % 7) as usize];
+        let weekday = WEEKDAYS[(seconds / 86_400 % 7) as usize];
         format!("{weekday} {}", humantime::format_rfc3339_seconds(time))
     };
     times.skip(1).take(3).map(with_weekday).collect()
 }
 
-fn one_as_json(name: &str, trigger: &TriggerConfig) -> Value {
+/// Returns a trigger's settings as a JSON object, with its name added.
+fn trigger_json(name: &str, trigger: &TriggerConfig) -> Value {
     let mut json = json!(trigger);
     json["name"] = json!(name);
     json
 }
 
-fn as_json(triggers: &[(String, TriggerConfig)]) -> Vec<Value> {
-    triggers.iter().map(|(name, trigger)| one_as_json(name, trigger)).collect()
+fn triggers_json(triggers: &[(String, TriggerConfig)]) -> Vec<Value> {
+    triggers.iter().map(|(name, trigger)| trigger_json(name, trigger)).collect()
 }
 
+/// Returns a trigger in one line, as `NAME: PLUGIN in DATABASE, SPEC`.
 fn summary(name: &str, trigger: &TriggerConfig) -> String {
     format!("{name}: {} in {}, {}", trigger.plugin, trigger.database, trigger.spec)
 }
 
-fn show(triggers: &[(String, TriggerConfig)], text: &mut Text) {
+/// Adds the table of declared triggers. It has the keys of their arguments, and no values.
+fn describe_triggers(triggers: &[(String, TriggerConfig)], text: &mut Text) {
     if triggers.is_empty() {
         return text.line("No trigger is declared. `plugindex trigger add` declares one.");
     }
-    let row = |(name, it): &(String, TriggerConfig)| {
-        let on_error = (it.error_behavior != ErrorBehavior::Log)
-            .then(|| format!("on error {}", it.error_behavior));
-        let nodes = it.nodes.as_ref().map(|nodes| format!("nodes {nodes}"));
-        let flags = [
-            it.disabled.then_some("disabled"),
-            it.asynchronous.then_some("asynchronous"),
-            on_error.as_deref(),
-            (it.logged_errors == LoggedErrors::Ignore).then_some("logged errors ignored"),
-            nodes.as_deref(),
-        ];
-        let (settings, arguments) = (list(flags.iter().flatten()), list(it.args.keys()));
+    let row = |(name, trigger): &(String, TriggerConfig)| {
         [
             name.clone(),
-            it.plugin.to_string(),
-            it.database.clone(),
-            it.spec.to_string(),
-            settings,
-            arguments,
+            trigger.plugin.to_string(),
+            trigger.database.clone(),
+            trigger.spec.to_string(),
+            list(non_default_settings(trigger)),
+            list(trigger.args.keys()),
         ]
     };
     text.table(
@@ -228,33 +247,57 @@ fn show(triggers: &[(String, TriggerConfig)], text: &mut Text) {
     );
 }
 
-fn variables(imported: &Imported) -> Vec<&Variable> {
+/// Returns a few words for each setting that is not the default, such as `on error retry`.
+fn non_default_settings(trigger: &TriggerConfig) -> Vec<String> {
+    let mut settings = Vec::new();
+    if trigger.disabled {
+        settings.push("disabled".to_owned());
+    }
+    if trigger.asynchronous {
+        settings.push("asynchronous".to_owned());
+    }
+    if trigger.error_behavior != ErrorBehavior::Log {
+        settings.push(format!("on error {}", trigger.error_behavior));
+    }
+    if trigger.logged_errors == LoggedErrors::Ignore {
+        settings.push("logged errors ignored".to_owned());
+    }
+    if let Some(nodes) = &trigger.nodes {
+        settings.push(format!("nodes {nodes}"));
+    }
+    settings
+}
+
+/// Returns the environment variables that the imported triggers take their likely secrets from.
+fn secret_variables(imported: &Imported) -> Vec<&Variable> {
     let values = imported.triggers.iter().flat_map(|(_, trigger)| trigger.args.values());
     values
         .filter_map(|value| if let ArgumentValue::Env(name) = value { Some(name) } else { None })
         .collect()
 }
 
+/// Adds what an import copied, installed, declared and skipped, and the variables that the user must set.
 fn describe_import(imported: &Imported, text: &mut Text) {
     for folder in &imported.copied {
         text.status("Copied", format!("the server's code to {folder}, with a manifest of guesses"));
     }
-    imported
-        .installed
-        .changes
-        .iter()
-        .for_each(|change| install::describe_change(change, false, text));
-    imported
-        .triggers
-        .iter()
-        .for_each(|(name, trigger)| text.status("Imported", summary(name, trigger)));
-    imported.skipped.iter().for_each(|it| text.line(format!("Skipped {}: {}", it.id, it.reason)));
+    for change in &imported.installed.changes {
+        changes::describe_change(change, false, text);
+    }
+    for (name, trigger) in &imported.triggers {
+        text.status("Imported", summary(name, trigger));
+    }
+    for skipped in &imported.skipped {
+        text.line(format!("Skipped {}: {}", skipped.id, skipped.reason));
+    }
     if imported.triggers.is_empty() && imported.skipped.is_empty() {
         text.status("Nothing to do:", "plugins.toml has every trigger of the server");
     }
-    let variables = variables(imported);
+    let variables = secret_variables(imported);
     if !variables.is_empty() {
         text.line("Likely secrets were left out of plugins.toml. Set these before you deploy:");
-        variables.iter().for_each(|variable| text.line(format!("  {variable}")));
+        for variable in variables {
+            text.line(format!("  {variable}"));
+        }
     }
 }

@@ -1,3 +1,5 @@
+//! `validate`: checks a plugin's folder.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -7,17 +9,20 @@ use plugindex_index_format::{AppendError, Index, Metadata};
 use plugindex_internal::text::count;
 use serde_json::json;
 
-use super::detached;
+use super::upstream_errors::{self, IndexErrorCodes};
 use crate::arguments::absolute;
 use crate::context::Context;
 use crate::output::Outcome;
+
+const INDEX_ERROR_CODES: IndexErrorCodes =
+    IndexErrorCodes { unreadable: "validate::index_read_failed", invalid: "validate::failed" };
 
 #[derive(Debug, Args)]
 pub(crate) struct Validate {
     /// The plugin's directory
     #[arg(default_value = ".", value_name = "DIR")]
     folder: PathBuf,
-    /// Also check that this index could take the plugin
+    /// Also check that the plugin's name and version are still free in this index
     #[arg(long)]
     index: Option<String>,
     /// List the files that would be packed
@@ -27,37 +32,44 @@ pub(crate) struct Validate {
 
 impl Validate {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
-        let index = self.index.as_ref().map(|index| {
-            detached::read_index(index, "validate::index_read_failed", "validate::failed", context)
-        });
-        let index = index.transpose().map_err(|error| {
-            if error.code == "validate::failed" { error } else { failed(error) }
-        })?;
+        let index = self.index.as_deref().map(|index| read_index(index, context)).transpose()?;
         let plugin = Plugin::load(&absolute(&self.folder), &[], context.limits())
-            .map_err(|error| detached::as_spelt(error.diagnose(), &self.folder))?;
+            .map_err(|error| upstream_errors::with_path_as_typed(error.diagnose(), &self.folder))?;
         context.warn_all(plugin.warnings());
-        index.map_or(Ok(()), |index| check_free(&index, plugin.metadata()).map_err(failed))?;
+        if let Some(index) = index {
+            require_version_free(&index, plugin.metadata()).map_err(validation_failure)?;
+        }
 
         let files: Vec<_> = plugin.files().iter().map(|file| &file.path).collect();
-        context.report(
-            &if self.list_files { json!({ "files": files }) } else { json!({}) },
-            |text| {
-                files.iter().filter(|_| self.list_files).for_each(|file| text.line(file));
-                let Metadata { name, version, .. } = plugin.metadata();
-                text.status(
-                    "Valid",
-                    format!(
-                        "{name}@{version}: {}, starting at {}",
-                        count(files.len(), "file"),
-                        plugin.entry_point()
-                    ),
-                );
-            },
-        )
+        let result = if self.list_files { json!({ "files": files }) } else { json!({}) };
+        context.report(&result, |text| {
+            if self.list_files {
+                for file in &files {
+                    text.line(file);
+                }
+            }
+            let Metadata { name, version, .. } = plugin.metadata();
+            let files = count(files.len(), "file");
+            text.status(
+                "Valid",
+                format!("{name}@{version}: {files}, starting at {}", plugin.entry_point()),
+            );
+        })
     }
 }
 
-fn check_free(index: &Index, Metadata { name, version, .. }: &Metadata) -> Result<(), Diagnostic> {
+/// Reads `--index`. Every failure is `validate::failed`, or is nested in one.
+fn read_index(index: &str, context: &Context<'_>) -> Result<Index, Diagnostic> {
+    upstream_errors::read_index(index, INDEX_ERROR_CODES, context).map_err(|error| {
+        if error.code == "validate::failed" { error } else { validation_failure(error) }
+    })
+}
+
+/// Fails if the index has this version already, or has the name in another spelling.
+fn require_version_free(
+    index: &Index,
+    Metadata { name, version, .. }: &Metadata,
+) -> Result<(), Diagnostic> {
     index.check_append(name, version).map_err(|error: AppendError| {
         let mut conflict = error
             .diagnose()
@@ -68,7 +80,8 @@ fn check_free(index: &Index, Metadata { name, version, .. }: &Metadata) -> Resul
     })
 }
 
-fn failed(problem: Diagnostic) -> Diagnostic {
-    Diagnostic::new("validate::failed", "the plugin cannot go into that index")
+/// Nests a problem with `--index` in a `validate::failed` error.
+fn validation_failure(problem: Diagnostic) -> Diagnostic {
+    Diagnostic::new("validate::failed", "the plugin cannot be added to the index given as --index")
         .with_diagnostics([problem])
 }

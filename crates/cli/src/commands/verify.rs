@@ -1,3 +1,5 @@
+//! `verify`: compares the installed files with what was installed, and can try to load each plugin.
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -7,76 +9,109 @@ use plugindex_installer::{Environment, Verified};
 use plugindex_internal::text::count;
 use serde_json::json;
 
-use super::check::findings;
+use super::check::audit_failure;
 use crate::arguments::PluginDir;
 use crate::context::Context;
 use crate::output::Outcome;
 
 #[derive(Debug, Args)]
 pub(crate) struct Verify {
-    /// Also load each plugin as the database does, within --timeout. This runs its code, but calls no trigger
+    /// Also check that each plugin loads as the database would load it, within --timeout. This runs its top-level
+    /// code, but calls no trigger function
     #[arg(long)]
     load: bool,
-    /// The environment to load them in [default: VIRTUAL_ENV, or .venv in the plugin directory]
+    /// The Python environment for --load [default: VIRTUAL_ENV, or .venv in the plugin directory]
     #[arg(long, value_name = "DIR", requires = "load")]
     venv: Option<PathBuf>,
     #[command(flatten)]
     plugin_dir: PluginDir,
 }
 
+/// The files that differ from what was installed, by their paths from the plugin directory.
+#[derive(Default)]
+struct Differences {
+    /// A plugin that is not installed at all is here under its name.
+    missing: Vec<String>,
+    changed: Vec<String>,
+    added: Vec<String>,
+}
+
 impl Verify {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let installer = self.plugin_dir.installer(context)?;
         let plugins = installer.verify()?;
-        let (mut missing, mut changed, mut added) = (Vec::new(), Vec::new(), Vec::new());
-        for Verified { plugin, is_installed, drift, .. } in &plugins {
-            let shown =
-                |path: &PathBuf| Path::new(plugin.name.as_str()).join(path).display().to_string();
-            missing.extend((!is_installed).then(|| plugin.name.to_string()));
-            missing.extend(drift.missing.iter().map(shown));
-            changed.extend(drift.changed.iter().map(shown));
-            added.extend(drift.added.iter().map(shown));
+        let Differences { missing, changed, added } = Differences::of(&plugins);
+        let mut problems = Vec::new();
+        for path in &missing {
+            problems.push(file_problem("verify::missing", path, "is missing"));
         }
-        let problem = |code, path: &String, state| {
-            Diagnostic::new(code, format!("{path} {state}")).with_field(path)
-        };
-        let mut problems: Vec<_> =
-            missing.iter().map(|it| problem("verify::missing", it, "is missing")).collect();
-        problems.extend(changed.iter().map(|it| problem("verify::changed", it, "was changed")));
-        let hint = (!problems.is_empty()).then_some(
-            "`plugindex sync` brings back missing files, and with --force changed ones too, unless a mount hides them",
-        );
+        for path in &changed {
+            problems.push(file_problem("verify::changed", path, "was changed"));
+        }
+        let has_damaged_files = !problems.is_empty();
 
         let mut details =
             vec![("missing", json!(missing)), ("changed", json!(changed)), ("added", json!(added))];
         if self.load {
             let root = self.venv.unwrap_or_else(|| Environment::usual_root(installer.plugin_dir()));
-            let all = installer.load_plugins(&Environment::at(&root)?)?;
-            let names = |loads| {
-                json!(Vec::from_iter(
-                    all.iter().filter(|it| it.failure.is_none() == loads).map(|it| &it.name)
-                ))
-            };
-            details.extend([("loaded", names(true)), ("not_loaded", names(false))]);
-            problems.extend(all.into_iter().filter_map(|it| it.failure));
+            let mut loaded = Vec::new();
+            let mut not_loaded = Vec::new();
+            for attempt in installer.load_plugins(&Environment::at(&root)?)? {
+                match attempt.failure {
+                    None => loaded.push(attempt.name),
+                    Some(failure) => {
+                        not_loaded.push(attempt.name);
+                        problems.push(failure);
+                    }
+                }
+            }
+            details.extend([("loaded", json!(loaded)), ("not_loaded", json!(not_loaded))]);
         }
         if !problems.is_empty() {
-            added
-                .iter()
-                .for_each(|path| context.client.warn(&problem("verify::added", path, "was added")));
+            for path in &added {
+                context.client.warn(&file_problem("verify::added", path, "was added"));
+            }
             let mut failure =
-                findings("verify::failed", installer.plugin_dir().display(), problems);
+                audit_failure("verify::failed", installer.plugin_dir().display(), problems);
             failure.details.extend(details);
-            failure.hint = hint.map(str::to_owned);
+            if has_damaged_files {
+                failure = failure.with_hint(
+                    "`plugindex sync` restores missing files, and with --force changed ones too, \
+                     unless a mount hides them",
+                );
+            }
             return Err(failure);
         }
         details.push(("plugins", json!(plugins.len())));
         context.report(&BTreeMap::from_iter(details), |text| {
-            added.iter().for_each(|path| text.field("added", path));
-            text.status(
-                if self.load { "Verified and loaded" } else { "Verified" },
-                count(plugins.len(), "plugin"),
-            );
+            for path in &added {
+                text.field("added", path);
+            }
+            let verb = if self.load { "Verified and loaded" } else { "Verified" };
+            text.status(verb, count(plugins.len(), "plugin"));
         })
     }
+}
+
+impl Differences {
+    /// Gathers the differences of all plugins.
+    fn of(plugins: &[Verified]) -> Self {
+        let mut differences = Self::default();
+        for Verified { plugin, is_installed, drift, .. } in plugins {
+            let in_plugin =
+                |path: &PathBuf| Path::new(plugin.name.as_str()).join(path).display().to_string();
+            if !is_installed {
+                differences.missing.push(plugin.name.to_string());
+            }
+            differences.missing.extend(drift.missing.iter().map(in_plugin));
+            differences.changed.extend(drift.changed.iter().map(in_plugin));
+            differences.added.extend(drift.added.iter().map(in_plugin));
+        }
+        differences
+    }
+}
+
+/// Returns the diagnostic for one file. Its message is the path and then `state`, such as "is missing".
+fn file_problem(code: &'static str, path: &str, state: &str) -> Diagnostic {
+    Diagnostic::new(code, format!("{path} {state}")).with_field(path)
 }

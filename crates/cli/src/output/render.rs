@@ -11,7 +11,7 @@ use plugindex_base::{Diagnostic, Location};
 
 pub(super) use miette::Severity;
 
-/// The problems come first, so that what sums them up is the last thing on the screen.
+/// Renders an error or a warning as text. Its nested problems come first, so that the summary is last on the screen.
 pub(super) fn diagnostic(diagnostic: &Diagnostic, severity: Severity) -> String {
     let mut text: String = diagnostic
         .diagnostics
@@ -22,31 +22,39 @@ pub(super) fn diagnostic(diagnostic: &Diagnostic, severity: Severity) -> String 
     let handler = GraphicalReportHandler::new_themed(GraphicalTheme::unicode())
         .with_wrap_lines(false)
         .with_links(false);
-    let drawn =
-        Drawn { diagnostic, severity, snippet: diagnostic.location.as_ref().map(Snippet::new) };
-    let _ = handler.render_report(&mut text, &drawn);
+    let adapted = MietteDiagnostic {
+        diagnostic,
+        severity,
+        snippet: diagnostic.location.as_ref().map(Snippet::new),
+    };
+    let _ = handler.render_report(&mut text, &adapted);
     text.trim_end().to_owned() + "\n"
 }
 
+/// One of our diagnostics, in the form that miette draws.
 #[derive(Debug)]
-struct Drawn<'a> {
+struct MietteDiagnostic<'a> {
     diagnostic: &'a Diagnostic,
     severity: Severity,
     snippet: Option<Snippet>,
 }
 
-impl Display for Drawn<'_> {
+impl Display for MietteDiagnostic<'_> {
+    /// Writes the message, and under it each cause that the message does not repeat.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&printable(&self.diagnostic.message))?;
-        let news =
-            self.diagnostic.cause.iter().filter(|cause| !self.diagnostic.message.contains(*cause));
-        news.into_iter().try_for_each(|cause| write!(f, "\n{}", printable(cause)))
+        for cause in &self.diagnostic.cause {
+            if !self.diagnostic.message.contains(cause) {
+                write!(f, "\n{}", printable(cause))?;
+            }
+        }
+        Ok(())
     }
 }
 
-impl std::error::Error for Drawn<'_> {}
+impl std::error::Error for MietteDiagnostic<'_> {}
 
-impl miette::Diagnostic for Drawn<'_> {
+impl miette::Diagnostic for MietteDiagnostic<'_> {
     fn code(&self) -> Option<Box<dyn Display + '_>> {
         let kind = if self.severity == Severity::Warning { "warning" } else { "error" };
         Some(Box::new(format!("{kind}: {}", self.diagnostic.code)))
@@ -71,12 +79,14 @@ impl miette::Diagnostic for Drawn<'_> {
     }
 }
 
-/// One line of a file, standing in for all of it.
+/// The one line of a file that a diagnostic points at. miette is given this in place of the whole file.
 #[derive(Debug)]
 struct Snippet {
     file: String,
     text: String,
+    /// The bytes of `text` to underline.
     marked: SourceSpan,
+    /// Counted from 0, as is `column`.
     line: usize,
     column: usize,
 }
@@ -96,14 +106,15 @@ impl Snippet {
 }
 
 impl SourceCode for Snippet {
+    /// Returns the whole line, whichever span is asked for.
     fn read_span<'a>(
         &'a self,
         _: &SourceSpan,
-        before: usize,
+        context_lines_before: usize,
         _: usize,
     ) -> Result<Box<dyn SpanContents<'a> + 'a>, MietteError> {
         // Without context, miette is asking for the position to put in the heading.
-        let column = if before == 0 { self.column } else { 0 };
+        let column = if context_lines_before == 0 { self.column } else { 0 };
         let whole = (0, self.text.len()).into();
         Ok(Box::new(MietteSpanContents::new_named(
             self.file.clone(),

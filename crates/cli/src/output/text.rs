@@ -1,3 +1,5 @@
+//! Builds the text that is printed for people.
+
 use std::fmt::{Display, Write};
 
 use anstyle::{AnsiColor, Style};
@@ -11,7 +13,8 @@ const HEADING: Style = Style::new().bold();
 pub(crate) struct Text(String);
 
 impl Text {
-    pub(super) fn written(write: impl FnOnce(&mut Self)) -> String {
+    /// Returns all that `write` adds to an empty text.
+    pub(super) fn build(write: impl FnOnce(&mut Self)) -> String {
         let mut text = Self(String::new());
         write(&mut text);
         text.0
@@ -21,16 +24,17 @@ impl Text {
         let _ = writeln!(self.0, "{}", escaped(line));
     }
 
-    /// A line that says what was done, such as `Published a@1.0.0`.
+    /// Adds a line that says what was done, such as `Published a@1.0.0`, with the verb in green.
     pub(crate) fn status(&mut self, verb: &str, rest: impl Display) {
         let _ = writeln!(self.0, "{VERB}{verb}{VERB:#} {}", escaped(rest));
     }
 
+    /// Adds a line in bold.
     pub(crate) fn heading(&mut self, heading: impl Display) {
         let _ = writeln!(self.0, "{HEADING}{}{HEADING:#}", escaped(heading));
     }
 
-    /// A labelled value, or nothing if it is empty.
+    /// Adds a line with a label and a value, unless the value is empty.
     pub(crate) fn field(&mut self, label: &str, value: impl Display) {
         let value = escaped(value);
         if !value.is_empty() {
@@ -38,7 +42,7 @@ impl Text {
         }
     }
 
-    /// A table that wraps to fit the terminal. The first column, which people copy from, stays whole.
+    /// Adds a table that wraps to fit the terminal. The first column, which people copy from, is never wrapped.
     pub(crate) fn table<const N: usize>(
         &mut self,
         header: [&str; N],
@@ -59,18 +63,24 @@ impl Text {
             }
         }
         let mut lines = table.lines();
-        lines.next().into_iter().for_each(|header| self.heading(header.trim_end()));
-        lines.for_each(|line| self.line(line.trim_end()));
+        if let Some(header) = lines.next() {
+            self.heading(header.trim_end());
+        }
+        for line in lines {
+            self.line(line.trim_end());
+        }
     }
 }
 
-pub(super) fn terminal_width() -> Option<u16> {
+/// Returns the width from `COLUMNS` or else from the terminal, and at least 20. `None` if neither gives one.
+fn terminal_width() -> Option<u16> {
     let from_shell = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
     from_shell
         .or_else(|| Some(terminal_size::terminal_size_of(std::io::stdout())?.0.0))
         .map(|width: u16| width.max(20))
 }
 
+/// Returns the value as text, with control characters escaped.
 fn escaped(value: impl Display) -> String {
     printable(&value.to_string()).into_owned()
 }

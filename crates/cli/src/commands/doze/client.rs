@@ -1,3 +1,5 @@
+//! `doze select` and `doze fetch`, which read a registry as a doze client does.
+
 use std::env::consts::{ARCH, OS};
 use std::path::PathBuf;
 
@@ -8,28 +10,28 @@ use plugindex_internal::text::list;
 use plugindex_transport::Config;
 use serde_json::json;
 
-use crate::arguments::{absolute, public_key};
+use crate::arguments::{absolute, load_public_key};
 use crate::context::Context;
 use crate::output::Outcome;
 
 #[derive(Debug, Args)]
 pub(crate) struct Select {
-    /// The module
+    /// The module, with its namespace
     #[arg(value_name = "NS/NAME")]
     module: String,
     /// The registry's folder or URL
     #[arg(long, value_name = "LOCATION")]
     registry: String,
-    /// The plugin protocol that the client speaks
+    /// The version of doze's plugin protocol that the client speaks
     #[arg(long, value_name = "N")]
     protocol: i64,
-    /// An engine major that the release must support; repeat it for several
+    /// A major version of the engine that the release must support; repeat it for several
     #[arg(long = "engine", value_name = "MAJOR")]
     engines: Vec<String>,
     /// Take this version, if it speaks the protocol and supports the engines
     #[arg(long)]
     version: Option<String>,
-    /// The channel whose head is preferred
+    /// Prefer the release that this channel points to
     #[arg(long, default_value = "stable")]
     channel: String,
     /// The namespace's public key [default: the one seen at first use]
@@ -41,7 +43,7 @@ pub(crate) struct Select {
 pub(crate) struct Fetch {
     #[command(flatten)]
     select: Select,
-    /// The platform [default: this machine's]
+    /// The platform, such as x86_64-unknown-linux-gnu [default: this machine's]
     #[arg(long)]
     triple: Option<String>,
     /// Where to unpack it
@@ -51,12 +53,12 @@ pub(crate) struct Fetch {
 
 impl Select {
     pub(super) fn run(self, context: &Context<'_>) -> Outcome {
-        let module = self.open(context)?;
+        let module = self.open_module(context)?;
         let (version, release) = module.index().select(&self.needs())?;
-        let artifacts = release
-            .artifacts
-            .iter()
-            .map(|(triple, it)| (triple.clone(), json!({ "url": it.url, "sha256": it.sha256 })));
+        let artifacts = release.artifacts.iter().map(|(triple, artifact)| {
+            let json = json!({ "url": artifact.url, "sha256": artifact.sha256 });
+            (triple.clone(), json)
+        });
         let artifacts: serde_json::Map<_, _> = artifacts.collect();
         let result = json!({
             "module": self.module,
@@ -72,14 +74,15 @@ impl Select {
         })
     }
 
-    fn open(&self, context: &Context<'_>) -> Result<Module, Diagnostic> {
+    /// Reads the module's index, and verifies it with `--key`, or else with the key that was seen at first use.
+    fn open_module(&self, context: &Context<'_>) -> Result<Module, Diagnostic> {
         let trust = match (&self.key, Config::user_state_dir()) {
-            (Some(path), _) => KeyTrust::Given(public_key(path)?),
+            (Some(path), _) => KeyTrust::Given(load_public_key(path)?),
             (None, Some(folder)) => KeyTrust::FirstUse(folder.join("doze-keys")),
             (None, None) => {
                 return Err(Diagnostic::new(
                     "usage::missing_required_argument",
-                    "there is no home folder to pin the namespace's key in",
+                    "there is no home folder in which to remember the namespace's public key",
                 )
                 .with_hint("pass --key, or set PLUGINDEX_STATE_DIR"));
             }
@@ -88,18 +91,22 @@ impl Select {
             .module(&self.module.parse()?)?)
     }
 
+    /// Returns what the flags require of a release.
     fn needs(&self) -> Needs {
-        let needs =
+        let mut needs =
             Needs::new(self.protocol).version(self.version.clone()).channel(self.channel.clone());
-        self.engines.iter().fold(needs, |needs, engine| needs.engine(engine))
+        for engine in &self.engines {
+            needs = needs.engine(engine);
+        }
+        needs
     }
 }
 
 impl Fetch {
     pub(super) fn run(self, context: &Context<'_>) -> Outcome {
-        let module = self.select.open(context)?;
+        let module = self.select.open_module(context)?;
         let (version, _) = module.index().select(&self.select.needs())?;
-        let triple = self.triple.unwrap_or_else(this_triple);
+        let triple = self.triple.unwrap_or_else(host_triple);
         let program = module.fetch(version, &triple, &absolute(&self.out))?.display().to_string();
 
         let sha256 = &module.artifact(version, &triple)?.sha256;
@@ -116,7 +123,8 @@ impl Fetch {
     }
 }
 
-fn this_triple() -> String {
+/// Returns the target triple of this machine, such as `x86_64-unknown-linux-gnu`.
+fn host_triple() -> String {
     match OS {
         "macos" => format!("{ARCH}-apple-darwin"),
         "linux" => format!("{ARCH}-unknown-linux-gnu"),

@@ -7,10 +7,10 @@ use plugindex_oci_index::Query;
 // Repeats of one filter are alternatives, and different filters must all hold.
 #[derive(Debug, Args)]
 pub(crate) struct Filters {
-    /// Only images in this repository; like every filter, it may be repeated for alternatives
+    /// Only images in this repository; repeat any filter to match one of several values
     #[arg(long, value_name = "NAME")]
     repository: Vec<String>,
-    /// Only images with this tag, or in a list with it
+    /// Only images with this tag, or in a multi-platform list with this tag
     #[arg(long)]
     tag: Vec<String>,
     /// Only images for this operating system
@@ -28,6 +28,7 @@ pub(crate) struct Filters {
 }
 
 impl Filters {
+    /// Translates the flags into the protocol's query parameters.
     pub(super) fn query(&self) -> Result<Query, Diagnostic> {
         let mut query = Query::new();
         for (key, values) in [
@@ -36,15 +37,20 @@ impl Filters {
             ("os", &self.os),
             ("architecture", &self.architecture),
         ] {
-            query = values.iter().try_fold(query, |query, value| query.with(key, value))?;
+            for value in values {
+                query = query.with(key, value)?;
+            }
         }
-        for (map, filters) in [("label", &self.label), ("annotation", &self.annotation)] {
-            query =
-                filters.iter().try_fold(query, |query, filter| match filter.split_once('=') {
-                    Some((name, value)) => query.with(&format!("{map}:{name}"), value),
-                    None => query
-                        .with(&format!("{map}:{}:exists", filter.trim_end_matches(":exists")), "1"),
-                })?;
+        for (kind, filters) in [("label", &self.label), ("annotation", &self.annotation)] {
+            for filter in filters {
+                query = match filter.split_once('=') {
+                    Some((name, value)) => query.with(&format!("{kind}:{name}"), value)?,
+                    None => {
+                        let name = filter.trim_end_matches(":exists");
+                        query.with(&format!("{kind}:{name}:exists"), "1")?
+                    }
+                };
+            }
         }
         Ok(query)
     }

@@ -1,3 +1,5 @@
+//! The flags that say what `serve` and `oci export` take their plugins and images from.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -6,16 +8,16 @@ use plugindex_oci_index::Crawler;
 use plugindex_server::Sources;
 use plugindex_transport::{Address, Credentials};
 
-use super::{secret, web_address};
+use super::{secret_from_env, web_address};
 use crate::context::Context;
 
-// What `serve` and `oci export` take their content from.
+// A plugin registry, OCI image layouts and a live OCI registry, in any combination.
 #[derive(Debug, Args)]
-pub(crate) struct Content {
+pub(crate) struct ContentSources {
     /// A plugin registry's folder
     #[arg(long, value_name = "DIR", required_unless_present_any = ["oci", "oci_registry"])]
     registry: Option<PathBuf>,
-    /// A folder of OCI image layouts, each named by its path under it
+    /// A folder of OCI image layouts; the path of each under DIR is its repository's name
     #[arg(long, value_name = "DIR")]
     oci: Option<PathBuf>,
     /// A live OCI registry to crawl
@@ -24,18 +26,19 @@ pub(crate) struct Content {
     /// Crawl only this repository, and not the registry's catalogue; repeat it for several
     #[arg(long = "oci-repository", value_name = "NAME", requires = "oci_registry")]
     oci_repositories: Vec<String>,
-    /// Log in to that registry as this user
+    /// Log in to --oci-registry as this user
     #[arg(long, value_name = "NAME", requires_all = ["oci_registry", "oci_password_env"])]
     oci_username: Option<String>,
-    /// The environment variable that holds that user's password
+    /// The environment variable that holds the password for --oci-username
     #[arg(long, value_name = "VAR", requires = "oci_username")]
     oci_password_env: Option<String>,
-    /// Send the password to this origin too, where the registry's token service is
+    /// Send the password to this server too, if the registry's token service is on another host
     #[arg(long = "oci-auth-origin", value_name = "URL", requires = "oci_username")]
     oci_auth_origins: Vec<String>,
 }
 
-impl Content {
+impl ContentSources {
+    /// Reads every source that the flags name, and crawls the live registry if there is one.
     pub(crate) fn load(&self, context: &Context<'_>) -> Result<Sources, Diagnostic> {
         let mut sources = Sources::new(&context.client);
         if let Some(folder) = &self.registry {
@@ -54,24 +57,29 @@ impl Content {
         Ok(sources)
     }
 
-    /// Whether some images would be in a live registry and others not.
+    /// Whether a live OCI registry is combined with a local source.
     pub(crate) fn is_mixed(&self) -> bool {
         self.oci_registry.is_some() && (self.registry.is_some() || self.oci.is_some())
     }
 
+    /// Returns the credentials for the live OCI registry, which are empty without `--oci-username`.
     fn credentials(&self, registry: &Address) -> Result<Credentials, Diagnostic> {
         let (Some(username), Some(variable)) = (&self.oci_username, &self.oci_password_env) else {
             return Ok(Credentials::none());
         };
-        let credentials =
-            Credentials::basic(username, &secret("--oci-password-env", variable)?, registry)?;
-        self.oci_auth_origins.iter().try_fold(credentials, |credentials, origin| {
-            Ok(credentials.also_for(&web_address("--oci-auth-origin", origin)?))
-        })
+        let mut credentials = Credentials::basic(
+            username,
+            &secret_from_env("--oci-password-env", variable)?,
+            registry,
+        )?;
+        for origin in &self.oci_auth_origins {
+            credentials = credentials.also_for(&web_address("--oci-auth-origin", origin)?);
+        }
+        Ok(credentials)
     }
 }
 
-/// The usual hint names the flags of a plugin registry.
+/// Gives an "unauthorized" error a hint that names the `--oci-*` flags. Its own names those of a plugin registry.
 fn with_login_hint(error: Diagnostic) -> Diagnostic {
     if error.code != "transport::unauthorized" {
         return error;
