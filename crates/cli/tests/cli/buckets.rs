@@ -3,46 +3,53 @@
 
 use std::collections::BTreeMap;
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Barrier, Mutex};
 
-use crate::publish::many_at_once;
+use crate::publish::race_publishers;
 use crate::support::{Daemon, Ran, Reply, Request, Sandbox, Server, free_port, has_tools, succeed};
 
+/// Returns a sandbox whose S3 settings point at this endpoint.
 fn with_s3(endpoint: &str) -> Sandbox {
-    let variables = [
+    Sandbox::new().with_envs([
         ("AWS_ENDPOINT_URL", endpoint),
         ("AWS_ACCESS_KEY_ID", "test"),
         ("AWS_SECRET_ACCESS_KEY", "test"),
         ("AWS_REGION", "us-east-1"),
-    ];
-    variables.into_iter().fold(Sandbox::new(), |here, (name, value)| here.with_env(name, value))
+    ])
 }
 
-/// Enough of S3 to publish to, which can hold one request back until a test lets it through.
+/// A fake of as much of S3 as publishing needs. It can hold back a write of the index.
 struct Bucket {
     server: Server,
     state: Arc<Mutex<State>>,
 }
 
+/// What the fake bucket holds, and how it behaves.
 #[derive(Default)]
 struct State {
     objects: BTreeMap<String, Vec<u8>>,
+    /// Whether a write succeeds in spite of `If-Match` and `If-None-Match`.
     ignores_conditions: bool,
+    /// If set, the next write of the index waits at this barrier twice.
     hold: Option<Arc<Barrier>>,
 }
 
 impl State {
+    /// Answers a read (GET), a conditional write (PUT) or a batch of deletions (POST).
     fn answer(&mut self, request: &Request) -> Reply {
         let etag =
             |bytes: &[u8]| format!("\"{}\"", plugindex_artifact::hash_reader(bytes).unwrap().0);
         let current = self.objects.get(&request.target).map(|bytes| etag(bytes));
-        let holds = request.header("if-none-match").is_none_or(|_| current.is_none())
-            && request.header("if-match").is_none_or(|it| Some(it) == current.as_deref());
+        let meets_conditions = (request.header("if-none-match").is_none() || current.is_none())
+            && request
+                .header("if-match")
+                .is_none_or(|expected| Some(expected) == current.as_deref());
         match (request.method.as_str(), current) {
             ("GET", Some(current)) => Reply::ok(self.objects[&request.target].clone())
                 .header("etag", &current)
                 .header("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT"),
-            ("PUT", _) if holds || self.ignores_conditions => {
+            ("PUT", _) if meets_conditions || self.ignores_conditions => {
                 self.objects.insert(request.target.clone(), request.body.clone());
                 Reply::ok("").header("etag", &etag(&request.body))
             }
@@ -60,6 +67,7 @@ impl State {
 }
 
 impl Bucket {
+    /// Starts an empty bucket, and returns it with a sandbox that is set up to use it.
     fn start() -> (Self, Sandbox) {
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
@@ -69,6 +77,7 @@ impl Bucket {
                     request.method == "PUT" && request.target.ends_with("/index.json")
                 });
             if let Some(barrier) = hold {
+                // The first wait tells the test that the request is here, and the second holds it.
                 barrier.wait();
                 barrier.wait();
             }
@@ -78,15 +87,17 @@ impl Bucket {
         (Self { server, state }, here)
     }
 
+    /// Returns the URL from which the bucket's registry is read over HTTP.
     fn url(&self) -> String {
         format!("{}/bucket/reg/", self.server.url)
     }
 
-    fn publish(&self, path: &str) -> String {
+    /// Returns the arguments that publish `path` to this bucket.
+    fn publish_command(&self, path: &str) -> String {
         format!("publish {path} --registry s3://bucket/reg --artifacts-url {}", self.url())
     }
 
-    /// Runs `meanwhile` while the command is about to swap the index.
+    /// Runs a command, and holds back its write of the index until `meanwhile` has run. Returns how the command ended.
     fn overtake(&self, here: &Sandbox, arguments: &str, meanwhile: impl FnOnce()) -> Ran {
         let barrier = Arc::new(Barrier::new(2));
         self.state.lock().unwrap().hold = Some(barrier.clone());
@@ -97,6 +108,7 @@ impl Bucket {
         child.wait_with_output().unwrap().into()
     }
 
+    /// Runs `check --artifacts` on the bucket's registry, which must pass, and returns the result.
     fn check(&self, here: &Sandbox) -> serde_json::Value {
         here.ok(&format!("check --index {} --artifacts", self.url()))
     }
@@ -106,10 +118,11 @@ impl Bucket {
 fn a_publisher_that_loses_the_swap_reads_again() {
     let (bucket, here) = Bucket::start();
     for [slow, fast] in [["a", "b"], ["c", "d"]] {
-        [slow, fast].into_iter().for_each(|name| drop(here.plugin(name, "1.0.0+7")));
+        here.plugin(slow, "1.0.0+7");
+        here.plugin(fast, "1.0.0+7");
         bucket
-            .overtake(&here, &bucket.publish(&format!("src/{slow}")), || {
-                drop(here.ok(&bucket.publish(&format!("src/{fast}"))))
+            .overtake(&here, &bucket.publish_command(&format!("src/{slow}")), || {
+                drop(here.ok(&bucket.publish_command(&format!("src/{fast}"))))
             })
             .result();
     }
@@ -132,8 +145,9 @@ fn a_stalled_publisher_of_other_files_is_taken_over_and_cannot_commit() {
     let (bucket, here) = Bucket::start();
     here.plugin("a", "1.0.0");
     here.plugin("rival", "1.0.0").edit("rival", "a").file("which", "rival");
-    let stalled = bucket
-        .overtake(&here, &bucket.publish("src/a"), || drop(here.ok(&bucket.publish("src/rival"))));
+    let stalled = bucket.overtake(&here, &bucket.publish_command("src/a"), || {
+        drop(here.ok(&bucket.publish_command("src/rival")))
+    });
     stalled.error("publish::version_not_bumped");
     assert_eq!(bucket.check(&here)["canonical"], true);
     assert_eq!(
@@ -143,15 +157,15 @@ fn a_stalled_publisher_of_other_files_is_taken_over_and_cannot_commit() {
 }
 
 #[test]
-fn a_takeover_stops_if_the_owner_commits_before_the_fence() {
+fn a_takeover_stops_if_the_archives_owner_publishes_first() {
     let (bucket, here) = Bucket::start();
     here.plugin("a", "1.0.0");
     here.plugin("rival", "1.0.0").edit("rival", "a").file("which", "rival");
-    here.ok(&bucket.publish("src/a"));
-    let swap = bucket.state.lock().unwrap().objects.remove_entry("/bucket/reg/index.json");
+    here.ok(&bucket.publish_command("src/a"));
+    let index = bucket.state.lock().unwrap().objects.remove_entry("/bucket/reg/index.json");
     bucket
-        .overtake(&here, &bucket.publish("src/rival"), || {
-            bucket.state.lock().unwrap().objects.extend(swap)
+        .overtake(&here, &bucket.publish_command("src/rival"), || {
+            bucket.state.lock().unwrap().objects.extend(index)
         })
         .error("publish::version_not_bumped");
     bucket.check(&here);
@@ -163,28 +177,33 @@ fn a_yank_and_an_unyank_during_a_publish_do_not_make_it_look_older() {
     here.ok("keygen --out key");
     let key = here.read("key");
     let here = here.with_env("PLUGINDEX_SIGN_KEY", &key);
-    ["a", "b"].into_iter().for_each(|name| drop(here.plugin(name, "1.0.0")));
-    here.ok(&bucket.publish("src/a"));
+    here.plugin("a", "1.0.0");
+    here.plugin("b", "1.0.0");
+    here.ok(&bucket.publish_command("src/a"));
     here.ok(&format!("registry add main {} --key key.pub", bucket.url()));
     let meanwhile = || {
-        [
-            "yank a@1.0.0 --registry s3://bucket/reg",
-            "yank a@1.0.0 --undo --registry s3://bucket/reg",
-            "install a",
-        ]
-        .map(|it| here.ok(it))
+        here.ok("yank a@1.0.0 --registry s3://bucket/reg");
+        here.ok("yank a@1.0.0 --undo --registry s3://bucket/reg");
+        here.ok("install a");
     };
-    bucket.overtake(&here, &bucket.publish("src/b"), || drop(meanwhile())).result();
+    bucket.overtake(&here, &bucket.publish_command("src/b"), meanwhile).result();
     here.ok("install b");
+}
+
+#[test]
+fn a_new_bucket_needs_an_artifacts_url() {
+    let (bucket, here) = Bucket::start();
+    here.plugin("a", "1.0.0");
+    here.fails("publish src --registry s3://bucket/reg", "publish::no_artifacts_url");
+    assert!(bucket.state.lock().unwrap().objects.is_empty());
 }
 
 #[test]
 fn a_store_that_ignores_conditions_is_refused() {
     let (bucket, here) = Bucket::start();
     here.plugin("a", "1.0.0");
-    here.fails("publish src --registry s3://bucket/reg", "publish::no_artifacts_url");
     bucket.state.lock().unwrap().ignores_conditions = true;
-    here.fails(&bucket.publish("src"), "store::unconditional");
+    here.fails(&bucket.publish_command("src"), "store::unconditional");
     assert!(bucket.state.lock().unwrap().objects.is_empty());
 }
 
@@ -215,7 +234,7 @@ fn publishers_at_once_lose_nothing_in_s3() {
             &format!("{endpoint}/{target}"),
         ]));
     }
-    exercise(&with_s3(&endpoint), "s3://bucket", &format!("{endpoint}/bucket"));
+    run_every_writing_command(&with_s3(&endpoint), "s3://bucket", &format!("{endpoint}/bucket"));
 }
 
 #[test]
@@ -241,9 +260,7 @@ opener.open(urllib.request.Request(sys.argv[1] + "/bucket?restype=container", he
         ("AZURE_STORAGE_ACCOUNT_NAME", "account"),
         ("AZURE_STORAGE_ACCOUNT_KEY", "dGVzdA=="),
     ];
-    let here = variables
-        .into_iter()
-        .fold(Sandbox::new(), |here, (name, value)| here.with_env(name, value));
+    let here = Sandbox::new().with_envs(variables);
     let mut azurite = Command::new("azurite-blob");
     azurite.args([
         "--blobHost",
@@ -259,12 +276,12 @@ opener.open(urllib.request.Request(sys.argv[1] + "/bucket?restype=container", he
         port,
     );
     succeed(Command::new("python3").args(["-c", CREATE_CONTAINER, &endpoint]));
-    exercise(&here, "az://bucket", &format!("{endpoint}/bucket"));
+    run_every_writing_command(&here, "az://bucket", &format!("{endpoint}/bucket"));
 }
 
-/// Every command that writes, against a store whose files can be read under `url`.
-fn exercise(here: &Sandbox, store: &str, url: &str) {
-    many_at_once(here, &format!("{store}/reg --artifacts-url {url}/reg"));
+/// Publishes, yanks, signs and mirrors in a store whose files can be read under `url`, and checks the results.
+fn run_every_writing_command(here: &Sandbox, store: &str, url: &str) {
+    race_publishers(here, &format!("{store}/reg --artifacts-url {url}/reg"));
     here.publish_with(
         here.plugin("plus", "1.0.0+b.7"),
         &format!("--registry {store}/reg --sign-key key"),
@@ -282,12 +299,12 @@ fn exercise(here: &Sandbox, store: &str, url: &str) {
 
 #[test]
 fn a_swap_whose_answer_was_lost_is_not_taken_for_a_lost_race() {
-    let (state, is_answered) =
-        (Mutex::new(State::default()), std::sync::atomic::AtomicBool::new(false));
+    let state = Mutex::new(State::default());
+    let has_failed_once = AtomicBool::new(false);
     let server = Server::new(move |request| {
         let reply = state.lock().unwrap().answer(request);
         let is_swap = request.method == "PUT" && request.target.ends_with("/index.json");
-        if is_swap && !is_answered.swap(true, std::sync::atomic::Ordering::SeqCst) {
+        if is_swap && !has_failed_once.swap(true, Ordering::SeqCst) {
             Reply::status(500)
         } else {
             reply
@@ -353,25 +370,29 @@ fn a_rerun_of_mirror_mends_a_damaged_archive_in_a_bucket() {
 #[test]
 fn a_signature_made_during_a_publish_does_not_make_it_look_older() {
     let (bucket, here) = Bucket::start();
-    ["key", "next"].iter().for_each(|name| drop(here.ok(&format!("keygen --out {name}"))));
+    here.ok("keygen --out key");
+    here.ok("keygen --out next");
     let publish = |name| {
         here.plugin(name, "1.0.0");
-        bucket.publish(&format!("src/{name} --sign-key key"))
+        bucket.publish_command(&format!("src/{name} --sign-key key"))
     };
     here.ok(&publish("a"));
     here.ok(&format!("registry add main {} --key key.pub --key next.pub", bucket.url()));
     let sign = "sign --registry s3://bucket/reg --sign-key next";
-    bucket
-        .overtake(&here, &publish("b"), || drop([sign, sign, "install a"].map(|it| here.ok(it))))
-        .result();
+    let meanwhile = || {
+        here.ok(sign);
+        here.ok(sign);
+        here.ok("install a");
+    };
+    bucket.overtake(&here, &publish("b"), meanwhile).result();
     here.ok("install b");
 }
 
 #[test]
-fn settings_are_taken_as_they_were_meant_or_refused_by_name() {
+fn a_malformed_s3_setting_is_refused() {
     let (bucket, mut here) = Bucket::start();
     here.plugin("a", "1.0.0");
-    let (sound, publish) = (here.env.clone(), bucket.publish("src"));
+    let valid = here.env.clone();
     for (name, value) in [
         ("AWS_ENDPOINT_URL", "127.0.0.1:9000"),
         ("AWS_ENDPOINT_URL", "http:/127.0.0.1:9000"),
@@ -380,21 +401,50 @@ fn settings_are_taken_as_they_were_meant_or_refused_by_name() {
         ("AWS_REGION", "us east"),
     ] {
         here.env.insert(name, value.to_owned());
-        here.fails(&publish, "store::invalid_setting");
-        here.env.clone_from(&sound);
+        here.fails(&bucket.publish_command("src"), "store::invalid_setting");
+        here.env.clone_from(&valid);
     }
-    here.fails(&publish.replace("s3://", "s3://`"), "transport::invalid_address");
-    here.write("account.json", r#"{"gcs_base_url": "127.0.0.1:9000", "disable_oauth": true}"#);
-    here.env.insert("GOOGLE_SERVICE_ACCOUNT", "account.json".to_owned());
-    here.fails(&publish.replace("s3://", "gs://"), "store::invalid_setting");
+    here.fails(
+        &bucket.publish_command("src").replace("s3://", "s3://`"),
+        "transport::invalid_address",
+    );
+}
 
+#[test]
+fn a_google_or_azure_endpoint_without_a_scheme_is_refused() {
+    let (bucket, here) = Bucket::start();
+    here.plugin("a", "1.0.0");
+    here.write("account.json", r#"{"gcs_base_url": "127.0.0.1:9000", "disable_oauth": true}"#);
+    let here = here.with_envs([
+        ("GOOGLE_SERVICE_ACCOUNT", "account.json"),
+        ("AZURE_STORAGE_ACCOUNT_NAME", "test"),
+        ("AZURE_STORAGE_ACCOUNT_KEY", "dGVzdA=="),
+        ("AZURE_STORAGE_ENDPOINT", "127.0.0.1:9000"),
+    ]);
+    for scheme in ["gs://", "az://"] {
+        here.fails(
+            &bucket.publish_command("src").replace("s3://", scheme),
+            "store::invalid_setting",
+        );
+    }
+}
+
+#[test]
+fn s3_settings_may_end_in_a_line_break() {
+    let (bucket, mut here) = Bucket::start();
+    here.plugin("a", "1.0.0");
     here.env.insert("AWS_SESSION_TOKEN", "token".to_owned());
     here.env.insert("AWS_SECRET_ACCESS_KEY", "a päss phrase".to_owned());
     for (_, value) in here.env.iter_mut().filter(|(name, _)| name.starts_with("AWS_")) {
         value.push_str("\r\n");
     }
-    here.ok(&publish);
+    here.ok(&bucket.publish_command("src"));
+}
 
+#[test]
+fn a_credentials_file_may_have_colons_and_an_invisible_character() {
+    let (bucket, mut here) = Bucket::start();
+    here.plugin("a", "1.0.0");
     here.env.retain(|name, _| !name.starts_with("AWS_") || *name == "AWS_ENDPOINT_URL");
     here.write(
         "credentials",
@@ -403,11 +453,5 @@ fn settings_are_taken_as_they_were_meant_or_refused_by_name() {
     let here = here
         .with_env("AWS_SHARED_CREDENTIALS_FILE", "credentials")
         .with_env("AWS_EC2_METADATA_DISABLED", "true");
-    here.ok(&publish);
-
-    let azure = here
-        .with_env("AZURE_STORAGE_ACCOUNT_NAME", "test")
-        .with_env("AZURE_STORAGE_ACCOUNT_KEY", "dGVzdA==")
-        .with_env("AZURE_STORAGE_ENDPOINT", "127.0.0.1:9000");
-    azure.fails(&publish.replace("s3://", "az://"), "store::invalid_setting");
+    here.ok(&bucket.publish_command("src"));
 }

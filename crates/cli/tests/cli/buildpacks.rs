@@ -1,12 +1,12 @@
-//! The commands, and what they take from the environment.
+//! The `buildpacks` commands, and how they run git.
 
 use crate::support::{Sandbox, codes, has_tools, succeed, text};
 
-fn addr() -> String {
+fn image_address() -> String {
     format!("r.example/java@sha256:{}", "a".repeat(64))
 }
 
-/// The work tree `index`, with one version, if git is installed.
+/// Returns a sandbox with the git work tree `index`, which has one version. `None` without git.
 fn repository() -> Option<Sandbox> {
     if !has_tools(&["git"]) {
         return None;
@@ -19,7 +19,7 @@ fn repository() -> Option<Sandbox> {
         .with_env("GIT_COMMITTER_NAME", "test")
         .with_env("EMAIL", "test@example.com");
     succeed(here.program("git").args(["init", "--quiet", "index"]));
-    here.ok(&format!("buildpacks add example/java@1.0.0 --addr {} --index index", addr()));
+    here.ok(&format!("buildpacks add example/java@1.0.0 --addr {} --index index", image_address()));
     Some(here)
 }
 
@@ -71,7 +71,7 @@ fn a_clone_is_kept_updated_and_used_when_its_origin_is_not_there() {
         first.result()["version"] == "1.0.0" && first.stderr.starts_with("cloning https://****@")
     );
 
-    here.ok(&format!("buildpacks add example/java@1.1.0 --addr {} --index index", addr()));
+    here.ok(&format!("buildpacks add example/java@1.1.0 --addr {} --index index", image_address()));
     assert_eq!(here.ok(&format!("{resolve} --offline"))["version"], "1.0.0");
     let second = here.run(resolve);
     assert_eq!((text(&second.result()["version"]), second.stderr.as_str()), ("1.1.0", ""));

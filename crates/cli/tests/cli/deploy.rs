@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use crate::kills::Killer;
 use crate::support::{Ran, Sandbox, succeed};
 
+/// A request plugin that answers with its version and its `greeting`. It logs its `token`, amid forged output.
 const ECHO: &str = r#""""{"http_args_config": [
     {"name": "greeting", "example": "<b>hi", "description": "What to say."}]}"""
 from .version import VERSION
@@ -28,6 +29,13 @@ fn publish_echo(here: &Sandbox, version: &str) {
     plugin.file("version.py", format!("VERSION = '{version}'")).publish();
 }
 
+fn with_echo_installed(here: Sandbox) -> Sandbox {
+    publish_echo(&here, "1.0.0");
+    here.ok("install echo --index reg");
+    here
+}
+
+/// Starts a server with `start`, and returns it with a sandbox in which `echo` is installed. `None` without Python.
 fn with_server(
     start: fn(&plugindex_testing::Folder, &str) -> Option<Influxdb>,
 ) -> Option<(Sandbox, Influxdb)> {
@@ -35,14 +43,13 @@ fn with_server(
     let server = start(&here, "db")?;
     let here =
         here.with_env("INFLUXDB3_HOST_URL", &server.url).with_env("INFLUXDB3_AUTH_TOKEN", TOKEN);
-    publish_echo(&here, "1.0.0");
-    here.ok("install echo --index reg");
-    Some((here, server))
+    Some((with_echo_installed(here), server))
 }
 
-/// The text with each span of seconds made constant, and the columns that followed it closed up.
+/// Replaces each span such as `3s` in the tables with `[SPAN]`, and drops their padding, which depends on it.
 fn without_spans(text: &str) -> String {
-    let is_span = |word: &str| word.strip_suffix('s').is_some_and(|it| it.parse::<u32>().is_ok());
+    let is_span =
+        |word: &str| word.strip_suffix('s').is_some_and(|number| number.parse::<u32>().is_ok());
     let line = |line: &str| {
         if !line.starts_with("TRIGGER") && !line.contains("request:echo  ") {
             return format!("{line}\n");
@@ -73,10 +80,6 @@ fn people_are_told_each_step_and_never_a_secret() {
         run(&here, command);
     }
     insta::assert_snapshot!(without_spans(&shown.replace(&server.url, "[HOST]")));
-    assert_eq!(
-        here.ok("info echo")["plugin"]["arguments"]["process_request"][0]["name"],
-        "greeting"
-    );
 
     here.env.remove("SECRET");
     let mut follower = Daemon(here.command("logs echo --follow").spawn().unwrap());
@@ -103,11 +106,25 @@ fn people_are_told_each_step_and_never_a_secret() {
         !here.files("db/.plugindex").values().any(is_secret)
             && !here.read("db/plugins.toml").contains("hunter2")
     );
+}
+
+#[test]
+fn a_malformed_argument_is_not_repeated() {
+    let here = with_echo_installed(Sandbox::new());
     for pair in ["--arg hunter2", "--arg-env a=hunter2!"] {
         let error =
             here.fails(&format!("trigger add echo --database lab {pair}"), "usage::invalid_value");
         assert!(!error.to_string().contains("hunter2"));
     }
+}
+
+#[test]
+fn info_has_the_arguments_of_an_installed_plugin() {
+    let here = with_echo_installed(Sandbox::new());
+    assert_eq!(
+        here.ok("info echo")["plugin"]["arguments"]["process_request"][0]["name"],
+        "greeting"
+    );
 }
 
 #[test]
@@ -198,10 +215,11 @@ fn a_killed_deploy_is_finished_by_the_next() {
     // Each round changes the plugin's version and every argument, passes the paths on, and drops another trigger.
     let declare = |round: usize| {
         let version = format!("{}.0.0", round % 2 + 1);
-        let (mut text, mut answers) =
-            (start.replace("\"*\"", &format!("\"={version}\"")), vec![Value::Null; TRIGGERS]);
+        let mut text = start.replace("\"*\"", &format!("\"={version}\""));
+        let mut answers = vec![Value::Null; TRIGGERS];
         for number in (0..TRIGGERS).filter(|number| *number != round % TRIGGERS) {
-            let (path, greeting) = ((number + round) % TRIGGERS, format!("{round}.{number}"));
+            let path = (number + round) % TRIGGERS;
+            let greeting = format!("{round}.{number}");
             text += &format!("[triggers.t{number}]\nplugin = 'echo'\ndatabase = 'lab'\n");
             text += &format!("spec = 'request:p{path}'\nargs.greeting = '{greeting}'\n");
             answers[path] = json!([version, greeting]);
@@ -220,7 +238,7 @@ fn a_killed_deploy_is_finished_by_the_next() {
             answers
         );
         assert_eq!(here.ok("status")["triggers"].as_array().unwrap().len(), TRIGGERS - 1);
-        // Each kill costs the five seconds in which its turn lapses. The installer's model test makes more.
+        // After each kill, the next deploy waits five seconds for its turn. The installer's model test kills more.
         if killer.kills == 4 {
             break;
         }
@@ -251,7 +269,7 @@ fn an_interrupted_deploy_is_undone() {
 
 #[cfg(feature = "server")]
 #[test]
-fn the_page_of_a_copy_has_the_arguments_and_lines_that_work() {
+fn a_mirrors_page_has_the_arguments_and_commands_that_work() {
     let here = Sandbox::new();
     publish_echo(&here, "1.0.0");
     here.plugin("app", "1.0.0")
@@ -267,7 +285,9 @@ fn the_page_of_a_copy_has_the_arguments_and_lines_that_work() {
 
     let lines =
         page.split("<code>plugindex ").skip(1).filter_map(|rest| rest.split("</code>").next());
-    lines.for_each(|line| drop(here.ok(line)));
+    for line in lines {
+        here.ok(line);
+    }
     assert_eq!(here.installed(), "app@1.0.0 echo@1.0.0");
     assert!(
         server

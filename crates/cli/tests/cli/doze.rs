@@ -1,11 +1,11 @@
-//! The commands, their flags and their results.
+//! The `doze` commands, their flags and their results.
 
 use serde_json::{Value, json};
 
 use crate::support::Sandbox;
 
-/// Adds a release of `team/cache` to the folder `reg`, for the triple `one`.
-fn add(here: &Sandbox, version: &str, more: &str) -> String {
+/// Writes an archive, and returns the arguments that add it to `team/cache` in `reg`, for the triple `one`.
+fn add_command(here: &Sandbox, version: &str, more: &str) -> String {
     let mut tar =
         tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast()));
     let mut header = tar::Header::new_gnu();
@@ -21,7 +21,8 @@ fn add(here: &Sandbox, version: &str, more: &str) -> String {
     )
 }
 
-fn select(here: &Sandbox, more: &str) -> Value {
+/// Runs `doze select` with these further flags, and returns the version that it chooses.
+fn selected_version(here: &Sandbox, more: &str) -> Value {
     here.ok(format!("doze select team/cache --registry reg --protocol 1 {more}").trim())["version"]
         .take()
 }
@@ -30,16 +31,16 @@ fn select(here: &Sandbox, more: &str) -> Value {
 fn a_release_is_published_selected_fetched_and_checked() {
     let here = Sandbox::new().with_env("PLUGINDEX_STATE_DIR", "state");
     here.ok("doze keygen --out key");
-    here.ok(&add(&here, "1.9", "--sign-key key"));
+    here.ok(&add_command(&here, "1.9", "--sign-key key"));
     here.copy("reg", "old");
-    let added = here.ok(&add(&here, "1.10", "--sign-key key --engine 8"));
+    let added = here.ok(&add_command(&here, "1.10", "--sign-key key --engine 8"));
     assert_eq!(added["moved"], json!([{ "channel": "stable", "previous_version": "1.9" }]));
-    assert_eq!(here.ok(&add(&here, "1.10", "--sign-key key"))["changed"], false);
-    let shown = here.human(&add(&here, "2", "--sign-key key --channel beta --engine 8"));
+    assert_eq!(here.ok(&add_command(&here, "1.10", "--sign-key key"))["changed"], false);
+    let shown = here.human(&add_command(&here, "2", "--sign-key key --channel beta --engine 8"));
     assert!(shown.contains("Moved beta: nothing -> 2"), "{shown}");
 
     let flags = ["", "--channel beta", "--engine 9", "--version 2 --key key.pub"];
-    assert_eq!(flags.map(|flags| select(&here, flags)), ["1.10", "2", "1.9", "2"]);
+    assert_eq!(flags.map(|flags| selected_version(&here, flags)), ["1.10", "2", "1.9", "2"]);
     assert_eq!(here.read("state/doze-keys/team.pub").trim(), here.read("key.pub").trim());
     let fetched =
         here.ok("doze fetch team/cache --registry reg --protocol 1 --out out --triple one");
@@ -51,10 +52,10 @@ fn a_release_is_published_selected_fetched_and_checked() {
 fn the_key_may_come_from_dozes_own_variable() {
     let here = Sandbox::new();
     here.ok("doze keygen --out key");
-    here.fails(add(&here, "1", "").trim(), "usage::missing_required_argument");
+    here.fails(add_command(&here, "1", "").trim(), "usage::missing_required_argument");
     let key = here.read("key");
     let here = here.with_env("DOZE_SIGNING_KEY", &key);
-    here.ok(&add(&here, "1", "--engine 8"));
+    here.ok(&add_command(&here, "1", "--engine 8"));
     here.edit("reg/team/cache/index.yaml", "[\"8\"]", "[\"9\"]");
     assert_eq!(here.ok("doze sign --registry reg")["signed"], json!(["team/cache"]));
 }

@@ -2,6 +2,7 @@
 
 use crate::support::{Sandbox, utf16};
 
+/// Returns a sandbox whose registry `reg` has this version of the plugin `t`.
 fn published(version: &str) -> Sandbox {
     let here = Sandbox::new();
     here.plugin("t", version).publish();
@@ -11,7 +12,8 @@ fn published(version: &str) -> Sandbox {
 #[test]
 fn an_index_is_read_in_any_unicode() {
     let here = published("1.0.0");
-    let (index, hits) = (here.read("reg/index.json"), here.ok("search --index reg"));
+    let index = here.read("reg/index.json");
+    let hits = here.ok("search --index reg");
     for saved in [format!("\u{feff}{index}").into_bytes(), utf16(&index)] {
         here.write("reg/index.json", saved);
         assert_eq!(here.ok("search --index reg"), hits);
@@ -25,10 +27,9 @@ fn a_link_is_left_out_with_a_warning_inside_the_json() {
     here.plugin("t", "1.0.0");
     std::os::unix::fs::symlink("main.py", here.path("src/t/link.txt")).unwrap();
     let ran = here.run("validate src/t");
-    assert_eq!(
-        (ran.warnings(), ran.result(), ran.stderr),
-        (vec!["validate::link_skipped".to_owned()], serde_json::json!({}), String::new())
-    );
+    assert_eq!(ran.warnings(), ["validate::link_skipped"]);
+    assert_eq!(ran.result(), serde_json::json!({}));
+    assert_eq!(ran.stderr, "");
     assert_eq!(
         here.ok("validate src/t --list-files")["files"],
         serde_json::json!(["main.py", "manifest.toml"])
@@ -94,7 +95,8 @@ fn an_escape_sequence_never_reaches_a_terminal() {
     here.plugin("t", "1.0.0").edit("A test.", r"\u001b[2J\u009b\u202e").publish();
     assert_eq!(here.ok("info t --index reg")["plugin"]["description"], "\x1b[2J\u{9b}\u{202e}");
     here.write("bad.json", "{\"\x1b[2J\u{9b}");
-    let (json, usage) = (here.run("search --index reg").stdout, here.human("\x1b[2J\u{9b}"));
+    let json = here.run("search --index reg").stdout;
+    let usage = here.human("\x1b[2J\u{9b}");
     for shown in [
         here.human("search --index reg"),
         here.human("info t --index reg"),
@@ -107,11 +109,15 @@ fn an_escape_sequence_never_reaches_a_terminal() {
 }
 
 #[test]
-fn people_are_shown_the_place_and_the_cure() {
+fn an_error_shows_its_line_and_a_hint() {
     let here = Sandbox::new().with_env("COLUMNS", "60");
     here.plugin("t", "1.0").edit("process_writes", "process_write");
     insta::assert_snapshot!(here.human("validate src/t"));
+}
 
+#[test]
+fn a_table_fits_the_terminal() {
+    let here = Sandbox::new().with_env("COLUMNS", "60");
     here.copy(&xtask::root().join("testdata/plugins").to_string_lossy(), "examples");
     here.ok("publish examples --registry reg");
     let table = here.human("search --index reg");

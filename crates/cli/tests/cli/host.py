@@ -1,4 +1,7 @@
-"""Loads plugins as the database does: a file by running its text, a directory by importing it."""
+"""Loads plugins as the database does: a file by running its text, a directory by importing it.
+
+Usage: host.py PLUGIN_DIR [PATH FUNCTION]...  It calls each function, and prints what the plugin does.
+"""
 
 import builtins
 import datetime
@@ -8,6 +11,8 @@ import sys
 
 
 class LineBuilder:
+    """Records the table, and the arguments of every method that is called."""
+
     def __init__(self, table):
         self.parts = [table]
 
@@ -16,6 +21,8 @@ class LineBuilder:
 
 
 class Database:
+    """What a plugin gets as `influxdb3_local`."""
+
     def info(self, message):
         print("  info", message)
 
@@ -27,7 +34,10 @@ class Database:
 
 
 ARGUMENTS = {
-    "process_writes": ([{"table_name": "rooms", "rows": [{"time": 1, "value": 5}, {"time": 2, "value": 50}]}], {"max": "35"}),
+    "process_writes": (
+        [{"table_name": "rooms", "rows": [{"time": 1, "value": 5}, {"time": 2, "value": 50}]}],
+        {"max": "35"},
+    ),
     "process_scheduled_call": (datetime.datetime(2026, 1, 1), None),
     "process_request": ({"name": "you"}, {}, b'{"text": "disk full"}', None),
 }

@@ -1,4 +1,4 @@
-//! How InfluxDB 3 loads plugins, and what follows from that.
+//! Installed plugins load as InfluxDB 3 loads them, and suit its version.
 
 use std::process::Command;
 
@@ -24,13 +24,10 @@ fn cpython_loads_what_was_installed_and_calls_its_triggers() {
 
     let mut python = Command::new("python3");
     python.args(["-c", include_str!("host.py")]).arg(here.path("db"));
-    for command in installed["changes"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .flat_map(|change| change["triggers"].as_array().unwrap())
-    {
-        python.args([text(&command["path"]), text(&command["trigger"])]);
+    for change in installed["changes"].as_array().unwrap() {
+        for trigger in change["triggers"].as_array().unwrap() {
+            python.args([text(&trigger["path"]), text(&trigger["trigger"])]);
+        }
     }
     insta::assert_snapshot!(succeed(&mut python));
     assert_eq!(here.ok("verify")["added"], serde_json::json!([]));
@@ -64,7 +61,8 @@ fn the_version_is_asked_for_with_the_token_and_remembered() {
 fn the_databases_quirks_get_their_warnings() {
     let here = Sandbox::new();
     here.plugin("json", "1.0.0").file("__init__.py", SOURCE).publish();
-    ["a", "b"].into_iter().for_each(|name| here.plugin(name, "1.0.0").publish());
+    here.plugin("a", "1.0.0").publish();
+    here.plugin("b", "1.0.0").publish();
     assert_eq!(here.run("install a --index reg").warnings(), ["install::unknown_database_version"]);
     assert_eq!(
         here.run("install b json --database-version 3.5.0").warnings(),

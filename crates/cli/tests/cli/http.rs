@@ -4,7 +4,7 @@ use crate::support::{Reply, Request, Sandbox, Server, text};
 
 const INSTALL: &str = "install a --database-version 3.9.0";
 
-/// Serves a registry of one plugin.
+/// Serves a registry with the plugin `a`, and returns a sandbox that has it configured as `main`.
 fn hosted() -> (Sandbox, Server) {
     let here = Sandbox::new();
     let server = Server::of_folder(here.path("reg"));
@@ -12,6 +12,7 @@ fn hosted() -> (Sandbox, Server) {
     (here, server)
 }
 
+/// Publishes `a` to the folder `reg`, and configures the registry at `url` as `main`.
 fn publish_and_configure(here: &Sandbox, url: &str) {
     // The `+` must be requested as `%2B`: like S3, these servers read a bare one as a space.
     here.publish_with(
@@ -76,9 +77,9 @@ fn a_damaged_or_unusable_cache_never_changes_an_answer() {
         },
     ];
     for damage in damages {
-        here.files("cache")
-            .iter()
-            .for_each(|(name, bytes)| here.write(&format!("cache/{name}"), damage(bytes)));
+        for (name, bytes) in here.files("cache") {
+            here.write(&format!("cache/{name}"), damage(&bytes));
+        }
         assert_eq!(answers(), expected);
     }
     here.ok("yank p77@1.0.0 --registry reg");
@@ -106,7 +107,8 @@ fn a_private_authority_is_named_by_a_flag_or_a_variable() {
 fn credentials_go_to_their_origin_alone_and_into_no_file() {
     let here = Sandbox::new().with_env("SECRET", "hunter2");
     let elsewhere = Server::of_folder(here.path("reg"));
-    let (folder, elsewhere_url) = (here.path("reg"), elsewhere.url.clone());
+    let folder = here.path("reg");
+    let elsewhere_url = elsewhere.url.clone();
     let server = Server::new(move |request| match request.header("authorization") {
         Some("Bearer hunter2" | "Basic bWU6aHVudGVyMg==") if is_archive(request) => {
             Reply::status(307).header("location", &format!("{elsewhere_url}{}", request.target))
@@ -168,10 +170,16 @@ fn a_proxy_is_used_and_plain_http_beyond_loopback_is_warned_of() {
 }
 
 #[test]
-fn retries_and_the_wait_follow_their_flags() {
-    let (here, server) = (Sandbox::new(), Server::new(|_| Reply::status(500)));
+fn retries_follow_their_flag() {
+    let here = Sandbox::new();
+    let server = Server::new(|_| Reply::status(500));
     here.fails(&format!("search --index {}/ --retries 1", server.url), "transport::http_status");
     assert_eq!(server.take_log().len(), 2);
+}
+
+#[test]
+fn the_timeout_follows_its_flag() {
+    let here = Sandbox::new();
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let search = format!(
         "search --index http://{}/ --timeout 100ms --retries 0",

@@ -1,6 +1,8 @@
+//! `install`, and the other commands that manage a plugin directory.
+
 use crate::support::{Sandbox, Server, text};
 
-/// `app` needs `lib`.
+/// Returns a sandbox whose registry `reg` has `lib`, and `app` which depends on it.
 pub(crate) fn app_and_lib() -> Sandbox {
     let here = Sandbox::new();
     here.publish_app_and_lib();
@@ -8,7 +10,7 @@ pub(crate) fn app_and_lib() -> Sandbox {
 }
 
 #[test]
-fn it_takes_the_newest_version_that_suits_and_prints_the_triggers() {
+fn install_takes_the_newest_version_that_suits_and_prints_the_triggers() {
     let here = app_and_lib();
     here.plugin("lib", "1.1.0").publish();
     here.plugin("lib", "1.2.0").publish();
@@ -25,21 +27,46 @@ fn it_takes_the_newest_version_that_suits_and_prints_the_triggers() {
 }
 
 #[test]
-fn each_command_reaches_its_own_work() {
+fn update_goes_as_far_as_list_outdated_says() {
     let here = app_and_lib();
     here.ok("install app --index reg");
-    ["1.1.0", "2.0.0"].into_iter().for_each(|version| here.plugin("lib", version).publish());
+    here.plugin("lib", "1.1.0").publish();
+    here.plugin("lib", "2.0.0").publish();
     let outdated = here.ok("list --outdated")["plugins"][0].take();
     assert_eq!([&outdated["wanted"], &outdated["latest"]], ["1.1.0", "2.0.0"]);
     assert_eq!(here.ok("update lib")["version"], "1.1.0");
+}
 
+#[test]
+fn sync_follows_an_edit_of_plugins_toml_unless_locked() {
+    let here = app_and_lib();
+    here.ok("install app --index reg");
     here.edit("db/plugins.toml", "app = ", "lib = ");
     here.fails("sync --locked", "install::lock_outdated");
     here.ok("sync");
-    assert_eq!(here.installed(), "lib@1.1.0");
+    assert_eq!(here.installed(), "lib@1.0.0");
+}
+
+#[test]
+fn a_registry_can_be_removed_once_its_plugins_are() {
+    let here = app_and_lib();
+    here.ok("install lib --index reg");
     here.ok("remove lib");
     here.ok("registry remove reg");
     assert_eq!(here.ok("registry list")["registries"], serde_json::json!([]));
+}
+
+#[test]
+fn the_tree_shows_a_plugins_dependencies_once() {
+    let here = app_and_lib();
+    here.plugin("top", "1.0.0")
+        .needs(&here.index_url(), "app", "^1")
+        .needs(&here.index_url(), "lib", "^1")
+        .publish();
+    here.ok("install app top --index reg");
+    let expected =
+        ["app 1.0.0", "└── lib 1.0.0", "top 1.0.0", "├── app 1.0.0 (*)", "└── lib 1.0.0"];
+    assert_eq!(Vec::from_iter(here.human("list --tree").lines()), expected);
 }
 
 #[test]
@@ -89,14 +116,16 @@ fn search_and_info_use_the_configured_registries() {
 }
 
 #[test]
-fn runs_at_once_queue() {
+fn installs_in_parallel_all_take_effect() {
     let here = Sandbox::new();
     let names: Vec<String> = (0..8).map(|number| format!("p{number}")).collect();
-    names.iter().for_each(|name| drop(here.plugin(name, "1.0.0")));
+    for name in &names {
+        here.plugin(name, "1.0.0");
+    }
     here.ok("publish src --registry reg");
-    here.run_at_once(names.iter().map(|name| format!("install {name} --index reg")))
-        .iter()
-        .for_each(|ran| drop(ran.result()));
+    for ran in here.run_at_once(names.iter().map(|name| format!("install {name} --index reg"))) {
+        ran.result();
+    }
     assert_eq!(here.ok("verify")["plugins"], 8);
 }
 
@@ -109,7 +138,7 @@ fn a_dry_run_says_what_would_happen_and_changes_no_byte() {
         here.publish_with(plugin, &format!("--registry reg --artifacts-url {}", server.url));
     };
     let mut shown = String::new();
-    let mut rehearse = |command: &str| {
+    let mut dry_run_then_run = |command: &str| {
         let before = here.files("");
         let planned = here.ok(&format!("{command} --dry-run"));
         shown += &format!("$ {command}\n{}", here.human(&format!("{command} --dry-run")));
@@ -119,10 +148,15 @@ fn a_dry_run_says_what_would_happen_and_changes_no_byte() {
     publish("1.0.0");
     here.copy("src/a", "db/a");
     here.write("db/a/main.py", "mine");
-    rehearse(&format!("install a --adopt --database-version 3.9.0 --index {}/", server.url));
+    dry_run_then_run(&format!(
+        "install a --adopt --database-version 3.9.0 --index {}/",
+        server.url
+    ));
     publish("1.1.0");
     here.write("db/a/config.toml", "mine");
-    ["update", "sync --force", "sync", "remove a"].into_iter().for_each(rehearse);
+    for command in ["update", "sync --force", "sync", "remove a"] {
+        dry_run_then_run(command);
+    }
     insta::assert_snapshot!(shown.replace(&server.url, "[URL]"));
 }
 

@@ -1,4 +1,4 @@
-//! Processes that end at random moments. The moments are seeded, and spread over one timed run.
+//! Commands that are killed at random moments, or run out of disk, leave nothing broken.
 
 use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,24 +8,29 @@ use crate::support::Sandbox;
 
 const KILLS: usize = 200;
 
+/// Starts commands, and kills each after a random delay. The seed is fixed.
 pub(crate) struct Killer {
     random: fastrand::Rng,
-    span: Duration,
+    longest_delay: Duration,
+    /// How many commands were killed before they could finish.
     pub(crate) kills: usize,
 }
 
 impl Killer {
+    /// Times `run`, and returns a killer whose delays are spread over that long.
     pub(crate) fn timed_by(run: impl FnOnce()) -> Self {
         let start = Instant::now();
         run();
-        Self { random: fastrand::Rng::with_seed(7), span: start.elapsed(), kills: 0 }
+        Self { random: fastrand::Rng::with_seed(7), longest_delay: start.elapsed(), kills: 0 }
     }
 
-    /// A run that ends by itself is not counted. The span follows the machine's load, so that about one in ten does.
+    /// Starts a command, and kills it after a random delay. One that finishes first is not counted in `kills`.
+    ///
+    /// The delays adapt to the machine's load, so that about one command in ten finishes.
     pub(crate) fn kill(&mut self, here: &Sandbox, arguments: &str) {
         let mut child =
             here.command(arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        std::thread::sleep(self.span.mul_f64(self.random.f64()));
+        std::thread::sleep(self.longest_delay.mul_f64(self.random.f64()));
         child.kill().unwrap();
         let status = child.wait().unwrap();
         assert!(
@@ -33,32 +38,35 @@ impl Killer {
             "{arguments}: {status}"
         );
         self.kills += usize::from(!status.success());
-        self.span = self.span.mul_f64(if status.success() { 0.85 } else { 1.02 });
+        self.longest_delay = self.longest_delay.mul_f64(if status.success() { 0.85 } else { 1.02 });
     }
 }
 
 #[test]
 fn a_killed_upgrade_leaves_each_plugin_wholly_old_or_wholly_new() {
     let here = Sandbox::new();
-    let (names, versions) = (["a", "b", "c"], ["1.0.0", "2.0.0"]);
-    let mut states = Vec::new();
+    let names = ["a", "b", "c"];
+    let versions = ["1.0.0", "2.0.0"];
+    let mut whole_versions = Vec::new();
     for version in versions {
         for name in names {
-            (0..6)
-                .fold(here.plugin(name, version), |plugin, number| {
-                    plugin
-                        .file(&format!("{version}/{number}"), version)
-                        .file(&format!("f{number}"), version)
-                })
-                .publish();
+            let mut plugin = here.plugin(name, version);
+            for number in 0..6 {
+                plugin = plugin
+                    .file(&format!("{version}/{number}"), version)
+                    .file(&format!("f{number}"), version);
+            }
+            plugin.publish();
             here.write(&format!("src/{name}/mine.txt"), "the user's");
-            states.push(here.files(&format!("src/{name}")));
+            whole_versions.push(here.files(&format!("src/{name}")));
         }
     }
     let install =
         |version: &str| format!("install a@{version} b@{version} c@{version} --index reg");
     here.ok(&install(versions[0]));
-    names.iter().for_each(|name| here.write(&format!("db/{name}/mine.txt"), "the user's"));
+    for name in names {
+        here.write(&format!("db/{name}/mine.txt"), "the user's");
+    }
 
     let mut killer = Killer::timed_by(|| drop(here.ok(&install(versions[1]))));
     for round in 0.. {
@@ -68,7 +76,7 @@ fn a_killed_upgrade_leaves_each_plugin_wholly_old_or_wholly_new() {
             .unwrap();
         killer.kill(&here, &install(versions[1 - current]));
         assert!(
-            names.iter().all(|name| states.contains(&here.files(&format!("db/{name}")))),
+            names.iter().all(|name| whole_versions.contains(&here.files(&format!("db/{name}")))),
             "round {round}"
         );
         // Some rounds go straight on, so that recovery is killed too.
@@ -93,6 +101,9 @@ fn a_killed_publisher_never_shows_a_broken_signed_registry() {
     kill_publishers(" --sign-key key", " --key key.pub");
 }
 
+/// Kills publishers while a reader keeps updating, and then audits the registry.
+///
+/// `signing` is added to the publisher's arguments, and `pinning` to the reader's.
 fn kill_publishers(signing: &str, pinning: &str) {
     struct SetOnDrop<'a>(&'a AtomicBool);
 

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-/// Each part of the installer uses only those before it. The first has the files at the top that are not named here.
+/// The installer's parts, each of which may use only those before it. `""` stands for every file in no other part.
 const INSTALLER_PARTS: [&str; 7] =
     ["", "project", "directory", "python", "triggers", "deploy", "installer"];
 
 #[test]
 fn no_two_files_import_each_other() {
     let imports = xtask::imports::all().unwrap();
+    // An import that is known to exist shows that the scan works.
     let known = ("crates/database/src/plan.rs".into(), "crates/database/src/error.rs".into());
     assert!(imports.contains(&known));
     let is_mutual =

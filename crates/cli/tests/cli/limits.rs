@@ -4,8 +4,8 @@
 use crate::install::app_and_lib;
 use crate::support::{BINARY, Ran, Sandbox, codes};
 
-/// Runs a shell line in which `"$0"` is the program, with little memory.
-fn confined(here: &Sandbox, line: &str) -> Ran {
+/// Runs a line of shell, in which `"$0"` is the program, with at most about 1 GB of memory.
+fn run_with_little_memory(here: &Sandbox, line: &str) -> Ran {
     here.program("/bin/sh")
         .args(["-c", &format!("ulimit -v 1000000; {line}"), BINARY])
         .output()
@@ -26,27 +26,29 @@ fn a_file_past_its_limit_is_refused_without_being_read() {
     };
     grow("reg/lib-1.0.0.tar.gz");
     assert_eq!(
-        confined(&here, r#""$0" install lib --index reg"#).error("limit::exceeded")["details"]["flag"],
+        run_with_little_memory(&here, r#""$0" install lib --index reg"#).error("limit::exceeded")["details"]
+            ["flag"],
         "--max-archive-size"
     );
     grow("src/lib/manifest.toml");
     assert_eq!(
         codes(
-            &confined(&here, r#""$0" validate src/lib"#).error("validate::failed")["diagnostics"]
+            &run_with_little_memory(&here, r#""$0" validate src/lib"#).error("validate::failed")["diagnostics"]
         ),
         ["limit::exceeded"]
     );
     grow("reg/index.json");
     assert_eq!(
-        confined(&here, r#""$0" search --index reg"#).error("limit::exceeded")["details"]["flag"],
+        run_with_little_memory(&here, r#""$0" search --index reg"#).error("limit::exceeded")["details"]
+            ["flag"],
         "--max-index-size"
     );
-    confined(&here, r#""$0" search --index /dev/zero --max-index-size 1MiB"#)
+    run_with_little_memory(&here, r#""$0" search --index /dev/zero --max-index-size 1MiB"#)
         .error("limit::exceeded");
 }
 
 #[test]
-fn each_limit_follows_its_flag() {
+fn each_size_limit_follows_its_flag() {
     let here = app_and_lib();
     for flag in [
         "--max-index-size 100",
@@ -57,6 +59,11 @@ fn each_limit_follows_its_flag() {
     ] {
         here.fails(&format!("install lib --index reg {flag}"), "limit::exceeded");
     }
+}
+
+#[test]
+fn the_nesting_limit_follows_its_flag() {
+    let here = app_and_lib();
     here.edit(
         "reg/index.json",
         "{",
@@ -67,24 +74,34 @@ fn each_limit_follows_its_flag() {
         ["limit::exceeded"]
     );
     here.ok("yank lib@1.0.0 --registry reg --max-nesting 256");
+}
 
+#[test]
+fn problems_past_the_limit_are_counted_and_not_listed() {
+    let here = app_and_lib();
+    here.plugin("third", "1.0.0").publish();
     here.write("reg/index.json", here.read("reg/index.json").replace("sha256:", ""));
     let error = here.fails("search --index reg --max-errors 1", "index::index_parse_failed");
     assert_eq!((codes(&error["diagnostics"]).len(), &error["details"]["omitted"]), (1, &2.into()));
 }
 
 #[test]
-fn a_closed_pipe_is_quiet_and_a_full_device_is_an_error() {
+fn a_closed_pipe_is_no_error() {
     let here = app_and_lib();
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let closed = Ran::from(here.command("search --index reg").stdout(writer).output().unwrap());
     assert_eq!((closed.exit, closed.stderr.as_str()), (Some(0), ""));
+}
 
-    let full = confined(&here, r#""$0" search --index reg >/dev/full"#);
+#[test]
+fn a_full_device_is_an_error() {
+    let here = app_and_lib();
+    let full = run_with_little_memory(&here, r#""$0" search --index reg >/dev/full"#);
     assert!(full.exit == Some(1) && full.stderr.contains("No space left"), "{full:?}");
     assert_eq!(
-        confined(&here, r#""$0" search --index absent --output human 2>/dev/full"#).exit,
+        run_with_little_memory(&here, r#""$0" search --index absent --output human 2>/dev/full"#)
+            .exit,
         Some(1)
     );
 }

@@ -1,6 +1,7 @@
 //! The built program, run as users run it. One test binary keeps the build short.
 #![allow(clippy::unwrap_used)]
 
+mod arguments;
 mod buckets;
 mod buildpacks;
 mod deploy;
@@ -23,7 +24,7 @@ mod serve;
 mod signing;
 mod support;
 mod team;
-mod typing;
+mod user_input;
 
 #[test]
 fn conformance_cases_pass() {

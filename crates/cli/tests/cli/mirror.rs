@@ -1,3 +1,5 @@
+//! `mirror`, and installing from a mirror.
+
 use crate::support::{Sandbox, Server};
 
 #[test]

@@ -25,7 +25,8 @@ fn query_takes_each_kind_of_filter() {
 #[test]
 fn export_logs_in_and_a_registry_that_is_down_changes_nothing() {
     let here = Sandbox::new().with_env("PASSWORD", "hunter2");
-    ["layouts/a", "layouts/b"].iter().for_each(|folder| here.layout(folder));
+    here.layout("layouts/a");
+    here.layout("layouts/b");
     let origin = here.serve("--oci layouts --token-env PASSWORD");
     let crawl = format!("oci export --out www --oci-registry {}", origin.url);
     here.fails(&crawl, "transport::unauthorized");
@@ -34,14 +35,15 @@ fn export_logs_in_and_a_registry_that_is_down_changes_nothing() {
     assert_eq!(here.ok("oci query www")["Registry"], format!("{}/", origin.url));
     assert_eq!(here.ok(&format!("{login} --oci-repository a --architecture amd64"))["images"], 1);
 
-    let (exported, down) = (here.files("www"), Server::new(|_| Reply::status(500)));
+    let exported = here.files("www");
+    let down = Server::new(|_| Reply::status(500));
     let crawl =
         format!("oci export --oci-registry {} --oci-repository a --out www --retries 0", down.url);
     here.fails(&crawl, "transport::http_status");
     assert_eq!(here.files("www"), exported);
 }
 
-/// A session bus of our own. It starts an authenticator for Flatpak, which would outlive it by ten minutes.
+/// A private D-Bus session. Dropping it also kills the Flatpak authenticator that it started, which would outlive it.
 struct Bus<'a> {
     _daemon: Daemon,
     here: &'a Sandbox,
@@ -62,6 +64,7 @@ struct Flatpak {
 }
 
 impl Flatpak {
+    /// Sets up the installation. Returns `None`, and the test is skipped, if a tool is missing.
     fn new() -> Option<Self> {
         if !has_tools(&["flatpak", "dbus-daemon", "skopeo", "docker-registry"]) {
             return None;
@@ -86,18 +89,20 @@ impl Flatpak {
         Some(Self { here })
     }
 
+    /// Runs `flatpak`, which must succeed, and returns its output.
     fn run(&self, arguments: &str) -> String {
         succeed(self.here.program("flatpak").args(arguments.split(' ')))
     }
 
+    /// Builds a runtime whose `hello.txt` has this text, into the OCI layout `layouts/platform`.
     fn build(&self, greeting: &str) {
         self.here.write("rt/usr/hello.txt", greeting);
         self.run("build-export --runtime repo rt stable");
         self.run("build-bundle --oci --runtime repo layouts/platform org.example.Platform stable");
     }
 
-    /// Lists and installs from the URL, and updates once `publish` has made a new build available there.
-    fn exercise(&self, url: &str, publish: impl Fn()) {
+    /// Checks that Flatpak lists and installs from the URL, and updates once `publish` has put a new build there.
+    fn install_and_update(&self, url: &str, publish: impl Fn()) {
         let mut bus = self.here.program("dbus-daemon");
         bus.args([
             "--session",
@@ -134,7 +139,7 @@ fn flatpak_lists_installs_and_updates_from_layouts() {
     let Some(flatpak) = Flatpak::new() else { return };
     flatpak.build("one");
     let server = flatpak.here.serve("--oci layouts");
-    flatpak.exercise(&server.url, || {});
+    flatpak.install_and_update(&server.url, || {});
 }
 
 #[test]
@@ -146,13 +151,14 @@ fn flatpak_lists_installs_and_updates_from_an_export() {
     let folder = flatpak.here.path("www");
     let host =
         Server::new(move |request| request.serve_from(&folder).header("cache-control", "no-cache"));
-    flatpak.exercise(&format!("{}/prefix", host.url), export);
+    flatpak.install_and_update(&format!("{}/prefix", host.url), export);
 }
 
 #[test]
 fn flatpak_lists_installs_and_updates_from_a_crawled_registry() {
     let Some(flatpak) = Flatpak::new() else { return };
-    let (here, port) = (&flatpak.here, free_port());
+    let here = &flatpak.here;
+    let port = free_port();
     here.write(
         "registry.yml",
         format!(
@@ -168,7 +174,7 @@ fn flatpak_lists_installs_and_updates_from_a_crawled_registry() {
     flatpak.build("one");
     push();
     let server = here.serve(&format!("--oci-registry http://127.0.0.1:{port} --refresh 100ms"));
-    flatpak.exercise(&server.url, push);
+    flatpak.install_and_update(&server.url, push);
 
     here.ok("new index reg");
     let mixed = here.serve(&format!("--registry reg --oci-registry http://127.0.0.1:{port}"));

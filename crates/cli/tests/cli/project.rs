@@ -5,16 +5,19 @@ use serde_json::{Value, json};
 
 use crate::support::Sandbox;
 
-/// The project is `repo`, with the plugin `hello` in `repo/src/hello`.
+/// Returns a sandbox whose project is `repo`, with the source of the plugin `hello` in `repo/src/hello`.
 pub(crate) fn with_repository() -> Sandbox {
     let here = Sandbox::new().with_env("PLUGINDEX_PROJECT", "repo");
     here.ok("new process_request repo/src/hello");
     here
 }
 
+/// Returns each change in a result as `ACTION NAME`, such as `installed hello`.
 fn actions(result: &Value) -> Vec<String> {
     let changes = result["changes"].as_array().unwrap().iter();
-    changes.map(|it| format!("{} {}", it["action"], it["name"]).replace('"', "")).collect()
+    changes
+        .map(|change| format!("{} {}", change["action"], change["name"]).replace('"', ""))
+        .collect()
 }
 
 #[test]
@@ -42,12 +45,21 @@ fn the_copy_of_a_path_plugin_follows_its_source_and_the_lock_does_not() {
     assert!(actions(&here.ok("sync")).is_empty());
     assert_eq!(here.read("repo/plugins.lock"), lock);
     here.ok("verify");
+}
 
+#[test]
+fn an_edit_of_a_path_plugins_manifest_outdates_the_lock() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
     here.edit("repo/src/hello/manifest.toml", ">=3.0.0", ">=3.1.0");
     here.fails("sync --locked", "install::lock_outdated");
     assert_eq!(here.ok("sync")["files"], json!(["plugins.lock"]));
+}
 
-    // A source that is broken for now stops a sync, and not its own removal.
+#[test]
+fn a_broken_source_stops_a_sync_and_not_its_own_removal() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
     here.write("repo/src/hello/hello.py", "def (:");
     let source = here.files("repo/src");
     here.fails("sync", "validate::failed");
@@ -66,10 +78,15 @@ fn a_folder_that_is_no_plugin_gets_the_line_that_makes_it_one() {
     let hint = here.fails("install repo/bare", "install::unknown_alias")["hint"].to_string();
     assert!(hint.contains("./repo/bare"), "{hint}");
     here.ok("install ./repo/bare");
+}
 
-    here.edit("repo/bare/manifest.toml", "\"bare\"", "\"renamed\"");
+#[test]
+fn a_path_plugin_that_was_renamed_moved_or_given_a_version_stops_a_sync() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
+    here.edit("repo/src/hello/manifest.toml", "\"hello\"", "\"renamed\"");
     here.fails("sync", "project::other_name");
-    here.rename("repo/bare", "repo/moved");
+    here.rename("repo/src/hello", "repo/moved");
     here.fails("sync", "project::no_manifest");
     here.edit("repo/plugins.toml", "{ path", "{ version = '1', path");
     here.fails("sync", "install::malformed_file");
@@ -132,7 +149,7 @@ fn a_clone_in_another_place_passes_locked_and_stays_clean() {
     for command in ["sync --locked", "sync", "update"] {
         let ran = here.run(&format!("{command} --project clone --plugin-dir fresh"));
         assert!(
-            ran.warnings().iter().all(|it| it == "install::unknown_database_version"),
+            ran.warnings().iter().all(|code| code == "install::unknown_database_version"),
             "{ran:?}"
         );
     }
@@ -201,7 +218,7 @@ fn without_a_plugin_directory_only_the_projects_files_are_written() {
 }
 
 #[test]
-fn a_file_in_the_current_folder_that_is_passed_over_gets_a_hint() {
+fn an_ignored_plugins_toml_in_the_current_folder_gets_a_warning() {
     let here = Sandbox::new();
     here.write("db/plugins.toml", "version = 1");
     assert!(here.run("list").warnings().is_empty());

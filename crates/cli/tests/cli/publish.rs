@@ -1,4 +1,8 @@
+//! `publish` and `check`, on a registry in a folder.
+
 use crate::support::{Sandbox, codes};
+
+const OTHER_INDEX: &str = "https://example.com/index.json";
 
 #[test]
 fn the_examples_have_the_hashes_that_other_tools_give_them() {
@@ -26,18 +30,29 @@ fn one_invalid_plugin_stops_all_and_each_is_reported() {
     assert!(!here.path("reg").exists());
 }
 
-#[test]
-fn publish_and_check_take_their_flags() {
+/// Returns a sandbox with the source of `a`, which depends on a plugin at [`OTHER_INDEX`].
+fn with_dependent_plugin() -> Sandbox {
     let here = Sandbox::new();
-    let url = "https://example.com/index.json";
-    here.plugin("a", "1.0.0").needs(url, "b", "^2");
+    here.plugin("a", "1.0.0").needs(OTHER_INDEX, "b", "^2");
+    here
+}
+
+#[test]
+fn a_dry_run_writes_nothing() {
+    let here = with_dependent_plugin();
     assert_eq!(here.ok("publish src --registry reg --dry-run")["published"], 1);
     assert!(!here.path("reg").exists());
-    here.fails(
-        &format!("publish src --registry reg --index-url {url}"),
-        "publish::unmet_dependency",
-    );
+}
 
+#[test]
+fn with_an_index_url_a_dependency_on_the_registry_itself_must_be_met() {
+    let publish = format!("publish src --registry reg --index-url {OTHER_INDEX}");
+    with_dependent_plugin().fails(&publish, "publish::unmet_dependency");
+}
+
+#[test]
+fn check_looks_at_archives_and_history_only_when_asked() {
+    let here = with_dependent_plugin();
     here.ok("publish src --registry reg --artifacts files");
     here.copy("reg", "old");
     here.edit("reg/index.json", "A test.", "A lie.");
@@ -53,19 +68,22 @@ fn publish_and_check_take_their_flags() {
 #[test]
 fn publishers_at_once_lose_nothing_in_a_folder() {
     let here = Sandbox::new();
-    many_at_once(&here, "reg");
+    race_publishers(&here, "reg");
     assert_eq!(here.ok("check --index reg --artifacts --key key.pub")["entries"], 17);
 }
 
-/// Sixteen signed publishers of different plugins, and then two of one version with different files.
-pub(crate) fn many_at_once(here: &Sandbox, store: &str) {
+/// Runs sixteen publishers of different plugins in parallel, which must all succeed. Then it runs two of one version
+/// with different files, of which just one must. All sign with the new key `key`.
+pub(crate) fn race_publishers(here: &Sandbox, store: &str) {
     here.ok("keygen --out key");
     let publish = |name: String| format!("publish src/{name} --sign-key key --registry {store}");
     let names: Vec<String> = (0..16).map(|number| format!("p{number}")).collect();
-    names.iter().for_each(|name| drop(here.plugin(name, "1.0.0")));
-    here.run_at_once(names.into_iter().map(publish))
-        .iter()
-        .for_each(|ran| assert_eq!(ran.result()["published"], 1));
+    for name in &names {
+        here.plugin(name, "1.0.0");
+    }
+    for ran in here.run_at_once(names.into_iter().map(publish)) {
+        assert_eq!(ran.result()["published"], 1);
+    }
 
     here.plugin("rival", "1.0.0").edit("rival", "raced").file("which", "rival");
     here.plugin("raced", "1.0.0");
@@ -85,7 +103,8 @@ fn awkward_folder_names_work() {
     let run = |arguments: &[&str]| {
         crate::support::succeed(here.program(crate::support::BINARY).args(arguments))
     };
-    let (registry, plugin_dir) = ("100% #1 café?/a%20b", "d b/é#%41");
+    let registry = "100% #1 café?/a%20b";
+    let plugin_dir = "d b/é#%41";
     run(&["publish", "src", "--registry", registry]);
     run(&["install", "a", "--index", registry, "--plugin-dir", plugin_dir]);
     here.remove(&format!("{plugin_dir}/a"));
@@ -111,8 +130,9 @@ fn what_root_writes_to_a_registry_follows_its_folder() {
     crate::support::succeed(here.program("/bin/sh").args(["-ec", script, crate::support::BINARY]));
     for file in here.file_names("www") {
         for path in std::path::Path::new(&file).ancestors() {
-            let it = here.path("www").join(path).metadata().unwrap();
-            assert_eq!((it.uid(), it.gid(), it.mode() & 0o644), (61500, 61500, 0o644), "{path:?}");
+            let metadata = here.path("www").join(path).metadata().unwrap();
+            assert_eq!((metadata.uid(), metadata.gid()), (61500, 61500), "{path:?}");
+            assert_eq!(metadata.mode() & 0o644, 0o644, "{path:?}");
         }
     }
 }

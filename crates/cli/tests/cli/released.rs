@@ -1,15 +1,15 @@
-//! What users stored with a release still opens. The files are never regenerated.
+//! Files that earlier releases wrote, in `testdata/released`, still work. They are never regenerated.
 
 use crate::support::Sandbox;
 
-/// A copy of the files of one version.
+/// Returns a sandbox with a copy of the files in one version of the formats.
 fn released(version: &str) -> Sandbox {
     let here = Sandbox::new();
     here.copy(&xtask::root().join("testdata/released").join(version).to_string_lossy(), "");
     here
 }
 
-/// The registry of version 1, which is an earlier state of that of version 2.
+/// Returns the path of the registry of version 1, which is an earlier state of that of version 2.
 fn earlier_registry() -> String {
     xtask::root().join("testdata/released/1/registry").display().to_string()
 }
@@ -23,13 +23,21 @@ fn formats_of_version_1_open_whole() {
     assert_eq!(here.ok("sync --locked --offline")["changes"], serde_json::json!([]));
     assert_eq!(here.ok("update --offline")["changes"], serde_json::json!([]));
     assert_eq!(here.files(""), stored);
+}
 
+#[test]
+fn a_lock_of_version_1_fills_a_new_directory() {
+    let here = released("1");
     for file in ["plugins.toml", "plugins.lock"] {
         here.write(&format!("fresh/{file}"), here.read(&format!("db/{file}")));
     }
     here.ok("sync --locked --offline --plugin-dir fresh");
     assert_eq!(here.files("fresh/alerting"), here.files("db/alerting"));
+}
 
+#[test]
+fn a_record_of_version_1_refuses_an_older_index() {
+    let here = released("1");
     // The index before the yank is validly signed too, and only the record of what was seen refuses it.
     here.ok("yank disk_space@1.0.0 --undo --index registry --out registry-before");
     here.copy("registry-before", "registry");
@@ -59,7 +67,11 @@ fn formats_of_version_2_open_whole() {
     assert_eq!(here.ok("requirements")["requirements"][0], "requests>=2,<3");
     assert_eq!(here.ok("requirements --lock --offline")["lock"]["packages"], 1);
     assert_eq!(here.files(""), stored);
+}
 
+#[test]
+fn a_record_of_version_2_refuses_an_older_index() {
+    let here = released("2");
     here.copy(&earlier_registry(), "registry");
     here.fails("update --offline", "trust::rollback");
 }
@@ -110,7 +122,11 @@ fn formats_of_version_3_open_whole() {
         assert_eq!(here.ok(command)["changes"], serde_json::json!([]));
     }
     assert_eq!([here.files("team"), here.files("db")], stored);
+}
 
+#[test]
+fn a_record_of_version_3_says_whose_each_file_is() {
+    let here = released("3").with_env("PLUGINDEX_PROJECT", "team");
     // Only the record tells this project's copy from an edit, and its plugins from another's.
     here.write("team/hello.toml", "");
     assert_eq!(here.ok("sync")["carried"], serde_json::json!(["hello.toml"]));

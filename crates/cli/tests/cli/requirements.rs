@@ -1,4 +1,4 @@
-//! pip and uv, which take their settings from the environment. They get only wheels of our own.
+//! `requirements`, with the real pip and uv. They are given only wheels that the tests build.
 #![cfg(unix)]
 
 use std::path::PathBuf;
@@ -8,7 +8,10 @@ use serde_json::{Value, json};
 
 use crate::support::{Reply, SOURCE, Sandbox, Server, has_tools, succeed, text};
 
-/// `a` needs `tiny`, which needs `deep`. The path has uv or not, and pip's settings name `wheels`.
+/// Returns a sandbox and the path of Python 3.13, or `None` if that or uv is missing.
+///
+/// The plugin `a` is installed. It needs `tiny`, which needs `deep`, and pip's settings name the folder `wheels` that
+/// has both. uv is on the path only if `tool` is `"uv"`.
 fn with_tool(tool: &str) -> Option<(Sandbox, PathBuf)> {
     let python = python("python3.13").filter(|_| has_tools(&["uv"]))?;
     let here = Sandbox::new();
@@ -26,8 +29,8 @@ fn with_tool(tool: &str) -> Option<(Sandbox, PathBuf)> {
         .file("main.py", format!("import tiny\ntiny.greet(name=1)\n{SOURCE}"))
         .publish();
     here.ok("install a --index reg");
-    let (path, home) =
-        (here.path("bin").display().to_string(), here.path("home").display().to_string());
+    let path = here.path("bin").display().to_string();
+    let home = here.path("home").display().to_string();
     let variables = [
         ("PATH", &*path),
         ("HOME", &home),
@@ -35,25 +38,24 @@ fn with_tool(tool: &str) -> Option<(Sandbox, PathBuf)> {
         ("PIP_NO_INDEX", "1"),
         ("UV_NO_CACHE", "1"),
     ];
-    Some((
-        variables.into_iter().fold(here, |here, (name, value)| here.with_env(name, value)),
-        python,
-    ))
+    Some((here.with_envs(variables), python))
 }
 
+/// Returns the pins in `requirements.lock`, such as `deep==1.0 tiny==1.0`.
 fn pins(here: &Sandbox) -> String {
     let lock = here.read("db/requirements.lock");
     let pins = lock.lines().filter(|line| !line.starts_with(['#', ' ']));
     pins.map(|line| line.trim_end_matches([' ', '\\'])).collect::<Vec<_>>().join(" ")
 }
 
-fn constrain(here: &Sandbox, constraints: &str) {
+/// Replaces the Python constraints in `plugins.toml`. They are the inside of a TOML array.
+fn set_constraints(here: &Sandbox, constraints: &str) {
     let config = here.read("db/plugins.toml");
     let rest = config.split("[python]").next().unwrap();
     here.write("db/plugins.toml", format!("{rest}[python]\nconstraints = [{constraints}]\n"));
 }
 
-fn three_files_bring_back_what_worked(tool: &str) {
+fn the_locks_reproduce_a_working_environment(tool: &str) {
     let Some((here, python)) = with_tool(tool) else { return };
     assert_eq!(here.ok("requirements --lock")["lock"]["tool"], tool);
     assert!(!here.read("db/requirements.lock").contains("wheels"));
@@ -70,11 +72,11 @@ fn three_files_bring_back_what_worked(tool: &str) {
     let again = here.run("requirements --install --plugin-dir empty");
     assert_eq!((&again.result()["packages"]["installed"], &*again.stderr), (&json!([]), ""));
 
-    // The same two files alone give the broken one, and the hint's constraint mends it.
+    // Without requirements.lock, the broken `deep` 2.0 is installed. The constraint in the hint fixes that.
     here.remove("empty/requirements.lock");
     here.rename("empty/.venv", "db/.venv");
     here.remove("db/requirements.lock");
-    constrain(&here, "'deep>1'");
+    set_constraints(&here, "'deep>1'");
     here.ok("requirements --install");
     let failure = here.fails("verify --load", "verify::failed")["diagnostics"][0].take();
     assert!(
@@ -82,19 +84,19 @@ fn three_files_bring_back_what_worked(tool: &str) {
         "{failure}"
     );
     assert!(text(&failure["hint"]).ends_with(r#"constraints = ["deep<2.0"]"#), "{failure}");
-    constrain(&here, "'deep<2.0'");
+    set_constraints(&here, "'deep<2.0'");
     here.ok("requirements --install");
     here.ok("verify --load");
 }
 
 #[test]
-fn three_files_bring_back_what_worked_with_pip() {
-    three_files_bring_back_what_worked("pip");
+fn the_locks_reproduce_a_working_environment_with_pip() {
+    the_locks_reproduce_a_working_environment("pip");
 }
 
 #[test]
-fn three_files_bring_back_what_worked_with_uv() {
-    three_files_bring_back_what_worked("uv");
+fn the_locks_reproduce_a_working_environment_with_uv() {
+    the_locks_reproduce_a_working_environment("uv");
 }
 
 #[test]
@@ -116,7 +118,7 @@ fn pins_stay_until_an_upgrade_or_a_plugin_needs_another() {
         here.ok("requirements --lock");
         assert_eq!(pins(&here), "deep==2.0 other==1.0 tiny==1.0", "{tool}");
 
-        constrain(&here, "'deep<2'");
+        set_constraints(&here, "'deep<2'");
         let conflicts =
             here.fails("requirements --lock", "requirements::conflict")["details"]["conflicts"]
                 .to_string();
@@ -226,13 +228,13 @@ fn a_lock_can_be_installed_here_and_an_incomplete_one_is_refused() {
     here.ok("requirements --lock");
     assert_eq!(pins(&here), "deep==1.0 tiny==1.0");
 
-    let (whole, install) = (
-        here.read("db/requirements.lock"),
-        format!("requirements --install --python {}", python.display()),
-    );
+    let whole = here.read("db/requirements.lock");
+    let install = format!("requirements --install --python {}", python.display());
     let (start, end) = (whole.find("deep==").unwrap(), whole.find("tiny==").unwrap());
     here.write("db/requirements.lock", [&whole[..start], &whole[end..]].concat());
-    (0..2).for_each(|_| drop(here.fails(&install, "requirements::lock_outdated")));
+    for _ in 0..2 {
+        here.fails(&install, "requirements::lock_outdated");
+    }
     here.ok("requirements --lock");
     assert_eq!(here.read("db/requirements.lock"), whole);
 
@@ -264,7 +266,7 @@ fn a_new_constraint_moves_only_its_own_package() {
         here.wheel("deep", "2.0", "", &[]);
         here.ok("requirements --lock");
         here.wheel("tiny", "1.1", "", &["deep"]);
-        constrain(&here, "'deep<2'");
+        set_constraints(&here, "'deep<2'");
         here.ok("requirements --lock");
         assert_eq!(pins(&here), "deep==1.0 tiny==1.0", "{tool}");
     }
@@ -305,7 +307,7 @@ fn uv_gets_pips_trusted_hosts_and_no_secret_and_an_old_one_is_passed_over() {
         .with_env("OWN_SECRET", "hunter2")
         .with_env("INFLUXDB3_AUTH_TOKEN", "hunter2")
         .with_env("PIP_TRUSTED_HOST", "index.example.com");
-    let pretend = |version: &str| {
+    let install_fake_uv = |version: &str| {
         let script = format!(
             "#!/bin/sh\n[ $1 = --version ] && echo uv {version} && exit\n\
              echo \"$@\" > seen; /usr/bin/env >> seen; exit 1\n"
@@ -314,10 +316,10 @@ fn uv_gets_pips_trusted_hosts_and_no_secret_and_an_old_one_is_passed_over() {
         // A file that this process has just written may still be open in a child of another test.
         succeed(here.program("/usr/bin/install").args(["uv.sh", "bin/uv"]));
     };
-    pretend("0.9.0");
+    install_fake_uv("0.9.0");
     here.fails("requirements --lock", "requirements::install_failed");
     let seen = here.read("seen");
     assert!(seen.contains("--allow-insecure-host=index.example.com") && !seen.contains("hunter2"));
-    pretend("0.2.37");
+    install_fake_uv("0.2.37");
     assert_eq!(here.run("requirements --lock").warnings(), ["requirements::old_uv"]);
 }

@@ -22,7 +22,7 @@ fn install_works_with_a_token_and_a_pinned_key() {
 
 #[cfg(unix)]
 #[test]
-fn a_stop_lets_downloads_finish_and_the_log_has_no_query() {
+fn sigterm_lets_downloads_finish_and_the_log_has_no_query() {
     use plugindex_testing::{Answer, succeed};
 
     let here = Sandbox::new();

@@ -1,6 +1,8 @@
+//! Keys and signatures on the command line.
+
 use crate::support::{Sandbox, codes};
 
-/// A signed registry of one plugin, configured with its key pinned.
+/// Returns a sandbox with the key pairs `key` and `other`, and a registry of `a` that is signed with `key` and pinned.
 fn signed() -> Sandbox {
     let here = Sandbox::new();
     here.ok("keygen --out key");
@@ -34,17 +36,23 @@ fn several_keys_and_an_expiry_can_be_given() {
 }
 
 #[test]
-fn a_key_may_come_from_the_environment_and_is_not_repeated_as_a_path() {
+fn a_signing_key_may_come_from_the_environment() {
     let here = signed();
     here.plugin("b", "1.0.0");
     here.fails("publish src --registry reg", "trust::key_required");
     let key = here.read("key");
-    let mistaken = here.run(&format!("publish src --registry reg --sign-key {}", key.trim()));
-    assert!(mistaken.exit == Some(1) && !mistaken.stdout.contains(&key[50..70]));
     assert_eq!(
         here.with_env("PLUGINDEX_SIGN_KEY", &key).ok("publish src --registry reg")["published"],
         1
     );
+}
+
+#[test]
+fn a_secret_key_that_is_given_as_a_path_is_not_repeated() {
+    let here = signed();
+    let key = here.read("key");
+    let mistaken = here.run(&format!("publish src --registry reg --sign-key {}", key.trim()));
+    assert!(mistaken.exit == Some(1) && !mistaken.stdout.contains(&key[50..70]));
 }
 
 #[test]
@@ -57,6 +65,12 @@ fn keygen_shows_no_secret_and_overwrites_nothing() {
     );
     here.fails("keygen --out key", "signing::key_exists");
     assert_eq!(here.files(""), before);
+}
+
+#[test]
+fn a_secret_key_is_refused_as_a_public_one() {
+    let here = Sandbox::new();
+    here.ok("keygen --out key");
     here.fails("registry add main reg --key key", "signing::invalid_key");
 }
 
@@ -71,7 +85,7 @@ fn adding_a_registry_again_keeps_its_keys() {
 }
 
 #[test]
-fn a_key_beside_a_plugin_directory_is_honoured() {
+fn the_key_flag_also_applies_to_configured_registries() {
     let here = signed();
     here.ok("publish src --registry plain");
     here.ok("registry add main plain --plugin-dir second");

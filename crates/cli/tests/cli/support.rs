@@ -1,3 +1,5 @@
+//! Runs the built program in a folder of its own, and reads what it prints.
+
 #[cfg(feature = "server")]
 mod serving;
 
@@ -40,7 +42,7 @@ impl Sandbox {
             .with_env("NO_PROXY", "127.0.0.1")
     }
 
-    /// Publishes a plugin through the command line.
+    /// Runs `publish` on a plugin, with these further arguments. It must succeed.
     #[track_caller]
     pub(crate) fn publish_with(&self, plugin: Plugin<'_>, arguments: &str) {
         self.ok(&format!("publish src/{} {arguments}", plugin.name));
@@ -51,7 +53,15 @@ impl Sandbox {
         self
     }
 
-    /// Another program, run here with this sandbox's variables alone.
+    pub(crate) fn with_envs<'v>(
+        mut self,
+        variables: impl IntoIterator<Item = (&'static str, &'v str)>,
+    ) -> Self {
+        self.env.extend(variables.into_iter().map(|(name, value)| (name, value.to_owned())));
+        self
+    }
+
+    /// Returns a command for any program, to run in this folder with only this sandbox's variables.
     pub(crate) fn program(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
         command
@@ -64,18 +74,19 @@ impl Sandbox {
         command
     }
 
-    /// The arguments are split at spaces.
+    /// Returns a command for `plugindex`. The arguments are split at spaces.
     pub(crate) fn command(&self, arguments: &str) -> Command {
         let mut command = self.program(BINARY);
         command.args(arguments.split(' '));
         command
     }
 
+    /// Runs `plugindex` to its end, whether it succeeds or fails.
     pub(crate) fn run(&self, arguments: &str) -> Ran {
         self.command(arguments).output().unwrap().into()
     }
 
-    /// Starts all the commands before waiting for any.
+    /// Runs several commands in parallel, and returns their outcomes in the same order.
     pub(crate) fn run_at_once(&self, commands: impl IntoIterator<Item = String>) -> Vec<Ran> {
         let children: Vec<_> = commands
             .into_iter()
@@ -84,38 +95,40 @@ impl Sandbox {
         children.into_iter().map(|child| child.wait_with_output().unwrap().into()).collect()
     }
 
-    /// The `result` of a command that must succeed.
+    /// Runs a command that must succeed, and returns the `result` of its JSON.
     #[track_caller]
     pub(crate) fn ok(&self, arguments: &str) -> Value {
         self.run(arguments).result()
     }
 
-    /// The `error` of a command that must fail with this code.
+    /// Runs a command that must fail with this code, and returns the `error` of its JSON.
     #[track_caller]
     pub(crate) fn fails(&self, arguments: &str, code: &str) -> Value {
         self.run(arguments).error(code)
     }
 
-    /// All that a person would see, with this folder's path made constant.
+    /// Runs a command with `--output human`. Returns standard error and then output, with `[DIR]` for this folder.
     pub(crate) fn human(&self, arguments: &str) -> String {
         let ran = self.run(&format!("{arguments} --output human"));
         (ran.stderr + &ran.stdout).replace(&*self.root().to_string_lossy(), "[DIR]")
     }
 
-    /// The installed plugins, as `name@version`.
+    /// Returns the installed plugins as `name@version`, separated by spaces.
     #[track_caller]
     pub(crate) fn installed(&self) -> String {
         let plugins = self.ok("list")["plugins"].as_array().unwrap().clone();
         plugins
             .iter()
-            .map(|it| format!("{}@{}", text(&it["name"]), text(&it["version"])))
+            .map(|plugin| format!("{}@{}", text(&plugin["name"]), text(&plugin["version"])))
             .collect::<Vec<_>>()
             .join(" ")
     }
 }
 
+/// The exit code and the output of a finished command.
 #[derive(Debug)]
 pub(crate) struct Ran {
+    /// `None` if a signal ended it.
     pub(crate) exit: Option<i32>,
     pub(crate) stdout: String,
     pub(crate) stderr: String,
@@ -130,18 +143,21 @@ impl From<Output> for Ran {
 }
 
 impl Ran {
+    /// Parses standard output, which must be one line of JSON.
     #[track_caller]
     pub(crate) fn json(&self) -> Value {
         assert_eq!(self.stdout.lines().count(), 1, "{self:?}");
         serde_json::from_str(&self.stdout).unwrap()
     }
 
+    /// Returns the `result` of the JSON. Panics unless the command succeeded.
     #[track_caller]
     pub(crate) fn result(&self) -> Value {
         assert_eq!(self.exit, Some(0), "{self:?}");
         self.json()["result"].take()
     }
 
+    /// Returns the `error` of the JSON. Panics unless it has this code, and the exit code that goes with it.
     #[track_caller]
     pub(crate) fn error(&self, code: &str) -> Value {
         let exit = if code.starts_with("usage::") { 2 } else { 1 };
@@ -153,7 +169,7 @@ impl Ran {
         self.json()["error"].take()
     }
 
-    /// The codes of the warnings of a command that must succeed.
+    /// Returns the codes of the warnings. Panics unless the command succeeded.
     #[track_caller]
     pub(crate) fn warnings(&self) -> Vec<String> {
         self.result();
@@ -161,15 +177,13 @@ impl Ran {
     }
 }
 
+/// Returns the codes in a JSON array of diagnostics. Any other value has none.
 pub(crate) fn codes(diagnostics: &Value) -> Vec<String> {
-    diagnostics
-        .as_array()
-        .into_iter()
-        .flatten()
-        .map(|diagnostic| text(&diagnostic["code"]).to_owned())
-        .collect()
+    let Some(diagnostics) = diagnostics.as_array() else { return Vec::new() };
+    diagnostics.iter().map(|diagnostic| text(&diagnostic["code"]).to_owned()).collect()
 }
 
+/// Returns a JSON string's text. Panics for any other value.
 #[track_caller]
 pub(crate) fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_else(|| panic!("{value} is not a string"))

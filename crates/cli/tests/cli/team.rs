@@ -1,4 +1,4 @@
-//! A project apart on its way to servers: the real database, or its stand-in.
+//! Deploying a project that is outside the plugin directory, to the real database or its stand-in.
 #![cfg(unix)]
 
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -9,25 +9,25 @@ use serde_json::{Value, json};
 use crate::project::with_repository;
 use crate::support::Sandbox;
 
-/// A request plugin that answers with this word and its arguments.
-fn saying(word: &str) -> String {
+/// Returns the code of a request plugin that answers with this word and its arguments.
+fn plugin_answering(word: &str) -> String {
     format!(
         "def process_request(api, query, headers, body, args=None):\n    return ['{word}', args]\n"
     )
 }
 
-/// A server on `db`, of which the commands are told only the address.
+/// Starts a server whose plugin directory is `db`, and returns it with a sandbox that knows only its URL and token.
 fn with_server() -> Option<(Sandbox, Influxdb)> {
     let mut here = with_repository();
     here.env.remove("INFLUXDB3_PLUGIN_DIR");
-    here.write("repo/src/hello/hello.py", saying("first"));
+    here.write("repo/src/hello/hello.py", plugin_answering("first"));
     let server = Influxdb::start(&here, "db")?;
     let here =
         here.with_env("INFLUXDB3_HOST_URL", &server.url).with_env("INFLUXDB3_AUTH_TOKEN", TOKEN);
     Some((here, server))
 }
 
-fn add_lines(here: &Sandbox, lines: &str) {
+fn append_to_plugins_toml(here: &Sandbox, lines: &str) {
     here.write("repo/plugins.toml", format!("{}\n{lines}\n", here.read("repo/plugins.toml")));
 }
 
@@ -35,7 +35,7 @@ fn add_lines(here: &Sandbox, lines: &str) {
 fn after_an_edit_deploy_alone_makes_a_path_plugin_answer_anew() {
     for deploy in ["deploy", "deploy --upload"] {
         let Some((here, server)) = with_server() else { return };
-        here.write("repo/src/parts/inner.py", saying("first"));
+        here.write("repo/src/parts/inner.py", plugin_answering("first"));
         here.write(
             "repo/src/parts/manifest.toml",
             here.read("repo/src/hello/manifest.toml").replace("hello", "parts"),
@@ -54,7 +54,7 @@ fn after_an_edit_deploy_alone_makes_a_path_plugin_answer_anew() {
         assert_eq!(words(), ["first"; 2]);
 
         for file in ["hello/hello.py", "parts/inner.py"] {
-            here.write(&format!("repo/src/{file}"), saying("again"));
+            here.write(&format!("repo/src/{file}"), plugin_answering("again"));
         }
         let status = here.fails("status", "status::not_met");
         assert_eq!(status["details"]["triggers"][1]["files"], json!(["parts/inner.py"]));
@@ -69,7 +69,10 @@ fn after_an_edit_deploy_alone_makes_a_path_plugin_answer_anew() {
             here.human(deploy),
             format!("Nothing to do: 2 triggers deployed to {}\n", server.url)
         );
-        here.write("repo/src/hello/hello.py", format!("import absent\n{}", saying("broken")));
+        here.write(
+            "repo/src/hello/hello.py",
+            format!("import absent\n{}", plugin_answering("broken")),
+        );
         here.fails(deploy, "deploy::load_failed");
         assert_eq!(words(), ["again"; 2]);
     }
@@ -84,7 +87,7 @@ fn a_clone_deploys_to_two_servers_with_other_databases_and_arguments() {
     here.ok(
         "trigger add hello --database metrics --arg a=1 --arg b=1 --arg config_file_path=own.toml",
     );
-    add_lines(
+    append_to_plugins_toml(
         &here,
         &format!(
             "[targets.near]\nhost = '{}'\ndatabases.metrics = 'lab'\n\
@@ -111,7 +114,7 @@ fn a_clone_deploys_to_two_servers_with_other_databases_and_arguments() {
 
     let arguments = |b: &str| json!({ "a": "1", "b": b, "config_file_path": "own.toml" });
     assert_eq!(
-        [&near, &far].map(|it| it.call("hello")[1].take()),
+        [&near, &far].map(|server| server.call("hello")[1].take()),
         [arguments("1"), arguments("2")]
     );
     assert_eq!([here.read("db/own.toml"), here.read("far/own.toml")], ["level = 1"; 2]);
@@ -129,31 +132,50 @@ fn a_clone_deploys_to_two_servers_with_other_databases_and_arguments() {
     }
 }
 
-#[test]
-fn a_misspelt_name_or_another_host_is_an_error() {
+/// Returns a sandbox with the trigger `hello`, whose `plugins.toml` ends in the target `staging` and then `settings`.
+fn with_staging_target(settings: &str) -> Sandbox {
     let here = with_repository();
     here.ok("install ./repo/src/hello");
     here.ok("trigger add hello --database metrics");
-    add_lines(&here, "[targets.staging]\nhost = 'http://127.0.0.1:1'");
-    let hint = |command: &str, code| here.fails(command, code)["hint"].to_string();
-    assert!(hint("deploy --target stagng", "project::unknown_target").contains("`staging`"));
+    append_to_plugins_toml(
+        &here,
+        &format!("[targets.staging]\nhost = 'http://127.0.0.1:1'\n{settings}"),
+    );
+    here
+}
+
+#[test]
+fn a_misspelt_target_gets_a_suggestion() {
+    let error = with_staging_target("").fails("deploy --target stagng", "project::unknown_target");
+    assert!(error["hint"].to_string().contains("`staging`"));
+}
+
+#[test]
+fn no_flag_overrides_a_targets_host() {
+    let here = with_staging_target("");
     for flag in ["--host", "--query-host"] {
         here.fails(
             &format!("status --target staging {flag} http://127.0.0.1:2"),
             "usage::invalid_value",
         );
     }
-    let start = here.read("repo/plugins.toml");
-    for (line, likely) in
+}
+
+#[test]
+fn a_misspelt_name_or_key_inside_a_target_is_an_error() {
+    let deploy = "deploy --target staging";
+    for (settings, likely) in
         [("databases.metrcs = 'a'", "`metrics`"), ("triggers.helo.disabled = true", "`hello`")]
     {
-        here.write("repo/plugins.toml", format!("{start}{line}\n"));
-        assert!(hint("deploy --target staging", "project::unknown_in_target").contains(likely));
+        let error = with_staging_target(settings).fails(deploy, "project::unknown_in_target");
+        assert!(error["hint"].to_string().contains(likely));
     }
-    here.write("repo/plugins.toml", format!("{start}triggers.hello.disabeld = true\n"));
-    here.fails("deploy --target staging", "install::malformed_file");
+    with_staging_target("triggers.hello.disabeld = true").fails(deploy, "install::malformed_file");
+}
 
-    here.edit("repo/plugins.toml", "disabeld", "disabled");
+#[test]
+fn removing_a_trigger_removes_its_settings_from_targets() {
+    let here = with_staging_target("triggers.hello.disabled = true");
     here.ok("trigger remove hello");
     assert!(!here.read("repo/plugins.toml").contains("disabled"));
 }
@@ -164,12 +186,15 @@ fn two_targets_on_one_server_keep_to_their_own_triggers() {
     here.ok("install ./repo/src/hello");
     here.ok("trigger add hello --database lab --arg who=live");
     here.ok("deploy");
-    add_lines(&here, "[targets.live]\n[targets.trial]\ntriggers.hello.args.who = 'trial'");
+    append_to_plugins_toml(
+        &here,
+        "[targets.live]\n[targets.trial]\ntriggers.hello.args.who = 'trial'",
+    );
     for _ in 0..2 {
         here.fails("deploy --target trial", "deploy::other_target");
         here.ok("deploy --target live");
     }
-    add_lines(&here, "databases.lab = 'other'\ntriggers.hello.spec = 'request:trial'");
+    append_to_plugins_toml(&here, "databases.lab = 'other'\ntriggers.hello.spec = 'request:trial'");
     for target in ["trial", "live", "trial"] {
         here.ok(&format!("deploy --prune --target {target}"));
     }
@@ -179,7 +204,7 @@ fn two_targets_on_one_server_keep_to_their_own_triggers() {
     );
     assert_eq!(here.ok("status --target trial")["triggers"][1]["target"], "live");
 
-    here.write("repo/src/hello/hello.py", saying("again"));
+    here.write("repo/src/hello/hello.py", plugin_answering("again"));
     assert_eq!(here.run("deploy --target trial").warnings(), ["deploy::shared_plugin"]);
     here.edit(
         "repo/plugins.toml",
@@ -214,12 +239,12 @@ fn a_server_that_was_set_up_by_hand_moves_into_an_empty_project() {
     here.remove("repo");
     for version in ["1.0.0", "2.0.0"] {
         let plugin = here.plugin("known", version).edit("process_writes", "process_request");
-        plugin.file("main.py", saying(version)).publish();
+        plugin.file("main.py", plugin_answering(version)).publish();
     }
     for (name, path, source) in [
-        ("flat", "plugins/my-flat.py", saying("flat")),
-        ("copied", "known.py", saying("1.0.0")),
-        ("package", "package/__init__.py", saying("package")),
+        ("flat", "plugins/my-flat.py", plugin_answering("flat")),
+        ("copied", "known.py", plugin_answering("1.0.0")),
+        ("package", "package/__init__.py", plugin_answering("package")),
         ("broken", "broken.py", "def (:".to_owned()),
     ] {
         here.write(&format!("db/{path}"), source);
@@ -227,7 +252,10 @@ fn a_server_that_was_set_up_by_hand_moves_into_an_empty_project() {
         server.create("lab", name, path, &format!("request:{name}"), Value::Null);
     }
     here.write("db/plugins/helper.py", "");
-    here.write("db/plugins/my-flat.py", saying("flat") + "def later():\n    import helper\n");
+    here.write(
+        "db/plugins/my-flat.py",
+        plugin_answering("flat") + "def later():\n    import helper\n",
+    );
     here.write("db/package/.env", "TOKEN=hunter2");
     let by_hand = || [here.files("db/plugins"), here.files("db/package")];
 
@@ -246,7 +274,7 @@ fn a_server_that_was_set_up_by_hand_moves_into_an_empty_project() {
     let before = by_hand();
     assert_eq!(here.ok("deploy")["steps"].as_array().unwrap().len(), 3);
     assert_eq!(
-        ["flat", "copied", "package"].map(|it| server.call(it)[0].take()),
+        ["flat", "copied", "package"].map(|path| server.call(path)[0].take()),
         ["flat", "1.0.0", "package"]
     );
     assert!(by_hand() == before && here.path("db/known.py").exists());
@@ -262,7 +290,7 @@ fn uploads_and_local_deploys_know_each_others_files() {
     for (flag, word) in
         [(" --upload", "a"), ("", "b"), (" --upload", "c"), ("", "b"), (" --upload", "c")]
     {
-        here.write("repo/src/hello/hello.py", saying(word));
+        here.write("repo/src/hello/hello.py", plugin_answering(word));
         here.write("repo/own.toml", format!("word = '{word}'"));
         here.write(&format!("repo/src/hello/lib/{word}.py"), "");
         assert_eq!(here.run(&format!("deploy{flag}")).warnings(), [""; 0], "{flag} {word}");
@@ -290,7 +318,7 @@ fn a_source_in_the_servers_directory_is_deployed_in_place_and_no_clone_overwrite
     for file in ["plugins.toml", "plugins.lock", "hello/hello.py", "hello/manifest.toml"] {
         here.write(&format!("clone/{file}"), here.read(&format!("db/{file}")));
     }
-    here.write("db/hello/hello.py", saying("uncommitted"));
+    here.write("db/hello/hello.py", plugin_answering("uncommitted"));
     here.ok("deploy");
     for command in ["deploy --upload", "sync --force"] {
         here.fails(&format!("{command} --project clone"), "project::source_in_the_way");

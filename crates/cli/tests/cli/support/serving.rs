@@ -6,6 +6,7 @@ use plugindex_testing::Visitor;
 
 use super::{Daemon, Sandbox, text};
 
+/// A running `plugindex serve`, and a client for it. Dropping it kills the server.
 pub(crate) struct Serving {
     visitor: Visitor,
     #[cfg_attr(not(unix), allow(dead_code, reason = "only a test of signals looks at it"))]
@@ -13,7 +14,7 @@ pub(crate) struct Serving {
 }
 
 impl Sandbox {
-    /// Its standard error goes to `serve.log`.
+    /// Starts `plugindex serve` on a free port, and waits until it listens. Its standard error goes to `serve.log`.
     pub(crate) fn serve(&self, arguments: &str) -> Serving {
         let log = std::fs::File::create(self.path("serve.log")).unwrap();
         let mut process = Daemon(

@@ -1,4 +1,4 @@
-//! What people really type and save gives what they meant, or the cause.
+//! Common slips in what people type and save: each works as it was meant, or gets an error that names the cause.
 
 use plugindex_authoring::Plugin;
 use plugindex_registry::Release;
@@ -53,7 +53,8 @@ fn a_docstring_that_is_nearly_json_is_pointed_at() {
         (r#""onwrite_args_config": [{"name": "a", "requried": true}]}"#, "\"req", "`required`"),
         (r#""onwrite_args_config": {"a": 1}}"#, "\"onw", "list"),
     ] {
-        let (warning, column) = (warning_for(second_line), second_line.find(place).unwrap() + 1);
+        let warning = warning_for(second_line);
+        let column = second_line.find(place).unwrap() + 1;
         assert_eq!(warning["code"], "validate::docstring_ignored", "{second_line}");
         assert_eq!(
             [&warning["location"]["line"], &warning["location"]["column"]],
@@ -76,8 +77,8 @@ fn init_takes_no_local_file_and_keeps_the_last_line() {
     assert_eq!(ran.warnings(), ["init::requirement_skipped"]);
 }
 
-#[test]
-fn merge_markers_are_called_that_and_a_lock_may_have_comments() {
+/// Returns a sandbox with one plugin installed, and a `requirements.lock` that has comments at the ends of its lines.
+fn with_commented_lock() -> Sandbox {
     let here = Sandbox::new();
     here.plugin("a", "1.0.0").python("'tiny'").publish();
     here.ok("install a --index reg");
@@ -86,13 +87,25 @@ fn merge_markers_are_called_that_and_a_lock_may_have_comments() {
         "db/requirements.lock",
         format!("# version: 1\n# python: 3.13\n# requires: tiny\n{pin}\n"),
     );
-    assert_eq!(here.ok("requirements --lock --offline")["lock"]["packages"], 1);
-    for file in ["plugins.toml", "plugins.lock", "requirements.lock"].map(|it| format!("db/{it}")) {
-        let sound = here.read(&file);
-        here.write(&file, format!("<<<<<<< HEAD\n{sound}=======\n{sound}>>>>>>> theirs\n"));
+    here
+}
+
+#[test]
+fn a_requirements_lock_may_have_comments() {
+    assert_eq!(with_commented_lock().ok("requirements --lock --offline")["lock"]["packages"], 1);
+}
+
+#[test]
+fn merge_markers_are_called_that() {
+    let here = with_commented_lock();
+    for file in
+        ["plugins.toml", "plugins.lock", "requirements.lock"].map(|name| format!("db/{name}"))
+    {
+        let valid = here.read(&file);
+        here.write(&file, format!("<<<<<<< HEAD\n{valid}=======\n{valid}>>>>>>> theirs\n"));
         let error = here.fails("requirements --lock --offline", "install::malformed_file");
         assert!(text(&error["message"]).contains("merge"), "{error}");
-        here.write(&file, sound);
+        here.write(&file, valid);
     }
 }
 
@@ -127,10 +140,15 @@ fn install_warns_that_another_plugin_lacks_a_file() {
 }
 
 #[test]
-fn the_second_program_has_its_own_name_and_a_failed_read_its_cause() {
+fn the_second_binary_has_its_own_name() {
     let here = Sandbox::new();
     let version = succeed(here.program(env!("CARGO_BIN_EXE_influxdb3-plugin")).arg("--version"));
     assert!(version.starts_with("influxdb3-plugin "), "{version}");
+}
+
+#[test]
+fn a_failed_read_has_its_cause() {
+    let here = Sandbox::new();
     let error = here.fails("search --index absent.json", "index::index_read_failed");
     assert_eq!(error["cause"], json!([error["details"]["io_message"]]));
 }
