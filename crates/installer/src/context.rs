@@ -17,7 +17,7 @@ pub(crate) struct Context {
     pub(crate) project_dir: PathBuf,
     pub(crate) plugin_dir: PathBuf,
     /// Whether `plugin_dir` is only a work folder in the cache or a temporary one, which no database reads.
-    pub(crate) is_private: bool,
+    pub(crate) is_work_folder: bool,
     /// The target in `plugins.toml` whose settings apply.
     pub(crate) target: Option<String>,
     pub(crate) client: Client,
@@ -33,7 +33,7 @@ impl Context {
         Ok(Self {
             project_dir: folder.clone(),
             plugin_dir: folder,
-            is_private: false,
+            is_work_folder: false,
             target: None,
             client: client.clone(),
             now,
@@ -45,7 +45,7 @@ impl Context {
     pub(crate) fn with_plugin_dir(&self, plugin_dir: &Path) -> io::Result<Self> {
         let is_same = real_path(plugin_dir) == real_path(&self.project_dir);
         let plugin_dir = if is_same { self.project_dir.clone() } else { absolute(plugin_dir)? };
-        Ok(Self { plugin_dir, is_private: false, _temporary: None, ..self.clone() })
+        Ok(Self { plugin_dir, is_work_folder: false, _temporary: None, ..self.clone() })
     }
 
     /// Returns a context that installs the same project into a work folder, for when no plugin directory is given.
@@ -69,7 +69,7 @@ impl Context {
             }
         };
         let plugin_dir = absolute(&folder)?;
-        Ok(Self { plugin_dir, is_private: true, _temporary: temporary, ..self.clone() })
+        Ok(Self { plugin_dir, is_work_folder: true, _temporary: temporary, ..self.clone() })
     }
 
     pub(crate) fn with_client(&self, client: Client) -> Self {
@@ -77,7 +77,7 @@ impl Context {
     }
 
     /// Whether the project and the plugin directory are different folders.
-    pub(crate) fn is_apart(&self) -> bool {
+    pub(crate) fn has_separate_project(&self) -> bool {
         self.project_dir != self.plugin_dir
     }
 

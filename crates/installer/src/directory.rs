@@ -5,8 +5,8 @@
 
 mod act;
 mod applying;
-mod carrying;
 mod choose;
+mod config_copies;
 mod decide;
 mod drift;
 mod journal;
@@ -27,8 +27,8 @@ mod uploads;
 
 use plugindex_index_format::DatabaseVersion;
 
-pub(crate) use self::carrying::{Carried, in_project};
-pub(crate) use self::decide::{Overrides, is_code, on_all};
+pub(crate) use self::config_copies::{ConfigCopy, in_project};
+pub(crate) use self::decide::{Overrides, is_code, shared_globals_warning};
 pub use self::drift::Drift;
 pub(crate) use self::look::{
     FolderScan, Mounts, Release, Snapshot, Usage, Usages, as_listed, is_bytecode,

@@ -107,7 +107,7 @@ impl Installer {
 
     /// Returns the plugin directory, and fails if a project was given without one.
     pub fn require_plugin_dir(&self) -> Result<&Path, Error> {
-        if self.context().is_private {
+        if self.context().is_work_folder {
             return Err(ProjectError::NoPluginDirectory.into());
         }
         Ok(self.plugin_dir())

@@ -7,7 +7,7 @@ mod import;
 mod origin;
 
 pub(crate) use self::check::Declared;
-pub(crate) use self::config_file::on_config_file;
+pub(crate) use self::config_file::config_file_warnings;
 pub(crate) use self::declare::{declare, list_triggers, remove_trigger, suggest_spec};
 pub(crate) use self::import::import_triggers;
 pub use self::import::{Imported, Skipped};

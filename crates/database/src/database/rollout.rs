@@ -75,7 +75,7 @@ impl Database {
 
 impl<'a> Rollout<'a> {
     /// Sets a function that tells whether a trigger has a run in progress, so that waits last just as long as runs.
-    pub fn watching(self, has_run: &'a (dyn Fn(&TriggerId) -> bool + Sync)) -> Self {
+    pub fn with_run_check(self, has_run: &'a (dyn Fn(&TriggerId) -> bool + Sync)) -> Self {
         Self { has_run: Some(has_run), ..self }
     }
 

@@ -96,7 +96,7 @@ impl<'a> Execution<'a> {
         let has_run = |id: &TriggerId| has_run_in_progress(session, observed, id);
         let mut rollout = session.database.rollout(&plan.triggers);
         if session.script.is_some() {
-            rollout = rollout.watching(&has_run);
+            rollout = rollout.with_run_check(&has_run);
         }
         let error = match self.change(&mut rollout) {
             Ok(report) => return Ok(report),

@@ -11,7 +11,7 @@ use super::local_files::LocalFiles;
 use super::secrets::Secrets;
 use crate::directory::{Outlook, Usage, Usages};
 use crate::project::{Config, Demands, Lockfile, Owner, PackageLock};
-use crate::triggers::{Declared, on_config_file};
+use crate::triggers::{Declared, config_file_warnings};
 use crate::{ArgumentValue, Context, Error, PythonError, TriggerConfig, TriggerError};
 
 /// The project as it will be after the sync, with any problems that were found in it.
@@ -57,7 +57,7 @@ impl Goal {
         let (config, lockfile) = (outlook.config(), outlook.lockfile());
         let demands = Demands::new(lockfile, config)?;
         let lock = PackageLock::load(&context.project_dir, context.limits())?;
-        let lock_outdated_reason = lock.as_ref().and_then(|lock| lock.misfit(&demands));
+        let lock_outdated_reason = lock.as_ref().and_then(|lock| lock.why_outdated(&demands));
         let coming = outlook.usages.values().map(|usage| usage.name.to_string());
         let snapshot = &outlook.sync.draft.snapshot;
         let present = snapshot
@@ -92,7 +92,7 @@ impl Goal {
         }
         for (key, trigger) in declared.in_order() {
             goal.warnings.extend(declared.warnings_of(key, trigger));
-            goal.warnings.extend(on_config_file(outlook, key, trigger));
+            goal.warnings.extend(config_file_warnings(outlook, key, trigger));
             goal.add_trigger(key, trigger, secrets);
         }
         Ok(goal)
@@ -102,7 +102,7 @@ impl Goal {
     ///
     /// The caller's `more_problems` are reported together with the triggers' own.
     pub(super) fn require_deployable(&self, more_problems: Vec<TriggerError>) -> Result<(), Error> {
-        TriggerError::refuse(
+        TriggerError::fail_if_any(
             [self.problems.clone(), self.unset_variables.clone(), more_problems].concat(),
         )?;
         self.demands.merged()?;

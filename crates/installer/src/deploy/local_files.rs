@@ -12,7 +12,7 @@ use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, first_component};
 use crate::directory::{
-    Carried, FolderScan, Mounts, Outlook, as_listed, in_project, is_bytecode, is_code,
+    ConfigCopy, FolderScan, Mounts, Outlook, as_listed, in_project, is_bytecode, is_code,
 };
 use crate::hashing::{hash_bytes, hash_file};
 use crate::{Context, Error, TriggerConfig};
@@ -35,7 +35,7 @@ pub(super) struct LocalFiles {
     /// The named files that come from a separate project folder, each with its path there.
     pub(super) in_project: BTreeMap<String, PathBuf>,
     /// The named files that the sync copies from the project into the plugin directory.
-    pub(super) carried: BTreeMap<String, Carried>,
+    pub(super) carried: BTreeMap<String, ConfigCopy>,
     /// The named files that the sync leaves alone, because they were edited in the plugin directory.
     pub(super) kept: Hashes,
     /// The user's files that an upload does not send, each with the reason.
@@ -85,12 +85,12 @@ impl LocalFiles {
             self.deleted
                 .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
         }
-        let carrying = &outlook.sync.draft.carrying;
-        for file in &carrying.files {
+        let config_copies = &outlook.sync.draft.config_copies;
+        for file in &config_copies.files {
             self.written.insert(file.path.to_string(), hash_bytes(&file.content));
             self.carried.insert(file.path.to_string(), file.clone());
         }
-        self.kept.clone_from(&carrying.kept);
+        self.kept.clone_from(&config_copies.kept);
     }
 
     /// Adds one plugin's files to `shipped` and `of_plugin`.

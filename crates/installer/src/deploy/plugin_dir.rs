@@ -22,7 +22,7 @@ pub(crate) fn directory_to_deploy_from(
         return directory_to_upload_from(directory);
     }
     let directory = with_local_server_directory(directory, database)?;
-    if directory.context.is_private {
+    if directory.context.is_work_folder {
         return Err(ProjectError::NoPluginDirectory.into());
     }
     Ok(directory)
@@ -33,7 +33,7 @@ pub(crate) fn directory_to_deploy_from(
 /// For a separate project that is a work folder, so that the upload changes no directory that another server reads.
 pub(crate) fn directory_to_upload_from(directory: &Directory) -> Result<Directory, Error> {
     let context = &directory.context;
-    if context.is_private || !context.is_apart() {
+    if context.is_work_folder || !context.has_separate_project() {
         return Ok(directory.clone());
     }
     Ok(Directory { context: context.with_work_folder()?, ..directory.clone() })
@@ -61,7 +61,7 @@ fn with_local_server_directory(
         Some(Host::Ipv6(address)) => address.is_loopback(),
         name => name == Some(Host::Domain("localhost")),
     };
-    if directory.context.is_private
+    if directory.context.is_work_folder
         && is_local
         && let PluginDirectory::At(path) = database.plugin_directory()?
         && Path::new(&path).is_absolute()

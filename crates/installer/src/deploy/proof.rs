@@ -104,7 +104,7 @@ impl<'a> Prover<'a> {
             let is_in_place = !proof.has_new_files && self.plan.packages.is_empty();
             Ok::<_, Error>(Some(self.load_error(proof, &failure, is_in_place, advice)))
         })?;
-        TriggerError::refuse(failures.into_iter().flatten())?;
+        TriggerError::fail_if_any(failures.into_iter().flatten())?;
 
         if replaced.is_empty() {
             return Ok(());
@@ -129,7 +129,7 @@ impl<'a> Prover<'a> {
                 packages: replaced.to_vec(),
             }))
         })?;
-        Ok(TriggerError::refuse(failures.into_iter().flatten())?)
+        Ok(TriggerError::fail_if_any(failures.into_iter().flatten())?)
     }
 
     /// Loads plugins in the server's own process where a separate one cannot tell, and fails if one does not load.
@@ -155,7 +155,7 @@ impl<'a> Prover<'a> {
             };
             failures.push(self.load_error(proof, &failure, false, advice));
         }
-        Ok(TriggerError::refuse(failures)?)
+        Ok(TriggerError::fail_if_any(failures)?)
     }
 
     /// Returns the plugins that enabled, unchanged triggers run and that the plan does not prove, with their functions.

@@ -178,7 +178,7 @@ impl Script {
         }
         match answer? {
             Answer::Result(result) => Ok(result),
-            Answer::LeaseLost => Err(TriggerError::TurnLost.into()),
+            Answer::LeaseLost => Err(TriggerError::LeaseLost.into()),
             Answer::Error(reason) => {
                 Err(TriggerError::ScriptFailed { reason: self.database.mask(&reason) }.into())
             }

@@ -118,7 +118,7 @@ fn read_goal(directory: &Directory, secrets: &Secrets) -> Result<Goal, Error> {
         context.warn(&error.diagnose());
     }
     let is_fatal = |problem: &&TriggerError| matches!(problem, TriggerError::NoSuchPlugin { .. });
-    TriggerError::refuse(goal.problems.iter().filter(is_fatal).cloned())?;
+    TriggerError::fail_if_any(goal.problems.iter().filter(is_fatal).cloned())?;
     Ok(goal)
 }
 

@@ -92,7 +92,7 @@ impl<'a> FileTransfer<'a> {
                 content => contents.push((path.as_str(), content?)),
             }
         }
-        TriggerError::refuse(problems)?;
+        TriggerError::fail_if_any(problems)?;
         if self.session.script.is_none() {
             return Ok(());
         }

@@ -93,7 +93,7 @@ impl Directory {
 
     /// Waits for the directory's lock, which the returned transaction holds until it is dropped.
     pub(crate) fn begin(&self) -> Result<Transaction<'_>, Error> {
-        if self.context.is_apart() {
+        if self.context.has_separate_project() {
             files::create_folder(&self.context.plugin_dir)?;
         }
         Transaction::begin(&self.context.plugin_dir, &self.context.client)
@@ -132,14 +132,14 @@ impl Directory {
         mut plan: Plan,
         transaction: &Transaction<'_>,
     ) -> Result<Report, Error> {
-        let Draft { snapshot, choice, scope, carrying, writes_lockfile, .. } = &plan.draft;
+        let Draft { snapshot, choice, scope, config_copies, writes_lockfile, .. } = &plan.draft;
         let config = choice.config.prepare()?;
         let lockfile =
             if *writes_lockfile { Some(choice.lockfile.prepare(&choice.config)?) } else { None };
-        plan.registries.remember(&choice.config)?;
+        plan.registries.save_seen(&choice.config)?;
         self.context.client.config().cancellation.check()?;
         snapshot.require_same_files(self.context.limits())?;
-        carrying.require_unchanged(&self.context)?;
+        config_copies.require_unchanged(&self.context)?;
 
         // From here on, whatever is left undone is done by the next run.
         if *writes_lockfile {
@@ -152,7 +152,7 @@ impl Directory {
         }
         let rescued =
             if plan.steps.is_empty() { Vec::new() } else { transaction.commit(&plan.steps)? };
-        carrying.commit(&self.context)?;
+        config_copies.commit(&self.context)?;
         for (folder_change, rescued) in plan.steps.iter().zip(rescued) {
             self.report_rescues(folder_change, &rescued, &mut plan.report);
         }

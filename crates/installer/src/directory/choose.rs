@@ -141,7 +141,7 @@ impl<'a> Chooser<'a> {
                 problems.push(TriggerError::PluginInUse { plugin: plugin.clone(), names });
             }
         }
-        TriggerError::refuse(problems)
+        TriggerError::fail_if_any(problems)
     }
 
     /// Finishes the choice with this lock, and adds a warning for each registry that was down.
@@ -178,7 +178,7 @@ impl<'a> Chooser<'a> {
         index: Option<&Address>,
         folders: &[PathBuf],
     ) -> Result<(), Error> {
-        if self.context.is_apart() {
+        if self.context.has_separate_project() {
             self.config.ensure_project_name();
         }
         for folder in folders {

@@ -6,7 +6,7 @@ mod layout;
 mod scope;
 mod verdict;
 
-pub(crate) use self::advice::{on_all, plan_warnings, shared_plugins_warning};
+pub(crate) use self::advice::{plan_warnings, shared_globals_warning, shared_plugins_warning};
 pub(crate) use self::folder_change::{FolderChange, require_consent};
 pub(crate) use self::layout::{Layout, backup_paths, is_code};
 pub(crate) use self::scope::{Overrides, Scope, Task};

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use plugindex_base::Diagnostic;
 
 use super::Report;
-use crate::directory::carrying::Carrying;
 use crate::directory::choose::Choice;
+use crate::directory::config_copies::ConfigCopies;
 use crate::directory::decide::{FolderChange, Overrides, Scope};
 use crate::directory::look::Snapshot;
 use crate::directory::registries::Registries;
@@ -33,7 +33,7 @@ pub(crate) struct Draft {
     pub(crate) snapshot: Snapshot,
     pub(crate) choice: Choice,
     pub(crate) scope: Scope,
-    pub(crate) carrying: Carrying,
+    pub(crate) config_copies: ConfigCopies,
     pub(crate) overrides: Overrides,
     /// Whether `plugins.lock` has to be written.
     pub(crate) writes_lockfile: bool,

@@ -10,8 +10,8 @@ use plugindex_internal::parallel;
 use plugindex_internal::text::{list, shell_word};
 
 use super::Directory;
-use crate::directory::carrying::Carrying;
 use crate::directory::choose::{Choice, Chooser};
+use crate::directory::config_copies::ConfigCopies;
 use crate::directory::decide::{
     Edits, FolderChange, Layout, Scope, Task, plan_warnings, require_consent,
     shared_plugins_warning,
@@ -45,7 +45,7 @@ impl Directory {
     pub(crate) fn plan(&self, request: &Request) -> Result<Plan, Error> {
         let snapshot = Snapshot::read(&self.context)?;
         let is_interrupted = !snapshot.unfinished.is_empty();
-        let mut registries = self.registries().rehearsing();
+        let mut registries = self.registries().dry_run();
         let draft = self.draft(request, snapshot, &mut registries)?;
         let mut plan = self.complete_plan(draft, registries, None)?;
         if is_interrupted {
@@ -63,7 +63,7 @@ impl Directory {
         let mut registries = self.registries();
         let choice = self.chooser(&snapshot, &mut registries).unchanged(request)?;
         let draft = self.local_draft(request, snapshot, choice).ok()?;
-        if !draft.scope.tasks.is_empty() || !draft.carrying.is_empty() {
+        if !draft.scope.tasks.is_empty() || !draft.config_copies.is_empty() {
             return None;
         }
         if *request == Request::SyncLocked {
@@ -150,11 +150,17 @@ impl Directory {
         self.require_sources_untouched(&scope, &snapshot, &choice)?;
 
         let projects = &snapshot.projects;
-        let mut carrying = Carrying::new(projects, &choice.config, &choice.lockfile, &self.context);
+        let mut config_copies =
+            ConfigCopies::new(projects, &choice.config, &choice.lockfile, &self.context);
         if request.is_sync() {
-            carrying.add_files(projects, &choice.config, &self.context, self.overrides.force)?;
+            config_copies.add_files(
+                projects,
+                &choice.config,
+                &self.context,
+                self.overrides.force,
+            )?;
         }
-        edited.extend(carrying.kept.keys().cloned());
+        edited.extend(config_copies.kept.keys().cloned());
         if !edited.is_empty() {
             let message = format!("these edited files were kept: {}", list(&edited));
             let hint = "`plugindex sync --force` puts the originals back, and keeps each edit as NAME.orig";
@@ -165,7 +171,14 @@ impl Directory {
         }
         let writes_lockfile =
             *request != Request::SyncLocked && !choice.lockfile.is_same_as(&snapshot.lockfile);
-        Ok(Draft { snapshot, choice, scope, carrying, overrides: self.overrides, writes_lockfile })
+        Ok(Draft {
+            snapshot,
+            choice,
+            scope,
+            config_copies,
+            overrides: self.overrides,
+            writes_lockfile,
+        })
     }
 
     /// Marks as out of sync each locked plugin that has no task and lacks an installed file.
@@ -320,19 +333,19 @@ impl Directory {
         changes: &[FolderChange],
         warnings: &mut Vec<Diagnostic>,
     ) {
-        let Draft { snapshot, choice, scope, carrying, .. } = draft;
+        let Draft { snapshot, choice, scope, config_copies, .. } = draft;
         // Refilling a work folder from an unchanged lock is not worth a warning.
-        if !self.context.is_private || draft.writes_lockfile {
+        if !self.context.is_work_folder || draft.writes_lockfile {
             let database = choice.config.database_version.as_ref();
             warnings.extend(plan_warnings(scope, changes, &snapshot.receipts, database));
         }
-        if self.context.is_private {
+        if self.context.is_work_folder {
             warnings.retain(|warning| !LIVE_DIRECTORY_WARNINGS.contains(&warning.code));
         }
         if let Some(warning) = shared_plugins_warning(changes, &snapshot.others_plugins) {
             warnings.push(warning);
         }
-        for file in &carrying.files {
+        for file in &config_copies.files {
             if let Some(copy) = &file.copy {
                 let message =
                     format!("{} was in the way, so your file is now {}", file.path, copy.display());
@@ -341,7 +354,7 @@ impl Directory {
         }
         if !draft.is_idle()
             && let Ok(demands) = Demands::new(&choice.lockfile, &choice.config)
-            && let Err(outdated) = PackageLock::fitting(&demands, &self.context)
+            && let Err(outdated) = PackageLock::load_current(&demands, &self.context)
             && matches!(outdated, Error::Python(PythonError::LockOutdated { .. }))
         {
             warnings.push(outdated.diagnose());
@@ -350,20 +363,21 @@ impl Directory {
 
     /// Builds the report of a plan. For a work folder, it lists only the changes of locked versions.
     fn report_for(&self, draft: &Draft, folder_changes: &[FolderChange]) -> Report {
-        let Draft { snapshot, choice, carrying, .. } = draft;
+        let Draft { snapshot, choice, config_copies, .. } = draft;
         let mut changes: Vec<_> = folder_changes.iter().map(FolderChange::to_change).collect();
         for change in &mut changes {
             change.has_declared_trigger =
                 choice.config.triggers.values().any(|trigger| trigger.plugin == change.name);
         }
-        if self.context.is_private {
+        if self.context.is_work_folder {
             changes = changes
                 .into_iter()
                 .filter_map(|change| change.relative_to_lock(&snapshot.lockfile))
                 .collect();
         }
         let plugins = choice.lockfile.0.values().cloned().collect();
-        let carried = carrying.files.iter().map(|file| file.path.under(Path::new(""))).collect();
+        let carried =
+            config_copies.files.iter().map(|file| file.path.under(Path::new(""))).collect();
         Report { changes, plugins, files: draft.files(), carried }
     }
 

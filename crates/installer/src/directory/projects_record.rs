@@ -39,7 +39,7 @@ impl ProjectsRecord {
         let ours = config.project.as_ref().map(|name| name.as_str());
         let others = self.plugins.iter().filter(|(project, _)| Some(project.as_str()) != ours);
         let mut plugins = BTreeSet::from_iter(others.flat_map(|(_, plugins)| plugins).cloned());
-        if context.is_apart()
+        if context.has_separate_project()
             && let Ok(source) = std::fs::read_to_string(context.plugin_dir.join(LOCK_FILE))
             && let Ok(own) = Lockfile::parse(&context.plugin_dir, &source)
         {

@@ -46,7 +46,7 @@ impl Registries {
     }
 
     /// Stops reads from writing to `seen.json`, for a dry run. Only [`remember`](Self::remember) writes there then.
-    pub(crate) fn rehearsing(self) -> Self {
+    pub(crate) fn dry_run(self) -> Self {
         Self { is_rehearsal: true, ..self }
     }
 
@@ -193,7 +193,7 @@ impl Registries {
             needed_by: needed_by.to_owned(),
             alias: config.free_alias(&id.index_url),
             plugin_dir: config.project_dir.clone(),
-            project: config.is_apart.then(|| config.project_dir.clone()),
+            project: config.has_separate_project.then(|| config.project_dir.clone()),
         })
     }
 
@@ -271,7 +271,7 @@ impl Registries {
     }
 
     /// Records the open registries' signatures in `seen.json`, so that older indexes are refused from now on.
-    pub(crate) fn remember(&self, config: &Config) -> Result<(), Error> {
+    pub(crate) fn save_seen(&self, config: &Config) -> Result<(), Error> {
         for configured in config.registries.values() {
             if let Some(registry) = self.get(&configured.index_url) {
                 SeenFile::add(&self.context, configured, registry.seen())?;

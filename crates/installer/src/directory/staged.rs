@@ -3,7 +3,7 @@
 use plugindex_internal::files;
 
 use super::act::Transaction;
-use super::carrying::Carrying;
+use super::config_copies::ConfigCopies;
 use super::decide::{Edits, FolderChange, Task};
 use super::look::{FolderScan, Mounts, Release, Usage};
 use super::receipts::Receipt;
@@ -20,7 +20,7 @@ pub(crate) struct Staged<'a> {
     /// `None` once the commit has begun.
     plan: Option<Plan>,
     changes: Vec<FolderChange>,
-    carrying: Carrying,
+    config_copies: ConfigCopies,
     old_lockfile: OldLockfile,
     transaction: Transaction<'a>,
 }
@@ -46,7 +46,7 @@ impl<'a> Staged<'a> {
         Ok(Self {
             directory,
             changes: plan.steps.clone(),
-            carrying: plan.draft.carrying.clone(),
+            config_copies: plan.draft.config_copies.clone(),
             plan: Some(plan),
             old_lockfile,
             transaction,
@@ -73,7 +73,7 @@ impl<'a> Staged<'a> {
             return Ok(());
         }
         self.transaction.recover()?;
-        self.carrying.undo(&self.directory.context)?;
+        self.config_copies.undo(&self.directory.context)?;
         let lockfile = self.directory.context.project_dir.join(LOCK_FILE);
         match &self.old_lockfile {
             OldLockfile::Text(text) => files::write(&lockfile, text.as_bytes())?,

@@ -90,8 +90,8 @@ pub enum TriggerError {
     OtherTarget { trigger: TriggerId, target: Option<String> },
     #[error("another deploy to this server is still under way")]
     Busy,
-    #[error("another deploy has taken over, or the server has restarted")]
-    TurnLost,
+    #[error("another deploy has taken over the server")]
+    LeaseLost,
     #[error("plugindex's script failed in the database: {reason}")]
     #[non_exhaustive]
     ScriptFailed { reason: String },
@@ -102,7 +102,7 @@ pub enum TriggerError {
 
 impl TriggerError {
     /// Fails if there are any problems: with the only one, or with [`Several`](Self::Several).
-    pub(crate) fn refuse(problems: impl IntoIterator<Item = Self>) -> Result<(), Self> {
+    pub(crate) fn fail_if_any(problems: impl IntoIterator<Item = Self>) -> Result<(), Self> {
         let mut problems = Vec::from_iter(problems);
         match problems.len() {
             0 => Ok(()),
@@ -279,7 +279,7 @@ impl Diagnose for TriggerError {
                 of("deploy::other_target", hint).with_field(&trigger.name)
             }
             Self::Busy => of("deploy::busy", "deploy again when it has ended"),
-            Self::TurnLost => of("deploy::turn_lost", "deploy again"),
+            Self::LeaseLost => of("deploy::turn_lost", "deploy again"),
             Self::ScriptFailed { .. } => of(
                 "deploy::script_failed",
                 "the server must be able to read its plugin directory, and with --upload to write there",

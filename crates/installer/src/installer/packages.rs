@@ -40,7 +40,7 @@ impl Installer {
     /// Whether any plugin requires a Python package. Fails if `requirements.lock` is out of date.
     pub fn needs_packages(&self) -> Result<bool, Error> {
         let demands = self.read_snapshot()?.demands()?;
-        PackageLock::fitting(&demands, self.context())?;
+        PackageLock::load_current(&demands, self.context())?;
         Ok(!demands.requirements.is_empty())
     }
 

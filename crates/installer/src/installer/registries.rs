@@ -92,7 +92,7 @@ impl Installer {
         if let Some(warning) = warning {
             self.context().warn(&warning);
         }
-        registries.remember(&config)
+        registries.save_seen(&config)
     }
 
     /// Tries to read a registry that is being added, and fails if its index is invalid.
@@ -106,8 +106,7 @@ impl Installer {
     ) -> Result<(Registries, Option<Diagnostic>), Error> {
         let client = self.context().client.reconfigured(|config| config.retries = 0);
         let mut registries =
-            Registries::new(&self.context().with_client(client), &self.directory.access)
-                .rehearsing();
+            Registries::new(&self.context().with_client(client), &self.directory.access).dry_run();
         let location = &config.registry(alias)?.location;
         let warning = match registries.open(config, alias).map(drop) {
             Ok(()) => None,

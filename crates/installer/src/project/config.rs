@@ -35,7 +35,7 @@ pub(crate) struct Config {
     pub(crate) targets: BTreeMap<String, Target>,
     pub(crate) project_dir: PathBuf,
     /// Whether the project has a folder of its own, outside the plugin directory.
-    pub(crate) is_apart: bool,
+    pub(crate) has_separate_project: bool,
     /// The file's text as it was read. `None` if the file is missing or empty.
     pub(crate) source: Option<String>,
     /// The document with this run's edits. `None` until the first edit.
@@ -140,7 +140,7 @@ impl Config {
             triggers: file.triggers,
             targets: file.targets,
             project_dir: context.project_dir.clone(),
-            is_apart: context.is_apart(),
+            has_separate_project: context.has_separate_project(),
             source,
             edited: None,
         };
@@ -207,7 +207,7 @@ impl Config {
     /// An older plugindex cannot read such a lock, so only projects with a path plugin or a folder of their own do
     /// this.
     pub(crate) fn is_portable(&self) -> bool {
-        self.is_apart || self.plugins.values().any(|wanted| wanted.path.is_some())
+        self.has_separate_project || self.plugins.values().any(|wanted| wanted.path.is_some())
     }
 
     /// Reads the text of `plugins.toml`. Returns `None` if it is missing or blank, as a failed shell redirect leaves

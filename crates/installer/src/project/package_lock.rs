@@ -85,9 +85,12 @@ impl PackageLock {
     }
 
     /// Reads `requirements.lock` if it exists, and fails if it is out of date for these demands.
-    pub(crate) fn fitting(demands: &Demands, context: &Context) -> Result<Option<Self>, Error> {
+    pub(crate) fn load_current(
+        demands: &Demands,
+        context: &Context,
+    ) -> Result<Option<Self>, Error> {
         let lock = Self::load(&context.project_dir, context.limits())?;
-        match lock.as_ref().and_then(|lock| lock.misfit(demands)) {
+        match lock.as_ref().and_then(|lock| lock.why_outdated(demands)) {
             Some(reason) => Err(PythonError::LockOutdated { reason }.into()),
             None => Ok(lock),
         }
@@ -129,7 +132,7 @@ impl PackageLock {
     /// Returns why the lock is out of date for these demands, or `None` if it is not.
     ///
     /// A changed requirement that the pins still meet does not make it out of date.
-    pub(crate) fn misfit(&self, demands: &Demands) -> Option<String> {
+    pub(crate) fn why_outdated(&self, demands: &Demands) -> Option<String> {
         if self.python != demands.python {
             return Some(format!(
                 "it is for Python {}, and the database has {}",

@@ -88,7 +88,8 @@ pub(crate) fn lock_packages(
     let kept = if upgrade { None } else { earlier.as_ref() };
     // Only a resolver can tell that an indirect pin is missing, so one is asked whenever it can be.
     let is_offline = context.client.config().offline;
-    let (lock, tool) = match kept.filter(|lock| is_offline && lock.misfit(&demands).is_none()) {
+    let (lock, tool) = match kept.filter(|lock| is_offline && lock.why_outdated(&demands).is_none())
+    {
         Some(fitting) => (PackageLock::new(&demands, fitting.pins.clone()), None),
         None if demands.requirements.is_empty() => (PackageLock::new(&demands, Vec::new()), None),
         None => {
@@ -158,7 +159,7 @@ pub(crate) fn install_packages(
     environment: &Environment,
 ) -> Result<InstalledPackages, Error> {
     demands.merged()?;
-    let lock = PackageLock::fitting(demands, context)?;
+    let lock = PackageLock::load_current(demands, context)?;
     let mut inventory = environment.inventory()?;
     if let Err(other_python) = environment.require_version(&inventory, demands.python) {
         // A lock has the packages for one version of Python, and perhaps only the files for that version.

@@ -14,7 +14,7 @@ use crate::{ArgumentValue, TriggerConfig};
 const MAX_CHECKED_SIZE: u64 = 1 << 20;
 
 /// Returns warnings if the trigger's config file is missing or invalid, or may override its secret arguments.
-pub(crate) fn on_config_file(
+pub(crate) fn config_file_warnings(
     outlook: &Outlook,
     key: &str,
     trigger: &TriggerConfig,
@@ -95,8 +95,11 @@ fn find(outlook: &Outlook, path: &str) -> Lookup {
     if outlook.sync.steps.iter().any(|change| is_in(change.name.as_str())) {
         return Lookup::Unknown;
     }
-    let problem =
-        if config.is_apart { "is not in the project" } else { "is not in the plugin directory" };
+    let problem = if config.has_separate_project {
+        "is not in the project"
+    } else {
+        "is not in the plugin directory"
+    };
     Lookup::Missing {
         problem,
         hint: "the path is relative to that, and not to the plugin's folder",

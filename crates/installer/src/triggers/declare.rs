@@ -6,7 +6,7 @@ use plugindex_index_format::PluginName;
 use plugindex_internal::text::{closest, list};
 
 use super::check::{Declared, joined_argument_warnings, secret_warning};
-use super::on_config_file;
+use super::config_file_warnings;
 use crate::directory::{Directory, Outlook, Snapshot};
 use crate::{Error, TriggerConfig, TriggerError};
 
@@ -90,9 +90,9 @@ pub(crate) fn declare(
     }
     let declared =
         Declared::new(&config.triggers, outlook.lockfile(), &outlook.usages, directory.context.now);
-    TriggerError::refuse(declared.problems_of(name, trigger))?;
+    TriggerError::fail_if_any(declared.problems_of(name, trigger))?;
     let mut warnings = declared.warnings_of(name, trigger);
-    warnings.extend(on_config_file(&outlook, name, trigger));
+    warnings.extend(config_file_warnings(&outlook, name, trigger));
     directory.save(config)?;
     if let Some(warning) = secret_warning(name, trigger) {
         warnings.push(warning);

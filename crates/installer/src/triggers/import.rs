@@ -10,7 +10,7 @@ use plugindex_internal::text::list;
 use serde::Serialize;
 
 use super::origin::{Origin, Origins};
-use super::{list_triggers, on_config_file};
+use super::{config_file_warnings, list_triggers};
 use crate::arguments::is_likely_secret;
 use crate::directory::{Directory, Outlook, Snapshot};
 use crate::project::{Config, Owner};
@@ -142,7 +142,7 @@ fn warn_after_import(
     }
     let outlook = Outlook::of(directory)?;
     for (key, trigger) in imported {
-        for warning in on_config_file(&outlook, key, trigger) {
+        for warning in config_file_warnings(&outlook, key, trigger) {
             context.warn(&warning);
         }
     }

@@ -124,7 +124,7 @@ impl<'a> Origins<'a> {
     fn find_local_plugin(&mut self, path: &str) -> Result<Origin, Error> {
         let context = &self.directory.context;
         let code = path.parse::<FilePath>().ok().map(|path| path.under(&context.plugin_dir));
-        let Some(code) = code.filter(|code| !context.is_private && code.exists()) else {
+        let Some(code) = code.filter(|code| !context.is_work_folder && code.exists()) else {
             return Ok(Origin::Unavailable(format!(
                 "{path} cannot be read from here: import on the server with --plugin-dir, or copy it \
                  to the same path in an empty folder, and give that as --plugin-dir"

@@ -216,7 +216,7 @@ fn files_to_upload_without_script(
             problems.push(TriggerError::NotUploadable { path: top.to_owned(), reason });
         }
     }
-    TriggerError::refuse(problems)?;
+    TriggerError::fail_if_any(problems)?;
     Ok(ours.keys().filter(|path| !observed.has_on_server(path)).cloned().collect())
 }
 

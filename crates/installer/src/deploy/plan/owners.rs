@@ -48,7 +48,7 @@ pub(super) fn require_ours(
             problems.push(TriggerError::OtherProject { subject, owner });
         }
     }
-    TriggerError::refuse(problems)
+    TriggerError::fail_if_any(problems)
 }
 
 /// Returns a warning if the plan changes the files of a plugin that other projects' or targets' triggers run too.

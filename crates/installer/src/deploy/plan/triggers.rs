@@ -168,5 +168,5 @@ fn require_reachable_configs(
             warnings.push(problem.diagnose());
         }
     }
-    TriggerError::refuse(problems)
+    TriggerError::fail_if_any(problems)
 }

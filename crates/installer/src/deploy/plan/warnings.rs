@@ -7,12 +7,12 @@ use plugindex_internal::text::list;
 
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
-use crate::directory::on_all;
+use crate::directory::shared_globals_warning;
 use crate::{DeployOptions, TriggerError};
 
 /// Returns all the warnings about the server that a deploy with this plan gives.
 pub(super) fn about_server(goal: &Goal, observed: &Observation, plan: &Plan) -> Vec<Diagnostic> {
-    let mut warnings = Vec::from_iter(on_all(
+    let mut warnings = Vec::from_iter(shared_globals_warning(
         goal.used_plugins().map(|usage| &usage.release),
         Some(&observed.version),
     ));

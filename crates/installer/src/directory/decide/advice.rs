@@ -36,7 +36,7 @@ pub(crate) fn plan_warnings(
         if database.is_none() {
             warnings.push(unknown_database_warning());
         }
-        if let Some(warning) = on_all(installed.into_values().flatten(), database) {
+        if let Some(warning) = shared_globals_warning(installed.into_values().flatten(), database) {
             warnings.push(warning);
         }
     }
@@ -133,7 +133,7 @@ fn loading_warnings(
 }
 
 /// Returns a warning if several single-file plugins are installed for a database in which they share their globals.
-pub(crate) fn on_all<'a>(
+pub(crate) fn shared_globals_warning<'a>(
     installed: impl Iterator<Item = &'a InstalledRelease>,
     database: Option<&DatabaseVersion>,
 ) -> Option<Diagnostic> {

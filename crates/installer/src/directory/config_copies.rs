@@ -17,8 +17,8 @@ use crate::{Context, Error, stored};
 
 /// The config files that a run copies from the project, and the matching update of `projects.json`.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Carrying {
-    pub(crate) files: Vec<Carried>,
+pub(crate) struct ConfigCopies {
+    pub(crate) files: Vec<ConfigCopy>,
     /// The files that were edited in the plugin directory and stay so, each with the hash of its edited content.
     pub(crate) kept: BTreeMap<String, ArchiveHash>,
     /// `projects.json` before and after the run, if it changes.
@@ -27,7 +27,7 @@ pub(crate) struct Carrying {
 
 /// One config file to copy into the plugin directory.
 #[derive(Clone)]
-pub(crate) struct Carried {
+pub(crate) struct ConfigCopy {
     /// Its path, which is the same relative to the project and to the plugin directory.
     pub(crate) path: FilePath,
     pub(crate) content: Vec<u8>,
@@ -37,7 +37,7 @@ pub(crate) struct Carried {
     pub(crate) copy: Option<PathBuf>,
 }
 
-impl Carrying {
+impl ConfigCopies {
     /// Plans to record the project's locked plugins in `projects.json`. It plans no file yet.
     pub(crate) fn new(
         before: &ProjectsRecord,
@@ -91,7 +91,7 @@ impl Carrying {
                 _ => {
                     let file = Path::new(path.as_str());
                     let copy = is_edited.then(|| backups::free_path(&context.plugin_dir, file));
-                    self.files.push(Carried { path, content, old_content, copy });
+                    self.files.push(ConfigCopy { path, content, old_content, copy });
                 }
             }
         }
@@ -157,9 +157,9 @@ impl Carrying {
     }
 }
 
-impl std::fmt::Debug for Carried {
+impl std::fmt::Debug for ConfigCopy {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Carried").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("ConfigCopy").field("path", &self.path).finish_non_exhaustive()
     }
 }
 
@@ -170,14 +170,14 @@ pub(crate) fn in_project(path: &FilePath, context: &Context) -> Option<PathBuf> 
     let is_ours =
         path.as_str().starts_with(stored::FOLDER) || path.as_str().starts_with("plugins.");
     let file = path.under(&context.project_dir);
-    (context.is_apart() && !is_ours && file.is_file()).then_some(file)
+    (context.has_separate_project() && !is_ours && file.is_file()).then_some(file)
 }
 
 /// Whether the run installs a project from elsewhere into a real plugin directory.
 ///
 /// A work folder does not count: it serves one project, and no database reads config files there.
 fn installs_from_elsewhere(context: &Context) -> bool {
-    context.is_apart() && !context.is_private
+    context.has_separate_project() && !context.is_work_folder
 }
 
 /// Reads a file in the plugin directory. Returns `None` if it does not exist.
