@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::Result;
+use plugindex_internal::parallel;
 use sha2::{Digest, Sha256};
 
 use self::packages::Contents;
@@ -29,12 +30,14 @@ pub fn build(architectures: &[Architecture]) -> Result<PathBuf> {
     let (manuals, out) = (scratch.path().join("manuals"), scratch.path().join("dist"));
     run(Command::new(cargo::build(&["--example", "manuals"])?).arg(&manuals))?;
 
-    for (&architecture, compiler) in architectures.iter().zip(compilers) {
+    // Optimising a whole program takes minutes on one core, so the architectures are built side by side.
+    let builds = Vec::from_iter(architectures.iter().copied().zip(compilers));
+    parallel::try_map(&builds, builds.len(), |&(architecture, compiler)| {
         let programs = build_wheel(architecture, compiler, &out)?;
         let contents = Contents { architecture, programs: &programs, manuals: &manuals };
         contents.write_archive(scratch.path(), &out)?;
-        contents.write_deb(scratch.path(), &out)?;
-    }
+        contents.write_deb(scratch.path(), &out)
+    })?;
     write_checksums(&out)?;
 
     let dist = target.join("dist");

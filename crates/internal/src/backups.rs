@@ -9,15 +9,20 @@ pub const PATTERN: &str = "*.orig*";
 /// How many bytes of the file's name are kept. A name may have 255 bytes, and the suffix must fit.
 const LONGEST_STEM: usize = 240;
 
-/// The paths that a backup of this file may get, in the order to try them.
-pub fn paths(file: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    let name = file.file_name().unwrap_or_default().to_string_lossy();
+/// The names that a backup of a file with this name may get, in the order to try them.
+pub fn names(name: &str) -> impl Iterator<Item = String> + use<> {
     let stem = name[..name.floor_char_boundary(LONGEST_STEM)].to_owned();
-    let file = file.to_owned();
     (1..=u32::MAX).map(move |number| match number {
-        1 => file.with_file_name(format!("{stem}{SUFFIX}")),
-        _ => file.with_file_name(format!("{stem}{SUFFIX}{number}")),
+        1 => format!("{stem}{SUFFIX}"),
+        _ => format!("{stem}{SUFFIX}{number}"),
     })
+}
+
+/// The file's backup [`names`], as paths in its folder.
+pub fn paths(file: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let names = names(&file.file_name().unwrap_or_default().to_string_lossy());
+    let file = file.to_owned();
+    names.map(move |name| file.with_file_name(name))
 }
 
 /// Returns the first of the file's backup [`paths`] that is unused. A broken link counts as used.

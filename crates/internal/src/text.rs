@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+pub use crate::backups::names as spare_names;
+
 /// Whether the bytes are UTF-16, which is what a PowerShell redirect writes.
 pub fn is_utf16(bytes: &[u8]) -> bool {
     utf16_byte_order(bytes).is_some()

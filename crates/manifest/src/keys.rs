@@ -73,6 +73,8 @@ fn guess_intended_key(key: &str, known: &[&'static str]) -> Option<(&'static str
         .find_map(|(table, keys)| Some((table, *keys.iter().find(|&&known| known == key)?)))?;
     let place = if table.is_empty() {
         "above the first table".to_owned()
+    } else if *table == "dependencies.plugins" {
+        format!("under [[{table}]]")
     } else {
         format!("under [{table}]")
     };

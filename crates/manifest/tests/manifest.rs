@@ -57,6 +57,10 @@ fn misspelt_and_misplaced_keys_get_the_likely_one() {
         ["did you mean `dependencies` for `dependency`?"]
     );
     assert_eq!(hints(&format!("{VALID}exclude = []")), ["`exclude` belongs under [plugin]"]);
+    assert_eq!(
+        hints(&format!("{VALID}index_url = ''")),
+        ["`index_url` belongs under [[dependencies.plugins]]"]
+    );
     assert_eq!(hints(&format!("{VALID}[tool.anything]\nnam = 1")), [""; 0]);
 }
 

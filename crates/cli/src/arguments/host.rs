@@ -7,6 +7,7 @@ use clap::Args;
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::Database;
 use plugindex_installer::{Installer, Target};
+use plugindex_internal::text::shell_word;
 use plugindex_transport::{Address, Client, Secret};
 
 use super::web_address;
@@ -65,6 +66,19 @@ impl Host {
             server = server.with_query_host(&query_host)?;
         }
         Ok((installer, server))
+    }
+
+    /// Returns the flags to append to a suggested command so that it reaches the same server.
+    pub(crate) fn flags_to_repeat(&self) -> String {
+        let mut flags = String::new();
+        for (flag, value) in
+            [("--target", &self.target), ("--host", &self.host), ("--query-host", &self.query_host)]
+        {
+            if let Some(value) = value {
+                flags += &format!(" {flag} {}", shell_word(value));
+            }
+        }
+        flags
     }
 
     /// Returns the address of the server, and of the query node if there is one.

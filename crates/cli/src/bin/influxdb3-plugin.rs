@@ -1,5 +1,5 @@
 //! `plugindex` under the name that existing pipelines call.
 
 fn main() -> std::process::ExitCode {
-    plugindex::run(std::env::args_os())
+    plugindex::main()
 }

@@ -1,5 +1,6 @@
 //! `deploy`: applies `plugins.toml` to a running database.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use clap::Args;
@@ -102,13 +103,13 @@ impl Deploy {
         });
         let databases = deployment.databases.iter().map(|name| format!("the database {name}"));
         for (verbs, items) in [
-            (["Wrote", "Would write"], list(written)),
-            (["Copied", "Would copy"], list(copied)),
-            (["Installed", "Would install"], list(packages)),
-            (["Created", "Would create"], list(databases)),
-            (["Uploaded", "Would upload"], list(&deployment.uploaded)),
-            (["Deleted", "Would delete"], list(&deployment.deleted)),
-            (["Reloaded", "Would reload"], list(&deployment.reloaded)),
+            (["Wrote", "Would write"], self.list(written)),
+            (["Copied", "Would copy"], self.list(copied)),
+            (["Installed", "Would install"], self.list(packages)),
+            (["Created", "Would create"], self.list(databases)),
+            (["Uploaded", "Would upload"], self.list(&deployment.uploaded)),
+            (["Deleted", "Would delete"], self.list(&deployment.deleted)),
+            (["Reloaded", "Would reload"], self.list(&deployment.reloaded)),
         ] {
             if !items.is_empty() {
                 text.status(self.verb(verbs), items);
@@ -132,6 +133,14 @@ impl Deploy {
                 text.line(format!("  {setting}: {old} -> {new}"));
             }
         }
+    }
+
+    /// Joins items with commas. A dry run shows them all, and a report only the first few.
+    fn list(&self, items: impl IntoIterator<Item = impl Display>) -> String {
+        if !self.dry_run {
+            return list(items);
+        }
+        Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
     }
 
     /// Picks the "Would …" form in a dry run, and otherwise the past tense.

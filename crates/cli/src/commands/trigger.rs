@@ -81,8 +81,9 @@ enum OnError {
 impl Trigger {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let installer = self.plugin_dir.installer(context)?;
+        let flags = self.plugin_dir.flags_to_repeat();
         match self.action {
-            Action::Add(add) => add.run(&installer, context),
+            Action::Add(add) => add.run(&installer, &flags, context),
             Action::List => {
                 let triggers = installer.triggers()?;
                 context.report(&json!({ "triggers": triggers_json(&triggers) }), |text| {
@@ -93,7 +94,9 @@ impl Trigger {
                 installer.remove_trigger(&name)?;
                 context.report(&json!({ "name": name }), |text| {
                     text.status("Removed", format!("{name} from plugins.toml"));
-                    text.line("`plugindex deploy --prune` deletes it from the database.");
+                    text.line(format!(
+                        "`plugindex deploy --prune{flags}` deletes it from the database."
+                    ));
                 })
             }
             Action::Import(host) => {
@@ -114,7 +117,8 @@ impl Trigger {
 
 impl Add {
     /// Declares the trigger in `plugins.toml`, and renders it with its next runs.
-    fn run(self, installer: &Installer, context: &Context<'_>) -> Outcome {
+    /// Declares the trigger. `flags` are appended to the command that is suggested next.
+    fn run(self, installer: &Installer, flags: &str, context: &Context<'_>) -> Outcome {
         let plugin: PluginName = usage::parse("usage::invalid_name", "PLUGIN", &self.plugin)?;
         let args = self.parse_arguments()?;
         let spec = usage::parse_optional("usage::invalid_value", "--spec", self.spec.as_ref())?;
@@ -156,7 +160,7 @@ impl Add {
             if !next_runs.is_empty() {
                 text.line(format!("Its next runs, in UTC: {}", list(&next_runs)));
             }
-            text.line("`plugindex deploy` takes it to the database.");
+            text.line(format!("`plugindex deploy{flags}` takes it to the database."));
         })
     }
 

@@ -181,6 +181,15 @@ fn config_files_are_carried_over_and_an_edit_is_never_lost() {
 }
 
 #[test]
+fn only_the_projects_own_files_are_never_carried_over() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
+    here.write("repo/plugins.json", "{}");
+    here.ok("trigger add hello --database lab --arg a_file=plugins.json --arg b_file=plugins.toml");
+    assert_eq!(here.ok("sync")["carried"], json!(["plugins.json"]));
+}
+
+#[test]
 fn two_projects_in_one_plugin_directory_leave_each_others_plugins() {
     let here = with_repository();
     for name in ["shared", "resident"] {

@@ -145,6 +145,36 @@ fn with_staging_target(settings: &str) -> Sandbox {
 }
 
 #[test]
+fn suggested_commands_go_to_the_same_server_and_project() {
+    let Some((mut here, server)) = with_server() else { return };
+    here.ok("install ./repo/src/hello");
+    append_to_plugins_toml(&here, "[targets.staging]\nupload = true");
+    here.env.remove("PLUGINDEX_PROJECT");
+    let added = here.human("trigger add hello --database lab --project repo");
+    assert!(added.contains("`plugindex deploy --project repo`"), "{added}");
+
+    for flags in ["--target staging".to_owned(), format!("--host {}", server.url)] {
+        let error = here.fails(&format!("status {flags} --project repo"), "status::not_met");
+        let command = format!("`plugindex deploy {flags} --project repo`");
+        assert!(error["hint"].as_str().unwrap().contains(&command), "{error}");
+    }
+    let removed = here.human("trigger remove hello --project repo");
+    assert!(removed.contains("`plugindex deploy --prune --project repo`"), "{removed}");
+}
+
+#[test]
+fn a_dry_run_names_every_file() {
+    let Some((here, _server)) = with_server() else { return };
+    for number in 10..30 {
+        here.write(&format!("repo/src/hello/data{number}.txt"), "");
+    }
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab");
+    let plan = here.human("deploy --upload --dry-run");
+    assert!((10..30).all(|number| plan.contains(&format!("data{number}.txt"))), "{plan}");
+}
+
+#[test]
 fn a_misspelt_target_gets_a_suggestion() {
     let error = with_staging_target("").fails("deploy --target stagng", "project::unknown_target");
     assert!(error["hint"].to_string().contains("`staging`"));

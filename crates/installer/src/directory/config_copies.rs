@@ -12,7 +12,7 @@ use plugindex_internal::{backups, files};
 use super::projects_record::ProjectsRecord;
 use super::uploads::Uploads;
 use crate::hashing::hash_bytes;
-use crate::project::{Config, Lockfile, TriggerConfig};
+use crate::project::{CONFIG_FILE, Config, LOCK_FILE, Lockfile, TriggerConfig};
 use crate::{Context, Error, stored};
 
 /// The config files that a run copies from the project, and the matching update of `projects.json`.
@@ -167,8 +167,8 @@ impl std::fmt::Debug for ConfigCopy {
 ///
 /// There is none if the project is the plugin directory, or if the path may be one of plugindex's own files.
 pub(crate) fn in_project(path: &FilePath, context: &Context) -> Option<PathBuf> {
-    let is_ours =
-        path.as_str().starts_with(stored::FOLDER) || path.as_str().starts_with("plugins.");
+    let is_ours = path.as_str().starts_with(stored::FOLDER)
+        || [CONFIG_FILE, LOCK_FILE].contains(&path.as_str());
     let file = path.under(&context.project_dir);
     (context.has_separate_project() && !is_ours && file.is_file()).then_some(file)
 }

@@ -37,6 +37,9 @@ pub enum PythonError {
     #[error("line {} of {} is not a package with its version and hashes", location.line, path.display())]
     #[non_exhaustive]
     MalformedLock { path: PathBuf, location: Location },
+    #[error("a `# {key}` comment in {} is missing or not valid", path.display())]
+    #[non_exhaustive]
+    MalformedLockComment { path: PathBuf, key: &'static str },
 }
 
 impl Diagnose for PythonError {
@@ -83,7 +86,7 @@ impl Diagnose for PythonError {
             Self::ForeignLock { .. } => {
                 ("install::malformed_file", "restore it from version control, or move it away")
             }
-            Self::MalformedLock { .. } => (
+            Self::MalformedLock { .. } | Self::MalformedLockComment { .. } => (
                 "install::malformed_file",
                 "restore it from version control, or write it anew with `plugindex requirements --lock --upgrade`",
             ),

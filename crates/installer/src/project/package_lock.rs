@@ -112,16 +112,18 @@ impl PackageLock {
             path: path.to_owned(),
             location: Location::new(&text[..at], at..at),
         };
+        let bad_comment = |key| PythonError::MalformedLockComment { path: path.to_owned(), key };
         let demands = |key| {
-            header_values(key).map(|value| Demand::parse(value, None)).collect::<Option<Vec<_>>>()
+            let parse = |value| Demand::parse(value, None).ok_or_else(|| bad_comment(key));
+            header_values(key).map(parse).collect::<Result<Vec<_>, _>>()
         };
         Ok(Self {
             python: header_values("python:")
                 .next()
                 .and_then(|value| value.to_owned().try_into().ok())
-                .ok_or_else(|| malformed(0))?,
-            requirements: demands("requires:").ok_or_else(|| malformed(0))?,
-            constraints: demands("constraint:").ok_or_else(|| malformed(0))?,
+                .ok_or_else(|| bad_comment("python:"))?,
+            requirements: demands("requires:")?,
+            constraints: demands("constraint:")?,
             pins: requirements::lines(text)
                 .iter()
                 .map(|line| Pin::parse(&line.text).ok_or_else(|| malformed(line.offset)))

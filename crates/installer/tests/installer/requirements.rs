@@ -176,6 +176,21 @@ fn a_run_says_when_it_has_outdated_the_lock() {
 }
 
 #[test]
+fn a_damaged_comment_in_the_lock_is_named() {
+    let site = Site::requiring(LOCKED, "");
+    for (text, key) in [
+        (LOCK.replace("python: 3.13", "python: three"), "python"),
+        (format!("{LOCK}# requires: x<\n"), "requires"),
+        (format!("{LOCK}# constraint: x<\n"), "constraint"),
+    ] {
+        site.write("db/requirements.lock", text);
+        let error = site.installer().needs_packages().unwrap_err().diagnose();
+        assert_eq!(error.code, "install::malformed_file");
+        assert!(error.message.contains(&format!("`# {key}:`")), "{error}");
+    }
+}
+
+#[test]
 fn a_lock_that_is_damaged_or_not_ours_is_refused_and_kept() {
     let site = Site::requiring(LOCKED, "");
     for (text, expected) in [
