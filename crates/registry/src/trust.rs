@@ -245,7 +245,9 @@ pub(crate) struct Publishing {
 }
 
 impl Publishing {
-    /// Fails if the index is older than one that was signed here. This works without a key.
+    /// Fails if the store's record, or this machine's memory, has a later signature than the index's.
+    ///
+    /// It needs no secret key, so a dry run can check it.
     pub(crate) fn require_no_rollback(&self) -> Result<(), Refusal> {
         let Some(offered) = &self.offered else { return Ok(()) };
         let record = self.record.clone().unwrap_or_default();

@@ -289,6 +289,8 @@ impl Client {
     }
 
     /// Sends a request and follows its redirects. Returns the last response, whose body has not been read.
+    ///
+    /// A request with a body is never redirected: its 3xx response is returned.
     fn follow_redirects(
         &self,
         network: &Network,

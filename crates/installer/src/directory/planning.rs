@@ -192,7 +192,9 @@ impl Directory {
         }
     }
 
-    /// Drops the tasks whose folders need no change. Returns the edited files that stay in those, as `NAME/PATH`.
+    /// Drops each task whose folder has the wanted release already, with no edits but those that may stay.
+    ///
+    /// Returns those edited files, as `NAME/PATH`.
     fn drop_needless_tasks(&self, scope: &mut Scope) -> Result<Vec<String>, Error> {
         let mounts = LazyCell::new(|| Mounts::within(&self.context.plugin_dir));
         let mut edited = Vec::new();

@@ -106,7 +106,8 @@ impl Crawler {
 
     /// Warns of a repository that could not be read.
     ///
-    /// Unless the registry says that it does not exist, its `earlier` state is kept, or without one a gap is noted.
+    /// Unless the registry says that it does not exist, its `earlier` images stay listed. If there are none, it is
+    /// recorded as a [`Gap`], which can stop an export.
     fn record_failure(&mut self, earlier: Option<Repository>, name: String, error: &Error) {
         match earlier {
             _ if is_not_found(error) => self.client.warn(&error.skip_warning(&name)),

@@ -61,7 +61,7 @@ impl<'a> Content<'a> {
         Self { write, content_type: "application/json", cache_control: "no-cache" }
     }
 
-    /// A gzip file that never changes.
+    /// An archive, which `write` supplies already gzipped. Its headers let caches keep it for a year.
     pub fn archive(write: &'a dyn Fn(&mut dyn Write) -> io::Result<()>) -> Self {
         Self {
             write,

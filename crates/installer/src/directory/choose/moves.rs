@@ -91,9 +91,10 @@ impl Chooser<'_> {
         Ok(())
     }
 
-    /// Opens each moved registry, so that its hashes are checked later, and warns of a move that was not asked for.
+    /// Opens each moved registry, so that its hashes are checked later.
     ///
-    /// If a dependency names the old URL, that is added to the registry's `formerly`.
+    /// It warns of a move that came from an edit of `plugins.toml`, and not from `registry move`.
+    /// If a plugin's dependency names the old URL, that is added to the registry's `formerly`.
     pub(super) fn record_moves(&mut self, lockfile: &Lockfile) -> Result<(), Error> {
         let mut formerly = Vec::new();
         for Move { alias, former, was_asked_for } in std::mem::take(&mut self.moves) {
