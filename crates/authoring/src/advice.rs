@@ -100,7 +100,9 @@ impl Module<'_> {
         let message =
             format!("{} imports `{module}`, which no requirement seems to provide", self.file);
         let package = package_of_module(module);
-        let hint = format!("add its package, perhaps \"{package}\", to dependencies.python");
+        let hint = format!(
+            "add its package to dependencies.python; that may be \"{package}\", but check the name on PyPI"
+        );
         Some(self.warning_at("validate::undeclared_import", message, location).with_hint(hint))
     }
 

@@ -161,8 +161,9 @@ impl Diagnose for Error {
             ),
             Self::Rollback { sequence, seen, rewrites, .. } => of(
                 "trust::rollback",
-                "a mirror or cache is behind, or is replaying an old index: refresh it; \
-                 if its owner went back on purpose, they must run `plugindex sign`",
+                "if the registry was restored from a backup, its owner must run \
+                 `plugindex sign --registry STORE --sign-key KEY`; \
+                 otherwise a mirror or cache is behind, or is replaying an old index: have it updated",
             )
             .with_detail("sequence", sequence)
             .with_detail("seen", seen)

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use clap::Args;
-use plugindex_database::{Action, Step};
+use plugindex_database::{Action, Difference, Step};
 use plugindex_installer::{DeployOptions, Deployment, ValueChange};
 use plugindex_internal::text::{count, list};
 use serde_json::json;
@@ -163,9 +163,9 @@ fn verbs_of(step: &Step) -> [&'static str; 2] {
 
 /// Returns what follows a step's verb: the trigger, its spec, and in brackets the settings that differ.
 fn subject_of(Step { id, spec, differences, .. }: &Step) -> String {
-    if differences.is_empty() {
-        format!("{id}, {spec}")
-    } else {
-        format!("{id}, {spec} ({})", list(differences))
+    match differences[..] {
+        [] => format!("{id}, {spec}"),
+        [Difference::Stopped] => format!("{id}, {spec} (it had stopped)"),
+        _ => format!("{id}, {spec} ({})", list(differences)),
     }
 }

@@ -75,8 +75,8 @@ fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
         hints.push("run `plugindex deploy` to apply plugins.toml to the database".to_owned());
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
-        let hint = "if a file was edited by hand, a deploy keeps the edit: undo it on the server, \
-                    or here with `plugindex sync --force`";
+        let hint = "if the installed copy was edited by hand, a deploy keeps that edit: \
+                    undo it on the server, or here with `plugindex sync --force`";
         hints.push(hint.to_owned());
     }
     if unmet
@@ -168,7 +168,7 @@ fn last_run_cell(status: &TriggerStatus) -> String {
     let Some(run) = &status.last_run else {
         let span = status.seen_since.map(|time| status.checked_at.duration_since(time));
         return match span {
-            Some(span) => format!("none in {}", rough_span(span.unwrap_or_default())),
+            Some(span) => format!("none in the last {}", rough_span(span.unwrap_or_default())),
             None if status.state == State::Missing => String::new(),
             None => "none".to_owned(),
         };

@@ -199,7 +199,7 @@ fn hint_for(
     behavior: ErrorBehavior,
     server: &Capabilities,
 ) -> String {
-    let logs = format!("`plugindex logs {}` shows more", shell_word(&trigger.id.name));
+    let logs = format!("`plugindex logs {}` shows its log", shell_word(&trigger.id.name));
     let hint = match (failure.cause, behavior) {
         (Cause::LoggedErrors, _) => &format!(
             "the plugin logged this, and raised nothing. {logs}. If it logs its alerts as errors, \
@@ -216,7 +216,9 @@ fn hint_for(
             "this server keeps the exception only under `error-behavior = \"log\"`: \
              set that, and deploy"
         }
-        (Cause::MissingTable, _) => "once the table exists, `plugindex deploy` starts it again",
+        (Cause::MissingTable, _) => {
+            "write to its table if that is still missing; then `plugindex deploy` starts it again"
+        }
         _ if failure.has_stopped => "`plugindex deploy` starts it again",
         _ => &logs,
     };

@@ -151,8 +151,8 @@ impl Diagnose for TriggerError {
                     missing.iter().map(|argument| flag_for(&argument.name, &argument.example));
                 let flags = Vec::from_iter(flags).join(" ");
                 let hint = format!(
-                    "{}`plugindex info` explains them; add each under `args`, or pass \
-                     `trigger add` flags such as:\n{flags}",
+                    "{}the plugin's docstring explains them, and so does `plugindex info` for a registry's; \
+                     add each under `args`, or pass `trigger add` flags such as:\n{flags}",
                     typo_hint.unwrap_or_default()
                 );
                 of("trigger::missing_arguments", &hint)

@@ -202,7 +202,8 @@ impl Config {
     fn document(&mut self) -> &mut DocumentMut {
         let new_file = || {
             format!(
-                "# The plugins that this database should have. After an edit, run `plugindex sync`.\nversion = {}\n",
+                "# The plugins that this database should have. After an edit, run `plugindex deploy`.\n\
+                 version = {}\n",
                 stored::FORMAT_VERSION
             )
         };

@@ -177,8 +177,8 @@ impl LoadFailure {
             );
         }
         format!(
-            "a package may have changed since it was written ({}). Hold it back under [python] in plugins.toml, \
-             and {next_step}:\nconstraints = [{}]",
+            "if the plugin's own code is right, a package may have changed since it was written ({}). \
+             Hold it back under [python] in plugins.toml, and {next_step}:\nconstraints = [{}]",
             versions.join(", "),
             constraints.join(", ")
         )

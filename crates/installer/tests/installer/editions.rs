@@ -89,7 +89,7 @@ fn a_server_without_package_management_is_told_from_one_whose_pip_failed() {
         lab.ok("install needy");
         let environment = lab.file_names(&format!("{servers_dir}/.venv"));
         for flags in [flags, &format!("dry {flags}")] {
-            assert!(lab.refuses(flags, "deploy::packages_off").ends_with("lacks tiny"));
+            assert!(lab.refuses(flags, "deploy::packages_off").contains("lacks tiny,"));
         }
         assert_eq!(lab.file_names(&format!("{servers_dir}/.venv")), environment);
     }
