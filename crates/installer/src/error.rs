@@ -429,9 +429,10 @@ impl Diagnose for Error {
                     .with_detail("line_endings", line_endings)
             }
             Self::Edited { files, line_endings } => {
-                let hint = "move them away, or use --force, which keeps each as NAME.orig: \
-                     `install NAME --force` and `update NAME --force` keep all other edits, \
-                     and `sync --force` undoes them in every plugin whose version stays";
+                let hint = "move them away, or add --force, which keeps each as NAME.orig. \
+                     For a deploy, first run `plugindex sync --force --plugin-dir DIR`: \
+                     that undoes the edits in every plugin, \
+                     where `install NAME --force` and `update NAME --force` keep all others";
                 of("install::edited_files", &with_line_ending_advice(hint, line_endings))
                     .with_detail("files", files)
                     .with_detail("line_endings", line_endings)

@@ -151,8 +151,8 @@ impl Diagnose for Error {
             ),
             Self::WrongSignature { .. } => of(
                 "trust::wrong_signature",
-                "if its owner changed keys, get the new one from them and pin it with \
-                 --key",
+                "if its owner changed keys, get the new one from them, and pin it with \
+                 `plugindex registry add ALIAS INDEX --key FILE`; beside --index, pass it as --key",
             ),
             Self::Expired { .. } => of(
                 "trust::expired",

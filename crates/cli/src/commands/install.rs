@@ -197,7 +197,8 @@ fn describe_next_steps(report: &Report, flags: &str, text: &mut Text) {
     if report.plugins.iter().any(|plugin| !plugin.python.is_empty() && has_changed(&plugin.name)) {
         text.line("");
         text.line(
-            "They need Python packages, which `plugindex requirements --install` and `deploy` add.",
+            "`plugindex deploy` installs the Python packages that are needed. \
+             So does `requirements --install`.",
         );
     }
 }

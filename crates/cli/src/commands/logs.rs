@@ -79,7 +79,7 @@ impl Logs {
             }
             if log.lines().is_empty() && !self.follow {
                 let since = cut_at.as_deref().unwrap_or("the database started");
-                text.line(format!("The log has no such line since {since}."));
+                text.line(format!("Nothing to show since {since}."));
             }
         })
     }

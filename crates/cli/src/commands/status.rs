@@ -75,8 +75,8 @@ fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
         hints.push("run `plugindex deploy` to apply plugins.toml to the database".to_owned());
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
-        let hint = "if the installed copy was edited by hand, a deploy keeps that edit: \
-                    undo it on the server, or here with `plugindex sync --force`";
+        let hint = "a deploy does not undo an edit that was made in the plugin directory itself: \
+                    undo that on the server, or with `plugindex sync --force` and its --plugin-dir";
         hints.push(hint.to_owned());
     }
     if unmet

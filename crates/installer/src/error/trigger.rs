@@ -131,8 +131,10 @@ impl Diagnose for TriggerError {
             )
             .with_field(name),
             Self::NoSuchPlugin { name, plugin, likely } => {
-                let hint =
-                    did_you_mean(likely.as_ref(), &format!("run `plugindex install {plugin}`"));
+                let install = format!(
+                    "run `plugindex install {plugin}`, or for your own `plugindex install ./FOLDER`"
+                );
+                let hint = did_you_mean(likely.as_ref(), &install);
                 of("trigger::no_such_plugin", &hint).with_field(name)
             }
             Self::WrongKind { name, examples, .. } => {

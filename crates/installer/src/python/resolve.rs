@@ -283,7 +283,8 @@ impl Resolver<'_> {
         let message = format!(
             "pip runs on Python {version} here, and so may misjudge which packages Python {wanted} needs"
         );
-        let hint = format!("install uv or python{wanted}, and lock again");
+        let hint =
+            format!("the lock may serve; to be sure, install uv or python{wanted}, and lock again");
         self.client.warn(&Diagnostic::new("requirements::other_python", message).with_hint(hint));
         Ok(Interpreter { path: python, is_wanted_version: false })
     }

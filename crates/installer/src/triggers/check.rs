@@ -149,8 +149,7 @@ impl<'a> Declared<'a> {
         for (typed, likely) in undeclared_arguments(trigger, usage, kind) {
             let message =
                 format!("{key} has the argument {typed}, which {plugin} does not declare");
-            let hint =
-                did_you_mean(likely, &format!("`plugindex info {plugin}` lists its arguments"));
+            let hint = did_you_mean(likely, "its docstring lists the arguments that it takes");
             warnings.push(Diagnostic::new("trigger::undeclared_argument", message).with_hint(hint));
         }
         warnings
