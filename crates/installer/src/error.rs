@@ -429,10 +429,10 @@ impl Diagnose for Error {
                     .with_detail("line_endings", line_endings)
             }
             Self::Edited { files, line_endings } => {
-                let hint = "move them away, or add --force, which keeps each as NAME.orig. \
-                     For a deploy, first run `plugindex sync --force --plugin-dir DIR`: \
-                     that undoes the edits in every plugin, \
-                     where `install NAME --force` and `update NAME --force` keep all others";
+                let hint = "they are in the plugin directory: copy out what you need\n\
+                     for install, update or remove, add --force, which keeps each as NAME.orig\n\
+                     for deploy or sync, run `plugindex sync --force --plugin-dir DIR`, which does that \
+                     for the edits in every plugin, and puts the project's code live without trying it";
                 of("install::edited_files", &with_line_ending_advice(hint, line_endings))
                     .with_detail("files", files)
                     .with_detail("line_endings", line_endings)

@@ -152,7 +152,8 @@ impl Diagnose for Error {
             Self::WrongSignature { .. } => of(
                 "trust::wrong_signature",
                 "if its owner changed keys, get the new one from them, and pin it with \
-                 `plugindex registry add ALIAS INDEX --key FILE`; beside --index, pass it as --key",
+                 `plugindex registry add ALIAS INDEX --key FILE`, \
+                 or the --key of this command",
             ),
             Self::Expired { .. } => of(
                 "trust::expired",

@@ -15,7 +15,8 @@ const PROJECT_VARIABLE: &str = "PLUGINDEX_PROJECT";
 
 #[derive(Debug, Args)]
 pub(crate) struct PluginDir {
-    /// The database's plugin directory [default: the current folder; with --project, a local server is asked]
+    /// The database's plugin directory [default: the current folder; with --project, none, but commands
+    /// that talk to a server on this machine ask it]
     #[arg(long, global = true, value_name = "DIR", env = PLUGIN_DIR_VARIABLE, hide_env_values = true)]
     plugin_dir: Option<PathBuf>,
     /// The folder with plugins.toml, the lock files and your own plugins [default: the plugin directory]
