@@ -164,7 +164,8 @@ impl Diagnose for Error {
                 "trust::rollback",
                 "if the registry was restored from a backup, its owner must run \
                  `plugindex sign --registry STORE --sign-key KEY`; \
-                 otherwise a mirror or cache is behind, or is replaying an old index: have it updated",
+                 otherwise a mirror or cache is behind, or is replaying an old index: \
+                 have it updated",
             )
             .with_detail("sequence", sequence)
             .with_detail("seen", seen)
