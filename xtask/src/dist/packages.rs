@@ -53,7 +53,7 @@ impl Contents<'_> {
         for (file, place) in COMPLETIONS {
             write(&share.join(place), fs_err::read(self.manuals.join("completions").join(file))?)?;
         }
-        let pages = share.join("man/man1");
+        let pages = share.join("man");
         copy_files(&self.manuals.join("man"), &pages)?;
         run(Command::new("gzip").args(["--best", "--no-name", "--recursive"]).arg(pages))?;
         write(&share.join("doc/plugindex/copyright"), copyright()?)?;

@@ -38,7 +38,7 @@ pub(super) fn require(architectures: &[Architecture]) -> Result<Vec<Compiler>> {
     let has_zig = output_of("python3", &["-m", "ziglang", "version"]).is_some()
         || output_of("zig", &["version"]).is_some();
     if !has_zig {
-        missing.push("zig: run `python3 -m pip install ziglang`".to_owned());
+        missing.push("zig: run `pip install ziglang`, in an activated environment".to_owned());
     }
 
     let mut compilers = Vec::new();

@@ -81,6 +81,14 @@ fn a_folder_that_is_no_plugin_gets_the_line_that_makes_it_one() {
 }
 
 #[test]
+#[cfg(unix)]
+fn a_folder_that_cannot_be_read_is_not_said_to_lack_a_manifest() {
+    let here = with_repository();
+    std::os::unix::fs::symlink("endless", here.path("repo/endless")).unwrap();
+    here.fails("install ./repo/endless", "io::failed");
+}
+
+#[test]
 fn a_path_plugin_that_was_renamed_moved_or_given_a_version_stops_a_sync() {
     let here = with_repository();
     here.ok("install ./repo/src/hello");

@@ -1,7 +1,7 @@
 //! Reads a path plugin's source folder, and packs it in memory as `package` would.
 
 use std::collections::BTreeMap;
-use std::io::Cursor;
+use std::io::{Cursor, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -39,7 +39,16 @@ impl Source {
     pub(crate) fn read(path: &str, context: &Context) -> Result<Self, Error> {
         let folder = folder_of(path, context);
         let plugin_dir = real_path(&context.plugin_dir);
-        if !folder.join(MANIFEST).is_file() {
+        let has_manifest = match fs_err::metadata(folder.join(MANIFEST)) {
+            Ok(metadata) => metadata.is_file(),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                false
+            }
+            Err(error) => return Err(error.into()),
+        };
+        if !has_manifest {
             return Err(ProjectError::NoManifest { exists: folder.exists(), path: folder }.into());
         }
         let invalid = |error: plugindex_authoring::Error| ProjectError::InvalidPlugin(error.into());
