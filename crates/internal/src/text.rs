@@ -25,6 +25,30 @@ pub fn is_unprintable(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// Whether Windows reserves the name for a device, so that no file or folder can have it.
+pub fn is_windows_device(name: &str) -> bool {
+    name.len() <= 4
+        && matches!(
+            name.to_ascii_lowercase().as_bytes(),
+            b"con"
+                | b"prn"
+                | b"aux"
+                | b"nul"
+                | [b'c', b'o', b'm', b'0'..=b'9']
+                | [b'l', b'p', b't', b'0'..=b'9']
+        )
+}
+
+/// Returns a token without the spaces and the scheme, such as `Bearer`, that people paste with it.
+pub fn bare_token(token: &str) -> &str {
+    match token.trim().split_once(' ') {
+        Some((scheme, rest)) if ["bearer", "token"].contains(&&*scheme.to_lowercase()) => {
+            rest.trim()
+        }
+        _ => token.trim(),
+    }
+}
+
 /// Quotes a word for a POSIX shell, if it needs it.
 pub fn shell_word(word: &str) -> Cow<'_, str> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-./:@=+,%".contains(c);

@@ -152,10 +152,10 @@ impl Pipeline {
             .log
             .as_ref()
             .map(|log| (log, request.method().clone(), request.uri().clone(), Instant::now()));
-        let response = match self.gate.rejection(&request) {
+        let response = self.gate.add_headers(match self.gate.rejection(&request) {
             Some(rejection) => rejection,
-            None => self.gate.add_headers(self.routes.call(request).await?),
-        };
+            None => self.routes.call(request).await?,
+        });
         if let Some((log, method, uri, start)) = to_log {
             log(&Exchange {
                 peer,

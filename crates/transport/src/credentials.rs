@@ -1,6 +1,7 @@
 use std::fmt;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use plugindex_internal::text::bare_token;
 use reqwest::header::HeaderValue;
 use url::{Origin, Url};
 
@@ -59,12 +60,7 @@ impl Credentials {
 
     /// A bearer token for the origin of `address`.
     pub fn bearer(token: &Secret, address: &Address) -> Result<Self, Error> {
-        // People paste a token with its scheme, or with a space.
-        let token = match token.0.trim().split_once(' ') {
-            Some((scheme, rest)) if ["bearer", "token"].contains(&&*scheme.to_lowercase()) => rest,
-            _ => &token.0,
-        };
-        Self::new(&format!("Bearer {}", token.trim()), address)
+        Self::new(&format!("Bearer {}", bare_token(&token.0)), address)
     }
 
     /// A user name and password for the origin of `address`.

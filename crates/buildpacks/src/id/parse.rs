@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use plugindex_internal::text::is_windows_device;
+
 use super::{Id, Reference};
 use crate::Error;
 
@@ -48,16 +50,7 @@ impl Id {
 /// Whether Windows too can have a file or folder of this lowercase name.
 fn is_portable_name(name: &str) -> bool {
     let stem = name.split('.').next().unwrap_or_default();
-    let is_device = matches!(
-        stem.as_bytes(),
-        b"con"
-            | b"prn"
-            | b"aux"
-            | b"nul"
-            | [b'c', b'o', b'm', b'0'..=b'9']
-            | [b'l', b'p', b't', b'0'..=b'9']
-    );
-    !is_device && !name.ends_with('.') && name.len() <= 255
+    !is_windows_device(stem) && !name.ends_with('.') && name.len() <= 255
 }
 
 impl FromStr for Id {

@@ -3,6 +3,8 @@ use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 use std::sync::Arc;
 
+use plugindex_internal::text::is_windows_device;
+
 use super::{Fault, FieldError};
 
 /// A plugin's name.
@@ -52,20 +54,6 @@ impl FromStr for PluginName {
         }
         Ok(Self(text.into()))
     }
-}
-
-/// Whether Windows reserves the name for a device, so that no folder can have it.
-fn is_windows_device(name: &str) -> bool {
-    name.len() <= 4
-        && matches!(
-            name.to_ascii_lowercase().as_bytes(),
-            b"con"
-                | b"prn"
-                | b"aux"
-                | b"nul"
-                | [b'c', b'o', b'm', b'0'..=b'9']
-                | [b'l', b'p', b't', b'0'..=b'9']
-        )
 }
 
 impl PartialEq for PluginName {

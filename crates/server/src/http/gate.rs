@@ -1,8 +1,9 @@
-//! The checks before a request is routed, and the headers that every routed response gets.
+//! The checks before a request is routed, and the headers that every response gets.
 
 use axum::http::{HeaderValue, Request, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use plugindex_internal::text::bare_token;
 use plugindex_transport::Secret;
 use sha2::{Digest, Sha256};
 
@@ -15,7 +16,7 @@ pub(crate) struct Gate {
 
 impl Gate {
     pub(crate) fn new(token: Option<&Secret>, max_query_length: usize) -> Self {
-        let token_hash = token.map(|token| Sha256::digest(token.expose()).into());
+        let token_hash = token.map(|token| hash_of(token.expose()));
         Self { token_hash, max_query_length }
     }
 
@@ -44,7 +45,7 @@ impl Gate {
             return true;
         }
         let offered = request.headers().get(header::AUTHORIZATION).and_then(offered_token);
-        offered.is_some_and(|token| <[u8; 32]>::from(Sha256::digest(token)) == expected)
+        offered.is_some_and(|token| hash_of(&token) == expected)
     }
 
     /// Adds `nosniff` to a response, and with a token also keeps it out of shared caches.
@@ -58,8 +59,13 @@ impl Gate {
     }
 }
 
+/// Returns the SHA-256 of a token as our own client would send it.
+fn hash_of(token: &str) -> [u8; 32] {
+    Sha256::digest(bare_token(token)).into()
+}
+
 /// Returns the bearer token or the Basic password in an `Authorization` header, or `None` if it has neither.
-fn offered_token(authorization: &HeaderValue) -> Option<Vec<u8>> {
+fn offered_token(authorization: &HeaderValue) -> Option<String> {
     let (scheme, value) = str::from_utf8(authorization.as_bytes()).ok()?.split_once(' ')?;
     if scheme.eq_ignore_ascii_case("bearer") {
         return Some(value.into());
@@ -68,5 +74,6 @@ fn offered_token(authorization: &HeaderValue) -> Option<Vec<u8>> {
         return None;
     }
     let user_and_password = BASE64_STANDARD.decode(value).ok()?;
-    user_and_password.splitn(2, |&byte| byte == b':').nth(1).map(<[u8]>::to_vec)
+    let password = user_and_password.splitn(2, |&byte| byte == b':').nth(1)?;
+    String::from_utf8(password.to_vec()).ok()
 }

@@ -216,6 +216,27 @@ fn a_token_guards_all_but_the_health_check() {
 }
 
 #[test]
+fn a_token_that_was_pasted_with_its_scheme_is_taken_with_or_without_it() {
+    let here = Host::with_app_and_lib();
+    let server = serve(Server::new(here.plugins()).token(Some(Secret::new("token abc"))));
+    for (sent, status) in [("token abc", 200), ("abc", 200), ("token", 401)] {
+        let response = server.ask("GET", "/", &format!("authorization: Bearer {sent}"));
+        assert_eq!(response.status, status, "{sent}");
+    }
+}
+
+#[test]
+fn a_refusal_has_the_headers_of_any_other_answer() {
+    let here = Host::with_app_and_lib();
+    let server = serve(Server::new(here.plugins()).token(Some(Secret::new("hunter2"))));
+    for (path, status) in [("/".to_owned(), 401), (format!("/?{}", "a".repeat(9000)), 414)] {
+        let response = server.get(&path);
+        let headers = ["x-content-type-options", "cache-control"].map(|name| response.header(name));
+        assert_eq!((response.status, headers), (status, [Some("nosniff"), Some("private")]));
+    }
+}
+
+#[test]
 fn a_silent_peer_is_dropped() {
     let mut here = Host::with_app_and_lib();
     here.observed = Observed::new(|config| config.timeout = Duration::from_millis(200));
