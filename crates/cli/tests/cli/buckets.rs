@@ -442,6 +442,32 @@ fn s3_settings_may_end_in_a_line_break() {
 }
 
 #[test]
+fn a_blank_setting_is_unset_and_one_that_is_not_sent_may_have_spaces() {
+    let (bucket, here) = Bucket::start();
+    here.plugin("a", "1.0.0");
+    let here = here.with_envs([
+        ("AWS_SESSION_TOKEN", "\n"),
+        ("AWS_COPY_IF_NOT_EXISTS", "header: if-none-match: *"),
+        ("AWS_HTTP2_KEEP_ALIVE_INTERVAL", "1 minute"),
+    ]);
+    here.ok(&bucket.publish_command("src"));
+}
+
+#[test]
+fn azures_authority_host_needs_no_scheme() {
+    let server = Server::new(|_| Reply::status(403));
+    let here = Sandbox::new().with_envs([
+        ("AZURE_STORAGE_ACCOUNT_NAME", "test"),
+        ("AZURE_STORAGE_ACCOUNT_KEY", "dGVzdA=="),
+        ("AZURE_STORAGE_ENDPOINT", &server.url),
+        ("AZURE_AUTHORITY_HOST", "127.0.0.1:1"),
+    ]);
+    here.plugin("a", "1.0.0");
+    here.run("publish src --registry az://bucket/reg --artifacts-url https://example.com");
+    assert!(!server.take_log().is_empty());
+}
+
+#[test]
 fn a_credentials_file_may_have_colons_and_an_invisible_character() {
     let (bucket, mut here) = Bucket::start();
     here.plugin("a", "1.0.0");

@@ -16,7 +16,7 @@ use super::aws;
 use super::connection::{Connection, Region, summary};
 use super::environment::{
     AZURE_VARIABLES, ENDPOINT_VARIABLES, check_service_account, missing_google_credentials,
-    missing_variables, settings, variable,
+    missing_variables, setting, settings, variable,
 };
 use crate::{Address, Client, Error};
 
@@ -62,9 +62,10 @@ impl Connection {
             }};
         }
 
+        // The builders' own `from_env` would take blank and unchecked values too.
         macro_rules! from_env {
-            ($builder:ty, $prefix:literal) => {{
-                let mut builder = <$builder>::from_env();
+            ($builder:expr, $prefix:literal) => {{
+                let mut builder = $builder;
                 for (key, value) in settings($prefix)? {
                     builder = builder.with_config(key, value);
                 }
@@ -81,14 +82,22 @@ impl Connection {
                 configured: found.region.clone(),
                 reported: connector.region.clone(),
             });
-            build!(found.apply_to(from_env!(AmazonS3Builder, "AWS_")), found.looked_for)
+            build!(found.apply_to(from_env!(AmazonS3Builder::new(), "AWS_")), found.looked_for)
         } else if bucket.starts_with("gs:") {
             check_service_account()?;
             // Google allows one write a second to each object.
             retry.backoff.init_backoff = Duration::from_secs(1);
-            build!(from_env!(GoogleCloudStorageBuilder, "GOOGLE_"), missing_google_credentials())
+            let mut builder = GoogleCloudStorageBuilder::new();
+            if let Some(path) = setting("SERVICE_ACCOUNT")? {
+                builder = builder.with_service_account_path(path);
+            }
+            build!(from_env!(builder, "GOOGLE_"), missing_google_credentials())
         } else {
-            build!(from_env!(MicrosoftAzureBuilder, "AZURE_"), missing_variables(AZURE_VARIABLES))
+            let mut builder = from_env!(MicrosoftAzureBuilder::new(), "AZURE_");
+            if let Some(url) = setting("IDENTITY_ENDPOINT")? {
+                builder = builder.with_msi_endpoint(url);
+            }
+            build!(builder, missing_variables(AZURE_VARIABLES))
         };
         if let Some(Ok(endpoint)) = endpoint.as_deref().map(str::parse::<Address>) {
             client.warn_of_plain_http(&endpoint);

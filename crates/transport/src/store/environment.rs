@@ -47,6 +47,9 @@ const UNCHECKED_SETTINGS: &[&str] = &[
     "CERTIFICATE",
     "TIMEOUT",
     "PROXY",
+    "KEEP_ALIVE",
+    "COPY_IF_NOT_EXISTS",
+    "ROLE_SESSION_NAME",
 ];
 
 /// Returns an environment variable, [`cleaned`], or `None` if it is unset or empty.
@@ -67,12 +70,24 @@ pub(super) fn settings<Key: FromStr>(prefix: &str) -> Result<Vec<(Key, String)>,
     let mut settings = Vec::new();
     for (name, _) in std::env::vars_os() {
         let Some(name) = name.to_str().filter(|name| name.starts_with(prefix)) else { continue };
-        if let (Ok(key), Some(value)) = (name.to_ascii_lowercase().parse(), variable(name)) {
-            check_setting(name, &value)?;
+        if let Ok(key) = name.to_ascii_lowercase().parse()
+            && let Some(value) = setting(name)?
+        {
             settings.push((key, value));
         }
     }
     Ok(settings)
+}
+
+/// Returns one variable that is a setting of `object_store`, cleaned and checked, or `None` if it is unset or empty.
+pub(super) fn setting(name: &str) -> Result<Option<String>, Error> {
+    let Some(mut value) = variable(name) else { return Ok(None) };
+    // Azure's own libraries take this one without a scheme.
+    if name.ends_with("AUTHORITY_HOST") && !value.contains("://") {
+        value.insert_str(0, "https://");
+    }
+    check_setting(name, &value)?;
+    Ok(Some(value))
 }
 
 /// Fails if a setting's value could not go into a URL or a header, where `object_store` would panic on it.
