@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use plugindex_base::text::redact;
@@ -89,7 +89,12 @@ pub(super) fn run_until_silent(
     let mut last_message_at = Instant::now();
     // We wait for git to exit, not for the pipe to close: a connection that ssh keeps for later may hold it open.
     let status = loop {
-        if let Ok(message) = progress.recv_timeout(POLL_INTERVAL) {
+        let received = progress.recv_timeout(POLL_INTERVAL);
+        if received == Err(RecvTimeoutError::Disconnected) {
+            // A closed pipe answers at once, and this loop would spin.
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        if let Ok(message) = received {
             last_message = String::from_utf8_lossy(&message).into_owned();
             last_message_at = Instant::now();
         } else if let Some(status) = child.try_wait()? {

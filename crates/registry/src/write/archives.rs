@@ -157,7 +157,7 @@ impl<'w> Uploader<'w> {
             "waiting to see whether another publisher is at work on {}",
             contested[0].0.name
         )));
-        std::thread::sleep(GRACE_PERIOD);
+        self.client.config().cancellation.sleep(GRACE_PERIOD)?;
         Ok(Placement::ReadAgain)
     }
 
