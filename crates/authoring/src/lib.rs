@@ -30,6 +30,6 @@ mod select;
 pub use discover::discover;
 pub use error::Error;
 pub use init::{Draft, Guess};
-pub use plugin::Plugin;
+pub use plugin::{Packable, Plugin};
 pub use problem::Problem;
 pub use scaffold::Scaffold;

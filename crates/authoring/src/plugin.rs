@@ -22,14 +22,25 @@ pub struct Plugin {
     limits: Limits,
 }
 
+/// A plugin that can be packed, whether or not its Python is valid.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Packable {
+    /// The plugin, which has passed every check but perhaps that of its Python.
+    pub plugin: Plugin,
+    /// What is wrong with its Python, if anything.
+    pub python_error: Option<Error>,
+}
+
 impl Plugin {
     /// Validates the plugin in `folder`, and reports as many problems as it can find.
     ///
     /// `outputs` are the folders that archives are written to. They are left out if they are inside the plugin.
     pub fn load(folder: &Path, outputs: &[PathBuf], limits: &Limits) -> Result<Self, Error> {
-        match Self::load_despite_python(folder, outputs, limits)? {
-            (plugin, None) => Ok(plugin),
-            (_, Some(error)) => Err(error),
+        let Packable { plugin, python_error } = Self::load_despite_python(folder, outputs, limits)?;
+        match python_error {
+            Some(error) => Err(error),
+            None => Ok(plugin),
         }
     }
 
@@ -40,7 +51,7 @@ impl Plugin {
         folder: &Path,
         outputs: &[PathBuf],
         limits: &Limits,
-    ) -> Result<(Self, Option<Error>), Error> {
+    ) -> Result<Packable, Error> {
         let invalid = |problems| Error::Invalid { folder: folder.to_owned(), problems };
         let manifest = read_manifest(folder, limits)?;
 
@@ -66,10 +77,13 @@ impl Plugin {
             return Err(invalid(problems));
         }
 
-        plugindex_artifact::check_layout(&manifest.metadata().archive_root(), &files, limits)?;
-        let plugin = Self { manifest, files, entry_point, warnings, limits: limits.clone() };
         let python_error = if problems.is_empty() { None } else { Some(invalid(problems)) };
-        Ok((plugin, python_error))
+        let root = manifest.metadata().archive_root();
+        if let Err(error) = plugindex_artifact::check_layout(&root, &files, limits) {
+            return Err(python_error.unwrap_or(error.into()));
+        }
+        let plugin = Self { manifest, files, entry_point, warnings, limits: limits.clone() };
+        Ok(Packable { plugin, python_error })
     }
 
     /// The manifest.

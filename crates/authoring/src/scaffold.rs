@@ -12,7 +12,7 @@ use plugindex_manifest::FILE_NAME;
 use crate::Error;
 
 /// The `plugin.exclude` patterns that every new manifest has.
-pub(crate) const USUAL_EXCLUDES: [&str; 9] = [
+pub(crate) const USUAL_EXCLUDES: [&str; 10] = [
     ".git/",
     ".env",
     ".venv/",
@@ -20,7 +20,8 @@ pub(crate) const USUAL_EXCLUDES: [&str; 9] = [
     ".DS_Store",
     "__pycache__/",
     "*.pyc",
-    backups::PATTERN,
+    backups::PATTERNS[0],
+    backups::PATTERNS[1],
     "tests/",
 ];
 

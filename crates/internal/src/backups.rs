@@ -4,8 +4,8 @@
 use std::path::{Path, PathBuf};
 
 const SUFFIX: &str = ".orig";
-/// The gitignore pattern that matches every backup.
-pub const PATTERN: &str = "*.orig*";
+/// The gitignore patterns that match every backup, and no name such as `allowed.origins`.
+pub const PATTERNS: [&str; 2] = ["*.orig", "*.orig[0-9]*"];
 /// How many bytes of the file's name are kept. A name may have 255 bytes, and the suffix must fit.
 const LONGEST_STEM: usize = 240;
 

@@ -23,6 +23,7 @@ pub fn lines(file: &str) -> Vec<Line> {
     let mut offset = 0;
     let mut continues = false;
     let mut follows_blank = false;
+    let mut is_mid_word = false;
     for (number, physical) in (1..).zip(file.split_inclusive('\n')) {
         let content = without_comment(physical).trim();
         let text = content.strip_suffix('\\').unwrap_or(content).trim_end();
@@ -30,9 +31,14 @@ pub fn lines(file: &str) -> Vec<Line> {
         let is_new_name = follows_blank && text.starts_with(char::is_alphanumeric);
         match lines.last_mut() {
             _ if text.is_empty() => {}
+            // An option is a word of its own, even if no space stands before the backslash.
+            Some(line) if is_mid_word && physical.starts_with(text) && !text.starts_with("--") => {
+                line.text += text;
+            }
             Some(line) if continues && !is_new_name => line.text += &format!(" {text}"),
             _ => lines.push(Line { number, offset, text: text.to_owned() }),
         }
+        is_mid_word = !text.is_empty() && content.strip_suffix('\\') == Some(text);
         follows_blank = physical.trim().is_empty();
         continues = content.ends_with('\\') || (continues && follows_blank);
         offset += physical.len();

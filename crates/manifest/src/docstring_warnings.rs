@@ -71,7 +71,8 @@ fn check_keys(json: &Value, text: &str) -> Vec<Mistake> {
         if list_keys.contains(key) {
             mistakes.extend(check_argument_list(key, value, text));
         } else if key != "plugin_type" {
-            let likely = closest(key, list_keys.iter().map(String::as_str).chain(["plugin_type"]));
+            let known = list_keys.iter().map(String::as_str).chain(["plugin_type"]);
+            let likely = closest(key, known).filter(|&likely| !members.contains_key(likely));
             if likely.is_some() || key.ends_with("_args_config") {
                 mistakes.push(Mistake {
                     offset: find_quoted(text, key, 0),
@@ -102,7 +103,7 @@ fn check_argument_list(key: &str, value: &Value, text: &str) -> Vec<Mistake> {
         };
         offset = find_quoted(text, name, offset);
         for field in fields.keys() {
-            if field != "required" && closest(field, ["required"]).is_some() {
+            if !fields.contains_key("required") && closest(field, ["required"]).is_some() {
                 mistakes.push(Mistake {
                     offset: find_quoted(text, field, offset),
                     message: format!("the docstring's {field} is ignored"),

@@ -161,6 +161,8 @@ fn prose_and_unrelated_keys_in_a_docstring_get_no_warning() {
         "Set plugin_type to http.",
         "{name} is replaced.",
         r#"{"plugin_type": ["http"], "author": "me"}"#,
+        r#"{"plugin_type": ["http"], "plugin_name": "a"}"#,
+        r#"{"http_args_config": [{"name": "a", "required": true, "requires": ["b"]}]}"#,
         r#"{"http_args_config": [{"name": "a", "required": "True"}, {"name": "b"}]}"#,
     ] {
         assert_eq!(Declaration::warnings(&format!("'''{docstring}'''")), [], "{docstring}");

@@ -49,7 +49,7 @@ fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequiremen
         let has_password = plugindex_base::text::redact(line) != line;
         if let Some(package) = package_of_local_file(line) {
             warn(
-                &format!("names a local file, so only the name {package} was kept"),
+                &format!("names a local file, so it was taken as {package}"),
                 "if no package index has this package, publish it to one first",
             );
             requirements.push(package);
@@ -66,12 +66,16 @@ fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequiremen
     requirements
 }
 
-/// Returns the name in a requirement of the form `name @ file:...`, or `None` for any other line.
+/// Returns a requirement of the form `name @ file:...` without its URL, or `None` for any other line.
 ///
 /// `pip freeze` writes such lines in a conda environment, with the folder that each package was built in.
 fn package_of_local_file(line: &str) -> Option<PythonRequirement> {
     let (name, url) = line.split_once('@')?;
-    if url.trim().to_lowercase().starts_with("file:") { name.trim().parse().ok() } else { None }
+    if !url.trim().to_lowercase().starts_with("file:") {
+        return None;
+    }
+    let marker = url.find(" ;").map_or("", |start| &url[start..]);
+    format!("{}{marker}", name.trim()).parse().ok()
 }
 
 /// Returns the likely package of each import that is neither in the standard library nor the plugin's own, sorted.

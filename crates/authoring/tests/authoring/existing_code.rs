@@ -3,7 +3,7 @@
 use plugindex_authoring::{Draft, Plugin};
 use plugindex_base::{Diagnose, Limits};
 use plugindex_index_format::Trigger;
-use plugindex_testing::{Folder, SOURCE, code};
+use plugindex_testing::{Folder, SOURCE, answer_parent, child_answer, code, this_test};
 
 fn draft(folder: &Folder, path: &str) -> Result<Option<Draft>, plugindex_authoring::Error> {
     Draft::of(&folder.path(path), None, &Limits::default())
@@ -215,4 +215,20 @@ fn what_will_fail_in_the_database_gets_a_warning() {
             .collect();
         assert_eq!(codes, Vec::from_iter(expected), "{source}");
     }
+}
+
+/// The current folder belongs to the whole process, so the draft is made in a child.
+#[test]
+fn a_bare_file_name_is_in_the_current_folder() {
+    const IS_CHILD: &str = "PLUGINDEX_TEST_CHILD";
+    if std::env::var_os(IS_CHILD).is_some() {
+        match Draft::of("alerts.py".as_ref(), None, &Limits::default()) {
+            Ok(draft) => answer_parent(draft.unwrap().name.as_str()),
+            Err(error) => answer_parent(&error.to_string()),
+        }
+    }
+    let folder = Folder::default();
+    folder.write("here/alerts.py", SOURCE);
+    let child = this_test(&[]).env(IS_CHILD, "1").current_dir(folder.path("here")).output();
+    assert_eq!(child_answer(&child.unwrap()).unwrap(), "alerts");
 }

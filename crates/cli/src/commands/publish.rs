@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use plugindex_authoring::{Plugin, discover};
+use plugindex_authoring::{Packable, Plugin, discover};
 use plugindex_base::{Diagnose, Diagnostic, Limits};
 use plugindex_internal::parallel;
 use plugindex_internal::text::count;
@@ -153,7 +153,8 @@ fn pack(
     stores: &[PathBuf],
     limits: &Limits,
 ) -> Result<Packed, plugindex_authoring::Error> {
-    let (plugin, python_error) = Plugin::load_despite_python(folder, stores, limits)?;
+    let Packable { plugin, python_error, .. } =
+        Plugin::load_despite_python(folder, stores, limits)?;
     let hash = plugin.pack(fs_err::File::create(&archive)?)?;
     let release = Release::new(plugin.metadata().clone(), archive, hash);
     Ok(Packed { release, warnings: plugin.warnings().to_vec(), python_error })
