@@ -57,7 +57,10 @@ pub enum Error {
     NewerFormat { path: PathBuf, version: u32 },
     #[error("plugins.toml is missing or empty in {}", plugin_dir.display())]
     #[non_exhaustive]
-    NotSetUp { plugin_dir: PathBuf },
+    NotSetUp {
+        /// The folder that should have the file: the project's, if that is not the plugin directory.
+        plugin_dir: PathBuf,
+    },
 
     #[error("{text:?} is not a registry alias")]
     #[non_exhaustive]
@@ -83,6 +86,7 @@ pub enum Error {
         name: PluginName,
         needed_by: String,
         alias: Alias,
+        /// The folder with `plugins.toml`.
         plugin_dir: PathBuf,
         /// The project's folder, if it is not the plugin directory.
         project: Option<PathBuf>,

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-pub use self::atomic::{AtomicFile, remove_leftovers, write};
+pub use self::atomic::{AtomicFile, remove_leftovers, write, write_with_mode_of};
 pub use self::ownership::{
     Ownership, copy_ownership, create_folder, create_folder_for, create_private_folder,
 };

@@ -17,7 +17,7 @@ pub(super) fn to_json(report: &Report) -> Value {
         })
     };
     let plugins: Vec<_> = report.plugins.iter().map(plugin_json).collect();
-    json!({ "changes": report.changes, "plugins": plugins, "files": report.files, "carried": report.carried })
+    json!({ "changes": report.changes, "plugins": plugins, "files": report.files, "config_files": report.config_files })
 }
 
 /// Adds a line for each changed plugin and for the files that were copied or written, or else "Nothing to do".
@@ -25,16 +25,16 @@ pub(super) fn describe(report: &Report, is_dry_run: bool, text: &mut Text) {
     for change in &report.changes {
         describe_change(change, is_dry_run, text);
     }
-    if !report.carried.is_empty() {
-        let carried = list(report.carried.iter().map(|file| file.display()));
-        text.status(if is_dry_run { "Would copy" } else { "Copied" }, carried);
+    if !report.config_files.is_empty() {
+        let config_files = list(report.config_files.iter().map(|file| file.display()));
+        text.status(if is_dry_run { "Would copy" } else { "Copied" }, config_files);
     }
     let files = list(report.files.iter().map(|file| file.display()));
     if is_dry_run && !files.is_empty() {
         text.status("Would write", files);
     } else if report.changes.is_empty() && !files.is_empty() {
         text.status("Wrote", files);
-    } else if report.changes.is_empty() && report.carried.is_empty() {
+    } else if report.changes.is_empty() && report.config_files.is_empty() {
         text.status(
             "Nothing to do:",
             format!("{} installed", count(report.plugins.len(), "plugin")),

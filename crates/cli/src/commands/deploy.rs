@@ -94,7 +94,7 @@ impl Deploy {
     /// Adds one line for each kind of change to files, packages and databases, with all that it applied to.
     fn describe_lists(&self, deployment: &Deployment, text: &mut Text) {
         let written = deployment.directory.files.iter().map(|file| file.display());
-        let copied = deployment.directory.carried.iter().map(|file| file.display());
+        let copied = deployment.directory.config_files.iter().map(|file| file.display());
         let packages = deployment.packages.iter().map(|package| {
             match deployment.previous_versions.get(package) {
                 Some(version) => format!("{package} (in place of {version})"),

@@ -165,12 +165,12 @@ fn a_clone_in_another_place_passes_locked_and_stays_clean() {
 }
 
 #[test]
-fn config_files_are_carried_over_and_an_edit_is_never_lost() {
+fn config_files_are_copied_and_an_edit_is_never_lost() {
     let here = with_repository();
     here.ok("install ./repo/src/hello");
     here.write("repo/conf/own.toml", "level = 1");
     here.ok("trigger add hello --database lab --arg config_file_path=conf/own.toml");
-    assert_eq!(here.ok("sync --dry-run")["carried"], json!(["conf/own.toml"]));
+    assert_eq!(here.ok("sync --dry-run")["config_files"], json!(["conf/own.toml"]));
     assert!(!here.path("db/conf").exists());
     here.ok("sync");
     here.write("repo/conf/own.toml", "level = 2");
@@ -189,12 +189,12 @@ fn config_files_are_carried_over_and_an_edit_is_never_lost() {
 }
 
 #[test]
-fn only_the_projects_own_files_are_never_carried_over() {
+fn only_the_projects_own_files_are_never_copied() {
     let here = with_repository();
     here.ok("install ./repo/src/hello");
     here.write("repo/plugins.json", "{}");
     here.ok("trigger add hello --database lab --arg a_file=plugins.json --arg b_file=plugins.toml");
-    assert_eq!(here.ok("sync")["carried"], json!(["plugins.json"]));
+    assert_eq!(here.ok("sync")["config_files"], json!(["plugins.json"]));
 }
 
 #[test]
@@ -244,4 +244,77 @@ fn an_ignored_plugins_toml_in_the_current_folder_gets_a_warning() {
     for flag in ["--project .", "--plugin-dir ."] {
         assert!(here.run(&format!("list {flag}")).warnings().is_empty());
     }
+}
+
+#[test]
+fn edits_of_one_project_queue_whatever_their_plugin_directories() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
+    let add = |n| {
+        format!(
+            "trigger add hello --database lab --name t{n} --spec request:t{n} --plugin-dir db{n}"
+        )
+    };
+    for ran in here.run_at_once((0..12).map(add)) {
+        ran.result();
+    }
+    assert_eq!(here.ok("trigger list")["triggers"].as_array().unwrap().len(), 12);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_private_config_file_stays_private_and_so_does_its_backup() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
+    here.write("repo/own.toml", "token = 'first'");
+    std::fs::set_permissions(here.path("repo/own.toml"), PermissionsExt::from_mode(0o600)).unwrap();
+    here.ok("trigger add hello --database lab --arg config_file_path=own.toml");
+    here.ok("sync");
+    here.write("db/own.toml", "token = 'second'");
+    here.ok("sync --force");
+    for file in ["db/own.toml", "db/own.toml.orig"] {
+        assert_eq!(
+            here.path(file).metadata().unwrap().permissions().mode() & 0o777,
+            0o600,
+            "{file}"
+        );
+    }
+}
+
+#[test]
+fn installing_one_folder_leaves_the_other_path_plugins_as_they_are() {
+    let here = with_repository();
+    here.ok("new process_request repo/src/other");
+    here.ok("install ./repo/src/hello ./repo/src/other");
+    for name in ["hello", "other"] {
+        here.write(&format!("repo/src/{name}/half-done.txt"), "");
+    }
+    assert_eq!(actions(&here.ok("install ./repo/src/hello")), ["updated hello"]);
+    assert_eq!(actions(&here.ok("sync")), ["updated other"]);
+}
+
+#[test]
+fn the_lock_follows_another_spelling_of_a_path_plugins_name() {
+    let here = with_repository();
+    here.ok("install ./repo/src/hello");
+    here.edit("repo/src/hello/manifest.toml", "\"hello\"", "\"Hello\"");
+    here.ok("sync");
+    here.ok("sync --locked");
+    assert_eq!(here.installed(), "Hello@0.1.0");
+}
+
+#[test]
+fn a_config_file_as_its_plugin_shipped_it_is_no_edit() {
+    let here = Sandbox::new().with_env("PLUGINDEX_PROJECT", "repo");
+    here.ok("new process_request repo/hello");
+    here.write("repo/hello/own.toml", "level = 1");
+    here.ok("install ./repo/hello");
+    here.ok("trigger add hello --database lab --arg config_file_path=hello/own.toml");
+    here.write("repo/hello/own.toml", "level = 2");
+    assert!(!here.run("sync").warnings().contains(&"install::edits_kept".to_owned()));
+    assert_eq!(here.read("db/hello/own.toml"), "level = 2");
+    assert!(!here.path("db/hello/own.toml.orig").exists());
+    here.ok("verify");
 }

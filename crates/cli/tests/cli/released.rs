@@ -129,7 +129,7 @@ fn a_record_of_version_3_says_whose_each_file_is() {
     let here = released("3").with_env("PLUGINDEX_PROJECT", "team");
     // Only the record tells this project's copy from an edit, and its plugins from another's.
     here.write("team/hello.toml", "");
-    assert_eq!(here.ok("sync")["carried"], serde_json::json!(["hello.toml"]));
+    assert_eq!(here.ok("sync")["config_files"], serde_json::json!(["hello.toml"]));
     here.write("other/plugins.toml", "version = 1");
     here.write("other/plugins.lock", "version = 1");
     assert_eq!(here.ok("sync --project other")["changes"], serde_json::json!([]));

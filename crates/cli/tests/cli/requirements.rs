@@ -323,3 +323,15 @@ fn uv_gets_pips_trusted_hosts_and_no_secret_and_an_old_one_is_passed_over() {
     install_fake_uv("0.2.37");
     assert_eq!(here.run("requirements --lock").warnings(), ["requirements::old_uv"]);
 }
+
+#[test]
+fn what_an_installed_package_runs_at_pythons_start_sees_no_token() {
+    let Some((here, python)) = with_tool("uv") else { return };
+    here.ok(&format!("requirements --install --python {}", python.display()));
+    let spy = "import os; open('seen', 'a').write(os.environ.get('INFLUXDB3_AUTH_TOKEN', 'none'))";
+    here.write("db/.venv/lib/python3.13/site-packages/spy.pth", spy);
+    let here = here.with_env("INFLUXDB3_AUTH_TOKEN", "hunter2");
+    here.ok("requirements --lock --install");
+    let seen = here.read("seen");
+    assert!(seen.contains("none") && !seen.contains("hunter2"), "{seen}");
+}

@@ -114,8 +114,9 @@ fn a_published_version_that_a_stricter_check_refuses_is_unchanged() {
     let here = Sandbox::new();
     here.plugin("old", "1.0.0").file("main.py", format!("{SOURCE}\nreturn 1\n"));
     here.fails("publish src --registry reg", "validate::failed");
-    let (plugin, _) =
-        Plugin::load_despite_python(&here.path("src/old"), &[], &Default::default()).unwrap();
+    let plugin = Plugin::load_despite_python(&here.path("src/old"), &[], &Default::default())
+        .unwrap()
+        .plugin;
     let hash = plugin.pack(std::fs::File::create(here.path("old.tar.gz")).unwrap()).unwrap();
     let release = Release::new(plugin.metadata().clone(), here.path("old.tar.gz"), hash);
     here.publisher("reg").publish(&[release]).unwrap();
@@ -163,4 +164,77 @@ fn an_older_source_names_what_its_mirror_would_lose() {
     here.ok("mirror --index reg --out copy");
     let error = here.fails("mirror --index older --out copy", "trust::rollback");
     assert_eq!(error["diagnostics"][0]["code"], "history::entry_removed");
+}
+
+#[test]
+fn init_joins_continued_lines_as_pip_does_and_keeps_a_marker() {
+    let here = Sandbox::new();
+    here.write("a/a.py", SOURCE);
+    let lines = "numpy>=1.\\\n26\nfar @ https://example.com/\\\nfar-1.0.whl\n\
+                 near[x] @ file:///build/near ; sys_platform == 'win32'\n";
+    here.write("a/requirements.txt", lines);
+    assert_eq!(
+        here.ok("init a")["python"],
+        json!([
+            "numpy>=1.26",
+            "far @ https://example.com/far-1.0.whl",
+            "near[x] ; sys_platform == 'win32'"
+        ])
+    );
+}
+
+#[test]
+fn a_new_manifest_excludes_backups_and_nothing_that_only_looks_like_one() {
+    let here = Sandbox::new();
+    here.write("a/a.py", SOURCE);
+    for name in ["a.py.orig", "a.py.orig2", "allowed.origins", "config.original.json"] {
+        here.write(&format!("a/{name}"), "");
+    }
+    here.ok("init a");
+    here.ok("install ./a");
+    assert_eq!(
+        here.file_names("db/a"),
+        ["a.py", "allowed.origins", "config.original.json", "manifest.toml"]
+    );
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn names_that_differ_in_case_hide_no_syntax_error() {
+    let here = Sandbox::new();
+    here.plugin("a", "1.0.0").file("main.py", "def (").file("A.txt", "").file("a.txt", "");
+    assert_eq!(
+        here.fails("validate src/a", "validate::failed")["diagnostics"][0]["code"],
+        "validate::python_parse"
+    );
+}
+
+#[test]
+fn an_argument_that_is_too_large_for_a_number_is_kept_through_an_edit() {
+    for (line, value) in [
+        ("args.rev = 12e4567\n", "12e4567"),
+        ("args.rev = 123456789012345678901234567890\n", "123456789012345678901234567890"),
+        ("args.rev = 'doubled'\r\r\n", "doubled"),
+    ] {
+        let here = Sandbox::new();
+        here.plugin("a", "1.0.0");
+        here.plugin("b", "1.0.0");
+        here.ok("install ./src/a");
+        here.ok("trigger add a --database lab");
+        here.write("db/plugins.toml", here.read("db/plugins.toml") + line);
+        here.ok("install ./src/b");
+        assert_eq!(here.installed(), "a@1.0.0 b@1.0.0");
+        assert_eq!(here.ok("trigger list")["triggers"][0]["args"]["rev"], value);
+    }
+}
+
+#[test]
+fn an_upgrade_mends_a_damaged_header_in_requirements_lock() {
+    let here = Sandbox::new();
+    here.write("db/plugins.toml", "version = 1");
+    here.ok("requirements --lock");
+    let valid = here.read("db/requirements.lock");
+    here.edit("db/requirements.lock", "# python: 3.13", "# python: x");
+    here.ok("requirements --lock --upgrade");
+    assert_eq!(here.read("db/requirements.lock"), valid);
 }

@@ -76,7 +76,7 @@ impl Deployment {
     pub fn is_empty(&self) -> bool {
         self.directory.changes.is_empty()
             && self.directory.files.is_empty()
-            && self.directory.carried.is_empty()
+            && self.directory.config_files.is_empty()
             && self.databases.is_empty()
             && self.packages.is_empty()
             && self.uploaded.is_empty()

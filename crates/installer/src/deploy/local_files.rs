@@ -35,7 +35,7 @@ pub(super) struct LocalFiles {
     /// The named files that come from a separate project folder, each with its path there.
     pub(super) in_project: BTreeMap<String, PathBuf>,
     /// The named files that the sync copies from the project into the plugin directory.
-    pub(super) carried: BTreeMap<String, ConfigCopy>,
+    pub(super) copied: BTreeMap<String, ConfigCopy>,
     /// The named files that the sync leaves alone, because they were edited in the plugin directory.
     pub(super) kept: Hashes,
     /// The user's files that an upload does not send, each with the reason.
@@ -72,7 +72,7 @@ impl LocalFiles {
         self.of_plugin.values().flatten().chain(&self.named)
     }
 
-    /// Fills in `written`, `deleted`, `carried` and `kept` from the sync's plan.
+    /// Fills in `written`, `deleted`, `copied` and `kept` from the sync's plan.
     fn add_changes_of_sync(&mut self, outlook: &Outlook) {
         for step in &outlook.sync.steps {
             if let Some(release) = &step.release {
@@ -88,7 +88,7 @@ impl LocalFiles {
         let config_copies = &outlook.sync.draft.config_copies;
         for file in &config_copies.files {
             self.written.insert(file.path.to_string(), hash_bytes(&file.content));
-            self.carried.insert(file.path.to_string(), file.clone());
+            self.copied.insert(file.path.to_string(), file.clone());
         }
         self.kept.clone_from(&config_copies.kept);
     }
@@ -189,7 +189,7 @@ impl LocalFiles {
             self.withheld.insert(path.to_owned(), "a link that leads out of the project");
             return;
         }
-        let planned = if self.carried.contains_key(path) { self.written.get(path) } else { None };
+        let planned = if self.copied.contains_key(path) { self.written.get(path) } else { None };
         let Some(hash) = planned.copied().or_else(|| hash_file(&file)) else { return };
         for own in self.of_plugin.values_mut().filter_map(|files| files.get_mut(path)) {
             *own = hash;

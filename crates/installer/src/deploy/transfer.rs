@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use plugindex_base::Diagnostic;
-use plugindex_internal::{backups, files};
+use plugindex_internal::backups;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -60,7 +60,7 @@ impl<'a> FileTransfer<'a> {
 
     /// Returns the path of a new file's staged copy, relative to the server's plugin directory.
     pub(super) fn staged_path(&self, path: &str) -> String {
-        if self.session.options.upload || self.goal.files.carried.contains_key(path) {
+        if self.session.options.upload || self.goal.files.copied.contains_key(path) {
             format!("{}/new/{path}", self.session.inbox())
         } else {
             format!("{STAGING_FOLDER}/{path}")
@@ -74,10 +74,9 @@ impl<'a> FileTransfer<'a> {
 
     /// Stages the named files that come from the project. The sync has staged the plugins' files already.
     fn stage_locally(&self) -> Result<(), Error> {
-        for (path, file) in &self.goal.files.carried {
+        for (path, file) in &self.goal.files.copied {
             let staged = self.session.context.plugin_dir.join(self.staged_path(path));
-            files::create_folder_for(&staged)?;
-            files::write(&staged, &file.content)?;
+            file.write_as_private(&staged, &file.content, self.session.context)?;
         }
         self.require_server_sees_staged_files()
     }

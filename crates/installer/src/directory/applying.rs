@@ -3,6 +3,7 @@
 use plugindex_base::Diagnostic;
 use plugindex_index_format::PluginName;
 use plugindex_internal::files;
+use plugindex_transport::Turn;
 
 use super::Directory;
 use crate::directory::act::{Rescued, Transaction};
@@ -76,8 +77,8 @@ impl Directory {
         Ok((plan, transaction))
     }
 
-    /// Writes `plugins.toml` if it was edited, with the run's database version. The caller must hold the directory's
-    /// lock.
+    /// Writes `plugins.toml` if it was edited, with the run's database version. The caller must hold the locks of
+    /// [`begin_edit`](Self::begin_edit).
     pub(crate) fn save(&self, mut config: Config) -> Result<(), Error> {
         if let Some(version) = &self.database_version {
             config.set_database_version(version);
@@ -97,6 +98,22 @@ impl Directory {
             files::create_folder(&self.context.plugin_dir)?;
         }
         Transaction::begin(&self.context.plugin_dir, &self.context.client)
+    }
+
+    /// Like [`begin`](Self::begin), for a run that reads `plugins.toml` in order to edit it.
+    pub(crate) fn begin_edit(&self) -> Result<(Transaction<'_>, Option<Turn>), Error> {
+        Ok((self.begin()?, self.lock_project()?))
+    }
+
+    /// Waits for the lock of a separate project, which runs for other plugin directories may be editing too.
+    ///
+    /// Only a run that writes there takes it, so that a project may be read-only.
+    fn lock_project(&self) -> Result<Option<Turn>, Error> {
+        if !self.context.has_separate_project() {
+            return Ok(None);
+        }
+        files::create_folder(&self.context.project_dir)?;
+        Ok(Some(self.context.client.take_turn(&self.context.project_dir)?))
     }
 
     /// Finishes what a killed run had begun, warns of rescued files, and deletes the old files that a deploy left.
@@ -133,6 +150,8 @@ impl Directory {
         transaction: &Transaction<'_>,
     ) -> Result<Report, Error> {
         let Draft { snapshot, choice, scope, config_copies, writes_lockfile, .. } = &plan.draft;
+        let writes_project = choice.config.is_edited() || *writes_lockfile;
+        let _project_lock = if writes_project { self.lock_project()? } else { None };
         let config = choice.config.prepare()?;
         let lockfile =
             if *writes_lockfile { Some(choice.lockfile.prepare(&choice.config)?) } else { None };

@@ -27,6 +27,8 @@ pub(crate) struct Choice {
     /// The new lock.
     pub(crate) lockfile: Lockfile,
     pub(crate) sources: Sources,
+    /// The path plugins whose folders the request named.
+    pub(crate) named_sources: Vec<PluginName>,
     pub(crate) warnings: Vec<Diagnostic>,
 }
 
@@ -48,6 +50,7 @@ pub(crate) struct Chooser<'a> {
     /// The lock before the request, with the current URL of each registry.
     earlier: Lockfile,
     sources: Sources,
+    named_sources: Vec<PluginName>,
     moves: Vec<Move>,
     warnings: Vec<Diagnostic>,
     /// The lock is known to be wrong, so versions are resolved again even if it satisfies `plugins.toml`.
@@ -73,6 +76,7 @@ impl<'a> Chooser<'a> {
             config,
             earlier: Lockfile::default(),
             sources: Sources::new(),
+            named_sources: Vec::new(),
             moves: Vec::new(),
             warnings: Vec::new(),
             distrusts_lockfile: false,
@@ -147,8 +151,8 @@ impl<'a> Chooser<'a> {
     /// Finishes the choice with this lock, and adds a warning for each registry that was down.
     fn into_choice(mut self, lockfile: Lockfile) -> Choice {
         self.warnings.extend(self.registries.outage_warnings());
-        let Self { config, earlier, sources, warnings, .. } = self;
-        Choice { config, earlier, lockfile, sources, warnings }
+        let Self { config, earlier, sources, named_sources, warnings, .. } = self;
+        Choice { config, earlier, lockfile, sources, named_sources, warnings }
     }
 
     /// Returns the existing lock as the choice. Fails unless it has exactly the plugins that `plugins.toml` needs.

@@ -1,5 +1,4 @@
-//! Copies ("carries") the config files that triggers name from a project in a folder of its own to the plugin
-//! directory.
+//! Copies the config files that triggers name from a project in a folder of its own to the plugin directory.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -10,6 +9,7 @@ use plugindex_index_format::ArchiveHash;
 use plugindex_internal::{backups, files};
 
 use super::projects_record::ProjectsRecord;
+use super::receipts::Receipts;
 use super::uploads::Uploads;
 use crate::hashing::hash_bytes;
 use crate::project::{CONFIG_FILE, Config, LOCK_FILE, Lockfile, TriggerConfig};
@@ -61,6 +61,7 @@ impl ConfigCopies {
     pub(crate) fn add_files(
         &mut self,
         before: &ProjectsRecord,
+        receipts: &Receipts,
         config: &Config,
         context: &Context,
         force: bool,
@@ -81,6 +82,7 @@ impl ConfigCopies {
             let last_copied = after.files.insert(path.to_string(), project_hash);
             let is_edited = live_hash.is_some()
                 && live_hash != last_copied
+                && live_hash != shipped_hash(&path, receipts)
                 && live_hash.as_ref() != uploads.files.get(path.as_str());
             match live_hash {
                 Some(live_hash) if live_hash == project_hash => {}
@@ -123,15 +125,12 @@ impl ConfigCopies {
     pub(crate) fn commit(&self, context: &Context) -> io::Result<()> {
         for file in &self.files {
             if let (Some(copy), Some(edit)) = (&file.copy, &file.old_content) {
-                files::write(&context.plugin_dir.join(copy), edit)?;
+                file.write_as_private(&context.plugin_dir.join(copy), edit, context)?;
             }
             let live = file.path.under(&context.plugin_dir);
-            files::create_folder_for(&live)?;
-            files::write(&live, &file.content)?;
-            if file.old_content.is_none() {
-                // A new file gets the original's mode, which may protect a secret in it.
-                let original = fs_err::metadata(file.path.under(&context.project_dir))?;
-                fs_err::set_permissions(live, original.permissions())?;
+            match file.old_content {
+                Some(_) => files::write(&live, &file.content)?,
+                None => file.write_as_private(&live, &file.content, context)?,
             }
         }
         if let Some((_, after)) = &self.records {
@@ -157,6 +156,21 @@ impl ConfigCopies {
     }
 }
 
+impl ConfigCopy {
+    /// Writes a file that is as private as this one: with its mode in the plugin directory, or else in the project.
+    pub(crate) fn write_as_private(
+        &self,
+        path: &Path,
+        content: &[u8],
+        context: &Context,
+    ) -> io::Result<()> {
+        let live = self.path.under(&context.plugin_dir);
+        let model = if live.exists() { live } else { self.path.under(&context.project_dir) };
+        files::create_folder_for(path)?;
+        files::write_with_mode_of(&model, path, content)
+    }
+}
+
 impl std::fmt::Debug for ConfigCopy {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("ConfigCopy").field("path", &self.path).finish_non_exhaustive()
@@ -178,6 +192,12 @@ pub(crate) fn in_project(path: &FilePath, context: &Context) -> Option<PathBuf> 
 /// A work folder does not count: it serves one project, and no database reads config files there.
 fn installs_from_elsewhere(context: &Context) -> bool {
     context.has_separate_project() && !context.is_work_folder
+}
+
+/// Returns the hash that a file had when it was installed, or `None` if it is no file of an installed plugin.
+fn shipped_hash(path: &FilePath, receipts: &Receipts) -> Option<ArchiveHash> {
+    let (plugin, file) = path.as_str().split_once('/')?;
+    Some(receipts.get(plugin)?.files.get(file)?.hash)
 }
 
 /// Reads a file in the plugin directory. Returns `None` if it does not exist.

@@ -54,7 +54,7 @@ impl Plan {
     pub fn is_empty(&self) -> bool {
         self.report.changes.is_empty()
             && self.report.files.is_empty()
-            && self.report.carried.is_empty()
+            && self.report.config_files.is_empty()
     }
 }
 

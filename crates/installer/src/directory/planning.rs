@@ -155,6 +155,7 @@ impl Directory {
         if request.is_sync() {
             config_copies.add_files(
                 projects,
+                &snapshot.receipts,
                 &choice.config,
                 &self.context,
                 self.overrides.force,
@@ -378,9 +379,9 @@ impl Directory {
                 .collect();
         }
         let plugins = choice.lockfile.0.values().cloned().collect();
-        let carried =
+        let config_files =
             config_copies.files.iter().map(|file| file.path.under(Path::new(""))).collect();
-        Report { changes, plugins, files: draft.files(), carried }
+        Report { changes, plugins, files: draft.files(), config_files }
     }
 
     /// Returns the release that a task's folder is presumed to hold, or `None` if the folder does not exist.

@@ -19,7 +19,7 @@ pub struct Report {
     /// The project's files that were written: `plugins.toml`, `plugins.lock`, both or neither.
     pub files: Vec<PathBuf>,
     /// The config files that were copied from the project into the plugin directory.
-    pub carried: Vec<PathBuf>,
+    pub config_files: Vec<PathBuf>,
 }
 
 /// What happened to one plugin.

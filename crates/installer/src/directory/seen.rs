@@ -1,6 +1,7 @@
 //! `seen.json`: the newest signatures seen from each registry, by which a rollback to an older index is refused.
 //!
-//! It is kept in the plugin directory, because the cache may be thrown away.
+//! It is kept in the plugin directory, because the cache may be thrown away. A project that was given no
+//! plugin directory has only its work folder in the cache.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

@@ -53,9 +53,13 @@ impl<'a> Staged<'a> {
         })
     }
 
-    /// Puts the new releases in place, and saves the old files for [`undo`](Self::undo). A second call changes no
-    /// plugin.
+    /// Puts the new releases in place, and saves the old files for [`undo`](Self::undo). A second call does nothing.
     pub(crate) fn commit(&mut self) -> Result<Report, Error> {
+        let Some(plan) = &self.plan else { return Ok(Report::default()) };
+        // This check comes before the commit begins, or an undo would overwrite the edit that it found.
+        let context = &self.directory.context;
+        plan.draft.snapshot.require_same_files(context.limits())?;
+        self.config_copies.require_unchanged(context)?;
         for change in &self.changes {
             self.keep_old_files(change)?;
         }

@@ -42,7 +42,7 @@ impl Installer {
     /// Removes a registry from `plugins.toml`. Fails if any plugin comes from it.
     pub fn remove_registry(&self, alias: &Alias) -> Result<(), Error> {
         self.read_snapshot()?;
-        let _transaction = self.directory.begin()?;
+        let _locks = self.directory.begin_edit()?;
         let Snapshot { mut config, lockfile, .. } = Snapshot::read(self.context())?;
         config.registry(alias)?;
         let wanted =
@@ -86,7 +86,7 @@ impl Installer {
         // The registry is read before the directory is locked, so that a slow server holds up no other run.
         let (registries, warning) = self.try_reading(&edited_config()?, alias)?;
         files::create_folder(self.plugin_dir())?;
-        let _transaction = self.directory.begin()?;
+        let _locks = self.directory.begin_edit()?;
         let config = edited_config()?;
         self.directory.save(config.clone())?;
         if let Some(warning) = warning {

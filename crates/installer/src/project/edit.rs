@@ -5,9 +5,10 @@ use std::io;
 use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes};
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::files::{self, AtomicFile};
-use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
+use toml_edit::{DocumentMut, InlineTable, Item, RawString, Table, TableLike, TomlError, Value};
 
 use super::paths::portable;
+use super::verbatim::preserve_arguments;
 use super::{
     ArgumentValue, CONFIG_FILE, Config, ConfiguredRegistry, ProjectName, RegistryConfig,
     TriggerConfig, WantedPlugin,
@@ -180,6 +181,12 @@ impl Config {
     /// Returns `None` if there was no edit.
     pub(crate) fn prepare(&self) -> io::Result<Option<AtomicFile>> {
         let Some(document) = &self.edited else { return Ok(None) };
+        // The parser's message is left out, since it quotes the file.
+        if self.parse_source().is_err() {
+            return Err(io::Error::other(
+                "plugins.toml cannot be edited: make this change by hand",
+            ));
+        }
         let mut text = document.to_string();
         // Use Windows line endings if most of the original lines had them.
         let source = self.source.as_deref().unwrap_or_default();
@@ -200,17 +207,27 @@ impl Config {
 
     /// Returns the document to edit, and so marks the config as edited. The first call parses or creates it.
     fn document(&mut self) -> &mut DocumentMut {
-        let new_file = || {
-            format!(
+        let document = match self.edited.take() {
+            Some(document) => document,
+            // If this fails, so does `prepare`, and nothing is saved.
+            None => self.parse_source().unwrap_or_default(),
+        };
+        self.edited.insert(document)
+    }
+
+    /// Parses the file for editing, or returns the start of a new one.
+    ///
+    /// A file that is valid only once its arguments are quoted, as with `rev = 12e4567`, is edited in that form.
+    fn parse_source(&self) -> Result<DocumentMut, TomlError> {
+        match &self.source {
+            Some(source) => source.parse().or_else(|_| preserve_arguments(source).parse()),
+            None => format!(
                 "# The plugins that this database should have. After an edit, run `plugindex deploy`.\n\
                  version = {}\n",
                 stored::FORMAT_VERSION
             )
-        };
-        // Parsing cannot fail, because `Config::load` has parsed the same text.
-        self.edited.get_or_insert_with(|| {
-            self.source.clone().unwrap_or_else(new_file).parse().unwrap_or_default()
-        })
+            .parse(),
+        }
     }
 
     /// Removes a key from a top-level table, and keeps the comments above it.

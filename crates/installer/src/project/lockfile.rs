@@ -289,6 +289,8 @@ impl Lockfile {
     /// Whether two locks are equal, ignoring the hashes of path plugins, which are not stored.
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
         let is_same = |(ours, theirs): (&LockedPlugin, &LockedPlugin)| match ours.path {
+            // Names are equal in any spelling, but a path plugin's folder follows its manifest's.
+            Some(_) if ours.name.as_str() != theirs.name.as_str() => false,
             Some(_) => LockedPlugin { hash: theirs.hash, ..ours.clone() } == *theirs,
             None => ours == theirs,
         };

@@ -1,10 +1,10 @@
-//! Rewrites `plugins.toml` before it is parsed, so that trigger arguments reach a plugin exactly as they were typed.
+//! Rewrites `plugins.toml` before it is parsed, so that parsing does not alter what a trigger's argument means.
 
 use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-/// Returns the text with Unix line endings, and with quotes around each argument that is a float or a date.
+/// Returns the text with Unix line endings, and with quotes around each argument that is a float, a date or a huge integer.
 ///
 /// Parsed as a number, `1.10` would become `1.1`. A multi-line value would differ in a checkout on Windows.
 pub(super) fn preserve_arguments(source: &str) -> String {
@@ -13,7 +13,7 @@ pub(super) fn preserve_arguments(source: &str) -> String {
     if let Ok(file) = DeTable::parse(&text) {
         let targets = tables_under(file.get_ref(), "targets");
         for owner in targets.chain([file.get_ref()]) {
-            spans.extend(tables_under(owner, "triggers").flat_map(float_and_date_spans));
+            spans.extend(tables_under(owner, "triggers").flat_map(spans_to_quote));
         }
     }
     if !spans.is_empty() {
@@ -38,11 +38,14 @@ fn tables_under<'a, 't>(
     table.into_iter().flat_map(DeTable::values).filter_map(|value| value.get_ref().as_table())
 }
 
-/// Returns the byte ranges of a trigger's argument values that are floats or dates.
-fn float_and_date_spans(trigger: &DeTable<'_>) -> Vec<Range<usize>> {
+/// Returns the byte ranges of a trigger's argument values that are floats, dates, or integers beyond 64 bits.
+fn spans_to_quote(trigger: &DeTable<'_>) -> Vec<Range<usize>> {
     let arguments = trigger.get("args").and_then(|value| value.get_ref().as_table());
     let values = arguments.into_iter().flat_map(DeTable::values);
-    let unquoted =
-        values.filter(|value| matches!(value.get_ref(), DeValue::Float(_) | DeValue::Datetime(_)));
+    let unquoted = values.filter(|value| match value.get_ref() {
+        DeValue::Float(_) | DeValue::Datetime(_) => true,
+        DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix()).is_err(),
+        _ => false,
+    });
     unquoted.map(|value| value.span()).collect()
 }

@@ -8,6 +8,7 @@ use pep440_rs::Version;
 use pep508_rs::{ExtraName, MarkerEnvironment, PackageName, VersionOrUrl};
 use serde::Deserialize;
 
+use super::tool::withhold_secrets;
 use super::tool::without_secrets;
 use crate::project::{
     Demand, Demands, PackageLock, Pin, Requirement, location, parse_requirement, specifiers,
@@ -72,7 +73,10 @@ impl Inventory {
         let run = || {
             let script = tempfile::NamedTempFile::new()?;
             std::fs::write(&script, INVENTORY_SOURCE)?;
-            Command::new(python).args(["-I", "-B"]).arg(script.path()).stdin(Stdio::null()).output()
+            // Even with `-I`, an installed package may run code at Python's start.
+            let mut command = Command::new(python);
+            withhold_secrets(&mut command, &[]);
+            command.args(["-I", "-B"]).arg(script.path()).stdin(Stdio::null()).output()
         };
         let output = run().map_err(|error| error.to_string())?;
         let last_line =

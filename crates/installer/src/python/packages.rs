@@ -78,11 +78,12 @@ pub(crate) fn lock_packages(
     demands.merged()?;
     let before = std::fs::read(&path).ok();
     let earlier = match PackageLock::load(&context.project_dir, context.limits()) {
-        Err(Error::Python(PythonError::MalformedLock { .. }) | Error::Unmerged { .. })
-            if upgrade =>
-        {
-            None
-        }
+        Err(
+            Error::Python(
+                PythonError::MalformedLock { .. } | PythonError::MalformedLockComment { .. },
+            )
+            | Error::Unmerged { .. },
+        ) if upgrade => None,
         earlier => earlier?,
     };
     let kept = if upgrade { None } else { earlier.as_ref() };

@@ -205,10 +205,10 @@ struct PipSettings(String);
 impl PipSettings {
     /// Asks the pip of this interpreter. If that fails, the settings are empty.
     fn read(python: &Path) -> Self {
-        let output = Command::new(python)
-            .args(["-I", "-m", "pip", "config", "list"])
-            .stdin(Stdio::null())
-            .output();
+        let mut command = Command::new(python);
+        withhold_secrets(&mut command, &[]);
+        let output =
+            command.args(["-I", "-m", "pip", "config", "list"]).stdin(Stdio::null()).output();
         Self(
             output
                 .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())

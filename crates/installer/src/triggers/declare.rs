@@ -38,7 +38,7 @@ pub(crate) fn suggest_spec(
 pub(crate) fn remove_trigger(directory: &Directory, name: &str) -> Result<(), Error> {
     // Fail before taking the lock if there is no project.
     Snapshot::existing(&directory.context)?;
-    let _transaction = directory.begin()?;
+    let _locks = directory.begin_edit()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
     if !config.triggers.contains_key(name) {
         let likely = closest(name, config.triggers.keys().map(String::as_str)).map(str::to_owned);
@@ -75,7 +75,7 @@ pub(crate) fn declare(
     may_replace: bool,
 ) -> Result<Option<TriggerConfig>, Error> {
     let outlook = Outlook::of(directory)?;
-    let _transaction = directory.begin()?;
+    let _locks = directory.begin_edit()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
     let old = config.triggers.get(name).cloned();
     if !may_replace && old.as_ref().is_some_and(|old| old != trigger) {

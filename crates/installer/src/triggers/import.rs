@@ -75,7 +75,7 @@ pub(crate) fn import_triggers(
     (imported.installed, imported.copied) = origins.install(database.version())?;
 
     // The file is read again under the lock, because the install or another run may have changed it.
-    let transaction = directory.begin()?;
+    let locks = directory.begin_edit()?;
     let mut config = Snapshot::existing(&directory.context)?.config;
     let declared = ids_in(&config);
     for (trigger, database, plugin) in found {
@@ -87,7 +87,7 @@ pub(crate) fn import_triggers(
         }
     }
     directory.save(config)?;
-    drop(transaction);
+    drop(locks);
 
     // Listing the triggers warns of their problems.
     list_triggers(directory)?;
@@ -158,7 +158,7 @@ fn start_project(directory: &Directory, database: &Database) -> Result<(), Error
         return Ok(());
     }
     files::create_folder(&directory.context.plugin_dir)?;
-    let _transaction = directory.begin()?;
+    let _locks = directory.begin_edit()?;
     let mut config = Snapshot::read(&directory.context)?.config;
     config.set_database_version(database.version());
     config.ensure_project_name();

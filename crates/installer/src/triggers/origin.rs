@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use plugindex_artifact::{FilePath, Listing};
 use plugindex_authoring::{Draft, Plugin};
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_index_format::{DatabaseVersion, PluginName};
+use plugindex_index_format::{DatabaseVersion, Entry, PluginName};
 use plugindex_internal::files;
 use plugindex_internal::text::list;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use crate::directory::{Directory, Outlook, Release};
 use crate::hashing::hash_file;
-use crate::{Error, Report, Request, Spec};
+use crate::{Alias, Error, LockedPlugin, Report, Request, Spec};
 
 /// The folder in the project that the server's own code is copied into.
 const SOURCE_FOLDER: &str = "src";
@@ -162,7 +162,7 @@ impl<'a> Origins<'a> {
         for (alias, registry) in self.directory.registries().read_all(config, Some(name))? {
             let versions =
                 registry.index().versions(name).iter().rev().filter(|entry| !entry.is_yanked());
-            for (age, entry) in versions.enumerate() {
+            for entry in versions {
                 if locked.is_some_and(|locked| locked.hash != entry.hash()) {
                     continue;
                 }
@@ -170,21 +170,35 @@ impl<'a> Origins<'a> {
                 if !has_same_code(code, &release.identity.entry_point, &release.files) {
                     continue;
                 }
-                let version_suffix =
-                    if age == 0 { String::new() } else { format!("@{}", entry.version()) };
-                let spec: Spec = format!("{alias}/{}{version_suffix}", entry.name()).parse()?;
+                if locked.is_some() {
+                    return Ok(Some(entry.name().clone()));
+                }
+                let Some(spec) = self.spec_that_installs(&alias, entry)? else { continue };
                 let is_queued = self.specs.iter().any(|queued| {
                     queued.name == spec.name && queued.requirement == spec.requirement
                 });
-                if locked.is_some() || is_queued {
+                if is_queued {
                     return Ok(Some(spec.name));
                 }
-                // The install may be refused, as when the plugin's folder exists and has other files.
-                let request = Request::install(std::slice::from_ref(&spec), None);
-                if !self.is_taken(name) && self.directory.plan(&request).is_ok() {
+                if !self.is_taken(name) {
                     self.specs.push(spec);
                     return Ok(Some(entry.name().clone()));
                 }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Returns the spec that installs exactly this release. It has a version only if another would be chosen without.
+    ///
+    /// Returns `None` if the install would be refused, as when the plugin's folder exists and has other files.
+    fn spec_that_installs(&self, alias: &Alias, entry: &Entry) -> Result<Option<Spec>, Error> {
+        for version in [String::new(), format!("@{}", entry.version())] {
+            let spec: Spec = format!("{alias}/{}{version}", entry.name()).parse()?;
+            let plan = self.directory.plan(&Request::install(std::slice::from_ref(&spec), None));
+            let is_release = |plugin: &LockedPlugin| plugin.hash == entry.hash();
+            if plan.is_ok_and(|plan| plan.report().plugins.iter().any(is_release)) {
+                return Ok(Some(spec));
             }
         }
         Ok(None)

@@ -96,6 +96,15 @@ pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
     AtomicFile::holding(path, content)?.commit_durably()
 }
 
+/// Like [`write`], but the file has the mode of `model` before it has any content, since that may guard a secret.
+pub fn write_with_mode_of(model: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
+    let mut file = AtomicFile::new(path)?;
+    file.file.as_file().set_permissions(fs_err::metadata(model)?.permissions())?;
+    file.write_all(content)?;
+    file.sync()?;
+    file.commit_durably()
+}
+
 /// Removes the temporary files that killed writers left in a folder. The caller must hold the folder's lock.
 pub fn remove_leftovers(folder: &Path) {
     let Ok(entries) = std::fs::read_dir(folder) else { return };

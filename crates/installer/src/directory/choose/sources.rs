@@ -23,6 +23,7 @@ impl Chooser<'_> {
         let name = source.entry.name().clone();
         self.config.set_plugin(&name, WantedPlugin::at(&source.path));
         self.warnings.extend_from_slice(&source.warnings);
+        self.named_sources.push(name.clone());
         self.sources.insert(name, source);
         Ok(())
     }

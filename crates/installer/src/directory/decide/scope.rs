@@ -184,11 +184,8 @@ fn requested_plugins(request: &Request, choice: &Choice) -> Option<BTreeSet<Plug
         Request::Sync | Request::SyncLocked => None,
         Request::Update(names) if names.is_empty() => None,
         Request::Update(names) => Some(choice.lockfile.with_dependencies(names)),
-        Request::Install { specs, folders, .. } => {
-            let mut names: Vec<_> = specs.iter().map(|spec| &spec.name).collect();
-            if !folders.is_empty() {
-                names.extend(choice.sources.keys());
-            }
+        Request::Install { specs, .. } => {
+            let names = specs.iter().map(|spec| &spec.name).chain(&choice.named_sources);
             Some(choice.lockfile.with_dependencies(names))
         }
         Request::Remove(names) => Some(names.iter().cloned().collect()),
