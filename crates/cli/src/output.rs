@@ -1,5 +1,6 @@
 //! Everything that reaches standard output or standard error.
 
+mod hints;
 mod json;
 mod progress;
 mod render;
@@ -8,7 +9,7 @@ mod text;
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use plugindex_base::text::printable;
 use plugindex_base::{Diagnostic, Limit, Limits};
@@ -16,6 +17,7 @@ use plugindex_transport::Event;
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 
+use self::hints::OwnFlags;
 use self::json::Content;
 use self::progress::Progress;
 use self::render::Severity;
@@ -51,6 +53,7 @@ struct Inner {
     max_problems: usize,
     /// The warnings so far, which go into the JSON.
     warnings: Mutex<Vec<Diagnostic>>,
+    own_flags: Mutex<OwnFlags>,
     /// Whether a result has been printed.
     has_printed: AtomicBool,
     progress: Progress,
@@ -72,9 +75,15 @@ impl Output {
             is_stderr_silent: is_drop_in && format == Format::Json,
             max_problems: usize::try_from(limits.get(Limit::Errors)).unwrap_or(usize::MAX),
             warnings: Mutex::default(),
+            own_flags: Mutex::default(),
             has_printed: AtomicBool::new(false),
             progress: Progress::new(format == Format::Human && io::stderr().is_terminal()),
         }))
+    }
+
+    /// Returns the flags that the commands in later hints get, for the caller to set.
+    pub(crate) fn own_flags(&self) -> MutexGuard<'_, OwnFlags> {
+        self.0.own_flags.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Renders a result without printing it: `result` as JSON, or what `describe` writes for people.
@@ -109,7 +118,7 @@ impl Output {
             }
             Event::Finished(address) => self.0.progress.finish(address),
             Event::Waiting(line) | Event::Output(line) => self.note(line),
-            Event::Warning(warning) => self.warn(warning),
+            Event::Warning(warning) => self.warn(Diagnostic::clone(warning)),
             _ => {}
         }
     }
@@ -118,13 +127,14 @@ impl Output {
     ///
     /// Once a result has been printed, every warning is only logged as one line: a server runs for ever, and a fault
     /// that returns is worth logging again.
-    fn warn(&self, warning: &Diagnostic) {
+    fn warn(&self, mut warning: Diagnostic) {
+        self.own_flags().add_to(&mut warning);
         let mut warnings = self.0.warnings.lock().unwrap_or_else(PoisonError::into_inner);
         if self.0.has_printed.load(Ordering::Relaxed) {
             self.note(&format!("warning: {}: {warning}", warning.code));
-        } else if warnings.len() < self.0.max_problems && !warnings.contains(warning) {
-            self.write_stderr(&render::diagnostic(warning, Severity::Warning));
-            warnings.push(warning.clone());
+        } else if warnings.len() < self.0.max_problems && !warnings.contains(&warning) {
+            self.write_stderr(&render::diagnostic(&warning, Severity::Warning));
+            warnings.push(warning);
         }
     }
 
@@ -183,6 +193,7 @@ impl Output {
     ) -> ExitCode {
         let mut budget = self.0.max_problems;
         truncate_problems(&mut failure, &mut budget);
+        self.own_flags().add_to(&mut failure);
         match self.0.format {
             Format::Human => self.write_stderr(&for_people(&failure)),
             Format::Json => {

@@ -54,6 +54,7 @@ impl Host {
             None => (installer, Target::default()),
         };
         let (host, query_host) = self.addresses(&target)?;
+        context.output.own_flags().server = self.flags_to_repeat();
         let token = token_for(&target)?;
         let client = database_client(context).reconfigured(|config| config.offline = false);
         let start = Instant::now();
@@ -69,13 +70,13 @@ impl Host {
     }
 
     /// Returns the flags to append to a suggested command so that it reaches the same server.
-    pub(crate) fn flags_to_repeat(&self) -> String {
-        let mut flags = String::new();
+    fn flags_to_repeat(&self) -> Vec<String> {
+        let mut flags = Vec::new();
         for (flag, value) in
             [("--target", &self.target), ("--host", &self.host), ("--query-host", &self.query_host)]
         {
             if let Some(value) = value {
-                flags += &format!(" {flag} {}", shell_word(value));
+                flags.push(format!(" {flag} {}", shell_word(value)));
             }
         }
         flags

@@ -31,9 +31,9 @@ impl PluginDir {
     /// Returns the flags to append to a suggested command so that it uses the same folders, such as ` --project repo`.
     ///
     /// A flag is left out if the environment or the default gives the same folder.
-    pub(crate) fn flags_to_repeat(&self) -> String {
+    pub(crate) fn flags_to_repeat(&self) -> Vec<String> {
         let default = self.project.is_none().then(|| PathBuf::from("."));
-        let mut flags = String::new();
+        let mut flags = Vec::new();
         for (flag, given, variable, default) in [
             ("--project", &self.project, PROJECT_VARIABLE, None),
             ("--plugin-dir", &self.plugin_dir, PLUGIN_DIR_VARIABLE, default),
@@ -41,7 +41,7 @@ impl PluginDir {
             let Some(given) = given else { continue };
             let implied = std::env::var_os(variable).map(PathBuf::from).or(default);
             if !implied.is_some_and(|implied| is_same_folder(given, &implied)) {
-                flags += &format!(" {flag} {}", shell_word(&given.to_string_lossy()));
+                flags.push(format!(" {flag} {}", shell_word(&given.to_string_lossy())));
             }
         }
         flags
@@ -58,6 +58,7 @@ impl PluginDir {
         is_dry_run: bool,
         context: &Context<'_>,
     ) -> Result<Installer, Diagnostic> {
+        context.output.own_flags().folders = self.flags_to_repeat();
         let client = context.client.reconfigured(|config| config.read_only_cache = is_dry_run);
         let plugin_dir = self.plugin_dir.as_deref();
         if let Some(project) = &self.project {

@@ -164,7 +164,7 @@ impl ChangeOptions {
         context.report(&result, |text| {
             changes::describe(&report, self.dry_run, text);
             if !self.dry_run {
-                describe_next_steps(&report, &self.plugin_dir.flags_to_repeat(), text);
+                describe_next_steps(&report, &self.plugin_dir.flags_to_repeat().concat(), text);
             }
         })
     }

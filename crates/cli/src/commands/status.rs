@@ -49,17 +49,8 @@ impl Status {
         let message =
             format!("some triggers are not running as plugins.toml declares: {}", list(names));
         Err(Diagnostic::new("status::not_met", message)
-            .with_hint(self.with_own_flags(&hint_for(&unmet, &shared)))
+            .with_hint(hint_for(&unmet, &shared))
             .with_detail("triggers", triggers))
-    }
-
-    /// Adds this run's flags to the commands in a hint, which might otherwise go to another server.
-    fn with_own_flags(&self, hint: &str) -> String {
-        let folders = self.plugin_dir.flags_to_repeat();
-        let all = self.host.flags_to_repeat() + &folders;
-        hint.replace("`plugindex deploy", &format!("`plugindex deploy{all}"))
-            .replace("`plugindex logs", &format!("`plugindex logs{all}"))
-            .replace("`plugindex sync", &format!("`plugindex sync{folders}"))
     }
 }
 

@@ -81,7 +81,7 @@ enum OnError {
 impl Trigger {
     pub(crate) fn run(self, context: &Context<'_>) -> Outcome {
         let installer = self.plugin_dir.installer(context)?;
-        let flags = self.plugin_dir.flags_to_repeat();
+        let flags = self.plugin_dir.flags_to_repeat().concat();
         match self.action {
             Action::Add(add) => add.run(&installer, &flags, context),
             Action::List => {

@@ -260,11 +260,13 @@ fn an_interrupted_deploy_is_undone() {
         }
         forward()
     });
-    let child = here.command(&format!("deploy --host {}", proxy.url)).spawn().unwrap();
-    *victim.lock().unwrap() = Some(child.id());
-    let error = Ran::from(child.wait_with_output().unwrap()).error("transport::cancelled");
-    assert_eq!(error["details"]["restored"][0]["name"], "echo");
-    assert_eq!(server.call("echo"), json!(["1.0.0", "old"]));
+    for program in [env!("CARGO_BIN_EXE_plugindex"), env!("CARGO_BIN_EXE_influxdb3-plugin")] {
+        let child = here.program(program).args(["deploy", "--host", &proxy.url]).spawn().unwrap();
+        *victim.lock().unwrap() = Some(child.id());
+        let error = Ran::from(child.wait_with_output().unwrap()).error("transport::cancelled");
+        assert_eq!(error["details"]["restored"][0]["name"], "echo");
+        assert_eq!(server.call("echo"), json!(["1.0.0", "old"]));
+    }
 }
 
 #[cfg(feature = "server")]

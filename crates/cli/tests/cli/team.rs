@@ -163,6 +163,27 @@ fn suggested_commands_go_to_the_same_server_and_project() {
 }
 
 #[test]
+fn every_hint_suggests_commands_for_the_same_server_and_project() {
+    let Some((mut here, _server)) = with_server() else { return };
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab");
+    append_to_plugins_toml(&here, "[targets.staging]\nupload = true");
+    here.ok("deploy --target staging");
+    here.ok("trigger remove hello");
+    here.env.remove("PLUGINDEX_PROJECT");
+
+    for (command, suggestion) in [
+        ("deploy --target staging", "trigger import --target staging --project repo"),
+        ("logs typo --target staging", "status --target staging --project repo"),
+        ("trigger remove typo", "trigger list --project repo"),
+        ("remove typo", "list --project repo"),
+    ] {
+        let output = here.run(&format!("{command} --project repo")).json().to_string();
+        assert!(output.contains(&format!("`plugindex {suggestion}`")), "{output}");
+    }
+}
+
+#[test]
 fn a_dry_run_names_every_file() {
     let Some((here, _server)) = with_server() else { return };
     for number in 10..30 {
@@ -354,4 +375,44 @@ fn a_source_in_the_servers_directory_is_deployed_in_place_and_no_clone_overwrite
         here.fails(&format!("{command} --project clone"), "project::source_in_the_way");
     }
     assert_eq!(server.call("hello")[0], "uncommitted");
+}
+
+#[test]
+fn an_import_locks_the_very_release_that_the_server_runs() {
+    let Some((here, server)) = with_server() else { return };
+    for version in ["0.1.0", "0.2.0-rc.1"] {
+        here.plugin("known", version)
+            .edit("process_writes", "process_request")
+            .file("main.py", plugin_answering(version))
+            .publish();
+    }
+    here.write("db/known.py", plugin_answering("0.2.0-rc.1"));
+    server.create("lab", "known", "known.py", "request:known", Value::Null);
+    here.ok("registry add main reg");
+    here.ok("trigger import");
+    assert_eq!(here.installed(), "known@0.2.0-rc.1");
+}
+
+#[test]
+fn an_edit_during_a_deploy_stops_it_and_is_not_undone() {
+    for edited in ["db/own.toml", "repo/plugins.lock"] {
+        let Some((here, server)) = with_server() else { return };
+        here.ok("install ./repo/src/hello");
+        here.write("repo/own.toml", "level = 1");
+        here.ok("trigger add hello --database lab --arg settings_file=own.toml");
+        here.ok("deploy");
+        here.write("repo/own.toml", "level = 2");
+        here.edit("repo/src/hello/manifest.toml", "0.1.0", "0.2.0");
+
+        let (path, edit) = (here.path(edited), here.read(edited) + "\n# mine\n");
+        let written = edit.clone();
+        let proxy = server.behind(move |request, forward| {
+            if request.text().contains(r#""task":"trial""#) {
+                std::fs::write(&path, &written).unwrap();
+            }
+            forward()
+        });
+        here.fails(&format!("deploy --host {}", proxy.url), "install::changed_meanwhile");
+        assert_eq!(here.read(edited), edit);
+    }
 }
