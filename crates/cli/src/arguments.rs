@@ -17,6 +17,7 @@ mod writing;
 use std::path::{Path, PathBuf};
 
 use plugindex_base::Diagnostic;
+use plugindex_internal::text::is_blank;
 use plugindex_transport::Address;
 
 pub(crate) use self::access::{Access, index_url};
@@ -33,7 +34,7 @@ pub(crate) use self::writing::{Destination, Signing};
 
 /// Parses an http or https URL. A local path is refused, with an error that names the `argument`.
 pub(crate) fn web_address(argument: &str, text: &str) -> Result<Address, Diagnostic> {
-    let address: Address = text.parse()?;
+    let address: Address = text.trim_matches(is_blank).parse()?;
     if address.path().is_some() {
         let message = format!("{argument} is not a web address");
         return Err(Diagnostic::new("usage::invalid_value", message)

@@ -72,7 +72,23 @@ pub(crate) fn print_clap_message(error: &clap::Error, arguments: &[OsString]) ->
         return ExitCode::SUCCESS;
     }
     let output = Output::new(requested_format(arguments), Limits::default(), true);
-    output.fail_verbatim(to_diagnostic(error))
+    let mut failure = to_diagnostic(error);
+    if let Some(variable) = empty_variable_behind(error) {
+        failure.message = format!("error: {variable} is empty: give it a value, or unset it");
+    }
+    output.fail_verbatim(failure)
+}
+
+/// Returns the empty environment variable that caused the error, if one did. clap blames the variable's flag.
+fn empty_variable_behind(error: &clap::Error) -> Option<&'static str> {
+    let variable = match error.get(ContextKind::InvalidArg)?.to_string().split(' ').next()? {
+        "--plugin-dir" => "INFLUXDB3_PLUGIN_DIR",
+        "--project" => "PLUGINDEX_PROJECT",
+        "--ca-file" => "PLUGINDEX_CA_FILE",
+        _ => return None,
+    };
+    (error.kind() == ErrorKind::InvalidValue && std::env::var_os(variable)?.is_empty())
+        .then_some(variable)
 }
 
 /// Finds the value of `--output` in arguments that clap could not parse. Returns `None` if there is none.

@@ -14,9 +14,18 @@ pub(crate) fn with_seconds(spec: &str) -> Option<String> {
     if !day.starts_with('*') && !weekday.starts_with('*') {
         return None;
     }
-    let weekday = weekdays_by_name(weekday, 0).unwrap_or_else(|| weekday.to_owned());
+    let weekday = weekdays_by_name(&numbered(weekday), 0).unwrap_or_else(|| weekday.to_owned());
     let schedule = format!("0 {minute} {hour} {day} {month} {weekday}");
     schedule.parse::<cron::Schedule>().is_ok().then(|| format!("cron:{schedule}"))
+}
+
+/// Rewrites a crontab's named weekdays as its numbers, in which a range may end on Sunday: `SAT-SUN` becomes `6-7`.
+fn numbered(field: &str) -> String {
+    let mut field = field.to_uppercase().replace("-SUN", "-7");
+    for (number, name) in DAYS.iter().enumerate() {
+        field = field.replace(name, &number.to_string());
+    }
+    field
 }
 
 /// Rewrites a field of numbered weekdays with names: `1-5` becomes `MON-FRI` if `sunday` is 0.

@@ -169,9 +169,10 @@ impl Diagnose for Error {
             Self::Unauthorized { .. } => {
                 of("host::unauthorized", "put an admin token in INFLUXDB3_AUTH_TOKEN")
             }
-            Self::NoVersion { .. } => {
-                of("host::no_version", "check that it is an InfluxDB 3 server")
-            }
+            Self::NoVersion { .. } => of(
+                "host::no_version",
+                "check that it is an InfluxDB 3 server, and that the URL ends before /api/v3",
+            ),
             Self::Refused { status, refusal, reason, .. } => {
                 let hint = hint_for_refusal(refusal, *status, reason);
                 of("host::refused", hint).with_detail("status", status)

@@ -1,16 +1,16 @@
-//! A trigger's specification, which says when it fires: parsing, comparing, and warnings about likely mistakes.
+//! A trigger's specification, which says when it fires: parsing it, and comparing two.
+
+mod doubts;
 
 use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, Utc};
-use plugindex_base::Diagnostic;
 use plugindex_index_format::Trigger;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Error;
-use crate::crontab::weekdays_by_name;
 
 /// The longest interval that `every:` takes: a year, as the database counts it.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(31_557_600);
@@ -108,53 +108,6 @@ impl TriggerSpec {
         text.parse().unwrap_or(Self { text, meaning })
     }
 
-    /// Returns a warning if the spec is valid but probably a mistake, such as `every:5M`, which is five months.
-    pub fn warning(&self, now: SystemTime) -> Option<Diagnostic> {
-        let (message, hint) = match &self.meaning {
-            Meaning::Schedule { .. } if self.next_run_after(now).is_none() => {
-                ("never fires again".to_owned(), "check its day, month and year".to_owned())
-            }
-            Meaning::Schedule { schedule } => {
-                let numbers = schedule.split(' ').nth(5)?;
-                let meant = weekdays_by_name(numbers, 1).filter(|days| days != "SUN-SAT")?;
-                let hint = match weekdays_by_name(numbers, 0) {
-                    Some(usual) => {
-                        format!("write the days by name: in a crontab, {numbers} is {usual}")
-                    }
-                    None => "write the days by name".to_owned(),
-                };
-                (format!("fires on {meant}, because the database counts Sunday as 1"), hint)
-            }
-            Meaning::Every { .. }
-                if self.text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") =>
-            {
-                let hint = format!(
-                    "for minutes, write {}; for months, `months`",
-                    self.text.replace('M', "m")
-                );
-                ("is in months".to_owned(), hint)
-            }
-            Meaning::SingleTableWalWrite { table_name: name } => {
-                let hint = if name.contains('*') {
-                    "there are no patterns: all_tables has every table".to_owned()
-                } else if name.contains(',') {
-                    "declare a trigger for each table, or use all_tables".to_owned()
-                } else if name.starts_with(['"', '\'', '`', '“']) {
-                    format!("write table:{}", name.trim_matches(['"', '\'', '`', '“', '”']))
-                } else {
-                    return None;
-                };
-                (format!("fires only for a table that is literally named {name}"), hint)
-            }
-            Meaning::RequestPath { path } => {
-                let (_, meant) = path.split_once("api/v3/engine/")?;
-                (format!("answers at /api/v3/engine/{path}"), format!("write request:{meant}"))
-            }
-            _ => return None,
-        };
-        Some(Diagnostic::new("trigger::doubtful_spec", format!("{self} {message}")).with_hint(hint))
-    }
-
     /// Returns when a schedule first fires after `time`, or `None` if it never does or is no schedule.
     ///
     /// An interval counts from 1970, as the database's does.
@@ -225,9 +178,31 @@ fn meaning_of_schedule(schedule: &str) -> Result<Meaning, &'static str> {
         [_, _, day, _, weekday] if !day.starts_with('*') && !weekday.starts_with('*') => {
             "the database wants seconds first, and for a day or a weekday it takes two triggers"
         }
+        [_, _, _, _, "*"] => "the database wants seconds first",
         [_, _, _, _, _] => "the database wants seconds first, and counts Sunday as 1",
-        _ => "write seconds, minutes, hours, day, month and weekday, from SUN to SAT",
+        _ => first_invalid_field(&fields)
+            .unwrap_or("write seconds, minutes, hours, day, month and weekday, from SUN to SAT"),
     })
+}
+
+/// Returns what the first invalid one of a schedule's six fields takes, or `None` if no single field is at fault.
+fn first_invalid_field(fields: &[&str]) -> Option<&'static str> {
+    const RULES: [&str; 6] = [
+        "its seconds, the first field, are 0 to 59",
+        "its minutes are 0 to 59, and so is a step; for a longer interval, use every:",
+        "its hours are 0 to 23, and a range over midnight is two, such as 22-23,0-2",
+        "its day is 1 to 31",
+        "its month is 1 to 12, or JAN to DEC",
+        "its weekday is SUN to SAT, and no range goes on past SAT: the weekend is SAT,SUN",
+    ];
+    for (position, field) in fields.get(..RULES.len())?.iter().enumerate() {
+        let mut alone = ["*"; RULES.len()];
+        alone[position] = field;
+        if alone.join(" ").parse::<cron::Schedule>().is_err() {
+            return Some(RULES[position]);
+        }
+    }
+    None
 }
 
 impl TryFrom<String> for TriggerSpec {

@@ -53,6 +53,11 @@ pub(crate) fn is_likely_secret(name: &str, value: &str) -> bool {
         || secret_marks.iter().any(|mark| lower.contains(mark))
 }
 
+/// Whether an argument's name suggests that its value is a file's path.
+pub(crate) fn names_a_file(name: &str) -> bool {
+    name.split(['_', '-']).any(|word| word == "file" || word == "path")
+}
+
 impl Variable {
     /// Returns `None` unless `name` is a valid variable name. An InfluxDB token is refused, although it looks like one.
     pub(crate) fn new(name: String) -> Option<Self> {

@@ -74,10 +74,7 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(
 
 /// Fails if the text has the conflict markers of an unfinished merge.
 pub(crate) fn require_no_merge_markers(path: &Path, source: &str) -> Result<(), Error> {
-    let is_marker = |line: &str| {
-        ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|marker| line.starts_with(marker))
-    };
-    match source.lines().position(is_marker) {
+    match source.lines().position(plugindex_internal::text::is_merge_marker) {
         Some(index) => Err(Error::Unmerged { path: path.to_owned(), line: index + 1 }),
         None => Ok(()),
     }

@@ -5,6 +5,7 @@ mod config_file;
 mod declare;
 mod import;
 mod origin;
+mod values;
 
 pub(crate) use self::check::Declared;
 pub(crate) use self::config_file::config_file_warnings;

@@ -8,6 +8,8 @@ pub mod backups;
 pub mod files;
 pub mod index_url;
 pub mod messages;
+#[cfg(feature = "toml")]
+pub mod newer_toml;
 pub mod oci;
 pub mod parallel;
 pub mod python;

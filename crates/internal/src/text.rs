@@ -39,13 +39,26 @@ pub fn is_windows_device(name: &str) -> bool {
         )
 }
 
-/// Returns a token without the spaces and the scheme, such as `Bearer`, that people paste with it.
-pub fn bare_token(token: &str) -> &str {
-    match token.trim().split_once(' ') {
-        Some((scheme, rest)) if ["bearer", "token"].contains(&&*scheme.to_lowercase()) => {
-            rest.trim()
+/// Whether a line is one of the markers that git leaves around a conflict.
+pub fn is_merge_marker(line: &str) -> bool {
+    ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|marker| line.starts_with(marker))
+}
+
+/// Whether the character is whitespace, or one of the invisible ones that pasting brings along.
+pub fn is_blank(character: char) -> bool {
+    character.is_whitespace()
+        || matches!(character, '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}')
+}
+
+/// Returns a token without what people paste with it: blanks, quotes, and labels such as `Authorization: Bearer`.
+pub fn bare_token(mut token: &str) -> &str {
+    const LABELS: [&str; 4] = ["authorization:", "bearer", "token", "token:"];
+    loop {
+        token = token.trim_matches(|c| is_blank(c) || c == '"');
+        match token.split_once(' ') {
+            Some((label, rest)) if LABELS.contains(&&*label.to_lowercase()) => token = rest,
+            _ => return token,
         }
-        _ => token.trim(),
     }
 }
 

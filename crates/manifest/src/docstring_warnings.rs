@@ -72,7 +72,9 @@ fn check_keys(json: &Value, text: &str) -> Vec<Mistake> {
             mistakes.extend(check_argument_list(key, value, text));
         } else if key != "plugin_type" {
             let known = list_keys.iter().map(String::as_str).chain(["plugin_type"]);
-            let likely = closest(key, known).filter(|&likely| !members.contains_key(likely));
+            let completed = format!("{key}_config");
+            let likely = closest(key, known.clone()).or_else(|| closest(&completed, known));
+            let likely = likely.filter(|&likely| !members.contains_key(likely));
             if likely.is_some() || key.ends_with("_args_config") {
                 mistakes.push(Mistake {
                     offset: find_quoted(text, key, 0),

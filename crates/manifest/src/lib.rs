@@ -28,7 +28,6 @@ mod docstring_warnings;
 mod error;
 mod keys;
 mod manifest;
-mod newer_toml;
 
 pub use check::ExcludePattern;
 pub use declaration::{Argument, Declaration};

@@ -2,10 +2,11 @@
 
 use plugindex_base::{Diagnostic, text};
 use plugindex_index_format::{ArchiveHash, Entry, Metadata, Timestamp};
+use plugindex_internal::newer_toml;
 use plugindex_internal::text::is_utf16;
 
 use crate::check::{self, ExcludePattern};
-use crate::{Error, FILE_NAME, keys, newer_toml};
+use crate::{Error, FILE_NAME, keys};
 
 /// A valid manifest.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -27,8 +28,14 @@ impl Manifest {
         let table =
             toml::de::DeTable::parse(source).map_err(|error| Error::syntax(source, &error))?;
         let mut warnings = keys::find_misspelt(source, table.get_ref());
-        if let Some(warning) = newer_toml::find(source) {
-            warnings.push(warning);
+        if let Some((syntax, span)) = newer_toml::find(source) {
+            warnings.push(
+                Diagnostic::new("manifest::toml_1_1", format!("{syntax} needs TOML 1.1"))
+                    .with_location(plugindex_base::Location::new(source, span))
+                    .with_hint(
+                        "rewrite it in TOML 1.0, or InfluxData's tool cannot read this manifest",
+                    ),
+            );
         }
 
         let warnings = warnings.into_iter().map(|warning| warning.in_file(FILE_NAME)).collect();

@@ -143,6 +143,7 @@ fn a_mistake_in_a_json_docstring_gets_a_hint_at_its_position() {
         (r#"{"plugin_type": [] "a": 1}"#, r#""a""#, "fix the JSON"),
         (r#"{"http_arg_config": []}"#, r#""http"#, "did you mean `http_args_config`?"),
         (r#"{"everything_args_config": []}"#, r#""every"#, "use one of onwrite_args_config"),
+        (r#"{"scheduled_args": []}"#, r#""sched"#, "did you mean `scheduled_args_config`?"),
         (r#"{"http_args_config": [7]}"#, r#""http"#, "make it a list of objects"),
         (r#"{"http_args_config": [{"name": "a", "requried": 1}]}"#, r#""requr"#, "did you mean"),
         (r#"{"http_args_config": [{"name": "a", "required": 1}]}"#, r#""requi"#, "write true or"),

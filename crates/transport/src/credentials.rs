@@ -12,9 +12,9 @@ use crate::{Address, Error};
 pub struct Secret(String);
 
 impl Secret {
-    /// Wraps a secret, without any line breaks that a file or a shell left at its ends.
+    /// Wraps a secret, without any line breaks or byte-order mark that a file or a shell left at its ends.
     pub fn new(secret: &str) -> Self {
-        Self(secret.trim_matches(['\r', '\n']).to_owned())
+        Self(secret.trim_matches(['\r', '\n', '\u{feff}']).to_owned())
     }
 
     /// Wraps a value exactly as it is.

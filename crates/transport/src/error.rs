@@ -18,7 +18,7 @@ pub enum Error {
     #[error("the URL of {host} holds credentials")]
     #[non_exhaustive]
     CredentialsInUrl { host: String },
-    #[error("the environment variable {variable} is not set")]
+    #[error("the environment variable {variable} is empty or not set")]
     #[non_exhaustive]
     MissingVariable { variable: String },
     #[error("the token has characters that HTTP cannot carry")]

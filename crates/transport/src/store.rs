@@ -24,6 +24,9 @@ use self::backend::Backend;
 pub use self::backend::{Condition, Content, Object, Revision};
 #[cfg(feature = "cloud")]
 pub(crate) use self::connection::Connection;
+use plugindex_base::Diagnostic;
+
+use crate::address::parse::scheme;
 use crate::{Address, Client, Error, Turn};
 
 /// Files under one folder or prefix, by name.
@@ -42,8 +45,12 @@ impl Store {
             text: plugindex_base::text::redact(text).into_owned(),
             reason: reason.to_owned(),
         };
-        match crate::address::parse::scheme(text) {
+        let text = if scheme(text.trim()).is_some() { text.trim() } else { text };
+        match scheme(text) {
             None | Some("file") => {
+                if let Some(warning) = doubtful_folder_warning(text) {
+                    client.warn(&warning);
+                }
                 Ok(Self::in_folder(text.parse::<Address>()?.path().unwrap_or_default(), client))
             }
             #[cfg(feature = "cloud")]
@@ -140,4 +147,22 @@ impl StoreWriter {
         }
         Ok(())
     }
+}
+
+/// Returns a warning if a folder's path looks like a slip, which would otherwise create a folder of that name.
+fn doubtful_folder_warning(path: &str) -> Option<Diagnostic> {
+    let hint =
+        if ["s3:", "gs:", "az:", "http:", "https:"].iter().any(|start| path.starts_with(start)) {
+            "a URL has two slashes after its colon, as in s3://BUCKET/PREFIX"
+        } else if path.starts_with("~/") {
+            "the shell has not expanded the `~`: write $HOME"
+        } else if path.ends_with('\r') {
+            "it ends in a carriage return: save the script with Unix line endings"
+        } else if path.ends_with("/index.json") {
+            "name the folder that the index is in"
+        } else {
+            return None;
+        };
+    let message = format!("{path:?} is taken as the path of a folder");
+    Some(Diagnostic::new("store::doubtful_location", message).with_hint(hint))
 }

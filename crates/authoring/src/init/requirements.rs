@@ -6,6 +6,7 @@ use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::PythonRequirement;
 use plugindex_internal::python::is_standard_module;
 use plugindex_internal::requirements::{Line, lines};
+use plugindex_internal::text::is_merge_marker;
 
 use super::existing_code::ExistingCode;
 use super::guess::Guess;
@@ -47,7 +48,12 @@ fn from_file(text: &str, warnings: &mut Vec<Diagnostic>) -> Vec<PythonRequiremen
         };
         // A password would be published with the manifest, and must not be shown either.
         let has_password = plugindex_base::text::redact(line) != line;
-        if let Some(package) = package_of_local_file(line) {
+        if is_merge_marker(line) {
+            warn(
+                "is the marker of an unfinished merge",
+                "both sides were taken: remove the wrong one from dependencies.python",
+            );
+        } else if let Some(package) = package_of_local_file(line) {
             warn(
                 &format!("names a local file, so it was taken as {package}"),
                 "if no package index has this package, publish it to one first",

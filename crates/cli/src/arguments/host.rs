@@ -58,7 +58,8 @@ impl Host {
         let token = token_for(&target)?;
         let client = database_client(context).reconfigured(|config| config.offline = false);
         let start = Instant::now();
-        let mut server = Database::connect_within(&host, token.as_ref(), &client, wait)?;
+        let mut server = Database::connect_within(&host, token.as_ref(), &client, wait)
+            .map_err(|error| naming_token_variable(error.diagnose(), &target))?;
         if let Some(query_host) = query_host {
             if !wait.is_zero() {
                 let left = wait.saturating_sub(start.elapsed());
@@ -117,6 +118,16 @@ fn token_for(target: &Target) -> Result<Option<Secret>, Diagnostic> {
     let token =
         Secret::from_env(variable.as_str()).map_err(|error| error.diagnose().with_hint(hint))?;
     Ok(Some(token))
+}
+
+/// Makes the hint for a refused token name the target's own variable, if it has one.
+fn naming_token_variable(error: Diagnostic, target: &Target) -> Diagnostic {
+    match &target.token_env {
+        Some(variable) if error.code == "host::unauthorized" => {
+            error.with_hint(format!("put an admin token in {variable}"))
+        }
+        _ => error,
+    }
 }
 
 /// Returns a client that also trusts the certificate authority in `INFLUXDB3_TLS_CA`, as `influxdb3` itself does.

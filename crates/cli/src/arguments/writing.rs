@@ -13,6 +13,8 @@ use super::{load_secret_keys, parse_duration};
 use crate::context::Context;
 use crate::usage;
 
+const KEY_VARIABLE: &str = "PLUGINDEX_SIGN_KEY";
+
 // Which keys sign the index, and how long the signature lasts.
 #[derive(Debug, Args)]
 pub(crate) struct Signing {
@@ -29,7 +31,7 @@ pub(crate) struct Signing {
 impl Signing {
     /// Loads the keys from `--sign-key`, or else from `PLUGINDEX_SIGN_KEY`. There may be none.
     pub(crate) fn keys(&self) -> Result<Vec<SecretKey>, Diagnostic> {
-        load_secret_keys(&self.sign_keys, "PLUGINDEX_SIGN_KEY")
+        load_secret_keys(&self.sign_keys, KEY_VARIABLE)
     }
 
     /// Creates a publisher for the registry at `store` that signs with these keys.
@@ -42,8 +44,15 @@ impl Signing {
     ) -> Result<Publisher, Diagnostic> {
         let publisher =
             Publisher::new(Store::open(store, &context.client)?, &context.client, context.now);
+        let keys = self.keys()?;
+        // A CI job gets an empty variable for a secret that it may not see.
+        if keys.is_empty() && std::env::var_os(KEY_VARIABLE).is_some() {
+            let message = format!("{KEY_VARIABLE} is empty, so nothing is signed");
+            let hint = "put the secret key in it, or unset it";
+            context.client.warn(&Diagnostic::new("signing::empty_key", message).with_hint(hint));
+        }
         let record_folder = Config::user_state_dir().map(|folder| folder.join("signed"));
-        Ok(publisher.sign_with(self.keys()?).expires_in(self.expires_in).remember_in(record_folder))
+        Ok(publisher.sign_with(keys).expires_in(self.expires_in).remember_in(record_folder))
     }
 }
 

@@ -116,8 +116,7 @@ impl Trigger {
 }
 
 impl Add {
-    /// Declares the trigger in `plugins.toml`, and renders it with its next runs.
-    /// Declares the trigger. `flags` are appended to the command that is suggested next.
+    /// Declares the trigger, and renders it with its next runs. `flags` go on the command that is suggested next.
     fn run(self, installer: &Installer, flags: &str, context: &Context<'_>) -> Outcome {
         let plugin: PluginName = usage::parse("usage::invalid_name", "PLUGIN", &self.plugin)?;
         let args = self.parse_arguments()?;

@@ -2,8 +2,8 @@
 
 use plugindex_base::Diagnostic;
 
-/// How a suggested command starts in a hint.
-const START: &str = "`plugindex ";
+/// How a suggested command starts. It stands in backticks, or at the start of a line.
+const START: &str = "plugindex ";
 /// The commands that take `--target`, `--host` and `--query-host`.
 const SERVER_COMMANDS: [&str; 4] = ["deploy", "status", "logs", "trigger import"];
 /// The other commands that take `--project` and `--plugin-dir`.
@@ -38,8 +38,10 @@ impl OwnFlags {
             let mut parts = hint.split(START);
             let mut completed = parts.next().unwrap_or_default().to_owned();
             for part in parts {
+                let is_command = completed.is_empty() || completed.ends_with(['`', '\n']);
                 completed += START;
-                completed += &self.add_after_command(part);
+                completed +=
+                    &if is_command { self.add_after_command(part) } else { part.to_owned() };
             }
             *hint = completed;
         }
@@ -55,7 +57,7 @@ impl OwnFlags {
             return text.to_owned();
         };
         let rest = &text[command.len()..];
-        let arguments = rest.split('`').next().unwrap_or_default();
+        let arguments = rest.split(['`', '\n']).next().unwrap_or_default();
         let server = if SERVER_COMMANDS.contains(command) { &self.server[..] } else { &[] };
         let mut completed = (*command).to_owned();
         for flag in server.iter().chain(&self.folders) {

@@ -31,7 +31,15 @@ fn a_token_may_come_with_its_scheme_or_a_space() {
         here.write("db/plugins.toml", "version = 1");
         here
     };
-    for token in ["Bearer apiv3_a", " apiv3_a ", "Token apiv3_a\r\n"] {
+    for token in [
+        "Bearer apiv3_a",
+        " apiv3_a ",
+        "Token apiv3_a\r\n",
+        "Token: apiv3_a",
+        "Authorization: Bearer apiv3_a",
+        "\"apiv3_a\"",
+        "\u{feff}apiv3_a\u{200b}",
+    ] {
         with_token(token).ok(&sync);
     }
     with_token("apiv3_a b").fails(&sync, "host::unauthorized");
@@ -214,6 +222,7 @@ fn an_argument_that_is_too_large_for_a_number_is_kept_through_an_edit() {
     for (line, value) in [
         ("args.rev = 12e4567\n", "12e4567"),
         ("args.rev = 123456789012345678901234567890\n", "123456789012345678901234567890"),
+        ("args.rev = +441234567890\n", "+441234567890"),
         ("args.rev = 'doubled'\r\r\n", "doubled"),
     ] {
         let here = Sandbox::new();
@@ -237,4 +246,45 @@ fn an_upgrade_mends_a_damaged_header_in_requirements_lock() {
     here.edit("db/requirements.lock", "# python: 3.13", "# python: x");
     here.ok("requirements --lock --upgrade");
     assert_eq!(here.read("db/requirements.lock"), valid);
+}
+
+#[test]
+fn a_host_may_have_spaces_around_it_and_a_targets_token_is_named_when_it_is_refused() {
+    let server = Server::new(|_| Reply::status(401));
+    let here = Sandbox::new().with_env("INFLUXDB3_HOST_URL", &format!(" {} ", server.url));
+    here.write("db/plugins.toml", "version = 3\n[targets.far]\ntoken-env = 'FAR_TOKEN'");
+    let error =
+        here.with_env("FAR_TOKEN", "wrong").fails("status --target far", "host::unauthorized");
+    assert_eq!(error["hint"], "put an admin token in FAR_TOKEN");
+}
+
+#[test]
+fn an_empty_variable_is_named() {
+    for variable in ["INFLUXDB3_PLUGIN_DIR", "PLUGINDEX_PROJECT", "PLUGINDEX_CA_FILE"] {
+        let error = Sandbox::new().with_env(variable, "").fails("list", "usage::invalid_value");
+        assert!(text(&error["message"]).contains(&format!("{variable} is empty")), "{error}");
+    }
+    let here = Sandbox::new().with_env("PLUGINDEX_SIGN_KEY", "");
+    here.plugin("a", "1.0.0");
+    assert_eq!(here.run("publish src --registry reg").warnings(), ["signing::empty_key"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_registrys_folder_that_was_meant_as_something_else_gets_a_warning() {
+    let here = Sandbox::new();
+    here.plugin("a", "1.0.0");
+    for folder in ["s3:/bucket/reg", "~/reg", "reg\r", "other/index.json"] {
+        let ran = here.run(&format!("publish src --registry {folder}"));
+        assert_eq!(ran.warnings(), ["store::doubtful_location"], "{folder}");
+    }
+}
+
+#[test]
+fn init_calls_merge_markers_that() {
+    let here = Sandbox::new();
+    here.write("a/a.py", SOURCE);
+    here.write("a/requirements.txt", "<<<<<<< HEAD\na==1\n=======\na==2\n>>>>>>> theirs\n");
+    let warning = here.run("init a").json()["warnings"][0].take();
+    assert!(text(&warning["message"]).contains("merge"), "{warning}");
 }

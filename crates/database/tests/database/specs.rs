@@ -30,7 +30,14 @@ fn a_spec_that_the_database_would_refuse_or_misread_says_why() {
         ("every:366d", "over a year"),
         ("cron:*/5 * * * *", "seconds first"),
         ("cron:0 6 1 * 1", "two triggers"),
-        ("cron:61 * * * * *", "write seconds"),
+        ("cron:61 * * * * *", "its seconds"),
+        ("cron:0 */90 * * * *", "its minutes"),
+        ("cron:0 0 22-2 * * *", "22-23,0-2"),
+        ("cron:0 0 6 32 * *", "its day"),
+        ("cron:0 0 6 * 13 *", "its month"),
+        ("cron:0 0 6 * * SAT-SUN", "SAT,SUN"),
+        ("cron:0 0 6 * * 0", "its weekday"),
+        ("cron:0 0", "write seconds"),
     ] {
         let message = text.parse::<TriggerSpec>().unwrap_err().to_string();
         assert!(message.contains(reason), "{message}");
@@ -96,7 +103,9 @@ fn a_crontabs_five_fields_get_the_spec_that_means_the_same() {
         ("6,0", "SUN,SAT"),
         ("5-7", "SUN,FRI,SAT"),
         ("1-5/2", "MON,WED,FRI"),
-        ("mon-fri", "mon-fri"),
+        ("mon-fri", "MON-FRI"),
+        ("SAT-SUN", "SUN,SAT"),
+        ("sun-tue", "SUN-TUE"),
     ] {
         let error = format!("cron:0 6 * * {weekday}").parse::<TriggerSpec>().unwrap_err();
         assert!(error.to_string().ends_with(&format!("'cron:0 0 6 * * {meant}'")), "{error}");
@@ -116,6 +125,15 @@ fn a_spec_that_will_not_do_what_was_meant_gets_a_warning() {
         ("table:cpu,mem", "each table"),
         ("table:*", "all_tables"),
         ("request:/api/v3/engine/x", "write request:x"),
+        ("request:\"x\"", "write request:x"),
+        ("cron:* */5 * * * *", "cron:0 */5 * * * *"),
+        ("cron:* * 6 * * *", "every second"),
+        ("cron:0 0 6 1 * MON", "both"),
+        ("table:all_tables", "write all_tables"),
+        ("table:cpu|mem", "each table"),
+        ("table:${TABLE}", "variable"),
+        ("cron:* * * * * *", ""),
+        ("cron:0 0 6 ? * MON", ""),
         ("cron:0 0 6 * * MON-FRI", ""),
         ("cron:0 0 0 29 2 *", ""),
         ("every:5m", ""),

@@ -30,7 +30,7 @@ impl TriggerCommand {
         usage.kinds.iter().map(|&kind| Self::new(usage, kind)).collect()
     }
 
-    fn new(usage: &Usage, trigger: Trigger) -> Self {
+    pub(crate) fn new(usage: &Usage, trigger: Trigger) -> Self {
         let plugin = &usage.name;
         let path = usage.path();
         let spec = usage.example_spec(trigger);

@@ -31,7 +31,13 @@ pub enum TriggerError {
         list(missing.iter().map(|argument| &argument.name))
     )]
     #[non_exhaustive]
-    MissingArguments { name: String, missing: Vec<Argument>, undeclared: Vec<String> },
+    MissingArguments {
+        name: String,
+        missing: Vec<Argument>,
+        undeclared: Vec<String>,
+        /// A whole `trigger add` command for this plugin and kind of trigger.
+        example: String,
+    },
     #[error(
         "the trigger {name} takes {argument} from the environment variable {variable}, which is not set"
     )]
@@ -141,7 +147,7 @@ impl Diagnose for TriggerError {
                 let hint = format!("it takes a spec such as {}", examples.join(" or "));
                 of("trigger::wrong_kind", &hint).with_field(name)
             }
-            Self::MissingArguments { name, missing, undeclared } => {
+            Self::MissingArguments { name, missing, undeclared, example } => {
                 let names: Vec<_> = missing.iter().map(|argument| argument.name.as_str()).collect();
                 let typo_hint = undeclared.iter().find_map(|typed| {
                     Some(format!(
@@ -149,12 +155,12 @@ impl Diagnose for TriggerError {
                         closest(typed, names.clone())?
                     ))
                 });
-                let flags =
-                    missing.iter().map(|argument| flag_for(&argument.name, &argument.example));
+                // An example's value, such as a window, may be wrong for this trigger's spec.
+                let flags = names.iter().map(|name| flag_for(name, ""));
                 let flags = Vec::from_iter(flags).join(" ");
                 let hint = format!(
                     "{}the plugin's docstring explains them, and so does `plugindex info` for a registry's; \
-                     add each under `args`, or pass `trigger add` flags such as:\n{flags}",
+                     add each under `args`, or pass `trigger add` {flags}. A whole example is:\n{example}",
                     typo_hint.unwrap_or_default()
                 );
                 of("trigger::missing_arguments", &hint)

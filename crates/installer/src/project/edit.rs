@@ -118,7 +118,9 @@ impl Config {
 
     /// Adds or replaces the trigger under this key. Settings that have their default value are left out.
     pub(crate) fn set_trigger(&mut self, name: &str, trigger: &TriggerConfig) {
-        if self.triggers.insert(name.to_owned(), trigger.clone()).as_ref() == Some(trigger) {
+        // Two specs are equal if they mean the same, but the file gets the new spelling.
+        let old = self.triggers.insert(name.to_owned(), trigger.clone());
+        if old.is_some_and(|old| old == *trigger && old.spec.as_str() == trigger.spec.as_str()) {
             return;
         }
         let ignores_errors = trigger.logged_errors == LoggedErrors::Ignore;

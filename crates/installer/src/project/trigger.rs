@@ -11,6 +11,7 @@ use serde::de::{self, Deserializer, MapAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
 use crate::Variable;
+use crate::arguments::names_a_file;
 
 /// A trigger that the database should have.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -95,10 +96,8 @@ impl TriggerConfig {
     pub(crate) fn possible_files(&self) -> impl Iterator<Item = FilePath> {
         self.args.iter().filter_map(|(name, value)| {
             let ArgumentValue::Text(text) = value else { return None };
-            let name_suggests_file =
-                name.split(['_', '-']).any(|word| word == "file" || word == "path");
             let path = text.trim_start_matches("./");
-            if name_suggests_file || path.contains('.') { path.parse().ok() } else { None }
+            if names_a_file(name) || path.contains('.') { path.parse().ok() } else { None }
         })
     }
 

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-/// Returns the text with Unix line endings, and with quotes around each argument that is a float, a date or a huge integer.
+/// Returns the text with Unix line endings, and with quotes around each argument that is a float, a date or no true integer.
 ///
-/// Parsed as a number, `1.10` would become `1.1`. A multi-line value would differ in a checkout on Windows.
+/// Parsed as a number, `1.10` would become `1.1`, and a phone number would lose its `+`.
+/// A multi-line value would differ in a checkout on Windows.
 pub(super) fn preserve_arguments(source: &str) -> String {
     let mut text = source.replace("\r\n", "\n");
     let mut spans = Vec::new();
@@ -38,13 +39,16 @@ fn tables_under<'a, 't>(
     table.into_iter().flat_map(DeTable::values).filter_map(|value| value.get_ref().as_table())
 }
 
-/// Returns the byte ranges of a trigger's argument values that are floats, dates, or integers beyond 64 bits.
+/// Returns the byte ranges of a trigger's argument values that are floats, dates, or integers with a `+` or over 64 bits.
 fn spans_to_quote(trigger: &DeTable<'_>) -> Vec<Range<usize>> {
     let arguments = trigger.get("args").and_then(|value| value.get_ref().as_table());
     let values = arguments.into_iter().flat_map(DeTable::values);
     let unquoted = values.filter(|value| match value.get_ref() {
         DeValue::Float(_) | DeValue::Datetime(_) => true,
-        DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix()).is_err(),
+        DeValue::Integer(number) => {
+            number.as_str().starts_with('+')
+                || i64::from_str_radix(number.as_str(), number.radix()).is_err()
+        }
         _ => false,
     });
     unquoted.map(|value| value.span()).collect()

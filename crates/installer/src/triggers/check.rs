@@ -6,13 +6,13 @@ use std::time::SystemTime;
 use plugindex_base::Diagnostic;
 use plugindex_database::{TriggerId, TriggerSpec};
 use plugindex_index_format::{PluginName, Timestamp, Trigger};
-use plugindex_internal::text::{closest, did_you_mean, list, shell_word};
+use plugindex_internal::text::{closest, did_you_mean, shell_word};
 use plugindex_manifest::Argument;
 
-use crate::arguments::is_likely_secret;
+use super::values::doubtful_value_warnings;
 use crate::directory::{Usage, Usages};
 use crate::project::Lockfile;
-use crate::{ArgumentValue, TriggerConfig, TriggerError, Variable};
+use crate::{ArgumentValue, TriggerCommand, TriggerConfig, TriggerError};
 
 /// The triggers of `plugins.toml`, with the plugins that they are checked against.
 pub(crate) struct Declared<'a> {
@@ -117,12 +117,14 @@ impl<'a> Declared<'a> {
         }
         let undeclared =
             undeclared_arguments(trigger, usage, kind).map(|(typed, _)| typed.clone()).collect();
-        Some(TriggerError::MissingArguments { name, missing, undeclared })
+        let example = TriggerCommand::new(usage, kind).declare;
+        Some(TriggerError::MissingArguments { name, missing, undeclared, example })
     }
 
     /// Returns warnings for what is allowed in the trigger under this key, but is probably a mistake.
     pub(crate) fn warnings_of(&self, key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
         let mut warnings = self.undeclared_argument_warnings(key, trigger);
+        warnings.extend(doubtful_value_warnings(key, trigger, self.usages.get(&trigger.plugin)));
         if let Some(warning) = self.spec_warning(key, &trigger.spec) {
             warnings.push(warning);
         }
@@ -211,49 +213,6 @@ impl<'a> Declared<'a> {
         let hint = format!("plugindex trigger add {} --database {database}{spec}", needed.name);
         Some(Diagnostic::new("trigger::dependency_not_started", message).with_hint(hint))
     }
-}
-
-/// Returns a warning for each value that looks like several arguments, such as `1h,note=x`.
-///
-/// The `influxdb3` client splits arguments at commas, and plugindex does not.
-pub(crate) fn joined_argument_warnings(key: &str, trigger: &TriggerConfig) -> Vec<Diagnostic> {
-    let is_name = |name: &&str| {
-        name.starts_with(|c: char| c.is_ascii_alphabetic())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
-    };
-    let mut warnings = Vec::new();
-    // Secrets are skipped: they may well contain commas, and the hint would quote part of them.
-    for (name, value) in trigger.args.iter().filter(|(name, _)| !is_likely_secret(name, "")) {
-        let later = value.text().unwrap_or_default().split(',').skip(1);
-        let names =
-            list(later.filter_map(|part| Some(part.split_once('=')?.0.trim())).filter(is_name));
-        if !names.is_empty() {
-            let message =
-                format!("{key} has one argument {name}, whose value goes on after its commas");
-            let hint =
-                format!("if {names} should be arguments of their own, give each its own --arg");
-            warnings.push(
-                Diagnostic::new("trigger::joined_arguments", message)
-                    .with_hint(hint)
-                    .with_field(key),
-            );
-        }
-    }
-    warnings
-}
-
-/// Returns a warning if any argument with a literal value looks like a secret.
-pub(crate) fn secret_warning(key: &str, trigger: &TriggerConfig) -> Option<Diagnostic> {
-    let exposed = trigger
-        .args
-        .iter()
-        .filter(|(name, value)| value.text().is_some_and(|text| is_likely_secret(name, text)));
-    let names: Vec<_> = exposed.map(|(name, _)| name).collect();
-    let first = names.first()?;
-    let message = format!("plugins.toml now holds what may be a secret: {}", list(&names));
-    let hint =
-        format!("to keep it out, use --arg-env {first}={}", Variable::made_of(&[key, first]));
-    Some(Diagnostic::new("trigger::secret_in_file", message).with_hint(hint).with_field(key))
 }
 
 /// Returns the trigger's arguments that the plugin does not declare, each with a similar declared name, if any.

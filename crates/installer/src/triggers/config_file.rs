@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use plugindex_artifact::FilePath;
 use plugindex_base::{Diagnostic, Location};
+use plugindex_internal::newer_toml;
 use plugindex_internal::text::list;
 use plugindex_manifest::Argument;
 
@@ -19,15 +20,15 @@ pub(crate) fn config_file_warnings(
     key: &str,
     trigger: &TriggerConfig,
 ) -> Vec<Diagnostic> {
+    let mut warnings = misplaced_file_warnings(outlook, key, trigger);
     let named = trigger.args.iter().find(|(name, _)| Argument::names_config_file(name));
-    let Some((argument, ArgumentValue::Text(path))) = named else { return Vec::new() };
+    let Some((argument, ArgumentValue::Text(path))) = named else { return warnings };
     if path.trim().is_empty() {
         let warning =
             Diagnostic::new("trigger::config_missing", format!("{key} has an empty {argument}"));
         let hint = "give the file's path, or leave the argument out";
         return vec![warning.with_hint(hint).with_field(key)];
     }
-    let mut warnings = Vec::new();
     match find(outlook, path) {
         Lookup::Found(file) => {
             if let Some(warning) = content_warning(key, path, &file) {
@@ -51,6 +52,30 @@ pub(crate) fn config_file_warnings(
         warnings.push(Diagnostic::new("trigger::secret_overridden", message).with_hint(hint));
     }
     warnings.into_iter().map(|warning| warning.with_field(key)).collect()
+}
+
+/// Returns a warning for each other argument that names a file which is only in the plugin's own folder.
+fn misplaced_file_warnings(
+    outlook: &Outlook,
+    key: &str,
+    trigger: &TriggerConfig,
+) -> Vec<Diagnostic> {
+    let Some(usage) = outlook.usages.get(&trigger.plugin) else { return Vec::new() };
+    let mut warnings = Vec::new();
+    for (name, value) in trigger.args.iter().filter(|(name, _)| !Argument::names_config_file(name))
+    {
+        if let Some(path) = value.text()
+            && let Some(shipped) = usage.path_of_shipped(name, path)
+            && let Lookup::Missing { problem, .. } = find(outlook, path)
+        {
+            let message = format!("{key} names {path}, which {problem}");
+            let hint = format!("the plugin's own is {shipped}");
+            warnings.push(
+                Diagnostic::new("trigger::config_missing", message).with_hint(hint).with_field(key),
+            );
+        }
+    }
+    warnings
 }
 
 /// The result of looking for a config file.
@@ -108,27 +133,34 @@ fn find(outlook: &Outlook, path: &str) -> Lookup {
 
 /// Returns a warning if a TOML or JSON file has a wrong encoding or syntax. It quotes nothing, as that may be a secret.
 fn content_warning(key: &str, path: &str, file: &Path) -> Option<Diagnostic> {
-    let kind = file.extension()?.to_str().filter(|kind| ["toml", "json"].contains(kind))?;
+    let kind = file.extension()?.to_str()?.to_lowercase();
     let metadata = file.metadata().ok()?;
-    if !metadata.is_file() || metadata.len() > MAX_CHECKED_SIZE {
+    if !["toml", "json"].contains(&&*kind)
+        || !metadata.is_file()
+        || metadata.len() > MAX_CHECKED_SIZE
+    {
         return None;
     }
     let bytes = std::fs::read(file).ok()?;
     let encoding_hint = "save it as UTF-8 without a byte-order mark";
+    let syntax_error =
+        |line| (format!("has a syntax error in line {line}"), "fix it, or every run will fail");
     let (problem, hint) = match std::str::from_utf8(&bytes) {
         Err(_) => ("is not UTF-8".to_owned(), encoding_hint),
         Ok(text) if text.starts_with('\u{feff}') => {
             ("starts with a byte-order mark".to_owned(), encoding_hint)
         }
-        Ok(text) => {
-            let line = if kind == "json" {
-                serde_json::from_str::<serde::de::IgnoredAny>(text).err()?.line()
-            } else {
-                let span = toml::de::DeTable::parse(text).err()?.span().unwrap_or_default();
-                Location::new(text, span).line
-            };
-            (format!("has a syntax error in line {line}"), "fix it, or every run will fail")
+        Ok(text) if kind == "json" => {
+            syntax_error(serde_json::from_str::<serde::de::IgnoredAny>(text).err()?.line())
         }
+        Ok(text) => match toml::de::DeTable::parse(text) {
+            Err(error) => syntax_error(Location::new(text, error.span().unwrap_or_default()).line),
+            Ok(_) => {
+                let (syntax, span) = newer_toml::find(text)?;
+                let hint = "rewrite it in TOML 1.0, which is all that the database's Python reads";
+                (format!("has {syntax} in line {}", Location::new(text, span).line), hint)
+            }
+        },
     };
     let message = format!("{key} names {path}, which {problem}");
     Some(Diagnostic::new("trigger::config_invalid", message).with_hint(hint))

@@ -5,8 +5,9 @@ use plugindex_database::TriggerSpec;
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::{closest, list};
 
-use super::check::{Declared, joined_argument_warnings, secret_warning};
+use super::check::Declared;
 use super::config_file_warnings;
+use super::values::{joined_argument_warnings, secret_warning};
 use crate::directory::{Directory, Outlook, Snapshot};
 use crate::{Error, TriggerConfig, TriggerError};
 

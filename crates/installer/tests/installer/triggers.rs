@@ -94,6 +94,7 @@ fn a_trigger_is_checked_against_its_plugin_and_the_others() {
         ),
         ("bell request:/ring", "ok trigger::unreachable_path"),
         ("alarm request:a path=elsewhere", "ok"),
+        ("alarm every:1m window=elsewhere fields= api_token=$T", "ok trigger::doubtful_value"),
     ];
     for (text, expected) in cases {
         let before = site.files("db");
@@ -111,6 +112,40 @@ fn a_misspelt_required_argument_gets_a_suggestion() {
     let misspelt = trigger("alarm every:1m widow=1 fields=a api_token=$T");
     let error = site.installer().set_trigger("t", &misspelt).unwrap_err().diagnose();
     assert!(error.hint.unwrap().starts_with("did you mean `window` by `widow`?"));
+}
+
+#[test]
+fn the_hint_for_missing_arguments_has_a_whole_example_and_no_value_for_another_spec() {
+    let site = site();
+    site.ok("install alarm");
+    let error = site.installer().set_trigger("t", &trigger("alarm every:1h")).unwrap_err();
+    let hint = error.diagnose().hint.unwrap();
+    let (advice, example) = hint.rsplit_once('\n').unwrap();
+    assert!(advice.contains("--arg window=WINDOW") && !advice.contains("5 min"), "{hint}");
+    assert!(example.contains("'cron:0 0 6 * * *'") && example.contains("window=5 min"), "{hint}");
+}
+
+#[test]
+fn a_printed_command_names_a_shipped_file_from_the_plugin_directory() {
+    let site = site();
+    let readme = "influxdb3 create trigger --path main.py --trigger-spec all_tables \
+                  --trigger-arguments schema_file=schema.json,table=schema.json t";
+    site.plugin("strict", "1.0.0").file("README.md", readme).file("schema.json", "{}").publish();
+    let declare = site.run("install strict").unwrap().changes.remove(0).triggers.remove(0).declare;
+    assert!(
+        declare.ends_with("schema_file=strict/schema.json --arg table=schema.json"),
+        "{declare}"
+    );
+}
+
+#[test]
+fn another_spelling_of_a_spec_is_written() {
+    let site = site();
+    site.ok("install plain");
+    for spec in ["table:cpu", "table:\tcpu"] {
+        site.installer().set_trigger("t", &trigger(&format!("plain {spec}"))).unwrap();
+        assert_eq!(site.installer().trigger("t").unwrap().unwrap().spec.as_str(), spec);
+    }
 }
 
 #[test]
@@ -306,12 +341,15 @@ fn values_are_taken_as_typed_whatever_the_line_endings() {
 #[test]
 fn a_config_file_or_an_argument_that_will_not_work_gets_a_warning() {
     let site = site();
+    site.plugin("plain", "1.1.0").file("schema.json", "{}").publish();
     site.ok("install plain");
     for (file, content) in [
         ("good.toml", "a = 1"),
         ("bom.toml", "\u{feff}a = 1"),
         ("bad.toml", "a ="),
         ("bad.json", "{,}"),
+        ("newer.toml", "a = {\n  b = 1\n}"),
+        ("BAD.TOML", "a ="),
     ] {
         site.write(&format!("db/{file}"), content);
     }
@@ -328,6 +366,15 @@ fn a_config_file_or_an_argument_that_will_not_work_gets_a_warning() {
         ("password=a,b=c", "trigger::secret_in_file"),
         ("config_file_path=plain", "trigger::config_missing"),
         ("fields=a,b", ""),
+        ("config_file_path=newer.toml", "trigger::config_invalid"),
+        ("config_file_path=BAD.TOML", "trigger::config_invalid"),
+        ("schema_file=schema.json", "trigger::config_missing"),
+        ("schema_file=plain/schema.json", ""),
+        ("output_file=new.json", ""),
+        ("table=out\r", "trigger::doubtful_value"),
+        ("table\t=out", "trigger::doubtful_value"),
+        ("host=HOST", "trigger::doubtful_value"),
+        ("note=", ""),
     ] {
         site.observed.take_warnings();
         site.installer()

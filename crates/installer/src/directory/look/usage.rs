@@ -1,6 +1,6 @@
 //! Works out how a plugin is started: its trigger path, its kinds of trigger, its arguments and its examples.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use plugindex_artifact::FilePath;
@@ -10,6 +10,7 @@ use plugindex_index_format::{PluginName, Trigger};
 use plugindex_manifest::{Argument, Declaration, FILE_NAME as MANIFEST};
 
 use super::examples::{Example, examples_in};
+use crate::arguments::names_a_file;
 use crate::directory::receipts::InstalledRelease;
 
 pub(crate) type Usages = BTreeMap<PluginName, Usage>;
@@ -25,6 +26,7 @@ pub(crate) struct Usage {
     /// The arguments that the entry point's docstring declares.
     pub(crate) declaration: Declaration,
     examples: Vec<Example>,
+    files: BTreeSet<FilePath>,
 }
 
 impl Usage {
@@ -39,13 +41,14 @@ impl Usage {
         name: &PluginName,
         release: &InstalledRelease,
         kinds: Vec<Trigger>,
-        mut files: impl Iterator<Item = &'a FilePath>,
+        files: impl Iterator<Item = &'a FilePath>,
         read: impl Fn(&str) -> Option<Vec<u8>>,
     ) -> Self {
         let text = |file: &FilePath| {
             String::from_utf8_lossy(&read(file.as_str()).unwrap_or_default()).into_owned()
         };
-        let readme = files.find(|file| file.is_readme()).map(text).unwrap_or_default();
+        let files: BTreeSet<_> = files.cloned().collect();
+        let readme = files.iter().find(|file| file.is_readme()).map(text).unwrap_or_default();
         let source = text(&release.entry_point);
         Self {
             name: name.clone(),
@@ -54,6 +57,7 @@ impl Usage {
             declaration: Declaration::read(&source),
             source,
             examples: examples_in(&readme, &release.trigger_path(name)),
+            files,
         }
     }
 
@@ -110,7 +114,20 @@ impl Usage {
                 arguments.push((required.name.clone(), required.example.clone()));
             }
         }
+        for (name, value) in &mut arguments {
+            if let Some(path) = self.path_of_shipped(name, value) {
+                *value = path;
+            }
+        }
         arguments
+    }
+
+    /// If an argument names a file that the plugin ships, returns that file's path from the plugin directory.
+    ///
+    /// A single-file plugin does not know its own folder. Its README assumes that the file was copied to the top.
+    pub(crate) fn path_of_shipped(&self, argument: &str, value: &str) -> Option<String> {
+        let is_shipped = names_a_file(argument) && self.files.contains(value);
+        (is_shipped && !self.release.is_package()).then(|| format!("{}/{value}", self.name))
     }
 
     /// Returns the README's spec for this kind of trigger, or else a generic one.

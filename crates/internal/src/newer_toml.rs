@@ -1,10 +1,11 @@
-//! Finds syntax that TOML 1.1 added. We read it, but InfluxData's tool does not.
+//! Finds syntax that TOML 1.1 added. We read it, but InfluxData's tool and the database's Python do not.
 
-use plugindex_base::{Diagnostic, Location};
+use std::ops::Range;
+
 use toml_parser::lexer::TokenKind;
 
-/// Returns a warning for the first use of TOML 1.1 syntax, if any. The source must be valid TOML.
-pub(crate) fn find(source: &str) -> Option<Diagnostic> {
+/// Returns a description of the first use of TOML 1.1 syntax, if any, and its bytes. The source must be valid TOML.
+pub fn find(source: &str) -> Option<(&'static str, Range<usize>)> {
     let mut open_brackets = Vec::new();
     let mut previous = TokenKind::Eof;
     for token in toml_parser::Source::new(source).lex() {
@@ -27,12 +28,7 @@ pub(crate) fn find(source: &str) -> Option<Diagnostic> {
             _ => None,
         };
         if let Some(new_syntax) = new_syntax {
-            let hint = "rewrite it in TOML 1.0, or InfluxData's tool cannot read this manifest";
-            return Some(
-                Diagnostic::new("manifest::toml_1_1", format!("{new_syntax} needs TOML 1.1"))
-                    .with_location(Location::new(source, span))
-                    .with_hint(hint),
-            );
+            return Some((new_syntax, span));
         }
         match kind {
             TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket => open_brackets.push(kind),
