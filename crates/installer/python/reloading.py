@@ -149,7 +149,27 @@ def drop_modules(folder: Path) -> dict[str, ModuleType]:
     names = [name for name in list(sys.modules) if name.split(".")[0] == folder.name]
     # A failed import leaves the submodules without their parent.
     is_another_modules_name = folder.name in names and not is_loaded(folder)
-    return {} if is_another_modules_name else {name: sys.modules.pop(name) for name in names}
+    if is_another_modules_name:
+        return {}
+    return {name: sys.modules.pop(name) for name in {*names, *modules_from(folder)}}
+
+
+def modules_from(folder: Path) -> list[str]:
+    """Returns the names of the modules with a file in `folder`. They may be any, if a plugin puts that on `sys.path`.
+
+    A package with compiled code is left out, since Python cannot load that twice.
+    """
+    prefix = os.path.join(folder, "")
+    files = {name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())}
+    own = {name: file for name, file in files.items() if isinstance(file, str) and is_under(file, prefix)}
+    compiled = {name.split(".")[0] for name, file in own.items() if not file.endswith(".py")}
+    return [name for name in own if name.split(".")[0] not in compiled]
+
+
+def is_under(file: str, prefix: str) -> bool:
+    """Whether a module's or a frame's file name starts with `prefix` once it is made absolute."""
+    # A name such as `<string>` is no path, and the server's working directory may be gone.
+    return not file.startswith("<") and os.path.abspath(file).startswith(prefix)
 
 
 def import_package(folder: Path) -> ModuleType:
@@ -169,7 +189,7 @@ def is_in_call(innermost: FrameType, folder: Path) -> bool:
     """
     frames = [frame for frame, _ in traceback.walk_stack(innermost)]
     prefix = os.path.join(folder, "")
-    is_in_folder = any(os.path.abspath(frame.f_code.co_filename).startswith(prefix) for frame in frames)
+    is_in_folder = any(is_under(frame.f_code.co_filename, prefix) for frame in frames)
     return is_in_folder and frames[-1].f_globals.get("__name__") != "threading"
 
 

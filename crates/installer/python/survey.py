@@ -22,7 +22,7 @@ def survey(root: Path, files: list[str], packages: list[str], triggers: list[dic
     uploaded, deployed: the text of `uploaded.json` and `deployed.json`.
     config_folders: see that function.
     started_at, time: when the server started, and the present, in microseconds since 1970.
-    threads: for each thread in a run, the positions in `triggers` of those that it may be running.
+    threads: for each thread in a run, the result of `matching_triggers`.
     """
     uploaded = read_text(root / ".plugindex/uploaded.json")
     folders = {path.split("/")[0] for path in files}

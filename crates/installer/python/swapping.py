@@ -46,21 +46,34 @@ def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: dic
 
 
 def swap_back(root: Path, deploy: str) -> None:
-    """Undoes this deploy's `swap`, last file first: restores the old files, and removes new ones and backups."""
+    """Undoes this deploy's `swap`, last file first: restores the old files, and removes new ones and backups.
+
+    If a file cannot be put back, it goes on with the others, and then raises.
+    """
     with LOCK:
         # If a restart has cleared the state, only the files that have a saved copy are known to be changed.
         kept = inbox(root, deploy) / "old"
         replaced = [str(file.relative_to(kept)) for file in kept.rglob("*") if file.is_file()]
         done = state("swaps").setdefault(deploy, {"touched": replaced, "copies": {}})
-        while done["touched"]:
-            path = done["touched"][-1]
-            if (old := kept / path).exists():
-                move(old, root / path)
-            else:
-                remove(root, root / path)
-            if path in done["copies"]:
-                (root / done["copies"].pop(path)).unlink(missing_ok=True)
-            done["touched"].pop()
+        failures = []
+        for path in done["touched"][::-1]:
+            try:
+                put_back(root, path, kept / path)
+                if path in done["copies"]:
+                    (root / done["copies"].pop(path)).unlink(missing_ok=True)
+                done["touched"].remove(path)
+            except OSError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+
+def put_back(root: Path, path: str, old: Path) -> None:
+    """Gives `path` its `old` file again, or removes it if it had none. One that was never replaced is left alone."""
+    if not old.exists():
+        remove(root, root / path)
+    elif hash_of(old) != hash_of(root / path):
+        move(old, root / path)
 
 
 def copy(source: Path, target: Path) -> None:

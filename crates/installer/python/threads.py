@@ -26,39 +26,40 @@ def plugin_frames(root: Path) -> list[FrameType]:
     return found
 
 
-def matching_triggers(frame: FrameType, root: Path, triggers: list[dict], salt: str) -> list[int]:
-    """Returns the positions in `triggers` of those that a frame may be running.
+def matching_triggers(frame: FrameType, root: Path, triggers: list[dict], salt: str) -> dict:
+    """Returns the positions of the `triggers` that a frame may be running, and whether it `is_stray`.
 
     It narrows them down by the plugin's code, then by the function, and then by a salted hash of the arguments. A clue
-    that fits none of the triggers is ignored.
+    that fits none of the triggers is ignored, since a plugin may change its arguments, but makes the run a stray one.
     """
     code = frame.f_code
     paths = {trigger["path"] for trigger in triggers}
     # The server runs a single-file plugin from a string, so its frames have no file name.
     if code.co_filename == "<string>":
         paths = {path for path in paths if not (root / path).is_dir()}
-        paths = {path for path in paths if code in code_objects(root / path)} or paths
+        fitting = {path for path in paths if code in code_objects(root / path)}
     else:
         # While one multi-file plugin is imported, all others wait without a frame.
         paths = {path for path in paths if (root / path).is_dir()}
-        paths = {path for path in paths if Path(code.co_filename).is_relative_to(root / path)} or paths
-    matches = [position for position, trigger in enumerate(triggers) if trigger["path"] in paths]
+        fitting = {path for path in paths if Path(code.co_filename).is_relative_to(root / path)}
+    matches = [position for position, trigger in enumerate(triggers) if trigger["path"] in (fitting or paths)]
 
     def is_called(position: int) -> bool:
         """Whether the frame is running the function that this trigger calls."""
         return getattr(frame.f_globals.get(triggers[position]["function"]), "__code__", None) is code
 
     if not any(map(is_called, matches)):
-        return matches
+        return {"triggers": matches, "is_stray": not fitting}
     matches = list(filter(is_called, matches))
     # The trigger's arguments are the function's last parameter.
     arguments = frame.f_locals.get(code.co_varnames[code.co_argcount - 1]) if code.co_argcount else ()
     if arguments is not None and type(arguments) is not dict:
-        return matches
+        return {"triggers": matches, "is_stray": not fitting}
     pairs = sorted((str(key), str(value)) for key, value in (arguments or {}).items())
     text = salt + "".join(f"\0{key}\0{value}" for key, value in pairs)
     fingerprint = "sha256:" + hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
-    return [position for position in matches if triggers[position]["arguments"] == fingerprint] or matches
+    exact = [position for position in matches if triggers[position]["arguments"] == fingerprint]
+    return {"triggers": exact or matches, "is_stray": not (fitting and exact)}
 
 
 def code_objects(file: Path) -> Iterator[CodeType]:

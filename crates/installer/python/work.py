@@ -126,12 +126,15 @@ def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, has_p
         return {"code": 0, "said": try_loading_here(str(path), plugin["functions"]), "copy": str(folder)}
 
     staged = [base / "packages" for base in (scratch(root, deploy), inbox(root, deploy))]
+    # The live plugin may have put its own folder on the path, where its old modules would be found.
+    live = root / plugin["path"].split("/")[0]
+    search_path = [entry for entry in sys.path if Path(entry) != root and not Path(entry).is_relative_to(live)]
     request = {
         "result": str(folder / ".result"),
         "seconds": seconds,
         "path": str(path),
         "functions": plugin["functions"],
-        "module_path": [entry for entry in sys.path if Path(entry) != root] + [str(root)] * path.is_dir(),
+        "module_path": search_path + [str(root)] * path.is_dir(),
         "staged_packages": next((str(packages) for packages in staged if has_packages and packages.is_dir()), None),
     }
     command = [interpreter(), "-I", "-B", "-c", SOURCES["load"], json.dumps(request)]

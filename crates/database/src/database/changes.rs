@@ -34,6 +34,13 @@ pub(super) enum Change<'a> {
     Disable(&'a TriggerId),
 }
 
+/// How a change that the server lists has ended.
+enum Listed {
+    Made,
+    /// The request was given up on, with this error, so the engine may never start the trigger.
+    PerhapsNotStarted(Error),
+}
+
 impl<'a> Change<'a> {
     /// The trigger that is changed.
     fn id(self) -> &'a TriggerId {
@@ -46,6 +53,15 @@ impl<'a> Change<'a> {
     /// Whether the server answers only when the trigger's current run has ended.
     fn waits_for_run(self) -> bool {
         matches!(self, Self::Delete(_) | Self::Disable(_))
+    }
+
+    /// Whether the server's engine has to start the trigger.
+    fn starts_trigger(self) -> bool {
+        match self {
+            Self::Create(trigger) => !trigger.disabled,
+            Self::Enable(_) => true,
+            Self::Delete(_) | Self::Disable(_) => false,
+        }
     }
 
     /// Whether the change has taken effect, given the trigger that the server now lists under its name.
@@ -78,20 +94,43 @@ impl Database {
         }
     }
 
-    /// Makes one change, and retries it while the answer is unclear and the server does not list it as made.
+    /// Makes one change. Fails unless the server's engine has made it too.
     ///
-    /// A refusal may be a proxy's, and a lost answer may hide a success. So after any error the trigger is read
-    /// back, and the change counts as made if the server lists it so.
+    /// The server lists a trigger before its engine starts it, and never starts it if a client or a proxy hangs up in
+    /// between. So such a trigger is disabled and enabled.
     pub(super) fn change(
         &self,
         change: Change<'_>,
         has_run: Option<RunCheck<'_>>,
     ) -> Result<(), Error> {
+        if let Listed::Made = self.change_catalog(change, has_run)? {
+            return Ok(());
+        }
+        self.change_catalog(Change::Disable(change.id()), has_run)?;
+        match self.change_catalog(Change::Enable(change.id()), has_run)? {
+            Listed::Made => Ok(()),
+            Listed::PerhapsNotStarted(error) => Err(error),
+        }
+    }
+
+    /// Sends one change, and retries it while the answer is unclear and the server does not list it as made.
+    ///
+    /// A refusal may be a proxy's, and a lost answer may hide a success. So after any error the trigger is read
+    /// back, and the change counts as made if the server lists it so.
+    fn change_catalog(
+        &self,
+        change: Change<'_>,
+        has_run: Option<RunCheck<'_>>,
+    ) -> Result<Listed, Error> {
         let config = self.client.config();
         let mut retries = 0;
         loop {
-            let deadline = Instant::now() + self.max_wait_for_run();
-            let Err(error) = self.send_and_wait(change, has_run, deadline) else { return Ok(()) };
+            let sent_at = Instant::now();
+            let deadline = sent_at + self.max_wait_for_run();
+            let Err(error) = self.send_and_wait(change, has_run, deadline) else {
+                return Ok(Listed::Made);
+            };
+            let was_held_up = sent_at.elapsed() >= config.timeout.min(SLOW_ANSWER);
             config.cancellation.check()?;
             config.cancellation.sleep(self.catalog_lag())?;
             let Ok(listed) = self.trigger(change.id()) else { return Err(error) };
@@ -104,7 +143,11 @@ impl Database {
                     }
                     _ => Instant::now() < deadline,
                 };
-                return if has_ended { Ok(()) } else { Err(error) };
+                return match (has_ended, was_held_up && change.starts_trigger()) {
+                    (false, _) => Err(error),
+                    (true, true) => Ok(Listed::PerhapsNotStarted(error)),
+                    (true, false) => Ok(Listed::Made),
+                };
             }
             if !error.is_unclear() || retries >= config.retries || Instant::now() >= deadline {
                 return Err(error);

@@ -25,6 +25,7 @@ pub struct Rollout<'a> {
     database: Database,
     plan: &'a Plan,
     has_run: Option<RunCheck<'a>>,
+    may_go_on: Option<&'a (dyn Fn() -> bool + Sync)>,
     /// The triggers that any request has been sent for. Here and below, the request may have failed.
     touched: BTreeSet<&'a TriggerId>,
     /// The triggers that it has asked to create.
@@ -55,6 +56,7 @@ impl Database {
             database: self.clone(),
             plan,
             has_run: None,
+            may_go_on: None,
             touched: BTreeSet::new(),
             created: BTreeSet::new(),
             stopped: BTreeSet::new(),
@@ -77,6 +79,13 @@ impl<'a> Rollout<'a> {
     /// Sets a function that tells whether a trigger has a run in progress, so that waits last just as long as runs.
     pub fn with_run_check(self, has_run: &'a (dyn Fn(&TriggerId) -> bool + Sync)) -> Self {
         Self { has_run: Some(has_run), ..self }
+    }
+
+    /// Sets a function that is asked just before each change, such as whether a lock is still held.
+    ///
+    /// If it returns false, the rollout fails as if it had been cancelled. An undo does not ask it.
+    pub fn with_guard(self, may_go_on: &'a (dyn Fn() -> bool + Sync)) -> Self {
+        Self { may_go_on: Some(may_go_on), ..self }
     }
 
     /// The triggers that were created or enabled, each with the moment before that request was sent.
@@ -197,6 +206,9 @@ impl<'a> Rollout<'a> {
             && !self.touched.contains(&step.id)
         {
             self.database.wait_for_pause(old, self.has_run)?;
+        }
+        if self.may_go_on.is_some_and(|may_go_on| !may_go_on()) {
+            return Err(plugindex_transport::Error::Cancelled.into());
         }
         self.touched.insert(&step.id);
         self.database.change(change, self.has_run)

@@ -3,6 +3,7 @@
 mod undo;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use plugindex_base::Diagnostic;
@@ -94,13 +95,24 @@ impl<'a> Execution<'a> {
         let Self { session, observed, plan, .. } = self;
         self.prepare()?;
         let has_run = |id: &TriggerId| has_run_in_progress(session, observed, id);
-        let mut rollout = session.database.rollout(&plan.triggers);
+        // The server does not know of the lease when it changes a trigger, so we check it before each change.
+        let lease_error = Mutex::new(None);
+        let has_lease = || match session.require_lease(session.script.as_ref()) {
+            Ok(()) => true,
+            Err(error) => {
+                *lease_error.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
+                false
+            }
+        };
+        let mut rollout = session.database.rollout(&plan.triggers).with_guard(&has_lease);
         if session.script.is_some() {
             rollout = rollout.with_run_check(&has_run);
         }
         let error = match self.change(&mut rollout) {
             Ok(report) => return Ok(report),
-            Err(error) => error,
+            Err(error) => {
+                lease_error.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or(error)
+            }
         };
         let aftermath = self.undo(&error, &mut rollout);
         Err(match error {
@@ -143,7 +155,7 @@ impl<'a> Execution<'a> {
         }
         if plan.changes_server() {
             // Proving may have taken minutes, so these two are checked again.
-            self.require_lease(session.script.as_ref())?;
+            session.require_lease(session.script.as_ref())?;
             session.database.require_stoppable(&plan.triggers)?;
             self.write_record(&recorder.before())?;
         }
@@ -171,6 +183,9 @@ impl<'a> Execution<'a> {
             session.database.require_placements(&plan.triggers, None)?;
         }
         rollout.finish()?;
+        if plan.changes_server() {
+            session.require_lease(session.script.as_ref())?;
+        }
         self.finish(rollout.started(), swapped_at, inventory.as_ref());
         Ok(report)
     }
@@ -263,12 +278,6 @@ impl<'a> Execution<'a> {
         self.session.run_leased_task(script, "release", json!({ "packages": actions }))
     }
 
-    /// Renews the lease, and fails if another deploy has taken it. Without the script there is no lease.
-    fn require_lease(&self, script: Option<&Script>) -> Result<(), Error> {
-        let Some(script) = script else { return Ok(()) };
-        self.session.run_leased_task(script, "renew", json!({}))
-    }
-
     /// Writes the record to the server, unless that has the same one and this deploy has not written it yet.
     fn write_record(&mut self, record: &Record) -> Result<(), Error> {
         if *record == self.observed.record && !self.has_recorded {
@@ -319,7 +328,7 @@ fn has_run_in_progress(session: &Session<'_>, observed: &Observation, id: &Trigg
     let Some(script) = &session.script else { return false };
     let request = SurveyRequest { triggers: Some(&observed.triggers), ..SurveyRequest::default() };
     Survey::take(&script.uncancellable(), &request)
-        .is_ok_and(|survey| survey.threads_of(id) > 0 || survey.has_unmatched_run)
+        .is_ok_and(|survey| survey.threads_of(id) > 0 || survey.has_stray_run)
 }
 
 /// Hashes the local copies of the files that the plan changes. In an upload they are not the server's, so it is empty.

@@ -41,6 +41,9 @@ pub(super) struct TriggerEntry {
     pub(super) claim: Option<Claim>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) note: Option<Note>,
+    /// Whether a deploy is about to create or replace it.
+    #[serde(default, rename = "creating", skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_being_created: bool,
 }
 
 /// A project's ownership of a trigger, a plugin or a file.
@@ -120,7 +123,14 @@ impl Record {
         (note.path == trigger.path && note.spec == trigger.spec).then_some(note)
     }
 
-    /// Removes the trigger entries that have neither a claim nor a note.
+    /// Whether a deploy set out to create this trigger, and did not finish.
+    ///
+    /// If it was killed while the server held that request up, the trigger is listed and was never started.
+    pub(super) fn is_half_made(&self, id: &TriggerId) -> bool {
+        self.entry(id).is_some_and(|entry| entry.is_being_created)
+    }
+
+    /// Removes the trigger entries that say nothing.
     pub(super) fn remove_empty_entries(&mut self) {
         self.retain(|_, _| true);
     }

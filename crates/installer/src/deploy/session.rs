@@ -2,8 +2,9 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Mutex, PoisonError};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use plugindex_base::Diagnostic;
 use plugindex_database::Database;
@@ -32,6 +33,8 @@ pub(super) struct Session<'a> {
     pub(super) id: String,
     /// Whether another deploy held the lease first, so that anything read before may be out of date.
     pub(super) has_waited: bool,
+    /// When [`require_lease`](Self::require_lease) last asked. The wall clock goes on while a laptop sleeps.
+    lease_checked_at: Mutex<SystemTime>,
     /// The thread that renews the lease, and the sender that stops it when dropped.
     heartbeat: Option<(Sender<()>, JoinHandle<()>)>,
 }
@@ -54,6 +57,7 @@ impl<'a> Session<'a> {
             script_refusal: None,
             id,
             has_waited: false,
+            lease_checked_at: Mutex::new(SystemTime::UNIX_EPOCH),
             heartbeat: None,
         };
         let lookup = match Script::find(&session.database, context, session.id_for_lease())? {
@@ -97,6 +101,21 @@ impl<'a> Session<'a> {
     ) -> Result<T, Error> {
         input["deploy"] = json!(self.id);
         script.run_task(task, &input)
+    }
+
+    /// Renews the lease, unless this has just done so. Fails if another deploy has taken it, or if that is unknown.
+    ///
+    /// Without the script there is no lease.
+    pub(super) fn require_lease(&self, script: Option<&Script>) -> Result<(), Error> {
+        let Some(script) = script else { return Ok(()) };
+        let mut checked_at = self.lease_checked_at.lock().unwrap_or_else(PoisonError::into_inner);
+        if checked_at.elapsed().is_ok_and(|age| age < HEARTBEAT) {
+            return Ok(());
+        }
+        let now = SystemTime::now();
+        self.run_leased_task::<()>(script, "renew", json!({}))?;
+        *checked_at = now;
+        Ok(())
     }
 
     /// Writes one of our own small files into the server's plugin directory: through `database`, or locally.

@@ -42,8 +42,8 @@ pub(super) struct Survey {
     /// When the survey was taken, by the server's clock.
     pub(super) time: SystemTime,
     pub(super) server_started_at: Option<SystemTime>,
-    /// Whether a thread is in a run that matches no enabled trigger, because its trigger was deleted or disabled.
-    pub(super) has_unmatched_run: bool,
+    /// Whether a thread is in a run that fits no enabled trigger, most likely of one that was deleted or disabled.
+    pub(super) has_stray_run: bool,
     /// How many threads may be running each trigger.
     threads: BTreeMap<TriggerId, usize>,
 }
@@ -60,8 +60,16 @@ struct Answer {
     config_folders: Option<Vec<String>>,
     time: u64,
     started_at: Option<u64>,
-    /// For each thread in a run, the positions of the triggers that it may belong to.
-    threads: Vec<Vec<usize>>,
+    threads: Vec<Thread>,
+}
+
+/// One of the server's threads that is in a run.
+#[derive(Deserialize)]
+struct Thread {
+    /// The positions of the triggers that it may belong to.
+    triggers: Vec<usize>,
+    /// Whether it fits none of them in every way.
+    is_stray: bool,
 }
 
 impl Survey {
@@ -80,8 +88,8 @@ impl Survey {
         )?;
 
         let mut threads = BTreeMap::new();
-        for trigger in answer.threads.iter().flatten().filter_map(|&position| enabled.get(position))
-        {
+        let positions = answer.threads.iter().flat_map(|thread| &thread.triggers);
+        for trigger in positions.filter_map(|&position| enabled.get(position)) {
             *threads.entry(trigger.id.clone()).or_default() += 1;
         }
         let mut uploads = Uploads::parse(&answer.uploaded.unwrap_or_default())?;
@@ -95,7 +103,7 @@ impl Survey {
             config_folders: answer.config_folders,
             time: time_from_micros(answer.time),
             server_started_at: answer.started_at.map(time_from_micros),
-            has_unmatched_run: answer.threads.iter().any(Vec::is_empty),
+            has_stray_run: answer.threads.iter().any(|thread| thread.is_stray),
             threads,
         })
     }

@@ -225,7 +225,7 @@ fn hint_for(
     hint.to_owned()
 }
 
-/// Returns warnings about what `status` cannot know: runs that the log lacks or mixes up, and unknown nodes.
+/// Returns warnings about what `status` cannot know: runs that the log lacks or mixes up, and starts and nodes.
 pub(super) fn caveats(
     statuses: &[TriggerStatus],
     wanted: &[Definition],
@@ -266,6 +266,15 @@ pub(super) fn caveats(
         let hint =
             "this server's log does not name the database, so give each trigger its own name";
         warnings.push(Diagnostic::new("status::shared_name", message).with_hint(hint));
+    }
+    let half_made =
+        list(running().map(|status| &status.id).filter(|id| observed.record.is_half_made(id)));
+    if !half_made.is_empty() {
+        let message = format!(
+            "the deploy of these has not finished, and the server may not have started them: {half_made}"
+        );
+        let hint = "if it was killed, `plugindex deploy` makes them again";
+        warnings.push(Diagnostic::new("status::not_checked", message).with_hint(hint));
     }
     let unplaced = list(
         wanted

@@ -11,6 +11,9 @@ mod rescue;
 mod transaction;
 
 use std::path::Path;
+use std::time::SystemTime;
+
+use plugindex_internal::files;
 
 pub(crate) use self::rescue::Rescued;
 pub(crate) use self::transaction::Transaction;
@@ -29,4 +32,11 @@ fn is_taken(path: &Path) -> bool {
 fn is_reachable(top: &Path, file: &Path) -> bool {
     let mut folders = file.ancestors().skip(1).map(|folder| top.join(folder));
     folders.all(|folder| is_real_folder(&folder) || !is_taken(&folder))
+}
+
+/// Sets a file's modification time. The database reloads a file only if it is newer than its last read.
+///
+/// A failure is ignored: the user may have replaced the file, which then has a new time anyway.
+fn mark_as_new(file: &Path, now: SystemTime) {
+    let _ = files::open_for_metadata(file).and_then(|file| file.file().set_modified(now));
 }

@@ -76,6 +76,7 @@ impl<'a> Staged<'a> {
         if self.plan.is_some() {
             return Ok(());
         }
+        self.transaction.reverse_failed_merges()?;
         self.transaction.recover()?;
         self.config_copies.undo(&self.directory.context)?;
         let lockfile = self.directory.context.project_dir.join(LOCK_FILE);

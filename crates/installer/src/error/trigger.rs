@@ -203,7 +203,7 @@ impl Diagnose for TriggerError {
             ),
             Self::WouldLoseFile { trigger, .. } => of(
                 "deploy::file_in_use",
-                "add --prune to delete that trigger first: through InfluxDB 3.9.3, \
+                "delete that trigger first, as --prune does if it is this project's: through InfluxDB 3.9.3, \
                  the database does not start while a trigger's file is missing",
             )
             .with_field(&trigger.name),

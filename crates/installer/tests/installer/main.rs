@@ -25,7 +25,11 @@ mod seen;
 mod servers;
 #[cfg(unix)]
 mod sharing;
+#[cfg(unix)]
+mod starting;
 mod support;
+#[cfg(unix)]
+mod swapping;
 mod triggers;
 #[cfg(unix)]
 mod undoing;

@@ -1,5 +1,7 @@
 //! Several projects on one server, and several deploys at once.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use plugindex_testing::{code, failure};
 use plugindex_transport::Secret;
 use serde_json::{Value, json};
@@ -85,6 +87,37 @@ fn two_uploads_at_once_leave_the_code_and_the_arguments_of_one() {
         let answer = lab.server.call("web");
         assert!(answer["version"].is_string() && answer["version"] == answer["args"]["who"]);
     }
+}
+
+#[test]
+fn a_deploy_that_is_overtaken_after_its_swap_changes_no_trigger() {
+    let Some(mut lab) = Lab::new("far") else { return };
+    lab.declare("web", "echo request:web who=0");
+    lab.deploy("upload");
+    lab.second_project();
+    for (folder, version) in [("db", "2.0.0"), ("theirs", "3.0.0")] {
+        lab.publish_echo(version, "");
+        let installer = lab.plain_installer(folder);
+        installer.update(&[]).unwrap();
+        installer.set_trigger("web", &trigger(&format!("echo request:web who={version}"))).unwrap();
+    }
+    // The first deploy is cut off after its swap, for as long as the second one takes.
+    let (theirs, direct) = (lab.plain_installer("theirs"), lab.database());
+    let is_cut_off = AtomicBool::new(false);
+    let _proxy = lab.behind(move |request, forward| {
+        if is_cut_off.load(Ordering::SeqCst) {
+            return (502, String::new());
+        }
+        let answer = forward();
+        if request.text().contains(r#""task":"swap""#) {
+            is_cut_off.store(true, Ordering::SeqCst);
+            theirs.deploy(&direct, options("upload")).unwrap();
+            is_cut_off.store(false, Ordering::SeqCst);
+        }
+        answer
+    });
+    assert_eq!(code(lab.deploy_from("db", "upload")), "deploy::turn_lost");
+    assert_eq!(lab.server.call("web"), json!({ "args": { "who": "3.0.0" }, "version": "3.0.0" }));
 }
 
 #[test]

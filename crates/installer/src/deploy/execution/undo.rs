@@ -20,7 +20,7 @@ impl Execution<'_> {
         let is_lease_lost =
             |error: &Error| matches!(error, Error::Trigger(TriggerError::LeaseLost));
         let is_superseded = is_lease_lost(error)
-            || self.require_lease(script).is_err_and(|error| is_lease_lost(&error));
+            || self.session.require_lease(script).is_err_and(|error| is_lease_lost(&error));
         let mut aftermath =
             if is_superseded { rollout.aftermath() } else { self.roll_back(script, rollout) };
         if self.has_touched_files {

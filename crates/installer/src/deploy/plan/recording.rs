@@ -25,12 +25,13 @@ pub(in crate::deploy) struct Recorder<'a> {
 impl Recorder<'_> {
     /// Returns the record to write before any change. It stays true if the deploy is killed at any later point.
     ///
-    /// It claims what is about to be created, and has no note on a trigger that is about to be replaced.
+    /// It claims and marks what is about to be created, and has no note on a trigger that is about to be replaced.
     pub(in crate::deploy) fn before(&self) -> Record {
         let mut record = self.with_claims();
         for step in self.triggers.steps() {
             if matches!(step.action, Action::Create | Action::Replace) {
-                record.entry_mut(&step.id).note = None;
+                let entry = record.entry_mut(&step.id);
+                (entry.note, entry.is_being_created) = (None, true);
             }
         }
         record.remove_empty_entries();
@@ -56,7 +57,8 @@ impl Recorder<'_> {
             let is_created =
                 matches!(actions.get(&trigger.id), Some(Action::Create | Action::Replace));
             let note = self.note_for(trigger, is_created, started.get(&trigger.id));
-            record.entry_mut(&trigger.id).note = Some(note);
+            let entry = record.entry_mut(&trigger.id);
+            (entry.note, entry.is_being_created) = (Some(note), false);
         }
         record.retain(|id, _| actions.get(id) != Some(&Action::Delete));
         if is_proved {

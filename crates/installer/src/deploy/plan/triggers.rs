@@ -54,7 +54,8 @@ fn with_unlisted_differences(
         let Some(listed) = observed.triggers.get(&wanted.id) else { continue };
         let health = observed.health_of(listed, Some(wanted), LoggedErrors::Ignore, &observed.log);
         let has_stopped = health.failure.as_ref().is_some_and(|failure| failure.has_stopped)
-            || (listed.path == wanted.path && observed.may_have_skipped(listed));
+            || (listed.path == wanted.path && observed.may_have_skipped(listed))
+            || observed.record.is_half_made(&wanted.id);
         let may_have_stopped = wanted.error_behavior == Some(ErrorBehavior::Disable)
             && health.failure.is_some_and(|failure| failure.cause == Cause::Unfinished);
         if may_have_stopped && !has_stopped && observed.has_namesake(&wanted.id) {

@@ -5,14 +5,15 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use plugindex_internal::files::{self, Ownership};
 
-use super::{is_reachable, is_real_folder, is_taken};
+use super::{is_reachable, is_real_folder, is_taken, mark_as_new};
 use crate::directory::decide::FolderChange;
 use crate::directory::journal::{Merge, Places};
-use crate::directory::look::BYTECODE_FOLDER;
+use crate::directory::look::{BYTECODE_FOLDER, FolderScan, Mounts};
 
 impl Merge {
     /// Lists the files to write and to delete, in an order that keeps the plugin loadable.
@@ -28,20 +29,51 @@ impl Merge {
     /// Moves the new files into the live folder, and retires the old ones. Files that are already done are skipped.
     pub(super) fn run(&self, places: &Places, ownership: &Ownership) -> io::Result<()> {
         let merger = Merger { places, ownership };
-        let [write, delete] = [&self.write, &self.delete]
-            .map(|files| files.iter().map(|file| file.under(Path::new(""))).collect::<Vec<_>>());
+        let [write, delete] = self.paths();
         for file in write.iter().filter(|file| is_taken(&places.next.join(file))) {
             merger.install_file(file)?;
         }
         for file in delete.iter().filter(|file| is_reachable(&places.live, file)) {
             merger.retire_if_file(file)?;
         }
-        let folders: BTreeSet<&Path> =
-            write.iter().chain(&delete).flat_map(|file| file.ancestors().skip(1)).collect();
-        for folder in folders.iter().rev() {
-            merger.tidy(folder)?;
+        merger.tidy_around(write.iter().chain(&delete))
+    }
+
+    /// Whether every file has been moved.
+    pub(super) fn is_done(&self, places: &Places) -> bool {
+        let [write, delete] = self.paths();
+        let is_left = |file: &PathBuf| {
+            let path = places.live.join(file);
+            is_taken(&path) && !is_real_folder(&path)
+        };
+        !write.iter().any(|file| is_taken(&places.next.join(file))) && !delete.iter().any(is_left)
+    }
+
+    /// Takes back a merge that stopped halfway. If this is interrupted in turn, the merge can still be run to its end.
+    pub(super) fn reverse(&self, places: &Places, ownership: &Ownership) -> io::Result<()> {
+        let Places { live, next, retired, .. } = places;
+        let [write, _] = self.paths();
+        for file in write.iter().rev().filter(|file| !is_taken(&next.join(file))) {
+            let (new, staged) = (live.join(file), next.join(file));
+            // If the old file comes back under this name, a hard link keeps the name taken until then.
+            if !retired.join(file).is_file() || fs_err::hard_link(&new, &staged).is_err() {
+                fs_err::rename(new, staged)?;
+            }
+        }
+        Merger { places, ownership }.tidy_around(write.iter())?;
+        for file in FolderScan::of(retired, &[], &Mounts::default())?.found.into_keys() {
+            let target = live.join(&file);
+            ownership.create_folder(target.parent().unwrap_or(live))?;
+            fs_err::rename(retired.join(&file), &target)?;
+            mark_as_new(&target, SystemTime::now());
         }
         Ok(())
+    }
+
+    /// Returns the files to write and those to delete, as paths relative to the plugin's folder.
+    fn paths(&self) -> [Vec<PathBuf>; 2] {
+        [&self.write, &self.delete]
+            .map(|files| files.iter().map(|file| file.under(Path::new(""))).collect())
     }
 }
 
@@ -102,6 +134,15 @@ impl Merger<'_> {
     /// Creates this file's parent folders in the retired folder.
     fn create_retired_parent(&self, file: &Path) -> io::Result<()> {
         self.ownership.create_folder(&self.places.retired.join(file.parent().unwrap_or(file)))
+    }
+
+    /// Applies [`tidy`](Self::tidy) to every folder above these files, deepest first.
+    fn tidy_around<'f>(&self, files: impl Iterator<Item = &'f PathBuf>) -> io::Result<()> {
+        let folders: BTreeSet<&Path> = files.flat_map(|file| file.ancestors().skip(1)).collect();
+        for folder in folders.iter().rev() {
+            self.tidy(folder)?;
+        }
+        Ok(())
     }
 
     /// Deletes a folder's bytecode, and the folder itself if that leaves it empty. Otherwise syncs it to disk.

@@ -13,7 +13,7 @@ use plugindex_transport::{Client, Turn};
 
 use super::exchange::try_exchange;
 use super::rescue::{Rescued, rescue};
-use super::{is_real_folder, is_taken};
+use super::{is_real_folder, is_taken, mark_as_new};
 use crate::Error;
 use crate::directory::decide::FolderChange;
 use crate::directory::journal::{Journal, Merge, Places};
@@ -77,6 +77,22 @@ impl<'a> Transaction<'a> {
         self.remove_swapping()?;
         self.discard(&self.journal.staging);
         Ok(rescued)
+    }
+
+    /// Takes back each merge that a failed commit left half done, since finishing it would most likely fail again.
+    ///
+    /// One that cannot be taken back stays pending, for [`recover`](Self::recover) to finish.
+    pub(crate) fn reverse_failed_merges(&self) -> Result<(), Error> {
+        for pending in self.journal.pending()?.into_values() {
+            let places = self.journal.places(&pending.name);
+            if let Some(merge) = stored::read_json::<Merge>(&places.merge, self.journal.limits)?
+                && !merge.is_done(&places)
+                && merge.reverse(&places, &self.ownership).is_ok()
+            {
+                fs_err::remove_file(&places.pending_receipt)?;
+            }
+        }
+        Ok(())
     }
 
     /// Creates and returns the staging folder, in which each plugin's next folder is built under the plugin's name.
@@ -177,11 +193,9 @@ impl<'a> Transaction<'a> {
                 receipt.files.keys().filter(|file| !receipt.kept.contains(*file)).collect()
             }
         };
-        // The database reloads a file only if it is newer than its last read, which may have been a moment ago.
         let now = SystemTime::now();
         for path in written.iter().map(|file| file.under(&live)).chain([pending_receipt.clone()]) {
-            // A failure is ignored: the user may have replaced the file, which then has a new time anyway.
-            let _ = files::open_for_metadata(&path).and_then(|file| file.file().set_modified(now));
+            mark_as_new(&path, now);
         }
         fs_err::rename(pending_receipt, &installed_receipt)?;
         if !is_taken(&live) {
