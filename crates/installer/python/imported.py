@@ -2,10 +2,9 @@
 
 import importlib.metadata
 import os
-import sys
 from pathlib import Path
 
-from .memory import process_start, state
+from .memory import loaded_modules, process_start, state
 
 
 def outdated_in_memory() -> list[str]:
@@ -14,8 +13,7 @@ def outdated_in_memory() -> list[str]:
     The version of each imported package is saved in memory when it is first seen, so a restart starts afresh.
     """
     imported = state("imported")
-    # Some modules compute their attributes, so only their own dictionaries are read.
-    modules = [getattr(module, "__dict__", {}) for module in list(sys.modules.values())]
+    modules = loaded_modules().values()
     by_file = {names["__file__"]: names for names in modules if isinstance(names.get("__file__"), str)}
     outdated = set()
     started_at = process_start()

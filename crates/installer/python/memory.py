@@ -1,5 +1,6 @@
 """The state that the script keeps in the server's memory between calls. A restart clears it."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -14,6 +15,15 @@ LOCK = STATE["lock"]
 def state(kind: str) -> dict:
     """Returns the dictionary that is kept under this name. It starts empty."""
     return STATE.setdefault(kind, {})
+
+
+def loaded_modules() -> dict[str, dict]:
+    """Returns the global names of each loaded module. Unlike `vars`, it does not make a lazy module load."""
+    modules = {}
+    for name, module in list(sys.modules.items()):
+        with contextlib.suppress(AttributeError):
+            modules[name] = object.__getattribute__(module, "__dict__")
+    return modules
 
 
 def process_start() -> float:

@@ -19,7 +19,7 @@ from pathlib import Path
 from types import FrameType, ModuleType
 
 from .lease import holder
-from .memory import LOCK, process_start, state
+from .memory import LOCK, loaded_modules, process_start, state
 
 FUNCTIONS = ("process_writes", "process_scheduled_call", "process_request")
 
@@ -157,13 +157,18 @@ def drop_modules(folder: Path) -> dict[str, ModuleType]:
 def modules_from(folder: Path) -> list[str]:
     """Returns the names of the modules with a file in `folder`. They may be any, if a plugin puts that on `sys.path`.
 
-    A package with compiled code is left out, since Python cannot load that twice.
+    A package is left out if it has files elsewhere too, or compiled code, which Python cannot load twice.
     """
     prefix = os.path.join(folder, "")
-    files = {name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())}
-    own = {name: file for name, file in files.items() if isinstance(file, str) and is_under(file, prefix)}
-    compiled = {name.split(".")[0] for name, file in own.items() if not file.endswith(".py")}
-    return [name for name in own if name.split(".")[0] not in compiled]
+    files = {name: names.get("__file__") for name, names in loaded_modules().items()}
+    own = {name for name, file in files.items() if isinstance(file, str) and is_under(file, prefix)}
+    found = []
+    for top in {name.split(".")[0] for name in own}:
+        family = [name for name in files if name.split(".")[0] == top]
+        # A folder without `__init__.py` is a module with no file.
+        if all(files[name] is None or (name in own and files[name].endswith(".py")) for name in family):
+            found += family
+    return found
 
 
 def is_under(file: str, prefix: str) -> bool:

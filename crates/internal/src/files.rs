@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-pub use self::atomic::{AtomicFile, remove_leftovers, write, write_with_mode_of};
+pub use self::atomic::{AtomicFile, remove_leftovers, write};
 pub use self::ownership::{
     Ownership, copy_ownership, create_folder, create_folder_for, create_private_folder,
 };
@@ -54,6 +54,18 @@ pub fn is_closed_to_us(folder: &Path) -> bool {
     }
     #[cfg(not(unix))]
     std::fs::read_dir(folder).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+}
+
+/// Whether two paths lead to the same existing file or folder. On Unix, that is also seen through a mount.
+pub fn is_same_entry(one: &Path, other: &Path) -> bool {
+    #[cfg(unix)]
+    let identity = |path: &Path| {
+        use std::os::unix::fs::MetadataExt;
+        path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))
+    };
+    #[cfg(not(unix))]
+    let identity = |path: &Path| path.canonicalize().ok();
+    identity(one).is_some_and(|one| Some(one) == identity(other))
 }
 
 /// Returns the path of an entry in the cache: `CACHE/v1/KIND/` and the SHA-256 of `key`.

@@ -318,3 +318,28 @@ fn a_config_file_as_its_plugin_shipped_it_is_no_edit() {
     assert!(!here.path("db/hello/own.toml.orig").exists());
     here.ok("verify");
 }
+
+#[test]
+fn the_projects_copy_of_a_shipped_config_file_wins_every_time() {
+    let here = Sandbox::new().with_env("PLUGINDEX_PROJECT", "repo");
+    here.plugin("a", "1.0.0").file("own.toml", "shipped = 1").publish();
+    here.ok("install a --index reg --database-version 3.10.0");
+    here.write("repo/a/own.toml", "ours = 1");
+    here.ok("trigger add a --database lab --arg config_file_path=a/own.toml");
+    for command in ["sync", "sync", "sync --force", "sync --force"] {
+        let warnings = here.run(command).warnings();
+        assert_eq!(
+            (here.read("db/a/own.toml").as_str(), warnings),
+            ("ours = 1", vec![]),
+            "{command}"
+        );
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn one_folder_under_two_names_is_locked_once() {
+    let here = Sandbox::new();
+    here.plugin("a", "1.0.0").publish();
+    here.ok("registry add main reg --project new --plugin-dir new/inner/..");
+}

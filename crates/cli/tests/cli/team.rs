@@ -416,3 +416,23 @@ fn an_edit_during_a_deploy_stops_it_and_is_not_undone() {
         assert_eq!(here.read(edited), edit);
     }
 }
+
+#[test]
+fn an_undo_leaves_a_lock_that_another_run_has_written_since() {
+    let Some((here, server)) = with_server() else { return };
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab");
+    here.edit("repo/src/hello/manifest.toml", "0.1.0", "0.2.0");
+    let (path, theirs) =
+        (here.path("repo/plugins.lock"), here.read("repo/plugins.lock").replace("0.1.0", "0.3.0"));
+    let written = theirs.clone();
+    let proxy = server.behind(move |request, forward| {
+        if !request.text().contains(r#""plugin_filename":"hello"#) {
+            return forward();
+        }
+        std::fs::write(&path, &written).unwrap();
+        (400, "no".to_owned())
+    });
+    here.fails(&format!("deploy --host {}", proxy.url), "host::refused");
+    assert_eq!(here.read("repo/plugins.lock"), theirs);
+}

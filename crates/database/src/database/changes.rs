@@ -37,8 +37,11 @@ pub(super) enum Change<'a> {
 /// How a change that the server lists has ended.
 enum Listed {
     Made,
-    /// The request was given up on, with this error, so the engine may never start the trigger.
-    PerhapsNotStarted(Error),
+    /// The request was given up on, so the engine may never start the trigger.
+    PerhapsNotStarted {
+        trigger: Box<Definition>,
+        error: Error,
+    },
 }
 
 impl<'a> Change<'a> {
@@ -103,13 +106,16 @@ impl Database {
         change: Change<'_>,
         has_run: Option<RunCheck<'_>>,
     ) -> Result<(), Error> {
-        if let Listed::Made = self.change_catalog(change, has_run)? {
+        let Listed::PerhapsNotStarted { trigger, .. } = self.change_catalog(change, has_run)?
+        else {
             return Ok(());
-        }
+        };
+        self.require_not_retrying(&[&trigger])?;
+        self.wait_for_pause(&trigger, has_run)?;
         self.change_catalog(Change::Disable(change.id()), has_run)?;
         match self.change_catalog(Change::Enable(change.id()), has_run)? {
             Listed::Made => Ok(()),
-            Listed::PerhapsNotStarted(error) => Err(error),
+            Listed::PerhapsNotStarted { error, .. } => Err(error),
         }
     }
 
@@ -143,10 +149,12 @@ impl Database {
                     }
                     _ => Instant::now() < deadline,
                 };
-                return match (has_ended, was_held_up && change.starts_trigger()) {
-                    (false, _) => Err(error),
-                    (true, true) => Ok(Listed::PerhapsNotStarted(error)),
-                    (true, false) => Ok(Listed::Made),
+                return match listed {
+                    _ if !has_ended => Err(error),
+                    Some(trigger) if was_held_up && change.starts_trigger() => {
+                        Ok(Listed::PerhapsNotStarted { trigger: trigger.into(), error })
+                    }
+                    _ => Ok(Listed::Made),
                 };
             }
             if !error.is_unclear() || retries >= config.retries || Instant::now() >= deadline {

@@ -54,7 +54,9 @@ fn about_schedule(schedule: &str) -> Option<Doubt> {
             hint: format!("for once in each, write 'cron:0 {}'", fields[1..].join(" ")),
         });
     }
-    if !is_any(day) && !is_any(weekday) {
+    // A range of days, as in `1-7 * MON`, is the way to write "the first Monday".
+    let has_both = !is_any(day) && !day.contains('-') && !is_any(weekday);
+    if has_both && !["SUN-SAT", "1-7"].contains(&&*weekday.to_uppercase()) {
         return Some(Doubt {
             effect: "fires only when both its day and its weekday match".to_owned(),
             hint: "for either, as in a crontab, declare two triggers".to_owned(),

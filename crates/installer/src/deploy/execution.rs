@@ -27,7 +27,7 @@ use super::transfer::FileTransfer;
 use crate::directory::Staged;
 use crate::hashing::hash_file;
 use crate::python::Inventory;
-use crate::{Error, Report};
+use crate::{Error, Report, TriggerError};
 
 /// How long new calls to a multi-file plugin are blocked while a running one ends, unless the time-out is longer.
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
@@ -94,7 +94,8 @@ impl<'a> Execution<'a> {
     pub(super) fn run(mut self) -> Result<Option<Report>, Error> {
         let Self { session, observed, plan, .. } = self;
         self.prepare()?;
-        let has_run = |id: &TriggerId| has_run_in_progress(session, observed, id);
+        let is_after_a_stop = observed.has_stopped_trigger(self.goal);
+        let has_run = |id: &TriggerId| has_run_in_progress(session, observed, id, is_after_a_stop);
         // The server does not know of the lease when it changes a trigger, so we check it before each change.
         let lease_error = Mutex::new(None);
         let has_lease = || match session.require_lease(session.script.as_ref()) {
@@ -183,8 +184,9 @@ impl<'a> Execution<'a> {
             session.database.require_placements(&plan.triggers, None)?;
         }
         rollout.finish()?;
-        if plan.changes_server() {
-            session.require_lease(session.script.as_ref())?;
+        // Everything is in place, so only another deploy's having taken over is still a failure.
+        if plan.changes_server() && session.has_lost_lease() {
+            return Err(TriggerError::LeaseLost.into());
         }
         self.finish(rollout.started(), swapped_at, inventory.as_ref());
         Ok(report)
@@ -323,12 +325,20 @@ impl<'a> Execution<'a> {
 
 /// Whether the script finds a thread running this trigger, or one that has been deleted or disabled.
 ///
-/// Returns false if the script cannot be asked.
-fn has_run_in_progress(session: &Session<'_>, observed: &Observation, id: &TriggerId) -> bool {
+/// A run with unknown arguments counts as such only `is_after_a_stop`. Returns false if the script cannot be asked.
+fn has_run_in_progress(
+    session: &Session<'_>,
+    observed: &Observation,
+    id: &TriggerId,
+    is_after_a_stop: bool,
+) -> bool {
     let Some(script) = &session.script else { return false };
     let request = SurveyRequest { triggers: Some(&observed.triggers), ..SurveyRequest::default() };
-    Survey::take(&script.uncancellable(), &request)
-        .is_ok_and(|survey| survey.threads_of(id) > 0 || survey.has_stray_run)
+    Survey::take(&script.uncancellable(), &request).is_ok_and(|survey| {
+        survey.threads_of(id) > 0
+            || survey.has_unmatched_run
+            || (is_after_a_stop && survey.has_stray_run)
+    })
 }
 
 /// Hashes the local copies of the files that the plan changes. In an upload they are not the server's, so it is empty.

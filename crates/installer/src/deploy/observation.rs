@@ -170,6 +170,18 @@ impl Observation {
         !is_running && !survey.has_entry_point(&listed.path)
     }
 
+    /// Whether a trigger that a deploy had started has been deleted or disabled since, as by a deploy that was killed.
+    ///
+    /// Its last run may still be going, and hold up every change.
+    pub(super) fn has_stopped_trigger(&self, goal: &Goal) -> bool {
+        self.record.trigger_ids().any(|id| match self.triggers.get(&id) {
+            Some(listed) => {
+                listed.disabled && goal.declared.get(&id).is_none_or(|wanted| !wanted.disabled)
+            }
+            None => true,
+        })
+    }
+
     /// Reads the log of these triggers again, to pick up rows that have arrived late.
     pub(super) fn log_again(&self, database: &Database, ids: &[&TriggerId]) -> Result<Log, Error> {
         let since = |id| self.record.note_on(self.triggers.get(id)?)?.since();

@@ -107,6 +107,13 @@ impl Record {
         self.triggers.get(&id.database)?.get(&id.name)
     }
 
+    /// The triggers that have an entry.
+    pub(super) fn trigger_ids(&self) -> impl Iterator<Item = TriggerId> {
+        self.triggers.iter().flat_map(|(database, entries)| {
+            entries.keys().map(|name| TriggerId::new(database, name))
+        })
+    }
+
     /// Returns a trigger's entry, which is added empty if there is none.
     pub(super) fn entry_mut(&mut self, id: &TriggerId) -> &mut TriggerEntry {
         self.triggers.entry(id.database.clone()).or_default().entry(id.name.clone()).or_default()

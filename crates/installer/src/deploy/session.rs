@@ -118,6 +118,12 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    /// Whether the server says that another deploy has taken the lease. It asks even after a cancellation.
+    pub(super) fn has_lost_lease(&self) -> bool {
+        let script = self.script.as_ref().map(Script::uncancellable);
+        matches!(self.require_lease(script.as_ref()), Err(Error::Trigger(TriggerError::LeaseLost)))
+    }
+
     /// Writes one of our own small files into the server's plugin directory: through `database`, or locally.
     pub(super) fn write_file(
         &self,

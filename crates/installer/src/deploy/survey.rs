@@ -42,7 +42,9 @@ pub(super) struct Survey {
     /// When the survey was taken, by the server's clock.
     pub(super) time: SystemTime,
     pub(super) server_started_at: Option<SystemTime>,
-    /// Whether a thread is in a run that fits no enabled trigger, most likely of one that was deleted or disabled.
+    /// Whether a thread is in a run that can be of no enabled trigger, because its trigger was deleted or disabled.
+    pub(super) has_unmatched_run: bool,
+    /// Whether a thread is in a run that fits no enabled trigger in every way. Its arguments may have been altered.
     pub(super) has_stray_run: bool,
     /// How many threads may be running each trigger.
     threads: BTreeMap<TriggerId, usize>,
@@ -103,6 +105,7 @@ impl Survey {
             config_folders: answer.config_folders,
             time: time_from_micros(answer.time),
             server_started_at: answer.started_at.map(time_from_micros),
+            has_unmatched_run: answer.threads.iter().any(|thread| thread.triggers.is_empty()),
             has_stray_run: answer.threads.iter().any(|thread| thread.is_stray),
             threads,
         })

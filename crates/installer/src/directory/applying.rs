@@ -14,7 +14,7 @@ use crate::directory::plan::Draft;
 use crate::directory::receipts::Receipt;
 use crate::directory::registries::Registries;
 use crate::project::{CONFIG_FILE, Config};
-use crate::{Change, Error, Plan, Report, Request};
+use crate::{Change, Context, Error, Plan, Report, Request};
 
 impl Directory {
     /// Plans and applies a request under the directory's lock, so that no other run comes between the two.
@@ -108,12 +108,14 @@ impl Directory {
     /// Waits for the lock of a separate project, which runs for other plugin directories may be editing too.
     ///
     /// Only a run that writes there takes it, so that a project may be read-only.
-    fn lock_project(&self) -> Result<Option<Turn>, Error> {
-        if !self.context.has_separate_project() {
+    pub(super) fn lock_project(&self) -> Result<Option<Turn>, Error> {
+        let Context { project_dir, plugin_dir, client, .. } = &self.context;
+        files::create_folder(project_dir)?;
+        // One folder may be mounted at both paths, and a second lock on it would never be granted.
+        if files::is_same_entry(project_dir, plugin_dir) {
             return Ok(None);
         }
-        files::create_folder(&self.context.project_dir)?;
-        Ok(Some(self.context.client.take_turn(&self.context.project_dir)?))
+        Ok(Some(client.take_turn(project_dir)?))
     }
 
     /// Finishes what a killed run had begun, warns of rescued files, and deletes the old files that a deploy left.

@@ -1,12 +1,13 @@
 //! Copies the config files that triggers name from a project in a folder of its own to the plugin directory.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use plugindex_artifact::FilePath;
 use plugindex_index_format::ArchiveHash;
-use plugindex_internal::{backups, files};
+use plugindex_internal::backups;
+use plugindex_internal::files::{self, AtomicFile};
 
 use super::projects_record::ProjectsRecord;
 use super::receipts::Receipts;
@@ -21,6 +22,8 @@ pub(crate) struct ConfigCopies {
     pub(crate) files: Vec<ConfigCopy>,
     /// The files that were edited in the plugin directory and stay so, each with the hash of its edited content.
     pub(crate) kept: BTreeMap<String, ArchiveHash>,
+    /// The files that a plugin ships, and that the project replaces by its own.
+    pub(crate) overridden: BTreeSet<String>,
     /// `projects.json` before and after the run, if it changes.
     records: Option<(ProjectsRecord, ProjectsRecord)>,
 }
@@ -80,12 +83,19 @@ impl ConfigCopies {
             let project_hash = hash_bytes(&content);
             let live_hash = old_content.as_ref().map(hash_bytes);
             let last_copied = after.files.insert(path.to_string(), project_hash);
+            let shipped = shipped_hash(&path, receipts);
+            let is_override = shipped.is_some_and(|shipped| shipped != project_hash);
+            if is_override {
+                self.overridden.insert(path.to_string());
+            }
             let is_edited = live_hash.is_some()
+                && live_hash != Some(project_hash)
                 && live_hash != last_copied
-                && live_hash != shipped_hash(&path, receipts)
+                && live_hash != shipped
                 && live_hash.as_ref() != uploads.files.get(path.as_str());
             match live_hash {
-                Some(live_hash) if live_hash == project_hash => {}
+                // `force` puts the shipped file back, so the project's must follow again.
+                Some(live_hash) if live_hash == project_hash && !(force && is_override) => {}
                 Some(live_hash) if is_edited && !force && last_copied == Some(project_hash) => {
                     self.kept.insert(path.to_string(), live_hash);
                 }
@@ -157,17 +167,24 @@ impl ConfigCopies {
 }
 
 impl ConfigCopy {
-    /// Writes a file that is as private as this one: with its mode in the plugin directory, or else in the project.
+    /// Writes a file that is as private as this one is in the plugin directory, or else in the project.
     pub(crate) fn write_as_private(
         &self,
         path: &Path,
         content: &[u8],
         context: &Context,
     ) -> io::Result<()> {
-        let live = self.path.under(&context.plugin_dir);
-        let model = if live.exists() { live } else { self.path.under(&context.project_dir) };
         files::create_folder_for(path)?;
-        files::write_with_mode_of(&model, path, content)
+        let mut file = AtomicFile::new(path)?;
+        if let Ok(live) = self.path.under(&context.plugin_dir).metadata() {
+            files::copy_ownership(&live, file.as_file());
+        } else {
+            let original = fs_err::metadata(self.path.under(&context.project_dir))?;
+            file.as_file().set_permissions(original.permissions())?;
+        }
+        file.write_all(content)?;
+        file.sync()?;
+        file.commit_durably()
     }
 }
 

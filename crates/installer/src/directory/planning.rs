@@ -161,6 +161,7 @@ impl Directory {
                 self.overrides.force,
             )?;
         }
+        edited.retain(|path| !config_copies.overridden.contains(path));
         edited.extend(config_copies.kept.keys().cloned());
         if !edited.is_empty() {
             let message = format!("these edited files were kept: {}", list(&edited));

@@ -9,7 +9,7 @@ use super::look::{FolderScan, Mounts, Release, Usage};
 use super::receipts::Receipt;
 use super::{Action, Directory, Plan, Report};
 use crate::Error;
-use crate::project::LOCK_FILE;
+use crate::project::{LOCK_FILE, Lockfile};
 
 /// The folder of the staged releases, relative to the plugin directory. Each is under its plugin's name.
 pub(crate) const STAGING_FOLDER: &str = ".plugindex/staging";
@@ -22,6 +22,7 @@ pub(crate) struct Staged<'a> {
     changes: Vec<FolderChange>,
     config_copies: ConfigCopies,
     old_lockfile: OldLockfile,
+    new_lockfile: Lockfile,
     transaction: Transaction<'a>,
 }
 
@@ -47,6 +48,7 @@ impl<'a> Staged<'a> {
             directory,
             changes: plan.steps.clone(),
             config_copies: plan.draft.config_copies.clone(),
+            new_lockfile: plan.draft.choice.lockfile.clone(),
             plan: Some(plan),
             old_lockfile,
             transaction,
@@ -79,13 +81,27 @@ impl<'a> Staged<'a> {
         self.transaction.reverse_failed_merges()?;
         self.transaction.recover()?;
         self.config_copies.undo(&self.directory.context)?;
-        let lockfile = self.directory.context.project_dir.join(LOCK_FILE);
+        let lockfile_result = self.restore_lockfile();
+        self.restore_plugins().and(lockfile_result)
+    }
+
+    /// Puts `plugins.lock` back, unless someone else has written it since the commit.
+    fn restore_lockfile(&self) -> Result<(), Error> {
+        if matches!(self.old_lockfile, OldLockfile::Unchanged) {
+            return Ok(());
+        }
+        let context = &self.directory.context;
+        let _project_lock = self.directory.lock_project()?;
+        let is_ours = Lockfile::read_source(&context.project_dir, context.limits())?
+            .and_then(|source| Lockfile::parse(&context.project_dir, &source).ok())
+            .is_some_and(|current| current.is_same_as(&self.new_lockfile));
+        let path = context.project_dir.join(LOCK_FILE);
         match &self.old_lockfile {
-            OldLockfile::Text(text) => files::write(&lockfile, text.as_bytes())?,
-            OldLockfile::Absent if lockfile.exists() => fs_err::remove_file(lockfile)?,
+            OldLockfile::Text(text) if is_ours => files::write(&path, text.as_bytes())?,
+            OldLockfile::Absent if is_ours => fs_err::remove_file(path)?,
             _ => {}
         }
-        self.restore_plugins()
+        Ok(())
     }
 
     /// Reinstalls the old release of each plugin whose release was changed, with its old receipt.

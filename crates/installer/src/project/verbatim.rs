@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-/// Returns the text with Unix line endings, and with quotes around each argument that is a float, a date or no true integer.
+/// Returns the text with Unix line endings, and with quotes around each argument that parsing would alter.
 ///
 /// Parsed as a number, `1.10` would become `1.1`, and a phone number would lose its `+`.
 /// A multi-line value would differ in a checkout on Windows.
@@ -39,7 +39,7 @@ fn tables_under<'a, 't>(
     table.into_iter().flat_map(DeTable::values).filter_map(|value| value.get_ref().as_table())
 }
 
-/// Returns the byte ranges of a trigger's argument values that are floats, dates, or integers with a `+` or over 64 bits.
+/// Returns the byte ranges of a trigger's arguments that are floats, dates, or integers with a `+` or over 64 bits.
 fn spans_to_quote(trigger: &DeTable<'_>) -> Vec<Range<usize>> {
     let arguments = trigger.get("args").and_then(|value| value.get_ref().as_table());
     let values = arguments.into_iter().flat_map(DeTable::values);

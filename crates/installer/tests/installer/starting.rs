@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use plugindex_testing::eventually;
+use plugindex_testing::{code, eventually};
 use plugindex_transport::Event;
 use serde_json::json;
 
@@ -95,4 +95,22 @@ fn a_trigger_whose_creation_was_given_up_on_is_started_again() {
     });
     assert_eq!(Vec::from_iter(verbs), ["disable", "enable"]);
     assert_eq!(lab.server.call("web")["version"], "1.0.0");
+}
+
+#[test]
+fn a_trigger_that_is_stuck_retrying_is_not_stopped_to_be_started_again() {
+    let Some(mut lab) = Lab::new("db") else { return };
+    lab.declare("tick", "echo every:1s n=0");
+    lab.add_setting("tick", "error-behavior = 'retry'");
+    let _proxy = lab.behind(|request, forward| {
+        assert!(!request.target.contains("/disable"));
+        let answer = forward();
+        if !request.text().contains(r#""plugin_filename":"echo"#) {
+            return answer;
+        }
+        std::thread::sleep(Duration::from_secs(4));
+        (504, String::new())
+    });
+    assert_eq!(code(lab.deploy_from("db", "")), "deploy::retrying");
+    lab.server.write_to("a_new_table");
 }

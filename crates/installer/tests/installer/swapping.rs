@@ -104,21 +104,28 @@ fn a_module_that_a_plugin_imports_through_the_search_path_is_reloaded() {
     for (servers_dir, flags) in BOTH_WAYS {
         let Some(lab) = Lab::new(servers_dir) else { return };
         let write = |constant: &str| {
+            // `lib` has no `__init__.py`, and `lazy` raises as soon as anything looks into it.
             let entry = format!(
-                "import os, sys\nsys.path.append(os.path.dirname(__file__))\nfrom helper import {constant}\n\
-                 def process_request(*_):\n    return [{constant}]\n"
+                "import importlib.util as util, os, sys\nsys.path.append(os.path.dirname(__file__))\n\
+                 from helper import {constant}\nfrom lib import inner\n\
+                 spec = util.spec_from_file_location('lazy', os.path.dirname(__file__) + '/lazy.py')\n\
+                 sys.modules['lazy'] = util.module_from_spec(spec)\n\
+                 util.LazyLoader(spec.loader).exec_module(sys.modules['lazy'])\n\
+                 def process_request(*_):\n    return [{constant}, inner.{constant}]\n"
             );
             lab.plugin("searching", "1.0.0")
                 .edit("process_writes", "process_request")
                 .file("__init__.py", entry)
+                .file("lazy.py", "raise ValueError")
+                .file("lib/inner.py", format!("{constant} = 1"))
                 .file("helper.py", format!("{constant} = '{constant}'"));
         };
         write("OLD");
         lab.install_source("searching");
         lab.deploy(flags);
-        assert_eq!(lab.server.call("searching"), json!(["OLD"]));
+        assert_eq!(lab.server.call("searching"), json!(["OLD", 1]));
         write("NEW");
         lab.deploy(flags);
-        assert_eq!(lab.server.call("searching"), json!(["NEW"]));
+        assert_eq!(lab.server.call("searching"), json!(["NEW", 1]));
     }
 }

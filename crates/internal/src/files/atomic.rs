@@ -48,6 +48,11 @@ impl AtomicFile {
         Ok(file)
     }
 
+    /// The temporary file, whose owner or mode may be set before it has any content.
+    pub fn as_file(&self) -> &std::fs::File {
+        self.file.as_file()
+    }
+
     /// Flushes the content to the disk.
     pub fn sync(&self) -> io::Result<()> {
         self.file.as_file().sync_all().map_err(|error| write_error(&self.target, &error))
@@ -94,15 +99,6 @@ impl io::Seek for AtomicFile {
 /// Replaces a file atomically and durably. If `path` is a symbolic link, replaces the file that it points to.
 pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
     AtomicFile::holding(path, content)?.commit_durably()
-}
-
-/// Like [`write`], but the file has the mode of `model` before it has any content, since that may guard a secret.
-pub fn write_with_mode_of(model: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut file = AtomicFile::new(path)?;
-    file.file.as_file().set_permissions(fs_err::metadata(model)?.permissions())?;
-    file.write_all(content)?;
-    file.sync()?;
-    file.commit_durably()
 }
 
 /// Removes the temporary files that killed writers left in a folder. The caller must hold the folder's lock.

@@ -17,10 +17,8 @@ impl Execution<'_> {
         let script = script.as_ref();
         self.session.context.client.notify(Event::Stage("undoing"));
         // A deploy that has taken the lease works from the state that it found, which must then be left alone.
-        let is_lease_lost =
-            |error: &Error| matches!(error, Error::Trigger(TriggerError::LeaseLost));
-        let is_superseded = is_lease_lost(error)
-            || self.session.require_lease(script).is_err_and(|error| is_lease_lost(&error));
+        let is_superseded = matches!(error, Error::Trigger(TriggerError::LeaseLost))
+            || self.session.has_lost_lease();
         let mut aftermath =
             if is_superseded { rollout.aftermath() } else { self.roll_back(script, rollout) };
         if self.has_touched_files {
