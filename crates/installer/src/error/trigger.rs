@@ -203,8 +203,9 @@ impl Diagnose for TriggerError {
             ),
             Self::WouldLoseFile { trigger, .. } => of(
                 "deploy::file_in_use",
-                "delete that trigger first, as --prune does if it is this project's: through InfluxDB 3.9.3, \
-                 the database does not start while a trigger's file is missing",
+                "delete that trigger first, as --prune does if it is this project's: \
+                 through InfluxDB 3.9.3, the database does not start \
+                 while a trigger's file is missing",
             )
             .with_field(&trigger.name),
             Self::NotUploadable { path, .. } => of(

@@ -221,14 +221,11 @@ impl Config {
     ///
     /// A file that is valid only once its arguments are quoted, as with `rev = 12e4567`, is edited in that form.
     fn parse_source(&self) -> Result<DocumentMut, TomlError> {
+        const HEADER: &str =
+            "# The plugins that this database should have. After an edit, run `plugindex deploy`.";
         match &self.source {
             Some(source) => source.parse().or_else(|_| preserve_arguments(source).parse()),
-            None => format!(
-                "# The plugins that this database should have. After an edit, run `plugindex deploy`.\n\
-                 version = {}\n",
-                stored::FORMAT_VERSION
-            )
-            .parse(),
+            None => format!("{HEADER}\nversion = {}\n", stored::FORMAT_VERSION).parse(),
         }
     }
 
