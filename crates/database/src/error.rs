@@ -27,7 +27,7 @@ pub enum Error {
     #[error("{host} did not say which InfluxDB version it is")]
     #[non_exhaustive]
     NoVersion { host: String },
-    #[error("{} (HTTP {status})", describe_refusal(task, reason))]
+    #[error("{} (HTTP {status})", describe_refusal(task, *status, reason))]
     #[non_exhaustive]
     Refused { task: String, status: u16, reason: String, refusal: Refusal },
     #[error("{host} is a node that answers no queries")]
@@ -135,9 +135,9 @@ impl Error {
     }
 }
 
-/// Returns the message for a refusal. A web page is blamed on a proxy, and is not quoted.
-fn describe_refusal(task: &str, reason: &str) -> String {
-    if is_web_page(reason) {
+/// Returns the message for a refusal. A web page or a bare gateway error is blamed on a proxy.
+fn describe_refusal(task: &str, status: u16, reason: &str) -> String {
+    if is_web_page(reason) || (reason.is_empty() && matches!(status, 502..=504)) {
         return format!("a proxy refused to {task}");
     }
     format!("the database refused to {task}: {reason}")

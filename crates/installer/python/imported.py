@@ -4,6 +4,7 @@ import importlib.metadata
 import os
 from pathlib import Path
 
+from .inventory import installed
 from .memory import loaded_modules, process_start, state
 
 
@@ -17,7 +18,7 @@ def outdated_in_memory() -> list[str]:
     by_file = {names["__file__"]: names for names in modules if isinstance(names.get("__file__"), str)}
     outdated = set()
     started_at = process_start()
-    for package in importlib.metadata.distributions():
+    for package in installed():
         metadata = package.metadata or {}
         name, version = metadata.get("Name"), metadata.get("Version")
         if name not in imported:

@@ -7,6 +7,12 @@ import platform
 import sys
 
 
+def installed() -> list[importlib.metadata.Distribution]:
+    """Returns the installed packages, without the old versions that a killed pip had set aside as `~ame`."""
+    packages = importlib.metadata.distributions()
+    return [package for package in packages if not os.path.basename(getattr(package, "_path", "")).startswith("~")]
+
+
 def inventory() -> dict:
     """Returns this Python's environment markers, packages, virtual environment and real program."""
     importlib.invalidate_caches()
@@ -30,7 +36,7 @@ def inventory() -> dict:
             "requires": metadata.get_all("Requires-Dist") or [],
             "url": json.loads(package.read_text("direct_url.json") or "{}").get("url"),
         }
-        for package in importlib.metadata.distributions()
+        for package in installed()
         if (metadata := package.metadata)
     ]
     base = os.path.realpath(getattr(sys, "_base_executable", None) or sys.executable)

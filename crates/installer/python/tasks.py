@@ -45,8 +45,9 @@ def goodbye(root: Path, deploy: str) -> None:
 
 
 def server_inventory(root: Path) -> dict:
-    """Returns the server's packages, with the names of those whose old version is still imported."""
-    return inventory() | {"outdated_in_memory": outdated_in_memory()}
+    """Returns the server's packages, those whose old version is still imported, and whether pip is installing."""
+    is_installing = has_pip_running()
+    return inventory() | {"outdated_in_memory": outdated_in_memory(), "is_installing": is_installing}
 
 
 TASKS = {"hello": hello, "goodbye": goodbye, "survey": survey, "inventory": server_inventory}

@@ -168,7 +168,8 @@ impl<'a> Packages<'a> {
         match (&self.local, &session.script, &self.plan) {
             (Some(environment), _, Some((_, plan))) => {
                 let folder = session.context.plugin_dir.join(session.inbox());
-                let pip = environment.pip(&environment.inventory()?, &folder, session.context);
+                let mut pip = environment.pip(&environment.inventory()?, &folder, session.context);
+                pip.finishes_installing = true;
                 plan.require_reachable(inventory, &pip.client)?;
                 work(&pip)
             }
@@ -242,6 +243,9 @@ impl Pip for ServerPip<'_> {
         for (name, text) in &job.inputs {
             session.write_file(&session.database, &format!("{}/{name}", session.inbox()), text)?;
         }
+        // The server's pip goes on whatever we do, so an installation is followed to its end.
+        let script =
+            &if job.is_installation() { script.uncancellable() } else { Script::clone(script) };
         let mut offset = 0;
         let mut lines = Vec::new();
         loop {

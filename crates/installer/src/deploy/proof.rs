@@ -151,7 +151,10 @@ impl<'a> Prover<'a> {
             let advice = if outdated.is_empty() {
                 failure.advice(&proof.plugin, &self.goal.demands, inventory, NEXT_STEP)
             } else {
-                format!("the database still runs the old {outdated}: restart it, and deploy again")
+                format!(
+                    "the database still runs the old {outdated}: restart it, and deploy again at once, \
+                     since the old code may not load with the new version"
+                )
             };
             failures.push(self.load_error(proof, &failure, false, advice));
         }

@@ -173,6 +173,7 @@ impl Environment {
             folder,
             plugin_dir: &context.plugin_dir,
             client,
+            finishes_installing: false,
         }
     }
 
@@ -208,6 +209,8 @@ pub(crate) struct LocalPip<'a> {
     folder: &'a Path,
     plugin_dir: &'a Path,
     pub(crate) client: Client,
+    /// Whether an installation, once begun, is finished in spite of a cancellation. Half of one breaks a package.
+    pub(crate) finishes_installing: bool,
 }
 
 impl LocalPip<'_> {
@@ -257,6 +260,7 @@ impl Pip for LocalPip<'_> {
             return make_readable(self.folder, self.plugin_dir, start).map(|()| Vec::new());
         }
         let _lock = self.client.take_turn(self.environment.root())?;
+        tool.must_finish = self.finishes_installing;
         let result = tool.run();
         self.environment.follow_owner(self.plugin_dir, start)?;
         result.map(|_| Vec::new())

@@ -38,6 +38,13 @@ pub(crate) struct PipJob {
     pub(crate) secret_variables: Vec<String>,
 }
 
+impl PipJob {
+    /// Whether it changes the environment.
+    pub(crate) fn is_installation(&self) -> bool {
+        self.name == "install"
+    }
+}
+
 /// What must be installed so that an environment matches the lock, or without a lock meets the requirements.
 #[derive(Clone)]
 pub(crate) struct InstallPlan<'a> {

@@ -29,6 +29,9 @@ pub(crate) struct Inventory {
     /// The packages of which a running server has imported another version than the installed one.
     #[serde(default)]
     outdated_in_memory: Vec<String>,
+    /// Whether the server's pip was still installing, so that this list may not last.
+    #[serde(default)]
+    pub(crate) is_installing: bool,
 }
 
 /// One installed package.

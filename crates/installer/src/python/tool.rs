@@ -30,6 +30,8 @@ pub(super) struct Tool<'a> {
     pub(super) command: Command,
     /// Whether its standard output is passed on. Its standard error always is.
     pub(super) shows_stdout: bool,
+    /// Whether it runs to its end in spite of a cancellation or a Ctrl-C.
+    pub(super) must_finish: bool,
     client: &'a Client,
 }
 
@@ -40,7 +42,7 @@ impl<'a> Tool<'a> {
     pub(super) fn python(python: &Path, module: &'static str, client: &'a Client) -> Self {
         let mut command = Command::new(python);
         command.args(["-I", "-u", "-m", module]);
-        Self { name: module, command, client, shows_stdout: true }
+        Self { name: module, command, client, shows_stdout: true, must_finish: false }
     }
 
     /// Returns the command `pip install`, which is kept off the network if the client is offline.
@@ -83,7 +85,7 @@ impl<'a> Tool<'a> {
         // With links into uv's cache, changing the owner of the environment's files would change the cache's too.
         command.env("UV_LINK_MODE", "copy");
         PipSettings::read(python.unwrap_or(Path::new("python3"))).pass_to_uv(&mut command);
-        Some(Self { name: "uv", command, client, shows_stdout: true })
+        Some(Self { name: "uv", command, client, shows_stdout: true, must_finish: false })
     }
 
     /// `uv`, or the name of the Python module, such as `pip`.
@@ -98,9 +100,14 @@ impl<'a> Tool<'a> {
 
     /// Runs the tool to its end, passes each line of output to the observer, and returns all lines, without secrets.
     ///
-    /// Fails if the tool does, with the end of its output. Cancelling kills it.
+    /// Fails if the tool does, with the end of its output. Cancelling kills it, unless it `must_finish`.
     pub(super) fn run(self) -> Result<Vec<String>, Error> {
-        let Self { name, mut command, shows_stdout, client } = self;
+        let Self { name, mut command, shows_stdout, must_finish, client } = self;
+        // A terminal sends Ctrl-C to the whole process group.
+        #[cfg(unix)]
+        if must_finish {
+            std::os::unix::process::CommandExt::process_group(&mut command, 0);
+        }
         withhold_secrets(&mut command, &[]);
         let (reader, writer) = std::io::pipe()?;
         let program = command.get_program().to_string_lossy().into_owned();
@@ -131,7 +138,7 @@ impl<'a> Tool<'a> {
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
-            if let Err(cancelled) = client.config().cancellation.check() {
+            if !must_finish && let Err(cancelled) = client.config().cancellation.check() {
                 let _ = child.kill().and_then(|()| child.wait());
                 return Err(cancelled.into());
             }

@@ -14,6 +14,8 @@ mod lab;
 mod loading;
 mod lockfile;
 mod model;
+#[cfg(unix)]
+mod packages;
 mod plans;
 #[cfg(unix)]
 mod proving;

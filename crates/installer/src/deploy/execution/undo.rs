@@ -88,11 +88,11 @@ impl Execution<'_> {
 
     /// Adds to `aftermath` the packages whose versions differ from before the deploy, or that cannot be listed.
     ///
-    /// Packages are not put back: pip cannot do that safely, and every plugin was proved against the new ones.
+    /// Packages are not put back: pip cannot do that safely, and the new code was proved against the new ones.
     fn report_packages(&self, script: Option<&Script>, aftermath: &mut Aftermath) {
-        let (Some(before), Some(Ok(now))) =
-            (&self.observed.inventory, script.map(Script::inventory))
-        else {
+        let now =
+            script.and_then(|script| script.inventory().ok()).filter(|now| !now.is_installing);
+        let (Some(before), Some(now)) = (&self.observed.inventory, now) else {
             aftermath.unknown.extend(
                 self.plan.packages.iter().map(|requirement| format!("the package {requirement}")),
             );
