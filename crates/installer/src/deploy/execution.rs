@@ -325,7 +325,8 @@ impl<'a> Execution<'a> {
 
 /// Whether the script finds a thread running this trigger, or one that has been deleted or disabled.
 ///
-/// A run with unknown arguments counts as such only `is_after_a_stop`. Returns false if the script cannot be asked.
+/// A run whose arguments are no trigger's may only have altered them, so it counts just when `is_after_a_stop` says
+/// that a trigger has been stopped. Returns false if the script cannot be asked.
 fn has_run_in_progress(
     session: &Session<'_>,
     observed: &Observation,

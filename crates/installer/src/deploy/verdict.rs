@@ -225,7 +225,7 @@ fn hint_for(
     hint.to_owned()
 }
 
-/// Returns warnings about what `status` cannot know: runs that the log lacks or mixes up, and starts and nodes.
+/// Returns warnings about what `status` cannot know: unseen or mixed runs, unfinished deploys, unknown nodes.
 pub(super) fn caveats(
     statuses: &[TriggerStatus],
     wanted: &[Definition],

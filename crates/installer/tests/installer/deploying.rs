@@ -3,12 +3,11 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use plugindex_database::{Database, ErrorBehavior};
-use plugindex_testing::{Influxdb, code, eventually};
+use plugindex_testing::{code, eventually};
 use plugindex_transport::Secret;
 use serde_json::{Value, json};
 
 use crate::lab::{ECHO, Lab, summary};
-use crate::support::Site;
 use crate::triggers::trigger;
 
 /// The server has the trigger `theirs`, which was made by hand. The project declares `web` and `slow 'é`.
@@ -341,10 +340,8 @@ fn an_upload_prunes_the_trigger_of_a_removed_plugin() {
 
 #[test]
 fn uploaded_packages_are_checked_because_the_server_hides_pips_failure() {
-    let site = Site::new();
-    site.wheel("tiny", "1.0", "", &[]);
-    let Some(server) = Influxdb::with_pip(&site, "far") else { return };
-    let lab = Lab::of(server, site);
+    let Some(lab) = Lab::with_pip("far") else { return };
+    lab.wheel("tiny", "1.0", "", &[]);
     lab.plugin("needy", "1.0.0")
         .python("'tiny>=2'")
         .file("main.py", "import tiny\nprocess_writes = print\n")

@@ -71,6 +71,12 @@ impl Lab {
         Some(Self::of(Influxdb::start(&site, servers_dir)?, site))
     }
 
+    /// The same as [`new`](Self::new), for a server whose pip takes packages from the folder `wheels`.
+    pub(crate) fn with_pip(servers_dir: &str) -> Option<Self> {
+        let site = Site::new();
+        Some(Self::of(Influxdb::with_pip(&site, servers_dir)?, site))
+    }
+
     /// Sets up the project for a server that is already running.
     pub(crate) fn of(server: Influxdb, site: Site) -> Self {
         let lab = Self { host: server.url.clone(), query_host: None, server, site };

@@ -1,16 +1,14 @@
 //! Deploys that are interrupted while pip changes the server's environment.
 
-use plugindex_testing::{Influxdb, failure};
+use plugindex_testing::failure;
 use plugindex_transport::Event;
 use serde_json::json;
 
 use crate::lab::{BOTH_WAYS, Lab};
-use crate::support::Site;
 
 /// Returns a lab whose server has `tiny` 1.0, and whose project has moved on to a plugin that needs 2.0.
 fn lab_before_upgrade(servers_dir: &str, flags: &str) -> Option<Lab> {
-    let site = Site::new();
-    let lab = Lab::of(Influxdb::with_pip(&site, servers_dir)?, site);
+    let lab = Lab::with_pip(servers_dir)?;
     for version in ["1.0", "2.0"] {
         lab.wheel("tiny", version, "", &[]);
         let wheel = lab.path(&format!("wheels/tiny-{version}-py3-none-any.whl"));

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use plugindex_base::Diagnose;
 use plugindex_database::Database;
-use plugindex_testing::{Influxdb, Request, TOKEN, eventually, failure};
+use plugindex_testing::{Request, TOKEN, eventually, failure};
 use plugindex_transport::{Event, Secret};
 use serde_json::{Value, json};
 
 use crate::lab::{BOTH_WAYS, Lab, summary};
-use crate::support::{Site, options};
+use crate::support::options;
 use crate::watching::run_counts;
 
 /// Whether a request creates a trigger that runs `echo`.
@@ -79,10 +79,8 @@ fn new_code_never_meets_old_arguments() {
 
 #[test]
 fn what_cannot_be_put_back_is_named_with_the_packages_that_stay() {
-    let site = Site::new();
-    site.wheel("tiny", "1.0", "", &[]);
-    let Some(server) = Influxdb::with_pip(&site, "far") else { return };
-    let mut lab = Lab::of(server, site);
+    let Some(mut lab) = Lab::with_pip("far") else { return };
+    lab.wheel("tiny", "1.0", "", &[]);
     lab.declare("web", "echo request:web a=1");
     lab.deploy("upload");
     lab.plugin("needy", "1.0.0").python("'tiny'").publish();

@@ -3,11 +3,10 @@
 use std::os::unix::fs::symlink;
 use std::process::Command;
 
-use plugindex_testing::{Influxdb, python, succeed};
+use plugindex_testing::{python, succeed};
 use serde_json::json;
 
 use crate::lab::{BOTH_WAYS, Lab};
-use crate::support::Site;
 
 #[test]
 fn an_upload_sends_what_the_plugin_needs_and_no_secret() {
@@ -47,10 +46,8 @@ fn without_the_script_an_upload_overwrites_nothing() {
 
 #[test]
 fn packages_for_a_container_never_go_into_the_users_environment() {
-    let site = Site::new();
-    site.wheel("tiny", "1.0", "", &[]);
-    let Some(server) = Influxdb::with_pip(&site, "db") else { return };
-    let mut lab = Lab::of(server, site);
+    let Some(mut lab) = Lab::with_pip("db") else { return };
+    lab.wheel("tiny", "1.0", "", &[]);
     lab.plugin("needy", "1.0.0")
         .python("'tiny'")
         .file("main.py", "import tiny\nprocess_writes = id")
