@@ -12,6 +12,7 @@ pub use self::atomic::{AtomicFile, remove_leftovers, write};
 pub use self::ownership::{
     Ownership, copy_ownership, create_folder, create_folder_for, create_private_folder,
 };
+use crate::paths::folder_of;
 
 /// How many files to flush at once. A journalling file system commits them together.
 pub const SYNC_THREADS: usize = 16;
@@ -71,9 +72,4 @@ pub fn is_same_entry(one: &Path, other: &Path) -> bool {
 /// Returns the path of an entry in the cache: `CACHE/v1/KIND/` and the SHA-256 of `key`.
 pub fn cache_entry(cache: &Path, kind: &str, key: &[u8]) -> PathBuf {
     cache.join("v1").join(kind).join(hex::encode(Sha256::digest(key)))
-}
-
-/// Returns a path's parent folder, or `.` if it names none.
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -12,6 +12,7 @@ pub mod messages;
 pub mod newer_toml;
 pub mod oci;
 pub mod parallel;
+pub mod paths;
 pub mod python;
 pub mod requirements;
 pub mod secret_files;

@@ -44,10 +44,14 @@ pub fn is_merge_marker(line: &str) -> bool {
     ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|marker| line.starts_with(marker))
 }
 
-/// Whether the character is whitespace, or one of the invisible ones that pasting brings along.
+/// Whether the character is one of the invisible ones that pasting brings along.
+pub fn is_invisible(character: char) -> bool {
+    matches!(character, '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}')
+}
+
+/// Whether the character is whitespace, or [invisible](is_invisible).
 pub fn is_blank(character: char) -> bool {
-    character.is_whitespace()
-        || matches!(character, '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}')
+    character.is_whitespace() || is_invisible(character)
 }
 
 /// Returns a token without what people paste with it: blanks, quotes, and labels such as `Authorization: Bearer`.

@@ -57,14 +57,18 @@ impl Address {
         Self(url)
     }
 
-    /// Whether this is an `http` URL of a host other than loopback. Others on the network can read and change those.
-    pub(crate) fn is_remote_plain_http(&self) -> bool {
-        let is_loopback = match self.0.host() {
+    /// Whether its host is `localhost` or a loopback address. No name is resolved.
+    pub fn is_loopback(&self) -> bool {
+        match self.0.host() {
             Some(Host::Ipv4(address)) => address.is_loopback(),
             Some(Host::Ipv6(address)) => address.is_loopback(),
             host => host == Some(Host::Domain("localhost")),
-        };
-        self.0.scheme() == "http" && !is_loopback
+        }
+    }
+
+    /// Whether this is an `http` URL of a host other than loopback. Others on the network can read and change those.
+    pub(crate) fn is_remote_plain_http(&self) -> bool {
+        self.0.scheme() == "http" && !self.is_loopback()
     }
 }
 

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use plugindex_base::Limits;
+use plugindex_internal::paths::folder_of;
 use plugindex_manifest::FILE_NAME;
 
 use super::excludes::{Listing, exact_pattern, list_folder, secret_patterns, single_file_patterns};
@@ -41,8 +42,7 @@ impl ExistingCode {
     /// An `__init__.py` stands for its folder. Fails unless there is one entry point, and it defines a trigger.
     pub(super) fn inspect(path: &Path, limits: &Limits) -> Result<Option<Self>, Error> {
         let is_single_file = !fs_err::metadata(path)?.is_dir() && !path.ends_with(PACKAGE_INIT);
-        let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        let folder = if path.is_dir() { path } else { parent.unwrap_or(Path::new(".")) };
+        let folder = if path.is_dir() { path } else { folder_of(path) };
         let plugins = files_with_triggers(folder, limits)?;
         if is_single_file {
             return Self::inspect_file(folder, file_name(path), &plugins, limits).map(Some);

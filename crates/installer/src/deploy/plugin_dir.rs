@@ -5,7 +5,6 @@
 use std::path::Path;
 
 use plugindex_database::{Database, PluginDirectory};
-use url::Host;
 
 use crate::directory::{Directory, UPLOADED};
 use crate::{Error, ProjectError};
@@ -56,13 +55,8 @@ fn with_local_server_directory(
     directory: &Directory,
     database: &Database,
 ) -> Result<Directory, Error> {
-    let is_local = match database.host().url().host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        name => name == Some(Host::Domain("localhost")),
-    };
     if directory.context.is_work_folder
-        && is_local
+        && database.host().is_loopback()
         && let PluginDirectory::At(path) = database.plugin_directory()?
         && Path::new(&path).is_absolute()
         && Path::new(&path).is_dir()

@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use plugindex_internal::text::is_invisible;
 use url::Url;
 
 use crate::Error;
@@ -59,10 +60,7 @@ pub(super) fn variable(name: &str) -> Option<String> {
 
 /// Trims whitespace from a value, and removes the invisible characters that pasting brings along.
 pub(super) fn cleaned(value: &str) -> String {
-    value
-        .replace(['\u{200b}', '\u{200c}', '\u{200d}', '\u{2060}', '\u{feff}'], "")
-        .trim()
-        .to_owned()
+    value.replace(is_invisible, "").trim().to_owned()
 }
 
 /// Returns the variables with this prefix that are settings of `object_store`, cleaned and checked.
