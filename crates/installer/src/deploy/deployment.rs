@@ -74,9 +74,7 @@ pub struct ValueChange {
 impl Deployment {
     /// Whether the deploy changes nothing, here or on the server.
     pub fn is_empty(&self) -> bool {
-        self.directory.changes.is_empty()
-            && self.directory.files.is_empty()
-            && self.directory.config_files.is_empty()
+        self.directory.is_empty()
             && self.databases.is_empty()
             && self.packages.is_empty()
             && self.uploaded.is_empty()

@@ -52,9 +52,7 @@ impl Plan {
 
     /// Whether it would leave every plugin and config file, `plugins.toml` and `plugins.lock` as they are.
     pub fn is_empty(&self) -> bool {
-        self.report.changes.is_empty()
-            && self.report.files.is_empty()
-            && self.report.config_files.is_empty()
+        self.report.is_empty()
     }
 }
 

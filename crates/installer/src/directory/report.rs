@@ -47,6 +47,13 @@ pub struct Change {
     pub edits_kept: Vec<PathBuf>,
 }
 
+impl Report {
+    /// Whether no plugin changes, and no file is written or copied.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.files.is_empty() && self.config_files.is_empty()
+    }
+}
+
 impl Change {
     /// Restates this as a change from the `earlier` lock, and not from the installed files.
     ///

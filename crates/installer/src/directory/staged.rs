@@ -57,13 +57,14 @@ impl<'a> Staged<'a> {
 
     /// Puts the new releases in place, and saves the old files for [`undo`](Self::undo). A second call does nothing.
     pub(crate) fn commit(&mut self) -> Result<Report, Error> {
-        let Some(plan) = &self.plan else { return Ok(Report::default()) };
-        // This check comes before the commit begins, or an undo would overwrite the edit that it found.
-        let context = &self.directory.context;
-        plan.draft.snapshot.require_same_files(context.limits())?;
-        self.config_copies.require_unchanged(context)?;
-        for change in &self.changes {
-            self.keep_old_files(change)?;
+        if let Some(plan) = &self.plan {
+            // This check comes before the commit begins, or an undo would overwrite the edit that it found.
+            let context = &self.directory.context;
+            plan.draft.snapshot.require_same_files(context.limits())?;
+            self.config_copies.require_unchanged(context)?;
+            for change in &self.changes {
+                self.keep_old_files(change)?;
+            }
         }
         match self.plan.take() {
             Some(plan) => self.directory.commit(plan, &self.transaction),

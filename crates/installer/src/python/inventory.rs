@@ -2,14 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 use pep440_rs::Version;
 use pep508_rs::{ExtraName, MarkerEnvironment, PackageName, VersionOrUrl};
 use serde::Deserialize;
 
-use super::tool::withhold_secrets;
-use super::tool::without_secrets;
+use super::tool::{isolated_python, without_secrets};
 use crate::project::{
     Demand, Demands, PackageLock, Pin, Requirement, location, parse_requirement, specifiers,
 };
@@ -76,10 +74,7 @@ impl Inventory {
         let run = || {
             let script = tempfile::NamedTempFile::new()?;
             std::fs::write(&script, INVENTORY_SOURCE)?;
-            // Even with `-I`, an installed package may run code at Python's start.
-            let mut command = Command::new(python);
-            withhold_secrets(&mut command, &[]);
-            command.args(["-I", "-B"]).arg(script.path()).stdin(Stdio::null()).output()
+            isolated_python(python).arg("-B").arg(script.path()).output()
         };
         let output = run().map_err(|error| error.to_string())?;
         let last_line =

@@ -201,6 +201,16 @@ pub(super) fn withhold_secrets(command: &mut Command, variables: &[String]) {
     }
 }
 
+/// Returns the command `python -I`, with no input and without our own secrets.
+///
+/// Even with `-I`, an installed package may run code at Python's start.
+pub(super) fn isolated_python(python: &Path) -> Command {
+    let mut command = Command::new(python);
+    withhold_secrets(&mut command, &[]);
+    command.arg("-I").stdin(Stdio::null());
+    command
+}
+
 /// Returns a line without the passwords and queries of its URLs. An index's URL may have a secret in either.
 pub(crate) fn without_secrets(line: &str) -> String {
     without_queries(&redact(line))
@@ -212,10 +222,7 @@ struct PipSettings(String);
 impl PipSettings {
     /// Asks the pip of this interpreter. If that fails, the settings are empty.
     fn read(python: &Path) -> Self {
-        let mut command = Command::new(python);
-        withhold_secrets(&mut command, &[]);
-        let output =
-            command.args(["-I", "-m", "pip", "config", "list"]).stdin(Stdio::null()).output();
+        let output = isolated_python(python).args(["-m", "pip", "config", "list"]).output();
         Self(
             output
                 .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
