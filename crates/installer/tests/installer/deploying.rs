@@ -342,12 +342,7 @@ fn an_upload_prunes_the_trigger_of_a_removed_plugin() {
 fn uploaded_packages_are_checked_because_the_server_hides_pips_failure() {
     let Some(lab) = Lab::with_pip("far") else { return };
     lab.wheel("tiny", "1.0", "", &[]);
-    lab.plugin("needy", "1.0.0")
-        .python("'tiny>=2'")
-        .file("main.py", "import tiny\nprocess_writes = print\n")
-        .publish();
-    lab.ok("install needy");
-    lab.declare("t", "needy all_tables");
+    lab.declare_needy("tiny>=2");
     assert!(lab.refuses("upload", "deploy::packages_lacking").ends_with("tiny>=2"));
     lab.wheel("tiny", "2.0", "", &[]);
     assert_eq!(

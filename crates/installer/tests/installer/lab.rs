@@ -118,6 +118,16 @@ impl Lab {
         Some(lab)
     }
 
+    /// Installs the plugin `needy`, which imports `tiny` under this requirement, and declares its trigger `t`.
+    pub(crate) fn declare_needy(&self, requirement: &str) {
+        self.plugin("needy", "1.0.0")
+            .python(&format!("'{requirement}'"))
+            .file("main.py", "import tiny\nprocess_writes = id")
+            .publish();
+        self.ok("install needy");
+        self.declare("t", "needy all_tables");
+    }
+
     /// Writes a `requirements.lock` that pins these wheels, for this one requirement.
     pub(crate) fn lock(&self, pins: &[(&str, &str)], requirement: &str) {
         let mut text = format!("# version: 1\n# python: 3.13\n# requires: {requirement}\n");

@@ -48,12 +48,7 @@ fn without_the_script_an_upload_overwrites_nothing() {
 fn packages_for_a_container_never_go_into_the_users_environment() {
     let Some(mut lab) = Lab::with_pip("db") else { return };
     lab.wheel("tiny", "1.0", "", &[]);
-    lab.plugin("needy", "1.0.0")
-        .python("'tiny'")
-        .file("main.py", "import tiny\nprocess_writes = id")
-        .publish();
-    lab.ok("install needy");
-    lab.declare("t", "needy all_tables");
+    lab.declare_needy("tiny");
     succeed(Command::new(python("python3.13").unwrap()).args(["-m", "venv"]).arg(lab.path("own")));
 
     // The server knows the directory by a path that does not exist here, as in a container.
