@@ -20,6 +20,7 @@ from types import FrameType, ModuleType
 
 from .lease import holder
 from .memory import LOCK, loaded_modules, process_start, state
+from .paths import is_under, prefixes
 
 FUNCTIONS = ("process_writes", "process_scheduled_call", "process_request")
 
@@ -159,7 +160,7 @@ def modules_from(folder: Path) -> list[str]:
 
     A package is left out if it has files elsewhere too, or compiled code, which Python cannot load twice.
     """
-    prefix = os.path.join(folder, "")
+    prefix = prefixes(folder)
     files = {name: names.get("__file__") for name, names in loaded_modules().items()}
     own = {name for name, file in files.items() if isinstance(file, str) and is_under(file, prefix)}
     found = []
@@ -169,12 +170,6 @@ def modules_from(folder: Path) -> list[str]:
         if all(files[name] is None or (name in own and files[name].endswith(".py")) for name in family):
             found += family
     return found
-
-
-def is_under(file: str, prefix: str) -> bool:
-    """Whether a module's or a frame's file name starts with `prefix` once it is made absolute."""
-    # A name such as `<string>` is no path, and the server's working directory may be gone.
-    return not file.startswith("<") and os.path.abspath(file).startswith(prefix)
 
 
 def import_package(folder: Path) -> ModuleType:
@@ -193,7 +188,7 @@ def is_in_call(innermost: FrameType, folder: Path) -> bool:
     A thread that the plugin has started itself may never end, and does not count.
     """
     frames = [frame for frame, _ in traceback.walk_stack(innermost)]
-    prefix = os.path.join(folder, "")
+    prefix = prefixes(folder)
     is_in_folder = any(is_under(frame.f_code.co_filename, prefix) for frame in frames)
     return is_in_folder and frames[-1].f_globals.get("__name__") != "threading"
 

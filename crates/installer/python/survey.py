@@ -1,29 +1,42 @@
 """Reports on the server's files, records and threads, in one call. It changes nothing on disk."""
 
-import hashlib
+import contextlib
 import json
 import os
+import sys
 import time
 from pathlib import Path
 
+from .files import hash_of, parses
 from .memory import process_start
+from .own_threads import own_threads
+from .paths import prefixes, safe_join
 from .reloading import is_stale
 from .threads import matching_triggers, plugin_frames
 
 
-def survey(root: Path, files: list[str], packages: list[str], triggers: list[dict], salt: str) -> dict:
+def survey(root: Path, files: list[str], configs: list[str], packages: list[str], triggers: list[dict], salt: str) -> dict:
     """Hashes `files`, checks the multi-file plugins `packages`, and matches running threads to `triggers`.
 
     The result has:
     files: the hash of each of `files` that exists, and of all that was uploaded or installed in their folders.
-    installed: those of them that are still as a sync on the server installed them.
+    modified: when each of `files` was last written.
+    parses: whether each of `configs` parses, where that can be told.
+    installed: the hashed files that are still as a sync on the server installed them.
     sources: the folders that are a path plugin's source.
     stale: the `packages` whose code in memory may be older than that on disk.
     uploaded, deployed: the text of `uploaded.json` and `deployed.json`.
     config_folders: see that function.
     started_at, time: when the server started, and the present, in microseconds since 1970.
+    starts: when an earlier release of this script saw each trigger being made, by `NAME in DATABASE`.
     threads: for each thread in a run, the result of `matching_triggers`.
+    own_threads: see that function.
+    roots: the absolute spellings of `root`.
     """
+    modified = {}
+    for path in files:
+        with contextlib.suppress(OSError):
+            modified[path] = max((root / path).stat().st_mtime_ns // 1000, 0)
     uploaded = read_text(root / ".plugindex/uploaded.json")
     folders = {path.split("/")[0] for path in files}
     files = files + [path for path in uploaded_paths(uploaded) if path.split("/")[0] in folders]
@@ -32,9 +45,11 @@ def survey(root: Path, files: list[str], packages: list[str], triggers: list[dic
     for name, receipt in receipts.items():
         installed |= {f"{name}/{file}": about["hash"] for file, about in receipt.get("files", {}).items()}
     files += [path for path in installed if path.split("/")[0] in folders and ".." not in path.split("/")]
-    hashes = {path: digest for path in files if (digest := hash_of(root / path))}
+    hashes = {path: digest for path in set(files) if (digest := hash_of(root / path))}
     return {
         "files": hashes,
+        "modified": modified,
+        "parses": {path: verdict for path in configs if (verdict := parses(safe_join(root, path))) is not None},
         "installed": {path: digest for path, digest in installed.items() if hashes.get(path) == digest},
         "sources": [name for name, receipt in receipts.items() if receipt.get("release") and not receipt.get("files")],
         "stale": [name for name in packages if is_stale(root / name)],
@@ -44,6 +59,9 @@ def survey(root: Path, files: list[str], packages: list[str], triggers: list[dic
         "started_at": int(process_start() * 1e6) or None,
         "time": time.time_ns() // 1000,
         "threads": [matching_triggers(frame, root, triggers, salt) for frame in plugin_frames(root)],
+        "starts": {name: int(start * 1e6) for name, start in vars(sys).get("plugindex_started", {}).items()},
+        "own_threads": own_threads(root, {trigger["path"] for trigger in triggers} | set(packages)),
+        "roots": prefixes(root),
     }
 
 
@@ -74,11 +92,3 @@ def read_json(file: Path) -> dict:
 def read_text(file: Path) -> str | None:
     """Returns a file's text, or None if there is no such file."""
     return file.read_text("utf-8", "replace") if file.is_file() else None
-
-
-def hash_of(file: Path) -> str | None:
-    """Returns a file's hash as `sha256:...`, or None if it is missing or the server may not read it."""
-    try:
-        return "sha256:" + hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else None
-    except OSError:
-        return None

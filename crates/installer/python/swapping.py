@@ -1,98 +1,101 @@
-"""Moves uploaded files into place, and back. Each call is safe to repeat, since its answer may be lost."""
+"""Moves files between a deploy's inbox and their places. It decides nothing, and keeps nothing in memory.
 
+So each call is safe to repeat after a lost answer or a restart, and an undo is a swap from the folder `old`.
+"""
+
+import contextlib
+import itertools
 import os
 import shutil
-import time
 from pathlib import Path
 
-from .memory import LOCK, state
-from .survey import hash_of
-from .work import inbox, safe_join
+from .files import hash_of, move
+from .memory import LOCK
+from .paths import safe_join
+from .work import inbox
 
 
-def swap(root: Path, deploy: str, write: list[str], delete: list[str], keep: dict, expected: dict) -> dict:
-    """Moves the staged files in `write` into place and removes those in `delete`, saving the old ones for an undo.
+def swap(root: Path, deploy: str, source: str, moves: list[dict]) -> dict:
+    """Carries out `moves` in order, with the files in the inbox's folder `source`. A swap from `new` fills `old`.
 
-    `keep` has the files to back up for the user, each with the paths to try for that. `expected` has the hashes that
-    the files had when the deploy was planned.
+    Each move has a `path`, the hash that is `expected` there, and the one that is `wanted`, or None to delete it. It
+    may have a `mode`, and the path for a `backup` of the file that is there.
 
-    Returns `{"copies": ...}` with the path of each backup. If a file has changed since the plan, it swaps nothing and
-    returns `{"stale": ...}` with that file.
+    Returns the path of each backup under `copies`. If a file is not as expected, it swaps nothing, and `stuck` has that
+    file's `path`. If one cannot be moved, it stops there, and `stuck` has the `reason` too.
     """
+    staged = safe_join(inbox(root, deploy), source)
     with LOCK:
-        work = inbox(root, deploy)
-        swaps = state("swaps")
-        if deploy not in swaps:
-            stale = [path for path in [*write, *delete] if hash_of(safe_join(root, path)) != expected.get(path)]
-            if stale:
-                return {"stale": stale[0]}
-            swaps.clear()
-            swaps[deploy] = {"touched": [], "copies": {}}
-        touched, copies = swaps[deploy]["touched"], swaps[deploy]["copies"]
-        # Deletions go first, since a deleted file may be in the way of a new folder.
-        for path in [path for path in [*delete, *write] if path not in touched]:
-            live = safe_join(root, path)
-            if live.is_file():
-                copy(live, work / "old" / path)
-                if path in keep:
-                    copies[path] = next(backup for backup in keep[path] if not os.path.lexists(root / backup))
-                    copy(live, root / copies[path])
-            touched.append(path)
-            if path in write:
-                move(work / "new" / path, live)
-            else:
-                remove(root, live)
-        return {"copies": copies}
-
-
-def swap_back(root: Path, deploy: str) -> None:
-    """Undoes this deploy's `swap`, last file first: restores the old files, and removes new ones and backups.
-
-    If a file cannot be put back, it goes on with the others, and then raises.
-    """
-    with LOCK:
-        # If a restart has cleared the state, only the files that have a saved copy are known to be changed.
-        kept = inbox(root, deploy) / "old"
-        replaced = [str(file.relative_to(kept)) for file in kept.rglob("*") if file.is_file()]
-        done = state("swaps").setdefault(deploy, {"touched": replaced, "copies": {}})
-        failures = []
-        for path in done["touched"][::-1]:
+        pending = []
+        for step in moves:
+            found = hash_of(safe_join(root, step["path"]))
+            is_done = found == step["wanted"] and not (found and os.path.lexists(staged / step["path"]))
+            if not is_done and found != step["expected"]:
+                return {"copies": {}, "stuck": {"path": step["path"]}}
+            if not is_done:
+                pending.append(step)
+        stuck = None
+        for step in pending:
             try:
-                put_back(root, path, kept / path)
-                if path in done["copies"]:
-                    (root / done["copies"].pop(path)).unlink(missing_ok=True)
-                done["touched"].remove(path)
+                carry_out(root, step, staged, staged.with_name("old") if source == "new" else None)
             except OSError as error:
-                failures.append(error)
-        if failures:
-            raise failures[0]
+                stuck = {"path": step["path"], "reason": f"{type(error).__name__}: {error}"}
+                break
+        copies = {step["path"]: backup_path(root, step) for step in moves if step["backup"]}
+        return {"copies": {path: copy for path, copy in copies.items() if (root / copy).exists()}, "stuck": stuck}
 
 
-def put_back(root: Path, path: str, old: Path) -> None:
-    """Gives `path` its `old` file again, or removes it if it had none. One that was never replaced is left alone."""
-    if not old.exists():
-        remove(root, root / path)
-    elif hash_of(old) != hash_of(root / path):
-        move(old, root / path)
+def progress(root: Path, deploy: str, paths: list[str]) -> dict:
+    """Returns the hashes of these files in their places and in `old`, and which are still `waiting` in `new`."""
+    work = inbox(root, deploy)
+    with LOCK:
+        return {
+            "live": {path: digest for path in paths if (digest := hash_of(safe_join(root, path)))},
+            "old": {path: digest for path in paths if (digest := hash_of(work / "old" / path))},
+            "waiting": [path for path in paths if (work / "new" / path).exists()],
+        }
 
 
-def copy(source: Path, target: Path) -> None:
+def carry_out(root: Path, step: dict, staged: Path, old: Path | None) -> None:
+    """Makes one move. The file that is in its way is first copied to its backup, and into the folder `old`."""
+    live = root / step["path"]
+    if live.is_file():
+        if old:
+            # A link would lead nowhere from there, so the file that it points to is saved.
+            copy(live, old / step["path"], follow_symlinks=True)
+        if step["backup"] and not os.path.lexists(backup := root / backup_path(root, step)):
+            copy(live, backup, follow_symlinks=False)
+    if not step["wanted"]:
+        return remove(root, live)
+    if step["mode"] and live.is_file():
+        with contextlib.suppress(PermissionError):
+            (staged / step["path"]).chmod(merged_mode(live.stat().st_mode, step["mode"]))
+    move(staged / step["path"], live)
+
+
+def backup_path(root: Path, step: dict) -> str:
+    """Returns the first of `NAME.orig`, `NAME.orig2` and so on that is free, or has this very backup already."""
+    paths = (f"{step['backup']}{number if number > 1 else ''}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(root / path) or hash_of(root / path) == step["expected"])
+
+
+def merged_mode(live: int, ours: int) -> int:
+    """Returns the mode of a file that is replaced: its own, closed to whom ours is, and executable if ours is."""
+    mode = live & 0o777
+    for users in (0o070, 0o007):
+        if not ours & users:
+            mode &= ~users
+    # Each execute bit is two below its read bit.
+    return mode | (mode & 0o444) >> 2 if ours & 0o100 else mode
+
+
+def copy(source: Path, target: Path, follow_symlinks: bool) -> None:
     """Copies a file with its mode and times, and creates the target's folder if need be."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    shutil.copy2(source, target)
-
-
-def move(source: Path, target: Path) -> None:
-    """Replaces a file, atomically if possible. It gets the present time, since the server reloads only a newer file."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    if target.is_file():
-        shutil.copymode(target, source)
-    try:
-        os.replace(source, target)
-    except OSError:
-        # A mounted file, or one on another file system, can only be written in place.
-        shutil.copyfile(source, target)
-    os.utime(target, ns=(now := time.time_ns(), now))
+    if follow_symlinks or not source.is_symlink():
+        # A private file's copy is never open to others, even for a moment.
+        target.touch(mode=0o600)
+    shutil.copy2(source, target, follow_symlinks=follow_symlinks)
 
 
 def remove(root: Path, file: Path) -> None:
@@ -101,4 +104,7 @@ def remove(root: Path, file: Path) -> None:
     for folder in file.parents:
         if folder == root or not folder.is_dir() or any(entry.name != "__pycache__" for entry in folder.iterdir()):
             return
-        shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+        # A plugin may have written there since.
+        with contextlib.suppress(OSError):
+            folder.rmdir()

@@ -4,6 +4,7 @@ A task's name, its parameters' names and the keys of its result are the protocol
 Each task gets `root`, the plugin directory. `deploy` is the id of the deploy that asks.
 """
 
+import contextlib
 import json
 import traceback
 from pathlib import Path
@@ -12,18 +13,21 @@ from .imported import outdated_in_memory
 from .inventory import inventory
 from .lease import give_up, last_holder, renew, take
 from .memory import LOCK
+from .paths import safe_join
+from .receiving import receive, store
 from .reloading import end_deploy, hold, release
 from .survey import survey
-from .swapping import swap, swap_back
+from .swapping import progress, swap
 from .work import clean_up, has_pip_running, interpreter, pip, trial
 
 
-def hello(root: Path, deploy: str | None) -> dict:
+def hello(root: Path, deploy: str | None, script: str = ".plugindex/deploy.py") -> dict:
     """Reports the script's version, and gives `deploy` the lease if that is free and no earlier pip is running.
 
-    A deploy that gets the lease first cleans up after the previous one, which may have been killed.
+    A deploy that gets the lease first cleans up after the previous one, which may have been killed. Other releases
+    call this too, and know no parameter but `deploy`.
     """
-    is_in_root = (root / ".plugindex/deploy.py").is_file()
+    is_in_root = safe_join(root, script).is_file()
     with LOCK:
         previous = last_holder()
         may_start = is_in_root and deploy and (previous == deploy or not has_pip_running())
@@ -44,13 +48,21 @@ def goodbye(root: Path, deploy: str) -> None:
             give_up(deploy)
 
 
+def leave(root: Path, deploy: str) -> None:
+    """Deletes the copy of this script that a dry run or `status` has uploaded, and its folder if that is then empty."""
+    script = safe_join(root / ".plugindex", f"visit-{deploy}.py")
+    script.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        script.parent.rmdir()
+
+
 def server_inventory(root: Path) -> dict:
     """Returns the server's packages, those whose old version is still imported, and whether pip is installing."""
     is_installing = has_pip_running()
     return inventory() | {"outdated_in_memory": outdated_in_memory(), "is_installing": is_installing}
 
 
-TASKS = {"hello": hello, "goodbye": goodbye, "survey": survey, "inventory": server_inventory}
+TASKS = {"hello": hello, "goodbye": goodbye, "leave": leave, "survey": survey, "inventory": server_inventory}
 # These renew the lease, and are refused to a deploy that has lost it.
 LEASED_TASKS = {
     "renew": lambda root, deploy: None,
@@ -58,8 +70,10 @@ LEASED_TASKS = {
     "trial": trial,
     "hold": hold,
     "release": release,
+    "receive": receive,
+    "store": store,
     "swap": swap,
-    "swap_back": swap_back,
+    "progress": progress,
 }
 
 

@@ -1,12 +1,13 @@
 """Finds out which triggers have a run in progress, from the stack frames of the server's threads."""
 
 import hashlib
-import os
 import sys
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FrameType
+
+from .paths import is_under, prefixes
 
 
 def plugin_frames(root: Path) -> list[FrameType]:
@@ -15,10 +16,14 @@ def plugin_frames(root: Path) -> list[FrameType]:
     Threads that a plugin has started itself are left out, and so is this script.
     """
     found = []
+    folder = prefixes(root)
     for innermost in sys._current_frames().values():
         frames = [frame for frame, _ in traceback.walk_stack(innermost)][::-1]
-        starts = ("<string>", "<frozen importlib", os.path.join(root, ""))
-        in_plugin = (frame for frame in frames if os.path.normpath(frame.f_code.co_filename).startswith(starts))
+        in_plugin = (
+            frame
+            for frame in frames
+            if (file := frame.f_code.co_filename).startswith(("<string>", "<frozen importlib")) or is_under(file, folder)
+        )
         frame = next(in_plugin, None)
         is_plugins_own_thread = frames[0].f_globals.get("__name__") == "threading"
         if frame and not is_plugins_own_thread and "IS_PLUGINDEX" not in frame.f_globals:
@@ -41,7 +46,7 @@ def matching_triggers(frame: FrameType, root: Path, triggers: list[dict], salt: 
     else:
         # While one multi-file plugin is imported, all others wait without a frame.
         paths = {path for path in paths if (root / path).is_dir()}
-        fitting = {path for path in paths if Path(code.co_filename).is_relative_to(root / path)}
+        fitting = {path for path in paths if is_under(code.co_filename, prefixes(root / path))}
     matches = [position for position, trigger in enumerate(triggers) if trigger["path"] in (fitting or paths)]
 
     def is_called(position: int) -> bool:

@@ -1,18 +1,23 @@
 """One deploy's temporary folders on the server, and the processes that it runs there: pip, and trial loads."""
 
+import contextlib
 import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from .load import try_loading_here
 from .memory import LOCK, state
+from .paths import is_under, prefixes, safe_join
+from .shadow import build
 
 # A call returns after this long, so that no proxy times out. The deploy then asks again.
 POLL_SECONDS = 1
+LONGEST_VISIT_SECONDS = 3600
 PIP_FLAGS = set("--quiet --dry-run --report --target --no-deps --require-hashes --requirement --constraint".split())
 PIP_INPUTS = {"requirements.txt", "constraints.txt", "pins.txt"}
 PIP_OUTPUTS = {"report.json", "packages"}
@@ -32,15 +37,8 @@ def scratch(root: Path, deploy: str) -> Path:
         if deploy not in state("scratch"):
             folder = inbox(root, deploy)
             parent = folder if os.access(folder, os.W_OK) else None
-            state("scratch")[deploy] = Path(tempfile.mkdtemp(prefix="plugindex-", dir=parent))
+            state("scratch")[deploy] = Path(tempfile.mkdtemp(prefix="plugindex-", dir=parent)).resolve()
         return state("scratch")[deploy]
-
-
-def safe_join(folder: Path, path: str) -> Path:
-    """Returns `folder / path`. Raises ValueError if the path is absolute or has `..`."""
-    if Path(path).is_absolute() or ".." in Path(path).parts:
-        raise ValueError(f"{path} leads out of {folder}")
-    return folder / path
 
 
 def clean_up(root: Path) -> None:
@@ -51,6 +49,11 @@ def clean_up(root: Path) -> None:
             process.wait()
         for folder in [*state("scratch").values(), root / ".plugindex/work"]:
             shutil.rmtree(folder, ignore_errors=True)
+        # A dry run or `status` that was killed leaves its copy of the script behind.
+        for script in root.glob(".plugindex/visit-*.py"):
+            with contextlib.suppress(OSError):
+                if time.time() - script.stat().st_mtime > LONGEST_VISIT_SECONDS:
+                    script.unlink()
         state("processes").clear()
         state("scratch").clear()
 
@@ -113,59 +116,37 @@ def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, has_p
 
     `plugin` has its `path`, its `functions`, and the files that the deploy will `write` and `delete`. With
     `has_packages`, the staged packages are used. With `is_here`, it is loaded in the server's own process.
-    Returns the exit `code`, or None while it runs; what `load.py` has `said`; and the folder of the `copy`.
+    Returns the exit `code`, or None while it runs; what `load.py` has `said`; and the folder of the `copy`, its shadow.
     """
     folder = safe_join(scratch(root, deploy), job)
+    shadow = folder / "shadow"
     with LOCK:
         if not folder.exists():
             folder.mkdir()
-            if plugin["write"] or plugin["delete"]:
-                assemble(root, folder, plugin["path"].split("/")[0], plugin["write"], plugin["delete"])
-    path = safe_join(folder if plugin["write"] or plugin["delete"] else root, plugin["path"])
+            build(root, shadow, plugin["path"].split("/")[0], plugin["write"], plugin["delete"])
+    path = safe_join(shadow, plugin["path"])
     if is_here:
-        return {"code": 0, "said": try_loading_here(str(path), plugin["functions"]), "copy": str(folder)}
+        return {"code": 0, "said": try_loading_here(str(path), plugin["functions"]), "copy": str(shadow)}
 
     staged = [base / "packages" for base in (scratch(root, deploy), inbox(root, deploy))]
     # The live plugin may have put its own folder on the path, where its old modules would be found.
-    live = root / plugin["path"].split("/")[0]
-    search_path = [entry for entry in sys.path if Path(entry) != root and not Path(entry).is_relative_to(live)]
+    live = prefixes(root / plugin["path"].split("/")[0])
+    search_path = [entry for entry in sys.path if Path(entry).resolve() != root.resolve() and not is_under(entry, live)]
     request = {
         "result": str(folder / ".result"),
         "seconds": seconds,
         "path": str(path),
         "functions": plugin["functions"],
-        "module_path": search_path + [str(root)] * path.is_dir(),
+        "module_path": search_path + [str(shadow)] * path.is_dir(),
         "staged_packages": next((str(packages) for packages in staged if has_packages and packages.is_dir()), None),
     }
-    command = [interpreter(), "-I", "-B", "-c", SOURCES["load"], json.dumps(request)]
+    # Both modules are programs. The first redirects the process's files, and the second then loads the plugin.
+    program = SOURCES["shadow"] + SOURCES["load"]
+    command = [interpreter(), "-I", "-B", "-c", program, json.dumps(request), str(shadow), *prefixes(root)]
     code = start_or_poll(f"{deploy} {job}", command, folder / ".log")
     result = folder / ".result"
     said = result.read_text("utf-8", "replace") if code is not None and result.exists() else ""
-    return {"code": code, "said": said, "copy": str(folder)}
-
-
-def assemble(root: Path, target: Path, folder: str, write: dict[str, str], delete: list[str]) -> None:
-    """Builds a copy of a plugin's live `folder` under `target`, with the deploy's changes applied.
-
-    `write` has the path of the staged copy of each new file.
-    """
-    changed = {Path(path) for path in [*write, *delete]}
-    changed_folders = {parent for path in changed for parent in path.parents}
-    (target / folder).mkdir()
-    for entry in (root / folder).iterdir() if (root / folder).is_dir() else []:
-        path = entry.relative_to(root)
-        if path in changed or entry.name == "__pycache__":
-            continue
-        if path in changed_folders:
-            assemble(root, target, str(path), {}, [str(file) for file in changed])
-        elif entry.suffix == ".py" and entry.is_file():
-            shutil.copyfile(entry, target / path)
-        else:
-            # Data may be large, and is only read.
-            (target / path).symlink_to(entry)
-    for path, source in write.items():
-        safe_join(target, path).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(safe_join(root, source), target / path)
+    return {"code": code, "said": said, "copy": str(shadow)}
 
 
 def start_or_poll(key: str, command: list[str], log: Path) -> int | None:

@@ -1,4 +1,4 @@
-//! Guesses which trigger arguments are secrets, and writes example arguments with placeholders.
+//! Guesses which trigger arguments are secrets or files, and writes example arguments with placeholders.
 
 use std::fmt;
 
@@ -30,6 +30,26 @@ const HARMLESS_ENDINGS: [&str; 8] =
 const ADDRESS_WORDS: [&str; 9] =
     ["host", "hosts", "url", "uri", "endpoint", "address", "server", "servers", "brokers"];
 
+/// Words that mark a file as one that the plugin writes, if they end an argument's name but for `file` or `path`.
+const OUTPUT_WORDS: [&str; 16] = [
+    "bookmark",
+    "cache",
+    "checkpoint",
+    "counter",
+    "cursor",
+    "history",
+    "journal",
+    "lock",
+    "log",
+    "offset",
+    "out",
+    "output",
+    "pid",
+    "progress",
+    "state",
+    "watermark",
+];
+
 /// The name of an environment variable.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
@@ -56,6 +76,14 @@ pub(crate) fn is_likely_secret(name: &str, value: &str) -> bool {
 /// Whether an argument's name suggests that its value is a file's path.
 pub(crate) fn names_a_file(name: &str) -> bool {
     name.split(['_', '-']).any(|word| word == "file" || word == "path")
+}
+
+/// Whether an argument's name says that the plugin writes the file, as `state_file` does and `state_map_file` does not.
+pub(crate) fn names_an_output(name: &str) -> bool {
+    let name = name.to_lowercase();
+    let words = name.rsplit(['_', '-']).map(|word| word.trim_end_matches("name"));
+    let mut words = words.map(|word| word.trim_end_matches("path").trim_end_matches("file"));
+    words.find(|word| !word.is_empty()).is_some_and(|word| OUTPUT_WORDS.contains(&word))
 }
 
 impl Variable {

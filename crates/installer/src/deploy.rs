@@ -19,9 +19,13 @@
 //! | to prove | To have the server load a plugin as it will be, before anything that runs has changed. |
 //! | the sync | Bringing the local plugin directory in line with `plugins.toml`, as `plugindex sync` does. |
 //! | an upload | A deploy that sends files through the API, because the server has a plugin directory of its own. |
+//! | a route | The way to the server's files: the local disk, or an upload with or without the script. |
 //! | wanted, listed | A trigger as the project declares it, and as the server lists it. |
 //! | a named file | A file in the plugin directory that a trigger's argument names, such as its config file. |
+//! | an output | A named file that the plugin writes itself. |
 
+mod access;
+mod control;
 mod deployment;
 mod drift;
 mod execution;
@@ -35,13 +39,13 @@ mod plan;
 mod plugin_dir;
 mod proof;
 mod record;
+mod route;
 mod run;
 mod script;
 mod secrets;
 mod session;
 mod status;
 mod survey;
-mod transfer;
 mod trigger_status;
 mod verdict;
 

@@ -11,6 +11,7 @@ mod decide;
 mod drift;
 mod journal;
 mod look;
+mod mode;
 mod outlook;
 mod overlap;
 mod plan;
@@ -25,14 +26,21 @@ mod staged;
 mod trigger_command;
 mod uploads;
 
+use std::collections::BTreeSet;
+
 use plugindex_index_format::DatabaseVersion;
 
-pub(crate) use self::config_copies::{ConfigCopy, in_project};
-pub(crate) use self::decide::{Overrides, is_code, shared_globals_warning};
-pub use self::drift::Drift;
-pub(crate) use self::look::{
-    FolderScan, Mounts, Release, Snapshot, Usage, Usages, as_listed, is_bytecode,
+pub(crate) use self::act::Rescued;
+pub(crate) use self::config_copies::in_project;
+pub(crate) use self::decide::{
+    Case, Content, Edits, Overrides, Role, Verdict, is_code, shared_globals_warning,
 };
+pub use self::drift::Drift;
+pub(crate) use self::journal::NEW_COPIES;
+pub(crate) use self::look::{
+    FolderScan, Mounts, Release, Snapshot, Usage, Usages, as_listed, folder_of, is_bytecode,
+};
+pub(crate) use self::mode::Mode;
 pub(crate) use self::outlook::Outlook;
 pub use self::plan::Plan;
 pub(crate) use self::registries::{Access, Registries};
@@ -51,6 +59,8 @@ pub(crate) struct Directory {
     /// The database version to choose plugins for. It replaces the one in `plugins.toml`, and is saved there.
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) overrides: Overrides,
+    /// The files that a server's triggers name, which no release may delete. Only a deploy knows them.
+    pub(crate) needed: BTreeSet<String>,
 }
 
 impl Directory {

@@ -1,5 +1,6 @@
 //! SHA-256 of bytes and of files.
 
+use std::io;
 use std::path::Path;
 
 use plugindex_artifact::hash_reader;
@@ -17,4 +18,12 @@ pub(crate) fn hash_file(path: &Path) -> Option<ArchiveHash> {
     }
     let (hash, _) = hash_reader(std::fs::File::open(path).ok()?).ok()?;
     Some(hash)
+}
+
+/// Hashes a file. Returns `None` if it does not exist, and fails if it cannot be read.
+pub(crate) fn hash_if_present(path: &Path) -> io::Result<Option<ArchiveHash>> {
+    if !path.exists() {
+        return Ok(None);
+    }
+    Ok(Some(hash_reader(fs_err::File::open(path)?)?.0))
 }

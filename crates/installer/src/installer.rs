@@ -7,6 +7,7 @@ mod queries;
 mod registries;
 mod triggers;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp};
@@ -62,6 +63,7 @@ impl Installer {
             access: Access::default(),
             database_version: None,
             overrides: Overrides::default(),
+            needed: BTreeSet::new(),
         };
         Self { directory, secrets: Secrets::default() }
     }

@@ -27,4 +27,5 @@ pub(crate) use self::requirement::{
 };
 pub use self::spec::Spec;
 pub use self::target::Target;
+pub(crate) use self::trigger::FileKind;
 pub use self::trigger::{ArgumentValue, TriggerConfig};

@@ -107,14 +107,11 @@ pub(crate) fn read_json_up_to<T: DeserializeOwned>(
     serde_json::from_slice(&bytes).map(Some).map_err(malformed)
 }
 
-/// Parses an optional JSON record. Returns the default if it is damaged, and fails if its format is too new.
-pub(crate) fn parse_json_or_default<T: DeserializeOwned + Default>(
-    path: &Path,
-    text: &str,
-) -> Result<T, Error> {
+/// Parses a JSON record. Returns `None` if it is damaged, and fails if its format is too new.
+pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result<Option<T>, Error> {
     let version = serde_json::from_str::<VersionOnly>(text).ok().and_then(|file| file.version);
     check_version(path, version, FORMAT_VERSION)?;
-    Ok(serde_json::from_str(text).unwrap_or_default())
+    Ok(version.and_then(|_| serde_json::from_str(text).ok()))
 }
 
 /// Fails if a file's format version is above `newest`, the latest that this program understands.

@@ -5,6 +5,7 @@ mod config_file;
 mod declare;
 mod import;
 mod origin;
+mod syntax;
 mod values;
 
 pub(crate) use self::check::Declared;
@@ -12,3 +13,4 @@ pub(crate) use self::config_file::config_file_warnings;
 pub(crate) use self::declare::{declare, list_triggers, remove_trigger, suggest_spec};
 pub(crate) use self::import::import_triggers;
 pub use self::import::{Imported, Skipped};
+pub(crate) use self::syntax::Syntax;

@@ -60,6 +60,24 @@ impl Influxdb {
         Self::launch(folder, plugin_dir, Some(folder.path(venv)), false, &[])
     }
 
+    /// Starts a server that is given its plugin directory as `../PLUGIN_DIR`, from a folder beside that.
+    pub fn with_relative_plugin_dir(folder: &Folder, plugin_dir: &str) -> Option<Self> {
+        let mut server = Self::start(folder, plugin_dir)?;
+        let mut command = Command::new(server.command.get_program());
+        for argument in server.command.get_args() {
+            if argument == folder.path(plugin_dir) {
+                command.arg(format!("../{plugin_dir}"));
+            } else {
+                command.arg(argument);
+            }
+        }
+        folder.write("beside/.keep", "");
+        command.current_dir(folder.path("beside")).env_remove("VIRTUAL_ENV");
+        server.command = command;
+        server.restart();
+        Some(server)
+    }
+
     /// Creates the Python environment, starts the server with these extra `flags`, and creates its two databases.
     ///
     /// The environment is at `own_venv`, or else is `.venv` in the plugin directory. `None` without Python 3.13.

@@ -74,7 +74,7 @@ fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
         .iter()
         .any(|status| status.differences.iter().any(|difference| difference == "restart"))
     {
-        hints.push("restart the database, so that it imports the installed packages".to_owned());
+        hints.push("restart the database, so that it drops the old code in its memory".to_owned());
     }
     for status in unmet.iter().take(MAX_TRIGGER_HINTS) {
         if let Some(hint) = &status.hint {
@@ -205,8 +205,8 @@ fn detail_lines(status: &TriggerStatus) -> Vec<String> {
         lines.push("a file that its arguments name has changed since it started".to_owned());
     }
     let label = match (has("packages"), has("restart")) {
-        (true, true) => "lacking, or waiting for a restart",
-        (true, false) => "the server lacks",
+        (true, true) if !status.has_old_threads => "lacking, or waiting for a restart",
+        (true, _) => "the server lacks",
         _ => "a restart is pending for",
     };
     if !status.packages.is_empty() {
@@ -216,6 +216,9 @@ fn detail_lines(status: &TriggerStatus) -> Vec<String> {
                 None => package.clone(),
             });
         lines.push(format!("{label}: {}", list(packages)));
+    }
+    if status.has_old_threads {
+        lines.push("threads that its plugin started still run the old code".to_owned());
     }
     if let Some(error) = &status.error {
         lines.extend(error.lines().map(str::to_owned));

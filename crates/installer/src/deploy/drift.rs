@@ -7,8 +7,9 @@ use plugindex_index_format::PluginName;
 
 use super::goal::Goal;
 use super::local_files::is_release_code;
+use super::observation::Observation;
+use super::plan::Needs;
 use super::record::{Hashes, first_component};
-use super::survey::Survey;
 use crate::project::parse_requirement;
 use crate::python::Inventory;
 
@@ -38,7 +39,14 @@ impl FileDrift {
     /// Compares the server's copies of a plugin's files, and of the files that the trigger `id` names.
     ///
     /// Code is compared with its release. Any other file is compared with the local copy, since users edit those.
-    pub(super) fn of(id: &TriggerId, plugin: &PluginName, goal: &Goal, server: &Survey) -> Self {
+    pub(super) fn of(
+        id: &TriggerId,
+        plugin: &PluginName,
+        goal: &Goal,
+        observed: &Observation,
+        needs: &Needs<'_>,
+    ) -> Self {
+        let server = &observed.survey;
         let no_files = Hashes::new();
         let plugin_files = goal.files.of_plugin.get(plugin).unwrap_or(&no_files);
         let named = goal.files_named_by(id).filter_map(|path| goal.files.named.get_key_value(path));
@@ -48,17 +56,21 @@ impl FileDrift {
                 Some(shipped) if is_release_code(path) => shipped,
                 _ => local,
             };
-            if server.files.get(path) != Some(expected) {
+            if server.files.get(path) != Some(expected) && !observed.outputs.contains(path) {
                 files.insert(path.clone());
             }
         }
         // Code that an earlier release shipped, and this one has dropped, can still be imported.
-        for (path, uploaded) in &server.uploads.files {
+        for path in server.placed_paths() {
             let is_dropped = first_component(path) == plugin.as_str()
                 && !plugin_files.contains_key(path)
                 && !goal.files.named.contains_key(path);
-            if is_dropped && is_release_code(path) && server.files.get(path) == Some(uploaded) {
-                files.insert(path.clone());
+            if is_dropped
+                && is_release_code(path)
+                && server.is_as_placed(path)
+                && needs.user_of(path).is_none()
+            {
+                files.insert(path.to_owned());
             }
         }
         Self {

@@ -11,21 +11,19 @@ use plugindex_database::{Rollout, TriggerId};
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::list;
 use plugindex_transport::Event;
-use serde::Serialize;
-use serde_json::json;
 
+use super::control::{Control, ModuleAction};
 use super::goal::Goal;
 use super::observation::Observation;
 use super::packages::{Packages, restart_warning};
 use super::plan::{Plan, Recorder};
 use super::proof::Prover;
-use super::record::{DEPLOYED, Hashes, Record, first_component, to_json};
+use super::record::{DEPLOYED, Record, first_component, to_json};
+use super::route::Route;
 use super::script::{SCRIPT_PATH, Script};
 use super::session::Session;
 use super::survey::{Survey, SurveyRequest};
-use super::transfer::FileTransfer;
 use crate::directory::Staged;
-use crate::hashing::hash_file;
 use crate::python::Inventory;
 use crate::{Error, Report, TriggerError};
 
@@ -39,26 +37,22 @@ pub(super) struct Execution<'a> {
     observed: &'a Observation,
     plan: &'a Plan,
     packages: Packages<'a>,
-    transfer: FileTransfer<'a>,
-    /// The hashes of the server's files before the deploy. They cover at least the existing files that change.
-    files_before: Hashes,
+    /// `None` if the server does not run the script.
+    prover: Option<Prover<'a>>,
+    /// The local sync, or `None` if there is nothing to sync.
+    staged: Option<Staged<'a>>,
     /// Whether it has tried to write the record, which an undo must then put back.
     has_recorded: bool,
-    /// Whether it has begun to swap files, which an undo must then swap back.
-    has_touched_files: bool,
+    progress: Progress,
 }
 
-/// What the script does with a multi-file plugin's modules when it lets blocked calls go on.
-#[derive(Clone, Copy, Serialize)]
-#[serde(rename_all = "snake_case")]
-enum ModuleAction {
-    /// Drops them, so that the next call imports the files on disk.
-    Reload,
-    /// Drops them only if they may be older than the files on disk.
-    #[serde(rename = "renew")]
-    ReloadIfStale,
-    /// Brings back the modules that this deploy dropped.
-    Restore,
+/// How far a deploy has got with the server's files.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    Untouched,
+    /// Calls to multi-file plugins may be blocked, and no file has changed yet.
+    CallsBlocked,
+    Swapping,
 }
 
 impl<'a> Execution<'a> {
@@ -71,20 +65,16 @@ impl<'a> Execution<'a> {
         packages: Packages<'a>,
         staged: Option<Staged<'a>>,
     ) -> Self {
-        let files_before = match &observed.survey {
-            Some(survey) => survey.files.clone(),
-            None => local_hashes(session, plan),
-        };
         Self {
-            transfer: FileTransfer::new(session, goal, &plan.files, staged),
+            prover: Prover::new(session, goal, plan),
             session,
             goal,
             observed,
             plan,
             packages,
-            files_before,
+            staged,
             has_recorded: false,
-            has_touched_files: false,
+            progress: Progress::Untouched,
         }
     }
 
@@ -95,10 +85,13 @@ impl<'a> Execution<'a> {
         let Self { session, observed, plan, .. } = self;
         self.prepare()?;
         let is_after_a_stop = observed.has_stopped_trigger(self.goal);
-        let has_run = |id: &TriggerId| has_run_in_progress(session, observed, id, is_after_a_stop);
+        let control = &session.reach.control;
+        let has_run = session.undo_reach.control.script().map(|script| {
+            move |id: &TriggerId| has_run_in_progress(script, observed, id, is_after_a_stop)
+        });
         // The server does not know of the lease when it changes a trigger, so we check it before each change.
         let lease_error = Mutex::new(None);
-        let has_lease = || match session.require_lease(session.script.as_ref()) {
+        let has_lease = || match control.require_lease() {
             Ok(()) => true,
             Err(error) => {
                 *lease_error.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
@@ -106,8 +99,8 @@ impl<'a> Execution<'a> {
             }
         };
         let mut rollout = session.database.rollout(&plan.triggers).with_guard(&has_lease);
-        if session.script.is_some() {
-            rollout = rollout.with_run_check(&has_run);
+        if let Ok(has_run) = &has_run {
+            rollout = rollout.with_run_check(has_run);
         }
         let error = match self.change(&mut rollout) {
             Ok(report) => return Ok(report),
@@ -128,15 +121,15 @@ impl<'a> Execution<'a> {
         if !plan.files.is_empty() {
             session.begin_stage("staging files")?;
         }
-        self.transfer.stage()?;
-        let Some(script) = &session.script else { return Ok(()) };
-        if script.has_interpreter && !self.packages.is_empty() {
+        session.reach.route.stage(self.goal, &plan.files)?;
+        let Some(prover) = &self.prover else { return Ok(()) };
+        if prover.has_own_process() && !self.packages.is_empty() {
             session.begin_stage("staging packages")?;
             self.packages.stage()?;
         }
-        if script.has_interpreter && !(plan.proofs.is_empty() && self.packages.is_empty()) {
+        if prover.has_own_process() && !(plan.proofs.is_empty() && self.packages.is_empty()) {
             session.begin_stage("loading plugins")?;
-            self.prover(script).prove(&self.packages, self.observed)?;
+            prover.prove(&self.packages, self.observed)?;
         }
         session.database.require_placements(&plan.triggers, Some(SCRIPT_PATH)).map_err(Error::from)
     }
@@ -146,17 +139,17 @@ impl<'a> Execution<'a> {
     /// Packages go before the files that import them, and files before the triggers that run them.
     fn change(&mut self, rollout: &mut Rollout<'_>) -> Result<Option<Report>, Error> {
         let Self { session, plan, .. } = *self;
-        let recorder = self.recorder();
+        let (control, recorder) = (&*session.reach.control, self.recorder());
         if !self.packages.is_empty() {
             session.begin_stage("installing packages")?;
         }
         let inventory = self.packages.install()?;
-        if let Some(script) = &session.script {
-            self.prover(script).prove_in_server(inventory.as_ref())?;
+        if let Some(prover) = &self.prover {
+            prover.prove_in_server(inventory.as_ref())?;
         }
         if plan.changes_server() {
             // Proving may have taken minutes, so these two are checked again.
-            session.require_lease(session.script.as_ref())?;
+            control.require_lease()?;
             session.database.require_stoppable(&plan.triggers)?;
             self.write_record(&recorder.before())?;
         }
@@ -169,23 +162,24 @@ impl<'a> Execution<'a> {
             session.begin_stage("swapping files")?;
         }
         rollout.stop(|step| plan.stopped_first.contains(&step.id))?;
-        self.has_touched_files = true;
-        self.block_calls(session.script.as_ref())?;
-        let report = self.transfer.swap(&self.files_before)?;
+        self.progress = Progress::CallsBlocked;
+        self.block_calls(control)?;
+        self.progress = Progress::Swapping;
+        session.reach.route.swap(self.goal, &plan.files, &self.observed.survey.files)?;
+        let report = self.staged.as_mut().map(Staged::commit).transpose()?;
         let swapped_at = Instant::now();
-        self.unblock_calls(session.script.as_ref(), ModuleAction::Reload)?;
-        let report = if session.options.upload { self.transfer.sync()? } else { report };
+        control.unblock_calls(&plan.reloads, ModuleAction::Reload)?;
 
         if !plan.triggers.steps().is_empty() {
             session.begin_stage("changing triggers")?;
         }
-        if session.script.is_none() {
+        if self.prover.is_none() {
             // Trying a placement takes a file on the server. Without the script, there may have been none so far.
             session.database.require_placements(&plan.triggers, None)?;
         }
         rollout.finish()?;
-        // Everything is in place, so only another deploy's having taken over is still a failure.
-        if plan.changes_server() && session.has_lost_lease() {
+        // The deploy can now fail only if it has lost its lease.
+        if plan.changes_server() && session.undo_reach.control.has_lost_lease() {
             return Err(TriggerError::LeaseLost.into());
         }
         self.finish(rollout.started(), swapped_at, inventory.as_ref());
@@ -214,44 +208,24 @@ impl<'a> Execution<'a> {
         {
             started.entry(trigger.id.clone()).or_insert(swapped_at);
         }
-        let record = self.recorder().after(&started, inventory, session.script.is_some());
+        let record = self.recorder().after(&started, inventory);
         if let Err(error) = self.write_record(&record) {
             session.warn(&not_recorded_warning(&error));
         }
         if let Some(warning) = inventory.and_then(restart_warning) {
             session.warn(&warning);
         }
-
-        let upgraded = plan.reloads.iter().filter(|plugin| {
-            self.files_before.keys().any(|path| first_component(path) == plugin.as_str())
-        });
-        let upgraded = list(upgraded);
-        if session.script.is_none() && !upgraded.is_empty() {
-            let message = format!("the database may keep old code in memory: {upgraded}");
-            session.warn(
-                &Diagnostic::new("deploy::restart_needed", message)
-                    .with_hint("restart the database"),
-            );
-        }
     }
 
     /// Blocks new calls to the multi-file plugins that are reloaded, and waits for their running calls to end.
     ///
-    /// If a call takes too long, it warns and goes on. It does nothing without the script.
-    fn block_calls(&self, script: Option<&Script>) -> Result<(), Error> {
-        let Some(script) = script else { return Ok(()) };
-        if self.plan.reloads.is_empty() {
-            return Ok(());
-        }
+    /// If a call takes too long, it warns and goes on.
+    fn block_calls(&self, control: &dyn Control) -> Result<(), Error> {
         let client = &self.session.context.client;
         let start = Instant::now();
         let mut has_notified = false;
         loop {
-            let busy: Vec<String> = self.session.run_leased_task(
-                script,
-                "hold",
-                json!({ "packages": self.plan.reloads }),
-            )?;
+            let busy = control.block_calls(&self.plan.reloads)?;
             if busy.is_empty() {
                 return Ok(());
             }
@@ -269,37 +243,25 @@ impl<'a> Execution<'a> {
         }
     }
 
-    /// Applies `action` to the reloaded plugins' modules, and lets the calls go on that were blocked.
-    fn unblock_calls(&self, script: Option<&Script>, action: ModuleAction) -> Result<(), Error> {
-        let Some(script) = script else { return Ok(()) };
-        if self.plan.reloads.is_empty() {
-            return Ok(());
-        }
-        let actions: BTreeMap<_, _> =
-            self.plan.reloads.iter().map(|name| (name.as_str(), action)).collect();
-        self.session.run_leased_task(script, "release", json!({ "packages": actions }))
-    }
-
     /// Writes the record to the server, unless that has the same one and this deploy has not written it yet.
     fn write_record(&mut self, record: &Record) -> Result<(), Error> {
-        if *record == self.observed.record && !self.has_recorded {
+        if record == self.observed.record() && !self.has_recorded {
             return Ok(());
+        }
+        let route = &*self.session.reach.route;
+        if let Some(text) = &self.observed.record().damaged_text
+            && !text.is_empty()
+            && !self.has_recorded
+        {
+            self.store(route, &format!("{DEPLOYED}.damaged"), text)?;
         }
         self.has_recorded = true;
-        self.send_record(&self.session.database, record)
+        self.store(route, DEPLOYED, &to_json(record)?)
     }
 
-    /// Writes the record through `database`. If the local directory cannot be written, it only warns.
-    fn send_record(
-        &self,
-        database: &plugindex_database::Database,
-        record: &Record,
-    ) -> Result<(), Error> {
-        // This deploy could not read the record, and would overwrite what other deploys have put in it.
-        if self.session.options.upload && self.session.script.is_none() {
-            return Ok(());
-        }
-        match self.session.write_file(database, DEPLOYED, &to_json(record)?) {
+    /// Writes a record on this route. If the local directory cannot be written, it only warns.
+    fn store(&self, route: &dyn Route, path: &str, text: &str) -> Result<(), Error> {
+        match route.store(path, text) {
             // A directory that we may only read can still have its triggers changed.
             Err(error @ Error::Io(_)) => self.session.warn(&not_recorded_warning(&error)),
             result => result?,
@@ -316,11 +278,6 @@ impl<'a> Execution<'a> {
             triggers: &self.plan.triggers,
         }
     }
-
-    /// Returns the loader of the plugins that this deploy must prove.
-    fn prover(&self, script: &'a Script) -> Prover<'a> {
-        Prover::new(self.session, script, self.goal, self.plan, &self.transfer)
-    }
 }
 
 /// Whether the script finds a thread running this trigger, or one that has been deleted or disabled.
@@ -328,28 +285,18 @@ impl<'a> Execution<'a> {
 /// A run whose arguments are no trigger's may only have altered them, so it counts just when `is_after_a_stop` says
 /// that a trigger has been stopped. Returns false if the script cannot be asked.
 fn has_run_in_progress(
-    session: &Session<'_>,
+    script: &Script,
     observed: &Observation,
     id: &TriggerId,
     is_after_a_stop: bool,
 ) -> bool {
-    let Some(script) = &session.script else { return false };
     let request = SurveyRequest { triggers: Some(&observed.triggers), ..SurveyRequest::default() };
-    Survey::take(&script.uncancellable(), &request).is_ok_and(|survey| {
-        survey.threads_of(id) > 0
-            || survey.has_unmatched_run
-            || (is_after_a_stop && survey.has_stray_run)
+    let process = Survey::take(script, &request).ok().and_then(|survey| survey.process);
+    process.is_some_and(|process| {
+        process.threads_of(id) > 0
+            || process.has_unmatched_run
+            || (is_after_a_stop && process.has_stray_run)
     })
-}
-
-/// Hashes the local copies of the files that the plan changes. In an upload they are not the server's, so it is empty.
-fn local_hashes(session: &Session<'_>, plan: &Plan) -> Hashes {
-    if session.options.upload {
-        return Hashes::new();
-    }
-    let hash =
-        |path: &str| Some((path.to_owned(), hash_file(&session.context.plugin_dir.join(path))?));
-    plan.files.paths().filter_map(hash).collect()
 }
 
 /// Returns the warning for a record that could not be written.

@@ -52,7 +52,6 @@ impl Goal {
         outlook: &Outlook,
         context: &Context,
         secrets: &Secrets,
-        for_upload: bool,
     ) -> Result<Self, Error> {
         let (config, lockfile) = (outlook.config(), outlook.lockfile());
         let demands = Demands::new(lockfile, config)?;
@@ -73,7 +72,7 @@ impl Goal {
             vanishing: outlook.vanishing_paths(),
             triggers: Vec::new(),
             declared: BTreeMap::new(),
-            files: LocalFiles::of(outlook, context, for_upload)?,
+            files: LocalFiles::of(outlook, context)?,
             demands,
             lock: if lock_outdated_reason.is_none() { lock } else { None },
             lock_outdated_reason,
@@ -144,7 +143,7 @@ impl Goal {
     /// The files in the plugin directory that a trigger's arguments name.
     pub(super) fn files_named_by(&self, id: &TriggerId) -> impl Iterator<Item = &String> {
         let possible = self.declared.get(id).into_iter().flat_map(TriggerConfig::possible_files);
-        possible.filter_map(|path| Some(self.files.named.get_key_value(path.as_str())?.0))
+        possible.filter_map(|(path, _)| Some(self.files.named.get_key_value(path.as_str())?.0))
     }
 
     /// The names of a trigger's arguments that come from variables.

@@ -1,21 +1,23 @@
 //! The files of the plugins in use, as this plugin directory will have them after a sync.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+mod upload;
 
-use plugindex_artifact::{Listing, hash_reader};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use plugindex_artifact::{FilePath, Listing};
 use plugindex_index_format::{ArchiveHash, PluginName};
 use plugindex_internal::backups::is_backup;
-use plugindex_internal::secret_files::suspect;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, first_component};
 use crate::directory::{
-    ConfigCopy, FolderScan, Mounts, Outlook, as_listed, in_project, is_bytecode, is_code,
+    Content, FolderScan, Mode, Mounts, NEW_COPIES, Outlook, STAGING_FOLDER, as_listed, in_project,
+    is_bytecode, is_code,
 };
-use crate::hashing::{hash_bytes, hash_file};
-use crate::{Context, Error, TriggerConfig};
+use crate::hashing::hash_file;
+use crate::project::FileKind;
+use crate::{Context, Error};
 
 /// The files that the server needs, and what the sync does to them. All paths are relative to the plugin directory.
 #[derive(Debug, Default)]
@@ -26,42 +28,34 @@ pub(super) struct LocalFiles {
     pub(super) shipped: Hashes,
     /// The files that triggers' arguments name.
     pub(super) named: Hashes,
-    /// When each named file was last modified, if it is in the plugin directory already.
-    pub(super) modified_at: BTreeMap<String, SystemTime>,
+    /// The paths that a plugin writes to, as the names of the arguments say.
+    pub(super) outputs: BTreeSet<String>,
     /// The files that the sync writes, in any plugin.
     pub(super) written: Hashes,
     /// The files that the sync deletes.
     pub(super) deleted: Vec<String>,
-    /// The named files that come from a separate project folder, each with its path there.
-    pub(super) in_project: BTreeMap<String, PathBuf>,
-    /// The named files that the sync copies from the project into the plugin directory.
-    pub(super) copied: BTreeMap<String, ConfigCopy>,
-    /// The named files that the sync leaves alone, because they were edited in the plugin directory.
-    pub(super) kept: Hashes,
     /// The user's files that an upload does not send, each with the reason.
     pub(super) withheld: BTreeMap<String, &'static str>,
+    /// The named files that come from a separate project folder, each with its path there.
+    in_project: BTreeMap<String, PathBuf>,
+    /// Those of them that the sync copies into the plugin directory.
+    copied: BTreeSet<String>,
+    /// The modes to upload files with. Any other file has the default.
+    modes: BTreeMap<String, Mode>,
 }
 
 impl LocalFiles {
-    /// Lists and hashes the files. Of the user's own in a plugin's folder, only code counts, unless it is `for_upload`.
-    pub(super) fn of(
-        outlook: &Outlook,
-        context: &Context,
-        for_upload: bool,
-    ) -> Result<Self, Error> {
+    /// Lists and hashes the files. Of the user's own in a plugin's folder, only code counts.
+    pub(super) fn of(outlook: &Outlook, context: &Context) -> Result<Self, Error> {
         let mut files = Self::default();
         files.add_changes_of_sync(outlook);
         for usage in outlook.used() {
-            files.add_plugin(&usage.name, outlook, context, for_upload)?;
+            files.add_plugin(&usage.name, outlook, context)?;
         }
-        for path in outlook.config().triggers.values().flat_map(TriggerConfig::possible_files) {
-            match in_project(&path, context) {
-                Some(file) => {
-                    files.add_named_from_project(path.as_str(), file, context, for_upload)
-                }
-                None => {
-                    files.add_named_from_plugin_dir(&context.plugin_dir, path.as_str(), for_upload)
-                }
+        for (path, kind) in outlook.config().named_files() {
+            files.add_named(&path, context);
+            if kind == FileKind::Output {
+                files.outputs.insert(path.to_string());
             }
         }
         Ok(files)
@@ -72,7 +66,58 @@ impl LocalFiles {
         self.of_plugin.values().flatten().chain(&self.named)
     }
 
-    /// Fills in `written`, `deleted`, `copied` and `kept` from the sync's plan.
+    /// Returns our version of a file that the server needs.
+    pub(super) fn content(&self, path: &str) -> Option<Content> {
+        let in_plugin = || self.of_plugin.get(&first_component(path).parse().ok()?)?.get(path);
+        let hash = *self.named.get(path).or_else(in_plugin)?;
+        Some(Content { hash, mode: self.modes.get(path).copied().unwrap_or_default() })
+    }
+
+    /// Whether the project or a release has this file, which then is not just found in the plugin directory.
+    pub(super) fn supplies(&self, path: &str) -> bool {
+        self.in_project.contains_key(path) || self.shipped.contains_key(path)
+    }
+
+    /// Returns where the sync stages a file that it writes.
+    pub(super) fn staged_path(&self, path: &str) -> String {
+        let folder = if self.copied.contains(path) { NEW_COPIES } else { STAGING_FOLDER };
+        format!("{folder}/{path}")
+    }
+
+    /// Returns where our version of a file is on this machine, once the sync has been staged.
+    pub(super) fn source_of(&self, path: &str, context: &Context) -> PathBuf {
+        match self.in_project.get(path) {
+            Some(file) => file.clone(),
+            None if self.written.contains_key(path) => {
+                context.plugin_dir.join(self.staged_path(path))
+            }
+            None => context.plugin_dir.join(path),
+        }
+    }
+
+    /// Reads our version of each of these files that has at most `largest` bytes. The sync need not be staged.
+    pub(super) fn read(
+        &self,
+        paths: &BTreeSet<&str>,
+        largest: u64,
+        outlook: &Outlook,
+        context: &Context,
+    ) -> Result<BTreeMap<String, Vec<u8>>, Error> {
+        let is_in_archive =
+            |path: &str| self.written.contains_key(path) && !self.in_project.contains_key(path);
+        let is_wanted =
+            |path: &str, size| paths.contains(path) && is_in_archive(path) && size <= largest;
+        let mut contents = outlook.coming_contents(is_wanted, context.limits())?;
+        for &path in paths.iter().filter(|path| !is_in_archive(path)) {
+            let file = self.source_of(path, context);
+            if fs_err::metadata(&file)?.len() <= largest {
+                contents.insert(path.to_owned(), fs_err::read(file)?);
+            }
+        }
+        Ok(contents)
+    }
+
+    /// Fills in `written`, `deleted` and `copied` from the sync's plan.
     fn add_changes_of_sync(&mut self, outlook: &Outlook) {
         for step in &outlook.sync.steps {
             if let Some(release) = &step.release {
@@ -85,12 +130,12 @@ impl LocalFiles {
             self.deleted
                 .extend(step.layout.delete.iter().map(|file| format!("{}/{file}", step.name)));
         }
-        let config_copies = &outlook.sync.draft.config_copies;
-        for file in &config_copies.files {
-            self.written.insert(file.path.to_string(), hash_bytes(&file.content));
-            self.copied.insert(file.path.to_string(), file.clone());
+        for file in &outlook.sync.draft.config_copies.files {
+            self.written.insert(file.path.to_string(), file.hash);
+            self.copied.insert(file.path.to_string());
         }
-        self.kept.clone_from(&config_copies.kept);
+        // A file that a release drops and the project then supplies is only replaced.
+        self.deleted.retain(|path| !self.copied.contains(path));
     }
 
     /// Adds one plugin's files to `shipped` and `of_plugin`.
@@ -99,123 +144,70 @@ impl LocalFiles {
         name: &PluginName,
         outlook: &Outlook,
         context: &Context,
-        for_upload: bool,
     ) -> Result<(), Error> {
-        // A path plugin that runs from its source folder has just the files that a release of it would have.
-        if let Some(source) = outlook.sync.draft.choice.sources.get(name)
-            && source.is_in_place
-        {
-            let files = source.files(context.limits())?.into_iter();
-            let hashes: Hashes =
-                files.map(|(file, record)| (format!("{name}/{file}"), record.hash)).collect();
-            self.shipped.extend(hashes.clone());
-            self.of_plugin.insert(name.clone(), hashes);
-            return Ok(());
+        for (file, record) in shipped_files(name, outlook, context)? {
+            self.shipped.insert(format!("{name}/{file}"), record.hash);
         }
-        if let Some(shipped) = shipped_files(outlook, name) {
-            for (file, record) in shipped.iter().filter(|(file, _)| !is_bytecode(file)) {
-                self.shipped.insert(format!("{name}/{file}"), record.hash);
+        // A path plugin that runs from its source folder has just the files that a release of it would have.
+        let is_in_place = is_in_place(name, outlook);
+        let known = if is_in_place { &self.shipped } else { &self.written };
+        let mut hashes = known.clone();
+        hashes.retain(|path, _| first_component(path) == name.as_str());
+        if !is_in_place {
+            for path in self.staying_files(name, &context.plugin_dir)? {
+                let file = context.plugin_dir.join(&path);
+                if (self.shipped.contains_key(&path) || is_code(&file))
+                    && let Some(hash) = hash_file(&file)
+                {
+                    hashes.insert(path, hash);
+                }
             }
         }
-        let hashes = self.hash_plugin(&context.plugin_dir, name, for_upload)?;
         self.of_plugin.insert(name.clone(), hashes);
         Ok(())
     }
 
-    /// Returns the hashes of a plugin's files as they will be after the sync.
-    ///
-    /// For an upload, likely secrets and links that lead outside are left out, and added to `withheld`.
-    fn hash_plugin(
-        &mut self,
-        plugin_dir: &Path,
-        name: &PluginName,
-        for_upload: bool,
-    ) -> Result<Hashes, Error> {
-        let written =
-            self.written.iter().filter(|(path, _)| first_component(path) == name.as_str());
-        let mut hashes: Hashes = written.map(|(path, hash)| (path.clone(), *hash)).collect();
-        for path in self.paths_on_disk(plugin_dir, name)? {
-            let local = plugin_dir.join(&path);
-            let is_shipped = self.shipped.contains_key(&path);
-            let matters = is_shipped || (!is_backup(&path) && (for_upload || is_code(&local)));
-            if !matters
-                || !local.is_file()
-                || hashes.contains_key(&path)
-                || self.deleted.contains(&path)
-            {
-                continue;
-            }
-            if for_upload && leads_outside(&local, plugin_dir) {
-                self.withheld.insert(path, "a link that leads out of the plugin directory");
-            } else if for_upload && !is_shipped && suspect(&path, &local).is_some() {
-                self.withheld.insert(path, "likely a secret");
-            } else if for_upload {
-                hashes.insert(path, hash_reader(fs_err::File::open(local)?)?.0);
-            } else if let Some(hash) = hash_file(&local) {
-                hashes.insert(path, hash);
-            }
-        }
-        Ok(hashes)
-    }
-
-    /// Returns the paths of what is in a plugin's folder now.
-    fn paths_on_disk(&self, plugin_dir: &Path, name: &PluginName) -> Result<Vec<String>, Error> {
+    /// Returns the files in a plugin's folder that the sync leaves as they are, without backups.
+    fn staying_files(&self, name: &PluginName, plugin_dir: &Path) -> Result<Vec<String>, Error> {
         let scan = FolderScan::of(&plugin_dir.join(name.as_str()), &[], &Mounts::default())?;
         let mut paths = Vec::new();
         for file in scan.found.keys() {
             let path = format!("{name}/{}", as_listed(file));
-            let prefix = format!("{path}/");
-            let shipped_inside =
-                || self.shipped.keys().filter(|shipped| shipped.starts_with(&prefix));
-            // A shipped folder may have been replaced by a link, which the scan does not enter.
-            if plugin_dir.join(&path).is_dir() && shipped_inside().next().is_some() {
-                paths.extend(shipped_inside().cloned());
-            } else {
+            if plugin_dir.join(&path).is_dir() {
+                // A shipped folder may have been replaced by a link, which the scan does not enter.
+                let prefix = format!("{path}/");
+                paths.extend(
+                    self.shipped.keys().filter(|shipped| shipped.starts_with(&prefix)).cloned(),
+                );
+            } else if self.shipped.contains_key(&path) || !is_backup(&path) {
                 paths.push(path);
             }
         }
+        paths.retain(|path| {
+            !self.written.contains_key(path)
+                && !self.deleted.contains(path)
+                && plugin_dir.join(path).is_file()
+        });
         Ok(paths)
     }
 
-    /// Adds a named file that the project has at `file`. That copy wins over one that a plugin ships at `path`.
-    fn add_named_from_project(
-        &mut self,
-        path: &str,
-        file: PathBuf,
-        context: &Context,
-        for_upload: bool,
-    ) {
-        if for_upload && leads_outside(&file, &context.project_dir) {
-            self.withheld.insert(path.to_owned(), "a link that leads out of the project");
-            return;
-        }
-        let planned = if self.copied.contains_key(path) { self.written.get(path) } else { None };
-        let Some(hash) = planned.copied().or_else(|| hash_file(&file)) else { return };
-        for own in self.of_plugin.values_mut().filter_map(|files| files.get_mut(path)) {
+    /// Adds a named file, if there is one. The project's copy wins over one that a plugin ships at that path.
+    fn add_named(&mut self, path: &FilePath, context: &Context) {
+        let file = in_project(path, context);
+        let path = path.to_string();
+        let hash = match (&file, self.written.get(&path)) {
+            (Some(file), _) if !self.copied.contains(&path) => hash_file(file),
+            (_, Some(hash)) => Some(*hash),
+            _ if self.deleted.contains(&path) => None,
+            _ => hash_file(&context.plugin_dir.join(&path)),
+        };
+        let Some(hash) = hash else { return };
+        for own in self.of_plugin.values_mut().filter_map(|files| files.get_mut(&path)) {
             *own = hash;
         }
-        self.named.insert(path.to_owned(), hash);
-        self.in_project.insert(path.to_owned(), file);
-    }
-
-    /// Adds a named file that is in the plugin directory, or that the sync writes there.
-    ///
-    /// An upload sends it even if it looks like a secret, since the trigger needs it.
-    fn add_named_from_plugin_dir(&mut self, plugin_dir: &Path, path: &str, for_upload: bool) {
-        let local = plugin_dir.join(path);
-        if self.named.contains_key(path) || self.deleted.iter().any(|deleted| deleted == path) {
-            return;
-        }
-        if let Some(hash) = self.written.get(path) {
-            self.named.insert(path.to_owned(), *hash);
-        } else if for_upload && local.is_file() && leads_outside(&local, plugin_dir) {
-            self.withheld.insert(path.to_owned(), "a link that leads out of the plugin directory");
-        } else if let Some(hash) = hash_file(&local) {
-            self.withheld.remove(path);
-            self.named.insert(path.to_owned(), hash);
-            if let Ok(time) = local.metadata().and_then(|metadata| metadata.modified()) {
-                self.modified_at.insert(path.to_owned(), time);
-            }
+        self.named.insert(path.clone(), hash);
+        if let Some(file) = file {
+            self.in_project.insert(path, file);
         }
     }
 }
@@ -225,18 +217,30 @@ pub(super) fn is_release_code(path: &str) -> bool {
     is_code(Path::new(path)) || path.split_once('/').is_some_and(|(_, file)| file == MANIFEST)
 }
 
-/// Whether a file is outside `folder` once links are resolved. A path that cannot be resolved counts as outside.
-fn leads_outside(file: &Path, folder: &Path) -> bool {
-    match (file.canonicalize(), folder.canonicalize()) {
-        (Ok(file), Ok(folder)) => !file.starts_with(folder),
-        _ => true,
-    }
+/// Whether this is a path plugin that runs from its source folder.
+fn is_in_place(name: &PluginName, outlook: &Outlook) -> bool {
+    outlook.sync.draft.choice.sources.get(name).is_some_and(|source| source.is_in_place)
 }
 
 /// Returns the files of the plugin's release that the sync would install, or else of the installed one.
-fn shipped_files<'a>(outlook: &'a Outlook, name: &PluginName) -> Option<&'a Listing> {
-    let steps = outlook.sync.steps.iter().filter(|step| step.name == *name);
-    let coming =
-        steps.filter_map(|step| step.release.as_ref()).map(|release| &release.files).next();
-    coming.or_else(|| Some(&outlook.sync.draft.snapshot.receipts.get(name.as_str())?.files))
+fn shipped_files(
+    name: &PluginName,
+    outlook: &Outlook,
+    context: &Context,
+) -> Result<Listing, Error> {
+    let draft = &outlook.sync.draft;
+    let mut steps = outlook.sync.steps.iter().filter(|step| step.name == *name);
+    let mut files =
+        match (draft.choice.sources.get(name), steps.find_map(|step| step.release.as_ref())) {
+            (Some(source), _) if source.is_in_place => source.files(context.limits())?,
+            (_, Some(release)) => release.files.clone(),
+            _ => draft
+                .snapshot
+                .receipts
+                .get(name.as_str())
+                .map(|receipt| receipt.files.clone())
+                .unwrap_or_default(),
+        };
+    files.retain(|file, _| !is_bytecode(file));
+    Ok(files)
 }

@@ -9,12 +9,14 @@ use plugindex_database::{
 };
 use plugindex_index_format::DatabaseVersion;
 
+use super::control::Control;
 use super::goal::Goal;
 use super::record::{Note, Record, TableNote, time_to_micros};
-use super::script::Script;
-use super::survey::{Survey, SurveyRequest};
+use super::survey::Survey;
 use crate::Error;
+use crate::project::FileKind;
 use crate::python::Inventory;
+use crate::triggers::Syntax;
 
 /// The names of tables, by database.
 type Tables = BTreeMap<String, BTreeSet<String>>;
@@ -26,12 +28,14 @@ pub(super) struct Observation {
     pub(super) server: Capabilities,
     /// The server's triggers, completed with the nodes and error behaviours that only the record has.
     pub(super) triggers: Triggers,
-    /// What the script found, or `None` if it could not be run.
-    pub(super) survey: Option<Survey>,
-    pub(super) record: Record,
+    pub(super) survey: Survey,
+    /// Why the server does not run the script, if it does not.
+    pub(super) script_refusal: Option<String>,
+    /// The named files that plugins write themselves. A change in one is no drift, and restarts nothing.
+    pub(super) outputs: BTreeSet<String>,
     /// The server's packages, if any plugin needs some and they can be listed.
     pub(super) inventory: Option<Inventory>,
-    /// Enough of the log to judge the triggers in the [`Scope`].
+    /// Enough of the log to judge the triggers whose runs were asked for.
     pub(super) log: Log,
     /// Whether queries see the log that the triggers write. On a cluster before 3.11 they do not.
     pub(super) has_readable_log: bool,
@@ -39,13 +43,9 @@ pub(super) struct Observation {
     // The fields of this group are filled in only for a deploy.
     /// The databases that the deploy is to create. `triggers` has them already.
     pub(super) new_databases: Vec<String>,
-    /// Why the server does not run the script, if it refuses.
-    pub(super) script_refusal: Option<String>,
-    /// Without the script: which of the goal's files were found on the server.
-    pub(super) present: BTreeSet<String>,
-    /// The evidence, in words, that the server's plugin directory is not this one, if there is any.
-    pub(super) sign_of_other_directory: Option<String>,
-    /// With `--prune`: the triggers without an owner whose plugins have been removed from this directory.
+    /// Whether our version parses, for each config file that differs on the server.
+    pub(super) new_syntax: BTreeMap<String, Syntax>,
+    /// The undeclared triggers whose plugins we had put on the server, and have since removed.
     pub(super) orphans: BTreeSet<TriggerId>,
 
     /// The tables of each database that a `table:` trigger is wanted in.
@@ -60,67 +60,43 @@ pub(super) struct Observation {
     clock: (SystemTime, Instant),
 }
 
-/// What has been read before an [`Observation`] is made, and which triggers' runs it is to cover.
-pub(super) struct Scope<'a> {
-    /// The result of [`survey_for`].
-    pub(super) survey: Option<Survey>,
-    /// The survey's record. Without a survey, the local one or an empty one.
-    pub(super) record: Record,
-    /// Selects the triggers whose runs are read. So are those of any trigger that may be older than its table.
-    pub(super) reads_runs_of: &'a (dyn Fn(&Definition) -> bool + Sync),
-}
-
-/// Has the script hash the goal's files and `more_files`, and inspect the threads. Returns `None` without the script.
-///
-/// Call it before the log is read. A run that ends between the two is then not taken for one that has raised.
-pub(super) fn survey_for(
-    script: Option<&Script>,
-    goal: &Goal,
-    triggers: &Triggers,
-    more_files: Vec<&str>,
-) -> Result<Option<Survey>, Error> {
-    let Some(script) = script else { return Ok(None) };
-    let packages = goal.used_plugins().filter(|usage| usage.release.is_package());
-    let request = SurveyRequest {
-        files: goal.files.all().map(|(path, _)| path.as_str()).chain(more_files).collect(),
-        packages: packages.map(|usage| &usage.name).collect(),
-        triggers: Some(triggers),
-    };
-    Survey::take(script, &request).map(Some)
-}
-
 impl Observation {
     /// Reads the rest of the server: its tables, its log and its packages.
+    ///
+    /// `reads_runs_of` selects the triggers whose runs are read. So are those of any that may be older than its table.
     pub(super) fn of(
         database: &Database,
-        script: Option<&Script>,
+        control: &dyn Control,
         goal: &Goal,
         mut triggers: Triggers,
-        Scope { survey, record, reads_runs_of }: Scope<'_>,
+        survey: Survey,
+        reads_runs_of: impl Fn(&Definition) -> bool,
     ) -> Result<Self, Error> {
-        let clock = (survey.as_ref().map_or(database.now(), |survey| survey.time), Instant::now());
+        let clock = (
+            survey.process.as_ref().map_or(database.now(), |process| process.time),
+            Instant::now(),
+        );
+        let record = &survey.record;
 
         let tables = read_tables(database, goal, &triggers)?;
-        let judged = triggers_to_judge(&triggers, &record, &tables, reads_runs_of);
+        let judged = triggers_to_judge(&triggers, record, &tables, reads_runs_of);
         let shared_names = shared_names(&triggers);
-        add_recorded_settings(&mut triggers, &record);
+        add_recorded_settings(&mut triggers, record);
 
         let server = *database.capabilities();
         let needs_crashes = !server.survives_missing_table
             && goal
                 .triggers
                 .iter()
-                .any(|wanted| needs_crash_count(wanted, &triggers, &record, &tables));
+                .any(|wanted| needs_crash_count(wanted, &triggers, record, &tables));
         let crashes = if needs_crashes { database.crashed_tasks() } else { None };
         let log = if judged.is_empty() {
             Log::of_server(Vec::new(), database.now(), server)
         } else {
             database.log_of(&judged)?
         };
-        let inventory = match script {
-            Some(script) if !goal.demands.requirements.is_empty() => Some(script.inventory()?),
-            _ => None,
-        };
+        let inventory =
+            if goal.demands.requirements.is_empty() { None } else { control.inventory()? };
         Ok(Self {
             host: database.host().to_string(),
             version: database.version().clone(),
@@ -131,13 +107,12 @@ impl Observation {
             has_readable_log: database.has_readable_log(),
             process_id: database.process_id().map(str::to_owned),
             new_databases: Vec::new(),
-            script_refusal: None,
-            present: BTreeSet::new(),
-            sign_of_other_directory: None,
+            script_refusal: control.script().err().map(str::to_owned),
+            outputs: outputs(goal, &triggers, &survey),
+            new_syntax: BTreeMap::new(),
             orphans: BTreeSet::new(),
             triggers,
             survey,
-            record,
             tables,
             shared_names,
             clock,
@@ -153,10 +128,13 @@ impl Observation {
         self.new_databases = names;
     }
 
+    pub(super) fn record(&self) -> &Record {
+        &self.survey.record
+    }
+
     /// Whether the server is known to have this file.
     pub(super) fn has_on_server(&self, path: &str) -> bool {
-        self.present.contains(path)
-            || self.survey.as_ref().is_some_and(|survey| survey.files.contains_key(path))
+        self.survey.files.contains_key(path)
     }
 
     /// Whether the server may have skipped this trigger when it started, because the trigger's file was missing.
@@ -164,9 +142,9 @@ impl Observation {
     /// That is so if the file is missing now, and no deploy has started the trigger since the server started. The
     /// server would not try again when the file is back.
     pub(super) fn may_have_skipped(&self, listed: &Definition) -> bool {
-        let Some(survey) = &self.survey else { return false };
-        let since = self.record.note_on(listed).and_then(Note::since);
-        let is_running = survey.server_started_at.is_some() && since > survey.server_started_at;
+        let (survey, started_at) = (&self.survey, self.survey.server_started_at());
+        let since = self.record().note_on(listed).and_then(Note::since);
+        let is_running = started_at.is_some() && since > started_at;
         !is_running && !survey.has_entry_point(&listed.path)
     }
 
@@ -174,7 +152,7 @@ impl Observation {
     ///
     /// Its last run may still be going, and hold up every change.
     pub(super) fn has_stopped_trigger(&self, goal: &Goal) -> bool {
-        self.record.trigger_ids().any(|id| match self.triggers.get(&id) {
+        self.record().trigger_ids().any(|id| match self.triggers.get(&id) {
             Some(listed) => {
                 listed.disabled && goal.declared.get(&id).is_none_or(|wanted| !wanted.disabled)
             }
@@ -184,7 +162,7 @@ impl Observation {
 
     /// Reads the log of these triggers again, to pick up rows that have arrived late.
     pub(super) fn log_again(&self, database: &Database, ids: &[&TriggerId]) -> Result<Log, Error> {
-        let since = |id| self.record.note_on(self.triggers.get(id)?)?.since();
+        let since = |id| self.record().note_on(self.triggers.get(id)?)?.since();
         Ok(database.log_of(&ids.iter().map(|&id| (id.clone(), since(id))).collect())?)
     }
 
@@ -204,7 +182,7 @@ impl Observation {
         if trigger.error_behavior.is_none() && presumed == Some(ErrorBehavior::Disable) {
             trigger.error_behavior = presumed;
         }
-        let note = self.record.note_on(listed);
+        let note = self.record().note_on(listed);
         let mut evidence = Evidence::default();
         evidence.logged_errors = logged_errors;
         evidence.since = note.and_then(Note::since);
@@ -212,11 +190,11 @@ impl Observation {
         evidence.table = self.table_evidence(listed, note.and_then(|note| note.table.as_ref()));
         // The script sees only its own node's threads.
         let sees_all_runs = self.has_readable_log && self.triggers.process_nodes().len() < 2;
-        if let Some(survey) = &self.survey
+        if let Some(process) = &self.survey.process
             && sees_all_runs
         {
-            evidence.server_started_at = survey.server_started_at;
-            evidence.threads = Some((survey.time, survey.threads_of(&listed.id)));
+            evidence.server_started_at = process.server_started_at;
+            evidence.threads = Some((process.time, process.threads_of(&listed.id)));
         }
         log.health_of(&trigger, &evidence)
     }
@@ -225,9 +203,9 @@ impl Observation {
     ///
     /// It is the latest of the trigger's deploy, a restart that emptied the log, and the start of what was read.
     pub(super) fn seen_since(&self, listed: &Definition) -> Option<SystemTime> {
-        let started_at = self.survey.as_ref().and_then(|survey| survey.server_started_at);
+        let started_at = self.survey.server_started_at();
         let emptied_at = if self.server.stores_log { None } else { started_at };
-        self.record.note_on(listed).and_then(Note::since).max(emptied_at).max(self.log.cut_at())
+        self.record().note_on(listed).and_then(Note::since).max(emptied_at).max(self.log.cut_at())
     }
 
     /// Whether the log mixes this trigger's lines with those of a trigger of the same name in another database.
@@ -291,6 +269,31 @@ impl Observation {
         evidence.has_server_crashed = self.crashes.map(|crashes| crashes > crashes_before);
         Some(evidence)
     }
+}
+
+/// Returns the named files that plugins write themselves.
+///
+/// Those are the ones whose argument's name says so, and those that nobody supplies and that have appeared since their
+/// trigger started. A trigger's config file is never one.
+fn outputs(goal: &Goal, triggers: &Triggers, survey: &Survey) -> BTreeSet<String> {
+    let mut outputs = goal.files.outputs.clone();
+    for (path, kind) in goal.config.named_files() {
+        let path = path.to_string();
+        let has_appeared_for = |listed: &Definition| {
+            let mut values = listed.arguments.iter().flatten().map(|(_, value)| value.expose());
+            survey.record.note_on(listed).is_some_and(|note| !note.files.contains_key(&path))
+                && values.any(|value| value.trim_start_matches("./") == path)
+        };
+        let is_supplied = goal.files.supplies(&path) || survey.uploads.files.contains_key(&path);
+        if kind == FileKind::Other
+            && !is_supplied
+            && (survey.record.outputs.contains(&path)
+                || (survey.files.contains_key(&path) && triggers.iter().any(has_appeared_for)))
+        {
+            outputs.insert(path);
+        }
+    }
+    outputs
 }
 
 /// Reads the tables of each existing database that a `table:` trigger is wanted in.

@@ -1,76 +1,48 @@
 //! Reads a server for a deploy, which needs to know more about it than `status` does.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use plugindex_database::{Definition, ErrorBehavior, TriggerId};
-use plugindex_index_format::{PluginName, Trigger};
-use plugindex_manifest::FILE_NAME as MANIFEST;
+use plugindex_database::{Definition, ErrorBehavior, Triggers};
+use plugindex_index_format::Trigger;
 
 use super::goal::Goal;
-use super::observation::{Observation, Scope, survey_for};
-use super::packages::local_environment;
-use super::plan::{group_by_folder, marker_of};
-use super::record::{DEPLOYED, Hashes, Record, first_component};
+use super::observation::Observation;
+use super::plan::named_paths;
 use super::session::Session;
-use crate::Error;
-use crate::directory::{Directory, UPLOADED};
-use crate::hashing::hash_file;
+use super::survey::{Survey, SurveyRequest};
+use crate::directory::{Directory, Outlook};
+use crate::triggers::Syntax;
+use crate::{Context, Error};
 
 /// Reads everything about the server that planning needs. It changes nothing.
 pub(super) fn observe(
     directory: &Directory,
     session: &Session<'_>,
+    outlook: &Outlook,
     goal: &Goal,
 ) -> Result<Observation, Error> {
-    let Session { context, database, options, script, .. } = session;
+    let Session { context, database, options, reach, .. } = session;
+    session.begin_stage("reading the server")?;
     let databases = goal.triggers.iter().map(|trigger| &*trigger.id.database).collect();
     let triggers = database.triggers_expecting(&databases)?;
     let is_missing = |name: &&&str| options.create_databases && !triggers.has_database(name);
     let missing: Vec<_> = databases.iter().filter(is_missing).map(ToString::to_string).collect();
 
-    let compared = files_to_compare(goal);
-    let synced = goal.files.written.keys().chain(&goal.files.deleted);
-    let more_files = compared.iter().chain(synced).map(String::as_str).collect();
-    let survey = survey_for(script.as_ref(), goal, &triggers, more_files)?;
-    let record = match &survey {
-        Some(survey) => survey.record.clone(),
-        None if options.upload => Record::default(),
-        None => Record::read_local(context)?,
-    };
-    let scope = Scope { survey, record, reads_runs_of: &|listed| may_stop_unlisted(listed, goal) };
-    let mut observed = Observation::of(database, script.as_ref(), goal, triggers, scope)?;
-    observed.script_refusal.clone_from(&session.script_refusal);
-    observed.expect_databases(missing);
-    if options.upload {
-        if script.is_none() {
-            observed.present = find_files_without_script(session, goal)?;
-        }
-        return Ok(observed);
-    }
+    let configs = config_files(goal, &triggers);
+    let request =
+        SurveyRequest { configs: configs.clone(), ..SurveyRequest::for_goal(goal, &triggers) };
+    let survey = reach.route.survey(goal, request, options.prune)?;
+    let new_syntax = syntax_of_new_files(&configs, goal, &survey, outlook, context)?;
+    let orphans = reach.route.orphans(directory, goal, &triggers, &survey, options.prune)?;
 
-    match (script, &observed.survey) {
-        (Some(script), Some(survey)) => {
-            let differs = |path: &&String| {
-                survey.files.get(*path).copied() != hash_file(&context.plugin_dir.join(path))
-            };
-            let differing = compared.iter().find(differs);
-            observed.sign_of_other_directory =
-                differing.map(|path| format!("it has {}, and {path} differs there", script.root));
-        }
-        _ => {
-            let paths = goal.files.all().map(|(path, _)| path).chain(&goal.files.deleted);
-            observed.present =
-                paths.filter(|path| context.plugin_dir.join(path).exists()).cloned().collect();
-            observed.inventory = match local_environment(session, None) {
-                Some(environment) if !goal.demands.requirements.is_empty() => {
-                    environment.inventory().ok()
-                }
-                _ => None,
-            };
-        }
-    }
-    if options.prune {
-        observed.orphans = find_orphans(directory, goal, &observed)?;
+    let reads_runs_of = |listed: &Definition| may_stop_unlisted(listed, goal);
+    let mut observed =
+        Observation::of(database, &*reach.control, goal, triggers, survey, reads_runs_of)?;
+    observed.expect_databases(missing);
+    observed.new_syntax = new_syntax;
+    observed.orphans = orphans;
+    if observed.inventory.is_none() && !goal.demands.requirements.is_empty() {
+        observed.inventory = reach.route.environment(None).and_then(|local| local.inventory().ok());
     }
     Ok(observed)
 }
@@ -91,63 +63,31 @@ fn may_stop_unlisted(listed: &Definition, goal: &Goal) -> bool {
     }
 }
 
-/// Returns the files to hash both here and on the server, to see whether its plugin directory is this one.
-fn files_to_compare(goal: &Goal) -> Vec<String> {
-    let mut paths = Vec::new();
-    for usage in goal.used_plugins() {
-        paths.extend(
-            [usage.release.entry_point.as_str(), MANIFEST]
-                .map(|file| format!("{}/{file}", usage.name)),
-        );
+/// Returns the TOML and JSON files that a wanted or a listed trigger may name.
+fn config_files(goal: &Goal, listed: &Triggers) -> BTreeSet<String> {
+    let mut paths = BTreeSet::new();
+    for trigger in goal.triggers.iter().chain(listed.iter()) {
+        paths.extend(named_paths(trigger, &[]));
     }
-    paths.extend(goal.files.named.keys().cloned());
-    paths.extend([UPLOADED, DEPLOYED].map(String::from));
+    paths.retain(|path| Syntax::applies_to(path.as_ref()));
     paths
 }
 
-/// Returns which of our files and upload markers a server has that refuses the script. It takes one request for each.
-fn find_files_without_script(
-    session: &Session<'_>,
+/// Checks our version of each of the `configs` that differs on the server.
+fn syntax_of_new_files(
+    configs: &BTreeSet<String>,
     goal: &Goal,
-) -> Result<BTreeSet<String>, Error> {
-    let mut present = BTreeSet::new();
-    // A server that only lacks this release's script is about to get it.
-    if session.script_refusal.is_none() {
-        return Ok(present);
+    survey: &Survey,
+    outlook: &Outlook,
+    context: &Context,
+) -> Result<BTreeMap<String, Syntax>, Error> {
+    let differs = |path: &&str| {
+        goal.files.content(path).is_some_and(|ours| survey.files.get(*path) != Some(&ours.hash))
+    };
+    let paths = configs.iter().map(String::as_str).filter(differs).collect();
+    let mut syntax = BTreeMap::new();
+    for (path, content) in goal.files.read(&paths, Syntax::LARGEST_FILE, outlook, context)? {
+        syntax.insert(path.clone(), Syntax::of(path.as_ref(), &content));
     }
-    let Some(like) = goal.triggers.first() else { return Ok(present) };
-    let ours: Hashes = goal.files.all().map(|(path, hash)| (path.clone(), *hash)).collect();
-    for path in group_by_folder(&ours).values().map(marker_of).chain(ours.keys().cloned()) {
-        if session.database.has_file(&path, like)? {
-            present.insert(path);
-        }
-    }
-    Ok(present)
-}
-
-/// Returns the undeclared triggers without an owner whose file is gone, and whose plugin a registry has.
-///
-/// `plugindex remove` leaves no other trace that such a trigger ran one of our plugins.
-fn find_orphans(
-    directory: &Directory,
-    goal: &Goal,
-    observed: &Observation,
-) -> Result<BTreeSet<TriggerId>, Error> {
-    let mut orphans = BTreeSet::new();
-    for trigger in
-        observed.triggers.iter().filter(|trigger| !goal.declared.contains_key(&trigger.id))
-    {
-        let Ok(name) = first_component(&trigger.path).parse::<PluginName>() else { continue };
-        if observed.record.claim_on(&trigger.id).is_some()
-            || goal.installed.contains(name.as_str())
-            || directory.context.plugin_dir.join(&trigger.path).exists()
-        {
-            continue;
-        }
-        let registries = directory.registries().read_all(&goal.config, Some(&name))?;
-        if registries.iter().any(|(_, registry)| !registry.index().is_empty()) {
-            orphans.insert(trigger.id.clone());
-        }
-    }
-    Ok(orphans)
+    Ok(syntax)
 }

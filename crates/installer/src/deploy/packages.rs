@@ -3,7 +3,7 @@
 //! If that environment is on this machine, we run its pip. Otherwise the script runs it on the server. If its packages
 //! cannot even be listed, the server's own route for installing is used, and the result goes unchecked.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::Refusal;
@@ -66,7 +66,7 @@ impl<'a> Packages<'a> {
         if lacking.is_empty() {
             return Ok(packages);
         }
-        packages.local = local_environment(session, Some(inventory));
+        packages.local = session.reach.route.environment(Some(inventory));
         // A server that manages its packages always has an environment. One that has none ignores `.venv`.
         let may_install = packages.local.is_some()
             || (inventory.root().is_some() && session.database.installs_packages()?);
@@ -119,10 +119,10 @@ impl<'a> Packages<'a> {
         let mut after =
             self.with_pip(before, |pip| plan.install(pip, &self.session.context.client))?;
         // After our own pip, the server's interpreter is asked, since only what it finds counts.
-        if let Some(script) = &self.session.script
-            && self.local.is_some()
+        if self.local.is_some()
+            && let Some(servers_own) = self.session.reach.control.inventory()?
         {
-            after = script.inventory()?;
+            after = servers_own;
         }
         let packages =
             InstallPlan::new(&self.goal.demands, self.goal.lock.as_ref(), &after).lacking;
@@ -165,7 +165,7 @@ impl<'a> Packages<'a> {
         work: impl FnOnce(&dyn Pip) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let session = self.session;
-        match (&self.local, &session.script, &self.plan) {
+        match (&self.local, session.reach.control.script(), &self.plan) {
             (Some(environment), _, Some((_, plan))) => {
                 let folder = session.context.plugin_dir.join(session.inbox());
                 let mut pip = environment.pip(&environment.inventory()?, &folder, session.context);
@@ -173,7 +173,7 @@ impl<'a> Packages<'a> {
                 plan.require_reachable(inventory, &pip.client)?;
                 work(&pip)
             }
-            (_, Some(script), _) => work(&ServerPip {
+            (_, Ok(script), _) => work(&ServerPip {
                 session,
                 script,
                 lacking: self.lacking,
@@ -182,32 +182,6 @@ impl<'a> Packages<'a> {
             _ => Err(Error::NoEnvironment { path: session.context.plugin_dir.join(".venv") }),
         }
     }
-}
-
-/// Returns the server's virtual environment, if it is on this machine and its Python runs here.
-///
-/// `server` is what the script listed. Without that, the environment is taken to be `.venv` in the plugin directory.
-/// The user's own `VIRTUAL_ENV` is never consulted. An upload always gets `None`.
-pub(super) fn local_environment(
-    session: &Session<'_>,
-    server: Option<&Inventory>,
-) -> Option<Environment> {
-    if session.options.upload {
-        return None;
-    }
-    let plugin_dir = &session.context.plugin_dir;
-    let (Some(script), Some(server)) = (&session.script, server) else {
-        return Environment::at(&plugin_dir.join(".venv")).ok();
-    };
-    // In a container, the server's paths are not ours, and may even lead to another environment here.
-    if Path::new(&script.root).canonicalize().ok()? != plugin_dir.canonicalize().ok()? {
-        return None;
-    }
-    let environment = Environment::at(server.root()?.as_ref()).ok()?;
-    let (here, there) = (environment.inventory().ok()?, server.versions());
-    let is_same = here.python() == server.python()
-        && here.versions().keys().all(|name| there.contains_key(name));
-    is_same.then_some(environment)
 }
 
 /// Returns a warning if the server still runs the old version of a package that has been upgraded.
@@ -223,7 +197,7 @@ pub(super) fn restart_warning(server: &Inventory) -> Option<Diagnostic> {
 
 impl Pip for ServerPip<'_> {
     fn inventory(&self) -> Result<Inventory, Error> {
-        self.script.inventory()
+        self.script.packages()
     }
 
     /// Sends the job's input files, and polls the script until pip has ended. Its output goes to the observer.
@@ -241,7 +215,7 @@ impl Pip for ServerPip<'_> {
 
         let Self { session, script, .. } = self;
         for (name, text) in &job.inputs {
-            session.write_file(&session.database, &format!("{}/{name}", session.inbox()), text)?;
+            session.reach.route.store(&format!("{}/{name}", session.inbox()), text)?;
         }
         // The server's pip goes on whatever we do, so an installation is followed to its end.
         let script =
@@ -250,7 +224,7 @@ impl Pip for ServerPip<'_> {
         let mut lines = Vec::new();
         loop {
             let input = json!({ "job": job.name, "arguments": job.arguments, "offset": offset });
-            let progress: Progress = session.run_leased_task(script, "pip", input)?;
+            let progress: Progress = script.run_leased_task("pip", input)?;
             for line in progress.output.lines().filter(|line| !line.trim().is_empty()) {
                 let line = session.database.mask(&without_secrets(line.trim_end()));
                 session.context.client.notify(Event::Output(&line));

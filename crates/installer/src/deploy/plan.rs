@@ -1,6 +1,8 @@
 //! Works out everything that a deploy changes, from the goal and the observation. Nothing here does any I/O.
 
+mod configs;
 mod files;
+mod needs;
 mod owners;
 mod proofs;
 mod recording;
@@ -14,10 +16,11 @@ use plugindex_base::Diagnostic;
 use plugindex_database::{Action, TriggerId};
 use plugindex_index_format::PluginName;
 
-pub(super) use self::files::{FileChanges, group_by_folder, marker_of};
+pub(super) use self::files::{FileChanges, removed_plugins};
+pub(super) use self::needs::{Needs, named_paths};
 pub(super) use self::proofs::Proof;
 pub(super) use self::recording::Recorder;
-pub(super) use self::triggers::changed_file;
+pub(super) use self::triggers::{changed_file, needs_after};
 pub(super) use self::warnings::{
     missing_tables_warning, not_compared_warning, unsupported_features,
 };
@@ -26,7 +29,7 @@ use super::observation::Observation;
 use super::record::first_component;
 use crate::project::{parse_requirement, texts};
 use crate::python::InstallPlan;
-use crate::{DeployOptions, Deployment, Error, Report};
+use crate::{Deployment, Error, Report};
 
 /// The packages, files and triggers that one deploy changes.
 #[derive(Debug)]
@@ -46,28 +49,29 @@ pub(super) struct Plan {
 
 impl Plan {
     /// Plans a deploy. Fails if it cannot work, or if it would change what belongs to another project or target.
+    ///
+    /// `plan_files` is the route's way to plan the files. `prune` is the flag.
     pub(super) fn new(
         goal: &Goal,
         observed: &Observation,
-        options: DeployOptions,
+        prune: bool,
+        plan_files: impl FnOnce(&Needs<'_>, &mut Vec<Diagnostic>) -> Result<FileChanges, Error>,
     ) -> Result<Self, Error> {
         let mut warnings = goal.warnings.clone();
         let packages = lacking_packages(goal, observed)?;
-        let mut files = if options.upload {
-            FileChanges::of_upload(goal, observed, &mut warnings)?
-        } else {
-            FileChanges::of_sync(goal, observed)?
-        };
-        let triggers = triggers::plan(goal, observed, &files, options, &mut warnings)?;
-        files.protect_files_in_use(&observed.triggers, &triggers, options, &mut warnings)?;
+        let needs = needs_after(goal, observed, prune);
+        let files = plan_files(&needs, &mut warnings)?;
+        configs::require_parsing(goal, observed, &files, &needs)?;
+        let triggers = triggers::plan(goal, observed, &files, prune, &mut warnings)?;
         owners::require_ours(goal, observed, &files, &triggers)?;
 
         let reloads = plugins_to_reload(goal, observed, &files, &triggers);
         let stopped_first = triggers_to_stop_first(goal, &files, &reloads, &triggers);
-        let proofs = proofs::plan(goal, observed, &files, &triggers, !packages.is_empty());
+        let proofs = proofs::plan(goal, observed, &files, &reloads, !packages.is_empty());
         if let Some(warning) = owners::shared_plugin_warning(goal, observed, &files) {
             warnings.push(warning);
         }
+        warnings.extend(warnings::about_old_code(goal, observed, &files, &reloads));
         warnings.extend(warnings::about_server(goal, observed, &triggers));
         Ok(Self { packages, files, reloads, proofs, triggers, stopped_first, warnings })
     }
@@ -86,7 +90,6 @@ impl Plan {
         goal: &Goal,
         observed: &Observation,
         directory: Report,
-        options: DeployOptions,
     ) -> Deployment {
         let mut previous_versions = BTreeMap::new();
         for requirement in &self.packages {
@@ -101,7 +104,11 @@ impl Plan {
         let is_there = |name: &&PluginName| observed.has_on_server(&format!("{name}/__init__.py"));
         let reloaded =
             self.reloads.iter().filter(|name| running.contains_key(name)).filter(is_there);
-        let sent = |paths: &[String]| if options.upload { paths.to_vec() } else { Vec::new() };
+        let (mut uploaded, mut deleted) = (Vec::new(), Vec::new());
+        if self.files.are_uploaded {
+            uploaded.extend(self.files.write.iter().map(|(path, _)| path.clone()));
+            deleted.clone_from(&self.files.delete);
+        }
         Deployment {
             host: observed.host.clone(),
             target: goal.target.clone(),
@@ -109,12 +116,12 @@ impl Plan {
             directory,
             packages: self.packages.clone(),
             previous_versions,
-            uploaded: sent(&self.files.write),
-            deleted: sent(&self.files.delete),
+            uploaded,
+            deleted,
             loaded: Vec::new(),
             reloaded: reloaded.cloned().collect(),
             steps: self.triggers.steps().to_vec(),
-            values: values::of_steps(self.triggers.steps(), goal, &observed.record),
+            values: values::of_steps(self.triggers.steps(), goal, observed.record()),
             triggers: goal.triggers.len(),
         }
     }
@@ -140,9 +147,7 @@ fn plugins_to_reload(
     triggers: &plugindex_database::Plan,
 ) -> BTreeSet<PluginName> {
     let mut folders: BTreeSet<&str> = files.paths().map(first_component).collect();
-    if let Some(survey) = &observed.survey {
-        folders.extend(survey.stale.iter().map(PluginName::as_str));
-    }
+    folders.extend(observed.survey.stale.iter().map(PluginName::as_str));
     let restarts = triggers.steps().iter().filter(|step| step.action == Action::Restart);
     folders.extend(restarts.filter_map(|step| Some(first_component(&step.after()?.path))));
 

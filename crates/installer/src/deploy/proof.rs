@@ -20,7 +20,6 @@ use super::plan::{Plan, Proof};
 use super::record::first_component;
 use super::script::Script;
 use super::session::Session;
-use super::transfer::FileTransfer;
 use crate::python::{Inventory, LoadFailure};
 use crate::{Error, TriggerError};
 
@@ -28,6 +27,9 @@ use crate::{Error, TriggerError};
 const AT_ONCE: usize = 2;
 /// What a hint tells the operator to do after adding a constraint.
 const NEXT_STEP: &str = "deploy again, after `plugindex requirements --lock` if you keep a lock";
+/// How to deploy a plugin that takes a port when it is imported.
+const PORT_ADVICE: &str = "if the live plugin holds that port, no trial or reload can take it. \
+    Deploy with `disabled = true` on its triggers, restart the database, and deploy with them enabled again";
 
 /// Loads the plugins of one plan through the script, and turns failures into errors with advice.
 pub(super) struct Prover<'a> {
@@ -63,17 +65,17 @@ struct Progress {
 }
 
 impl<'a> Prover<'a> {
-    /// Returns a prover that takes the plan's new files from where `transfer` stages them.
-    pub(super) fn new(
-        session: &'a Session<'a>,
-        script: &'a Script,
-        goal: &'a Goal,
-        plan: &'a Plan,
-        transfer: &FileTransfer<'_>,
-    ) -> Self {
-        let staged =
-            plan.files.write.iter().map(|path| (path.as_str(), transfer.staged_path(path)));
-        Self { session, script, goal, plan, staged: staged.collect() }
+    /// Returns a prover that takes the plan's new files from where the route stages them. `None` without the script.
+    pub(super) fn new(session: &'a Session<'a>, goal: &'a Goal, plan: &'a Plan) -> Option<Self> {
+        let script = session.reach.control.script().ok()?;
+        let paths = plan.files.write.iter().map(|(path, _)| path.as_str());
+        let staged = paths.map(|path| (path, session.reach.route.staged_path(goal, path)));
+        Some(Self { session, script, goal, plan, staged: staged.collect() })
+    }
+
+    /// Whether the server can start a process for a trial, which can then be given the staged packages.
+    pub(super) fn has_own_process(&self) -> bool {
+        self.script.has_interpreter
     }
 
     /// Loads each plugin in a process of its own, so that a failure leaves nothing in the server's memory.
@@ -87,8 +89,7 @@ impl<'a> Prover<'a> {
         let future = packages.future_inventory();
         let replaced = packages.replaced();
         let failures = parallel::try_map(&self.plan.proofs, AT_ONCE, |proof| {
-            let Some(failure) = self.load(&proof.path, &proof.functions, LoadIn::OwnProcess)?
-            else {
+            let Some(failure) = self.failure_of(proof, LoadIn::OwnProcess)? else {
                 return Ok(None);
             };
             // If the plugin's files stay the same, a replaced package is the likely cause.
@@ -145,7 +146,7 @@ impl<'a> Prover<'a> {
             if self.script.has_interpreter && (outdated.is_empty() || !proof.has_new_files) {
                 continue;
             }
-            let Some(failure) = self.load(&proof.path, &proof.functions, LoadIn::Server)? else {
+            let Some(failure) = self.failure_of(proof, LoadIn::Server)? else {
                 continue;
             };
             let advice = if outdated.is_empty() {
@@ -180,6 +181,12 @@ impl<'a> Prover<'a> {
         neighbours
     }
 
+    /// Loads one of the plan's plugins. One that stays as it is, and only finds its port held by its live self, passes.
+    fn failure_of(&self, proof: &Proof, place: LoadIn) -> Result<Option<LoadFailure>, Error> {
+        let failure = self.load(&proof.path, &proof.functions, place)?;
+        Ok(failure.filter(|failure| !(proof.stays_live && failure.is_port_taken())))
+    }
+
     /// Has the script load the plugin at `path` with its new files, and waits. Returns `None` if it loads.
     fn load(
         &self,
@@ -187,11 +194,12 @@ impl<'a> Prover<'a> {
         functions: &BTreeSet<Trigger>,
         place: LoadIn,
     ) -> Result<Option<LoadFailure>, Error> {
-        let is_in_plugin = |file: &str| first_component(file) == first_component(path);
-        let write: BTreeMap<_, _> =
-            self.staged.iter().filter(|(file, _)| is_in_plugin(file)).collect();
-        let delete: Vec<_> =
-            self.plan.files.delete.iter().filter(|file| is_in_plugin(file)).collect();
+        let is_read = |file: &str| {
+            first_component(file) == first_component(path)
+                || self.goal.files.named.contains_key(file)
+        };
+        let write: BTreeMap<_, _> = self.staged.iter().filter(|(file, _)| is_read(file)).collect();
+        let delete: Vec<_> = self.plan.files.delete.iter().filter(|file| is_read(file)).collect();
         let limit = self.session.context.client.config().timeout;
         let start = Instant::now();
         let input = json!({
@@ -204,7 +212,7 @@ impl<'a> Prover<'a> {
         loop {
             self.session.context.client.config().cancellation.check()?;
             let Progress { code, report, copy } =
-                self.session.run_leased_task(self.script, "trial", input.clone())?;
+                self.script.run_leased_task("trial", input.clone())?;
             let Some(code) = code else { continue };
             // Strip the temporary folder, so that a traceback names the files as the user knows them.
             let report = report.replace(&format!("{copy}/"), "");
@@ -224,6 +232,7 @@ impl<'a> Prover<'a> {
         is_in_place: bool,
         advice: String,
     ) -> TriggerError {
+        let advice = if failure.is_port_taken() { PORT_ADVICE.to_owned() } else { advice };
         // A syntax error comes with the lines that show its place.
         let (place, error) = match failure.error.rsplit_once('\n') {
             Some((place, last)) if failure.error.starts_with("File \"") => (place, last),

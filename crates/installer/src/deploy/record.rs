@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
+use plugindex_base::Diagnostic;
 use plugindex_database::{Definition, ErrorBehavior, Nodes, TriggerId, TriggerSpec};
 use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
@@ -32,6 +33,15 @@ pub(super) struct Record {
     /// The names of all variables that arguments have come from. Their values may outlive a trigger in the log.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub(super) variables: BTreeSet<String>,
+    /// The named files that appeared while their triggers ran, and so are taken for outputs.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) outputs: BTreeSet<String>,
+    /// Whether claims are missing, as after damage to the file. What has no claim may then be another project's.
+    #[serde(rename = "owners_lost", skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_lost_owners: bool,
+    /// The text of the file, if that was damaged.
+    #[serde(skip)]
+    pub(super) damaged_text: Option<String>,
 }
 
 /// What the record has on one trigger.
@@ -76,6 +86,9 @@ pub(super) struct Note {
     /// The hashes that its named files had when it started.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) files: Hashes,
+    /// Those of them that parsed as TOML or JSON.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) parsed: BTreeSet<String>,
     /// The names of the arguments that came from variables.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub(super) secrets: BTreeSet<String>,
@@ -93,14 +106,30 @@ pub(super) struct TableNote {
 }
 
 impl Record {
-    /// Parses a record. A damaged one counts as empty, but one in a newer format is an error.
-    pub(super) fn parse(text: &str) -> Result<Self, Error> {
-        stored::parse_json_or_default(Path::new(DEPLOYED), text)
+    /// Parses the file's text, or `None` if there is no file. One in a newer format is an error.
+    pub(super) fn parse(text: Option<String>) -> Result<Self, Error> {
+        let Some(text) = text else { return Ok(Self::default()) };
+        Ok(stored::parse_json(Path::new(DEPLOYED), &text)?.unwrap_or_else(|| Self {
+            has_lost_owners: true,
+            damaged_text: Some(text),
+            ..Self::default()
+        }))
     }
 
     /// Reads the record in the local plugin directory. It is empty unless that is the directory of a deployed server.
     pub(super) fn read_local(context: &Context) -> Result<Self, Error> {
-        Self::parse(&std::fs::read_to_string(context.plugin_dir.join(DEPLOYED)).unwrap_or_default())
+        let path = context.plugin_dir.join(DEPLOYED);
+        Self::parse(path.exists().then(|| std::fs::read_to_string(path).unwrap_or_default()))
+    }
+
+    /// Returns a warning if the file was damaged.
+    pub(super) fn damage_warning(&self) -> Option<Diagnostic> {
+        self.damaged_text.as_ref()?;
+        let message =
+            format!("{DEPLOYED} on the server is damaged, so it is not known who owns what");
+        let hint = "restore it from a backup, or deploy each project again: \
+                    a deploy starts a new record, and --prune then deletes only what is in that";
+        Some(Diagnostic::new("deploy::record_damaged", message).with_hint(hint))
     }
 
     pub(super) fn entry(&self, id: &TriggerId) -> Option<&TriggerEntry> {

@@ -1,6 +1,6 @@
 //! One deploy from start to end: read the project, observe the server, plan, and execute.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::Diagnostic;
 use plugindex_database::{Database, TriggerId, Triggers};
@@ -11,7 +11,7 @@ use super::goal::Goal;
 use super::observation::Observation;
 use super::observing::observe;
 use super::packages::{Packages, restart_warning};
-use super::plan::{Plan, unsupported_features};
+use super::plan::{Plan, needs_after, unsupported_features};
 use super::record::Record;
 use super::secrets::Secrets;
 use super::session::Session;
@@ -80,10 +80,11 @@ pub(crate) fn deploy(
     }
     let mut project = Project::read(directory, database, secrets, options)?;
     let session = open_session(&directory.context, &project.goal, database, secrets, options)?;
-    if session.has_waited {
+    if session.has_waited() {
         project = Project::read(directory, database, secrets, options)?;
     }
-    execute(directory, &session, project, None)
+    let (project, observed) = project.observed(directory, &session, secrets)?;
+    execute(directory, &session, project, &observed, None)
 }
 
 /// Works out what a deploy would do, and changes nothing.
@@ -94,11 +95,11 @@ pub(crate) fn plan_deploy(
     options: DeployOptions,
 ) -> Result<DeployPlan, Error> {
     let project = Project::read(directory, database, secrets, options)?;
-    let (goal, sync) = (&project.goal, &project.outlook.sync);
     let dry_run = DeployOptions { dry_run: true, ..options };
-    let session = open_session(&directory.context, goal, database, secrets, dry_run)?;
-    let (observed, plan) = observe_and_plan(directory, &session, goal)?;
-    session.database.require_stoppable(&plan.triggers)?;
+    let session = open_session(&directory.context, &project.goal, database, secrets, dry_run)?;
+    let (project, observed) = project.observed(directory, &session, secrets)?;
+    let (goal, sync) = (&project.goal, &project.outlook.sync);
+    let plan = project.plan(&session, &observed)?;
     // This is only for its checks.
     Packages::new(&session, goal, observed.inventory.as_ref(), &plan.packages)?;
 
@@ -112,7 +113,12 @@ pub(crate) fn plan_deploy(
     if let Some(warning) = observed.inventory.as_ref().and_then(restart_warning) {
         warnings.push(warning);
     }
-    let deployment = plan.describe(goal, &observed, sync.report.clone(), options);
+    for path in &plan.files.back_up {
+        let message =
+            format!("the server has its own version of {path}, which would be kept as a copy");
+        warnings.push(Diagnostic::new("deploy::file_copied", message));
+    }
+    let deployment = plan.describe(goal, &observed, sync.report.clone());
     Ok(DeployPlan {
         project,
         context: directory.context.clone(),
@@ -134,7 +140,8 @@ pub(crate) fn apply_deploy(directory: &Directory, plan: DeployPlan) -> Result<De
     let directory = &Directory { context, ..directory.clone() };
     let session = Session::open(&directory.context, database, options)?;
     snapshot.require_same_files(directory.context.limits())?;
-    execute(directory, &session, project, Some(&deployment))
+    let observed = observe(directory, &session, &project.outlook, &project.goal)?;
+    execute(directory, &session, project, &observed, Some(&deployment))
 }
 
 /// Returns the owner of each of the server's triggers that has a claim in the record which is not released.
@@ -162,9 +169,44 @@ impl Project {
         directory.context.client.notify(Event::Stage("reading the project"));
         let sync = if options.locked { Request::SyncLocked } else { Request::Sync };
         let outlook = Outlook::after(directory, &sync)?;
-        let goal = Goal::of(&outlook, &directory.context, secrets, options.upload)?;
-        goal.require_deployable(unsupported_features(&goal, database, options))?;
+        let mut goal = Goal::of(&outlook, &directory.context, secrets)?;
+        goal.require_deployable(unsupported_features(&goal, database, options.upload))?;
+        if options.upload {
+            goal.files.prepare_upload(&outlook, &directory.context)?;
+        }
         Ok(Self { goal, outlook })
+    }
+
+    /// Reads the server. If the sync would delete a file that a trigger there needs, it is planned again to spare that.
+    fn observed(
+        self,
+        directory: &Directory,
+        session: &Session<'_>,
+        secrets: &Secrets,
+    ) -> Result<(Self, Observation), Error> {
+        let observed = observe(directory, session, &self.outlook, &self.goal)?;
+        let needs = needs_after(&self.goal, &observed, session.options.prune);
+        let mut needed = BTreeSet::from_iter(self.goal.files.deleted.iter().cloned());
+        needed.retain(|path| needs.user_of(path).is_some());
+        if needed.is_empty() {
+            return Ok((self, observed));
+        }
+        let directory = Directory { needed, ..directory.clone() };
+        let project = Self::read(&directory, &session.database, secrets, session.options)?;
+        let observed = observe(&directory, session, &project.outlook, &project.goal)?;
+        Ok((project, observed))
+    }
+
+    /// Plans the deploy, with every refusal that does not take a trial. A dry run and a real one share this.
+    fn plan(&self, session: &Session<'_>, observed: &Observation) -> Result<Plan, Error> {
+        let (goal, route) = (&self.goal, &session.reach.route);
+        let plan = Plan::new(goal, observed, session.options.prune, |needs, warnings| {
+            route.plan_files(goal, &observed.survey, needs, warnings)
+        })?;
+        route.require_sendable(&self.outlook, goal, &plan.files)?;
+        session.database.require_allowed(&plan.triggers)?;
+        session.database.require_stoppable(&plan.triggers)?;
+        Ok(plan)
     }
 }
 
@@ -185,22 +227,22 @@ fn open_session<'a>(
     Session::open(context, database.clone().hiding(hidden), options)
 }
 
-/// Reads the server, plans, and carries out the plan.
+/// Plans the deploy, and carries out the plan.
 ///
 /// `shown` is the report of an earlier plan. With it, this fails before any change if the new plan does more.
 fn execute(
     directory: &Directory,
     session: &Session<'_>,
-    Project { goal, outlook }: Project,
+    project: Project,
+    observed: &Observation,
     shown: Option<&Deployment>,
 ) -> Result<Deployment, Error> {
-    let (observed, plan) = observe_and_plan(directory, session, &goal)?;
-    let mut deployment =
-        plan.describe(&goal, &observed, outlook.sync.report.clone(), session.options);
+    let plan = project.plan(session, observed)?;
+    let Project { goal, outlook } = project;
+    let mut deployment = plan.describe(&goal, observed, outlook.sync.report.clone());
     if let Some(what) = shown.and_then(|shown| first_addition(&deployment, shown)) {
         return Err(Error::Stale { what });
     }
-    session.database.require_stoppable(&plan.triggers)?;
     let packages = Packages::new(session, &goal, observed.inventory.as_ref(), &plan.packages)?;
     for warning in &plan.warnings {
         session.warn(warning);
@@ -213,28 +255,13 @@ fn execute(
     } else {
         Some(Staged::new(directory, outlook.sync)?)
     };
-    if let Some(report) =
-        Execution::new(session, &goal, &observed, &plan, packages, staged).run()?
-    {
+    if let Some(report) = Execution::new(session, &goal, observed, &plan, packages, staged).run()? {
         deployment.directory = report;
     }
-    if session.script.is_some() {
+    if observed.script_refusal.is_none() {
         deployment.loaded = goal.running_plugins().into_keys().cloned().collect();
     }
     Ok(deployment)
-}
-
-/// Reads the server and plans the deploy. Fails if the server refuses a kind of trigger that the plan creates.
-fn observe_and_plan(
-    directory: &Directory,
-    session: &Session<'_>,
-    goal: &Goal,
-) -> Result<(Observation, Plan), Error> {
-    session.begin_stage("reading the server")?;
-    let observed = observe(directory, session, goal)?;
-    let plan = Plan::new(goal, &observed, session.options)?;
-    session.database.require_allowed(&plan.triggers)?;
-    Ok((observed, plan))
 }
 
 /// Names the first trigger, file, package or database that is changed `now` but was not in the plan `shown`.

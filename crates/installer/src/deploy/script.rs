@@ -3,8 +3,8 @@
 //! It does what the API cannot, such as hashing and swapping files, loading plugins, and keeping the lease. Its source
 //! is in `installer/python`, and `tasks.py` lists its tasks. Its protocol calls the lease the "turn".
 
-use std::sync::LazyLock;
-use std::time::Duration;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::time::{Duration, SystemTime};
 
 use plugindex_database::{Database, Error as DatabaseError, PluginDirectory};
 use serde::Deserialize;
@@ -18,17 +18,25 @@ use crate::{Context, Error, TriggerError};
 /// The script's path, relative to the plugin directory.
 pub(super) const SCRIPT_PATH: &str = ".plugindex/deploy.py";
 
+/// How often the lease is renewed. It expires on the server after five seconds.
+pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
+
 /// The script's modules. Each may import those before it.
-const MODULES: [(&str, &str); 11] = [
+const MODULES: [(&str, &str); 16] = [
     ("memory", include_str!("../../python/memory.py")),
+    ("paths", include_str!("../../python/paths.py")),
+    ("files", include_str!("../../python/files.py")),
     ("inventory", INVENTORY_SOURCE),
     ("imported", include_str!("../../python/imported.py")),
     ("load", LOADER_SOURCE),
     ("threads", include_str!("../../python/threads.py")),
+    ("own_threads", include_str!("../../python/own_threads.py")),
     ("lease", include_str!("../../python/lease.py")),
     ("reloading", include_str!("../../python/reloading.py")),
     ("survey", include_str!("../../python/survey.py")),
+    ("shadow", include_str!("../../python/shadow.py")),
     ("work", include_str!("../../python/work.py")),
+    ("receiving", include_str!("../../python/receiving.py")),
     ("swapping", include_str!("../../python/swapping.py")),
     ("tasks", include_str!("../../python/tasks.py")),
 ];
@@ -65,16 +73,26 @@ pub(super) struct Script {
     pub(super) root: String,
     /// Whether the server can start a process of its own Python.
     pub(super) has_interpreter: bool,
+    /// The file that is run, relative to the plugin directory.
+    pub(super) path: String,
+    /// The random id of the deploy or the reader that runs it.
+    pub(super) caller: String,
+    /// When [`renew_lease`](Self::renew_lease) last asked. The wall clock goes on while a laptop sleeps.
+    lease_checked_at: Arc<Mutex<SystemTime>>,
 }
 
 /// The result of looking for the script on a server.
 pub(super) enum ScriptLookup {
-    /// The server has this release's script. `has_lease` says whether the deploy that asked now holds the lease.
-    Found { script: Box<Script>, has_lease: bool },
+    /// The server has this release's script, and has given us the lease if we asked.
+    Found(Box<Script>),
+    /// Another deploy holds the lease that we asked for.
+    Busy,
     /// The server runs no script, for this reason.
     Refused(String),
-    /// The server lacks this release's script. This is its plugin directory, as the server spells it.
-    Missing(String),
+    /// The server has no script. This one can be run once its file is written.
+    Missing(Box<Script>),
+    /// The same, where it has another release's.
+    Outdated(Box<Script>),
 }
 
 /// What the script logs as the outcome of a task.
@@ -104,13 +122,14 @@ impl Script {
         &SCRIPT.text
     }
 
-    /// Looks for the script on the server, and writes nothing. With a `deploy` id, it also tries to take the lease.
+    /// Looks for the script on the server, and writes nothing. With `wants_lease`, it tries to take that for `caller`.
     ///
     /// Fails if the server has no plugin directory.
     pub(super) fn find(
         database: &Database,
         context: &Context,
-        deploy: Option<&str>,
+        caller: &str,
+        wants_lease: bool,
     ) -> Result<ScriptLookup, Error> {
         // Ask twice, so that a proxy's one-off refusal does not cost a deploy all its checks.
         let found = match database.plugin_directory()? {
@@ -125,31 +144,49 @@ impl Script {
             PluginDirectory::Hidden(reason) => return Ok(ScriptLookup::Refused(reason)),
             _ => context.plugin_dir.display().to_string(),
         };
-        Self::find_in(database, root, deploy)
+        let script = Self {
+            database: database.clone(),
+            root,
+            has_interpreter: false,
+            path: SCRIPT_PATH.to_owned(),
+            caller: caller.to_owned(),
+            lease_checked_at: Arc::new(Mutex::new(SystemTime::UNIX_EPOCH)),
+        };
+        script.greet(wants_lease)
     }
 
-    /// Like [`find`](Self::find), once the server's plugin directory is known to be `root`.
-    pub(super) fn find_in(
-        database: &Database,
-        root: String,
-        deploy: Option<&str>,
-    ) -> Result<ScriptLookup, Error> {
-        let script = Self { database: database.clone(), root, has_interpreter: false };
-        let input = json!({ "deploy": deploy });
-        match database.retrying(|| script.call::<Hello>("hello", &input)) {
-            Ok(Answer::Result(hello)) if hello.version.as_ref() == Some(&SCRIPT.version) => {
-                let script = Self { has_interpreter: hello.has_interpreter, ..script };
-                Ok(ScriptLookup::Found { script: script.into(), has_lease: hello.has_lease })
+    /// Like [`find`](Self::find), for this script's own file.
+    pub(super) fn greet(self, wants_lease: bool) -> Result<ScriptLookup, Error> {
+        let mut input = json!({ "deploy": wants_lease.then_some(&self.caller) });
+        if self.path != SCRIPT_PATH {
+            input["script"] = json!(self.path);
+        }
+        match self.database.retrying(|| self.call::<Hello>("hello", &input)) {
+            Ok(Answer::Result(Hello { version: Some(_), has_lease: false, .. })) if wants_lease => {
+                Ok(ScriptLookup::Busy)
             }
+            Ok(Answer::Result(hello)) if hello.version.as_ref() == Some(&SCRIPT.version) => Ok(
+                ScriptLookup::Found(Self { has_interpreter: hello.has_interpreter, ..self }.into()),
+            ),
             Ok(_) | Err(DatabaseError::Script { .. } | DatabaseError::Unreadable { .. }) => {
-                Ok(ScriptLookup::Missing(script.root))
+                Ok(ScriptLookup::Outdated(self.into()))
             }
             Err(DatabaseError::Refused {
                 refusal: plugindex_database::Refusal::MissingFile(_),
                 ..
-            }) => Ok(ScriptLookup::Missing(script.root)),
+            }) => Ok(ScriptLookup::Missing(self.into())),
             Err(error) => Err(error.into()),
         }
+    }
+
+    /// Returns the same script in a file of the caller's own, beside any other release's.
+    pub(super) fn under_own_name(self) -> Self {
+        Self { path: format!(".plugindex/visit-{}.py", self.caller), ..self }
+    }
+
+    /// The caller's inbox, relative to the plugin directory.
+    pub(super) fn inbox(&self) -> String {
+        inbox_of(&self.caller)
     }
 
     /// Returns a copy for undoing: its requests cannot be cancelled, and are retried several times.
@@ -158,8 +195,30 @@ impl Script {
     }
 
     /// Lists the Python packages of the server's own interpreter.
-    pub(super) fn inventory(&self) -> Result<Inventory, Error> {
+    pub(super) fn packages(&self) -> Result<Inventory, Error> {
         self.run_task("inventory", &json!({}))
+    }
+
+    /// Renews the lease, unless this has just done so. Fails if another deploy has taken it, or if that is unknown.
+    pub(super) fn renew_lease(&self) -> Result<(), Error> {
+        let mut checked_at = self.lease_checked_at.lock().unwrap_or_else(PoisonError::into_inner);
+        if checked_at.elapsed().is_ok_and(|age| age < HEARTBEAT) {
+            return Ok(());
+        }
+        let now = SystemTime::now();
+        self.run_leased_task::<()>("renew", json!({}))?;
+        *checked_at = now;
+        Ok(())
+    }
+
+    /// Runs a task that needs the lease. Fails if another deploy has taken that.
+    pub(super) fn run_leased_task<T: DeserializeOwned>(
+        &self,
+        task: &str,
+        mut input: Value,
+    ) -> Result<T, Error> {
+        input["deploy"] = json!(self.caller);
+        self.run_task(task, &input)
     }
 
     /// Runs one of the script's tasks, with retries, and returns its result. Every task is safe to repeat.
@@ -197,15 +256,13 @@ impl Script {
         input: &Value,
     ) -> Result<Answer<T>, DatabaseError> {
         let arguments = [("task", task), ("root", &self.root), ("input", &input.to_string())];
-        let lines = self.database.run_script(SCRIPT_PATH, &arguments)?;
+        let lines = self.database.run_script(&self.path, &arguments)?;
         let answer = lines.iter().rev().find_map(|line| serde_json::from_str(line).ok());
-        answer.ok_or_else(|| DatabaseError::unreadable(&format!("run {SCRIPT_PATH}")))
+        answer.ok_or_else(|| DatabaseError::unreadable(&format!("run {}", self.path)))
     }
 }
 
-impl ScriptLookup {
-    /// The script, if it was found.
-    pub(super) fn script(&self) -> Option<&Script> {
-        if let Self::Found { script, .. } = self { Some(script) } else { None }
-    }
+/// Returns the inbox of the deploy with this id: its temporary folder for what it sends.
+pub(super) fn inbox_of(deploy: &str) -> String {
+    format!(".plugindex/work/{deploy}")
 }

@@ -7,15 +7,16 @@ use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::{Database, Definition, Health, LoggedErrors, TriggerId, Triggers};
 use plugindex_transport::{Event, Secret};
 
+use super::access::{Access, NoScript};
+use super::control::Control;
 use super::goal::Goal;
-use super::observation::{Observation, Scope, survey_for};
+use super::observation::Observation;
 use super::plan::{missing_tables_warning, not_compared_warning};
 use super::record::Record;
-use super::script::{Script, ScriptLookup};
 use super::secrets::Secrets;
-use super::survey::read_record;
+use super::survey::{Survey, SurveyRequest, read_record};
 use super::trigger_status::TriggerStatus;
-use super::verdict::{Judge, caveats};
+use super::verdict::{Judge, Sight, caveats};
 use crate::directory::{Directory, Outlook, Overrides};
 use crate::project::Config;
 use crate::{Context, Error, TriggerError};
@@ -33,30 +34,35 @@ pub(crate) fn status(
     let context = &directory.context;
     let mut goal = read_goal(directory, secrets)?;
     let triggers = database.triggers()?;
-    let lookup = Script::find(database, context, None)?;
-    let survey = survey_for(lookup.script(), &goal, &triggers, Vec::new())?;
-    let record = match &survey {
-        Some(survey) => survey.record.clone(),
-        None => Record::read_local(context)?,
+    let access = Access::for_reading(context, database)?;
+    let (control, survey, sight): (&dyn Control, _, _) = match &access.script {
+        Ok(script) => (
+            script,
+            Survey::take(script, &SurveyRequest::for_goal(&goal, &triggers))?,
+            Sight::Hashes,
+        ),
+        Err(no_script) => (
+            no_script,
+            Survey { record: Record::read_local(context)?, ..Survey::default() },
+            database.triggers_with_files()?.map_or(Sight::Nothing, Sight::TriggersWithFiles),
+        ),
     };
-    let database = &database.clone().hiding(secrets.to_hide(&goal.config, &triggers, &record));
+    let database =
+        &database.clone().hiding(secrets.to_hide(&goal.config, &triggers, &survey.record));
     for problem in std::mem::take(&mut goal.unset_variables) {
         context
             .warn(&problem.diagnose().with_hint("that argument is not compared until it is set"));
         assume_servers_value(&problem, &mut goal, &triggers);
     }
-    let scope = Scope { survey, record, reads_runs_of: &|_| true };
-    let observed = Observation::of(database, lookup.script(), &goal, triggers, scope)?;
-    let with_files =
-        if observed.survey.is_some() { None } else { database.triggers_with_files()? };
+    let observed = Observation::of(database, control, &goal, triggers, survey, |_| true)?;
 
-    let judge = Judge::new(&goal, &observed, with_files);
+    let judge = Judge::new(&goal, &observed, sight);
     let mut healths = judge_triggers(context, database, &goal, &observed)?;
     let mut statuses = Vec::new();
     for trigger in &goal.triggers {
         statuses.push(judge.of_declared(trigger, healths.remove(&trigger.id).unwrap_or_default()));
     }
-    for warning in status_warnings(&statuses, &goal, &observed, &lookup) {
+    for warning in status_warnings(&statuses, &goal, &observed, access.script.as_ref().err()) {
         context.warn(&warning);
     }
 
@@ -74,7 +80,7 @@ fn status_warnings(
     statuses: &[TriggerStatus],
     goal: &Goal,
     observed: &Observation,
-    lookup: &ScriptLookup,
+    no_script: Option<&NoScript>,
 ) -> Vec<Diagnostic> {
     let listed = || goal.triggers.iter().filter_map(|trigger| observed.triggers.get(&trigger.id));
     let met: BTreeSet<_> =
@@ -89,8 +95,11 @@ fn status_warnings(
     }
     warnings.extend(caveats(statuses, &goal.triggers, observed));
     if listed().next().is_some()
-        && let Some(warning) = missing_script_warning(lookup)
+        && let Some(no_script) = no_script
     {
+        warnings.push(missing_script_warning(no_script));
+    }
+    if let Some(warning) = observed.record().damage_warning() {
         warnings.push(warning);
     }
     warnings
@@ -107,7 +116,7 @@ fn read_goal(directory: &Directory, secrets: &Secrets) -> Result<Goal, Error> {
         }
         outlook => outlook?,
     };
-    let goal = Goal::of(&outlook, context, secrets, false)?;
+    let goal = Goal::of(&outlook, context, secrets)?;
     for warning in &goal.warnings {
         context.warn(warning);
     }
@@ -189,22 +198,20 @@ fn judge_triggers(
     }
 }
 
-/// Returns a warning that says what was not checked, unless the script was found.
-fn missing_script_warning(lookup: &ScriptLookup) -> Option<Diagnostic> {
-    let (reason, hint) = match lookup {
-        ScriptLookup::Found { .. } => return None,
-        ScriptLookup::Missing(_) => (
-            "it lacks the script of this version of plugindex",
-            "run `plugindex deploy`, which puts the script there even if nothing else changes",
-        ),
-        ScriptLookup::Refused(reason) => (
-            reason.as_str(),
-            "use an admin token; on a cluster, --host is the process node and --query-host a query node",
-        ),
+/// Returns a warning that says what was not checked for want of the script.
+fn missing_script_warning(no_script: &NoScript) -> Diagnostic {
+    let hint = match no_script {
+        NoScript::Missing => {
+            "run `plugindex deploy`, which puts the script there even if nothing else changes"
+        }
+        NoScript::Refused(_) => {
+            "use an admin token; on a cluster, --host is the process node and --query-host a query node"
+        }
     };
+    let reason = no_script.reason();
     let message =
         format!("the server's files, packages and runs in progress were not checked: {reason}");
-    Some(Diagnostic::new("status::not_checked", message).with_hint(hint))
+    Diagnostic::new("status::not_checked", message).with_hint(hint)
 }
 
 /// Gives an argument whose variable is `unset` the server's value in the goal, so that it shows as no difference.

@@ -1,6 +1,6 @@
 //! A survey: one call of the script that hashes files on the server, reads its records, and inspects its threads.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
@@ -9,7 +9,9 @@ use plugindex_index_format::{PluginName, Trigger};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::record::{Hashes, Record, time_from_micros};
+use super::access::Access;
+use super::goal::Goal;
+use super::record::{Hashes, Record, first_component, time_from_micros};
 use super::script::Script;
 use crate::directory::Uploads;
 use crate::hashing::hash_bytes;
@@ -20,25 +22,46 @@ use crate::{Context, Error};
 pub(super) struct SurveyRequest<'a> {
     /// The files to hash. Everything that was uploaded or installed in their folders is hashed too.
     pub(super) files: Vec<&'a str>,
+    /// The TOML and JSON files to parse.
+    pub(super) configs: BTreeSet<String>,
     /// The multi-file plugins to compare with their code in memory.
     pub(super) packages: Vec<&'a PluginName>,
     /// The triggers to look for among the threads.
     pub(super) triggers: Option<&'a Triggers>,
 }
 
-/// What the script found on the server.
+/// What was found on the server. Without the script, only `files` and `record` may have anything.
+#[derive(Default)]
 pub(super) struct Survey {
     /// The hashes of the requested files that exist.
     pub(super) files: Hashes,
+    /// When each of those was last written.
+    pub(super) modified_at: BTreeMap<String, SystemTime>,
+    /// Whether each requested config file parses, where that can be told.
+    pub(super) parses: BTreeMap<String, bool>,
     /// The requested multi-file plugins whose code in memory may be older than that on disk.
     pub(super) stale: Vec<PluginName>,
-    /// The files that are ours to replace: as they were uploaded, or as a sync on the server installed them.
     pub(super) uploads: Uploads,
+    /// The files that are still as a sync on the server installed them.
+    pub(super) installed: Hashes,
     /// The folders that are a path plugin's source, and run from where they are.
-    pub(super) sources: Vec<String>,
+    pub(super) sources: BTreeSet<String>,
+    /// The folders of the removed plugins that are covered too.
+    pub(super) removed_plugins: BTreeSet<String>,
     pub(super) record: Record,
+    /// Whether the record can be neither read nor written.
+    pub(super) is_record_out_of_reach: bool,
     /// Where plugins look for a config file with a relative path. `None` if the plugin directory is among those.
     pub(super) config_folders: Option<Vec<String>>,
+    /// The absolute spellings of the plugin directory, each with a slash at its end.
+    pub(super) roots: Vec<String>,
+    /// The folders of the plugins that have started threads, and whether one of those runs replaced code.
+    pub(super) own_threads: BTreeMap<String, bool>,
+    pub(super) process: Option<Process>,
+}
+
+/// The state of the server's process.
+pub(super) struct Process {
     /// When the survey was taken, by the server's clock.
     pub(super) time: SystemTime,
     pub(super) server_started_at: Option<SystemTime>,
@@ -48,6 +71,8 @@ pub(super) struct Survey {
     pub(super) has_stray_run: bool,
     /// How many threads may be running each trigger.
     threads: BTreeMap<TriggerId, usize>,
+    /// When an earlier release made each trigger. It kept no record on disk.
+    starts: BTreeMap<String, u64>,
 }
 
 /// The result of the task `survey`, as `survey.py` describes it.
@@ -55,14 +80,19 @@ pub(super) struct Survey {
 struct Answer {
     files: Hashes,
     installed: Hashes,
-    sources: Vec<String>,
+    modified: BTreeMap<String, u64>,
+    parses: BTreeMap<String, bool>,
+    sources: BTreeSet<String>,
     stale: Vec<PluginName>,
     uploaded: Option<String>,
     deployed: Option<String>,
     config_folders: Option<Vec<String>>,
     time: u64,
     started_at: Option<u64>,
+    starts: BTreeMap<String, u64>,
     threads: Vec<Thread>,
+    own_threads: BTreeMap<String, bool>,
+    roots: Vec<String>,
 }
 
 /// One of the server's threads that is in a run.
@@ -74,6 +104,21 @@ struct Thread {
     is_stray: bool,
 }
 
+impl<'a> SurveyRequest<'a> {
+    /// Asks for the goal's files and multi-file plugins, and for the runs of these triggers.
+    ///
+    /// Take the survey before the log is read. A run that ends between the two is then not taken for one that raised.
+    pub(super) fn for_goal(goal: &'a Goal, triggers: &'a Triggers) -> Self {
+        let packages = goal.used_plugins().filter(|usage| usage.release.is_package());
+        Self {
+            files: goal.files.all().map(|(path, _)| path.as_str()).collect(),
+            configs: BTreeSet::new(),
+            packages: packages.map(|usage| &usage.name).collect(),
+            triggers: Some(triggers),
+        }
+    }
+}
+
 impl Survey {
     /// Has the script take a survey.
     pub(super) fn take(script: &Script, request: &SurveyRequest<'_>) -> Result<Self, Error> {
@@ -83,10 +128,10 @@ impl Survey {
         };
         let salt = RandomState::new().hash_one(()).to_string();
         let triggers = Vec::from_iter(enabled.iter().map(|trigger| fingerprint(trigger, &salt)));
-        let SurveyRequest { files, packages, .. } = request;
+        let SurveyRequest { files, configs, packages, .. } = request;
         let answer: Answer = script.run_task(
             "survey",
-            &json!({ "files": files, "packages": packages, "triggers": triggers, "salt": salt }),
+            &json!({ "files": files, "configs": configs, "packages": packages, "triggers": triggers, "salt": salt }),
         )?;
 
         let mut threads = BTreeMap::new();
@@ -94,20 +139,33 @@ impl Survey {
         for trigger in positions.filter_map(|&position| enabled.get(position)) {
             *threads.entry(trigger.id.clone()).or_default() += 1;
         }
-        let mut uploads = Uploads::parse(&answer.uploaded.unwrap_or_default())?;
-        uploads.files.extend(answer.installed);
-        Ok(Self {
-            files: answer.files,
-            stale: answer.stale,
-            uploads,
-            sources: answer.sources,
-            record: Record::parse(&answer.deployed.unwrap_or_default())?,
-            config_folders: answer.config_folders,
+        let mut own_threads = BTreeMap::new();
+        for (path, is_old) in &answer.own_threads {
+            *own_threads.entry(first_component(path).to_owned()).or_default() |= is_old;
+        }
+        let process = Process {
             time: time_from_micros(answer.time),
             server_started_at: answer.started_at.map(time_from_micros),
             has_unmatched_run: answer.threads.iter().any(|thread| thread.triggers.is_empty()),
             has_stray_run: answer.threads.iter().any(|thread| thread.is_stray),
             threads,
+            starts: answer.starts,
+        };
+        let modified = answer.modified.into_iter();
+        Ok(Self {
+            files: answer.files,
+            modified_at: modified.map(|(path, time)| (path, time_from_micros(time))).collect(),
+            parses: answer.parses,
+            stale: answer.stale,
+            uploads: Uploads::parse(&answer.uploaded.unwrap_or_default())?,
+            installed: answer.installed,
+            sources: answer.sources,
+            record: Record::parse(answer.deployed)?,
+            config_folders: answer.config_folders,
+            roots: answer.roots,
+            own_threads,
+            process: Some(process),
+            ..Self::default()
         })
     }
 
@@ -121,6 +179,31 @@ impl Survey {
         self.files.contains_key(path) || self.files.contains_key(&format!("{path}/__init__.py"))
     }
 
+    /// The paths that an upload or a sync on the server has put a file at.
+    pub(super) fn placed_paths(&self) -> impl Iterator<Item = &str> {
+        self.uploads.files.keys().chain(self.installed.keys()).map(String::as_str)
+    }
+
+    /// Whether the file at this path is still the one that an upload or a sync on the server put there.
+    pub(super) fn is_as_placed(&self, path: &str) -> bool {
+        let is_there = |hashes: &Hashes| {
+            hashes.get(path).is_some_and(|hash| self.files.get(path) == Some(hash))
+        };
+        is_there(&self.uploads.files) || is_there(&self.installed)
+    }
+
+    pub(super) fn server_started_at(&self) -> Option<SystemTime> {
+        self.process.as_ref()?.server_started_at
+    }
+
+    /// Returns the earliest time at which a trigger that has no note may have started, if that is known.
+    pub(super) fn earliest_start_of(&self, id: &TriggerId) -> Option<SystemTime> {
+        let made_at = self.process.as_ref()?.starts.get(&id.to_string());
+        made_at.copied().map(time_from_micros).or(self.server_started_at())
+    }
+}
+
+impl Process {
     /// How many threads may have been running this trigger.
     pub(super) fn threads_of(&self, id: &TriggerId) -> usize {
         self.threads.get(id).copied().unwrap_or(0)
@@ -130,10 +213,14 @@ impl Survey {
 /// Reads the server's record of deploys. If the server cannot run the script, it reads the one in this
 /// plugin directory.
 pub(super) fn read_record(database: &Database, context: &Context) -> Result<Record, Error> {
-    match Script::find(database, context, None)?.script() {
-        Some(script) => Ok(Survey::of_files(script, Vec::new())?.record),
-        None => Record::read_local(context),
+    let record = match &Access::for_reading(context, database)?.script {
+        Ok(script) => Survey::of_files(script, Vec::new())?.record,
+        Err(_) => Record::read_local(context)?,
+    };
+    if let Some(warning) = record.damage_warning() {
+        context.warn(&warning);
     }
+    Ok(record)
 }
 
 /// Returns what the script needs to match a thread to this trigger. The arguments are sent only as a salted hash.

@@ -34,6 +34,8 @@ pub struct TriggerStatus {
     pub packages: Vec<String>,
     /// For each of those requirements that the server has in another version, that version.
     pub versions_found: BTreeMap<String, String>,
+    /// Whether threads that its plugin started still run replaced code. That is also behind `restart`.
+    pub has_old_threads: bool,
     /// Why it fails. This is the server's text, so escape it before it reaches a terminal.
     pub error: Option<String>,
     /// When that was logged.
@@ -120,6 +122,7 @@ impl TriggerStatus {
             files: Vec::new(),
             packages: Vec::new(),
             versions_found: BTreeMap::new(),
+            has_old_threads: false,
             error: None,
             failed_at: None,
             cause: None,

@@ -12,7 +12,7 @@ use plugindex_internal::text::{list, rough_span, shell_word};
 use super::drift::{FileDrift, PackageDrift};
 use super::goal::Goal;
 use super::observation::Observation;
-use super::plan::changed_file;
+use super::plan::{Needs, changed_file, needs_after};
 use super::trigger_status::{State, TriggerStatus};
 
 /// Builds the status of each trigger from the goal and the observation.
@@ -21,17 +21,22 @@ pub(super) struct Judge<'a> {
     observed: &'a Observation,
     /// How the server's packages differ from what each plugin in use needs.
     packages: BTreeMap<&'a PluginName, PackageDrift>,
-    /// Without the script: the names of the triggers whose files the server finds, if it can say.
-    with_files: Option<BTreeSet<String>>,
+    needs: Needs<'a>,
+    sight: Sight,
+}
+
+/// What can be seen of the server's files.
+pub(super) enum Sight {
+    /// The script has hashed them.
+    Hashes,
+    /// The server names the triggers whose files it finds.
+    TriggersWithFiles(BTreeSet<String>),
+    Nothing,
 }
 
 impl<'a> Judge<'a> {
     /// Returns a judge, and compares the server's packages with each plugin's needs once for all its triggers.
-    pub(super) fn new(
-        goal: &'a Goal,
-        observed: &'a Observation,
-        with_files: Option<BTreeSet<String>>,
-    ) -> Self {
+    pub(super) fn new(goal: &'a Goal, observed: &'a Observation, sight: Sight) -> Self {
         let mut packages = BTreeMap::new();
         if let Some(inventory) = &observed.inventory {
             packages.extend(
@@ -39,7 +44,7 @@ impl<'a> Judge<'a> {
                     .map(|usage| (&usage.name, PackageDrift::of(&usage.name, goal, inventory))),
             );
         }
-        Self { goal, observed, packages, with_files }
+        Self { goal, observed, packages, needs: needs_after(goal, observed, false), sight }
     }
 
     /// Returns the status of a trigger that `plugins.toml` does not declare. It always counts as met.
@@ -59,7 +64,7 @@ impl<'a> Judge<'a> {
             status.differences.push("disabled".to_owned());
         }
         let has_file = self.has_file(listed, wanted);
-        if has_file && !listed.disabled {
+        if has_file && !listed.disabled && matches!(self.sight, Sight::Hashes) {
             self.add_drift(&mut status, listed, &declared.plugin);
         }
 
@@ -100,7 +105,7 @@ impl<'a> Judge<'a> {
         let now = self.observed.log.read_at();
         let mut status = TriggerStatus::new(shown, state, now);
         status.set_runs(&health.runs);
-        if let Some(claim) = self.observed.record.claim_on(&listed.id) {
+        if let Some(claim) = self.observed.record().claim_on(&listed.id) {
             status.project = Some(claim.owner.project.to_string());
             status.target.clone_from(&claim.owner.target);
         }
@@ -111,21 +116,22 @@ impl<'a> Judge<'a> {
         status
     }
 
-    /// Adds to `status` how the server's files and packages differ from the project's. It needs the script's survey.
+    /// Adds to `status` how the server's files and packages differ from the project's.
     fn add_drift(&self, status: &mut TriggerStatus, listed: &Definition, plugin: &PluginName) {
-        let Some(survey) = &self.observed.survey else { return };
-        let files = FileDrift::of(&listed.id, plugin, self.goal, survey);
+        let survey = &self.observed.survey;
+        let files = FileDrift::of(&listed.id, plugin, self.goal, self.observed, &self.needs);
         // Only a note shows for sure that the trigger started with another version of a file.
-        let is_noted = self.observed.record.note_on(listed).is_some();
+        let is_noted = self.observed.record().note_on(listed).is_some();
         let has_old_file =
             is_noted && changed_file(listed, self.goal, self.observed, &survey.files).is_some();
         let packages = self.packages.get(plugin).cloned().unwrap_or_default();
+        status.has_old_threads = survey.own_threads.get(plugin.as_str()) == Some(&true);
         for (differs, name) in [
             (files.has_other_code, "code"),
             (files.has_other_files, "files"),
             (has_old_file && !files.has_other_files, "config"),
             (!packages.lacking.is_empty(), "packages"),
-            (!packages.outdated_in_memory.is_empty(), "restart"),
+            (status.has_old_threads || !packages.outdated_in_memory.is_empty(), "restart"),
         ] {
             if differs {
                 status.differences.push(name.to_owned());
@@ -138,10 +144,12 @@ impl<'a> Judge<'a> {
 
     /// Whether the server finds the trigger's file. Returns true if that cannot be told.
     fn has_file(&self, listed: &Definition, wanted: &Definition) -> bool {
-        match (&self.observed.survey, &self.with_files) {
+        match &self.sight {
             // The script was asked only about the wanted files.
-            (Some(survey), _) if listed.path == wanted.path => survey.has_entry_point(&listed.path),
-            (None, Some(names)) => names.contains(&listed.id.name),
+            Sight::Hashes if listed.path == wanted.path => {
+                self.observed.survey.has_entry_point(&listed.path)
+            }
+            Sight::TriggersWithFiles(names) => names.contains(&listed.id.name),
             _ => true,
         }
     }
@@ -268,7 +276,7 @@ pub(super) fn caveats(
         warnings.push(Diagnostic::new("status::shared_name", message).with_hint(hint));
     }
     let half_made =
-        list(running().map(|status| &status.id).filter(|id| observed.record.is_half_made(id)));
+        list(running().map(|status| &status.id).filter(|id| observed.record().is_half_made(id)));
     if !half_made.is_empty() {
         let message = format!(
             "the deploy of these has not finished, and the server may not have started them: {half_made}"

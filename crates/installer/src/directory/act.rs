@@ -5,6 +5,7 @@
 //! the live folder is searched for the user's files before it is deleted. The [`journal`](super::journal) module
 //! says what is kept where.
 
+mod copies;
 mod exchange;
 mod merge;
 mod rescue;

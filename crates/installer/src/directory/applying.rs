@@ -123,11 +123,11 @@ impl Directory {
         for (name, file) in transaction.recover()? {
             self.warn_of_rescue(&name, &file);
         }
-        transaction.discard(&transaction.journal().previous);
+        transaction.discard_undo_files();
         Ok(())
     }
 
-    /// Completes a draft, and leaves its releases unpacked in the staging folder and ready to commit.
+    /// Completes a draft, and stages its releases and config files, ready to commit.
     fn stage(
         &self,
         draft: Draft,
@@ -140,6 +140,7 @@ impl Directory {
         if !plan.steps.is_empty() {
             transaction.prepare(&plan.steps)?;
         }
+        plan.draft.config_copies.stage(&self.context)?;
         Ok(plan)
     }
 

@@ -1,43 +1,42 @@
-//! Copies the config files that triggers name from a project in a folder of its own to the plugin directory.
+//! Plans which config files are copied from a project in a folder of its own to the plugin directory.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::io::{self, Write};
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use plugindex_artifact::FilePath;
 use plugindex_index_format::ArchiveHash;
 use plugindex_internal::backups;
-use plugindex_internal::files::{self, AtomicFile};
 
+use super::decide::{Case, Content, Edits, Role, Verdict};
 use super::projects_record::ProjectsRecord;
 use super::receipts::Receipts;
 use super::uploads::Uploads;
-use crate::hashing::hash_bytes;
-use crate::project::{CONFIG_FILE, Config, LOCK_FILE, Lockfile, TriggerConfig};
+use crate::hashing::hash_if_present;
+use crate::project::{CONFIG_FILE, Config, LOCK_FILE, Lockfile};
 use crate::{Context, Error, stored};
 
 /// The config files that a run copies from the project, and the matching update of `projects.json`.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ConfigCopies {
     pub(crate) files: Vec<ConfigCopy>,
-    /// The files that were edited in the plugin directory and stay so, each with the hash of its edited content.
-    pub(crate) kept: BTreeMap<String, ArchiveHash>,
-    /// The files that a plugin ships, and that the project replaces by its own.
-    pub(crate) overridden: BTreeSet<String>,
+    /// The files that were edited in the plugin directory, and stay so.
+    pub(crate) kept: Vec<String>,
+    /// The files that the project has supplied already. No release replaces or deletes those.
+    pub(crate) supplied: BTreeSet<String>,
     /// `projects.json` before and after the run, if it changes.
-    records: Option<(ProjectsRecord, ProjectsRecord)>,
+    pub(super) records: Option<(ProjectsRecord, ProjectsRecord)>,
 }
 
 /// One config file to copy into the plugin directory.
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 pub(crate) struct ConfigCopy {
     /// Its path, which is the same relative to the project and to the plugin directory.
     pub(crate) path: FilePath,
-    pub(crate) content: Vec<u8>,
-    /// What the plugin directory had at that path, or `None` if there was no file.
-    old_content: Option<Vec<u8>>,
-    /// Where to back up the old content, if someone had edited it.
-    pub(crate) copy: Option<PathBuf>,
+    pub(crate) hash: ArchiveHash,
+    /// The hash of what the plugin directory had at that path, or `None` if there was no file.
+    pub(super) old_hash: Option<ArchiveHash>,
+    /// Where to back up the old file, if someone had edited it.
+    pub(crate) backup: Option<PathBuf>,
 }
 
 impl ConfigCopies {
@@ -54,7 +53,14 @@ impl ConfigCopies {
         {
             after.plugins.insert(project.to_string(), lock.0.keys().cloned().collect());
         }
-        Self { records: (after != *before).then(|| (before.clone(), after)), ..Self::default() }
+        let mut supplied = BTreeSet::new();
+        for path in config.named_files().into_keys() {
+            if before.files.contains_key(path.as_str()) && in_project(&path, context).is_some() {
+                supplied.insert(path.to_string());
+            }
+        }
+        let records = (after != *before).then(|| (before.clone(), after));
+        Self { supplied, records, ..Self::default() }
     }
 
     /// Plans to copy each of the project's files that a trigger names and that differs in the plugin directory.
@@ -73,37 +79,37 @@ impl ConfigCopies {
             return Ok(());
         }
         let mut after = self.records.take().map_or_else(|| before.clone(), |(_, after)| after);
-        let named = config.triggers.values().flat_map(TriggerConfig::possible_files);
         let uploads = Uploads::read(&context.plugin_dir)?;
         let mut conflicts = Vec::new();
-        for path in BTreeSet::from_iter(named) {
+        for (path, kind) in config.named_files() {
             let Some(source) = in_project(&path, context) else { continue };
-            let content = fs_err::read(source)?;
-            let old_content = read_live(&path, context)?;
-            let project_hash = hash_bytes(&content);
-            let live_hash = old_content.as_ref().map(hash_bytes);
-            let last_copied = after.files.insert(path.to_string(), project_hash);
-            let shipped = shipped_hash(&path, receipts);
-            let is_override = shipped.is_some_and(|shipped| shipped != project_hash);
-            if is_override {
-                self.overridden.insert(path.to_string());
-            }
-            let is_edited = live_hash.is_some()
-                && live_hash != Some(project_hash)
-                && live_hash != last_copied
-                && live_hash != shipped
-                && live_hash.as_ref() != uploads.files.get(path.as_str());
-            match live_hash {
-                // `force` puts the shipped file back, so the project's must follow again.
-                Some(live_hash) if live_hash == project_hash && !(force && is_override) => {}
-                Some(live_hash) if is_edited && !force && last_copied == Some(project_hash) => {
-                    self.kept.insert(path.to_string(), live_hash);
+            let Some(hash) = hash_if_present(&source)? else { continue };
+            let old_hash = hash_if_present(&path.under(&context.plugin_dir))?;
+            let last_copied = after.files.insert(path.to_string(), hash);
+            let uploaded = uploads.files.get(path.as_str()).copied();
+            let recorded = [last_copied, uploaded, shipped_hash(&path, receipts)];
+            let case = Case {
+                before: Content::last_placed(
+                    &recorded.map(|hash| hash.map(Content::from)),
+                    old_hash,
+                ),
+                role: Role::of_named(kind),
+                ..Case::of(path.as_str(), None, old_hash, Some(hash))
+            };
+            match case.verdict(if force { Edits::Undo } else { Edits::Keep }) {
+                Verdict::Follow => {
+                    self.files.push(ConfigCopy { path, hash, old_hash, backup: None })
                 }
-                _ if is_edited && !force => conflicts.push(path.to_string()),
-                _ => {
-                    let file = Path::new(path.as_str());
-                    let copy = is_edited.then(|| backups::free_path(&context.plugin_dir, file));
-                    self.files.push(ConfigCopy { path, content, old_content, copy });
+                Verdict::Conflict if force => {
+                    let backup = backups::free_path(&context.plugin_dir, Path::new(path.as_str()));
+                    self.files.push(ConfigCopy { path, hash, old_hash, backup: Some(backup) });
+                }
+                Verdict::Conflict => conflicts.push(path.to_string()),
+                verdict => {
+                    if verdict == Verdict::Keep {
+                        self.kept.push(path.to_string());
+                    }
+                    self.supplied.insert(path.to_string());
                 }
             }
         }
@@ -117,80 +123,6 @@ impl ConfigCopies {
     /// Whether there is no file to copy, and `projects.json` stays as it is.
     pub(crate) fn is_empty(&self) -> bool {
         self.files.is_empty() && self.records.is_none()
-    }
-
-    /// Fails if a file that is to be replaced has changed since it was read.
-    pub(crate) fn require_unchanged(&self, context: &Context) -> Result<(), Error> {
-        for file in &self.files {
-            if read_live(&file.path, context)? != file.old_content {
-                return Err(Error::Stale { what: file.path.to_string() });
-            }
-        }
-        Ok(())
-    }
-
-    /// Writes the backups and the files, and then `projects.json`.
-    ///
-    /// A kill in between is harmless: a file that already matches the project's is never taken for an edit.
-    pub(crate) fn commit(&self, context: &Context) -> io::Result<()> {
-        for file in &self.files {
-            if let (Some(copy), Some(edit)) = (&file.copy, &file.old_content) {
-                file.write_as_private(&context.plugin_dir.join(copy), edit, context)?;
-            }
-            let live = file.path.under(&context.plugin_dir);
-            match file.old_content {
-                Some(_) => files::write(&live, &file.content)?,
-                None => file.write_as_private(&live, &file.content, context)?,
-            }
-        }
-        if let Some((_, after)) = &self.records {
-            after.write(context)?;
-        }
-        Ok(())
-    }
-
-    /// Restores the files and `projects.json` to what they were before [`commit`](Self::commit). Backups stay.
-    pub(crate) fn undo(&self, context: &Context) -> io::Result<()> {
-        for file in &self.files {
-            let live = file.path.under(&context.plugin_dir);
-            match &file.old_content {
-                Some(content) => files::write(&live, content)?,
-                None if live.exists() => fs_err::remove_file(live)?,
-                None => {}
-            }
-        }
-        if let Some((before, _)) = &self.records {
-            before.write(context)?;
-        }
-        Ok(())
-    }
-}
-
-impl ConfigCopy {
-    /// Writes a file that is as private as this one is in the plugin directory, or else in the project.
-    pub(crate) fn write_as_private(
-        &self,
-        path: &Path,
-        content: &[u8],
-        context: &Context,
-    ) -> io::Result<()> {
-        files::create_folder_for(path)?;
-        let mut file = AtomicFile::new(path)?;
-        if let Ok(live) = self.path.under(&context.plugin_dir).metadata() {
-            files::copy_ownership(&live, file.as_file());
-        } else {
-            let original = fs_err::metadata(self.path.under(&context.project_dir))?;
-            file.as_file().set_permissions(original.permissions())?;
-        }
-        file.write_all(content)?;
-        file.sync()?;
-        file.commit_durably()
-    }
-}
-
-impl std::fmt::Debug for ConfigCopy {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("ConfigCopy").field("path", &self.path).finish_non_exhaustive()
     }
 }
 
@@ -215,10 +147,4 @@ fn installs_from_elsewhere(context: &Context) -> bool {
 fn shipped_hash(path: &FilePath, receipts: &Receipts) -> Option<ArchiveHash> {
     let (plugin, file) = path.as_str().split_once('/')?;
     Some(receipts.get(plugin)?.files.get(file)?.hash)
-}
-
-/// Reads a file in the plugin directory. Returns `None` if it does not exist.
-fn read_live(path: &FilePath, context: &Context) -> io::Result<Option<Vec<u8>>> {
-    let live = path.under(&context.plugin_dir);
-    if live.exists() { fs_err::read(live).map(Some) } else { Ok(None) }
 }

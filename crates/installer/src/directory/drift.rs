@@ -38,7 +38,7 @@ impl Drift {
         for (path, found) in scan.found {
             match files.get(&*as_listed(&path)) {
                 None => drift.added.push(path),
-                Some(record) if !found.matches(record) => drift.changed.push(path),
+                Some(record) if !found.has_hash(record.hash) => drift.changed.push(path),
                 Some(_) => {}
             }
         }

@@ -24,6 +24,11 @@ use crate::directory::receipts::{self, Receipt, Receipts};
 use crate::directory::uploads::Uploads;
 use crate::{Error, stored};
 
+/// The folder of the staged config files, relative to the plugin directory. Each is under its own path.
+pub(crate) const NEW_COPIES: &str = ".plugindex/copies/new";
+/// The same for the files that those have replaced.
+pub(crate) const OLD_COPIES: &str = ".plugindex/copies/old";
+
 /// The paths of a plugin directory's working folders, and what their content says about an interrupted run.
 pub(crate) struct Journal<'a> {
     pub(crate) plugin_dir: &'a Path,
@@ -32,6 +37,8 @@ pub(crate) struct Journal<'a> {
     pub(crate) swapping: PathBuf,
     /// The old files of the plugins that a deploy is changing, in case it has to put them back.
     pub(crate) previous: PathBuf,
+    /// The parent of [`NEW_COPIES`] and [`OLD_COPIES`].
+    pub(crate) copies: PathBuf,
 }
 
 /// The paths that one plugin's change uses once `staging` has become `swapping`.
@@ -61,6 +68,7 @@ impl<'a> Journal<'a> {
             staging: folder.join("staging"),
             swapping: folder.join("swapping"),
             previous: folder.join("previous"),
+            copies: folder.join("copies"),
         }
     }
 
@@ -78,7 +86,7 @@ impl<'a> Journal<'a> {
 
     /// Whether a run has left its working folders behind: it was killed, or is still under way.
     pub(crate) fn is_interrupted(&self) -> bool {
-        self.staging.exists() || self.swapping.exists()
+        self.staging.exists() || self.swapping.exists() || self.copies.exists()
     }
 
     /// Returns the plugins that an interrupted run had staged or was swapping.

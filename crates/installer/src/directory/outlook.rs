@@ -1,7 +1,12 @@
 //! Predicts the state of a plugin directory after a sync. Triggers are checked against that state.
 
+use std::collections::BTreeMap;
+
+use plugindex_artifact::FilePath;
+use plugindex_base::Limits;
+
 use super::journal::Journal;
-use super::{Directory, Plan, Request, Usage, Usages};
+use super::{Directory, Plan, Release, Request, Usage, Usages};
 use crate::Error;
 use crate::project::{Config, Lockfile};
 
@@ -52,6 +57,37 @@ impl Outlook {
         self.usages
             .values()
             .filter(|usage| triggers.values().any(|trigger| trigger.plugin == usage.name))
+    }
+
+    /// Reads the files that the sync would unpack, of those that `is_wanted` selects by their path and size.
+    ///
+    /// Paths are relative to the plugin directory. It reads an archive only if that has such a file.
+    pub(crate) fn coming_contents(
+        &self,
+        is_wanted: impl Fn(&str, u64) -> bool,
+        limits: &Limits,
+    ) -> Result<BTreeMap<String, Vec<u8>>, Error> {
+        let mut contents = BTreeMap::new();
+        for step in &self.sync.steps {
+            let Some(release) = &step.release else { continue };
+            let Some(locked) = self.lockfile().0.get(&step.name) else { continue };
+            let path = |file: &FilePath| format!("{}/{file}", step.name);
+            let is_wanted = |file: &FilePath| {
+                step.layout.write.contains(file) && is_wanted(&path(file), release.files[file].size)
+            };
+            if !release.files.keys().any(is_wanted) {
+                continue;
+            }
+            let found = match self.sync.draft.choice.sources.get(&step.name) {
+                Some(source) => source.contents(is_wanted, limits)?,
+                None => {
+                    let (registry, entry) = self.sync.registries.locked_entry(locked)?;
+                    Release::contents(registry.archive(entry)?, entry, is_wanted)?
+                }
+            };
+            contents.extend(found.into_iter().map(|(file, content)| (path(&file), content)));
+        }
+        Ok(contents)
     }
 
     /// Returns the trigger paths that exist now and will not after the sync, as when a plugin is removed.

@@ -13,14 +13,14 @@ use super::Directory;
 use crate::directory::choose::{Choice, Chooser};
 use crate::directory::config_copies::ConfigCopies;
 use crate::directory::decide::{
-    Edits, FolderChange, Layout, Scope, Task, plan_warnings, require_consent,
+    Edits, FolderChange, Layout, Role, Roles, Scope, Task, plan_warnings, require_consent,
     shared_plugins_warning,
 };
 use crate::directory::drift::{lacks_a_file, looks_untouched};
 use crate::directory::look::{FolderScan, Mounts, Presence, Release, Snapshot};
 use crate::directory::plan::Draft;
 use crate::directory::registries::Registries;
-use crate::project::{Demands, PackageLock};
+use crate::project::{Config, Demands, PackageLock};
 use crate::{Error, LockedPlugin, Plan, PythonError, Report, Request, stored};
 
 const DOWNLOAD_THREADS: usize = 8;
@@ -144,11 +144,6 @@ impl Directory {
         snapshot: Snapshot,
         mut choice: Choice,
     ) -> Result<Draft, Error> {
-        let mut scope = Scope::new(request, self.overrides, &snapshot, &choice);
-        self.note_missing_files(&mut scope, &snapshot, &choice);
-        let mut edited = self.drop_needless_tasks(&mut scope)?;
-        self.require_sources_untouched(&scope, &snapshot, &choice)?;
-
         let projects = &snapshot.projects;
         let mut config_copies =
             ConfigCopies::new(projects, &choice.config, &choice.lockfile, &self.context);
@@ -161,8 +156,13 @@ impl Directory {
                 self.overrides.force,
             )?;
         }
-        edited.retain(|path| !config_copies.overridden.contains(path));
-        edited.extend(config_copies.kept.keys().cloned());
+        let roles = self.roles(&choice.config, &config_copies);
+        let mut scope = Scope::new(request, self.overrides, &snapshot, &choice, &roles);
+        self.note_missing_files(&mut scope, &snapshot, &choice);
+        let mut edited = self.drop_needless_tasks(&mut scope)?;
+        self.require_sources_untouched(&scope, &snapshot, &choice)?;
+
+        edited.extend_from_slice(&config_copies.kept);
         if !edited.is_empty() {
             let message = format!("these edited files were kept: {}", list(&edited));
             let hint = "`plugindex sync --force` puts the originals back, and keeps each edit as NAME.orig";
@@ -181,6 +181,21 @@ impl Directory {
             overrides: self.overrides,
             writes_lockfile,
         })
+    }
+
+    /// Returns who else uses each file of the plugin directory: a trigger, or the project with a copy of its own.
+    fn roles(&self, config: &Config, config_copies: &ConfigCopies) -> Roles {
+        let mut roles = Roles::new();
+        // No trigger reads a work folder, and a file that stayed there would be uploaded as the user's own.
+        if self.context.is_work_folder {
+            return roles;
+        }
+        roles.extend(self.needed.iter().map(|path| (path.clone(), Role::Needed)));
+        for (path, kind) in config.named_files() {
+            roles.insert(path.to_string(), Role::of_named(kind));
+        }
+        roles.extend(config_copies.supplied.iter().map(|path| (path.clone(), Role::Reserved)));
+        roles
     }
 
     /// Marks as out of sync each locked plugin that has no task and lacks an installed file.
@@ -210,7 +225,8 @@ impl Directory {
                 continue;
             }
             let scan = FolderScan::of(&live, &[&receipt.files], &mounts)?;
-            let layout = Layout::new(&receipt.files, &scan, &receipt.files, task.edits);
+            let layout =
+                Layout::new(&receipt.files, &scan, &receipt.files, task.edits, &task.roles);
             if layout.changes_files()
                 || !layout.blocked.is_empty()
                 || scan.presence != Presence::Folder
@@ -218,8 +234,7 @@ impl Directory {
                 scope.tasks.push(task);
             } else {
                 let undoable = layout
-                    .kept_edits
-                    .iter()
+                    .users_edits()
                     .filter(|file| !scan.is_immovable(Path::new(file.as_str())));
                 edited.extend(undoable.map(|file| format!("{}/{file}", task.name)));
             }
@@ -275,7 +290,8 @@ impl Directory {
         let mut changes = Vec::new();
         for (task, TaskReleases { presumed, wanted }) in tasks.iter().zip(releases) {
             let fetched = presumed.iter().chain(&wanted).map(|release| &release.files);
-            let recorded = task.receipt.iter().map(|receipt| &receipt.files);
+            let recorded =
+                task.receipt.iter().flat_map(|receipt| [&receipt.files, &receipt.spared]);
             let shipped: Vec<_> = fetched.chain(recorded).collect();
             let scan = FolderScan::of(&self.live_folder(task), &shipped, &mounts)?;
             let change = FolderChange::new(task, presumed, wanted, scan);
@@ -350,7 +366,7 @@ impl Directory {
             warnings.push(warning);
         }
         for file in &config_copies.files {
-            if let Some(copy) = &file.copy {
+            if let Some(copy) = &file.backup {
                 let message =
                     format!("{} was in the way, so your file is now {}", file.path, copy.display());
                 warnings.push(Diagnostic::new("install::file_rescued", message));

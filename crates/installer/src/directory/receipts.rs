@@ -25,6 +25,9 @@ pub(crate) struct Receipt {
     /// The shipped files that were not written, because the user's edit was kept.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub(crate) kept: BTreeSet<FilePath>,
+    /// The files of earlier releases that were left in place, because a trigger needed them.
+    #[serde(default, skip_serializing_if = "Listing::is_empty")]
+    pub(crate) spared: Listing,
     /// The lock that had this plugin was lost, so its absence from a later lock is not a request to remove it.
     #[serde(default, rename = "stray", skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_stray: bool,
@@ -49,9 +52,17 @@ impl Receipt {
             release: None,
             files: Listing::new(),
             kept: BTreeSet::new(),
+            spared: Listing::new(),
             is_stray: false,
             touched_at: None,
         }
+    }
+
+    /// Returns every file that we have put in the folder: the release's, and those that were spared.
+    pub(crate) fn placed(&self) -> Listing {
+        let mut files = self.spared.clone();
+        files.extend(self.files.clone());
+        files
     }
 
     /// Whether the folder is a path plugin's source that runs in place, so that none of its files is ours.

@@ -2,9 +2,9 @@
 
 use plugindex_internal::files;
 
-use super::act::Transaction;
+use super::act::{Rescued, Transaction};
 use super::config_copies::ConfigCopies;
-use super::decide::{Edits, FolderChange, Task};
+use super::decide::{Edits, FolderChange, Role, Task};
 use super::look::{FolderScan, Mounts, Release, Usage};
 use super::receipts::Receipt;
 use super::{Action, Directory, Plan, Report};
@@ -74,16 +74,18 @@ impl<'a> Staged<'a> {
 
     /// Restores the old releases, config files and `plugins.lock`, even after a commit that failed halfway.
     ///
-    /// A plugin that was only repaired or adopted stays so. Before a commit, this does nothing.
-    pub(crate) fn undo(&mut self) -> Result<(), Error> {
+    /// A plugin that was only repaired or adopted stays so. Before a commit, this does nothing. A file that was edited
+    /// since the commit and is in the way becomes a backup, and is added to `rescued`.
+    pub(crate) fn undo(&mut self, rescued: &mut Vec<Rescued>) -> Result<(), Error> {
         if self.plan.is_some() {
             return Ok(());
         }
         self.transaction.reverse_failed_merges()?;
         self.transaction.recover()?;
-        self.config_copies.undo(&self.directory.context)?;
+        let copies_result = self.config_copies.undo(&self.directory.context, rescued);
         let lockfile_result = self.restore_lockfile();
-        self.restore_plugins().and(lockfile_result)
+        self.restore_plugins(rescued).and(lockfile_result)?;
+        Ok(copies_result?)
     }
 
     /// Puts `plugins.lock` back, unless someone else has written it since the commit.
@@ -106,7 +108,7 @@ impl<'a> Staged<'a> {
     }
 
     /// Reinstalls the old release of each plugin whose release was changed, with its old receipt.
-    fn restore_plugins(&self) -> Result<(), Error> {
+    fn restore_plugins(&self, rescued: &mut Vec<Rescued>) -> Result<(), Error> {
         let mut receipts = self.transaction.journal().receipts()?;
         let hash = |receipt: Option<&Receipt>| Some(receipt?.release.as_ref()?.hash);
         let mut reversals = Vec::new();
@@ -124,7 +126,13 @@ impl<'a> Staged<'a> {
             return Ok(());
         }
         self.transaction.prepare(&reversals)?;
-        self.transaction.commit(&reversals)?;
+        for (change, files) in reversals.iter().zip(self.transaction.commit(&reversals)?) {
+            for file in files.iter().filter(|file| file.old_path != file.new_path) {
+                let [old_path, new_path] =
+                    [&file.old_path, &file.new_path].map(|path| change.path_to(path));
+                rescued.push(Rescued { old_path, new_path });
+            }
+        }
         for receipt in old_receipts {
             self.transaction.write_receipt(receipt)?;
         }
@@ -136,7 +144,7 @@ impl<'a> Staged<'a> {
         let journal = self.transaction.journal();
         let live = journal.places(&change.name).live;
         let kept = journal.previous.join(change.name.as_str());
-        for file in change.before.iter().flat_map(|before| before.files.keys()) {
+        for file in change.before.iter().flat_map(|before| before.placed().into_keys()) {
             let (source, target) = (file.under(&live), file.under(&kept));
             if source.is_file() {
                 files::create_folder_for(&target)?;
@@ -162,30 +170,28 @@ impl<'a> Staged<'a> {
             let previous = journal.previous.join(name.as_str());
             files::create_folder(&previous)?;
             fs_err::rename(previous, &staging)?;
-            let mut files = before.files.clone();
+            let mut files = before.placed();
             files.retain(|file, _| file.under(&staging).is_file());
             let usage = Usage::new(name, identity, Vec::new(), files.keys(), |_| None);
             release = Some(Release { identity: identity.clone(), files, usage });
         }
         let current = current.unwrap_or_else(|| Receipt::empty(name));
         let shipped: Vec<_> =
-            release.iter().map(|old| &old.files).chain([&current.files]).collect();
+            release.iter().map(|old| &old.files).chain([&current.files, &current.spared]).collect();
         let mounts = Mounts::within(journal.plugin_dir);
         let scan = FolderScan::of(&journal.places(name).live, &shipped, &mounts)?;
+        // The triggers that needed the new release's files are being taken back too.
+        let mut roles = change.roles.clone();
+        roles.retain(|_, role| *role != Role::Needed);
         let task = Task {
             name: name.clone(),
             receipt: Some(current),
             presumed: None,
             wanted: None,
             edits: Edits::KeepUnlessCode,
+            roles,
             is_new_in_place: false,
         };
         Ok(FolderChange::new(&task, None, release, scan))
-    }
-}
-
-impl Drop for Staged<'_> {
-    fn drop(&mut self) {
-        self.transaction.discard(&self.transaction.journal().previous);
     }
 }

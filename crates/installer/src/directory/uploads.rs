@@ -8,7 +8,8 @@ use plugindex_index_format::{ArchiveHash, PluginName};
 use plugindex_manifest::FILE_NAME as MANIFEST;
 use serde::{Deserialize, Serialize};
 
-use super::decide::is_code;
+use super::decide::{Content, is_code};
+use super::mode::Mode;
 use super::receipts::{Receipt, Receipts};
 use crate::{Error, stored};
 
@@ -20,12 +21,32 @@ pub(crate) const UPLOADED: &str = ".plugindex/uploaded.json";
 pub(crate) struct Uploads {
     #[serde(default)]
     pub(crate) files: BTreeMap<String, ArchiveHash>,
+    /// The mode that each file was sent with, if that is not the default.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    modes: BTreeMap<String, Mode>,
 }
 
 impl Uploads {
+    /// Returns the file that was sent to this path, if any was.
+    pub(crate) fn get(&self, path: &str) -> Option<Content> {
+        let mode = self.modes.get(path).copied().unwrap_or_default();
+        Some(Content { hash: *self.files.get(path)?, mode })
+    }
+
+    /// Records what was sent to a path, or with `None` that nothing there is ours.
+    pub(crate) fn set(&mut self, path: &str, content: Option<Content>) {
+        self.files.remove(path);
+        self.modes.remove(path);
+        let Some(Content { hash, mode }) = content else { return };
+        self.files.insert(path.to_owned(), hash);
+        if mode != Mode::default() {
+            self.modes.insert(path.to_owned(), mode);
+        }
+    }
+
     /// Parses the record. A damaged one counts as empty, which only means that more backups are kept.
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
-        stored::parse_json_or_default(Path::new(UPLOADED), text)
+        Ok(stored::parse_json(Path::new(UPLOADED), text)?.unwrap_or_default())
     }
 
     /// Reads the record, which counts as empty if it is missing or unreadable.

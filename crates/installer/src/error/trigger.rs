@@ -59,7 +59,7 @@ pub enum TriggerError {
     #[error("the server does not use this plugin directory: {reason}")]
     #[non_exhaustive]
     OtherDirectory { reason: String },
-    #[error("the trigger {trigger} runs {path}, which this deploy would delete")]
+    #[error("the trigger {trigger} needs {path}, which this deploy would delete")]
     #[non_exhaustive]
     WouldLoseFile { trigger: TriggerId, path: String },
     #[error("{path} cannot be uploaded: {reason}")]
@@ -88,6 +88,11 @@ pub enum TriggerError {
     )]
     #[non_exhaustive]
     ConfigUnreachable { name: String, path: String, folders: Vec<String> },
+    #[error(
+        "the trigger {name} has a config file that parses, and would get {path}, which {problem}"
+    )]
+    #[non_exhaustive]
+    ConfigSpoilt { name: String, path: String, problem: String },
     #[error("{subject} belongs to the project {owner}")]
     #[non_exhaustive]
     OtherProject { subject: String, owner: String },
@@ -267,6 +272,12 @@ impl Diagnose for TriggerError {
                 );
                 of("deploy::config_unreachable", &hint).with_field(name)
             }
+            Self::ConfigSpoilt { name, .. } => of(
+                "trigger::config_invalid",
+                "fix it, in UTF-8 and for TOML in version 1.0; \
+                 if it is meant to be in another format, give it another extension",
+            )
+            .with_field(name),
             Self::OtherProject { owner, .. } => {
                 let hint = format!(
                     "to hand it over, take its triggers out of that project's plugins.toml and deploy \

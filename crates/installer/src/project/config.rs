@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use plugindex_artifact::FilePath;
 use plugindex_base::Limits;
 use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
 use serde::Deserialize;
@@ -11,8 +12,8 @@ use serde::de::{self, Deserializer, MapAccess, Visitor};
 
 use super::verbatim::preserve_arguments;
 use super::{
-    ArgumentValue, ConfiguredRegistry, Constraint, ProjectName, PythonVersion, RegistryConfig,
-    Target, TriggerConfig,
+    ArgumentValue, ConfiguredRegistry, Constraint, FileKind, ProjectName, PythonVersion,
+    RegistryConfig, Target, TriggerConfig,
 };
 use crate::{Alias, Context, Error, ProjectError, Variable, stored};
 
@@ -172,6 +173,16 @@ impl Config {
             target.apply(&mut config.triggers);
         }
         Ok(config)
+    }
+
+    /// Returns the paths that triggers' arguments may name in the plugin directory, each with what it is for.
+    pub(crate) fn named_files(&self) -> BTreeMap<FilePath, FileKind> {
+        let mut files = BTreeMap::new();
+        for (path, kind) in self.triggers.values().flat_map(TriggerConfig::possible_files) {
+            let known = files.entry(path).or_insert(kind);
+            *known = kind.max(*known);
+        }
+        files
     }
 
     /// Returns the target of this name, or an error that lists the known ones.

@@ -11,7 +11,7 @@ use serde::de::{self, Deserializer, MapAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
 use crate::Variable;
-use crate::arguments::names_a_file;
+use crate::arguments::{names_a_file, names_an_output};
 
 /// A trigger that the database should have.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +58,17 @@ pub enum ArgumentValue {
     Text(String),
 }
 
+/// What a file that an argument names is for. Where arguments disagree, the later kind in this list counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum FileKind {
+    /// Nothing says what.
+    Other,
+    /// The plugin writes it, as the argument's name says.
+    Output,
+    /// It is the trigger's config file.
+    Config,
+}
+
 impl ArgumentValue {
     /// Returns the literal value, or `None` for one that comes from a variable.
     pub(crate) fn text(&self) -> Option<&str> {
@@ -93,11 +104,21 @@ impl TriggerConfig {
     /// Returns the argument values that may be paths relative to the plugin directory, such as a config file.
     ///
     /// A value counts if it has a dot, or if its argument's name has the word `file` or `path`.
-    pub(crate) fn possible_files(&self) -> impl Iterator<Item = FilePath> {
+    pub(crate) fn possible_files(&self) -> impl Iterator<Item = (FilePath, FileKind)> {
         self.args.iter().filter_map(|(name, value)| {
             let ArgumentValue::Text(text) = value else { return None };
             let path = text.trim_start_matches("./");
-            if names_a_file(name) || path.contains('.') { path.parse().ok() } else { None }
+            if !names_a_file(name) && !path.contains('.') {
+                return None;
+            }
+            let kind = if Argument::names_config_file(name) {
+                FileKind::Config
+            } else if names_an_output(name) {
+                FileKind::Output
+            } else {
+                FileKind::Other
+            };
+            Some((path.parse().ok()?, kind))
         })
     }
 

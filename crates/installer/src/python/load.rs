@@ -98,6 +98,12 @@ impl LoadFailure {
         Some(Self { error, traceback: traceback.to_owned(), suspects })
     }
 
+    /// Whether the plugin asked for a port that some process holds already.
+    pub(crate) fn is_port_taken(&self) -> bool {
+        let error = self.error.to_lowercase();
+        error.contains("address already in use") || error.contains("winerror 10048")
+    }
+
     /// Returns the diagnostic for `verify`: Python's error and traceback, with what to try.
     pub(crate) fn diagnose(
         &self,

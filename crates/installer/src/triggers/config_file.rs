@@ -3,16 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use plugindex_artifact::FilePath;
-use plugindex_base::{Diagnostic, Location};
-use plugindex_internal::newer_toml;
+use plugindex_base::Diagnostic;
 use plugindex_internal::text::list;
 use plugindex_manifest::Argument;
 
+use super::Syntax;
 use crate::directory::Outlook;
 use crate::{ArgumentValue, TriggerConfig};
-
-/// The size in bytes above which a config file's content is not checked.
-const MAX_CHECKED_SIZE: u64 = 1 << 20;
 
 /// Returns warnings if the trigger's config file is missing or invalid, or may override its secret arguments.
 pub(crate) fn config_file_warnings(
@@ -31,8 +28,9 @@ pub(crate) fn config_file_warnings(
     }
     match find(outlook, path) {
         Lookup::Found(file) => {
-            if let Some(warning) = content_warning(key, path, &file) {
-                warnings.push(warning);
+            if let Some(Syntax::Invalid { problem, hint }) = Syntax::of_file(&file) {
+                let message = format!("{key} names {path}, which {problem}");
+                warnings.push(Diagnostic::new("trigger::config_invalid", message).with_hint(hint));
             }
         }
         Lookup::Unknown => {}
@@ -113,6 +111,15 @@ fn find(outlook: &Outlook, path: &str) -> Lookup {
     if in_project.is_file() {
         return Lookup::Found(in_project);
     }
+    let file = path.as_str().split_once('/').map_or("", |(_, file)| file);
+    if outlook
+        .sync
+        .steps
+        .iter()
+        .any(|change| is_in(change.name.as_str()) && change.layout.write.contains(file))
+    {
+        return Lookup::Unknown;
+    }
     let installed = path.under(&outlook.sync.draft.snapshot.plugin_dir);
     if outlook.usages.keys().any(|name| is_in(name.as_str())) && installed.is_file() {
         return Lookup::Found(installed);
@@ -129,39 +136,4 @@ fn find(outlook: &Outlook, path: &str) -> Lookup {
         problem,
         hint: "the path is relative to that, and not to the plugin's folder",
     }
-}
-
-/// Returns a warning if a TOML or JSON file has a wrong encoding or syntax. It quotes nothing, as that may be a secret.
-fn content_warning(key: &str, path: &str, file: &Path) -> Option<Diagnostic> {
-    let kind = file.extension()?.to_str()?.to_lowercase();
-    let metadata = file.metadata().ok()?;
-    if !["toml", "json"].contains(&&*kind)
-        || !metadata.is_file()
-        || metadata.len() > MAX_CHECKED_SIZE
-    {
-        return None;
-    }
-    let bytes = std::fs::read(file).ok()?;
-    let encoding_hint = "save it as UTF-8 without a byte-order mark";
-    let syntax_error =
-        |line| (format!("has a syntax error in line {line}"), "fix it, or every run will fail");
-    let (problem, hint) = match std::str::from_utf8(&bytes) {
-        Err(_) => ("is not UTF-8".to_owned(), encoding_hint),
-        Ok(text) if text.starts_with('\u{feff}') => {
-            ("starts with a byte-order mark".to_owned(), encoding_hint)
-        }
-        Ok(text) if kind == "json" => {
-            syntax_error(serde_json::from_str::<serde::de::IgnoredAny>(text).err()?.line())
-        }
-        Ok(text) => match toml::de::DeTable::parse(text) {
-            Err(error) => syntax_error(Location::new(text, error.span().unwrap_or_default()).line),
-            Ok(_) => {
-                let (syntax, span) = newer_toml::find(text)?;
-                let hint = "rewrite it in TOML 1.0, which is all that the database's Python reads";
-                (format!("has {syntax} in line {}", Location::new(text, span).line), hint)
-            }
-        },
-    };
-    let message = format!("{key} names {path}, which {problem}");
-    Some(Diagnostic::new("trigger::config_invalid", message).with_hint(hint))
 }

@@ -319,17 +319,6 @@ fn an_upload_keeps_edited_data_on_the_server_and_backs_up_edited_code() {
 }
 
 #[test]
-fn a_binary_file_is_refused_before_any_other_is_uploaded() {
-    let Some(lab) = lab_after_upload() else { return };
-    lab.write("db/echo/model.bin", [0xff]);
-    lab.write("db/echo/a.txt", "");
-    lab.refuses("upload", "deploy::not_uploadable");
-    assert!(!lab.path("far/echo/a.txt").exists());
-    lab.remove("db/echo/model.bin");
-    assert_eq!(lab.deploy("upload"), "upload echo/a.txt");
-}
-
-#[test]
 fn an_upload_prunes_the_trigger_of_a_removed_plugin() {
     let Some(lab) = lab_after_upload() else { return };
 

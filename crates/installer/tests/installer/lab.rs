@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use plugindex_artifact::hash_reader;
 use plugindex_base::Diagnose;
 use plugindex_database::Database;
-use plugindex_installer::{Deployment, Error, Installer};
+use plugindex_installer::{Deployment, Error, Installer, TriggerStatus};
 use plugindex_testing::{Imitation, Influxdb, Observed, Request, Server, TOKEN, child_answer, now};
 use plugindex_transport::{Config, Secret};
 use serde_json::{Value, json};
@@ -223,17 +223,17 @@ impl Lab {
     #[track_caller]
     pub(crate) fn deploy(&self, flags: &str) -> String {
         let before = (self.database().triggers().unwrap(), self.files("db/.plugindex"));
-        let planned = summary(&self.deploy_from("db", &format!("dry {flags}")).unwrap());
+        let planned = self.deploy_from("db", &format!("dry {flags}")).unwrap();
         assert_eq!((self.database().triggers().unwrap(), self.files("db/.plugindex")), before);
-        let done = summary(&self.deploy_from("db", flags).unwrap());
+        let done = self.deploy_from("db", flags).unwrap();
         let warnings = self.observed.take_warnings();
-        assert_eq!(done, planned);
+        assert_eq!((summary(&done), &done.deleted), (summary(&planned), &planned.deleted));
         assert_eq!(summary(&self.deploy_from("db", flags).unwrap()), "");
         self.warnings();
         for warning in &warnings {
             self.observed.client.warn(warning);
         }
-        done
+        summary(&done)
     }
 
     /// Checks that a deploy fails with the `expected` code and changes no trigger, and returns its message.
@@ -258,15 +258,19 @@ impl Lab {
 
     /// Returns each trigger's name, state and differences, as in `web Different! spec`. A `!` means that it is not met.
     pub(crate) fn status(&self) -> String {
-        let statuses = self.plain_installer("db").status(&self.database()).unwrap();
-        let describe = |status: &plugindex_installer::TriggerStatus| {
-            let unmet = if status.is_met { "" } else { "!" };
-            format!("{} {:?}{unmet} {}", status.id.name, status.state, status.differences.join(" "))
-                .trim()
-                .to_owned()
-        };
-        statuses.iter().map(describe).collect::<Vec<_>>().join(", ")
+        describe_statuses(&self.plain_installer("db").status(&self.database()).unwrap())
     }
+}
+
+/// Returns the text of [`Lab::status`].
+pub(crate) fn describe_statuses(statuses: &[TriggerStatus]) -> String {
+    let describe = |status: &TriggerStatus| {
+        let unmet = if status.is_met { "" } else { "!" };
+        format!("{} {:?}{unmet} {}", status.id.name, status.state, status.differences.join(" "))
+            .trim()
+            .to_owned()
+    };
+    statuses.iter().map(describe).collect::<Vec<_>>().join(", ")
 }
 
 /// Returns what a deploy did, as in `Updated echo, upload echo/main.py, replace web (spec)`.

@@ -15,6 +15,8 @@ mod loading;
 mod lockfile;
 mod model;
 #[cfg(unix)]
+mod needed_files;
+#[cfg(unix)]
 mod packages;
 mod plans;
 #[cfg(unix)]
@@ -32,6 +34,10 @@ mod starting;
 mod support;
 #[cfg(unix)]
 mod swapping;
+#[cfg(unix)]
+mod team;
+#[cfg(unix)]
+mod trials;
 mod triggers;
 #[cfg(unix)]
 mod undoing;

@@ -327,7 +327,7 @@ fn a_restart_in_the_middle_leaves_no_trigger_stopped() {
         .database_version(None)
         .deploy(&database.unwrap(), options("upload"))
         .unwrap_err();
-    assert_eq!(error.aftermath().unwrap().left, ["the file counter/only_2.txt"]);
+    assert!(error.aftermath().unwrap().is_clean(), "{:?}", error.diagnose());
     assert_eq!(api.call("web"), json!({ "args": { "a": "1" }, "version": "1.0.0" }));
     assert_eq!(api.call("count"), json!(["1.0.0", 1]));
 }

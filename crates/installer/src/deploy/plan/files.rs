@@ -1,185 +1,163 @@
 //! Plans which files change on the server: those that the sync changes, or for an upload those that differ there.
+//!
+//! [`Case::verdict`] decides for each file. This only says what is known of it, and collects the verdicts.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::path::Path;
 
 use plugindex_base::Diagnostic;
-use plugindex_database::Triggers;
+use plugindex_internal::secret_files::suspect;
 use plugindex_internal::text::list;
+use plugindex_manifest::FILE_NAME as MANIFEST;
 
+use super::needs::Needs;
 use crate::deploy::goal::Goal;
-use crate::deploy::observation::Observation;
-use crate::deploy::record::{Hashes, first_component};
+use crate::deploy::record::{Hashes, first_component, to_json};
 use crate::deploy::survey::Survey;
-use crate::directory::Uploads;
+use crate::directory::{Case, Content, Edits, Role, UPLOADED, Verdict};
 use crate::hashing::hash_bytes;
-use crate::{DeployOptions, Error, ProjectError, TriggerError};
+use crate::{Error, ProjectError, TriggerError};
 
 /// The files that a deploy writes and deletes on the server. All paths are relative to the plugin directory.
 #[derive(Debug, Default)]
 pub(in crate::deploy) struct FileChanges {
     /// The files to write, in the order to put them in place.
-    pub(in crate::deploy) write: Vec<String>,
+    pub(in crate::deploy) write: Vec<(String, Content)>,
     pub(in crate::deploy) delete: Vec<String>,
     /// The files in `write` that someone else has written on the server, and that are backed up first.
-    pub(in crate::deploy) back_up: Vec<String>,
+    pub(in crate::deploy) back_up: BTreeSet<String>,
     /// The hashes that the plugins' files and the named files will have on the server afterwards.
     pub(in crate::deploy) afterwards: Hashes,
-    /// The new content of `uploaded.json`, or `None` if that does not change.
-    pub(in crate::deploy) uploads: Option<Uploads>,
-    /// The paths that triggers can run now, and no longer can afterwards.
-    vanishing: Vec<String>,
+    /// The new text of `uploaded.json`, or `None` if that does not change.
+    pub(in crate::deploy) uploads: Option<String>,
+    /// Whether they go through the API. Otherwise the sync's own report has them.
+    pub(super) are_uploaded: bool,
+    /// The files in `write` that only get another mode, which no plugin has to be reloaded for.
+    mode_only: BTreeSet<String>,
 }
 
 impl FileChanges {
-    /// Returns the changes that the local sync makes. Fails if the server's plugin directory is not this one.
-    pub(super) fn of_sync(goal: &Goal, observed: &Observation) -> Result<Self, Error> {
-        if let Some(reason) = observed.sign_of_other_directory.clone() {
-            return Err(TriggerError::OtherDirectory { reason }.into());
+    /// Returns the changes that the local sync makes. Fails if that would delete a file which a trigger needs.
+    pub(in crate::deploy) fn of_sync(
+        goal: &Goal,
+        survey: &Survey,
+        needs: &Needs<'_>,
+    ) -> Result<Self, TriggerError> {
+        for path in &goal.vanishing {
+            let entry_points = [path.clone(), format!("{path}/__init__.py")];
+            let mut runners = entry_points.iter().filter_map(|file| needs.runner_of(file));
+            if let Some(trigger) = runners.find(|trigger| trigger.path == *path) {
+                return Err(TriggerError::WouldLoseFile {
+                    trigger: trigger.id.clone(),
+                    path: path.clone(),
+                });
+            }
         }
-        Ok(Self {
-            write: goal.files.written.keys().cloned().collect(),
-            delete: goal.files.deleted.clone(),
-            afterwards: goal
-                .files
-                .all()
-                .chain(&goal.files.kept)
-                .map(|(path, hash)| (path.clone(), *hash))
-                .collect(),
-            vanishing: goal.vanishing.clone(),
-            ..Self::default()
-        })
+        let write = goal.files.written.iter().map(|(path, hash)| (path.clone(), (*hash).into()));
+        let changes =
+            Self { write: write.collect(), delete: goal.files.deleted.clone(), ..Self::default() };
+        changes.finished(goal, survey, needs)
     }
 
     /// Returns the changes that give the server our files, and adds warnings about files that are left as they are.
-    pub(super) fn of_upload(
+    ///
+    /// An edit on the server stays, unless it is code or our copy has changed too. Then it is backed up.
+    pub(in crate::deploy) fn of_upload(
         goal: &Goal,
-        observed: &Observation,
+        survey: &Survey,
+        needs: &Needs<'_>,
         warnings: &mut Vec<Diagnostic>,
     ) -> Result<Self, Error> {
-        let ours: Hashes = goal.files.all().map(|(path, hash)| (path.clone(), *hash)).collect();
-        let mut changes = Self { afterwards: ours.clone(), ..Self::default() };
-        let mut warn = |code, text: &str, files: String| {
+        let mut changes = Self { are_uploaded: true, ..Self::default() };
+        let mut uploads = survey.uploads.clone();
+        let (mut edited, mut dropped_and_edited, mut still_run) =
+            (Vec::new(), Vec::new(), Vec::new());
+        for path in paths_to_compare(goal, survey) {
+            let case = upload_case(path, goal, survey, needs);
+            match (case.verdict(Edits::KeepUnlessCode), case.now) {
+                (Verdict::Follow | Verdict::Conflict, Some(_)) => {
+                    changes.add_write(path, &case, survey)
+                }
+                (Verdict::Follow, None) if case.on_disk.is_some() => {
+                    changes.delete.push(path.to_owned())
+                }
+                (Verdict::Conflict, None) => dropped_and_edited.push(path),
+                (Verdict::Keep, _) => edited.push(path),
+                // What stays for now is still recorded as ours.
+                (Verdict::Spared | Verdict::Expected, None) => {
+                    if let Some(trigger) = needs.runner_of(path) {
+                        still_run.push(format!("{path} (for {})", trigger.id));
+                    }
+                    continue;
+                }
+                _ => {}
+            }
+            uploads.set(path, case.now);
+        }
+        changes.require_no_source_replaced(survey)?;
+        if uploads != survey.uploads {
+            changes.uploads = Some(to_json(&uploads)?);
+        }
+
+        let withheld =
+            goal.files.withheld.iter().map(|(path, reason)| format!("{path} ({reason})"));
+        for (code, text, files) in [
+            ("deploy::not_sent", "not uploaded", list(withheld)),
+            ("deploy::edits_kept", "edited on the server, and left so", list(edited)),
+            (
+                "deploy::files_left",
+                "no longer in the plugin, but changed on the server, and left so",
+                list(dropped_and_edited),
+            ),
+            (
+                "deploy::files_left",
+                "no longer in the plugin, and left on the server",
+                list(still_run),
+            ),
+        ] {
             if !files.is_empty() {
                 warnings.push(Diagnostic::new(code, format!("{text}: {files}")));
             }
-        };
-        let withheld =
-            goal.files.withheld.iter().map(|(path, reason)| format!("{path} ({reason})"));
-        warn("deploy::not_sent", "not uploaded", list(withheld));
-        let Some(survey) = &observed.survey else {
-            changes.write = files_to_upload_without_script(&ours, observed)?;
-            return Ok(changes.sorted());
-        };
-
-        let edited = changes.plan_writes(&ours, survey);
-        changes.require_no_source_replaced(survey)?;
-        warn("deploy::edits_kept", "edited on the server, and left so", list(edited));
-
-        let mut uploads = survey.uploads.clone();
-        let left = changes.plan_deletions(goal, &ours, survey, &mut uploads);
-        let text = "no longer in the plugin, but changed on the server, and left so";
-        warn("deploy::files_left", text, list(left));
-        uploads.files.extend(ours);
-        changes.uploads = (uploads != survey.uploads).then_some(uploads);
-        Ok(changes.sorted())
+        }
+        Ok(changes.sorted().finished(goal, survey, needs)?)
     }
 
-    /// Plans to write each of our files that differs on the server. Returns those whose edit there is kept instead.
+    /// Returns the changes that take these back at `paths`, which have the hashes `live` now and had `old`.
     ///
-    /// An edit is kept unless the file is Python code or our copy has changed too. Then it is backed up.
-    fn plan_writes<'a>(&mut self, ours: &'a Hashes, survey: &Survey) -> Vec<&'a String> {
-        let mut edited = Vec::new();
-        for (path, hash) in ours {
-            let on_server = survey.files.get(path);
-            let uploaded = survey.uploads.files.get(path);
-            match on_server {
-                Some(on_server) if on_server == hash => {}
-                Some(on_server) if uploaded == Some(hash) && !path.ends_with(".py") => {
-                    self.afterwards.insert(path.clone(), *on_server);
-                    edited.push(path);
-                }
-                _ => {
-                    if on_server.is_some() && on_server != uploaded {
-                        self.back_up.push(path.clone());
+    /// An edit that was made since is backed up if an old file has to go there, and otherwise stays.
+    pub(in crate::deploy) fn reversal(&self, paths: &[&str], live: &Hashes, old: &Hashes) -> Self {
+        let placed: Hashes =
+            self.with_record().map(|(path, new)| (path.to_owned(), new.hash)).collect();
+        let mut reversal = Self::default();
+        for &path in paths {
+            let [placed, live, old] = [&placed, live, old].map(|hashes| hashes.get(path).copied());
+            let verdict = Case::of(path, placed, live, old).verdict(Edits::Undo);
+            match (verdict, old) {
+                (Verdict::Follow | Verdict::Conflict, Some(old)) => {
+                    reversal.write.push((path.to_owned(), old.into()));
+                    if verdict == Verdict::Conflict {
+                        reversal.back_up.insert(path.to_owned());
                     }
-                    self.write.push(path.clone());
                 }
+                (Verdict::Follow, None) if live.is_some() => reversal.delete.push(path.to_owned()),
+                _ => {}
             }
         }
-        edited
+        reversal.sorted()
     }
 
-    /// Fails if a file would be overwritten in a folder on the server that is the source of a path plugin.
-    fn require_no_source_replaced(&self, survey: &Survey) -> Result<(), ProjectError> {
-        for path in self.write.iter().filter(|path| survey.files.contains_key(*path)) {
-            let name = first_component(path);
-            if survey.sources.iter().any(|source| source == name) {
-                return Err(ProjectError::SourceOnServer { name: name.to_owned() });
-            }
-        }
-        Ok(())
-    }
-
-    /// Plans to delete the uploaded files that our plugins no longer have, and takes them out of `uploads`.
-    ///
-    /// Returns those that stay because they were edited on the server. The others must go, since a package that was
-    /// left behind would hide a new module of the same name.
-    fn plan_deletions<'a>(
-        &mut self,
-        goal: &Goal,
-        ours: &Hashes,
-        survey: &'a Survey,
-        uploads: &mut Uploads,
-    ) -> Vec<&'a String> {
-        let mut left = Vec::new();
-        for (path, uploaded) in &survey.uploads.files {
-            let is_in_use =
-                goal.files.of_plugin.keys().any(|name| name.as_str() == first_component(path));
-            if is_in_use && !ours.contains_key(path) {
-                uploads.files.remove(path);
-                match survey.files.get(path) {
-                    Some(on_server) if on_server == uploaded => self.delete.push(path.clone()),
-                    Some(_) => left.push(path),
-                    None => {}
-                }
-            }
-        }
-        left
-    }
-
-    /// Protects the files that the server's unchanged triggers run.
-    ///
-    /// An upload takes such a file off the list to delete, with a warning. A sync cannot, so then this fails.
-    pub(super) fn protect_files_in_use(
-        &mut self,
-        server: &Triggers,
-        plan: &plugindex_database::Plan,
-        options: DeployOptions,
-        warnings: &mut Vec<Diagnostic>,
-    ) -> Result<(), TriggerError> {
-        let changing: BTreeSet<_> = plan.steps().iter().map(|step| &step.id).collect();
-        for trigger in server.iter().filter(|trigger| !changing.contains(&trigger.id)) {
-            if self.vanishing.contains(&trigger.path) {
-                let (trigger, path) = (trigger.id.clone(), trigger.path.clone());
-                return Err(TriggerError::WouldLoseFile { trigger, path });
-            }
-            let entry_points = [trigger.path.clone(), format!("{}/__init__.py", trigger.path)];
-            if options.upload && self.delete.iter().any(|path| entry_points.contains(path)) {
-                self.delete.retain(|path| !entry_points.contains(path));
-                let message = format!(
-                    "no longer in the plugin, and left on the server for {}: {}",
-                    trigger.id, trigger.path
-                );
-                warnings.push(Diagnostic::new("deploy::files_left", message));
-            }
-        }
-        Ok(())
-    }
-
-    /// Every path that is written or deleted.
+    /// Every path that gets other content, or is deleted.
     pub(in crate::deploy) fn paths(&self) -> impl Iterator<Item = &str> {
-        self.write.iter().chain(&self.delete).map(String::as_str)
+        let written =
+            self.write.iter().map(|(path, _)| path).filter(|path| !self.mode_only.contains(*path));
+        written.chain(&self.delete).map(String::as_str)
+    }
+
+    /// The files to write, followed by `uploaded.json` if that changes.
+    pub(in crate::deploy) fn with_record(&self) -> impl Iterator<Item = (&str, Content)> {
+        let record = self.uploads.iter().map(|text| (UPLOADED, hash_bytes(text).into()));
+        self.write.iter().map(|(path, content)| (path.as_str(), *content)).chain(record)
     }
 
     /// Whether no file is written or deleted.
@@ -187,10 +165,55 @@ impl FileChanges {
         self.write.is_empty() && self.delete.is_empty()
     }
 
+    /// Plans to write our version of a file, after a backup if the server's is someone else's.
+    fn add_write(&mut self, path: &str, case: &Case, survey: &Survey) {
+        let Some(now) = case.now else { return };
+        self.write.push((path.to_owned(), now));
+        if survey.files.get(path) == Some(&now.hash) {
+            self.mode_only.insert(path.to_owned());
+        } else if case.verdict(Edits::KeepUnlessCode) == Verdict::Conflict {
+            self.back_up.insert(path.to_owned());
+        }
+    }
+
+    /// Fails if a file would be overwritten in a folder on the server that is the source of a path plugin.
+    fn require_no_source_replaced(&self, survey: &Survey) -> Result<(), ProjectError> {
+        let mut replaced =
+            self.paths().filter(|path| survey.files.contains_key(*path)).map(first_component);
+        match replaced.find(|name| survey.sources.contains(*name)) {
+            Some(name) => Err(ProjectError::SourceOnServer { name: name.to_owned() }),
+            None => Ok(()),
+        }
+    }
+
+    /// Fills in `afterwards`. Fails if a file that a trigger needs is deleted after all, as when it is in the way.
+    fn finished(
+        mut self,
+        goal: &Goal,
+        survey: &Survey,
+        needs: &Needs<'_>,
+    ) -> Result<Self, TriggerError> {
+        for path in &self.delete {
+            if let Some(trigger) = needs.user_of(path).filter(|_| survey.files.contains_key(path)) {
+                return Err(TriggerError::WouldLoseFile {
+                    trigger: trigger.clone(),
+                    path: path.clone(),
+                });
+            }
+        }
+        for (path, ours) in goal.files.all() {
+            self.afterwards.insert(path.clone(), *survey.files.get(path).unwrap_or(ours));
+        }
+        for (path, content) in &self.write {
+            self.afterwards.entry(path.clone()).and_modify(|hash| *hash = content.hash);
+        }
+        Ok(self)
+    }
+
     /// Sorts `write` so that a file comes after what it may need: data before code, deep before shallow, and
     /// `__init__.py` last in its folder.
     fn sorted(mut self) -> Self {
-        self.write.sort_by_key(|path| {
+        self.write.sort_by_key(|(path, _)| {
             let depth = path.matches('/').count();
             (path.ends_with(".py"), Reverse(depth), path.ends_with("/__init__.py"))
         });
@@ -198,38 +221,59 @@ impl FileChanges {
     }
 }
 
-/// Returns the files to upload to a server that does not run the script: only those that it lacks.
+/// Returns the folders of the plugins that this project has put on the server, and no longer has.
 ///
-/// A file that is there could be someone's edit, and cannot be backed up. So this fails if a folder has any of our
-/// files, unless its [marker](marker_of) shows that it was uploaded in exactly this state.
-fn files_to_upload_without_script(
-    ours: &Hashes,
-    observed: &Observation,
-) -> Result<Vec<String>, Error> {
-    let mut problems = Vec::new();
-    for (top, files) in group_by_folder(ours) {
-        if !observed.has_on_server(&marker_of(&files))
-            && files.keys().any(|path| observed.has_on_server(path))
-        {
-            let reason =
-                "the server has another copy, which cannot be backed up without plugindex's script";
-            problems.push(TriggerError::NotUploadable { path: top.to_owned(), reason });
+/// One that was uploaded and has no owner counts too, unless the owners have been lost.
+pub(in crate::deploy) fn removed_plugins(goal: &Goal, survey: &Survey) -> BTreeSet<String> {
+    let record = &survey.record;
+    let mut folders = BTreeSet::new();
+    for (key, claim) in &record.claims {
+        if Some(&claim.owner.project) == goal.config.project.as_ref() && !key.contains(['/', '.']) {
+            folders.insert(key.as_str());
         }
     }
-    TriggerError::fail_if_any(problems)?;
-    Ok(ours.keys().filter(|path| !observed.has_on_server(path)).cloned().collect())
-}
-
-/// Groups files by the first component of their paths, which is their plugin's folder if they are in one.
-pub(in crate::deploy) fn group_by_folder(files: &Hashes) -> BTreeMap<&str, Hashes> {
-    let mut groups = BTreeMap::<_, Hashes>::new();
-    for (path, hash) in files {
-        groups.entry(first_component(path)).or_default().insert(path.clone(), *hash);
+    for (folder, file) in survey.uploads.files.keys().filter_map(|path| path.split_once('/')) {
+        if file == MANIFEST && !record.has_lost_owners && !record.claims.contains_key(folder) {
+            folders.insert(folder);
+        }
     }
-    groups
+    folders.retain(|folder| goal.lockfile.0.keys().all(|name| name.as_str() != *folder));
+    folders.into_iter().map(str::to_owned).collect()
 }
 
-/// Returns the path of the empty marker file which shows that exactly these files were uploaded without the script.
-pub(in crate::deploy) fn marker_of(files: &Hashes) -> String {
-    format!(".plugindex/sent/{}", hash_bytes(serde_json::json!(files).to_string()).to_hex())
+/// Returns our files, and those that we put in the folders of the plugins that are in use or have been removed.
+fn paths_to_compare<'a>(goal: &'a Goal, survey: &'a Survey) -> BTreeSet<&'a str> {
+    let mut folders = BTreeSet::from_iter(goal.files.of_plugin.keys().map(|name| name.as_str()));
+    folders.extend(survey.removed_plugins.iter().map(String::as_str));
+    folders.retain(|folder| !survey.sources.contains(*folder));
+    let placed = survey
+        .placed_paths()
+        .filter(|path| path.split_once('/').is_some_and(|(folder, _)| folders.contains(folder)));
+    goal.files.all().map(|(path, _)| path.as_str()).chain(placed).collect()
+}
+
+/// Returns all that is known of one path on the server, for an upload.
+fn upload_case(path: &str, goal: &Goal, survey: &Survey, needs: &Needs<'_>) -> Case {
+    let on_server = survey.files.get(path).copied();
+    let ours = goal.files.content(path);
+    // No record has the mode that a sync on the server gave a file, so it is taken to be ours.
+    let installed =
+        survey.installed.get(path).map(|&hash| Content { hash, ..ours.unwrap_or(hash.into()) });
+    let before = Content::last_placed(&[survey.uploads.get(path), installed], on_server);
+    let now = match (ours, before) {
+        (Some(ours), Some(before)) => Some(Content { mode: ours.mode.after(before.mode), ..ours }),
+        _ => ours,
+    };
+    // A likely secret is in no clone, so it may be missing here only because it would never be sent.
+    let is_secret = ours.is_none() && suspect(path, Path::new("")).is_some();
+    let role = if is_secret || goal.files.withheld.contains_key(path) {
+        Role::Reserved
+    } else if goal.files.outputs.contains(path) {
+        Role::Output
+    } else if ours.is_none() && needs.user_of(path).is_some() {
+        Role::Needed
+    } else {
+        Role::Plain
+    };
+    Case { before, now, role, ..Case::of(path, None, on_server, None) }
 }

@@ -23,7 +23,7 @@ pub(super) fn require_ours(
 ) -> Result<(), TriggerError> {
     let mut problems = Vec::new();
     for step in triggers.steps().iter().filter(|step| step.before().is_some()) {
-        let Some(claim) = observed.record.claim_on(&step.id) else { continue };
+        let Some(claim) = observed.record().claim_on(&step.id) else { continue };
         if is_held_by_other_project(claim, goal) {
             let subject = format!("the trigger {}", step.id);
             let owner = claim.owner.project.to_string();
@@ -35,7 +35,7 @@ pub(super) fn require_ours(
     }
     let replaced = files.paths().filter(|path| observed.has_on_server(path));
     for key in BTreeSet::from_iter(replaced.map(|path| claim_key(path, goal))) {
-        if let Some(claim) = observed.record.claims.get(key)
+        if let Some(claim) = observed.record().claims.get(key)
             && is_held_by_other_project(claim, goal)
         {
             let differing = list(files.paths().filter(|path| first_component(path) == key));
@@ -57,11 +57,15 @@ pub(super) fn shared_plugin_warning(
     observed: &Observation,
     files: &FileChanges,
 ) -> Option<Diagnostic> {
-    let changing = BTreeSet::from_iter(files.paths().map(first_component));
+    // A target's own config file may lie in a plugin's folder, and is nothing to the others.
+    let is_shared = |path: &&str| {
+        goal.files.shipped.contains_key(*path) || !goal.files.named.contains_key(*path)
+    };
+    let changing = BTreeSet::from_iter(files.paths().filter(is_shared).map(first_component));
     let affected = observed.triggers.iter().filter(|trigger| {
         changing.contains(first_component(&trigger.path))
             && !goal.declared.contains_key(&trigger.id)
-            && observed.record.claim_on(&trigger.id).is_some_and(|claim| {
+            && observed.record().claim_on(&trigger.id).is_some_and(|claim| {
                 is_held_by_other_target(claim, goal) || is_held_by_other_project(claim, goal)
             })
     });

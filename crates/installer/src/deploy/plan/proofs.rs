@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use plugindex_database::Action;
 use plugindex_index_format::{ArchiveHash, PluginName, Trigger};
 use serde_json::json;
 
@@ -24,29 +23,42 @@ pub(in crate::deploy) struct Proof {
     pub(in crate::deploy) functions: BTreeSet<Trigger>,
     /// Whether the deploy writes or deletes any of its files.
     pub(in crate::deploy) has_new_files: bool,
+    /// Whether a trigger runs it already, and the deploy leaves its files and its modules as they are.
+    pub(in crate::deploy) stays_live: bool,
 }
 
 /// Returns the plugins to prove: each that an enabled trigger runs, unless nothing about it has changed.
 ///
-/// A plugin is skipped if the record has its [`digest`], no file or package changes, and none of its triggers starts.
+/// A plugin is skipped if the record has its [`digest`], no file or package changes, and it is not reloaded.
+/// Without the script, none can be proved.
 pub(super) fn plan(
     goal: &Goal,
     observed: &Observation,
     files: &FileChanges,
-    triggers: &plugindex_database::Plan,
+    reloads: &BTreeSet<PluginName>,
     has_new_packages: bool,
 ) -> Vec<Proof> {
-    let starting = triggers.steps().iter().filter(|step| step.action != Action::Disable);
-    let starting: BTreeSet<_> =
-        starting.filter_map(|step| Some(first_component(&step.after()?.path))).collect();
     let mut proofs = Vec::new();
+    if observed.script_refusal.is_some() {
+        return proofs;
+    }
     for (plugin, functions) in goal.running_plugins() {
         let has_new_files = files.paths().any(|path| first_component(path) == plugin.as_str());
         let digest = digest(plugin, &functions, goal, files, observed.inventory.as_ref());
-        let is_proved = observed.record.proved.get(plugin.as_str()) == Some(&digest);
-        if has_new_files || has_new_packages || !is_proved || starting.contains(plugin.as_str()) {
+        let is_proved = observed.record().proved.get(plugin.as_str()) == Some(&digest);
+        let changes = has_new_files || reloads.contains(plugin);
+        if changes || has_new_packages || !is_proved {
             let path = goal.usages[plugin].path();
-            proofs.push(Proof { plugin: plugin.clone(), path, functions, has_new_files });
+            let is_run =
+                observed.triggers.iter().any(|listed| listed.path == path && !listed.disabled);
+            let stays_live = is_run && !changes;
+            proofs.push(Proof {
+                plugin: plugin.clone(),
+                path,
+                functions,
+                has_new_files,
+                stays_live,
+            });
         }
     }
     proofs

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use plugindex_database::{Action, Definition, TriggerId};
 
+use super::configs::will_parse;
 use super::files::FileChanges;
 use super::owners::{claim_key, is_held_by_other_project, is_held_by_other_target};
 use super::proofs::digest;
@@ -33,6 +34,11 @@ impl Recorder<'_> {
                 let entry = record.entry_mut(&step.id);
                 (entry.note, entry.is_being_created) = (None, true);
             }
+            // Once its files are gone, nothing else would show that a trigger without an owner is ours to prune.
+            if step.action == Action::Delete {
+                let claim = self.goal.owner().map(|owner| Claim { owner, is_released: true });
+                record.entry_mut(&step.id).claim = claim;
+            }
         }
         record.remove_empty_entries();
         record
@@ -40,12 +46,11 @@ impl Recorder<'_> {
 
     /// Returns the record of a finished deploy. `started` has the triggers that it started or gave new code.
     ///
-    /// `inventory` has the server's packages afterwards. The plugins are recorded as proved only if `is_proved`.
+    /// `inventory` has the server's packages afterwards.
     pub(in crate::deploy) fn after(
         &self,
         started: &BTreeMap<TriggerId, Instant>,
         inventory: Option<&Inventory>,
-        is_proved: bool,
     ) -> Record {
         let mut record = self.with_claims();
         let actions: BTreeMap<_, _> =
@@ -61,7 +66,7 @@ impl Recorder<'_> {
             (entry.note, entry.is_being_created) = (Some(note), false);
         }
         record.retain(|id, _| actions.get(id) != Some(&Action::Delete));
-        if is_proved {
+        if self.observed.script_refusal.is_none() {
             for (plugin, functions) in self.goal.running_plugins() {
                 let digest = digest(plugin, &functions, self.goal, self.files, inventory);
                 record.proved.insert(plugin.to_string(), digest);
@@ -72,9 +77,12 @@ impl Recorder<'_> {
 
     /// Returns the old record, in which the project claims what it declares and has released the rest.
     ///
-    /// The names of the variables that arguments use are added too.
+    /// The names of the variables that arguments use are added too, and the outputs that have appeared.
     fn with_claims(&self) -> Record {
-        let mut record = self.observed.record.clone();
+        let mut record = self.observed.record().clone();
+        record.damaged_text = None;
+        record.outputs.retain(|path| !self.goal.files.supplies(path));
+        record.outputs.extend(self.observed.outputs.difference(&self.goal.files.outputs).cloned());
         self.release_our_claims(&mut record);
         for value in self.goal.declared.values().flat_map(|trigger| trigger.args.values()) {
             if let ArgumentValue::Env(variable) = value {
@@ -122,7 +130,7 @@ impl Recorder<'_> {
             let is_held =
                 record.claims.get(key).is_some_and(|claim| is_held_by_other_project(claim, goal));
             // A claim on what has been deleted from the server no longer counts.
-            let is_gone = self.observed.survey.is_some() && !present.contains(key);
+            let is_gone = !present.contains(key);
             if !is_held || is_gone {
                 match ours {
                     Some(claim) => record.claims.insert(key.to_owned(), claim.clone()),
@@ -151,7 +159,7 @@ impl Recorder<'_> {
             .observed
             .triggers
             .get(&trigger.id)
-            .and_then(|listed| self.observed.record.note_on(listed));
+            .and_then(|listed| self.observed.record().note_on(listed));
         let (since, table) = match (started, old) {
             // Without a new count of crashes, the old one is the better guess.
             (Some(&moment), Some(old)) if !is_created && !self.observed.has_counted_crashes() => {
@@ -172,9 +180,17 @@ impl Recorder<'_> {
             Some(old) => (old.nodes.clone(), old.error_behavior),
             None => (None, None),
         };
-        let named = self.goal.files_named_by(&trigger.id);
-        let files =
-            named.filter_map(|path| Some((path.clone(), *self.files.afterwards.get(path)?)));
+        let (mut files, mut parsed) = (BTreeMap::new(), BTreeSet::new());
+        for path in self.goal.files_named_by(&trigger.id) {
+            if let Some(hash) = self.files.afterwards.get(path)
+                && !self.observed.outputs.contains(path)
+            {
+                files.insert(path.clone(), *hash);
+                if will_parse(path, self.observed, self.files) == Some(true) {
+                    parsed.insert(path.clone());
+                }
+            }
+        }
         Note {
             path: trigger.path.clone(),
             spec: trigger.spec.clone(),
@@ -182,7 +198,8 @@ impl Recorder<'_> {
             nodes,
             error_behavior,
             table,
-            files: files.collect(),
+            files,
+            parsed,
             secrets: self.goal.secret_arguments(&trigger.id),
         }
     }

@@ -8,22 +8,23 @@ use plugindex_database::{
 };
 
 use super::files::FileChanges;
+use super::needs::Needs;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
 use crate::deploy::record::{Hashes, first_component};
-use crate::{DeployOptions, Error, TriggerError};
+use crate::{Error, TriggerError};
 
 /// Plans the changes to triggers, and adds warnings about those that are left as they are.
 pub(super) fn plan(
     goal: &Goal,
     observed: &Observation,
     files: &FileChanges,
-    options: DeployOptions,
+    prune: bool,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Plan, Error> {
-    let server = with_unlisted_differences(goal, observed, files, options, warnings);
-    let is_prunable = |trigger: &Definition| is_ours(trigger, goal, observed, options);
-    let plan = Plan::new(&goal.triggers, &server, |trigger| options.prune && is_prunable(trigger))?;
+    let server = with_unlisted_differences(goal, observed, files, warnings);
+    let is_prunable = |trigger: &Definition| is_ours(trigger, goal, observed);
+    let plan = Plan::new(&goal.triggers, &server, |trigger| prune && is_prunable(trigger))?;
 
     let changing: BTreeSet<_> = plan.steps().iter().map(|step| &step.id).collect();
     let undeclared =
@@ -35,8 +36,38 @@ pub(super) fn plan(
         let hint = "--prune deletes them, and `plugindex trigger import` adds them to plugins.toml";
         warnings.push(Diagnostic::new("deploy::triggers_left", message).with_hint(hint));
     }
+    if prune && let Some(warning) = unknown_owners_warning(goal, observed) {
+        warnings.push(warning);
+    }
     require_reachable_configs(goal, observed, &plan, warnings)?;
     Ok(plan)
+}
+
+/// Returns what the wanted triggers need, and the server's others that are not pruned.
+pub(in crate::deploy) fn needs_after<'a>(
+    goal: &'a Goal,
+    observed: &'a Observation,
+    prune: bool,
+) -> Needs<'a> {
+    let others = observed.triggers.iter().filter(|trigger| {
+        !goal.declared.contains_key(&trigger.id) && !(prune && is_ours(trigger, goal, observed))
+    });
+    Needs::new(goal, others, &observed.survey)
+}
+
+/// Returns a warning if triggers on our plugins are not pruned, because their owners have been lost.
+fn unknown_owners_warning(goal: &Goal, observed: &Observation) -> Option<Diagnostic> {
+    let record = observed.record();
+    let unknown = observed.triggers.iter().filter(|trigger| {
+        record.has_lost_owners
+            && !goal.declared.contains_key(&trigger.id)
+            && record.claim_on(&trigger.id).is_none()
+            && goal.installed.contains(first_component(&trigger.path))
+    });
+    let unknown = plugindex_internal::text::list(unknown.map(|trigger| &trigger.id));
+    let message = format!("not pruned, because it is not known whose they are: {unknown}");
+    let hint = "if one is this project's, delete it with `influxdb3 delete trigger --force`";
+    (!unknown.is_empty()).then(|| Diagnostic::new("deploy::triggers_left", message).with_hint(hint))
 }
 
 /// Returns the server's triggers, with those marked that must start afresh for a reason that it does not list.
@@ -46,7 +77,6 @@ fn with_unlisted_differences(
     goal: &Goal,
     observed: &Observation,
     files: &FileChanges,
-    options: DeployOptions,
     warnings: &mut Vec<Diagnostic>,
 ) -> Triggers {
     let mut server = observed.triggers.clone();
@@ -55,7 +85,7 @@ fn with_unlisted_differences(
         let health = observed.health_of(listed, Some(wanted), LoggedErrors::Ignore, &observed.log);
         let has_stopped = health.failure.as_ref().is_some_and(|failure| failure.has_stopped)
             || (listed.path == wanted.path && observed.may_have_skipped(listed))
-            || observed.record.is_half_made(&wanted.id);
+            || observed.record().is_half_made(&wanted.id);
         let may_have_stopped = wanted.error_behavior == Some(ErrorBehavior::Disable)
             && health.failure.is_some_and(|failure| failure.cause == Cause::Unfinished);
         if may_have_stopped && !has_stopped && observed.has_namesake(&wanted.id) {
@@ -66,8 +96,7 @@ fn with_unlisted_differences(
             warnings.push(Diagnostic::new("status::shared_name", message).with_hint(hint));
         }
         // Unless the new nodes can be recorded, every deploy would replace the trigger again.
-        let can_record = observed.script_refusal.is_none() || !options.upload;
-        if can_record && observed.is_placement_unknown(wanted) {
+        if !observed.survey.is_record_out_of_reach && observed.is_placement_unknown(wanted) {
             server.note_outdated(&wanted.id, Difference::Nodes);
         } else if !listed.disabled && has_stopped {
             server.note_stopped(&wanted.id);
@@ -80,23 +109,25 @@ fn with_unlisted_differences(
 
 /// Returns a file that a trigger names and that has changed since the trigger started. Plugins cache such files.
 ///
-/// `hashes` are those that the files have on the server, or will have.
+/// `hashes` are those that the files have on the server, or will have. An output counts only if we replace it.
 pub(in crate::deploy) fn changed_file<'g>(
     listed: &Definition,
     goal: &'g Goal,
     observed: &Observation,
     hashes: &Hashes,
 ) -> Option<&'g String> {
-    let (note, survey) = (observed.record.note_on(listed), observed.survey.as_ref());
-    goal.files_named_by(&listed.id).find(|&path| match (note, survey) {
-        (Some(note), _) => note.files.get(path) != hashes.get(path),
-        // With no note, the trigger may have read any version of the file since the server started.
-        (None, Some(survey)) => {
-            let is_new = goal.files.modified_at.get(path) > survey.server_started_at.as_ref();
-            survey.files.get(path) != hashes.get(path)
-                || (is_new && !survey.uploads.files.contains_key(path))
+    let (note, survey) = (observed.record().note_on(listed), &observed.survey);
+    goal.files_named_by(&listed.id).find(|&path| {
+        let is_written = survey.files.get(path) != hashes.get(path);
+        match note {
+            _ if observed.outputs.contains(path) => is_written && observed.has_on_server(path),
+            Some(note) => note.files.get(path) != hashes.get(path),
+            // With no note, the trigger may have read any version of the file since it started.
+            None => {
+                is_written
+                    || survey.modified_at.get(path).copied() > survey.earliest_start_of(&listed.id)
+            }
         }
-        (None, None) => false,
     })
 }
 
@@ -104,32 +135,27 @@ pub(in crate::deploy) fn changed_file<'g>(
 ///
 /// A claim decides if there is one. Otherwise the trigger is ours if its plugin is installed here, or if we installed
 /// or uploaded the plugin earlier and no other project has claimed it.
-fn is_ours(
-    trigger: &Definition,
-    goal: &Goal,
-    observed: &Observation,
-    options: DeployOptions,
-) -> bool {
+fn is_ours(trigger: &Definition, goal: &Goal, observed: &Observation) -> bool {
     let (project, folder) = (goal.config.project.as_ref(), first_component(&trigger.path));
-    if let Some(claim) = observed.record.claim_on(&trigger.id) {
+    if let Some(claim) = observed.record().claim_on(&trigger.id) {
         return Some(&claim.owner) == goal.owner().as_ref();
+    }
+    if observed.record().has_lost_owners {
+        return false;
     }
     // The folder's name must match exactly, since we install under no other spelling.
     if goal.installed.contains(folder) {
         return true;
     }
-    if observed.record.claims.get(folder).is_some_and(|claim| Some(&claim.owner.project) != project)
+    if observed
+        .record()
+        .claims
+        .get(folder)
+        .is_some_and(|claim| Some(&claim.owner.project) != project)
     {
         return false;
     }
-    match &observed.survey {
-        Some(survey) if options.upload => {
-            let sent = &survey.uploads.files;
-            sent.contains_key(&trigger.path)
-                || sent.contains_key(&format!("{}/__init__.py", trigger.path))
-        }
-        _ => observed.orphans.contains(&trigger.id),
-    }
+    observed.orphans.contains(&trigger.id)
 }
 
 /// Warns about each config file that a plugin would not find, or fails if that is certain and its trigger is created.
@@ -142,10 +168,7 @@ fn require_reachable_configs(
     plan: &Plan,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<(), TriggerError> {
-    let Some(folders) = observed.survey.as_ref().and_then(|survey| survey.config_folders.as_ref())
-    else {
-        return Ok(());
-    };
+    let Some(folders) = &observed.survey.config_folders else { return Ok(()) };
     let created =
         plan.steps().iter().filter(|step| matches!(step.action, Action::Create | Action::Replace));
     let created = BTreeSet::from_iter(created.map(|step| &step.id));

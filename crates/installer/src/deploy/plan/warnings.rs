@@ -1,14 +1,18 @@
 //! Errors and warnings about what a server cannot do with the wanted triggers, or does badly.
 
+use std::collections::BTreeSet;
+
 use plugindex_base::Diagnostic;
 use plugindex_database::{Action, Database, Definition, ErrorBehavior, Plan, Triggers};
-use plugindex_index_format::DatabaseVersion;
+use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::text::list;
 
+use super::files::FileChanges;
+use crate::TriggerError;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
+use crate::deploy::record::first_component;
 use crate::directory::shared_globals_warning;
-use crate::{DeployOptions, TriggerError};
 
 /// Returns all the warnings about the server that a deploy with this plan gives.
 pub(super) fn about_server(goal: &Goal, observed: &Observation, plan: &Plan) -> Vec<Diagnostic> {
@@ -27,11 +31,51 @@ pub(super) fn about_server(goal: &Goal, observed: &Observation, plan: &Plan) -> 
     if let Some(warning) = endless_retries_warning(observed, plan) {
         warnings.push(warning);
     }
+    if let Some(warning) = observed.record().damage_warning() {
+        warnings.push(warning);
+    }
     if let Some(reason) = &observed.script_refusal {
         let message = format!("the server cannot be asked to load the plugins: {reason}");
         let hint = "its directory and packages go unchecked too, two deploys at once do not queue, and an \
                     upgraded multi-file plugin needs a restart; run `plugindex status` once the triggers have fired";
         warnings.push(Diagnostic::new("deploy::not_loaded", message).with_hint(hint));
+    }
+    warnings
+}
+
+/// Returns warnings about the old code that will go on running after the deploy, until the server is restarted.
+pub(super) fn about_old_code(
+    goal: &Goal,
+    observed: &Observation,
+    files: &FileChanges,
+    reloads: &BTreeSet<PluginName>,
+) -> Vec<Diagnostic> {
+    let threaded = goal.used_plugins().filter(|usage| {
+        let is_replaced =
+            reloads.contains(&usage.name) || files.paths().any(|path| path == usage.path());
+        observed
+            .survey
+            .own_threads
+            .get(usage.name.as_str())
+            .is_some_and(|&is_old| is_old || is_replaced)
+    });
+    // Only the script can drop a plugin's modules.
+    let not_reloaded = reloads.iter().filter(|plugin| {
+        observed.script_refusal.is_some()
+            && observed.survey.files.keys().any(|path| first_component(path) == plugin.as_str())
+    });
+    let mut warnings = Vec::new();
+    for (text, plugins) in [
+        (
+            "the threads that a plugin has started go on running its old code",
+            list(threaded.map(|usage| &usage.name)),
+        ),
+        ("the database may keep old code in memory", list(not_reloaded)),
+    ] {
+        if !plugins.is_empty() {
+            let warning = Diagnostic::new("deploy::restart_needed", format!("{text}: {plugins}"));
+            warnings.push(warning.with_hint("restart the database"));
+        }
     }
     warnings
 }
@@ -59,12 +103,12 @@ fn endless_retries_warning(observed: &Observation, plan: &Plan) -> Option<Diagno
 pub(in crate::deploy) fn unsupported_features(
     goal: &Goal,
     database: &Database,
-    options: DeployOptions,
+    is_upload: bool,
 ) -> Vec<TriggerError> {
     let version = database.version();
     let server = database.capabilities();
     let mut needs = Vec::new();
-    if options.upload && !server.takes_uploads {
+    if is_upload && !server.takes_uploads {
         needs.push(("--upload".to_owned(), ">=3.6".to_owned()));
     }
     for usage in goal.used_plugins() {

@@ -10,7 +10,7 @@ use super::{is_reachable, is_taken};
 use crate::directory::decide::backup_paths;
 use crate::directory::look::{FolderScan, Found, Mounts, as_listed};
 
-/// A file of the user's that was moved back into the live folder. Both paths are relative to that folder.
+/// A file of the user's that was saved from being deleted. Both paths are relative to the same folder.
 pub(crate) struct Rescued {
     pub(crate) old_path: PathBuf,
     /// The same as `old_path`, unless the file had to become a backup.
@@ -32,7 +32,7 @@ pub(super) fn rescue(
         let records: Vec<_> = shipped.iter().filter_map(|files| files.get(&*listed)).collect();
         let source = retired.join(&path);
         if found == Found::EmptyFolder
-            || records.iter().any(|record| found.matches(record))
+            || records.iter().any(|record| found.has_hash(record.hash))
             || is_same_file(&source, &live.join(&path))
         {
             continue;

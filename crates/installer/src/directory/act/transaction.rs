@@ -62,7 +62,7 @@ impl<'a> Transaction<'a> {
                 files::sync_folder(&self.journal.swapping)?;
                 continue;
             }
-            let before = installed_receipt.map(|receipt| receipt.files).unwrap_or_default();
+            let before = installed_receipt.as_ref().map(Receipt::placed).unwrap_or_default();
             let mut found = Vec::new();
             if let Some(merge) = &merge {
                 // Empty the retired folder first, or retiring a file again could overwrite one in it.
@@ -144,11 +144,10 @@ impl<'a> Transaction<'a> {
             changes.iter().map(|change| self.swap(change)).collect::<Result<_, _>>()?;
         files::sync_folder(self.journal.plugin_dir)?;
 
-        let no_files = Listing::new();
         let mut rescued = Vec::new();
         for (change, merge) in changes.iter().zip(merges) {
-            let before = change.before.as_ref().map_or(&no_files, |before| &before.files);
-            rescued.push(self.finish(&change.receipt(), before, merge.as_ref())?);
+            let before = change.before.as_ref().map(Receipt::placed).unwrap_or_default();
+            rescued.push(self.finish(&change.receipt(), &before, merge.as_ref())?);
         }
         self.remove_swapping()?;
         Ok(rescued)
@@ -213,8 +212,14 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
+    /// Deletes the staged config files, and the old files that were saved for an undo.
+    pub(crate) fn discard_undo_files(&self) {
+        self.discard(&self.journal.copies);
+        self.discard(&self.journal.previous);
+    }
+
     /// Deletes a folder. If that fails, as it may on the database's own bytecode, renames it to `trash-N`.
-    pub(crate) fn discard(&self, folder: &Path) {
+    fn discard(&self, folder: &Path) {
         if std::fs::remove_dir_all(folder).is_err() && folder.exists() {
             let name = |number| self.journal.staging.with_file_name(format!("trash-{number}"));
             if let Some(trash) = (1..=u32::MAX).map(name).find(|trash| !trash.exists()) {
@@ -255,6 +260,7 @@ impl<'a> Transaction<'a> {
 impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         self.discard(&self.journal.staging);
+        self.discard_undo_files();
         let _ = std::fs::remove_dir(receipts::folder(self.journal.plugin_dir));
         let _ = std::fs::remove_dir(self.journal.plugin_dir.join(stored::FOLDER));
     }

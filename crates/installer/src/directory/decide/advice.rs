@@ -10,6 +10,7 @@ use plugindex_internal::text::list;
 
 use super::{FolderChange, Scope};
 use crate::Action;
+use crate::directory::look::as_listed;
 use crate::directory::receipts::{InstalledRelease, Receipts};
 
 /// Returns the warnings for a run that makes these changes. `receipts` say what is installed before it.
@@ -26,11 +27,7 @@ pub(crate) fn plan_warnings(
         installed.insert(change.name.as_str(), change.new_release());
         let old = if change.layout.changes_files() { change.old_release() } else { None };
         warnings.extend(loading_warnings(&change.name, old, change.new_release(), database));
-        if change.action() == Action::Removed && !change.layout.user_files.is_empty() {
-            let kept = list(change.display_paths(&change.layout.user_files));
-            let message = format!("files that you added are still there: {kept}");
-            warnings.push(Diagnostic::new("install::files_kept", message));
-        }
+        warnings.extend(files_kept_warnings(change));
     }
     if changes.iter().any(|change| change.release.is_some()) {
         if database.is_none() {
@@ -41,6 +38,24 @@ pub(crate) fn plan_warnings(
         }
     }
     warnings.extend(untouched_warnings(scope));
+    warnings
+}
+
+/// Returns warnings about the files that stay although a change drops them, or removes their plugin.
+fn files_kept_warnings(change: &FolderChange) -> Vec<Diagnostic> {
+    let layout = &change.layout;
+    let (spared, added): (Vec<_>, Vec<_>) =
+        layout.user_files.iter().partition(|path| layout.spared.contains_key(&*as_listed(path)));
+    let mut warnings = Vec::new();
+    for (files, text, applies) in [
+        (spared, "no longer in the plugin, and left for a trigger that names it", true),
+        (added, "files that you added are still there", change.action() == Action::Removed),
+    ] {
+        if applies && !files.is_empty() {
+            let message = format!("{text}: {}", list(change.display_paths(files)));
+            warnings.push(Diagnostic::new("install::files_kept", message));
+        }
+    }
     warnings
 }
 

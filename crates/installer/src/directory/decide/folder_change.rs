@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use plugindex_artifact::Listing;
 use plugindex_index_format::PluginName;
 
-use super::{Edits, Layout, Overrides, Task};
+use super::{Edits, Layout, Overrides, Roles, Task};
 use crate::directory::look::{FolderScan, Found, Presence, Release};
 use crate::directory::receipts::{InstalledRelease, Receipt};
 use crate::{Action, Change, Error, TriggerCommand};
@@ -22,6 +22,7 @@ pub(crate) struct FolderChange {
     pub(crate) release: Option<Release>,
     pub(crate) scan: FolderScan,
     pub(crate) layout: Layout,
+    pub(crate) roles: Roles,
 }
 
 impl FolderChange {
@@ -40,12 +41,21 @@ impl FolderChange {
         let edits = if is_unrecorded { Edits::Undo } else { task.edits };
         let no_files = Listing::new();
         let layout = Layout::new(
-            before.as_ref().map_or(&no_files, |before| &before.files),
+            &before.as_ref().map(Receipt::placed).unwrap_or_default(),
             &scan,
             release.as_ref().map_or(&no_files, |release| &release.files),
             edits,
+            &task.roles,
         );
-        Self { name: task.name.clone(), before, is_unrecorded, release, scan, layout }
+        Self {
+            name: task.name.clone(),
+            before,
+            is_unrecorded,
+            release,
+            scan,
+            layout,
+            roles: task.roles.clone(),
+        }
     }
 
     /// Returns the release that was installed before, if any.
@@ -97,13 +107,16 @@ impl FolderChange {
             Some(release) => release.receipt(&self.name),
             None => Receipt::empty(&self.name),
         };
-        Receipt { kept: self.layout.kept_edits.clone(), ..receipt }
+        Receipt {
+            kept: self.layout.kept_edits.clone(),
+            spared: self.layout.spared.clone(),
+            ..receipt
+        }
     }
 
     /// Returns this change as an entry of a report. The caller sets `has_declared_trigger`.
     pub(crate) fn to_change(&self) -> Change {
-        let edits =
-            self.layout.kept_edits.iter().map(|file| file.under(Path::new(self.name.as_str())));
+        let edits = self.layout.users_edits().map(|file| file.under(Path::new(self.name.as_str())));
         Change {
             name: self.name.clone(),
             action: self.action(),

@@ -1,15 +1,15 @@
 //! Decides what happens to every file in one plugin's folder.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use plugindex_artifact::{FilePath, Listing};
 
-use super::Edits;
-use super::verdict::{Case, Verdict};
+use super::verdict::{Case, Content, Edits, Role, Verdict, is_code};
 use crate::directory::look::{FolderScan, Found, as_listed, has_folder, is_bytecode};
 
-const CODE_EXTENSIONS: [&str; 5] = ["py", "pyc", "pyd", "pyw", "so"];
+/// Who else uses each file, by its path. A file that is not listed is plain.
+pub(crate) type Roles = BTreeMap<String, Role>;
 
 /// The files of one plugin's folder, grouped by what happens to them. Paths are relative to that folder.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -22,6 +22,10 @@ pub(crate) struct Layout {
     pub(crate) delete: BTreeSet<FilePath>,
     /// The new release's files that are not written, because the user's version stays.
     pub(crate) kept_edits: BTreeSet<FilePath>,
+    /// Those of `kept_edits` that are meant to differ, and are worth no warning.
+    pub(crate) expected_edits: BTreeSet<FilePath>,
+    /// The old release's files that the new one drops, and that stay for a trigger. They are in `user_files` too.
+    pub(crate) spared: Listing,
     /// The user's files, links and empty folders that the new release does not touch.
     pub(crate) user_files: Vec<PathBuf>,
     /// The user's files that conflict with the new release, each with the path of its backup.
@@ -34,7 +38,13 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// Compares the old release's files (`before`), the disk (`scan`) and the new release's files (`now`).
-    pub(crate) fn new(before: &Listing, scan: &FolderScan, now: &Listing, edits: Edits) -> Self {
+    pub(crate) fn new(
+        before: &Listing,
+        scan: &FolderScan,
+        now: &Listing,
+        edits: Edits,
+        roles: &Roles,
+    ) -> Self {
         let shipped = before.keys().chain(now.keys()).filter(|file| !is_bytecode(file));
         let paths: BTreeSet<PathBuf> = shipped
             .map(|file| file.under(Path::new("")))
@@ -60,9 +70,10 @@ impl Layout {
             let on_disk = scan.found.get(&path);
             let is_linked = linked.iter().any(|folder| path.starts_with(folder));
             let case = Case {
-                before: old_record,
-                on_disk,
-                now: new_record,
+                before: old_record.map(Content::from),
+                on_disk: on_disk.copied(),
+                now: new_record.map(Content::from),
+                role: roles.get(&listed).copied().unwrap_or_default(),
                 is_in_the_way: on_disk.is_some()
                     && new_file.is_none()
                     && !is_linked
@@ -75,16 +86,24 @@ impl Layout {
                 (Verdict::Same, _, Some(file)) => {
                     layout.same.insert(file.clone());
                 }
-                (Verdict::FollowRelease | Verdict::Conflict, _, Some(file)) => {
+                (Verdict::Follow | Verdict::Conflict, _, Some(file)) => {
                     layout.write.insert(file.clone());
                 }
-                (Verdict::FollowRelease | Verdict::Conflict, Some(file), None) => {
+                (Verdict::Follow | Verdict::Conflict, Some(file), None) => {
                     layout.delete.insert(file.clone());
                 }
                 (Verdict::Keep | Verdict::Hidden, _, Some(file)) => {
                     layout.kept_edits.insert(file.clone());
                 }
-                (Verdict::Keep, _, None) if on_disk.is_some() => {
+                (Verdict::Expected, _, Some(file)) => {
+                    layout.kept_edits.insert(file.clone());
+                    layout.expected_edits.insert(file.clone());
+                }
+                (Verdict::Spared, Some(file), _) => {
+                    layout.spared.insert(file.clone(), before[file]);
+                    layout.user_files.push(path.clone());
+                }
+                (Verdict::Keep | Verdict::Expected, _, None) if on_disk.is_some() => {
                     layout.user_files.push(path.clone())
                 }
                 (Verdict::Blocked, ..) => layout.blocked.push(path.clone()),
@@ -104,6 +123,11 @@ impl Layout {
         conflicts.sort_by_key(|path| before.contains_key(&*as_listed(path)));
         layout.choose_backup_paths(conflicts, scan, now);
         layout
+    }
+
+    /// The edits that stay in place of the release's files, but for those that are meant to.
+    pub(crate) fn users_edits(&self) -> impl Iterator<Item = &FilePath> {
+        self.kept_edits.difference(&self.expected_edits)
     }
 
     /// Whether any file would be written or deleted.
@@ -158,10 +182,4 @@ fn has_room_for(release: &Listing, path: &Path) -> bool {
 /// Whether the release has a file where one of this path's parent folders would be.
 fn is_under_a_file(release: &Listing, path: &Path) -> bool {
     path.ancestors().skip(1).any(|folder| release.contains_key(&*as_listed(folder)))
-}
-
-/// Whether a file's extension is one that Python runs or imports.
-pub(crate) fn is_code(path: &Path) -> bool {
-    let extension = path.extension().unwrap_or_default();
-    CODE_EXTENSIONS.iter().any(|code| extension.eq_ignore_ascii_case(code))
 }

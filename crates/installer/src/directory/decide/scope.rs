@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use plugindex_index_format::PluginName;
 
-use super::Edits;
+use super::{Edits, Roles};
 use crate::directory::choose::Choice;
 use crate::directory::look::Snapshot;
 use crate::directory::receipts::Receipt;
@@ -38,6 +38,8 @@ pub(crate) struct Task {
     /// The release to install, or `None` for a removal.
     pub(crate) wanted: Option<LockedPlugin>,
     pub(crate) edits: Edits,
+    /// Who else uses the folder's files. The paths are relative to it.
+    pub(crate) roles: Roles,
     /// The folder has become a path plugin's source, and the stored receipt still lists its files as ours.
     pub(crate) is_new_in_place: bool,
 }
@@ -55,14 +57,17 @@ impl Task {
 
 impl Scope {
     /// Compares the chosen plugins with the receipts, and makes a task for each folder that the request may touch.
+    ///
+    /// The paths in `roles` are relative to the plugin directory.
     pub(crate) fn new(
         request: &Request,
         overrides: Overrides,
         snapshot: &Snapshot,
         choice: &Choice,
+        roles: &Roles,
     ) -> Self {
         let mut builder =
-            ScopeBuilder { request, overrides, snapshot, choice, scope: Self::default() };
+            ScopeBuilder { request, overrides, snapshot, choice, roles, scope: Self::default() };
         builder.add_locked_plugins();
         builder.add_unlocked_plugins();
         builder.scope
@@ -75,6 +80,7 @@ struct ScopeBuilder<'a> {
     overrides: Overrides,
     snapshot: &'a Snapshot,
     choice: &'a Choice,
+    roles: &'a Roles,
     scope: Scope,
 }
 
@@ -143,12 +149,16 @@ impl ScopeBuilder<'_> {
     /// Adds the task of installing `wanted` in the folder `name`, or for `None`, of removing that plugin.
     fn add_task(&mut self, name: &PluginName, wanted: Option<&LockedPlugin>) {
         let receipt = self.snapshot.receipts.get(name.as_str());
+        let folder = format!("{name}/");
+        let within =
+            |(path, role): (&String, &_)| Some((path.strip_prefix(&folder)?.to_owned(), *role));
         let mut task = Task {
             name: name.clone(),
             receipt: receipt.cloned(),
             presumed: None,
             wanted: wanted.cloned(),
             edits: Edits::KeepUnlessCode,
+            roles: self.roles.iter().filter_map(within).collect(),
             is_new_in_place: false,
         };
         let is_in_place = self.choice.sources.get(name).is_some_and(|source| source.is_in_place);

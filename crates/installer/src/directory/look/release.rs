@@ -84,6 +84,18 @@ impl Release {
         Ok(Self { identity, files, usage })
     }
 
+    /// Returns the content of those files in an entry's archive that `is_wanted` selects.
+    pub(crate) fn contents(
+        mut archive: Archive<impl Read + Seek>,
+        entry: &Entry,
+        is_wanted: impl Fn(&FilePath) -> bool,
+    ) -> Result<BTreeMap<FilePath, Vec<u8>>, Error> {
+        match archive.inspect(Some(&entry.metadata().archive_root()), is_wanted) {
+            Ok(contents) => Ok(contents.kept),
+            Err(source) => Err(Error::Archive { release: entry.to_string(), source }),
+        }
+    }
+
     /// Returns the receipt for a folder that holds exactly this release.
     pub(crate) fn receipt(&self, name: &PluginName) -> Receipt {
         Receipt {

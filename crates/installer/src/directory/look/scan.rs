@@ -38,7 +38,7 @@ pub(crate) enum Presence {
 }
 
 /// What a scan found at one path.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Found {
     /// A regular file at a path that a release ships.
     File {
@@ -53,9 +53,9 @@ pub(crate) enum Found {
 }
 
 impl Found {
-    /// Whether this is a regular file with the content that `record` describes.
-    pub(crate) fn matches(&self, record: &FileRecord) -> bool {
-        matches!(self, Self::File { hash, .. } if *hash == record.hash)
+    /// Whether this is a regular file with this hash.
+    pub(crate) fn has_hash(self, expected: ArchiveHash) -> bool {
+        matches!(self, Self::File { hash, .. } if hash == expected)
     }
 
     pub(crate) fn differs_in_line_endings(&self) -> bool {

@@ -1,20 +1,24 @@
-//! Reads a path plugin's source folder, and packs it in memory as `package` would.
+//! Reads a path plugin's source folder, and packs it as `package` would.
 
 use std::collections::BTreeMap;
-use std::io::{Cursor, ErrorKind};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use plugindex_artifact::{Archive, Listing};
+use plugindex_artifact::{Archive, FilePath, Listing};
 use plugindex_authoring::Plugin;
 use plugindex_base::{Diagnostic, Limits};
 use plugindex_index_format::{Entry, IndexUrl, PluginName};
 use plugindex_manifest::FILE_NAME as MANIFEST;
+use tempfile::SpooledTempFile;
 
 use super::Release;
 use crate::context::real_path;
 use crate::project::url_of_folder;
 use crate::{Context, Error, ProjectError};
+
+/// The size in bytes above which a packed source goes to a temporary file, and is not held in memory.
+const LARGEST_IN_MEMORY: usize = 16 << 20;
 
 /// The sources of the path plugins, by name.
 pub(crate) type Sources = BTreeMap<PluginName, Source>;
@@ -31,7 +35,7 @@ pub(crate) struct Source {
     /// Whether the source is itself the plugin's folder in the plugin directory, so that nothing is copied.
     pub(crate) is_in_place: bool,
     pub(crate) warnings: Vec<Diagnostic>,
-    archive: Arc<[u8]>,
+    archive: Arc<Mutex<SpooledTempFile>>,
 }
 
 impl Source {
@@ -55,7 +59,7 @@ impl Source {
         // A plugin directory inside the source must not be packed with it.
         let outputs = if folder == plugin_dir { Vec::new() } else { vec![plugin_dir.clone()] };
         let plugin = Plugin::load(&folder, &outputs, context.limits()).map_err(invalid)?;
-        let mut archive = Vec::new();
+        let mut archive = SpooledTempFile::new(LARGEST_IN_MEMORY);
         let hash = plugin.pack(&mut archive).map_err(invalid)?;
         Ok(Self {
             path: path.to_owned(),
@@ -63,7 +67,7 @@ impl Source {
             is_in_place: folder == plugin_dir.join(plugin.metadata().name.as_str()),
             entry: Entry::new(plugin.metadata().clone(), context.now, hash),
             warnings: plugin.warnings().to_vec(),
-            archive: archive.into(),
+            archive: Arc::new(Mutex::new(archive)),
         })
     }
 
@@ -82,11 +86,29 @@ impl Source {
         Ok(self.unpack(None, limits)?.files)
     }
 
+    /// Returns the content of the packed files that `is_wanted` selects.
+    pub(crate) fn contents(
+        &self,
+        is_wanted: impl Fn(&FilePath) -> bool,
+        limits: &Limits,
+    ) -> Result<BTreeMap<FilePath, Vec<u8>>, Error> {
+        self.with_archive(limits, |archive| Release::contents(archive, &self.entry, is_wanted))
+    }
+
     /// Reads the packed archive as a release, and unpacks it `into` a folder if one is given.
     fn unpack(&self, into: Option<&Path>, limits: &Limits) -> Result<Release, Error> {
-        let archive = Archive::verify(Cursor::new(&self.archive), self.entry.hash(), limits)
+        self.with_archive(limits, |archive| Release::read(archive, &self.entry, into, limits))
+    }
+
+    fn with_archive<T>(
+        &self,
+        limits: &Limits,
+        read: impl FnOnce(Archive<&mut SpooledTempFile>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut file = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
+        let archive = Archive::verify(&mut *file, self.entry.hash(), limits)
             .map_err(|source| Error::Archive { release: self.entry.to_string(), source })?;
-        Release::read(archive, &self.entry, into, limits)
+        read(archive)
     }
 }
 
