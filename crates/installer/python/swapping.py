@@ -63,6 +63,8 @@ def carry_out(root: Path, step: dict, staged: Path, old: Path | None) -> None:
         if old:
             # A link would lead nowhere from there, so the file that it points to is saved.
             copy(live, old / step["path"], follow_symlinks=True)
+            if hash_of(old / step["path"]) != step["expected"]:
+                raise OSError(f"{step['path']} was written during the swap")
         if step["backup"] and not os.path.lexists(backup := root / backup_path(root, step)):
             copy(live, backup, follow_symlinks=False)
     if not step["wanted"]:

@@ -91,10 +91,16 @@ impl Influxdb {
         let python = python("python3.13")?;
         let port = free_port();
         let real_server = std::env::var_os("PLUGINDEX_TEST_INFLUXDB3");
-        let without_pip = (!needs_pip && real_server.is_none()).then_some("--without-pip");
+        let without_pip = (!needs_pip).then_some("--without-pip");
         std::fs::create_dir_all(folder.path(plugin_dir)).unwrap();
         let venv = own_venv.clone().unwrap_or_else(|| folder.path(plugin_dir).join(".venv"));
-        succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(venv));
+        succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(&venv));
+        if !needs_pip && real_server.is_some() {
+            // The real server wants pip at its start. Lending it the base Python's saves seconds for each test.
+            let base = python.parent().unwrap().with_file_name("lib/python3.13/site-packages");
+            let path_file = venv.join("lib/python3.13/site-packages/base.pth");
+            std::fs::write(path_file, base.as_os_str().as_encoded_bytes()).unwrap();
+        }
 
         let mut command =
             real_server.map_or_else(|| python_script(&python, "stand_in.py"), Command::new);

@@ -48,6 +48,18 @@ fn a_file_past_its_limit_is_refused_without_being_read() {
 }
 
 #[test]
+fn a_large_file_that_a_trigger_names_is_copied_without_being_held() {
+    let here = crate::project::with_repository();
+    here.ok("install ./repo/src/hello");
+    here.ok("trigger add hello --database lab --arg model_file=model.bin");
+    for size in [260 << 20, 261 << 20] {
+        std::fs::File::create(here.path("repo/model.bin")).unwrap().set_len(size).unwrap();
+        run_with_little_memory(&here, r#"ulimit -v 250000; "$0" sync"#).result();
+        assert_eq!(here.path("db/model.bin").metadata().unwrap().len(), size);
+    }
+}
+
+#[test]
 fn each_size_limit_follows_its_flag() {
     let here = app_and_lib();
     for flag in [

@@ -67,7 +67,7 @@ impl Plan {
 
         let reloads = plugins_to_reload(goal, observed, &files, &triggers);
         let stopped_first = triggers_to_stop_first(goal, &files, &reloads, &triggers);
-        let proofs = proofs::plan(goal, observed, &files, &reloads, !packages.is_empty());
+        let proofs = proofs::plan(goal, observed, &files, &needs, &reloads, !packages.is_empty());
         if let Some(warning) = owners::shared_plugin_warning(goal, observed, &files) {
             warnings.push(warning);
         }

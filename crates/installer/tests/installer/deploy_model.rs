@@ -1,54 +1,38 @@
 //! Random commits, each deployed with a fault at a random request, against a model of what was declared.
 //!
+//! Meanwhile plugins write their state, a person edits files on the server, and a neighbour has a trigger there.
 //! `PLUGINDEX_TEST_FAULTS` says how many faults to make, and `PLUGINDEX_TEST_SERVERS` over how many servers.
 
-use std::collections::BTreeMap;
-use std::process::Command;
+mod project;
+mod trap;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 use plugindex_base::Diagnose;
-use plugindex_testing::{child_answer, succeed};
+use plugindex_installer::{Error, Installer};
+use plugindex_testing::{Influxdb, child_answer, eventually};
 use serde_json::{Value, json};
 
-use crate::lab::{BOTH_WAYS, ECHO, Lab};
+use self::project::{Declared, PLUGINS, Project, SPECS};
+use self::trap::{Edit, Fault, Trap, handle_request};
+use crate::lab::{Lab, describe_statuses};
+use crate::support::{Site, installer_with, options};
 
-const PLUGINS: [&str; 2] = ["one", "two"];
-const TRIGGERS: [&str; 3] = ["t0", "t1", "t2"];
-const PATHS: [&str; 4] = ["p0", "p1", "p2", "p3"];
-
-/// What the proxy does to a request.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Fault {
-    /// The request is answered with this status, and never reaches the server.
-    Refused(u16),
-    /// The request reaches the server, and is answered with 504.
-    AnswerLost,
-    /// The deploy is killed, and the request never reaches the server.
-    KilledBefore,
-    /// The request reaches the server, and the deploy is killed before it has the answer.
-    KilledAfter,
-}
-
-/// What the proxy does to one deploy.
-#[derive(Debug, Default)]
-struct Trap {
-    /// The fault, and the numbers of the requests that meet it.
-    fault: Option<(Fault, std::ops::Range<usize>)>,
-    /// How many requests have come so far.
-    requests: usize,
-    /// The process to kill.
-    victim: Option<u32>,
-}
-
-/// A request trigger in `plugins.toml`.
-#[derive(Debug, Clone)]
-struct Declared {
-    plugin: &'static str,
-    path: &'static str,
-    argument: u32,
-    is_disabled: bool,
-}
+/// The project's folder, the server's plugin directory and the flags, for each way to deploy.
+const SET_UPS: [(&str, &str, &str); 4] = [
+    ("db", "db", "prune"),
+    ("db", "far", "prune upload"),
+    ("repo", "db", "prune separate"),
+    ("repo", "far", "prune separate upload"),
+];
+/// The files on the server that a person edits.
+const EDITED: [&str; 6] =
+    ["own.toml", "own.toml", "one/config.toml", "one/extra.txt", "one/part.py", "two/config.toml"];
+/// The trigger of another target or project. It names a file of its own in our plugin's folder, and one that we ship.
+const NEIGHBOUR: &str = "[triggers.side]\nplugin = 'one'\ndatabase = 'other'\nspec = 'request:side'\n\
+    args = { n = 0, config_file_path = 'one/side.toml', table_file = 'one/extra.txt', state_file = 'side.txt' }";
 
 /// How a deploy with a fault ended.
 #[derive(Debug)]
@@ -60,30 +44,27 @@ enum Outcome {
     Unknown,
 }
 
-/// What the project declares, and the server that is to match it.
+/// The project, and the server that is to match it.
 struct Model {
     lab: Lab,
-    flags: String,
+    project: Project,
+    flags: &'static str,
     random: Rng,
     trap: Arc<Mutex<Trap>>,
-    /// The file's text without plugins and triggers.
-    preamble: String,
-    versions: BTreeMap<&'static str, u32>,
-    triggers: BTreeMap<&'static str, Declared>,
-    /// Each version and argument is a new number.
-    counter: u32,
+    /// The lines that a person has added to files on the server, and not yet taken out.
+    edits: Vec<String>,
     /// What has happened since the last clean deploy, for the message of a failed assertion.
     history: Vec<String>,
 }
 
 #[test]
-fn a_failed_deploy_changes_nothing_that_it_does_not_name_and_the_next_one_finishes() {
+fn a_failed_deploy_loses_nothing_and_names_what_it_changed_and_the_next_one_finishes() {
     // A child process stops here.
-    drop(crate::support::Site::new());
+    drop(Site::new());
     let setting =
         |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let (faults, servers) =
-        (setting("PLUGINDEX_TEST_FAULTS", 12), setting("PLUGINDEX_TEST_SERVERS", 2));
+        (setting("PLUGINDEX_TEST_FAULTS", 12), setting("PLUGINDEX_TEST_SERVERS", 4));
     // A child process is started by its thread's name.
     let name = std::thread::current().name().unwrap().to_owned();
     std::thread::scope(|scope| {
@@ -96,114 +77,136 @@ fn a_failed_deploy_changes_nothing_that_it_does_not_name_and_the_next_one_finish
 
 /// Deploys random commits to one server, until `faults` deploys have met their fault.
 fn play(seed: u64, faults: u64) {
-    let (servers_dir, flags) = BOTH_WAYS[seed as usize % 2];
-    let Some(mut lab) = Lab::new(servers_dir) else { return };
-    lab.ok("remove echo counter");
+    let (folder, servers_dir, flags) = SET_UPS[seed as usize % SET_UPS.len()];
+    let site = Site::new();
+    let Some(server) = Influxdb::start(&site, servers_dir) else { return };
+    let mut lab = Lab { host: server.url.clone(), query_host: None, server, site };
     let trap = Arc::<Mutex<Trap>>::default();
     let shared = trap.clone();
     let _proxy = lab.behind(move |_, forward| handle_request(&shared, forward));
+    let first = Declared { plugin: "one", spec: SPECS[0], argument: 0, is_disabled: false };
+    let triggers = [("t0", first)].into();
     let mut model = Model {
-        preamble: format!("project = 'ours'\n[registries.main]\nindex = '{}'\n", lab.index_url()),
         lab,
-        flags: format!("prune {flags}"),
+        project: Project { folder, servers_dir, versions: BTreeMap::new(), triggers, counter: 0 },
+        flags,
         random: Rng::with_seed(seed),
         trap,
-        versions: BTreeMap::new(),
-        triggers: BTreeMap::new(),
-        counter: 0,
+        edits: Vec::new(),
         history: vec![format!("seed {seed}")],
     };
-    for plugin in PLUGINS {
-        model.publish(plugin, false);
-    }
-    model.deploy_cleanly();
+    model.set_up(seed.is_multiple_of(3));
     let mut met = 0;
     while met < faults {
         met += u64::from(model.round());
     }
 }
 
-/// Handles one request at the proxy: forwards it, or applies the trap's fault if the request's number is in its range.
-fn handle_request(trap: &Mutex<Trap>, forward: &dyn Fn() -> (u16, String)) -> (u16, String) {
-    let fault = {
-        let mut trap = trap.lock().unwrap();
-        trap.requests += 1;
-        trap.fault.clone().filter(|(_, numbers)| numbers.contains(&trap.requests))
-    };
-    let Some((fault, _)) = fault else { return forward() };
-    if matches!(fault, Fault::AnswerLost | Fault::KilledAfter) {
-        forward();
-    }
-    if let Some(victim) = trap.lock().unwrap().victim.take() {
-        succeed(Command::new("kill").args(["-KILL", &victim.to_string()]));
-    }
-    (if let Fault::Refused(status) = fault { status } else { 504 }, "from the proxy".to_owned())
-}
-
 impl Model {
+    /// Deploys the first commit, and then the neighbour: as another project, or as another target of ours.
+    fn set_up(&mut self, is_another_project: bool) {
+        let folder = self.project.folder;
+        self.lab.server.write_to("cpu");
+        self.lab.write("ledger", "");
+        self.lab.write(&format!("{folder}/own.toml"), "");
+        for plugin in PLUGINS {
+            self.publish(plugin, false);
+        }
+        self.deploy_cleanly();
+        self.lab.write(&format!("{folder}/one/side.toml"), "");
+        self.project.write_as(
+            &self.lab,
+            if is_another_project { "theirs" } else { "ours" },
+            NEIGHBOUR,
+        );
+        self.deploy(self.installer().target("side").unwrap().0).unwrap();
+    }
+
     /// One commit, deployed with a fault and then without. Returns whether the deploy got as far as the fault.
     fn round(&mut self) -> bool {
-        let before = self.answers();
-        let old_triggers = self.triggers.clone();
+        let (before, old_triggers) = (self.answers(), self.project.triggers.clone());
+        let old_files = BTreeSet::from_iter(self.files().into_keys());
         for _ in 0..self.random.usize(1..=4) {
-            self.change();
+            self.history.push(self.project.change(&self.lab, &mut self.random));
         }
         let candidate = self.random.choice(PLUGINS);
         let broken = if self.random.usize(..8) == 0 { candidate } else { None };
         if let Some(plugin) = broken {
             self.publish(plugin, true);
         }
-        self.write_project();
-        let declared = self.declared_answers();
+        self.project.write(&self.lab);
 
-        // The first request only connects, and a large commit takes about forty.
-        let fault = self.choose_fault();
-        let first = self.random.usize(2..=40);
-        let length = self.random.choice([1, 1, 1, 2, 6, 1000]).unwrap();
-        self.history.push(format!("{fault:?} from request {first}, {length} times"));
-        *self.trap.lock().unwrap() =
-            Trap { fault: Some((fault, first..first + length)), ..Trap::default() };
+        let (fault, requests) = self.set_trap();
         let outcome = match fault {
             Fault::KilledBefore | Fault::KilledAfter => self.deploy_in_child(),
-            _ => match self.lab.deploy_from("db", &self.flags) {
-                Ok(_) => Outcome::Succeeded,
+            _ => match self.deploy(self.installer()) {
+                Ok(()) => Outcome::Succeeded,
                 Err(error) => Outcome::Failed(json!(error.diagnose().details)),
             },
         };
-        let requests = std::mem::take(&mut *self.trap.lock().unwrap()).requests;
+        let trap = std::mem::take(&mut *self.trap.lock().unwrap());
+        self.edits.extend(trap.written);
+        self.history.push(format!("{outcome:?}"));
 
         // A server that keeps refusing the script is deployed to without it, and with a warning of just that.
-        let is_unchecked = self.lab.warnings().contains(&"deploy::not_loaded");
-        let now = self.answers();
-        for (position, path) in PATHS.into_iter().enumerate() {
-            let (now, before, declared) = (&now[position], &before[position], &declared[position]);
-            let on_path = old_triggers
-                .iter()
-                .chain(&self.triggers)
-                .filter(|(_, trigger)| trigger.path == path);
+        let is_unchecked =
+            self.lab.warnings().contains(&"deploy::not_loaded") && requests.len() > 1;
+        for ((spec, now), before) in SPECS.into_iter().zip(self.answers()).zip(before) {
+            let declared = self.project.answer_at(spec);
+            let on_path =
+                old_triggers.iter().chain(&self.project.triggers).filter(|(_, it)| it.spec == spec);
             let names = Vec::from_iter(on_path.flat_map(|(&name, trigger)| [name, trigger.plugin]));
             let is_allowed = match &outcome {
-                Outcome::Succeeded => now == declared || (is_unchecked && length > 1),
+                Outcome::Succeeded => now == declared || is_unchecked,
                 Outcome::Failed(details) => now == before || is_named(details, &names),
                 Outcome::Unknown => now == before || now == declared || now.is_null(),
             };
-            assert!(is_allowed, "{path}: {before}, then {now}: {outcome:?}\n{:#?}", self.history);
+            assert!(is_allowed, "{spec}: {before}, then {now}\n{:#?}", self.history);
         }
+        self.assert_nothing_is_lost(&old_files);
 
         if let Some(plugin) = broken {
             self.publish(plugin, false);
         }
+        let old_files = BTreeSet::from_iter(self.files().into_keys());
         self.deploy_cleanly();
-        requests >= first
+        self.assert_nothing_is_lost(&old_files);
+        if self.random.bool() {
+            self.take_edits_back();
+        }
+        self.history.truncate(1);
+        self.history.push(format!("{:?} {:?}", self.project.versions, self.project.triggers));
+        trap.requests >= requests.start
     }
 
-    fn choose_fault(&mut self) -> Fault {
-        match self.random.usize(..3) {
-            0 => Fault::Refused(self.random.choice([400, 403, 404, 500, 502, 503]).unwrap()),
-            1 => Fault::AnswerLost,
-            _ if self.random.bool() => Fault::KilledBefore,
-            _ => Fault::KilledAfter,
+    /// Chooses the next deploy's fault and edits. Returns the fault, and the numbers of the requests that meet it.
+    fn set_trap(&mut self) -> (Fault, std::ops::Range<usize>) {
+        // The first request only connects, and a large commit takes about fifty.
+        let first = self.random.usize(2..=50);
+        let requests = first..first + self.random.choice([1, 1, 1, 2, 6, 1000]).unwrap();
+        let fault = Fault::choose(&mut self.random);
+        let mut edits = Vec::new();
+        for _ in 0..self.random.usize(..3) {
+            self.project.counter += 1;
+            // An edit just before the fault is the one that an undo meets.
+            let request = if self.random.bool() { first } else { self.random.usize(2..=first) };
+            let file =
+                self.lab.path(self.project.servers_dir).join(self.random.choice(EDITED).unwrap());
+            edits.push(Edit { request, file, line: format!("# edit {}\n", self.project.counter) });
         }
+        self.history.push(format!("{fault:?} at {requests:?}, with {edits:?}"));
+        *self.trap.lock().unwrap() =
+            Trap { fault: Some((fault, requests.clone())), edits, ..Trap::default() };
+        (fault, requests)
+    }
+
+    fn installer(&self) -> Installer {
+        installer_with(&self.lab.path("db"), self.flags, &self.lab.observed.client)
+    }
+
+    fn deploy(&self, installer: Installer) -> Result<(), Error> {
+        self.lab.warnings();
+        installer.deploy(&self.lab.database(), options(self.flags)).map(drop)
     }
 
     /// Deploys in a child process, which the trap may kill.
@@ -220,99 +223,87 @@ impl Model {
     }
 
     /// Deploys without a fault, and checks that the server then runs just what is declared.
-    fn deploy_cleanly(&mut self) {
-        self.write_project();
+    fn deploy_cleanly(&self) {
         let history = &self.history;
-        if let Err(error) = self.lab.deploy_from("db", &self.flags) {
+        self.project.write(&self.lab);
+        let result = match self.deploy(self.installer()) {
+            // An operator then asks for the edits to be kept as backups.
+            Err(Error::Edited { .. }) => self.deploy(self.installer().force(true)),
+            result => result,
+        };
+        if let Err(error) = result {
             panic!("{}\n{history:#?}", error.diagnose());
         }
-        assert_eq!(self.answers(), self.declared_answers(), "{history:#?}");
-        let status = self.lab.status();
-        assert!(!status.contains('!') && !status.contains("NotOurs"), "{status}\n{history:#?}");
-        self.history.truncate(1);
-        self.history.push(format!("{:?} {:?}", self.versions, self.triggers));
-    }
-
-    /// Makes one random change to the project: a new release, a new config file, or a change to a trigger.
-    fn change(&mut self) {
-        self.counter += 1;
-        let name = self.random.choice(TRIGGERS).unwrap();
-        let plugin = self.random.choice(PLUGINS).unwrap();
-        let path = self.random.choice(PATHS).unwrap();
-        let holder = self
-            .triggers
-            .iter()
-            .find(|(_, trigger)| trigger.path == path)
-            .map(|(&holder, _)| holder);
-        match (self.random.usize(..8), self.triggers.get_mut(name)) {
-            (0 | 1, _) => return self.publish(plugin, false),
-            (2, _) => self.lab.write("db/own.toml", format!("level = {}", self.counter)),
-            (3, Some(trigger)) => trigger.argument = self.counter,
-            (4, Some(trigger)) => trigger.is_disabled ^= true,
-            (5, Some(trigger)) => trigger.plugin = plugin,
-            (6, Some(trigger)) => {
-                let former = std::mem::replace(&mut trigger.path, path);
-                if let Some(holder) = holder.filter(|&holder| holder != name) {
-                    self.triggers.get_mut(holder).unwrap().path = former;
-                }
-            }
-            (_, Some(_)) => drop(self.triggers.remove(name)),
-            (_, None) if holder.is_none() => {
-                let new = Declared { plugin, path, argument: self.counter, is_disabled: false };
-                self.triggers.insert(name, new);
-            }
-            (_, None) => {}
+        let declared = Vec::from_iter(SPECS[..4].iter().map(|spec| self.project.answer_at(spec)));
+        assert_eq!(self.answers(), declared, "{history:#?}");
+        let ledger_length = self.lab.read("ledger").len();
+        self.lab.server.write_to("cpu");
+        for trigger in SPECS[4..].iter().filter_map(|spec| self.project.enabled_at(spec)) {
+            let run =
+                format!(" of {} in {}\n", trigger.argument, self.project.versions[trigger.plugin]);
+            eventually(|| self.lab.read("ledger")[ledger_length..].contains(&run));
         }
-        self.history.push(format!("{:?}", self.triggers));
+
+        let mut statuses = self.installer().status(&self.lab.database()).unwrap();
+        let files = self.files();
+        let is_edited = |path: &String| files.get(path).is_some_and(|text| text.contains("# edit"));
+        statuses.retain(|status| {
+            status.id.name != "side"
+                && (status.files.is_empty() || !status.files.iter().all(is_edited))
+        });
+        let status = describe_statuses(&statuses);
+        assert!(
+            !status.contains('!') && !status.contains("NotOurs"),
+            "{statuses:#?}\n{history:#?}"
+        );
     }
 
-    /// Publishes and requires a new release, which is a single file or a package at random.
+    /// Checks that each line by a person or a plugin is in some file, and that triggers keep the files they name.
+    ///
+    /// `old_files` are those from before the deploy.
+    fn assert_nothing_is_lost(&self, old_files: &BTreeSet<String>) {
+        let ledger = self.lab.read("ledger");
+        let files = self.files();
+        let kept = BTreeSet::from_iter(files.values().flat_map(|text| text.lines()));
+        for line in self.edits.iter().map(|line| line.trim_end()).chain(ledger.lines()) {
+            assert!(kept.contains(line), "{line} is lost\n{:#?}", self.history);
+        }
+        let triggers = self.lab.database().triggers().unwrap();
+        for trigger in triggers.iter() {
+            for (_, value) in trigger.arguments.iter().flatten() {
+                let path = value.expose();
+                let is_lost = old_files.contains(path) && !files.contains_key(path);
+                assert!(!is_lost, "{} has lost {path}\n{:#?}", trigger.id, self.history);
+            }
+        }
+        assert!(self.lab.server.call("side")["version"].is_u64(), "{:#?}", self.history);
+    }
+
+    /// Takes the person's lines out of the files on the server.
+    fn take_edits_back(&mut self) {
+        for (path, text) in self.files().into_iter().filter(|(_, text)| text.contains("# edit")) {
+            let lines = text.split_inclusive('\n').filter(|line| !line.starts_with("# edit"));
+            self.lab
+                .write(&format!("{}/{path}", self.project.servers_dir), String::from_iter(lines));
+        }
+        self.edits.clear();
+    }
+
     fn publish(&mut self, name: &'static str, is_broken: bool) {
-        self.counter += 1;
-        let (version, is_package) = (self.counter, self.random.bool());
-        let first_line = if is_broken { "import absent" } else { "" };
-        let plugin = self.lab.plugin(name, &format!("{version}.0.0"));
-        let plugin = plugin.edit("process_writes", "process_request");
-        let constants = format!("{first_line}\nVERSION = {version}\n");
-        if is_package {
-            let source = format!("from .part import VERSION\n{ECHO}");
-            plugin.file("__init__.py", source).file("part.py", constants).publish();
-        } else {
-            plugin.file("main.py", constants + ECHO).publish();
-        }
-        self.versions.insert(name, version);
-        self.history.push(format!("{name} {version}: package {is_package}, broken {is_broken}"));
+        self.history.push(self.project.publish(&self.lab, &mut self.random, name, is_broken));
     }
 
-    fn write_project(&self) {
-        let mut text = format!("version = 3\n{}[plugins]\n", self.preamble);
-        for (name, version) in &self.versions {
-            text += &format!("{name} = '={version}.0.0'\n");
-        }
-        for (name, Declared { plugin, path, argument, is_disabled }) in &self.triggers {
-            text += &format!(
-                "[triggers.{name}]\nplugin = '{plugin}'\ndatabase = 'lab'\nspec = 'request:{path}'\n\
-                 disabled = {is_disabled}\nargs = {{ n = {argument}, limits_file = 'own.toml' }}\n"
-            );
-        }
-        self.lab.write("db/plugins.toml", text);
+    /// Returns the text of each file in the server's plugin directory, but for our records.
+    fn files(&self) -> BTreeMap<String, String> {
+        let files = self.lab.files_of_server(self.project.servers_dir).into_iter();
+        let users = files.filter(|(path, _)| !path.starts_with(".plugindex"));
+        users.map(|(path, bytes)| (path, String::from_utf8(bytes).unwrap())).collect()
     }
 
-    /// Returns what the server answers at each of the [`PATHS`].
-    fn answers(&self) -> [Value; 4] {
-        PATHS.map(|path| self.lab.server.call(path))
-    }
-
-    /// Returns what the server should answer at each of the [`PATHS`].
-    fn declared_answers(&self) -> [Value; 4] {
-        PATHS.map(|path| {
-            let trigger =
-                self.triggers.values().find(|trigger| trigger.path == path && !trigger.is_disabled);
-            trigger.map_or(Value::Null, |trigger| {
-                let args = json!({ "n": trigger.argument.to_string(), "limits_file": "own.toml" });
-                json!({ "args": args, "version": self.versions[trigger.plugin] })
-            })
-        })
+    /// Returns what the server answers at each request path in [`SPECS`].
+    fn answers(&self) -> Vec<Value> {
+        let paths = SPECS.iter().filter_map(|spec| spec.strip_prefix("request:"));
+        paths.map(|path| self.lab.server.call(path)).collect()
     }
 }
 

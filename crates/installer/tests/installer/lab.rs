@@ -1,5 +1,6 @@
 //! A plugin directory, and the real database or its stand-in to deploy it to.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use plugindex_artifact::hash_reader;
@@ -247,6 +248,23 @@ impl Lab {
             "{error}"
         );
         error.message
+    }
+
+    /// Returns every file in a server's plugin directory, but for its environment and bytecode.
+    pub(crate) fn files_of_server(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
+        let mut files = BTreeMap::new();
+        for entry in std::fs::read_dir(self.path(folder)).unwrap() {
+            let name = entry.unwrap().file_name().into_string().unwrap();
+            let path = format!("{folder}/{name}");
+            if self.path(&path).is_file() {
+                files.insert(name, std::fs::read(self.path(&path)).unwrap());
+            } else if name != ".venv" {
+                let inside = self.files(&path).into_iter();
+                files.extend(inside.map(|(file, content)| (format!("{name}/{file}"), content)));
+            }
+        }
+        files.retain(|path, _| !path.contains("__pycache__"));
+        files
     }
 
     /// All that `status` says of one trigger, as JSON.

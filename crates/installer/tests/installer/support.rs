@@ -7,7 +7,7 @@ use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::Database;
 use plugindex_installer::{DeployOptions, Error, Installer, RegistryConfig, Report, Request, Spec};
 use plugindex_testing::{Folder, Observed, TOKEN, answer_parent, code, now, this_test};
-use plugindex_transport::Secret;
+use plugindex_transport::{Client, Secret};
 
 /// In a child process: the plugin directory, a line break, and the command to run there.
 const JOB: &str = "PLUGINDEX_TEST_JOB";
@@ -33,7 +33,7 @@ impl Site {
         if let Some((plugin_dir, command)) =
             std::env::var(JOB).ok().as_deref().and_then(|job| job.split_once('\n'))
         {
-            let installer = Installer::new(Path::new(plugin_dir), &observed.client, now()).unwrap();
+            let installer = installer_with(Path::new(plugin_dir), command, &observed.client);
             let outcome = match Vec::from_iter(command.splitn(3, ' '))[..] {
                 ["deploy", host, ref flags @ ..] => {
                     let (host, token) = (host.parse().unwrap(), Secret::new(TOKEN));
@@ -136,6 +136,16 @@ impl Site {
         child.env(JOB, format!("{}\n{command}", self.path("db").display()));
         child
     }
+}
+
+/// Returns an installer for `plugin_dir`. If `flags` has the word `separate`, its project is the folder `repo` beside it.
+pub(crate) fn installer_with(plugin_dir: &Path, flags: &str, client: &Client) -> Installer {
+    if !flags.contains("separate") {
+        return Installer::new(plugin_dir, client, now()).unwrap();
+    }
+    let project = plugin_dir.with_file_name("repo");
+    let plugin_dir = (!flags.contains("upload")).then_some(plugin_dir);
+    Installer::for_project(&project, plugin_dir, client, now()).unwrap()
 }
 
 /// Returns deploy options with each of `dry`, `prune` and `upload` that `flags` contains.

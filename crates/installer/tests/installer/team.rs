@@ -1,5 +1,6 @@
 //! A project in a folder of its own, with the path plugin `app`, and a server to deploy it to.
 
+use std::collections::BTreeMap;
 use std::os::unix::fs::PermissionsExt;
 
 use plugindex_base::{Diagnose, Diagnostic};
@@ -160,20 +161,8 @@ impl Team {
         std::fs::set_permissions(self.path(path), PermissionsExt::from_mode(mode)).unwrap();
     }
 
-    /// Returns every file in the server's plugin directory, but for its environment and bytecode.
-    pub(crate) fn on_server(&self) -> std::collections::BTreeMap<String, Vec<u8>> {
-        let mut files = std::collections::BTreeMap::new();
-        for entry in std::fs::read_dir(self.path("server")).unwrap() {
-            let name = entry.unwrap().file_name().into_string().unwrap();
-            let path = format!("server/{name}");
-            if self.path(&path).is_file() {
-                files.insert(name, std::fs::read(self.path(&path)).unwrap());
-            } else if name != ".venv" {
-                let inside = self.files(&path).into_iter();
-                files.extend(inside.map(|(file, content)| (format!("{name}/{file}"), content)));
-            }
-        }
-        files.retain(|path, _| !path.contains("__pycache__"));
-        files
+    /// Returns every file in the server's plugin directory.
+    pub(crate) fn on_server(&self) -> BTreeMap<String, Vec<u8>> {
+        self.files_of_server("server")
     }
 }

@@ -62,6 +62,21 @@ fn a_trial_reads_the_new_config_file_at_its_live_path() {
     }
 }
 
+#[test]
+fn new_code_is_proved_for_the_triggers_of_others_too() {
+    for team in Team::both_ways() {
+        let targets = "[targets.live]\n[targets.off]\ndatabases.lab = 'other'\n\
+                       triggers.web = { spec = 'request:off', disabled = true }";
+        team.declare(targets);
+        team.deploy("@live");
+        for spoilt in ["raise ValueError", "del process_request"] {
+            team.write_app(2, spoilt);
+            team.refuses("@off", "deploy::load_failed");
+        }
+        assert_eq!(team.call("web"), json!([1, null]));
+    }
+}
+
 /// Deploys version 1, and starts a call to it that lasts until the file `gate` is gone.
 fn hold_a_call(team: &Team) -> std::thread::JoinHandle<serde_json::Value> {
     team.deploy("");

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use plugindex_database::{Definition, TriggerId};
+use plugindex_index_format::Trigger;
 
 use crate::deploy::goal::Goal;
 use crate::deploy::record::first_component;
@@ -32,6 +33,17 @@ impl<'a> Needs<'a> {
             triggers.push((trigger, paths));
         }
         Self { goal, triggers }
+    }
+
+    /// Returns the functions that enabled triggers will call in the plugin at `path`. `None` if none will run it.
+    pub(super) fn functions_of(&self, path: &str) -> Option<BTreeSet<Trigger>> {
+        let mut functions = None;
+        for (trigger, _) in &self.triggers {
+            if !trigger.disabled && trigger.path.trim_start_matches("./") == path {
+                functions.get_or_insert_with(BTreeSet::new).extend(trigger.spec.kind());
+            }
+        }
+        functions
     }
 
     /// Returns a trigger that would lose this file, if the project dropped it.

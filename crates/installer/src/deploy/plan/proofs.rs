@@ -6,6 +6,7 @@ use plugindex_index_format::{ArchiveHash, PluginName, Trigger};
 use serde_json::json;
 
 use super::files::FileChanges;
+use super::needs::Needs;
 use crate::deploy::goal::Goal;
 use crate::deploy::local_files::is_release_code;
 use crate::deploy::observation::Observation;
@@ -29,12 +30,13 @@ pub(in crate::deploy) struct Proof {
 
 /// Returns the plugins to prove: each that an enabled trigger runs, unless nothing about it has changed.
 ///
-/// A plugin is skipped if the record has its [`digest`], no file or package changes, and it is not reloaded.
-/// Without the script, none can be proved.
+/// A plugin is skipped if the record has its [`digest`], no file or package changes, and it is not reloaded. New files
+/// are proved for the triggers of other projects and targets too. Without the script, nothing can be proved.
 pub(super) fn plan(
     goal: &Goal,
     observed: &Observation,
     files: &FileChanges,
+    needs: &Needs<'_>,
     reloads: &BTreeSet<PluginName>,
     has_new_packages: bool,
 ) -> Vec<Proof> {
@@ -42,13 +44,17 @@ pub(super) fn plan(
     if observed.script_refusal.is_some() {
         return proofs;
     }
-    for (plugin, functions) in goal.running_plugins() {
+    let mut running = goal.running_plugins();
+    for (plugin, usage) in &goal.usages {
+        let path = usage.path();
         let has_new_files = files.paths().any(|path| first_component(path) == plugin.as_str());
+        let functions =
+            if has_new_files { needs.functions_of(&path) } else { running.remove(plugin) };
+        let Some(functions) = functions else { continue };
         let digest = digest(plugin, &functions, goal, files, observed.inventory.as_ref());
         let is_proved = observed.record().proved.get(plugin.as_str()) == Some(&digest);
         let changes = has_new_files || reloads.contains(plugin);
         if changes || has_new_packages || !is_proved {
-            let path = goal.usages[plugin].path();
             let is_run =
                 observed.triggers.iter().any(|listed| listed.path == path && !listed.disabled);
             let stays_live = is_run && !changes;
