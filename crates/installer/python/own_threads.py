@@ -41,8 +41,8 @@ def origin_of(thread: threading.Thread, code: CodeType, root: Path, paths: set[s
 
     Such code has no file name, and can be recognised only until its file changes. So the answer is saved.
     """
-    origins: WeakKeyDictionary[threading.Thread, tuple[str, str | None]]
-    origins = state("own threads").setdefault("origins", WeakKeyDictionary())
+    saved = state("own threads").setdefault("origins", WeakKeyDictionary())
+    origins: WeakKeyDictionary[threading.Thread, tuple[str, str | None]] = saved
     for path in paths:
         if thread not in origins and code in code_objects(root / path):
             origins[thread] = (path, hash_of(root / path))

@@ -1,7 +1,7 @@
 """The shadow: a private view of the plugin directory for one trial, with the deploy's changes applied.
 
-It starts as links to the live files, and a link is replaced by a copy before anything is written through it. The plugin's
-own folder is copied at once, as far as is cheap, so that compiled code and other programs write to copies too.
+It starts as links to the live files, and a link is replaced by a copy before anything is written through it. The
+plugin's own folder is copied at once, as far as is cheap, so that compiled code and other programs write to copies too.
 
 As a program, it takes the shadow and the spellings of the plugin directory from its second argument on, and sends that
 process's own use of the directory to the shadow.
@@ -114,7 +114,8 @@ class Redirection:
         for name, parameters in PATH_FUNCTIONS.items():
             if hasattr(os, name):
                 self.patch(os, name, self.with_paths(getattr(os, name), parameters))
-        real_open, real_os_open, real_lstat, real_scandir, real_symlink = open, os.open, os.lstat, os.scandir, os.symlink
+        real_open, real_os_open = open, os.open
+        real_lstat, real_scandir, real_symlink = os.lstat, os.scandir, os.symlink
 
         def open_file(file: Any, mode: str = "r", *rest: Any, **keywords: Any) -> Any:
             return real_open(self.place_of(file, any(letter in mode for letter in "wax+")), mode, *rest, **keywords)
@@ -141,8 +142,10 @@ class Redirection:
 
         self.patch(builtins, "open", open_file)
         self.patch(io, "open", open_file)
-        for name, function in [("open", open_descriptor), ("lstat", lstat), ("scandir", scandir), ("symlink", symlink)]:
-            self.patch(os, name, function)
+        self.patch(os, "open", open_descriptor)
+        self.patch(os, "lstat", lstat)
+        self.patch(os, "scandir", scandir)
+        self.patch(os, "symlink", symlink)
         with contextlib.suppress(ImportError):
             sqlite = importlib.import_module("_sqlite3")
             self.patch(sqlite, "connect", self.with_paths(sqlite.connect, {"database": True}))
