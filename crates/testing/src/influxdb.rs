@@ -97,7 +97,8 @@ impl Influxdb {
         succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(&venv));
         if !needs_pip && real_server.is_some() {
             // The real server wants pip at its start. Lending it the base Python's saves seconds for each test.
-            let base = python.parent().unwrap().with_file_name("lib/python3.13/site-packages");
+            let program = python.canonicalize().unwrap();
+            let base = program.parent().unwrap().with_file_name("lib/python3.13/site-packages");
             let path_file = venv.join("lib/python3.13/site-packages/base.pth");
             std::fs::write(path_file, base.as_os_str().as_encoded_bytes()).unwrap();
         }
