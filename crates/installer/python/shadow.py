@@ -15,6 +15,7 @@ import os
 import shutil
 import sys
 import threading
+import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ WRITE_FLAGS = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC
 # The functions of `os` that take paths. For each path parameter, whether the file's content or metadata is changed.
 PATH_FUNCTIONS = {
     **{name: {"path": False} for name in ("stat", "access", "listdir", "mkdir", "rmdir", "remove", "unlink")},
+    **{name: {"path": False} for name in ("mkfifo", "mknod")},
     **{name: {"path": True} for name in ("chmod", "chown", "truncate", "utime")},
     **{name: {"src": True, "dst": False} for name in ("rename", "replace", "link")},
 }
@@ -149,6 +151,10 @@ class Redirection:
         with contextlib.suppress(ImportError):
             sqlite = importlib.import_module("_sqlite3")
             self.patch(sqlite, "connect", self.with_paths(sqlite.connect, {"database": True}))
+        for name in ("_gdbm", "_dbm"):
+            with contextlib.suppress(ImportError):
+                module = importlib.import_module(name)
+                self.patch(module, "open", self.with_paths(module.open, {"filename": True}))
 
     def patch(self, module: object, name: str, function: Callable[..., Any]) -> None:
         """Replaces a built-in function. Like that, the new one does not become a method when a class holds it."""
@@ -178,6 +184,12 @@ class Redirection:
         """Returns the shadow's path for one in the plugin directory or the shadow, ready for use, or else `path`."""
         if not isinstance(path, (str, bytes, os.PathLike)) or path in ("", ":memory:"):
             return path
+        if isinstance(path, str) and path.startswith("file:"):
+            # SQLite takes a URI too.
+            uri = urllib.parse.urlsplit(path)
+            file = urllib.parse.unquote(uri.path)
+            moved = self.place_of(file, is_written)
+            return path if moved is file else f"{Path(moved).as_uri()}?{uri.query}"
         absolute = os.path.join(os.path.abspath(os.fsdecode(path)), "")
         prefix = next((prefix for prefix in self.prefixes if absolute.startswith(prefix)), None)
         if prefix is None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from .files import hash_of, parses
 from .memory import process_start
 from .own_threads import own_threads
-from .paths import prefixes, safe_join
+from .paths import links_in, prefixes, safe_join
 from .reloading import is_stale
 from .threads import matching_triggers, plugin_frames
 
@@ -32,6 +32,7 @@ def survey(root: Path, files: list[str], configs: list[str], packages: list[str]
     threads: for each thread in a run, the result of `matching_triggers`.
     own_threads: see that function.
     roots: the absolute spellings of `root`.
+    links: see `links_in`. They are looked for only if there are `files`.
     """
     modified = {}
     for path in files:
@@ -62,6 +63,7 @@ def survey(root: Path, files: list[str], configs: list[str], packages: list[str]
         "starts": {name: int(start * 1e6) for name, start in vars(sys).get("plugindex_started", {}).items()},
         "own_threads": own_threads(root, {trigger["path"] for trigger in triggers} | set(packages)),
         "roots": prefixes(root),
+        "links": links_in(root) if files else {},
     }
 
 

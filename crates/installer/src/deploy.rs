@@ -54,6 +54,7 @@ pub use self::log_follower::LogFollower;
 pub(crate) use self::plugin_dir::{
     directory_to_compare_with, directory_to_deploy_from, directory_to_upload_from,
 };
+pub(crate) use self::record::needed_files;
 pub use self::run::DeployPlan;
 pub(crate) use self::run::{apply_deploy, deploy, owners, plan_deploy};
 pub(crate) use self::secrets::Secrets;

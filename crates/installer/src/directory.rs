@@ -59,7 +59,7 @@ pub(crate) struct Directory {
     /// The database version to choose plugins for. It replaces the one in `plugins.toml`, and is saved there.
     pub(crate) database_version: Option<DatabaseVersion>,
     pub(crate) overrides: Overrides,
-    /// The files that a server's triggers name, which no release may delete. Only a deploy knows them.
+    /// The files that a server's triggers name, which no release may delete.
     pub(crate) needed: BTreeSet<String>,
 }
 

@@ -150,7 +150,7 @@ impl Installer {
     ///
     /// It downloads and verifies every archive that it would install, through the client's cache.
     pub fn plan(&self, request: &Request) -> Result<Plan, Error> {
-        self.directory.plan(request)
+        self.guarded_directory().plan(request)
     }
 
     /// Carries out a plan that was made for this directory, with the `force` and `adopt` that it was made with.
@@ -158,12 +158,17 @@ impl Installer {
     /// It fails with [`Error::Stale`], and changes nothing, if it would no longer do just what the plan shows.
     /// Files that the user has added since are kept, like any others.
     pub fn apply(&self, plan: Plan) -> Result<Report, Error> {
-        self.directory.apply(plan)
+        self.guarded_directory().apply(plan)
     }
 
     /// Plans and applies a request under one lock, so that no other run comes between the two.
     pub fn run(&self, request: &Request) -> Result<Report, Error> {
-        self.directory.run(request)
+        self.guarded_directory().run(request)
+    }
+
+    /// Returns the directory for a run that cannot ask the server, and so goes by the record of deploys.
+    fn guarded_directory(&self) -> Directory {
+        Directory { needed: crate::deploy::needed_files(self.context()), ..self.directory.clone() }
     }
 
     fn context(&self) -> &Context {

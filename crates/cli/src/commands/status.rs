@@ -67,7 +67,7 @@ fn hint_for(unmet: &[&TriggerStatus], shared: &BTreeSet<&str>) -> String {
     }
     if unmet.iter().any(|status| !status.files.is_empty()) {
         let hint = "a deploy does not undo an edit that was made in the plugin directory itself: \
-                    undo that on the server, or with `plugindex sync --force` and its --plugin-dir";
+                    undo that on the server, or with `plugindex sync --force` there";
         hints.push(hint.to_owned());
     }
     if unmet

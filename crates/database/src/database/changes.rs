@@ -177,11 +177,7 @@ impl Database {
     ) -> Result<(), Error> {
         let may_retry = self.may_retry_without_end(trigger);
         let may_need_to_wait = match has_run {
-            Some(has_run) => {
-                trigger.spec.request_path().is_none()
-                    && !trigger.asynchronous
-                    && has_run(&trigger.id)
-            }
+            Some(has_run) => !trigger.asynchronous && has_run(&trigger.id),
             None => may_retry && trigger.error_behavior.is_some(),
         };
         if !may_need_to_wait {

@@ -189,6 +189,13 @@ impl Note {
     }
 }
 
+/// Returns the files in the local plugin directory that deployed triggers name, whichever project they are of.
+pub(crate) fn needed_files(context: &Context) -> BTreeSet<String> {
+    let record = Record::read_local(context).unwrap_or_default();
+    let entries = record.triggers.into_values().flat_map(BTreeMap::into_values);
+    entries.filter_map(|entry| entry.note).flat_map(|note| note.files.into_keys()).collect()
+}
+
 /// Returns the text of `deployed.json` or `uploaded.json`, with its format version.
 pub(super) fn to_json(record: &impl Serialize) -> Result<String, Error> {
     Ok(String::from_utf8_lossy(&stored::Versioned::json(record)?).into_owned())

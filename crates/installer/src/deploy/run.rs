@@ -202,7 +202,12 @@ impl Project {
         let (goal, route) = (&self.goal, &session.reach.route);
         let plan = Plan::new(goal, observed, session.options.prune, |needs, warnings| {
             route.plan_files(goal, &observed.survey, needs, warnings)
-        })?;
+        });
+        // The damage may well be the cause of a refusal.
+        if let (Err(_), Some(warning)) = (&plan, observed.record().damage_warning()) {
+            session.warn(&warning);
+        }
+        let plan = plan?;
         route.require_sendable(&self.outlook, goal, &plan.files)?;
         session.database.require_allowed(&plan.triggers)?;
         session.database.require_stoppable(&plan.triggers)?;

@@ -55,6 +55,8 @@ pub(super) struct Survey {
     pub(super) config_folders: Option<Vec<String>>,
     /// The absolute spellings of the plugin directory, each with a slash at its end.
     pub(super) roots: Vec<String>,
+    /// The links in the plugin directory that lead to another place in it, each with that place.
+    pub(super) links: BTreeMap<String, String>,
     /// The folders of the plugins that have started threads, and whether one of those runs replaced code.
     pub(super) own_threads: BTreeMap<String, bool>,
     pub(super) process: Option<Process>,
@@ -93,6 +95,7 @@ struct Answer {
     threads: Vec<Thread>,
     own_threads: BTreeMap<String, bool>,
     roots: Vec<String>,
+    links: BTreeMap<String, String>,
 }
 
 /// One of the server's threads that is in a run.
@@ -163,6 +166,7 @@ impl Survey {
             record: Record::parse(answer.deployed)?,
             config_folders: answer.config_folders,
             roots: answer.roots,
+            links: answer.links,
             own_threads,
             process: Some(process),
             ..Self::default()
@@ -177,6 +181,15 @@ impl Survey {
     /// Whether the server has the file or the package that a trigger with this path runs.
     pub(super) fn has_entry_point(&self, path: &str) -> bool {
         self.files.contains_key(path) || self.files.contains_key(&format!("{path}/__init__.py"))
+    }
+
+    /// Returns the path that this one leads to through a link, or `None` if it has none in it.
+    pub(super) fn behind_link(&self, path: &str) -> Option<String> {
+        self.links.iter().find_map(|(link, target)| {
+            let rest =
+                path.strip_prefix(link).filter(|rest| rest.is_empty() || rest.starts_with('/'))?;
+            Some(format!("{target}{rest}"))
+        })
     }
 
     /// The paths that an upload or a sync on the server has put a file at.

@@ -1,8 +1,10 @@
 //! A file's permissions, as far as a deploy carries them over: who may read it, and whether it can be run.
 
+use std::io;
 use std::path::Path;
 
-use plugindex_artifact::FileRecord;
+use plugindex_artifact::{FilePath, FileRecord};
+use plugindex_manifest::FILE_NAME as MANIFEST;
 use serde::{Deserialize, Serialize};
 
 const READ: u32 = 0o444;
@@ -48,6 +50,25 @@ impl Mode {
         Self::new(self.0 & earlier.0, self.is_executable() || earlier.is_executable())
     }
 
+    /// Takes away the permissions that a file in `folder` lacks, compared with the manifest there.
+    pub(crate) fn as_private_as_in(self, folder: &Path, file: &FilePath) -> Self {
+        self.as_private_as(
+            Self::of_file(&file.under(folder)),
+            Self::of_file(&folder.join(MANIFEST)),
+        )
+    }
+
+    /// Takes from a file the permissions of each class of users that this mode does not let read.
+    pub(crate) fn restrict(self, file: &Path) -> io::Result<()> {
+        let closed = READ & !self.0;
+        match permission_bits(file) {
+            Some(bits) if bits & closed != 0 => {
+                set_permission_bits(file, bits & !(closed | closed >> 1 | closed >> 2))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn is_executable(self) -> bool {
         self.0 & EXECUTE != 0
     }
@@ -68,4 +89,14 @@ fn permission_bits(file: &Path) -> Option<u32> {
 #[cfg(not(unix))]
 fn permission_bits(_: &Path) -> Option<u32> {
     None
+}
+
+#[cfg(unix)]
+fn set_permission_bits(file: &Path, bits: u32) -> io::Result<()> {
+    fs_err::set_permissions(file, std::os::unix::fs::PermissionsExt::from_mode(bits))
+}
+
+#[cfg(not(unix))]
+fn set_permission_bits(_: &Path, _: u32) -> io::Result<()> {
+    Ok(())
 }

@@ -173,7 +173,7 @@ impl<'a> Staged<'a> {
             let mut files = before.placed();
             files.retain(|file, _| file.under(&staging).is_file());
             let usage = Usage::new(name, identity, Vec::new(), files.keys(), |_| None);
-            release = Some(Release { identity: identity.clone(), files, usage });
+            release = Some(Release { identity: identity.clone(), files, usage, source: None });
         }
         let current = current.unwrap_or_else(|| Receipt::empty(name));
         let shipped: Vec<_> =

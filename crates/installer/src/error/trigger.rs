@@ -89,10 +89,10 @@ pub enum TriggerError {
     #[non_exhaustive]
     ConfigUnreachable { name: String, path: String, folders: Vec<String> },
     #[error(
-        "the trigger {name} has a config file that parses, and would get {path}, which {problem}"
+        "the trigger {name} in {database} has a config file that parses, and would get {path}, which {problem}"
     )]
     #[non_exhaustive]
-    ConfigSpoilt { name: String, path: String, problem: String },
+    ConfigSpoilt { name: String, database: String, path: String, problem: String },
     #[error("{subject} belongs to the project {owner}")]
     #[non_exhaustive]
     OtherProject { subject: String, owner: String },

@@ -68,9 +68,58 @@ fn one_target_deletes_no_file_that_anothers_trigger_names() {
 }
 
 #[test]
+fn two_targets_follow_a_renamed_entry_point_one_after_the_other() {
+    for team in Team::both_ways() {
+        team.remove("repo/src/app/__init__.py");
+        team.write_app_as("old.py", 1, "");
+        team.declare("[targets.prod]\n[targets.staging]\ndatabases.lab = 'other'\ntriggers.web.spec = 'request:staging'");
+        team.deploy("@prod");
+        team.deploy("@staging");
+        team.remove("repo/src/app/old.py");
+        team.write_app_as("new.py", 2, "");
+        team.deploy_from("repo", "@staging").unwrap();
+        assert_eq!([team.call("staging"), team.call("web")], [json!([2, null]), json!([1, null])]);
+        team.deploy_from("repo", "@prod").unwrap();
+        assert_eq!(team.call("web"), json!([2, null]));
+    }
+}
+
+#[test]
+fn a_sync_spares_the_files_that_another_projects_deployed_triggers_name() {
+    let Some(team) = Team::new(false, plugindex_testing::Influxdb::start) else { return };
+    team.write("repo/src/app/named.toml", "a = 1");
+    team.declare("args.config_file_path = 'app/named.toml'");
+    team.deploy("");
+    team.deploy_second_project();
+    team.remove("repo/src/app/named.toml");
+    team.declare("");
+    team.installer_of("repo", "").force(true).sync().unwrap();
+    assert_eq!(team.call("own"), json!([1, "a = 1"]));
+}
+
+#[test]
+fn a_damaged_record_is_named_when_it_makes_a_deploy_fail() {
+    let Some(team) = Team::new(false, plugindex_testing::Influxdb::start) else { return };
+    team.deploy("");
+    team.write("server/.plugindex/deployed.json", "{");
+    team.write("repo/plugins.toml", "version = 3\nproject = 'ours'");
+    team.refuses("prune", "deploy::file_in_use");
+    assert_eq!(team.warnings(), ["deploy::record_damaged"]);
+}
+
+#[test]
 fn a_dropped_file_stays_for_as_long_as_any_trigger_names_it() {
     for team in Team::both_ways() {
-        let files = ["plain.toml", "absolute.toml", "beside.toml", "tables/a.csv", "own.toml"];
+        let files = [
+            "plain.toml",
+            "absolute.toml",
+            "beside.toml",
+            "tables/a.csv",
+            "own.toml",
+            "listed.txt",
+            "linked.toml",
+            "by/link.py",
+        ];
         for file in files.iter().chain(&["unused.toml"]) {
             team.write(&format!("repo/src/app/{file}"), "a = 1");
         }
@@ -81,7 +130,12 @@ fn a_dropped_file_stays_for_as_long_as_any_trigger_names_it() {
             "b": team.path("server/app/absolute.toml"),
             "c": "beside.toml",
             "d": "app/tables/",
+            "e": "app/other.txt, app/listed.txt",
+            "f": "current.toml",
         });
+        std::os::unix::fs::symlink("app/linked.toml", team.path("server/current.toml")).unwrap();
+        std::os::unix::fs::symlink("app/by", team.path("server/short")).unwrap();
+        team.server.create("other", "linked", "short/link.py", "request:linked", json!({}));
         team.server.create("other", "theirs", "app", "request:theirs", arguments);
 
         for file in files.iter().chain(&["unused.toml"]) {
@@ -95,6 +149,7 @@ fn a_dropped_file_stays_for_as_long_as_any_trigger_names_it() {
 
         // They are still ours: one may come back, and the others go once nothing needs them.
         team.database().delete(&plugindex_database::TriggerId::new("other", "theirs")).unwrap();
+        team.database().delete(&plugindex_database::TriggerId::new("other", "linked")).unwrap();
         team.write("repo/src/app/own.toml", "a = 2");
         team.deploy("");
         assert_eq!(team.call("web"), json!([1, "a = 2"]));
@@ -319,8 +374,7 @@ fn executables_run_and_private_files_stay_private() {
         team.write_app(1, on_import);
         team.declare("args = { config_file_path = 'own.toml', hook = 'hook.sh' }");
         team.deploy("");
-        // A sync gives a release's files the access that the plugin directory has.
-        let expected = [0o755, if team.is_upload { 0o600 } else { 0o644 }, 0o600, 0o750];
+        let expected = [0o755, 0o600, 0o600, 0o750];
         let modes = || files.map(|file| team.mode(&format!("server/{}", file.replace("src/", ""))));
         assert_eq!((modes(), &team.call("web")[0]), (expected, &json!(1)));
 

@@ -12,7 +12,7 @@ use crate::team::Team;
 
 /// Python that changes each kind of thing in the folder `DATA`, and checks that it sees its own changes.
 const CHANGE_DATA: &str = r#"
-import pathlib, shutil, sqlite3
+import dbm, pathlib, shutil, sqlite3
 with open(DATA + "/count.txt", "a") as file:
     file.write("+")
 assert pathlib.Path(DATA, "count.txt").read_text() == "0+"
@@ -21,7 +21,11 @@ pathlib.Path(DATA, "new/deep/file").write_text("")
 os.replace(DATA + "/new/deep/file", DATA + "/moved")
 shutil.rmtree(DATA + "/old")
 sqlite3.connect(DATA + "/store.db").execute("CREATE TABLE t (a)")
-assert sorted(os.listdir(DATA)) == ["count.txt", "moved", "new", "store.db"], os.listdir(DATA)
+sqlite3.connect(f"file:{DATA}/new/by%20uri.db?mode=rwc", uri=True).execute("CREATE TABLE t (a)")
+dbm.open(DATA + "/keys", "c").close()
+os.mkfifo(DATA + "/new/pipe")
+assert sorted(os.listdir(DATA)) == ["count.txt", "keys", "moved", "new", "store.db"], os.listdir(DATA)
+assert sorted(os.listdir(DATA + "/new")) == ["by uri.db", "deep", "pipe"]
 raise ValueError("only now")
 "#;
 
@@ -134,6 +138,24 @@ fn a_deploy_that_is_cancelled_before_its_swap_waits_for_no_run() {
         team.remove("gate");
         assert_eq!([call.join().unwrap(), team.call("web")], [json!([1, null]), json!([1, null])]);
     }
+}
+
+#[test]
+fn a_deploy_that_is_cancelled_behind_a_long_request_leaves_its_trigger_serving() {
+    let Some(mut team) = Team::uploading() else { return };
+    let call = hold_a_call(&team);
+    team.declare("args.a = 1");
+    let client = team.observed.client.clone();
+    let cancellation = client.config().cancellation.clone();
+    team.lab.site.observed.client = client.with_observer(move |event| {
+        if matches!(event, Event::Waiting(_)) {
+            cancellation.cancel();
+        }
+    });
+    let error = team.deploy_from("repo", "").unwrap_err();
+    assert!(error.aftermath().unwrap().is_clean(), "{:?}", error.diagnose());
+    team.remove("gate");
+    assert_eq!([call.join().unwrap(), team.call("web")], [json!([1, null]), json!([1, null])]);
 }
 
 #[test]

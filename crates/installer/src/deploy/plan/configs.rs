@@ -37,6 +37,7 @@ pub(super) fn require_parsing(
             };
             problems.push(TriggerError::ConfigSpoilt {
                 name: trigger.id.name.clone(),
+                database: trigger.id.database.clone(),
                 path: path.clone(),
                 problem,
             });

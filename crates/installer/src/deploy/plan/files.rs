@@ -7,11 +7,13 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use plugindex_base::Diagnostic;
+use plugindex_database::Definition;
 use plugindex_internal::secret_files::suspect;
 use plugindex_internal::text::list;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::needs::Needs;
+use super::owners::is_held_by_other_target;
 use crate::deploy::goal::Goal;
 use crate::deploy::record::{Hashes, first_component, to_json};
 use crate::deploy::survey::Survey;
@@ -47,7 +49,17 @@ impl FileChanges {
         for path in &goal.vanishing {
             let entry_points = [path.clone(), format!("{path}/__init__.py")];
             let mut runners = entry_points.iter().filter_map(|file| needs.runner_of(file));
-            if let Some(trigger) = runners.find(|trigger| trigger.path == *path) {
+            // Another target's trigger keeps the old file until its own deploy, or each would wait for the other.
+            let follows_later = |trigger: &Definition| {
+                goal.usages.keys().any(|name| name.as_str() == first_component(path))
+                    && survey
+                        .record
+                        .claim_on(&trigger.id)
+                        .is_some_and(|claim| is_held_by_other_target(claim, goal))
+            };
+            if let Some(trigger) =
+                runners.find(|trigger| trigger.path == *path && !follows_later(trigger))
+            {
                 return Err(TriggerError::WouldLoseFile {
                     trigger: trigger.id.clone(),
                     path: path.clone(),

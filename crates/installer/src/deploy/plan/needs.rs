@@ -30,6 +30,9 @@ impl<'a> Needs<'a> {
             if let (None, Some(note)) = (&trigger.arguments, survey.record.note_on(trigger)) {
                 paths.extend(note.files.keys().cloned());
             }
+            let linked =
+                paths.iter().chain([&trigger.path]).filter_map(|path| survey.behind_link(path));
+            paths.extend(Vec::from_iter(linked));
             triggers.push((trigger, paths));
         }
         Self { goal, triggers }
@@ -79,10 +82,14 @@ impl<'a> Needs<'a> {
 /// Returns every path in the plugin directory that one of a trigger's arguments could mean.
 ///
 /// A plugin resolves a relative path itself: from the plugin directory, or from its own folder. An absolute one counts
-/// if it starts with one of the directory's spellings in `roots`.
+/// if it starts with one of the directory's spellings in `roots`. A value may also be a list of paths.
 pub(in crate::deploy) fn named_paths(trigger: &Definition, roots: &[String]) -> BTreeSet<String> {
     let mut paths = BTreeSet::new();
-    for value in trigger.arguments.iter().flatten().map(|(_, value)| value.expose().trim()) {
+    let values = trigger.arguments.iter().flatten().map(|(_, value)| value.expose());
+    for value in values.flat_map(|value| value.split([',', ';', ' ']).chain([value.trim()])) {
+        if value.is_empty() {
+            continue;
+        }
         if let Some(relative) = roots.iter().find_map(|root| value.strip_prefix(root)) {
             paths.extend(normalised(relative));
         } else if !value.starts_with('/') {

@@ -17,6 +17,7 @@ use super::{is_real_folder, is_taken, mark_as_new};
 use crate::Error;
 use crate::directory::decide::FolderChange;
 use crate::directory::journal::{Journal, Merge, Places};
+use crate::directory::mode::Mode;
 use crate::directory::receipts::{self, Receipt};
 use crate::stored::{self, Versioned};
 
@@ -127,7 +128,29 @@ impl<'a> Transaction<'a> {
             self.ownership.extend_to(file.file());
             files::sync(&file)
         })?;
+        for change in changes {
+            self.keep_private(change, &staging.join(change.name.as_str()))?;
+        }
         self.create_record_folder(&receipts::folder(self.journal.plugin_dir))
+    }
+
+    /// Makes each file in the folder `staged` as private as it is in the live folder, and in a path plugin's source.
+    ///
+    /// A file that the plugin directory's owner does not own stays open, since the database could not read it.
+    fn keep_private(&self, change: &FolderChange, staged: &Path) -> io::Result<()> {
+        let Some(release) = &change.release else { return Ok(()) };
+        let live = self.journal.places(&change.name).live;
+        for file in release.files.keys() {
+            let mut mode = Mode::default();
+            for folder in release.source.iter().chain([&live]) {
+                mode = mode.as_private_as_in(folder, file);
+            }
+            let path = file.under(staged);
+            if mode != Mode::default() && !self.ownership.is_lost_in(&fs_err::metadata(&path)?) {
+                mode.restrict(&path)?;
+            }
+        }
+        Ok(())
     }
 
     /// Puts the prepared folders in place. Returns, for each change, the user's files rescued from the old folder.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{Read, Seek};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use plugindex_artifact::{Archive, FilePath, Listing, entry_points};
 use plugindex_base::{Limit, Limits};
@@ -22,6 +22,8 @@ pub(crate) struct Release {
     pub(crate) identity: InstalledRelease,
     pub(crate) files: Listing,
     pub(crate) usage: Usage,
+    /// The folder that it was packed from, if it is a path plugin's. An archive keeps no private mode.
+    pub(crate) source: Option<PathBuf>,
 }
 
 impl Release {
@@ -81,7 +83,7 @@ impl Release {
             Some(folder) => Usage::folder_reader(folder, limits)(file),
             None => kept.get(file).cloned(),
         });
-        Ok(Self { identity, files, usage })
+        Ok(Self { identity, files, usage, source: None })
     }
 
     /// Returns the content of those files in an entry's archive that `is_wanted` selects.

@@ -35,6 +35,7 @@ pub(crate) struct Source {
     /// Whether the source is itself the plugin's folder in the plugin directory, so that nothing is copied.
     pub(crate) is_in_place: bool,
     pub(crate) warnings: Vec<Diagnostic>,
+    folder: PathBuf,
     archive: Arc<Mutex<SpooledTempFile>>,
 }
 
@@ -67,6 +68,7 @@ impl Source {
             is_in_place: folder == plugin_dir.join(plugin.metadata().name.as_str()),
             entry: Entry::new(plugin.metadata().clone(), context.now, hash),
             warnings: plugin.warnings().to_vec(),
+            folder,
             archive: Arc::new(Mutex::new(archive)),
         })
     }
@@ -78,7 +80,7 @@ impl Source {
         if self.is_in_place {
             return Ok(Release { files: Listing::new(), ..self.unpack(None, limits)? });
         }
-        self.unpack(into, limits)
+        Ok(Release { source: Some(self.folder.clone()), ..self.unpack(into, limits)? })
     }
 
     /// Lists the packed files, even if the source is in place.
