@@ -7,6 +7,7 @@ mod change;
 #[cfg(feature = "server")]
 mod content;
 mod global;
+mod home;
 mod host;
 mod keys;
 #[cfg(feature = "server")]
@@ -25,6 +26,7 @@ pub(crate) use self::change::ChangeOptions;
 #[cfg(feature = "server")]
 pub(crate) use self::content::ContentSources;
 pub(crate) use self::global::{GlobalArguments, parse_duration};
+pub(crate) use self::home::unexpanded_home_warnings;
 pub(crate) use self::host::Host;
 pub(crate) use self::keys::{load_public_key, load_secret_keys, secret_from_env};
 #[cfg(feature = "server")]

@@ -28,6 +28,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+use plugindex_base::Diagnostic;
 
 use crate::arguments::GlobalArguments;
 use crate::commands::Command;
@@ -51,18 +52,22 @@ pub struct Cli {
 impl Cli {
     /// Runs the command, prints its result or its error, and returns the exit code.
     pub fn run(self) -> ExitCode {
-        self.run_with(Signals::LeaveAlone)
+        self.run_with(Signals::LeaveAlone, &[])
     }
 
-    /// Like [`run`](Self::run), but the caller says whether a deploy may catch Ctrl-C.
-    fn run_with(self, signals: Signals) -> ExitCode {
+    /// Like [`run`](Self::run), but the caller says whether a deploy may catch Ctrl-C, and what to warn of first.
+    fn run_with(self, signals: Signals, warnings: &[Diagnostic]) -> ExitCode {
         let output = Output::new(
             self.global.output.or(self.command.default_format()),
             self.global.limits(),
             self.command.is_drop_in(),
         );
-        let outcome = Context::new(&self.global, &output, signals)
-            .and_then(|context| self.command.run(&context));
+        let outcome = Context::new(&self.global, &output, signals).and_then(|context| {
+            for warning in warnings {
+                context.client.warn(warning);
+            }
+            self.command.run(&context)
+        });
         output.finish(outcome)
     }
 }
@@ -80,11 +85,12 @@ pub fn main() -> ExitCode {
 }
 
 fn parse_and_run(arguments: Vec<OsString>, signals: Signals) -> ExitCode {
-    match parser_for(&arguments)
-        .try_get_matches_from(&arguments)
-        .and_then(|mut matches| Cli::from_arg_matches_mut(&mut matches))
-    {
-        Ok(cli) => cli.run_with(signals),
+    let parsed = parser_for(&arguments).try_get_matches_from(&arguments).and_then(|mut matches| {
+        let warnings = arguments::unexpanded_home_warnings(&matches);
+        Ok((Cli::from_arg_matches_mut(&mut matches)?, warnings))
+    });
+    match parsed {
+        Ok((cli, warnings)) => cli.run_with(signals, &warnings),
         Err(error) => usage::print_clap_message(&error, &arguments),
     }
 }

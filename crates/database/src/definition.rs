@@ -37,7 +37,7 @@ pub struct Definition {
     pub arguments: Option<BTreeMap<String, Secret>>,
     /// Whether it is switched off.
     pub disabled: bool,
-    /// Whether runs may overlap. In a server's list, it is true only if this crate created it so.
+    /// Whether runs may overlap. In a server's list, it is true if the path starts with `./`, as this crate marks it.
     pub asynchronous: bool,
     /// What the server does after a failed run, or `None` if it is too old to list that.
     pub error_behavior: Option<ErrorBehavior>,
@@ -228,6 +228,13 @@ impl Triggers {
     pub fn note_error_behavior(&mut self, id: &TriggerId, behavior: ErrorBehavior) {
         if let Some(trigger) = self.all.get_mut(id) {
             trigger.error_behavior.get_or_insert(behavior);
+        }
+    }
+
+    /// Marks a trigger as synchronous, although its path starts with `./`. Use it for one that was made by hand.
+    pub fn note_synchronous(&mut self, id: &TriggerId) {
+        if let Some(trigger) = self.all.get_mut(id) {
+            trigger.asynchronous = false;
         }
     }
 

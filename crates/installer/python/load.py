@@ -7,10 +7,12 @@ three parts with a NUL between them: a traceback, an error and the suspected pac
 import builtins
 import faulthandler
 import importlib
+import importlib.machinery
 import importlib.util
 import json
 import os
 import re
+import site
 import sys
 import traceback
 
@@ -94,12 +96,26 @@ def use_staged_packages(staged: str) -> None:
     sys.path.insert(first_site, staged)
 
 
+def is_installed(name: str, path: str, staged: str | None) -> bool:
+    """Whether an installed or a staged package has a top-level module of this name, other than the plugin at `path`."""
+    folders = [entry for entry in sys.path if entry.endswith("-packages") or entry == staged]
+    spec = importlib.machinery.PathFinder.find_spec(name, folders)
+    return bool(spec) and os.path.realpath(path) != os.path.dirname(os.path.realpath(spec.origin or "/"))
+
+
 def main(
-    result: str, seconds: float, path: str, functions: list[str], module_path: list | None, staged_packages: str | None
+    result: str,
+    seconds: float,
+    path: str,
+    functions: list[str],
+    module_path: list | None,
+    staged_packages: str | None,
+    path_files: list[str],
 ) -> None:
     """Loads the plugin at `path`, writes the report to the file `result`, and exits.
 
     After `seconds`, or at a crash, the report is a dump of the stack. `module_path` replaces `sys.path` if it is given.
+    The `.pth` files in `path_files` are read as Python does when it starts.
     """
     with open(result, "w", encoding="utf-8", errors="replace") as file:
         faulthandler.enable(file)
@@ -109,9 +125,15 @@ def main(
         sys.path[:] = module_path or sys.path + [os.path.dirname(path)] * os.path.isdir(path)
         if staged_packages:
             use_staged_packages(staged_packages)
-        # The database would get that module, and not the plugin.
-        is_taken = os.path.isdir(path) and name in sys.modules
-        file.write(f"another module has the name {name}" if is_taken else try_loading(path, functions, name))
+        for path_file in path_files:
+            site.addpackage(*os.path.split(path_file), None)
+        # Python has one module of each name, so whichever is imported first takes the other's place.
+        if os.path.isdir(path) and is_installed(name, path, staged_packages):
+            file.write(f"an installed package has the name {name} too")
+        elif os.path.isdir(path) and name in sys.modules:
+            file.write(f"another module has the name {name}")
+        else:
+            file.write(try_loading(path, functions, name))
     # A thread that the plugin started must not keep this process alive.
     os._exit(0)
 

@@ -61,12 +61,12 @@ class Gate:
         """Returns a stand-in for a plugin's function, which waits for the gate and then calls the current code."""
 
         def wait_and_call(*arguments: object, **keywords: object) -> object:
-            # A call from the plugin's own code is part of a run that is under way, and must not wait.
-            if is_in_call(sys._getframe(), self.folder):
+            # A call from this plugin, or from one that imports it, is part of a run under way, and must not wait.
+            if any(is_in_call(sys._getframe(), gate.folder) for gate in [self, *state("gates").values()]):
                 return self.originals[name](*arguments, **keywords)
             while not self.opened.wait(0.1):
                 if holder() != self.deploy:
-                    release(self.folder.parent, self.deploy, {self.folder.name: "renew"})
+                    release(self.folder.parent, self.deploy, dict.fromkeys(state("gates"), "renew"))
             return getattr(import_package(self.folder), name)(*arguments, **keywords)
 
         wait_and_call.is_gate = True
@@ -107,18 +107,18 @@ def release(root: Path, deploy: str, packages: dict[str, str]) -> None:
     `restore` brings back the modules that this deploy dropped.
     """
     with LOCK:
-        for name, action in packages.items():
-            folder = root / name
-            gate = state("gates").get(name)
-            if gate and gate.deploy != deploy:
-                continue
-            if gate:
-                state("gates").pop(name).open()
-            try:
-                change_modules(folder, action)
-            finally:
-                if gate:
-                    gate.opened.set()
+        gates = state("gates")
+        names = [name for name in packages if name not in gates or gates[name].deploy == deploy]
+        ours = [gates.pop(name) for name in names if name in gates]
+        for gate in ours:
+            gate.open()
+        # One plugin may import another, so no call goes on until all have changed.
+        try:
+            for name in names:
+                change_modules(root / name, packages[name])
+        finally:
+            for gate in ours:
+                gate.opened.set()
 
 
 def change_modules(folder: Path, action: str) -> None:

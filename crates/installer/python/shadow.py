@@ -148,6 +148,7 @@ class Redirection:
         self.patch(os, "lstat", lstat)
         self.patch(os, "scandir", scandir)
         self.patch(os, "symlink", symlink)
+        sys.path_hooks.insert(0, self.finder_of)
         with contextlib.suppress(ImportError):
             sqlite = importlib.import_module("_sqlite3")
             self.patch(sqlite, "connect", self.with_paths(sqlite.connect, {"database": True}))
@@ -155,6 +156,13 @@ class Redirection:
             with contextlib.suppress(ImportError):
                 module = importlib.import_module(name)
                 self.patch(module, "open", self.with_paths(module.open, {"filename": True}))
+
+    def finder_of(self, entry: str) -> Any:
+        """Returns what finds the modules of an entry of `sys.path` that is in the live directory, in the shadow."""
+        place = self.place_of(entry, False)
+        if place == entry:
+            raise ImportError("it is not in the live directory")
+        return sys.path_hooks[-1](place)
 
     def patch(self, module: object, name: str, function: Callable[..., Any]) -> None:
         """Replaces a built-in function. Like that, the new one does not become a method when a class holds it."""

@@ -16,6 +16,7 @@ from .memory import LOCK
 from .paths import safe_join
 from .receiving import receive, store
 from .reloading import end_deploy, hold, release
+from .repository import uses_official_repository
 from .survey import survey
 from .swapping import progress, swap
 from .work import clean_up, has_pip_running, interpreter, pip, trial
@@ -62,7 +63,14 @@ def server_inventory(root: Path) -> dict:
     return inventory() | {"outdated_in_memory": outdated_in_memory(), "is_installing": is_installing}
 
 
-TASKS = {"hello": hello, "goodbye": goodbye, "leave": leave, "survey": survey, "inventory": server_inventory}
+TASKS = {
+    "hello": hello,
+    "goodbye": goodbye,
+    "leave": leave,
+    "survey": survey,
+    "inventory": server_inventory,
+    "uses_official_repository": uses_official_repository,
+}
 # These renew the lease, and are refused to a deploy that has lost it.
 LEASED_TASKS = {
     "renew": lambda root, deploy: None,

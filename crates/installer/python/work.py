@@ -12,6 +12,7 @@ from pathlib import Path
 
 from .load import try_loading_here
 from .memory import LOCK, state
+from .path_files import path_files
 from .paths import is_under, prefixes, safe_join
 from .shadow import build
 
@@ -111,12 +112,13 @@ def pip(root: Path, deploy: str, job: str, arguments: list[str], offset: int) ->
     return {"code": code, "output": output.decode("utf-8", "replace"), "offset": offset + len(output), "chosen": chosen}
 
 
-def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, has_packages: bool, is_here: bool) -> dict:
+def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, place: str) -> dict:
     """Starts loading a plugin as it will be, in a process of its own, or polls that if this `job` has been started.
 
-    `plugin` has its `path`, its `functions`, and the files that the deploy will `write` and `delete`. With
-    `has_packages`, the staged packages are used. With `is_here`, it is loaded in the server's own process.
-    Returns the exit `code`, or None while it runs; what `load.py` has `said`; and the folder of the `copy`, its shadow.
+    `plugin` has its `path`, its `functions`, the `folders` that it imports from, and the files that the deploy will
+    `write` and `delete`. `place` is a case of `LoadIn` in `proof.rs`.
+    Returns the exit `code`, or None while it runs; what `load.py` has `said`; the folder of the `copy`, its shadow; and
+    whether the load `needs_restart` to be like the server's, because there are `.pth` files that the server has not read.
     """
     folder = safe_join(scratch(root, deploy), job)
     shadow = folder / "shadow"
@@ -125,12 +127,17 @@ def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, has_p
             folder.mkdir()
             build(root, shadow, plugin["path"].split("/")[0], plugin["write"], plugin["delete"])
     path = safe_join(shadow, plugin["path"])
-    if is_here:
-        return {"code": 0, "said": try_loading_here(str(path), plugin["functions"]), "copy": str(shadow)}
+    if place == "Server":
+        said = try_loading_here(str(path), plugin["functions"])
+        return {"code": 0, "said": said, "copy": str(shadow), "needs_restart": False}
 
-    staged = [base / "packages" for base in (scratch(root, deploy), inbox(root, deploy))]
-    # The live plugin may have put its own folder on the path, where its old modules would be found.
-    live = prefixes(root / plugin["path"].split("/")[0])
+    folders = [base / "packages" for base in (scratch(root, deploy), inbox(root, deploy))]
+    staged = next((packages for packages in folders if place == "OwnProcess" and packages.is_dir()), None)
+    is_read = path_files() | {str(file): False for file in (sorted(staged.glob("*.pth")) if staged else [])}
+    # A new Python reads the installed `.pth` files. Before a restart, it has to do without those that are new.
+    is_before_restart = place == "OwnProcessBeforeRestart"
+    # A live plugin may have put its own folder on the path, where its old modules would be found.
+    live = tuple(prefix for name in plugin["folders"] for prefix in prefixes(root / name))
     search_path = [entry for entry in sys.path if Path(entry).resolve() != root.resolve() and not is_under(entry, live)]
     request = {
         "result": str(folder / ".result"),
@@ -138,15 +145,17 @@ def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, has_p
         "path": str(path),
         "functions": plugin["functions"],
         "module_path": search_path + [str(shadow)] * path.is_dir(),
-        "staged_packages": next((str(packages) for packages in staged if has_packages and packages.is_dir()), None),
+        "staged_packages": staged and str(staged),
+        "path_files": [file for file, was_read in is_read.items() if was_read == is_before_restart],
     }
     # Both modules are programs. The first redirects the process's files, and the second then loads the plugin.
     program = SOURCES["shadow"] + SOURCES["load"]
-    command = [interpreter(), "-I", "-B", "-c", program, json.dumps(request), str(shadow), *prefixes(root)]
+    flags = "-IBS" if is_before_restart else "-IB"
+    command = [interpreter(), flags, "-c", program, json.dumps(request), str(shadow), *prefixes(root)]
     code = start_or_poll(f"{deploy} {job}", command, folder / ".log")
     result = folder / ".result"
     said = result.read_text("utf-8", "replace") if code is not None and result.exists() else ""
-    return {"code": code, "said": said, "copy": str(shadow)}
+    return {"code": code, "said": said, "copy": str(shadow), "needs_restart": not all(is_read.values())}
 
 
 def start_or_poll(key: str, command: list[str], log: Path) -> int | None:

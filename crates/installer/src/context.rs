@@ -1,7 +1,7 @@
 //! The folders, client and time that one run works with.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use plugindex_base::{Diagnostic, Limits};
@@ -96,12 +96,20 @@ fn absolute(path: &Path) -> io::Result<PathBuf> {
     Ok(std::path::absolute(path)?.components().collect())
 }
 
-/// Makes a path absolute, and resolves links and `..` in the part of it that exists.
+/// Makes a path absolute, and resolves `..` and the links in the part of it that exists.
 pub(crate) fn real_path(path: &Path) -> PathBuf {
     let path = absolute(path).unwrap_or_else(|_| path.to_owned());
     for existing in path.ancestors() {
-        if let (Ok(real), Ok(rest)) = (existing.canonicalize(), path.strip_prefix(existing)) {
-            return real.components().chain(rest.components()).collect();
+        if let (Ok(mut real), Ok(rest)) = (existing.canonicalize(), path.strip_prefix(existing)) {
+            // What does not exist is no link, so a `..` after it only takes it back.
+            for part in rest.components() {
+                if part == Component::ParentDir {
+                    real.pop();
+                } else {
+                    real.push(part);
+                }
+            }
+            return real;
         }
     }
     path

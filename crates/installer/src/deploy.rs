@@ -25,11 +25,13 @@
 //! | an output | A named file that the plugin writes itself. |
 
 mod access;
+mod checkout;
 mod control;
 mod deployment;
 mod drift;
 mod execution;
 mod goal;
+mod live;
 mod local_files;
 mod log_follower;
 mod observation;
@@ -38,6 +40,7 @@ mod packages;
 mod plan;
 mod plugin_dir;
 mod proof;
+mod provenance;
 mod record;
 mod route;
 mod run;
@@ -46,17 +49,20 @@ mod secrets;
 mod session;
 mod status;
 mod survey;
+mod time;
 mod trigger_status;
 mod verdict;
 
 pub use self::deployment::{DeployOptions, Deployment, ValueChange};
+pub use self::live::Live;
 pub use self::log_follower::LogFollower;
 pub(crate) use self::plugin_dir::{
     directory_to_compare_with, directory_to_deploy_from, directory_to_upload_from,
 };
-pub(crate) use self::record::needed_files;
+pub(crate) use self::provenance::provenance;
+pub(crate) use self::record::{needed_files, protected_paths};
 pub use self::run::DeployPlan;
-pub(crate) use self::run::{apply_deploy, deploy, owners, plan_deploy};
+pub(crate) use self::run::{apply_deploy, deploy, plan_deploy};
 pub(crate) use self::secrets::Secrets;
 pub(crate) use self::status::{secrets_to_hide, status};
 pub use self::trigger_status::{LastRun, RecentRuns, State, TriggerStatus};

@@ -26,7 +26,7 @@ mod staged;
 mod trigger_command;
 mod uploads;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_index_format::DatabaseVersion;
 
@@ -39,6 +39,7 @@ pub use self::drift::Drift;
 pub(crate) use self::journal::NEW_COPIES;
 pub(crate) use self::look::{
     FolderScan, Mounts, Release, Snapshot, Usage, Usages, as_listed, folder_of, is_bytecode,
+    with_imports,
 };
 pub(crate) use self::mode::Mode;
 pub(crate) use self::outlook::Outlook;
@@ -50,6 +51,7 @@ pub(crate) use self::staged::{STAGING_FOLDER, Staged};
 pub use self::trigger_command::TriggerCommand;
 pub(crate) use self::uploads::{UPLOADED, Uploads};
 use crate::Context;
+use crate::project::Owner;
 
 /// A plugin directory, with the settings of one run on it.
 #[derive(Debug, Clone)]
@@ -61,6 +63,8 @@ pub(crate) struct Directory {
     pub(crate) overrides: Overrides,
     /// The files that a server's triggers name, which no release may delete.
     pub(crate) needed: BTreeSet<String>,
+    /// The plugins and files here that protected targets use. A deploy has its own rule, and leaves this empty.
+    pub(crate) protected: BTreeMap<String, Owner>,
 }
 
 impl Directory {

@@ -7,7 +7,7 @@ mod queries;
 mod registries;
 mod triggers;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use plugindex_index_format::{DatabaseVersion, PluginName, Timestamp};
@@ -16,7 +16,7 @@ use plugindex_transport::{Address, Client, Credentials};
 
 pub use self::host::database_version;
 pub use self::queries::{Listed, Outdated, Verified};
-use crate::deploy::Secrets;
+use crate::deploy::{Secrets, needed_files, protected_paths};
 use crate::directory::{Access, Directory, Overrides, Snapshot};
 use crate::project::Config;
 use crate::{Alias, Context, Error, Plan, ProjectError, Report, Request, Spec};
@@ -64,6 +64,7 @@ impl Installer {
             database_version: None,
             overrides: Overrides::default(),
             needed: BTreeSet::new(),
+            protected: BTreeMap::new(),
         };
         Self { directory, secrets: Secrets::default() }
     }
@@ -166,9 +167,10 @@ impl Installer {
         self.guarded_directory().run(request)
     }
 
-    /// Returns the directory for a run that cannot ask the server, and so goes by the record of deploys.
+    /// Returns the directory for a run that is no deploy, and so goes by the record for what triggers use.
     fn guarded_directory(&self) -> Directory {
-        Directory { needed: crate::deploy::needed_files(self.context()), ..self.directory.clone() }
+        let (needed, protected) = (needed_files(self.context()), protected_paths(self.context()));
+        Directory { needed, protected, ..self.directory.clone() }
     }
 
     fn context(&self) -> &Context {

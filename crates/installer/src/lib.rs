@@ -40,8 +40,8 @@ pub use alias::Alias;
 pub use arguments::Variable;
 pub(crate) use context::Context;
 pub use deploy::{
-    DeployOptions, DeployPlan, Deployment, LastRun, LogFollower, RecentRuns, State, TriggerStatus,
-    ValueChange,
+    DeployOptions, DeployPlan, Deployment, LastRun, Live, LogFollower, RecentRuns, State,
+    TriggerStatus, ValueChange,
 };
 pub use directory::{Action, Change, Drift, Plan, Report, Request, TriggerCommand};
 pub use error::{Error, ProjectError, PythonError, TriggerError};

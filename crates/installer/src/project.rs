@@ -3,6 +3,7 @@
 mod config;
 mod demands;
 mod edit;
+mod git;
 mod lockfile;
 mod name;
 mod package_lock;
@@ -16,6 +17,7 @@ mod verbatim;
 
 pub(crate) use self::config::{Config, FILE_NAME as CONFIG_FILE, WantedPlugin};
 pub(crate) use self::demands::{Demands, as_file, texts};
+pub(crate) use self::git::{Ancestry, Commit, Repository, Uncommitted};
 pub(crate) use self::lockfile::{FILE_NAME as LOCK_FILE, Lockfile, url_of_folder};
 pub use self::lockfile::{LockedDependency, LockedPlugin};
 pub(crate) use self::name::{Owner, ProjectName};

@@ -32,7 +32,12 @@ pub(crate) struct Versioned<T> {
 impl<T: Serialize> Versioned<T> {
     /// Serializes `content` as a JSON object with the current format version added.
     pub(crate) fn json(content: T) -> std::io::Result<Vec<u8>> {
-        Ok(serde_json::to_vec(&Self { version: FORMAT_VERSION, content })?)
+        Self::json_in(FORMAT_VERSION, content)
+    }
+
+    /// Like [`json`](Self::json), with this format version.
+    pub(crate) fn json_in(version: u32, content: T) -> std::io::Result<Vec<u8>> {
+        Ok(serde_json::to_vec(&Self { version, content })?)
     }
 }
 
@@ -107,10 +112,14 @@ pub(crate) fn read_json_up_to<T: DeserializeOwned>(
     serde_json::from_slice(&bytes).map(Some).map_err(malformed)
 }
 
-/// Parses a JSON record. Returns `None` if it is damaged, and fails if its format is too new.
-pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result<Option<T>, Error> {
+/// Parses a JSON record. Returns `None` if it is damaged, and fails if its format version is above `newest`.
+pub(crate) fn parse_json<T: DeserializeOwned>(
+    path: &Path,
+    text: &str,
+    newest: u32,
+) -> Result<Option<T>, Error> {
     let version = serde_json::from_str::<VersionOnly>(text).ok().and_then(|file| file.version);
-    check_version(path, version, FORMAT_VERSION)?;
+    check_version(path, version, newest)?;
     Ok(version.and_then(|_| serde_json::from_str(text).ok()))
 }
 

@@ -11,6 +11,6 @@ mod values;
 pub(crate) use self::check::Declared;
 pub(crate) use self::config_file::config_file_warnings;
 pub(crate) use self::declare::{declare, list_triggers, remove_trigger, suggest_spec};
-pub(crate) use self::import::import_triggers;
 pub use self::import::{Imported, Skipped};
+pub(crate) use self::import::{Provenance, import_triggers};
 pub(crate) use self::syntax::Syntax;

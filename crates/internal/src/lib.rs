@@ -6,6 +6,7 @@
 pub mod backups;
 #[cfg(feature = "files")]
 pub mod files;
+pub mod git;
 pub mod index_url;
 pub mod messages;
 #[cfg(feature = "toml")]

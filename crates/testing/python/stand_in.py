@@ -8,6 +8,7 @@ import argparse
 import builtins
 import json
 import os
+import site
 import subprocess
 import sys
 import sysconfig
@@ -217,6 +218,9 @@ if flags.package_manager != "disabled":
 if environment := os.environ.get("VIRTUAL_ENV"):
     sys.path.append(sysconfig.get_path("purelib", "venv", {"base": environment}))
     sys.prefix = sys.exec_prefix = environment
+    if flags.package_manager != "disabled":
+        site.PREFIXES.append(environment)
+        site.addsitedir(sys.path[-1])
 for database in databases.values():
     for trigger in database["triggers"].values():
         if not trigger["disabled"]:

@@ -138,6 +138,12 @@ impl Influxdb {
         self.daemon = Some(Daemon::start(&mut self.command, self.port));
     }
 
+    /// Restarts the server with one more flag.
+    pub fn restart_with(&mut self, flag: &str) {
+        self.command.arg(flag);
+        self.restart();
+    }
+
     /// Starts the proxy `python/imitation.py` in front of the server, with these flags. `--cluster` adds a query node.
     pub fn imitate(&self, flags: &str) -> Imitation {
         let port = free_port();

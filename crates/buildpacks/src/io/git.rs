@@ -10,11 +10,9 @@ use std::time::{Duration, Instant};
 use plugindex_base::text::redact;
 use plugindex_internal::text::without_queries;
 
-use crate::Error;
+use plugindex_internal::git::REPOSITORY_VARIABLES;
 
-/// The variables that choose a repository. They are removed, as a git hook that runs us has them set for its own.
-const REPOSITORY_VARIABLES: [&str; 5] =
-    ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY"];
+use crate::Error;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 

@@ -124,6 +124,7 @@ fn describe_statuses(statuses: &[TriggerStatus], text: &mut Text) {
         ["TRIGGER", "DATABASE", "SPEC", "STATE", "LAST RUN", "RECENT RUNS", "NEXT RUN"],
         statuses.iter().map(row),
     );
+    describe_live(statuses, text);
     for status in statuses {
         let details = detail_lines(status);
         if !details.is_empty() {
@@ -137,6 +138,33 @@ fn describe_statuses(statuses: &[TriggerStatus], text: &mut Text) {
     }
 }
 
+/// Adds a line for the last deploy of each project and target that has a trigger here.
+fn describe_live(statuses: &[TriggerStatus], text: &mut Text) {
+    let mut lines = Vec::new();
+    for status in statuses {
+        let Some(live) = &status.live else { continue };
+        let mut owner = Vec::from_iter(status.project.clone());
+        owner.extend(status.target.as_ref().map(|name| format!("target {name}")));
+        if live.is_protected {
+            owner.push("protected".to_owned());
+        }
+        let line = if owner.is_empty() {
+            live.to_string()
+        } else {
+            format!("{live} ({})", owner.join(", "))
+        };
+        if !lines.contains(&line) {
+            lines.push(line);
+        }
+    }
+    if !lines.is_empty() {
+        text.line("");
+    }
+    for line in lines {
+        text.status("Live:", line);
+    }
+}
+
 /// Returns the text for the STATE column, such as `running` or `different: spec`.
 fn state_cell(status: &TriggerStatus) -> String {
     match status.state {
@@ -146,6 +174,7 @@ fn state_cell(status: &TriggerStatus) -> String {
         State::Disabled => "disabled, and should not be".to_owned(),
         State::Missing => "missing".to_owned(),
         State::Different => format!("different: {}", list(&status.differences)),
+        _ if status.is_leftover => "leftover of this project".to_owned(),
         _ => {
             let target = status.target.as_ref().map(|name| format!(", target {name}"));
             let owner = status.project.as_ref().unwrap_or(&status.path);

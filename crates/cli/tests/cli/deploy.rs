@@ -51,6 +51,9 @@ fn without_spans(text: &str) -> String {
     let is_span =
         |word: &str| word.strip_suffix('s').is_some_and(|number| number.parse::<u32>().is_ok());
     let line = |line: &str| {
+        if line.starts_with("Live: deployed at 20") {
+            return "Live: deployed at [TIME] ([PROJECT])\n".to_owned();
+        }
         if !line.starts_with("TRIGGER") && !line.contains("request:echo  ") {
             return format!("{line}\n");
         }

@@ -149,6 +149,23 @@ fn the_record_of_a_deploy_still_says_whose_each_trigger_is() {
     assert_eq!([&theirs["project"], &theirs["target"]], ["team-a3c437", "staging"]);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_record_of_version_2_still_protects_its_target() {
+    use plugindex_testing::{Influxdb, TOKEN};
+
+    let here = released("4").with_env("PLUGINDEX_PROJECT", "team");
+    let Some(server) = Influxdb::start(&here, "db") else { return };
+    let here =
+        here.with_env("INFLUXDB3_HOST_URL", &server.url).with_env("INFLUXDB3_AUTH_TOKEN", TOKEN);
+    let arguments = serde_json::json!({ "seen": "seen.txt" });
+    server.create("lab", "hello", "hello/hello.py", "request:hello", arguments);
+    let error = here.fails("deploy --target production", "deploy::goes_back");
+    let live = here.ok("status --target production")["triggers"][0]["live"].take();
+    assert!(live["is_protected"] == true && live["deployed_by"] == "ci", "{live}");
+    assert_eq!(error["details"]["live_commit"], live["commit"]);
+}
+
 #[test]
 fn a_newer_signature_leaves_a_record_of_version_1_at_that() {
     let here = released("1");

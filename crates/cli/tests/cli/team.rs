@@ -7,7 +7,7 @@ use plugindex_testing::{Influxdb, TOKEN};
 use serde_json::{Value, json};
 
 use crate::project::with_repository;
-use crate::support::Sandbox;
+use crate::support::{Sandbox, codes};
 
 /// Returns the code of a request plugin that answers with this word and its arguments.
 fn plugin_answering(word: &str) -> String {
@@ -435,4 +435,40 @@ fn an_undo_leaves_a_lock_that_another_run_has_written_since() {
     });
     here.fails(&format!("deploy --host {}", proxy.url), "host::refused");
     assert_eq!(here.read("repo/plugins.lock"), theirs);
+}
+
+#[test]
+fn a_job_that_makes_its_project_afresh_prunes_what_it_has_dropped() {
+    let Some((here, server)) = with_server() else { return };
+    for triggers in [&["one", "two"][..], &["one"]] {
+        here.write("job/.keep", "");
+        here.remove("job");
+        here.ok("install ./repo/src/hello --project job");
+        for name in triggers {
+            here.ok(&format!(
+                "trigger add hello --name {name} --database lab --spec request:{name} --project job"
+            ));
+        }
+        here.ok("deploy --upload --prune --project job");
+    }
+    assert_eq!([server.call("one"), server.call("two")], [json!(["first", null]), Value::Null]);
+    let here = here.with_env("GITHUB_ACTOR", "ci\u{1b}[2J");
+    here.ok("trigger add hello --name two --database lab --spec request:two --project job");
+    here.ok("deploy --upload --project job");
+    let shown = here.human("status --project job");
+    assert!(shown.contains("\nLive: deployed by ci") && !shown.contains('\u{1b}'), "{shown}");
+}
+
+#[test]
+fn a_home_folder_that_no_shell_expanded_gets_a_warning() {
+    let here = Sandbox::new();
+    let warnings = |here: &Sandbox, command| codes(&here.run(command).json()["warnings"]);
+    for command in
+        ["list --plugin-dir=~/plugins", "trigger list --project ~", "validate $HOME/plugin"]
+    {
+        assert_eq!(warnings(&here, command), ["usage::unexpanded_home"], "{command}");
+    }
+    assert_eq!(warnings(&here, "list --plugin-dir=./~/plugins"), [""; 0]);
+    let here = here.with_env("INFLUXDB3_PLUGIN_DIR", "~/plugins");
+    assert_eq!(warnings(&here, "list"), ["usage::unexpanded_home"]);
 }

@@ -4,6 +4,7 @@
 //! the path just as well, and an undo can enable it again without losing settings that the server does not list.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use plugindex_transport::Cancellation;
@@ -34,6 +35,8 @@ pub struct Rollout<'a> {
     stopped: BTreeSet<&'a TriggerId>,
     /// The triggers that it has asked to create or enable, each with the moment before the request.
     started: BTreeMap<TriggerId, Instant>,
+    /// For each touched trigger, the time from its first request to the answer to its last.
+    spans: BTreeMap<TriggerId, Range<Instant>>,
 }
 
 impl Database {
@@ -61,6 +64,7 @@ impl Database {
             created: BTreeSet::new(),
             stopped: BTreeSet::new(),
             started: BTreeMap::new(),
+            spans: BTreeMap::new(),
         }
     }
 
@@ -91,6 +95,11 @@ impl<'a> Rollout<'a> {
     /// The triggers that were created or enabled, each with the moment before that request was sent.
     pub fn started(&self) -> &BTreeMap<TriggerId, Instant> {
         &self.started
+    }
+
+    /// The time for which each trigger was being changed, and so may not have run. It includes any undo.
+    pub fn spans(&self) -> &BTreeMap<TriggerId, Range<Instant>> {
+        &self.spans
     }
 
     /// Disables the old trigger of each step that `must_stop` selects, so that it does not run while files change.
@@ -153,9 +162,9 @@ impl<'a> Rollout<'a> {
     pub fn restore(&mut self) -> Aftermath {
         self.database = self.database.uncancellable();
         if let Some(server) = self.read_triggers() {
-            for old in self.touched_steps().filter_map(|step| step.old.as_ref()) {
+            for old in Vec::from_iter(self.touched_steps().filter_map(|step| step.old.as_ref())) {
                 if let Some(change) = change_to_restore(old, &server) {
-                    let _ = self.database.change(change, self.has_run);
+                    let _ = self.send(&old.id, change);
                 }
             }
         }
@@ -211,7 +220,15 @@ impl<'a> Rollout<'a> {
             return Err(plugindex_transport::Error::Cancelled.into());
         }
         self.touched.insert(&step.id);
-        self.database.change(change, self.has_run)
+        self.send(&step.id, change)
+    }
+
+    /// Sends one change, and extends its trigger's span to the answer.
+    fn send(&mut self, id: &TriggerId, change: Change<'_>) -> Result<(), Error> {
+        let start = self.spans.get(id).map_or_else(Instant::now, |span| span.start);
+        let result = self.database.change(change, self.has_run);
+        self.spans.insert(id.clone(), start..Instant::now());
+        result
     }
 
     /// Fails unless the server lists every step as done. A proxy may have accepted a request and not passed it on.

@@ -36,7 +36,7 @@ pub(super) struct PackageDrift {
 }
 
 impl FileDrift {
-    /// Compares the server's copies of a plugin's files, and of the files that the trigger `id` names.
+    /// Compares the server's copies of a plugin and those that it imports, and of the files that trigger `id` names.
     ///
     /// Code is compared with its release. Any other file is compared with the local copy, since users edit those.
     pub(super) fn of(
@@ -47,8 +47,13 @@ impl FileDrift {
         needs: &Needs<'_>,
     ) -> Self {
         let server = &observed.survey;
-        let no_files = Hashes::new();
-        let plugin_files = goal.files.of_plugin.get(plugin).unwrap_or(&no_files);
+        let folders = goal.with_imports(plugin);
+        let mut plugin_files = Hashes::new();
+        for (_, files) in
+            goal.files.of_plugin.iter().filter(|(name, _)| folders.contains(name.as_str()))
+        {
+            plugin_files.extend(files.clone());
+        }
         let named = goal.files_named_by(id).filter_map(|path| goal.files.named.get_key_value(path));
         let mut files = BTreeSet::new();
         for (path, local) in plugin_files.iter().chain(named) {
@@ -74,7 +79,7 @@ impl FileDrift {
             }
         }
         Self {
-            has_other_code: server.stale.contains(plugin)
+            has_other_code: server.stale.iter().any(|name| folders.contains(name.as_str()))
                 || files.iter().any(|path| is_release_code(path)),
             has_other_files: files.iter().any(|path| !is_release_code(path)),
             files: files.into_iter().collect(),

@@ -16,9 +16,9 @@ use super::control::{Control, ModuleAction};
 use super::goal::Goal;
 use super::observation::Observation;
 use super::packages::{Packages, restart_warning};
-use super::plan::{Plan, Recorder};
+use super::plan::{Plan, Recorder, missed_writes_warnings, require_unprotected_packages};
 use super::proof::Prover;
-use super::record::{DEPLOYED, Record, first_component, to_json};
+use super::record::{DEPLOYED, Record, first_component};
 use super::route::Route;
 use super::script::{SCRIPT_PATH, Script};
 use super::session::Session;
@@ -103,12 +103,16 @@ impl<'a> Execution<'a> {
             rollout = rollout.with_run_check(has_run);
         }
         let error = match self.change(&mut rollout) {
-            Ok(report) => return Ok(report),
+            Ok(report) => {
+                self.warn_of_missed_writes(&rollout);
+                return Ok(report);
+            }
             Err(error) => {
                 lease_error.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or(error)
             }
         };
         let aftermath = self.undo(&error, &mut rollout);
+        self.warn_of_missed_writes(&rollout);
         Err(match error {
             Error::Database(error) => aftermath.into_error(error).into(),
             error => Error::DeployStopped { source: error.into(), aftermath: aftermath.into() },
@@ -126,6 +130,7 @@ impl<'a> Execution<'a> {
         if prover.has_own_process() && !self.packages.is_empty() {
             session.begin_stage("staging packages")?;
             self.packages.stage()?;
+            require_unprotected_packages(self.goal, self.observed, &self.packages.replaced())?;
         }
         if prover.has_own_process() && !(plan.proofs.is_empty() && self.packages.is_empty()) {
             session.begin_stage("loading plugins")?;
@@ -145,6 +150,7 @@ impl<'a> Execution<'a> {
         }
         let inventory = self.packages.install()?;
         if let Some(prover) = &self.prover {
+            prover.prove_without_restart()?;
             prover.prove_in_server(inventory.as_ref())?;
         }
         if plan.changes_server() {
@@ -217,6 +223,14 @@ impl<'a> Execution<'a> {
         }
     }
 
+    fn warn_of_missed_writes(&self, rollout: &Rollout<'_>) {
+        for warning in
+            missed_writes_warnings(&self.plan.triggers, self.observed, Some(rollout.spans()))
+        {
+            self.session.warn(&warning);
+        }
+    }
+
     /// Blocks new calls to the multi-file plugins that are reloaded, and waits for their running calls to end.
     ///
     /// If a call takes too long, it warns and goes on.
@@ -256,7 +270,7 @@ impl<'a> Execution<'a> {
             self.store(route, &format!("{DEPLOYED}.damaged"), text)?;
         }
         self.has_recorded = true;
-        self.store(route, DEPLOYED, &to_json(record)?)
+        self.store(route, DEPLOYED, &record.to_json()?)
     }
 
     /// Writes a record on this route. If the local directory cannot be written, it only warns.
@@ -276,6 +290,8 @@ impl<'a> Execution<'a> {
             observed: self.observed,
             files: &self.plan.files,
             triggers: &self.plan.triggers,
+            changes_server: self.plan.changes_server(),
+            has_uncommitted_changes: self.plan.has_uncommitted_changes,
         }
     }
 }

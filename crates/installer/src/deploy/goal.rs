@@ -7,10 +7,11 @@ use plugindex_database::{Definition, TriggerId};
 use plugindex_index_format::{PluginName, Trigger};
 use plugindex_transport::Secret;
 
+use super::checkout::Checkout;
 use super::local_files::LocalFiles;
 use super::secrets::Secrets;
-use crate::directory::{Outlook, Usage, Usages};
-use crate::project::{Config, Demands, Lockfile, Owner, PackageLock};
+use crate::directory::{Outlook, Usage, Usages, with_imports};
+use crate::project::{Config, Demands, Lockfile, Owner, PackageLock, ProjectName};
 use crate::triggers::{Declared, config_file_warnings};
 use crate::{ArgumentValue, Context, Error, PythonError, TriggerConfig, TriggerError};
 
@@ -20,6 +21,12 @@ pub(super) struct Goal {
     pub(super) config: Config,
     /// The target in `plugins.toml` whose settings apply.
     pub(super) target: Option<String>,
+    /// Whether that target is protected, by this `plugins.toml`.
+    pub(super) is_protected: bool,
+    /// The project and target that the server records this deploy under. A project without a name gets a derived one.
+    pub(super) deployer: Owner,
+    /// The project's state in git. The caller sets it, once `files` is complete.
+    pub(super) checkout: Checkout,
     pub(super) lockfile: Lockfile,
     /// Every plugin that will be installed.
     pub(super) usages: Usages,
@@ -63,9 +70,15 @@ impl Goal {
             .receipts
             .values()
             .filter(|receipt| !snapshot.others_plugins.contains(&receipt.name));
+        let project =
+            config.project.clone().unwrap_or_else(|| ProjectName::derived(&context.project_dir));
+        let target = context.target.as_ref().and_then(|name| config.targets.get(name));
         let mut goal = Self {
             config: config.clone(),
             target: context.target.clone(),
+            is_protected: target.is_some_and(|target| target.protected),
+            deployer: Owner { project, target: context.target.clone() },
+            checkout: Checkout::default(),
             lockfile: lockfile.clone(),
             usages: outlook.usages.clone(),
             installed: coming.chain(present.map(|receipt| receipt.name.to_string())).collect(),
@@ -121,9 +134,14 @@ impl Goal {
         self.lock_outdated_reason.clone().map(|reason| PythonError::LockOutdated { reason })
     }
 
-    /// The plugins that declared triggers run, each once. Disabled triggers count too.
+    /// The plugins that declared triggers run or import, each once. Disabled triggers count too.
     pub(super) fn used_plugins(&self) -> impl Iterator<Item = &Usage> {
         self.files.of_plugin.keys().filter_map(|name| self.usages.get(name))
+    }
+
+    /// Returns a plugin's own name, and those of all that it imports, directly or through other plugins.
+    pub(super) fn with_imports<'a>(&'a self, plugin: &'a PluginName) -> BTreeSet<&'a str> {
+        with_imports(plugin, &self.usages)
     }
 
     /// Each plugin that an enabled trigger runs, with the functions that are called.

@@ -11,6 +11,7 @@ use plugindex_internal::backups::is_backup;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::record::{Hashes, first_component};
+use crate::context::real_path;
 use crate::directory::{
     Content, FolderScan, Mode, Mounts, NEW_COPIES, Outlook, STAGING_FOLDER, as_listed, in_project,
     is_bytecode, is_code,
@@ -76,6 +77,31 @@ impl LocalFiles {
     /// Whether the project or a release has this file, which then is not just found in the plugin directory.
     pub(super) fn supplies(&self, path: &str) -> bool {
         self.in_project.contains_key(path) || self.shipped.contains_key(path)
+    }
+
+    /// Returns the files that come from the project's working tree, each with its place there.
+    ///
+    /// `sources` has the folder of each path plugin. A registry's files come from the lock, unless they were edited.
+    pub(super) fn in_working_tree(
+        &self,
+        sources: &BTreeMap<String, PathBuf>,
+        context: &Context,
+    ) -> BTreeMap<String, PathBuf> {
+        let mut files = BTreeMap::new();
+        for (path, hash) in self.all() {
+            let in_source =
+                path.split_once('/').and_then(|(name, file)| Some(sources.get(name)?.join(file)));
+            let file = match self.in_project.get(path) {
+                Some(file) => Some(file.clone()),
+                None if self.shipped.get(path) == Some(hash) => in_source,
+                None if context.has_separate_project() => None,
+                None => Some(context.project_dir.join(path)),
+            };
+            if let Some(file) = file.filter(|_| !self.outputs.contains(path)) {
+                files.insert(path.clone(), real_path(&file));
+            }
+        }
+        files
     }
 
     /// Returns where the sync stages a file that it writes.

@@ -11,10 +11,11 @@ use plugindex_index_format::DatabaseVersion;
 
 use super::control::Control;
 use super::goal::Goal;
-use super::record::{Note, Record, TableNote, time_to_micros};
+use super::record::{Note, Record, TableNote, first_component};
 use super::survey::Survey;
+use super::time::time_to_micros;
 use crate::Error;
-use crate::project::FileKind;
+use crate::project::{Ancestry, Commit, FileKind};
 use crate::python::Inventory;
 use crate::triggers::Syntax;
 
@@ -45,6 +46,8 @@ pub(super) struct Observation {
     pub(super) new_databases: Vec<String>,
     /// Whether our version parses, for each config file that differs on the server.
     pub(super) new_syntax: BTreeMap<String, Syntax>,
+    /// Whether our commit descends from each of this project's live commits. It is empty if we have none.
+    pub(super) ancestry: BTreeMap<Commit, Ancestry>,
     /// The undeclared triggers whose plugins we had put on the server, and have since removed.
     pub(super) orphans: BTreeSet<TriggerId>,
 
@@ -82,6 +85,16 @@ impl Observation {
         let judged = triggers_to_judge(&triggers, record, &tables, reads_runs_of);
         let shared_names = shared_names(&triggers);
         add_recorded_settings(&mut triggers, record);
+        // Only we mark an asynchronous trigger by its path, and only on a plugin that we have put there.
+        let is_ours = |trigger: &Definition| {
+            goal.installed.contains(first_component(&trigger.path)) || survey.has_deployed(trigger)
+        };
+        let by_hand = Vec::from_iter(
+            triggers.iter().filter(|trigger| !is_ours(trigger)).map(|trigger| trigger.id.clone()),
+        );
+        for id in by_hand {
+            triggers.note_synchronous(&id);
+        }
 
         let server = *database.capabilities();
         let needs_crashes = !server.survives_missing_table
@@ -110,6 +123,7 @@ impl Observation {
             script_refusal: control.script().err().map(str::to_owned),
             outputs: outputs(goal, &triggers, &survey),
             new_syntax: BTreeMap::new(),
+            ancestry: ancestry(goal, record),
             orphans: BTreeSet::new(),
             triggers,
             survey,
@@ -269,6 +283,13 @@ impl Observation {
         evidence.has_server_crashed = self.crashes.map(|crashes| crashes > crashes_before);
         Some(evidence)
     }
+}
+
+/// Asks git whether our commit descends from each commit that this project has live.
+fn ancestry(goal: &Goal, record: &Record) -> BTreeMap<Commit, Ancestry> {
+    let ours = record.deploys.iter().filter(|last| last.owner.project == goal.deployer.project);
+    let commits = ours.filter_map(|last| last.commit.as_ref());
+    commits.filter_map(|commit| Some((commit.clone(), goal.checkout.ancestry(commit)?))).collect()
 }
 
 /// Returns the named files that plugins write themselves.

@@ -1,10 +1,13 @@
 //! Works out everything that a deploy changes, from the goal and the observation. Nothing here does any I/O.
 
+mod claims;
 mod configs;
 mod files;
+mod history;
 mod needs;
 mod owners;
 mod proofs;
+mod protection;
 mod recording;
 mod triggers;
 mod values;
@@ -17,12 +20,14 @@ use plugindex_database::{Action, TriggerId};
 use plugindex_index_format::PluginName;
 
 pub(super) use self::files::{FileChanges, removed_plugins};
+pub(super) use self::history::{going_back_warning, require_target};
 pub(super) use self::needs::{Needs, named_paths};
 pub(super) use self::proofs::Proof;
+pub(super) use self::protection::require_unprotected_packages;
 pub(super) use self::recording::Recorder;
-pub(super) use self::triggers::{changed_file, needs_after};
+pub(super) use self::triggers::{changed_file, is_leftover, leftovers_warning, needs_after};
 pub(super) use self::warnings::{
-    missing_tables_warning, not_compared_warning, unsupported_features,
+    missed_writes_warnings, missing_tables_warning, not_compared_warning, unsupported_features,
 };
 use super::goal::Goal;
 use super::observation::Observation;
@@ -44,6 +49,8 @@ pub(super) struct Plan {
     pub(super) triggers: plugindex_database::Plan,
     /// The triggers that are stopped before any file changes, so that new code never meets old arguments.
     pub(super) stopped_first: BTreeSet<TriggerId>,
+    /// Whether any of the project's files that the deploy uses is not as committed.
+    pub(super) has_uncommitted_changes: bool,
     pub(super) warnings: Vec<Diagnostic>,
 }
 
@@ -57,10 +64,15 @@ impl Plan {
         prune: bool,
         plan_files: impl FnOnce(&Needs<'_>, &mut Vec<Diagnostic>) -> Result<FileChanges, Error>,
     ) -> Result<Self, Error> {
+        require_target(goal, observed)?;
         let mut warnings = goal.warnings.clone();
         let packages = lacking_packages(goal, observed)?;
         let needs = needs_after(goal, observed, prune);
         let files = plan_files(&needs, &mut warnings)?;
+        let uncommitted = goal.checkout.uncommitted(files.paths());
+        history::require_progress(goal, observed, &uncommitted, &mut warnings)?;
+        protection::require_unprotected_files(goal, observed, &files)?;
+        require_unprotected_packages(goal, observed, &installed_names(&packages, observed))?;
         configs::require_parsing(goal, observed, &files, &needs)?;
         let triggers = triggers::plan(goal, observed, &files, prune, &mut warnings)?;
         owners::require_ours(goal, observed, &files, &triggers)?;
@@ -73,7 +85,21 @@ impl Plan {
         }
         warnings.extend(warnings::about_old_code(goal, observed, &files, &reloads));
         warnings.extend(warnings::about_server(goal, observed, &triggers));
-        Ok(Self { packages, files, reloads, proofs, triggers, stopped_first, warnings })
+        let has_uncommitted_changes = !uncommitted.is_empty();
+        let mut plan = Self {
+            packages,
+            files,
+            reloads,
+            proofs,
+            triggers,
+            stopped_first,
+            has_uncommitted_changes,
+            warnings,
+        };
+        if plan.changes_server() {
+            plan.warnings.extend(history::lost_changes_warning(goal, observed));
+        }
+        Ok(plan)
     }
 
     /// Whether the plan changes any package, file, loaded module or trigger.
@@ -139,7 +165,17 @@ fn lacking_packages(goal: &Goal, observed: &Observation) -> Result<Vec<String>, 
     }
 }
 
-/// Returns the multi-file plugins to reload: their files change, their code in memory is stale, or a trigger restarts.
+/// Returns the names of those packages in `requirements` that the server has, in another version.
+fn installed_names(requirements: &[String], observed: &Observation) -> Vec<String> {
+    let Some(inventory) = &observed.inventory else { return Vec::new() };
+    let names = requirements.iter().filter_map(|text| Some(parse_requirement(text)?.name));
+    names.filter(|name| inventory.version_of(name).is_some()).map(|name| name.to_string()).collect()
+}
+
+/// Returns the plugins whose modules are dropped: their files change, their code in memory is stale, or a trigger
+/// restarts. A plugin that imports one of those goes with it.
+///
+/// A single file is in memory as a module only if another plugin imports it.
 fn plugins_to_reload(
     goal: &Goal,
     observed: &Observation,
@@ -151,12 +187,17 @@ fn plugins_to_reload(
     let restarts = triggers.steps().iter().filter(|step| step.action == Action::Restart);
     folders.extend(restarts.filter_map(|step| Some(first_component(&step.after()?.path))));
 
-    let packages = goal.usages.values().filter(|usage| usage.release.is_package());
-    packages
-        .map(|usage| &usage.name)
-        .filter(|name| folders.contains(name.as_str()))
-        .cloned()
-        .collect()
+    let imported = BTreeSet::from_iter(
+        goal.usages.values().flat_map(|usage| &usage.imports).map(String::as_str),
+    );
+    let mut reloads = BTreeSet::new();
+    for (name, usage) in &goal.usages {
+        let is_module = usage.release.is_package() || imported.contains(name.as_str());
+        if is_module && !goal.with_imports(name).is_disjoint(&folders) {
+            reloads.insert(name.clone());
+        }
+    }
+    reloads
 }
 
 /// Returns the changing triggers whose plugin or named files change too.
@@ -168,6 +209,9 @@ fn triggers_to_stop_first(
 ) -> BTreeSet<TriggerId> {
     let mut changing: BTreeSet<&str> = files.paths().map(first_component).collect();
     changing.extend(reloads.iter().map(PluginName::as_str));
+    let importers =
+        goal.usages.keys().filter(|name| !goal.with_imports(name).is_disjoint(&changing));
+    changing.extend(Vec::from_iter(importers.map(PluginName::as_str)));
     let mut to_stop = BTreeSet::new();
     for step in triggers.steps() {
         let plugin_paths =

@@ -3,13 +3,14 @@
 //! Loading runs a plugin's top-level code, and checks that it has the functions that its triggers call.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use plugindex_database::Triggers;
 use plugindex_index_format::Trigger;
 use plugindex_internal::parallel;
 use plugindex_internal::text::list;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::drift::PackageDrift;
@@ -30,6 +31,9 @@ const NEXT_STEP: &str = "deploy again, after `plugindex requirements --lock` if 
 /// How to deploy a plugin that takes a port when it is imported.
 const PORT_ADVICE: &str = "if the live plugin holds that port, no trial or reload can take it. \
     Deploy with `disabled = true` on its triggers, restart the database, and deploy with them enabled again";
+/// How to deploy a plugin that loads only with a new `.pth` file.
+const PATH_FILE_ADVICE: &str = "it needs a package's .pth file, which Python reads only when it starts: \
+    restart the database, and deploy again. A server whose package management is off never reads one";
 
 /// Loads the plugins of one plan through the script, and turns failures into errors with advice.
 pub(super) struct Prover<'a> {
@@ -39,15 +43,19 @@ pub(super) struct Prover<'a> {
     plan: &'a Plan,
     /// For the path of each new file, the path of its staged copy on the server.
     staged: BTreeMap<&'a str, String>,
+    /// Whether a trial has read a `.pth` file that the server has not.
+    has_unread_path_files: AtomicBool,
 }
 
 /// Where a plugin is loaded, and with which packages.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 enum LoadIn {
     /// In a new process, with the staged packages.
     OwnProcess,
     /// In a new process, with only the installed packages.
     OwnProcessWithOldPackages,
+    /// In a new process, with the installed packages and only those `.pth` files that the server has read.
+    OwnProcessBeforeRestart,
     /// In the server's own process.
     Server,
 }
@@ -62,6 +70,8 @@ struct Progress {
     report: String,
     /// The folder of the copy that was loaded.
     copy: String,
+    /// Whether there are `.pth` files that the server has not read.
+    needs_restart: bool,
 }
 
 impl<'a> Prover<'a> {
@@ -70,7 +80,14 @@ impl<'a> Prover<'a> {
         let script = session.reach.control.script().ok()?;
         let paths = plan.files.write.iter().map(|(path, _)| path.as_str());
         let staged = paths.map(|path| (path, session.reach.route.staged_path(goal, path)));
-        Some(Self { session, script, goal, plan, staged: staged.collect() })
+        Some(Self {
+            session,
+            script,
+            goal,
+            plan,
+            staged: staged.collect(),
+            has_unread_path_files: AtomicBool::new(false),
+        })
     }
 
     /// Whether the server can start a process for a trial, which can then be given the staged packages.
@@ -107,15 +124,44 @@ impl<'a> Prover<'a> {
         })?;
         TriggerError::fail_if_any(failures.into_iter().flatten())?;
 
-        if replaced.is_empty() {
-            return Ok(());
+        if !replaced.is_empty() {
+            return self.prove_neighbours(self.neighbours(&observed.triggers), &replaced);
         }
-        self.prove_neighbours(&observed.triggers, &replaced)
+        // A package that is only added can break a neighbour by having its name.
+        let added = future
+            .iter()
+            .flat_map(Inventory::versions)
+            .map(|(name, _)| name.as_dist_info_name().into_owned());
+        let added = BTreeSet::from_iter(added.filter(|_| !packages.is_empty()));
+        let mut namesakes = self.neighbours(&observed.triggers);
+        namesakes.retain(|path, _| added.contains(*path));
+        let names = Vec::from_iter(namesakes.keys().map(ToString::to_string));
+        self.prove_neighbours(namesakes, &names)
     }
 
-    /// Fails if a plugin of the server's other triggers loads with the old packages, but not once they are `replaced`.
-    fn prove_neighbours(&self, server: &Triggers, replaced: &[String]) -> Result<(), Error> {
-        let failures = parallel::try_map(self.neighbours(server), AT_ONCE, |(path, functions)| {
+    /// Fails if a plugin needs a `.pth` file that the server has not read. The packages must be installed by now.
+    ///
+    /// Python reads those files when it starts, so a trial's own process has read them all.
+    pub(super) fn prove_without_restart(&self) -> Result<(), Error> {
+        if !self.has_unread_path_files.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let failures = parallel::try_map(&self.plan.proofs, AT_ONCE, |proof| {
+            let failure = self.failure_of(proof, LoadIn::OwnProcessBeforeRestart)?;
+            Ok::<_, Error>(failure.map(|failure| {
+                self.load_error(proof, &failure, false, PATH_FILE_ADVICE.to_owned())
+            }))
+        })?;
+        Ok(TriggerError::fail_if_any(failures.into_iter().flatten())?)
+    }
+
+    /// Fails if one of the `neighbours` loads with the old packages, but not once they are `replaced`.
+    fn prove_neighbours(
+        &self,
+        neighbours: BTreeMap<&str, BTreeSet<Trigger>>,
+        replaced: &[String],
+    ) -> Result<(), Error> {
+        let failures = parallel::try_map(neighbours, AT_ONCE, |(path, functions)| {
             let Some(failure) = self.load(path, &functions, LoadIn::OwnProcess)? else {
                 return Ok(None);
             };
@@ -143,7 +189,13 @@ impl<'a> Prover<'a> {
             let drift =
                 inventory.map(|inventory| PackageDrift::of(&proof.plugin, self.goal, inventory));
             let outdated = list(drift.unwrap_or_default().outdated_in_memory);
-            if self.script.has_interpreter && (outdated.is_empty() || !proof.has_new_files) {
+            // The server's process would give it the old version of a plugin that it imports.
+            let imports = self.goal.with_imports(&proof.plugin);
+            let is_importer =
+                imports.iter().filter(|name| self.goal.installed.contains(**name)).count() > 1;
+            if is_importer
+                || (self.script.has_interpreter && (outdated.is_empty() || !proof.has_new_files))
+            {
                 continue;
             }
             let Some(failure) = self.failure_of(proof, LoadIn::Server)? else {
@@ -194,9 +246,12 @@ impl<'a> Prover<'a> {
         functions: &BTreeSet<Trigger>,
         place: LoadIn,
     ) -> Result<Option<LoadFailure>, Error> {
+        let usage = self.goal.usages.values().find(|usage| usage.path() == path);
+        let mut folders =
+            usage.map(|usage| self.goal.with_imports(&usage.name)).unwrap_or_default();
+        folders.insert(first_component(path));
         let is_read = |file: &str| {
-            first_component(file) == first_component(path)
-                || self.goal.files.named.contains_key(file)
+            folders.contains(first_component(file)) || self.goal.files.named.contains_key(file)
         };
         let write: BTreeMap<_, _> = self.staged.iter().filter(|(file, _)| is_read(file)).collect();
         let delete: Vec<_> = self.plan.files.delete.iter().filter(|file| is_read(file)).collect();
@@ -204,15 +259,18 @@ impl<'a> Prover<'a> {
         let start = Instant::now();
         let input = json!({
             "job": format!("{place:?} {}", path.replace('/', " ")),
-            "plugin": { "path": path, "functions": functions, "write": write, "delete": delete },
+            "plugin": {
+                "path": path, "functions": functions, "folders": folders,
+                "write": write, "delete": delete,
+            },
             "seconds": limit.as_secs_f64().max(0.001),
-            "has_packages": place == LoadIn::OwnProcess,
-            "is_here": place == LoadIn::Server,
+            "place": place,
         });
         loop {
             self.session.context.client.config().cancellation.check()?;
-            let Progress { code, report, copy } =
+            let Progress { code, report, copy, needs_restart } =
                 self.script.run_leased_task("trial", input.clone())?;
+            self.has_unread_path_files.fetch_or(needs_restart, Ordering::Relaxed);
             let Some(code) = code else { continue };
             // Strip the temporary folder, so that a traceback names the files as the user knows them.
             let report = report.replace(&format!("{copy}/"), "");

@@ -1,21 +1,27 @@
 //! The record: `deployed.json` in the server's plugin directory, where deploys remember what the server does not list.
 //!
 //! A claim says which project owns a trigger, a plugin or a file. A note says how and when a trigger was started.
+//! It also has the last deploy of each project and target.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use plugindex_base::Diagnostic;
 use plugindex_database::{Definition, ErrorBehavior, Nodes, TriggerId, TriggerSpec};
 use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
 
+use super::live::LastDeploy;
+use super::time::time_from_micros;
 use crate::project::Owner;
 use crate::{Context, Error, stored};
 
 /// The record's path, relative to the plugin directory.
 pub(super) const DEPLOYED: &str = ".plugindex/deployed.json";
+
+/// The format version of a record with a protected target. An older plugindex, which would ignore that, refuses it.
+const PROTECTED_VERSION: u32 = 2;
 
 /// The hashes of files, by their paths relative to the plugin directory.
 pub(super) type Hashes = BTreeMap<String, ArchiveHash>;
@@ -30,6 +36,8 @@ pub(super) struct Record {
     pub(super) claims: BTreeMap<String, Claim>,
     /// For each plugin, a digest of the code, functions and packages that it last loaded with.
     pub(super) proved: Hashes,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) deploys: Vec<LastDeploy>,
     /// The names of all variables that arguments have come from. Their values may outlive a trigger in the log.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub(super) variables: BTreeSet<String>,
@@ -109,17 +117,30 @@ impl Record {
     /// Parses the file's text, or `None` if there is no file. One in a newer format is an error.
     pub(super) fn parse(text: Option<String>) -> Result<Self, Error> {
         let Some(text) = text else { return Ok(Self::default()) };
-        Ok(stored::parse_json(Path::new(DEPLOYED), &text)?.unwrap_or_else(|| Self {
-            has_lost_owners: true,
-            damaged_text: Some(text),
-            ..Self::default()
-        }))
+        Ok(stored::parse_json(Path::new(DEPLOYED), &text, PROTECTED_VERSION)?.unwrap_or_else(
+            || Self { has_lost_owners: true, damaged_text: Some(text), ..Self::default() },
+        ))
     }
 
     /// Reads the record in the local plugin directory. It is empty unless that is the directory of a deployed server.
     pub(super) fn read_local(context: &Context) -> Result<Self, Error> {
         let path = context.plugin_dir.join(DEPLOYED);
         Self::parse(path.exists().then(|| std::fs::read_to_string(path).unwrap_or_default()))
+    }
+
+    /// Returns the file's text, in the lowest format version that fits.
+    pub(super) fn to_json(&self) -> Result<String, Error> {
+        let version =
+            if self.has_protected_target() { PROTECTED_VERSION } else { stored::FORMAT_VERSION };
+        Ok(String::from_utf8_lossy(&stored::Versioned::json_in(version, self)?).into_owned())
+    }
+
+    pub(super) fn has_protected_target(&self) -> bool {
+        self.deploys.iter().any(|last| last.protected.is_some())
+    }
+
+    pub(super) fn last_deploy_of(&self, owner: &Owner) -> Option<&LastDeploy> {
+        self.deploys.iter().find(|last| last.owner == *owner)
     }
 
     /// Returns a warning if the file was damaged.
@@ -196,21 +217,15 @@ pub(crate) fn needed_files(context: &Context) -> BTreeSet<String> {
     entries.filter_map(|entry| entry.note).flat_map(|note| note.files.into_keys()).collect()
 }
 
-/// Returns the text of `deployed.json` or `uploaded.json`, with its format version.
-pub(super) fn to_json(record: &impl Serialize) -> Result<String, Error> {
-    Ok(String::from_utf8_lossy(&stored::Versioned::json(record)?).into_owned())
-}
-
-/// Converts microseconds since 1970 to a time. One beyond the year 9999 becomes 1970.
-pub(super) fn time_from_micros(micros: u64) -> SystemTime {
-    const END_OF_9999: u64 = 253_402_300_799_000_000;
-    SystemTime::UNIX_EPOCH + Duration::from_micros(if micros > END_OF_9999 { 0 } else { micros })
-}
-
-/// Converts a time to microseconds since 1970. An earlier one becomes 0.
-pub(super) fn time_to_micros(time: SystemTime) -> u64 {
-    let since_1970 = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-    since_1970.as_micros().try_into().unwrap_or_default()
+/// Returns the plugins and files in the local plugin directory that protected targets use, each with its target.
+pub(crate) fn protected_paths(context: &Context) -> BTreeMap<String, Owner> {
+    let mut paths = BTreeMap::new();
+    for last in Record::read_local(context).unwrap_or_default().deploys {
+        for path in last.protected.into_iter().flat_map(|protected| protected.paths) {
+            paths.insert(path, last.owner.clone());
+        }
+    }
+    paths
 }
 
 /// Returns the first component of a path in the plugin directory: a plugin's folder, if the file is in one.

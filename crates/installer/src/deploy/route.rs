@@ -69,7 +69,7 @@ pub(super) trait Route: Sync {
     /// Puts the new files in place, unless the sync does. `before` has the server's hashes that the plan rests on.
     fn swap(&self, goal: &Goal, changes: &FileChanges, before: &Hashes) -> Result<(), Error>;
 
-    /// Takes back what [`swap`](Self::swap) did. An edit that is in the way becomes a backup, and is added to `rescued`.
+    /// Takes back what [`swap`](Self::swap) did. An edit in the way becomes a backup, and is added to `rescued`.
     fn swap_back(&self, _: &FileChanges, _rescued: &mut Vec<Rescued>) -> Result<(), Error> {
         Ok(())
     }

@@ -1,23 +1,22 @@
 //! One deploy from start to end: read the project, observe the server, plan, and execute.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use plugindex_base::Diagnostic;
-use plugindex_database::{Database, TriggerId, Triggers};
+use plugindex_database::{Database, Triggers};
 use plugindex_transport::Event;
 
+use super::checkout::Checkout;
 use super::execution::Execution;
 use super::goal::Goal;
 use super::observation::Observation;
 use super::observing::observe;
 use super::packages::{Packages, restart_warning};
-use super::plan::{Plan, needs_after, unsupported_features};
+use super::plan::{Plan, missed_writes_warnings, needs_after, unsupported_features};
 use super::record::Record;
 use super::secrets::Secrets;
 use super::session::Session;
-use super::survey::read_record;
 use crate::directory::{Directory, Outlook, Staged};
-use crate::project::Owner;
 use crate::{Context, DeployOptions, Deployment, Error, Request};
 
 /// The warnings that a sync gives because it cannot see the database. A deploy handles each of these cases itself.
@@ -113,6 +112,7 @@ pub(crate) fn plan_deploy(
     if let Some(warning) = observed.inventory.as_ref().and_then(restart_warning) {
         warnings.push(warning);
     }
+    warnings.extend(missed_writes_warnings(&plan.triggers, &observed, None));
     for path in &plan.files.back_up {
         let message =
             format!("the server has its own version of {path}, which would be kept as a copy");
@@ -144,20 +144,6 @@ pub(crate) fn apply_deploy(directory: &Directory, plan: DeployPlan) -> Result<De
     execute(directory, &session, project, &observed, Some(&deployment))
 }
 
-/// Returns the owner of each of the server's triggers that has a claim in the record which is not released.
-pub(crate) fn owners(
-    context: &Context,
-    database: &Database,
-    server: &Triggers,
-) -> Result<BTreeMap<TriggerId, Owner>, Error> {
-    let record = read_record(database, context)?;
-    let held = server.iter().filter_map(|trigger| {
-        let claim = record.claim_on(&trigger.id).filter(|claim| !claim.is_released)?;
-        Some((trigger.id.clone(), claim.owner.clone()))
-    });
-    Ok(held.collect())
-}
-
 impl Project {
     /// Reads the project and plans its sync. Fails if it has mistakes, or needs another version of the server.
     fn read(
@@ -174,6 +160,7 @@ impl Project {
         if options.upload {
             goal.files.prepare_upload(&outlook, &directory.context)?;
         }
+        goal.checkout = Checkout::of(&outlook, &goal.files, &directory.context);
         Ok(Self { goal, outlook })
     }
 

@@ -22,7 +22,7 @@ pub(super) const SCRIPT_PATH: &str = ".plugindex/deploy.py";
 pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
 
 /// The script's modules. Each may import those before it.
-const MODULES: [(&str, &str); 16] = [
+const MODULES: [(&str, &str); 18] = [
     ("memory", include_str!("../../python/memory.py")),
     ("paths", include_str!("../../python/paths.py")),
     ("files", include_str!("../../python/files.py")),
@@ -35,6 +35,8 @@ const MODULES: [(&str, &str); 16] = [
     ("reloading", include_str!("../../python/reloading.py")),
     ("survey", include_str!("../../python/survey.py")),
     ("shadow", include_str!("../../python/shadow.py")),
+    ("path_files", include_str!("../../python/path_files.py")),
+    ("repository", include_str!("../../python/repository.py")),
     ("work", include_str!("../../python/work.py")),
     ("receiving", include_str!("../../python/receiving.py")),
     ("swapping", include_str!("../../python/swapping.py")),

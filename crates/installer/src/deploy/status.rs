@@ -8,10 +8,14 @@ use plugindex_database::{Database, Definition, Health, LoggedErrors, TriggerId, 
 use plugindex_transport::{Event, Secret};
 
 use super::access::{Access, NoScript};
+use super::checkout::Checkout;
 use super::control::Control;
 use super::goal::Goal;
 use super::observation::Observation;
-use super::plan::{missing_tables_warning, not_compared_warning};
+use super::plan::{
+    going_back_warning, leftovers_warning, missing_tables_warning, not_compared_warning,
+    require_target,
+};
 use super::record::Record;
 use super::secrets::Secrets;
 use super::survey::{Survey, SurveyRequest, read_record};
@@ -102,6 +106,11 @@ fn status_warnings(
     if let Some(warning) = observed.record().damage_warning() {
         warnings.push(warning);
     }
+    if let Err(error) = require_target(goal, observed) {
+        warnings.push(error.diagnose());
+    }
+    warnings.extend(going_back_warning(goal, observed));
+    warnings.extend(leftovers_warning(goal, observed));
     warnings
 }
 
@@ -116,7 +125,8 @@ fn read_goal(directory: &Directory, secrets: &Secrets) -> Result<Goal, Error> {
         }
         outlook => outlook?,
     };
-    let goal = Goal::of(&outlook, context, secrets)?;
+    let mut goal = Goal::of(&outlook, context, secrets)?;
+    goal.checkout = Checkout::of(&outlook, &goal.files, context);
     for warning in &goal.warnings {
         context.warn(warning);
     }

@@ -11,8 +11,9 @@ use serde_json::{Value, json};
 
 use super::access::Access;
 use super::goal::Goal;
-use super::record::{Hashes, Record, first_component, time_from_micros};
+use super::record::{Hashes, Record, first_component};
 use super::script::Script;
+use super::time::time_from_micros;
 use crate::directory::Uploads;
 use crate::hashing::hash_bytes;
 use crate::{Context, Error};
@@ -195,6 +196,16 @@ impl Survey {
     /// The paths that an upload or a sync on the server has put a file at.
     pub(super) fn placed_paths(&self) -> impl Iterator<Item = &str> {
         self.uploads.files.keys().chain(self.installed.keys()).map(String::as_str)
+    }
+
+    /// Whether a deploy may have made this trigger: the record has it, or we have put its plugin there.
+    pub(super) fn has_deployed(&self, trigger: &Definition) -> bool {
+        let folder = first_component(&trigger.path);
+        self.record.note_on(trigger).is_some()
+            || self.sources.contains(folder)
+            || self
+                .placed_paths()
+                .any(|path| path.split_once('/').is_some_and(|(first, _)| first == folder))
     }
 
     /// Whether the file at this path is still the one that an upload or a sync on the server put there.

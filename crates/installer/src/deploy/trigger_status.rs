@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use plugindex_database::{Cause, Definition, Outcome, Run, TriggerId, TriggerSpec};
-use serde::{Serialize, Serializer};
+use serde::Serialize;
+
+use super::live::Live;
+use super::time::{serialize_optional_time, serialize_time};
 
 /// One trigger of `plugins.toml`, or of the server. Times are by the server's clock.
 #[derive(Debug, Clone, Serialize)]
@@ -21,6 +24,10 @@ pub struct TriggerStatus {
     pub project: Option<String>,
     /// The target of that project that it was made for.
     pub target: Option<String>,
+    /// The last deploy of that project and target.
+    pub live: Option<Live>,
+    /// Whether this project deployed it, for this target, and no longer declares it. Its state is then `NotOurs`.
+    pub is_leftover: bool,
     /// How it is doing.
     pub state: State,
     /// Whether that is as `plugins.toml` asks.
@@ -50,14 +57,14 @@ pub struct TriggerStatus {
     /// How its last ten runs went, and how many are in progress.
     pub recent_runs: RecentRuns,
     /// When its schedule fires next.
-    #[serde(serialize_with = "optional_time")]
+    #[serde(serialize_with = "serialize_optional_time")]
     pub next_run: Option<SystemTime>,
     /// The time from which its runs can be seen, if that is known. Earlier ones are gone from the
     /// log, or were before the deploy that made it or gave it new code.
-    #[serde(serialize_with = "optional_time")]
+    #[serde(serialize_with = "serialize_optional_time")]
     pub seen_since: Option<SystemTime>,
     /// When the server was asked.
-    #[serde(serialize_with = "time")]
+    #[serde(serialize_with = "serialize_time")]
     pub checked_at: SystemTime,
 }
 
@@ -85,7 +92,7 @@ pub enum State {
 #[non_exhaustive]
 pub struct LastRun {
     /// When it began.
-    #[serde(serialize_with = "time")]
+    #[serde(serialize_with = "serialize_time")]
     pub started_at: SystemTime,
     /// How long ago that was. For a run in progress, this is how long it has taken so far.
     pub seconds_ago: u64,
@@ -116,6 +123,8 @@ impl TriggerStatus {
             spec: trigger.spec.clone(),
             project: None,
             target: None,
+            live: None,
+            is_leftover: false,
             state,
             is_met: false,
             differences: Vec::new(),
@@ -155,21 +164,5 @@ impl TriggerStatus {
     /// Returns how long before `checked_at` a time was, or zero if it is later.
     pub(super) fn time_since(&self, time: SystemTime) -> Duration {
         self.checked_at.duration_since(time).unwrap_or_default()
-    }
-}
-
-/// Serialises a time as RFC 3339, with milliseconds.
-fn time<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_str(&humantime::format_rfc3339_millis(*time))
-}
-
-/// Like [`time`], with `None` as null.
-fn optional_time<S: Serializer>(
-    value: &Option<SystemTime>,
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
-    match value {
-        Some(value) => time(value, serializer),
-        None => serializer.serialize_none(),
     }
 }

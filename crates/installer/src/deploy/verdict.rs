@@ -11,8 +11,9 @@ use plugindex_internal::text::{list, rough_span, shell_word};
 
 use super::drift::{FileDrift, PackageDrift};
 use super::goal::Goal;
+use super::live::LastDeploy;
 use super::observation::Observation;
-use super::plan::{Needs, changed_file, needs_after};
+use super::plan::{Needs, changed_file, is_leftover, needs_after};
 use super::trigger_status::{State, TriggerStatus};
 
 /// Builds the status of each trigger from the goal and the observation.
@@ -49,7 +50,12 @@ impl<'a> Judge<'a> {
 
     /// Returns the status of a trigger that `plugins.toml` does not declare. It always counts as met.
     pub(super) fn of_undeclared(&self, listed: &Definition, health: &Health) -> TriggerStatus {
-        TriggerStatus { is_met: true, ..self.with_runs(listed, listed, State::NotOurs, health) }
+        let is_leftover = is_leftover(listed, self.goal, self.observed);
+        TriggerStatus {
+            is_met: true,
+            is_leftover,
+            ..self.with_runs(listed, listed, State::NotOurs, health)
+        }
     }
 
     /// Returns the status of a declared trigger: its differences, its failure if any, and the state that follows.
@@ -105,10 +111,16 @@ impl<'a> Judge<'a> {
         let now = self.observed.log.read_at();
         let mut status = TriggerStatus::new(shown, state, now);
         status.set_runs(&health.runs);
+        // A project without a name claims nothing.
+        let mut owner = self.goal.declared.contains_key(&listed.id).then_some(&self.goal.deployer);
         if let Some(claim) = self.observed.record().claim_on(&listed.id) {
+            owner = Some(&claim.owner);
             status.project = Some(claim.owner.project.to_string());
             status.target.clone_from(&claim.owner.target);
         }
+        status.live = owner
+            .and_then(|owner| self.observed.record().last_deploy_of(owner))
+            .map(LastDeploy::to_live);
         status.seen_since = self.observed.seen_since(listed);
         if !listed.disabled && !health.failure.as_ref().is_some_and(|failure| failure.has_stopped) {
             status.next_run = listed.spec.next_run_after(now);

@@ -89,6 +89,9 @@ impl Directory {
         if let Some(file) = config.prepare()? {
             file.commit_durably()?;
         }
+        if let Some(warning) = config.raised_version_warning() {
+            self.context.warn(&warning);
+        }
         Ok(())
     }
 

@@ -35,6 +35,8 @@ pub(crate) struct ConfigCopy {
     pub(crate) hash: ArchiveHash,
     /// The hash of what the plugin directory had at that path, or `None` if there was no file.
     pub(super) old_hash: Option<ArchiveHash>,
+    /// Whether the project's file is not the one that was last put there. Otherwise the copy only repairs it.
+    pub(super) is_new_version: bool,
     /// Where to back up the old file, if someone had edited it.
     pub(crate) backup: Option<PathBuf>,
 }
@@ -88,6 +90,7 @@ impl ConfigCopies {
             let last_copied = after.files.insert(path.to_string(), hash);
             let uploaded = uploads.files.get(path.as_str()).copied();
             let recorded = [last_copied, uploaded, shipped_hash(&path, receipts)];
+            let is_new_version = !recorded.contains(&Some(hash));
             let case = Case {
                 before: Content::last_placed(
                     &recorded.map(|hash| hash.map(Content::from)),
@@ -97,12 +100,22 @@ impl ConfigCopies {
                 ..Case::of(path.as_str(), None, old_hash, Some(hash))
             };
             match case.verdict(if force { Edits::Undo } else { Edits::Keep }) {
-                Verdict::Follow => {
-                    self.files.push(ConfigCopy { path, hash, old_hash, backup: None })
-                }
+                Verdict::Follow => self.files.push(ConfigCopy {
+                    path,
+                    hash,
+                    old_hash,
+                    is_new_version,
+                    backup: None,
+                }),
                 Verdict::Conflict if force => {
                     let backup = backups::free_path(&context.plugin_dir, Path::new(path.as_str()));
-                    self.files.push(ConfigCopy { path, hash, old_hash, backup: Some(backup) });
+                    self.files.push(ConfigCopy {
+                        path,
+                        hash,
+                        old_hash,
+                        is_new_version,
+                        backup: Some(backup),
+                    });
                 }
                 Verdict::Conflict => conflicts.push(path.to_string()),
                 verdict => {

@@ -2,6 +2,7 @@
 //! plugin.
 
 mod examples;
+mod imports;
 mod mounts;
 mod release;
 mod scan;
@@ -16,4 +17,4 @@ pub(crate) use self::scan::{
 };
 pub(crate) use self::snapshot::Snapshot;
 pub(crate) use self::source::{Source, Sources, folder_of};
-pub(crate) use self::usage::{Usage, Usages};
+pub(crate) use self::usage::{Usage, Usages, with_imports};

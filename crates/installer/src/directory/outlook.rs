@@ -1,14 +1,14 @@
 //! Predicts the state of a plugin directory after a sync. Triggers are checked against that state.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_artifact::FilePath;
-use plugindex_base::Limits;
+use plugindex_base::{Diagnostic, Limits};
 
 use super::journal::Journal;
-use super::{Directory, Plan, Release, Request, Usage, Usages};
+use super::{Directory, Plan, Release, Request, Snapshot, Usage, Usages, with_imports};
 use crate::Error;
-use crate::project::{Config, Lockfile};
+use crate::project::{Config, Demands, Lockfile};
 
 /// The plan of a sync, and the plugins that will be installed after it.
 #[derive(Debug)]
@@ -18,6 +18,28 @@ pub(crate) struct Outlook {
     pub(crate) is_settled: bool,
     /// How each plugin is started, in the release that it will have after the sync.
     pub(crate) usages: Usages,
+}
+
+impl Directory {
+    /// Returns the plugins' Python requirements. A path plugin's are those in its manifest, which the lock may lack.
+    ///
+    /// If that cannot be read, as in an image that has only the locks, it warns and goes by the lock.
+    pub(crate) fn demands(&self) -> Result<Demands, Error> {
+        let snapshot = Snapshot::existing(&self.context)?;
+        if snapshot.config.plugins.values().any(|wanted| wanted.path.is_some()) {
+            let mut registries = self.registries().dry_run();
+            match self.chooser(&snapshot, &mut registries).choose(&Request::Sync) {
+                Ok(choice) => return Demands::new(&choice.lockfile, &choice.config),
+                Err(error) => {
+                    let message = format!(
+                        "the path plugins' requirements are taken from plugins.lock: {error}"
+                    );
+                    self.context.warn(&Diagnostic::new("requirements::from_lock", message));
+                }
+            }
+        }
+        Demands::new(&snapshot.lockfile, &snapshot.config)
+    }
 }
 
 impl Outlook {
@@ -51,12 +73,15 @@ impl Outlook {
         &self.sync.draft.choice.lockfile
     }
 
-    /// Returns the plugins that declared triggers run, each once.
+    /// Returns the plugins that declared triggers run or import, each once.
     pub(crate) fn used(&self) -> impl Iterator<Item = &Usage> {
-        let triggers = &self.config().triggers;
-        self.usages
-            .values()
-            .filter(|usage| triggers.values().any(|trigger| trigger.plugin == usage.name))
+        let mut names = BTreeSet::new();
+        for usage in
+            self.config().triggers.values().filter_map(|trigger| self.usages.get(&trigger.plugin))
+        {
+            names.extend(with_imports(&usage.name, &self.usages));
+        }
+        self.usages.values().filter(move |usage| names.contains(usage.name.as_str()))
     }
 
     /// Reads the files that the sync would unpack, of those that `is_wanted` selects by their path and size.

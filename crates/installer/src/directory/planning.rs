@@ -21,7 +21,9 @@ use crate::directory::look::{FolderScan, Mounts, Presence, Release, Snapshot};
 use crate::directory::plan::Draft;
 use crate::directory::registries::Registries;
 use crate::project::{Config, Demands, PackageLock};
-use crate::{Error, LockedPlugin, Plan, PythonError, Report, Request, stored};
+use crate::{
+    Action, Error, LockedPlugin, Plan, ProjectError, PythonError, Report, Request, stored,
+};
 
 const DOWNLOAD_THREADS: usize = 8;
 /// The codes of the warnings that do not apply to a work folder, which no database reads.
@@ -242,6 +244,24 @@ impl Directory {
         Ok(edited)
     }
 
+    /// Fails if the run would give a protected target another release or config file. A repair is allowed.
+    fn require_unprotected(
+        &self,
+        draft: &Draft,
+        changes: &[FolderChange],
+    ) -> Result<(), ProjectError> {
+        let is_new =
+            |change: &&FolderChange| matches!(change.action(), Action::Updated | Action::Removed);
+        let folders = changes.iter().filter(is_new).map(|change| change.name.to_string());
+        let copies = draft.config_copies.files.iter().filter(|copy| copy.is_new_version);
+        for path in folders.chain(copies.map(|copy| copy.path.to_string())) {
+            if let Some(owner) = self.protected.get(&path) {
+                return Err(owner.protects(vec![path]));
+            }
+        }
+        Ok(())
+    }
+
     /// Returns a warning if root owns plugins that this run leaves alone, in another user's plugin directory.
     ///
     /// An older plugindex left them so under `sudo`, and the directory's owner may be unable to read them.
@@ -287,6 +307,7 @@ impl Directory {
             Mounts::within(&self.context.plugin_dir)
         };
         let mut warnings = draft.choice.warnings.clone();
+        warnings.extend(draft.choice.config.raised_version_warning());
         let mut changes = Vec::new();
         for (task, TaskReleases { presumed, wanted }) in tasks.iter().zip(releases) {
             let fetched = presumed.iter().chain(&wanted).map(|release| &release.files);
@@ -314,6 +335,7 @@ impl Directory {
             Mounts::within(&self.context.project_dir)
                 .require_none_at(files.iter().map(PathBuf::as_path))?;
         }
+        self.require_unprotected(&draft, &changes)?;
         require_consent(&changes, draft.overrides, &self.context.plugin_dir)?;
 
         self.add_warnings(&draft, &changes, &mut warnings);

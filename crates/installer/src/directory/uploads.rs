@@ -46,7 +46,8 @@ impl Uploads {
 
     /// Parses the record. A damaged one counts as empty, which only means that more backups are kept.
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
-        Ok(stored::parse_json(Path::new(UPLOADED), text)?.unwrap_or_default())
+        Ok(stored::parse_json(Path::new(UPLOADED), text, stored::FORMAT_VERSION)?
+            .unwrap_or_default())
     }
 
     /// Reads the record, which counts as empty if it is missing or unreadable.

@@ -36,6 +36,41 @@ pub enum ProjectError {
     SourceOnServer { name: String },
     #[error("this needs the database's plugin directory, and only a project was given")]
     NoPluginDirectory,
+
+    #[error("{host} is the server of the target {}, and no target was given", targets.join(" and of "))]
+    #[non_exhaustive]
+    TargetForgotten { host: String, targets: Vec<String> },
+    #[error("the target {target} is protected, and these are not as committed: {}", list(files))]
+    #[non_exhaustive]
+    Uncommitted { target: String, files: Vec<String> },
+    #[error("{} the live {live}", going_back(commit.as_deref(), *is_shallow))]
+    #[non_exhaustive]
+    GoesBack { commit: Option<String>, live: String, live_commit: String, is_shallow: bool },
+    #[error("the target {target} is protected, and {reason}")]
+    #[non_exhaustive]
+    GitFailed { target: String, reason: String },
+    #[error(
+        "the target {target} is protected, and the project has no name for the server to know it by"
+    )]
+    #[non_exhaustive]
+    Unnamed { target: String, suggested: String },
+    #[error(
+        "this would change {}, which the protected target {target} of {project} uses",
+        list(changed)
+    )]
+    #[non_exhaustive]
+    Protected { project: String, target: String, changed: Vec<String> },
+}
+
+/// Returns the start of the message that our commit may be older than the live one.
+fn going_back(commit: Option<&str>, is_shallow: bool) -> String {
+    match commit {
+        Some(commit) if is_shallow => {
+            format!("this shallow clone cannot tell whether {commit:.7} descends from")
+        }
+        Some(commit) => format!("the commit {commit:.7} does not descend from"),
+        None => "this copy of the project has no commit, and may be older than".to_owned(),
+    }
 }
 
 impl Diagnose for ProjectError {
@@ -100,6 +135,57 @@ impl Diagnose for ProjectError {
                 "project::no_plugin_directory",
                 "name it with --plugin-dir; `deploy --upload` needs none",
             ),
+            Self::TargetForgotten { targets, .. } => {
+                let flags = Vec::from_iter(
+                    targets.iter().map(|name| format!("--target {}", shell_word(name))),
+                );
+                let hint = format!(
+                    "deploy with {}, or name another server with --host or INFLUXDB3_HOST_URL",
+                    flags.join(" or ")
+                );
+                of("deploy::other_target", &hint).with_detail("targets", targets)
+            }
+            Self::Uncommitted { files, .. } => {
+                let mut hint =
+                    "commit them, or put them aside with `git stash --include-untracked`. \
+                                A file that git ignores counts if it would be sent"
+                        .to_owned();
+                if files.iter().any(|file| file == "plugins.lock") {
+                    hint += ". If plugins.lock is out of date, `plugindex sync` in the project renews it";
+                }
+                of("deploy::uncommitted", &hint).with_detail("files", files)
+            }
+            Self::GoesBack { commit, live_commit, is_shallow, .. } => {
+                let hint = match commit {
+                    Some(_) if *is_shallow => {
+                        "deepen it with `git fetch --unshallow`, or in GitHub Actions check out with `fetch-depth: 0`"
+                    }
+                    Some(_) => {
+                        "bring the live commit in with `git pull`, once whoever deployed it has pushed it. \
+                         To roll back, use `git revert`. The manual on targets covers rewritten history"
+                    }
+                    None => "deploy from a clone that git can read",
+                };
+                let code = if *is_shallow { "deploy::shallow_clone" } else { "deploy::goes_back" };
+                of(code, hint).with_detail("commit", commit).with_detail("live_commit", live_commit)
+            }
+            Self::GitFailed { .. } => {
+                of("deploy::git_failed", "`git status` must work in the project")
+            }
+            Self::Unnamed { suggested, .. } => of(
+                "project::unnamed",
+                &format!(
+                    "put `project = \"{suggested}\"` at the top of plugins.toml, and commit it"
+                ),
+            ),
+            Self::Protected { target, .. } => {
+                let hint = format!(
+                    "a server has one copy of each plugin and package: commit the change and run \
+                     `plugindex deploy --target {}` in that project, or try it on another server",
+                    shell_word(target)
+                );
+                of("deploy::protected", &hint).with_field(target)
+            }
         }
     }
 }

@@ -83,9 +83,7 @@ pub enum TriggerError {
     #[error("the new packages would break {path}, which is not this project's: {error}")]
     #[non_exhaustive]
     BreaksNeighbour { path: String, error: String, packages: Vec<String> },
-    #[error(
-        "the trigger {name} names {path}, but its plugin would not look in the plugin directory"
-    )]
+    #[error("the trigger {name} names {path}, and its plugin may not look in the plugin directory")]
     #[non_exhaustive]
     ConfigUnreachable { name: String, path: String, folders: Vec<String> },
     #[error(
@@ -267,7 +265,8 @@ impl Diagnose for TriggerError {
                     format!("in {}", list(folders))
                 };
                 let hint = format!(
-                    "in this server it would look {places}: start the server with PLUGIN_DIR set to \
+                    "if it goes by the server's variables, as most do, it looks {places}: \
+                     start the server with PLUGIN_DIR set to \
                      its plugin directory, or give the file's absolute path there"
                 );
                 of("deploy::config_unreachable", &hint).with_field(name)

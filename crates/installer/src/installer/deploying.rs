@@ -126,10 +126,7 @@ fn require_own_host(
     targets: &BTreeMap<String, Target>,
     host: &Address,
 ) -> Result<(), ProjectError> {
-    let is_there = |target: &Target| {
-        target.host.as_ref().is_some_and(|url| url.parse().ok().as_ref() == Some(host))
-    };
-    match targets.iter().find(|(_, target)| is_there(target)) {
+    match targets.iter().find(|(_, target)| target.is_at(&host.to_string())) {
         Some((other, _)) if targets.get(name).is_some_and(|target| target.host.is_none()) => {
             Err(ProjectError::OtherTargetsHost {
                 name: name.to_owned(),

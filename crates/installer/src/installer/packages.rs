@@ -8,11 +8,11 @@ use crate::project::PackageLock;
 use crate::{Environment, Error, InstalledPackages, Loaded, LockedPackages, python};
 
 impl Installer {
-    /// Returns the Python requirements of all locked plugins, merged, as the lines of a requirements file.
+    /// Returns the Python requirements of all plugins, merged, as the lines of a requirements file.
     ///
     /// Constraints on those packages are merged in. A constraint on an indirect dependency is left out.
     pub fn requirements(&self) -> Result<Vec<String>, Error> {
-        self.read_snapshot()?.demands()?.merged()
+        self.directory.demands()?.merged()
     }
 
     /// Writes `requirements.lock`. Existing pins are kept where possible, unless `upgrade` is set.
@@ -23,7 +23,7 @@ impl Installer {
         environment: Option<&Environment>,
         upgrade: bool,
     ) -> Result<LockedPackages, Error> {
-        python::lock_packages(self.context(), environment, upgrade)
+        python::lock_packages(&self.directory, environment, upgrade)
     }
 
     /// Creates a virtual environment at `root` with the interpreter `python`, in the form that the database accepts.
@@ -39,7 +39,7 @@ impl Installer {
 
     /// Whether any plugin requires a Python package. Fails if `requirements.lock` is out of date.
     pub fn needs_packages(&self) -> Result<bool, Error> {
-        let demands = self.read_snapshot()?.demands()?;
+        let demands = self.directory.demands()?;
         PackageLock::load_current(&demands, self.context())?;
         Ok(!demands.requirements.is_empty())
     }
@@ -48,13 +48,13 @@ impl Installer {
     ///
     /// pip's or uv's output goes to the observer, line by line.
     pub fn install_packages(&self, environment: &Environment) -> Result<InstalledPackages, Error> {
-        python::install_packages(self.context(), &self.read_snapshot()?.demands()?, environment)
+        python::install_packages(self.context(), &self.directory.demands()?, environment)
     }
 
     /// Loads each installed plugin as the database does, in a process of its own, and calls no trigger.
     ///
     /// This runs the plugins' code. Each has the client's time-out to load.
     pub fn load_plugins(&self, environment: &Environment) -> Result<Vec<Loaded>, Error> {
-        python::load_plugins(self.context(), environment)
+        python::load_plugins(&self.directory, environment)
     }
 }

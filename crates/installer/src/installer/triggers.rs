@@ -65,7 +65,7 @@ impl Installer {
     pub fn import_triggers(&self, database: &Database) -> Result<Imported, Error> {
         let server = database.triggers()?;
         let directory = self.directory_to_read(database)?;
-        let owners = deploy::owners(&directory.context, database, &server)?;
-        triggers::import_triggers(&directory, database, &server, &owners)
+        let provenance = deploy::provenance(&directory.context, database, &server)?;
+        triggers::import_triggers(&directory, database, &server, &provenance)
     }
 }

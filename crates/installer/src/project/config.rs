@@ -21,7 +21,7 @@ pub(crate) const FILE_NAME: &str = "plugins.toml";
 
 /// The latest format version of `plugins.toml`. A file's version is raised only when it gains a key that needs it, so
 /// that an older plugindex asks to be upgraded only then.
-const NEWEST_VERSION: u32 = 3;
+const NEWEST_VERSION: u32 = 4;
 
 /// The validated content of `plugins.toml`. Edits stay in memory until the file is saved.
 #[derive(Debug, Clone)]
@@ -33,12 +33,16 @@ pub(crate) struct Config {
     pub(crate) python: PythonSettings,
     /// The triggers by key, with the overrides of the run's target applied.
     pub(crate) triggers: BTreeMap<String, TriggerConfig>,
+    /// The triggers that the run's target leaves out.
+    pub(crate) left_out: BTreeMap<String, TriggerConfig>,
     pub(crate) targets: BTreeMap<String, Target>,
     pub(crate) project_dir: PathBuf,
     /// Whether the project has a folder of its own, outside the plugin directory.
     pub(crate) has_separate_project: bool,
     /// The file's text as it was read. `None` if the file is missing or empty.
     pub(crate) source: Option<String>,
+    /// Whether the file has keys of version 4, and states a lower version. Any edit then raises it.
+    pub(super) is_version_too_low: bool,
     /// The document with this run's edits. `None` until the first edit.
     pub(super) edited: Option<toml_edit::DocumentMut>,
 }
@@ -139,6 +143,9 @@ impl Config {
             plugins: BTreeMap::new(),
             python: file.python,
             triggers: file.triggers,
+            left_out: BTreeMap::new(),
+            is_version_too_low: file.version < Some(4)
+                && file.targets.values().any(Target::needs_version_4),
             targets: file.targets,
             project_dir: context.project_dir.clone(),
             has_separate_project: context.has_separate_project(),
@@ -170,7 +177,7 @@ impl Config {
         if let Some(name) = &context.target {
             let target = config.target(name)?.clone();
             target.require_known_names(name, &config.triggers)?;
-            target.apply(&mut config.triggers);
+            config.left_out = target.apply(&mut config.triggers);
         }
         Ok(config)
     }
@@ -204,7 +211,11 @@ impl Config {
         let targets = || self.targets.values();
         variables
             .extend(targets().filter_map(|target| target.token_env.as_ref()).map(Variable::as_str));
-        let arguments = self.triggers.values().flat_map(|trigger| trigger.args.values());
+        let arguments = self
+            .triggers
+            .values()
+            .chain(self.left_out.values())
+            .flat_map(|trigger| trigger.args.values());
         for value in arguments.chain(targets().flat_map(Target::arguments)) {
             if let ArgumentValue::Env(variable) = value {
                 variables.insert(variable.as_str());

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use plugindex_base::Diagnostic;
 use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes};
 use plugindex_index_format::{DatabaseVersion, PluginName};
 use plugindex_internal::files::{self, AtomicFile};
@@ -22,10 +23,10 @@ impl Config {
         }
     }
 
-    /// Gives the project a new random name, unless it has a name already.
+    /// Gives the project a name, unless it has one already.
     pub(crate) fn ensure_project_name(&mut self) {
         if self.project.is_none() {
-            let name = ProjectName::unique(&self.project_dir);
+            let name = ProjectName::derived(&self.project_dir);
             self.raise_version(3);
             set(self.document().as_table_mut(), "project", name.as_str().into());
             self.project = Some(name);
@@ -178,6 +179,14 @@ impl Config {
         self.edited.is_some()
     }
 
+    /// Returns a warning if saving the edits raises the file's version for keys that were written by hand.
+    pub(crate) fn raised_version_warning(&self) -> Option<Diagnostic> {
+        let message = "plugins.toml goes to version 4, since a target has `protected` or leaves a trigger out";
+        let hint = "everyone who uses this project needs a plugindex that knows those keys";
+        (self.is_version_too_low && self.is_edited())
+            .then(|| Diagnostic::new("install::format_raised", message).with_hint(hint))
+    }
+
     /// Writes the edited text to a temporary file, which replaces `plugins.toml` when it is committed.
     ///
     /// Returns `None` if there was no edit.
@@ -209,11 +218,14 @@ impl Config {
 
     /// Returns the document to edit, and so marks the config as edited. The first call parses or creates it.
     fn document(&mut self) -> &mut DocumentMut {
-        let document = match self.edited.take() {
+        let mut document = match self.edited.take() {
             Some(document) => document,
             // If this fails, so does `prepare`, and nothing is saved.
             None => self.parse_source().unwrap_or_default(),
         };
+        if self.is_version_too_low {
+            set(document.as_table_mut(), "version", 4.into());
+        }
         self.edited.insert(document)
     }
 

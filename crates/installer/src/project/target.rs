@@ -1,11 +1,14 @@
 //! One table under `[targets]`: where a server is, and which settings differ on it.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use plugindex_database::{ErrorBehavior, LoggedErrors, Nodes, TriggerSpec};
 use plugindex_index_format::PluginName;
 use plugindex_internal::text::closest;
+use plugindex_transport::Address;
 use serde::Deserialize;
+use serde::de::{self, Deserializer, MapAccess, Visitor};
 
 use super::{ArgumentValue, TriggerConfig};
 use crate::{ProjectError, Variable};
@@ -23,10 +26,19 @@ pub struct Target {
     pub token_env: Option<Variable>,
     /// Whether files and packages go through its API.
     pub upload: bool,
+    /// Whether a deploy must be committed and go forwards, and nothing else may change the code that it runs.
+    pub protected: bool,
     /// Maps a database name that triggers use to that database's name on this server.
     pub databases: BTreeMap<String, String>,
-    /// The overrides for single triggers, by key.
-    triggers: BTreeMap<String, TriggerOverrides>,
+    /// What differs for single triggers, by key.
+    triggers: BTreeMap<String, TargetTrigger>,
+}
+
+/// An entry under a target's `triggers`: a table of overrides, or `false`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum TargetTrigger {
+    Overridden(Box<TriggerOverrides>),
+    LeftOut,
 }
 
 /// The settings of one trigger that differ on a target. Arguments are merged into the trigger's own.
@@ -46,16 +58,37 @@ struct TriggerOverrides {
 }
 
 impl Target {
-    /// Applies this target's database names and overrides to the triggers.
-    pub(super) fn apply(&self, triggers: &mut BTreeMap<String, TriggerConfig>) {
-        for (key, trigger) in triggers {
+    /// Applies this target's database names and overrides to the triggers. Removes and returns those it leaves out.
+    pub(super) fn apply(
+        &self,
+        triggers: &mut BTreeMap<String, TriggerConfig>,
+    ) -> BTreeMap<String, TriggerConfig> {
+        for trigger in triggers.values_mut() {
             if let Some(database) = self.databases.get(&trigger.database) {
                 trigger.database.clone_from(database);
             }
-            if let Some(overrides) = self.triggers.get(key) {
-                overrides.clone().apply(trigger);
+        }
+        let mut left_out = BTreeMap::new();
+        for (key, entry) in &self.triggers {
+            match (entry, triggers.get_mut(key)) {
+                (TargetTrigger::Overridden(overrides), Some(trigger)) => {
+                    overrides.clone().apply(trigger)
+                }
+                _ => left_out.extend(triggers.remove_entry(key)),
             }
         }
+        left_out
+    }
+
+    /// Whether this target's own `host` is this URL.
+    pub(crate) fn is_at(&self, host: &str) -> bool {
+        let own = self.host.as_ref().and_then(|url| url.parse::<Address>().ok());
+        own.is_some() && own == host.parse().ok()
+    }
+
+    /// Whether it has a key that version 3 of `plugins.toml` lacks.
+    pub(super) fn needs_version_4(&self) -> bool {
+        self.protected || self.triggers.values().any(|entry| *entry == TargetTrigger::LeftOut)
     }
 
     /// Fails if the target `name` mentions a trigger or a database that the project lacks. A typo would otherwise be
@@ -103,12 +136,46 @@ impl Target {
 
     /// Returns the argument values in all of this target's trigger overrides.
     pub(super) fn arguments(&self) -> impl Iterator<Item = &ArgumentValue> {
-        self.triggers.values().flat_map(|overrides| overrides.args.values())
+        let overrides = self.triggers.values().filter_map(|entry| match entry {
+            TargetTrigger::Overridden(overrides) => Some(overrides),
+            TargetTrigger::LeftOut => None,
+        });
+        overrides.flat_map(|overrides| overrides.args.values())
     }
 
     /// Whether this target has overrides for the trigger under this key.
     pub(super) fn overrides_trigger(&self, key: &str) -> bool {
         self.triggers.contains_key(key)
+    }
+}
+
+impl<'de> Deserialize<'de> for TargetTrigger {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct EntryVisitor;
+
+        impl<'de> Visitor<'de> for EntryVisitor {
+            type Value = TargetTrigger;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a table of the trigger's settings, or `false` to leave it out")
+            }
+
+            fn visit_bool<E: de::Error>(self, is_wanted: bool) -> Result<TargetTrigger, E> {
+                if is_wanted {
+                    return Err(E::custom(
+                        "a target has every trigger that it does not set to `false`",
+                    ));
+                }
+                Ok(TargetTrigger::LeftOut)
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<TargetTrigger, A::Error> {
+                Deserialize::deserialize(de::value::MapAccessDeserializer::new(map))
+                    .map(TargetTrigger::Overridden)
+            }
+        }
+
+        deserializer.deserialize_any(EntryVisitor)
     }
 }
 

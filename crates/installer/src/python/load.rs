@@ -54,6 +54,7 @@ pub(crate) fn load(
         "functions": triggers,
         "module_path": null,
         "staged_packages": null,
+        "path_files": [],
     });
     python.args(["-I", "-B", "-c", LOADER_SOURCE, &request.to_string()]).current_dir(folder.path());
     withhold_secrets(&mut python, secret_variables);
@@ -163,6 +164,11 @@ impl LoadFailure {
         let own = demands.of_plugin(plugin);
         if self.error.starts_with(STILL_LOADING) {
             return "the database would wait as long; if it is only slow, raise --timeout"
+                .to_owned();
+        }
+        if self.error.starts_with("an installed package has the name") {
+            return "whichever is imported first would break the other: \
+                    give the plugin another name, in its manifest and in plugins.toml"
                 .to_owned();
         }
         let (versions, constraints): (Vec<_>, Vec<_>) = self

@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::load::load;
 use super::resolve::resolve;
 use super::{Environment, InstallPlan};
-use crate::directory::{Mounts, Snapshot};
+use crate::directory::{Directory, Mounts, Snapshot};
 use crate::project::{Demands, PACKAGE_LOCK_FILE, PackageLock};
 use crate::{Context, Error, PythonError};
 
@@ -66,14 +66,15 @@ pub struct Loaded {
 
 /// Writes `requirements.lock`. Existing pins are kept where possible, unless `upgrade` is set.
 pub(crate) fn lock_packages(
-    context: &Context,
+    directory: &Directory,
     environment: Option<&Environment>,
     upgrade: bool,
 ) -> Result<LockedPackages, Error> {
+    let context = &directory.context;
     // Fail before taking the lock if there is no project, and read it again once no other run can change it.
     Snapshot::existing(context)?;
     let _lock = context.client.take_turn(&context.project_dir)?;
-    let demands = Snapshot::existing(context)?.demands()?;
+    let demands = directory.demands()?;
     let path = context.project_dir.join(PACKAGE_LOCK_FILE);
     demands.merged()?;
     let before = std::fs::read(&path).ok();
@@ -121,12 +122,13 @@ pub(crate) fn lock_packages(
 
 /// Loads each installed plugin as the database does, in a process of its own, and calls no trigger.
 pub(crate) fn load_plugins(
-    context: &Context,
+    directory: &Directory,
     environment: &Environment,
 ) -> Result<Vec<Loaded>, Error> {
+    let context = &directory.context;
     let snapshot = Snapshot::existing(context)?;
     let inventory = environment.inventory()?;
-    let demands = snapshot.demands()?;
+    let demands = directory.demands()?;
     if let Err(other) = environment.require_version(&inventory, demands.python) {
         context.warn(&other.diagnose());
     }

@@ -41,14 +41,25 @@ pub struct Skipped {
     pub reason: String,
 }
 
+/// What is known of where a server's triggers come from.
+#[derive(Debug, Default)]
+pub(crate) struct Provenance {
+    /// The owner of each trigger that has one.
+    pub(crate) owners: BTreeMap<TriggerId, Owner>,
+    /// The triggers that a deploy may have made. Only in those does `./` before the path mean asynchronous.
+    pub(crate) deployed: BTreeSet<TriggerId>,
+    /// Whether the server is known to fetch `gh:` paths from InfluxData's repository.
+    pub(crate) uses_official_repository: bool,
+}
+
 /// Declares each of a server's triggers that `plugins.toml` lacks, and installs their plugins.
 ///
-/// It changes nothing on the server. `owners` says which project deployed each trigger.
+/// It changes nothing on the server.
 pub(crate) fn import_triggers(
     directory: &Directory,
     database: &Database,
     server: &Triggers,
-    owners: &BTreeMap<TriggerId, Owner>,
+    provenance: &Provenance,
 ) -> Result<Imported, Error> {
     start_project(directory, database)?;
     let config = Config::load(&directory.context)?;
@@ -58,12 +69,13 @@ pub(crate) fn import_triggers(
         .clone()
         .map(|project| Owner { project, target: directory.context.target.clone() });
     let declared = ids_in(&config);
-    let mut origins = Origins::new(directory)?;
+    let mut origins = Origins::new(directory, provenance.uses_official_repository)?;
     let mut imported = Imported::default();
     let mut found = Vec::new();
     for trigger in server.iter().filter(|trigger| !declared.contains(&trigger.id)) {
         let mut skip = |reason| imported.skipped.push(Skipped { id: trigger.id.clone(), reason });
-        let other_owner = owners.get(&trigger.id).filter(|&owner| Some(owner) != ours.as_ref());
+        let other_owner =
+            provenance.owners.get(&trigger.id).filter(|&owner| Some(owner) != ours.as_ref());
         match check_importable(trigger, other_owner, target) {
             Ok(database) => match origins.plugin_at(&trigger.path)? {
                 Origin::Plugin(plugin) => found.push((trigger, database, plugin)),
@@ -80,7 +92,8 @@ pub(crate) fn import_triggers(
     let declared = ids_in(&config);
     for (trigger, database, plugin) in found {
         if !declared.contains(&trigger.id) {
-            let (key, table) = to_declaration(trigger, database, plugin, &config);
+            let (key, mut table) = to_declaration(trigger, database, plugin, &config);
+            table.asynchronous &= provenance.deployed.contains(&trigger.id);
             config.ensure_project_name();
             config.set_trigger(&key, &table);
             imported.triggers.push((key, table));
@@ -165,9 +178,9 @@ fn start_project(directory: &Directory, database: &Database) -> Result<(), Error
     directory.save(config)
 }
 
-/// Returns the database and name of each declared trigger.
+/// Returns the database and name of each declared trigger, even one that the target leaves out.
 fn ids_in(config: &Config) -> BTreeSet<TriggerId> {
-    config.triggers.iter().map(|(key, trigger)| trigger.id(key)).collect()
+    config.triggers.iter().chain(&config.left_out).map(|(key, trigger)| trigger.id(key)).collect()
 }
 
 /// Converts a server's trigger for `plugins.toml`, and returns it with an unused key. Likely secrets become variables.
@@ -180,7 +193,9 @@ fn to_declaration(
     let name = &trigger.id.name;
     let numbered = (2..).map(|number| format!("{name}_{database}_{number}"));
     let mut keys = [name.clone(), format!("{name}_{database}")].into_iter().chain(numbered);
-    let key = keys.find(|key| !config.triggers.contains_key(key)).unwrap_or_default();
+    let key = keys
+        .find(|key| !config.triggers.contains_key(key) && !config.left_out.contains_key(key))
+        .unwrap_or_default();
 
     let mut declared = TriggerConfig::new(plugin, database, trigger.spec.clone());
     declared.name = (key != *name).then(|| name.clone());
@@ -202,8 +217,12 @@ fn to_declaration(
 /// A number is appended if needed, since `a-b` and `a_b` give the same name.
 fn free_variable(key: &str, argument: &str, config: &Config, own: &TriggerConfig) -> Variable {
     let is_taken = |variable: &Variable| {
-        let mut values =
-            config.triggers.values().chain([own]).flat_map(|trigger| trigger.args.values());
+        let mut values = config
+            .triggers
+            .values()
+            .chain(config.left_out.values())
+            .chain([own])
+            .flat_map(|trigger| trigger.args.values());
         values.any(|value| matches!(value, ArgumentValue::Env(taken) if taken == variable))
     };
     let first = Variable::made_of(&[key, argument]);

@@ -11,12 +11,15 @@ use plugindex_internal::files;
 use plugindex_internal::text::list;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
-use crate::directory::{Directory, Outlook, Release};
+use crate::directory::{Directory, Outlook, Release, Usage};
 use crate::hashing::hash_file;
 use crate::{Alias, Error, LockedPlugin, Report, Request, Spec};
 
 /// The folder in the project that the server's own code is copied into.
 const SOURCE_FOLDER: &str = "src";
+
+/// Where a `gh:` path leads on a server without `--plugin-repo`, as a manifest's `repository` spells it.
+const OFFICIAL_TREE: &str = "https://github.com/influxdata/influxdb3_plugins/tree/main";
 
 /// The plugin behind a trigger's path.
 #[derive(Clone)]
@@ -30,6 +33,8 @@ pub(super) enum Origin {
 pub(super) struct Origins<'a> {
     directory: &'a Directory,
     outlook: Outlook,
+    /// Whether the server is known to fetch `gh:` paths from InfluxData's repository.
+    uses_official_repository: bool,
     /// The result for each path that has been looked up.
     by_path: BTreeMap<String, Origin>,
     /// The plugins to install from registries.
@@ -40,11 +45,15 @@ pub(super) struct Origins<'a> {
 
 impl<'a> Origins<'a> {
     /// Starts from the plugins that the directory will have after a sync.
-    pub(super) fn new(directory: &'a Directory) -> Result<Self, Error> {
+    pub(super) fn new(
+        directory: &'a Directory,
+        uses_official_repository: bool,
+    ) -> Result<Self, Error> {
         let outlook = Outlook::of(directory)?;
         Ok(Self {
             directory,
             outlook,
+            uses_official_repository,
             by_path: BTreeMap::new(),
             specs: Vec::new(),
             copies: Vec::new(),
@@ -62,6 +71,16 @@ impl<'a> Origins<'a> {
             (None, Some(remote)) => self.find_github_plugin(remote)?,
             (None, None) => self.find_local_plugin(path)?,
         };
+        if let Origin::Plugin(name) = &found
+            && (path.starts_with("gh:") || !self.can_read(path))
+        {
+            let message =
+                format!("{path} is taken for the plugin {name}, and its code was not compared");
+            let hint = "the next deploy runs the project's version in its place: check that this is what you want";
+            self.directory
+                .context
+                .warn(&Diagnostic::new("trigger::code_not_compared", message).with_hint(hint));
+        }
         self.by_path.insert(path.to_owned(), found.clone());
         Ok(found)
     }
@@ -78,19 +97,51 @@ impl<'a> Origins<'a> {
         Ok((report, self.copies))
     }
 
+    /// Whether the server's code at this path can be read from here.
+    fn can_read(&self, path: &str) -> bool {
+        let context = &self.directory.context;
+        !context.is_work_folder && context.plugin_dir.join(path).exists()
+    }
+
     /// Finds the plugin for a `gh:` path, given without that prefix, and queues it if it is not installed.
     ///
-    /// A plugin of the same name may be another author's, so its entry point must have the file's name too.
+    /// A registry's plugin of the same name may be another author's. It counts only if its manifest names the folder
+    /// that the server fetches from. A path plugin was put there by the user, so its names are enough.
     fn find_github_plugin(&mut self, path: &str) -> Result<Origin, Error> {
-        let file = path.rsplit('/').next().unwrap_or(path);
-        let mut reason = format!(
-            "no registry has the plugin at gh:{path}: add one that does, or save the file in the \
-             project and run `plugindex init` and `plugindex install` on it"
-        );
+        let (folder, file) = path.rsplit_once('/').unwrap_or(("", path));
+        let save = "save the file in a folder of the project, run `plugindex init` and `plugindex install` \
+                    on that, and import again";
+        for name in candidate_names(path) {
+            let is_own = self
+                .outlook
+                .config()
+                .plugins
+                .get(&name)
+                .is_some_and(|wanted| wanted.path.is_some());
+            if is_own
+                && self
+                    .outlook
+                    .usages
+                    .get(&name)
+                    .is_some_and(|own| own.release.entry_point.as_str() == file)
+            {
+                return Ok(Origin::Plugin(name));
+            }
+        }
+        if !self.uses_official_repository {
+            return Ok(Origin::Unavailable(format!(
+                "the server may fetch gh:{path} from a --plugin-repo of its own: {save}"
+            )));
+        }
+        let mut reason =
+            format!("no registry has the plugin at gh:{path}: add one that does, or {save}");
         for name in candidate_names(path) {
             let spec: Spec = name.as_str().parse()?;
-            match self.entry_point_of(&spec) {
-                Ok(Some(entry_point)) if entry_point.as_str() == file => {
+            match self.release_of(&spec) {
+                Ok(Some(usage))
+                    if usage.release.entry_point.as_str() == file
+                        && self.is_from(&name, &usage, folder)? =>
+                {
                     if !self.is_taken(&name) {
                         self.specs.push(spec);
                     }
@@ -110,14 +161,30 @@ impl<'a> Origins<'a> {
         Ok(Origin::Unavailable(reason))
     }
 
-    /// Returns the entry point of the installed plugin, or else of the release that installing `spec` would choose.
-    fn entry_point_of(&self, spec: &Spec) -> Result<Option<FilePath>, Error> {
+    /// Whether a registry gives this folder of InfluxData's repository as the source of a release.
+    fn is_from(&self, name: &PluginName, usage: &Usage, folder: &str) -> Result<bool, Error> {
+        for (_, registry) in
+            self.directory.registries().read_all(self.outlook.config(), Some(name))?
+        {
+            let mut entries = registry.index().versions(name).iter();
+            let entry = entries.find(|entry| entry.hash() == usage.release.hash);
+            if let Some(url) = entry.and_then(|entry| entry.metadata().repository.as_ref()) {
+                return Ok(
+                    url.as_str().trim_end_matches('/') == format!("{OFFICIAL_TREE}/{folder}")
+                );
+            }
+        }
+        Ok(false)
+    }
+
+    /// Returns the installed release of a plugin, or else the one that installing `spec` would choose.
+    fn release_of(&self, spec: &Spec) -> Result<Option<Usage>, Error> {
         if let Some(usage) = self.outlook.usages.get(&spec.name) {
-            return Ok(Some(usage.release.entry_point.clone()));
+            return Ok(Some(usage.clone()));
         }
         let plan = self.directory.plan(&Request::install(std::slice::from_ref(spec), None))?;
-        let change = plan.steps.iter().find(|change| change.name == spec.name);
-        Ok(change.and_then(|change| Some(change.new_release()?.entry_point.clone())))
+        let change = plan.steps.into_iter().find(|change| change.name == spec.name);
+        Ok(change.and_then(|change| Some(change.release?.usage)))
     }
 
     /// Finds the plugin for a path in the plugin directory: a release with the same code, or else a copy of the code.

@@ -1,13 +1,14 @@
 //! Warns of names and values in a trigger that are allowed, and were probably typed by mistake.
 
 use plugindex_base::Diagnostic;
-use plugindex_internal::text::list;
+use plugindex_internal::text::{list, shell_word};
 
 use crate::arguments::is_likely_secret;
 use crate::directory::Usage;
 use crate::{TriggerConfig, Variable};
 
-/// Returns a warning for each slip: stray whitespace, an empty required argument, or a placeholder that was left in.
+/// Returns a warning for each slip: stray whitespace, an empty required argument, a placeholder that was left in, or
+/// a shell's syntax that nothing expands.
 ///
 /// No warning quotes a value, which may be a secret.
 pub(super) fn doubtful_value_warnings(
@@ -27,6 +28,9 @@ pub(super) fn doubtful_value_warnings(
                 format!("whitespace around the name {name:?}"),
                 "remove it: it counts as part of the name",
             );
+        } else if names_a_variable(name) {
+            let hint = "no variable is expanded there; for a name that differs between servers, use a target";
+            warn(format!("the name {name:?}, which is taken literally"), hint);
         }
     }
     let is_required = |name: &str| match (usage, trigger.spec.kind()) {
@@ -44,9 +48,41 @@ pub(super) fn doubtful_value_warnings(
             warn(format!("an empty {name}, which its plugin requires"), "give it a value");
         } else if text == Variable::made_of(&[name]).as_str() && text != name {
             warn(format!("a placeholder as its {name}"), "put your own value in its place");
+        } else if names_a_variable(text) {
+            let hint = format!(
+                "to read its whole value from a variable, write `args.{name} = {{ env = \"VARIABLE\" }}`, \
+                 or pass `trigger add` --arg-env {}",
+                shell_word(&format!("{name}=VARIABLE"))
+            );
+            warn(
+                format!("what looks like a variable in {name}, and that is taken literally"),
+                &hint,
+            );
+        } else if text.starts_with("~/") {
+            let hint = "write the whole path on the server, or one from its plugin directory";
+            warn(format!("a `~` at the start of {name}, which is taken literally"), hint);
         }
     }
     warnings
+}
+
+/// Whether a text has `${NAME}` or `${{ … }}` in it, or is `$NAME` or `%NAME%`, with the name in capitals.
+///
+/// Other spellings are left alone, since plugins' message templates have `$table` and `${field}`.
+fn names_a_variable(text: &str) -> bool {
+    let is_name = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_uppercase())
+            && name.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_')
+    };
+    let is_braced = |rest: &str| {
+        rest.starts_with('{') || rest.split_once(['}', ':']).is_some_and(|(name, _)| is_name(name))
+    };
+    let last_word = text.rsplit(' ').next().unwrap_or(text);
+    text.split("${").skip(1).any(is_braced)
+        || last_word
+            .strip_prefix('$')
+            .is_some_and(|rest| is_name(rest.split('/').next().unwrap_or(rest)))
+        || text.strip_prefix('%').and_then(|rest| rest.strip_suffix('%')).is_some_and(is_name)
 }
 
 /// Returns a warning for each value that looks like several arguments, such as `1h,note=x`.

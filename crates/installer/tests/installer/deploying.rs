@@ -419,9 +419,11 @@ fn import_writes_down_what_a_server_has_without_its_secrets() {
     }
     let _proxy = lab.behind(|_, forward| {
         let (status, text) = forward();
-        (status, text.replace("remote_", "gh:someone/extra/"))
+        (status, text.replace("remote_", "gh:influxdata/extra/"))
     });
-    lab.plugin("extra", "1.0.0").publish();
+    let link =
+        "repository = 'https://github.com/influxdata/influxdb3_plugins/tree/main/influxdata/extra'";
+    lab.plugin("extra", "1.0.0").edit("exclude", &format!("{link}\nexclude")).publish();
 
     let imported = lab.plain_installer("db").import_triggers(&lab.database()).unwrap();
     assert_eq!(

@@ -20,9 +20,13 @@ mod needed_files;
 mod packages;
 mod plans;
 #[cfg(unix)]
+mod protecting;
+#[cfg(unix)]
 mod proving;
 mod registries;
 mod requirements;
+#[cfg(unix)]
+mod right_code;
 mod scope;
 mod seen;
 #[cfg(target_os = "linux")]

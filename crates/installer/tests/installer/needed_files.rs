@@ -72,7 +72,8 @@ fn two_targets_follow_a_renamed_entry_point_one_after_the_other() {
     for team in Team::both_ways() {
         team.remove("repo/src/app/__init__.py");
         team.write_app_as("old.py", 1, "");
-        team.declare("[targets.prod]\n[targets.staging]\ndatabases.lab = 'other'\ntriggers.web.spec = 'request:staging'");
+        let staging = "databases.lab = 'other'\ntriggers.web.spec = 'request:staging'";
+        team.declare(&format!("[targets.prod]\n[targets.staging]\n{staging}"));
         team.deploy("@prod");
         team.deploy("@staging");
         team.remove("repo/src/app/old.py");

@@ -3,7 +3,7 @@
 use plugindex_testing::{Influxdb, eventually, failure};
 use serde_json::{Value, json};
 
-use crate::lab::{BOTH_WAYS, ECHO, Lab};
+use crate::lab::{BOTH_WAYS, ECHO, Lab, summary};
 use crate::support::Site;
 
 #[test]
@@ -131,7 +131,7 @@ fn the_constraint_in_the_hint_mends_a_plugin_that_the_newest_package_breaks() {
 }
 
 #[test]
-fn a_config_file_that_the_plugin_would_not_find_is_refused() {
+fn a_config_file_that_the_plugin_may_not_find_gets_a_warning() {
     let site = Site::new();
     let Some(server) = Influxdb::with_environment_at(&site, "db", "elsewhere/venv") else { return };
     let lab = Lab::of(server, site);
@@ -139,10 +139,12 @@ fn a_config_file_that_the_plugin_would_not_find_is_refused() {
     lab.ok("update");
     lab.write("db/own.toml", "");
     lab.declare("web", "echo request:web config_file_path=own.toml");
-    assert!(lab.refuses("", "deploy::config_unreachable").contains("own.toml"));
+    lab.warnings();
+    assert_eq!(summary(&lab.deploy_from("db", "").unwrap()), "create web");
+    assert_eq!(lab.warnings(), ["deploy::config_unreachable"]);
     lab.declare(
         "web",
         &format!("echo request:web config_file_path={}", lab.path("db/own.toml").display()),
     );
-    assert_eq!(lab.deploy(""), "create web");
+    assert_eq!((&*lab.deploy(""), lab.warnings()), ("replace web (args.config_file_path)", vec![]));
 }

@@ -138,7 +138,7 @@ impl Site {
     }
 }
 
-/// Returns an installer for `plugin_dir`. If `flags` has the word `separate`, its project is the folder `repo` beside it.
+/// Returns an installer for `plugin_dir`. With `separate` in `flags`, its project is the folder `repo` beside it.
 pub(crate) fn installer_with(plugin_dir: &Path, flags: &str, client: &Client) -> Installer {
     if !flags.contains("separate") {
         return Installer::new(plugin_dir, client, now()).unwrap();

@@ -11,7 +11,7 @@ use serde_json::Value;
 use crate::lab::{Lab, describe_statuses, summary};
 use crate::support::{Site, options};
 
-/// The function of `app`. It answers with `VERSION` and the text of the file that its argument `config_file_path` names.
+/// The function of `app`. It answers with `VERSION` and the text of the file that `config_file_path` names.
 const APP: &str = r#"
 import os, time
 def process_request(api, query, headers, body, args=None):

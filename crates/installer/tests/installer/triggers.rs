@@ -374,6 +374,13 @@ fn a_config_file_or_an_argument_that_will_not_work_gets_a_warning() {
         ("table=out\r", "trigger::doubtful_value"),
         ("table\t=out", "trigger::doubtful_value"),
         ("host=HOST", "trigger::doubtful_value"),
+        ("to=Bearer:${ALERT_TOKEN}", "trigger::doubtful_value"),
+        ("to=https://${HOST:-here}/alerts", "trigger::doubtful_value"),
+        ("to=@${{secrets.url}}", "trigger::doubtful_value"),
+        ("to=%ALERT_URL%", "trigger::doubtful_value"),
+        ("to=~/alerts", "trigger::doubtful_value"),
+        ("text=in:${table}:$field", ""),
+        ("price=US$5", ""),
         ("note=", ""),
     ] {
         site.observed.take_warnings();

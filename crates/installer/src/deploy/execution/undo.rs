@@ -7,7 +7,7 @@ use plugindex_transport::Event;
 
 use super::{Execution, Progress};
 use crate::deploy::control::ModuleAction;
-use crate::deploy::record::{DEPLOYED, to_json};
+use crate::deploy::record::DEPLOYED;
 use crate::directory::Rescued;
 use crate::{Error, TriggerError};
 
@@ -53,7 +53,10 @@ impl Execution<'_> {
             let _ = reach.control.unblock_calls(reloads, action);
         }
         if self.has_recorded {
-            let _ = to_json(self.observed.record())
+            let _ = self
+                .observed
+                .record()
+                .to_json()
                 .and_then(|text| self.store(&*reach.route, DEPLOYED, &text));
         }
         let mut aftermath = rollout.restore();

@@ -12,13 +12,14 @@ use plugindex_internal::secret_files::suspect;
 use plugindex_internal::text::list;
 use plugindex_manifest::FILE_NAME as MANIFEST;
 
+use super::claims::is_held_by_other_target;
 use super::needs::Needs;
-use super::owners::is_held_by_other_target;
 use crate::deploy::goal::Goal;
-use crate::deploy::record::{Hashes, first_component, to_json};
+use crate::deploy::record::{Hashes, first_component};
 use crate::deploy::survey::Survey;
 use crate::directory::{Case, Content, Edits, Role, UPLOADED, Verdict};
 use crate::hashing::hash_bytes;
+use crate::stored::Versioned;
 use crate::{Error, ProjectError, TriggerError};
 
 /// The files that a deploy writes and deletes on the server. All paths are relative to the plugin directory.
@@ -109,7 +110,8 @@ impl FileChanges {
         }
         changes.require_no_source_replaced(survey)?;
         if uploads != survey.uploads {
-            changes.uploads = Some(to_json(&uploads)?);
+            changes.uploads =
+                Some(String::from_utf8_lossy(&Versioned::json(&uploads)?).into_owned());
         }
 
         let withheld =

@@ -42,7 +42,7 @@ impl<'a> Needs<'a> {
     pub(super) fn functions_of(&self, path: &str) -> Option<BTreeSet<Trigger>> {
         let mut functions = None;
         for (trigger, _) in &self.triggers {
-            if !trigger.disabled && trigger.path.trim_start_matches("./") == path {
+            if !trigger.disabled && trigger.path == path {
                 functions.get_or_insert_with(BTreeSet::new).extend(trigger.spec.kind());
             }
         }

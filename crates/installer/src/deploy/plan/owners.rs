@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use plugindex_base::Diagnostic;
 use plugindex_internal::text::list;
 
+use super::claims::{claim_key, is_held_by_other_project, is_held_by_other_target};
 use super::files::FileChanges;
 use crate::TriggerError;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
-use crate::deploy::record::{Claim, first_component};
-use crate::project::Owner;
+use crate::deploy::record::first_component;
 
 /// Fails if the plan changes a trigger or a file that another project still claims, or a trigger of another target.
 ///
@@ -79,25 +79,4 @@ pub(super) fn shared_plugin_warning(
     );
     let hint = "update that project or target to the same version, and deploy it next";
     Some(Diagnostic::new("deploy::shared_plugin", message).with_hint(hint))
-}
-
-/// Whether a claim is another project's, and has not been released.
-pub(super) fn is_held_by_other_project(claim: &Claim, goal: &Goal) -> bool {
-    !claim.is_released && Some(&claim.owner.project) != goal.config.project.as_ref()
-}
-
-/// Whether a claim is this project's, but for another target that still exists or for a deploy without a target.
-///
-/// A released claim does not count.
-pub(super) fn is_held_by_other_target(claim: &Claim, goal: &Goal) -> bool {
-    let Owner { project, target } = &claim.owner;
-    !claim.is_released
-        && Some(project) == goal.config.project.as_ref()
-        && *target != goal.target
-        && target.as_ref().is_none_or(|name| goal.config.targets.contains_key(name))
-}
-
-/// Returns the key of a file's claim in the record: its plugin's folder, or for any other file its own path.
-pub(super) fn claim_key<'a>(path: &'a str, goal: &Goal) -> &'a str {
-    if goal.installed.contains(first_component(path)) { first_component(path) } else { path }
 }

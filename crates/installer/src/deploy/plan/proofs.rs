@@ -22,7 +22,7 @@ pub(in crate::deploy) struct Proof {
     pub(in crate::deploy) path: String,
     /// The functions that it must have.
     pub(in crate::deploy) functions: BTreeSet<Trigger>,
-    /// Whether the deploy writes or deletes any of its files.
+    /// Whether the deploy writes or deletes any of its files, or of a plugin that it imports.
     pub(in crate::deploy) has_new_files: bool,
     /// Whether a trigger runs it already, and the deploy leaves its files and its modules as they are.
     pub(in crate::deploy) stays_live: bool,
@@ -44,10 +44,12 @@ pub(super) fn plan(
     if observed.script_refusal.is_some() {
         return proofs;
     }
+    let changing = BTreeSet::from_iter(files.paths().map(first_component));
     let mut running = goal.running_plugins();
     for (plugin, usage) in &goal.usages {
         let path = usage.path();
-        let has_new_files = files.paths().any(|path| first_component(path) == plugin.as_str());
+        let folders = goal.with_imports(plugin);
+        let has_new_files = !folders.is_disjoint(&changing);
         let functions =
             if has_new_files { needs.functions_of(&path) } else { running.remove(plugin) };
         let Some(functions) = functions else { continue };
@@ -78,8 +80,8 @@ pub(super) fn digest(
     files: &FileChanges,
     inventory: Option<&Inventory>,
 ) -> ArchiveHash {
-    let is_its_code =
-        |path: &str| first_component(path) == plugin.as_str() && is_release_code(path);
+    let folders = goal.with_imports(plugin);
+    let is_its_code = |path: &str| folders.contains(first_component(path)) && is_release_code(path);
     let code: Vec<_> = files.afterwards.iter().filter(|(path, _)| is_its_code(path)).collect();
     let mut packages = Vec::new();
     if let Some(inventory) = inventory {

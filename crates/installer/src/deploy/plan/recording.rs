@@ -5,12 +5,16 @@ use std::time::Instant;
 
 use plugindex_database::{Action, Definition, TriggerId};
 
+use super::claims::{claim_key, is_held_by_other_project, is_held_by_other_target};
 use super::configs::will_parse;
 use super::files::FileChanges;
-use super::owners::{claim_key, is_held_by_other_project, is_held_by_other_target};
+use super::history::{going_back, predecessors};
 use super::proofs::digest;
+use super::protection::protected_by;
+use super::triggers::is_leftover;
 use crate::ArgumentValue;
 use crate::deploy::goal::Goal;
+use crate::deploy::live::LastDeploy;
 use crate::deploy::observation::Observation;
 use crate::deploy::record::{Claim, Note, Record};
 use crate::python::Inventory;
@@ -21,6 +25,8 @@ pub(in crate::deploy) struct Recorder<'a> {
     pub(in crate::deploy) observed: &'a Observation,
     pub(in crate::deploy) files: &'a FileChanges,
     pub(in crate::deploy) triggers: &'a plugindex_database::Plan,
+    pub(in crate::deploy) changes_server: bool,
+    pub(in crate::deploy) has_uncommitted_changes: bool,
 }
 
 impl Recorder<'_> {
@@ -41,6 +47,7 @@ impl Recorder<'_> {
             }
         }
         record.remove_empty_entries();
+        self.add_deploy(&mut record, false, self.observed.inventory.as_ref());
         record
     }
 
@@ -72,7 +79,43 @@ impl Recorder<'_> {
                 record.proved.insert(plugin.to_string(), digest);
             }
         }
+        self.add_deploy(&mut record, true, inventory);
         record
+    }
+
+    /// Enters this deploy in place of the ones that it succeeds.
+    ///
+    /// One that changes nothing is entered only if it has news: another protection, or a later and clean commit.
+    fn add_deploy(&self, record: &mut Record, is_finished: bool, inventory: Option<&Inventory>) {
+        let Self { goal, observed, .. } = *self;
+        let deleted = |id: &TriggerId| self.triggers.steps().iter().any(|step| step.id == *id);
+        let leftovers = observed
+            .triggers
+            .iter()
+            .filter(|trigger| is_leftover(trigger, goal, observed) && !deleted(&trigger.id));
+        let leftovers = Vec::from_iter(leftovers.map(|trigger| trigger.path.as_str()));
+        let new = LastDeploy {
+            owner: goal.deployer.clone(),
+            commit: goal.checkout.commit.clone(),
+            has_uncommitted_changes: self.has_uncommitted_changes,
+            by: goal.checkout.user.clone(),
+            at: observed.server_time(Instant::now()),
+            is_finished,
+            protected: protected_by(goal, &leftovers, inventory),
+        };
+        let earlier = Vec::from_iter(predecessors(goal, observed));
+        if let [old] = earlier[..]
+            && !self.changes_server
+            && (&old.owner, old.is_finished, &old.protected) == (&new.owner, true, &new.protected)
+        {
+            let is_clean_successor =
+                !new.has_uncommitted_changes && going_back(old, goal, observed).is_none();
+            if !is_clean_successor || (old.commit == new.commit && !old.has_uncommitted_changes) {
+                return;
+            }
+        }
+        record.deploys.retain(|last| !earlier.contains(&last));
+        record.deploys.push(new);
     }
 
     /// Returns the old record, in which the project claims what it declares and has released the rest.

@@ -1,11 +1,10 @@
 //! Plans which triggers change: those that differ, those that must be started afresh, and those to prune.
 
-use std::collections::BTreeSet;
-
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_database::{
-    Action, Cause, Definition, Difference, ErrorBehavior, LoggedErrors, Plan, Triggers,
+    Cause, Definition, Difference, ErrorBehavior, LoggedErrors, Plan, Triggers,
 };
+use plugindex_internal::text::list;
 
 use super::files::FileChanges;
 use super::needs::Needs;
@@ -23,23 +22,17 @@ pub(super) fn plan(
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Plan, Error> {
     let server = with_unlisted_differences(goal, observed, files, warnings);
-    let is_prunable = |trigger: &Definition| is_ours(trigger, goal, observed);
-    let plan = Plan::new(&goal.triggers, &server, |trigger| prune && is_prunable(trigger))?;
+    let plan =
+        Plan::new(&goal.triggers, &server, |trigger| prune && is_ours(trigger, goal, observed))?;
 
-    let changing: BTreeSet<_> = plan.steps().iter().map(|step| &step.id).collect();
-    let undeclared =
-        observed.triggers.iter().filter(|trigger| !goal.declared.contains_key(&trigger.id));
-    let left = undeclared.filter(|trigger| !changing.contains(&trigger.id) && is_prunable(trigger));
-    let left = plugindex_internal::text::list(left.map(|trigger| &trigger.id));
-    if !left.is_empty() {
-        let message = format!("not in plugins.toml, and left as they are: {left}");
-        let hint = "--prune deletes them, and `plugindex trigger import` adds them to plugins.toml";
-        warnings.push(Diagnostic::new("deploy::triggers_left", message).with_hint(hint));
+    if !prune {
+        warnings.extend(leftovers_warning(goal, observed));
+        warnings.extend(unowned_warning(goal, observed));
     }
     if prune && let Some(warning) = unknown_owners_warning(goal, observed) {
         warnings.push(warning);
     }
-    require_reachable_configs(goal, observed, &plan, warnings)?;
+    warnings.extend(unreachable_config_warnings(goal, observed));
     Ok(plan)
 }
 
@@ -55,6 +48,46 @@ pub(in crate::deploy) fn needs_after<'a>(
     Needs::new(goal, others, &observed.survey)
 }
 
+/// Whether this project deployed a trigger for this target, and no longer declares it.
+pub(in crate::deploy) fn is_leftover(
+    trigger: &Definition,
+    goal: &Goal,
+    observed: &Observation,
+) -> bool {
+    let claim = observed.record().claim_on(&trigger.id);
+    !goal.declared.contains_key(&trigger.id)
+        && claim.is_some_and(|claim| claim.owner == goal.deployer)
+}
+
+/// Returns a warning if the server has leftovers, as after a trigger was renamed.
+pub(in crate::deploy) fn leftovers_warning(
+    goal: &Goal,
+    observed: &Observation,
+) -> Option<Diagnostic> {
+    let leftovers = observed.triggers.iter().filter(|trigger| is_leftover(trigger, goal, observed));
+    let leftovers = list(leftovers.map(|trigger| &trigger.id));
+    let message = format!(
+        "the server still has this project's leftovers, which it no longer declares: {leftovers}"
+    );
+    let hint = "until `plugindex deploy --prune` deletes them, a renamed trigger runs under both names; \
+                `plugindex trigger import` declares them again";
+    (!leftovers.is_empty())
+        .then(|| Diagnostic::new("deploy::triggers_left", message).with_hint(hint))
+}
+
+/// Returns a warning if undeclared triggers with no owner run our plugins, so that `--prune` would delete them.
+fn unowned_warning(goal: &Goal, observed: &Observation) -> Option<Diagnostic> {
+    let unowned = observed.triggers.iter().filter(|trigger| {
+        !goal.declared.contains_key(&trigger.id)
+            && observed.record().claim_on(&trigger.id).is_none()
+            && is_ours(trigger, goal, observed)
+    });
+    let unowned = list(unowned.map(|trigger| &trigger.id));
+    let message = format!("not in plugins.toml, and left as they are: {unowned}");
+    let hint = "--prune deletes them, and `plugindex trigger import` adds them to plugins.toml";
+    (!unowned.is_empty()).then(|| Diagnostic::new("deploy::triggers_left", message).with_hint(hint))
+}
+
 /// Returns a warning if triggers on our plugins are not pruned, because their owners have been lost.
 fn unknown_owners_warning(goal: &Goal, observed: &Observation) -> Option<Diagnostic> {
     let record = observed.record();
@@ -64,7 +97,7 @@ fn unknown_owners_warning(goal: &Goal, observed: &Observation) -> Option<Diagnos
             && record.claim_on(&trigger.id).is_none()
             && goal.installed.contains(first_component(&trigger.path))
     });
-    let unknown = plugindex_internal::text::list(unknown.map(|trigger| &trigger.id));
+    let unknown = list(unknown.map(|trigger| &trigger.id));
     let message = format!("not pruned, because it is not known whose they are: {unknown}");
     let hint = "if one is this project's, delete it with `influxdb3 delete trigger --force`";
     (!unknown.is_empty()).then(|| Diagnostic::new("deploy::triggers_left", message).with_hint(hint))
@@ -158,39 +191,20 @@ fn is_ours(trigger: &Definition, goal: &Goal, observed: &Observation) -> bool {
     observed.orphans.contains(&trigger.id)
 }
 
-/// Warns about each config file that a plugin would not find, or fails if that is certain and its trigger is created.
+/// Returns a warning for each config file that its plugin may not find.
 ///
-/// Plugins resolve a relative path themselves, from the server's environment variables, which may name another folder.
-/// It is certain if the plugin's source shows that it does so.
-fn require_reachable_configs(
-    goal: &Goal,
-    observed: &Observation,
-    plan: &Plan,
-    warnings: &mut Vec<Diagnostic>,
-) -> Result<(), TriggerError> {
-    let Some(folders) = &observed.survey.config_folders else { return Ok(()) };
-    let created =
-        plan.steps().iter().filter(|step| matches!(step.action, Action::Create | Action::Replace));
-    let created = BTreeSet::from_iter(created.map(|step| &step.id));
-    let mut problems = Vec::new();
+/// Most plugins resolve a relative path from the server's environment variables, which may name another folder. Only
+/// running the plugin could tell whether this one does, so it is no error.
+fn unreachable_config_warnings(goal: &Goal, observed: &Observation) -> Vec<Diagnostic> {
+    let mut warnings = Vec::new();
+    let Some(folders) = &observed.survey.config_folders else { return warnings };
     for (id, trigger) in goal.declared.iter().filter(|(_, trigger)| !trigger.disabled) {
-        let Some(path) = trigger.config_file() else { continue };
-        if !goal.files.named.contains_key(path.as_str()) {
-            continue;
-        }
-        let problem = TriggerError::ConfigUnreachable {
-            name: id.name.clone(),
-            path: path.to_string(),
-            folders: folders.clone(),
-        };
-        let is_certain = goal.usages.get(&trigger.plugin).is_some_and(|usage| {
-            usage.source.contains("PLUGIN_DIR") || usage.source.contains("influxdata_plugin_utils")
-        });
-        if is_certain && created.contains(id) {
-            problems.push(problem);
-        } else {
-            warnings.push(problem.diagnose());
+        if let Some(path) = trigger.config_file()
+            && goal.files.named.contains_key(path.as_str())
+        {
+            let (name, path, folders) = (id.name.clone(), path.to_string(), folders.clone());
+            warnings.push(TriggerError::ConfigUnreachable { name, path, folders }.diagnose());
         }
     }
-    TriggerError::fail_if_any(problems)
+    warnings
 }

@@ -1,10 +1,15 @@
 //! Errors and warnings about what a server cannot do with the wanted triggers, or does badly.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::time::Instant;
 
+use humantime::format_rfc3339_seconds;
 use plugindex_base::Diagnostic;
-use plugindex_database::{Action, Database, Definition, ErrorBehavior, Plan, Triggers};
-use plugindex_index_format::{DatabaseVersion, PluginName};
+use plugindex_database::{
+    Action, Database, Definition, Difference, ErrorBehavior, Plan, TriggerId, Triggers,
+};
+use plugindex_index_format::{DatabaseVersion, PluginName, Trigger};
 use plugindex_internal::text::list;
 
 use super::files::FileChanges;
@@ -12,7 +17,11 @@ use crate::TriggerError;
 use crate::deploy::goal::Goal;
 use crate::deploy::observation::Observation;
 use crate::deploy::record::first_component;
+use crate::deploy::time::time_from_micros;
 use crate::directory::shared_globals_warning;
+
+/// The microseconds in a second.
+const MICROS: u64 = 1_000_000;
 
 /// Returns all the warnings about the server that a deploy with this plan gives.
 pub(super) fn about_server(goal: &Goal, observed: &Observation, plan: &Plan) -> Vec<Diagnostic> {
@@ -76,6 +85,51 @@ pub(super) fn about_old_code(
             let warning = Diagnostic::new("deploy::restart_needed", format!("{text}: {plugins}"));
             warnings.push(warning.with_hint("restart the database"));
         }
+    }
+    warnings
+}
+
+/// Returns a warning for each write trigger that runs before and after the plan, and is stopped in between.
+///
+/// `spans` has the time for which each trigger was being changed. It is `None` in a dry run.
+pub(in crate::deploy) fn missed_writes_warnings(
+    plan: &Plan,
+    observed: &Observation,
+    spans: Option<&BTreeMap<TriggerId, Range<Instant>>>,
+) -> Vec<Diagnostic> {
+    let takes_writes = |trigger: Option<&Definition>| {
+        trigger.is_some_and(|trigger| {
+            !trigger.disabled && trigger.spec.kind() == Some(Trigger::Writes)
+        })
+    };
+    let mut warnings = Vec::new();
+    for step in
+        plan.steps().iter().filter(|step| takes_writes(step.before()) && takes_writes(step.after()))
+    {
+        // One that had stopped by itself has missed more, since an unknown time.
+        if step.differences.contains(&Difference::Stopped) {
+            continue;
+        }
+        let warning =
+            |message| Diagnostic::new("deploy::writes_missed", message).with_field(&step.id.name);
+        let Some(spans) = spans else {
+            warnings.push(warning(format!(
+                "{} would miss the writes that arrive while it is stopped",
+                step.id
+            )));
+            continue;
+        };
+        let Some(span) = spans.get(&step.id) else { continue };
+        // A write reaches its triggers at the next flush of the server's log, by default within a second.
+        let from = (observed.server_time(span.start) / MICROS).saturating_sub(1);
+        let to = observed.server_time(span.end).div_ceil(MICROS) + 1;
+        let [from, to] = [from, to]
+            .map(|seconds| format_rfc3339_seconds(time_from_micros(seconds * MICROS)).to_string());
+        let message =
+            format!("{} was stopped, and may have missed the writes from {from} to {to}", step.id);
+        let hint = "those rows are stored, and only the trigger has not seen them";
+        warnings
+            .push(warning(message).with_hint(hint).with_detail("from", from).with_detail("to", to));
     }
     warnings
 }

@@ -12,7 +12,7 @@ use crate::directory::journal::Journal;
 use crate::directory::projects_record::ProjectsRecord;
 use crate::directory::receipts::{Receipt, Receipts};
 use crate::hashing::hash_bytes;
-use crate::project::{CONFIG_FILE, Config, Demands, LOCK_FILE, Lockfile};
+use crate::project::{CONFIG_FILE, Config, LOCK_FILE, Lockfile};
 use crate::{Context, Error, LockedPlugin};
 
 /// The project's files and the plugin directory's records, as they were at one moment.
@@ -99,11 +99,6 @@ impl Snapshot {
             usages.insert(plugin.name.clone(), usage);
         }
         usages
-    }
-
-    /// Returns the Python requirements of the locked plugins, with the constraints.
-    pub(crate) fn demands(&self) -> Result<Demands, Error> {
-        Demands::new(&self.lockfile, &self.config)
     }
 
     pub(crate) fn has_lockfile(&self) -> bool {

@@ -10,6 +10,7 @@ use plugindex_index_format::{PluginName, Trigger};
 use plugindex_manifest::{Argument, Declaration, FILE_NAME as MANIFEST};
 
 use super::examples::{Example, examples_in};
+use super::imports::imports_in;
 use crate::arguments::names_a_file;
 use crate::directory::receipts::InstalledRelease;
 
@@ -21,8 +22,8 @@ pub(crate) struct Usage {
     pub(crate) name: PluginName,
     pub(crate) release: InstalledRelease,
     pub(crate) kinds: Vec<Trigger>,
-    /// The text of its entry point.
-    pub(crate) source: String,
+    /// The top-level names of the modules that it imports, apart from itself.
+    pub(crate) imports: BTreeSet<String>,
     /// The arguments that the entry point's docstring declares.
     pub(crate) declaration: Declaration,
     examples: Vec<Example>,
@@ -30,13 +31,13 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
-    /// Whether [`new`](Self::new) or its caller may need this file: the manifest, the README or a top-level module.
+    /// Whether [`new`](Self::new) or its caller may need this file: the manifest, the README or a module.
     pub(crate) fn needs_file(file: &FilePath) -> bool {
         let name = file.as_str();
-        name == MANIFEST || file.is_readme() || (name.ends_with(".py") && !name.contains('/'))
+        name == MANIFEST || file.is_readme() || name.ends_with(".py")
     }
 
-    /// Builds it from the release's entry point and README, which `read` supplies. An unreadable file counts as empty.
+    /// Builds it from the release's modules and README, which `read` supplies. An unreadable file counts as empty.
     pub(crate) fn new<'a>(
         name: &PluginName,
         release: &InstalledRelease,
@@ -50,12 +51,19 @@ impl Usage {
         let files: BTreeSet<_> = files.cloned().collect();
         let readme = files.iter().find(|file| file.is_readme()).map(text).unwrap_or_default();
         let source = text(&release.entry_point);
+        let mut imports = imports_in(&source);
+        if release.is_package() {
+            for module in files.iter().filter(|file| file.as_str().ends_with(".py")) {
+                imports.extend(imports_in(&text(module)));
+            }
+        }
+        imports.remove(name.as_str());
         Self {
             name: name.clone(),
+            imports,
             release: release.clone(),
             kinds,
             declaration: Declaration::read(&source),
-            source,
             examples: examples_in(&readme, &release.trigger_path(name)),
             files,
         }
@@ -134,4 +142,18 @@ impl Usage {
     pub(crate) fn example_spec(&self, kind: Trigger) -> String {
         self.readme_spec(kind).map_or_else(|| kind.example_spec(&self.name), ToString::to_string)
     }
+}
+
+/// Returns a plugin's own name, and those of all modules that it imports, directly or through other plugins.
+pub(crate) fn with_imports<'a>(plugin: &'a PluginName, usages: &'a Usages) -> BTreeSet<&'a str> {
+    let mut names = BTreeSet::from([plugin.as_str()]);
+    let mut unread = Vec::from_iter(usages.get(plugin));
+    while let Some(usage) = unread.pop() {
+        for module in &usage.imports {
+            if names.insert(module) {
+                unread.extend(usages.values().find(|other| other.name.as_str() == module));
+            }
+        }
+    }
+    names
 }
