@@ -213,7 +213,7 @@ impl Diagnose for Error {
             Self::PathTaken { trigger, .. } => of(
                 "deploy::path_taken",
                 "all databases share the request paths: choose another, or delete that trigger; \
-                 --prune does, if it runs one of these plugins",
+                 --prune does, if it is this project's leftover",
             )
             .with_field(&trigger.name),
             Self::PlacementUnknown { trigger, nodes } => {

@@ -12,7 +12,7 @@ use plugindex_database::{Definition, ErrorBehavior, Nodes, TriggerId, TriggerSpe
 use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
 
-use super::live::LastDeploy;
+use super::live::{LastDeploy, Protected};
 use super::time::time_from_micros;
 use crate::project::Owner;
 use crate::{Context, Error, stored};
@@ -219,13 +219,25 @@ pub(crate) fn needed_files(context: &Context) -> BTreeSet<String> {
 
 /// Returns the plugins and files in the local plugin directory that protected targets use, each with its target.
 pub(crate) fn protected_paths(context: &Context) -> BTreeMap<String, Owner> {
-    let mut paths = BTreeMap::new();
+    protected_here(context, |protected| protected.paths)
+}
+
+/// Like [`protected_paths`], for the Python packages.
+pub(crate) fn protected_packages(context: &Context) -> BTreeMap<String, Owner> {
+    protected_here(context, |protected| protected.packages)
+}
+
+fn protected_here(
+    context: &Context,
+    names_of: fn(Protected) -> BTreeSet<String>,
+) -> BTreeMap<String, Owner> {
+    let mut owners = BTreeMap::new();
     for last in Record::read_local(context).unwrap_or_default().deploys {
-        for path in last.protected.into_iter().flat_map(|protected| protected.paths) {
-            paths.insert(path, last.owner.clone());
+        for name in last.protected.into_iter().flat_map(names_of) {
+            owners.insert(name, last.owner.clone());
         }
     }
-    paths
+    owners
 }
 
 /// Returns the first component of a path in the plugin directory: a plugin's folder, if the file is in one.

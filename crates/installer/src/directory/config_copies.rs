@@ -90,7 +90,6 @@ impl ConfigCopies {
             let last_copied = after.files.insert(path.to_string(), hash);
             let uploaded = uploads.files.get(path.as_str()).copied();
             let recorded = [last_copied, uploaded, shipped_hash(&path, receipts)];
-            let is_new_version = !recorded.contains(&Some(hash));
             let case = Case {
                 before: Content::last_placed(
                     &recorded.map(|hash| hash.map(Content::from)),
@@ -99,6 +98,7 @@ impl ConfigCopies {
                 role: Role::of_named(kind),
                 ..Case::of(path.as_str(), None, old_hash, Some(hash))
             };
+            let is_new_version = uploaded.or(last_copied) != Some(hash);
             match case.verdict(if force { Edits::Undo } else { Edits::Keep }) {
                 Verdict::Follow => self.files.push(ConfigCopy {
                     path,

@@ -20,10 +20,9 @@ use crate::directory::drift::{lacks_a_file, looks_untouched};
 use crate::directory::look::{FolderScan, Mounts, Presence, Release, Snapshot};
 use crate::directory::plan::Draft;
 use crate::directory::registries::Registries;
+use crate::directory::uploads::Uploads;
 use crate::project::{Config, Demands, PackageLock};
-use crate::{
-    Action, Error, LockedPlugin, Plan, ProjectError, PythonError, Report, Request, stored,
-};
+use crate::{Action, Error, LockedPlugin, Plan, PythonError, Report, Request, stored};
 
 const DOWNLOAD_THREADS: usize = 8;
 /// The codes of the warnings that do not apply to a work folder, which no database reads.
@@ -245,18 +244,22 @@ impl Directory {
     }
 
     /// Fails if the run would give a protected target another release or config file. A repair is allowed.
-    fn require_unprotected(
-        &self,
-        draft: &Draft,
-        changes: &[FolderChange],
-    ) -> Result<(), ProjectError> {
-        let is_new =
-            |change: &&FolderChange| matches!(change.action(), Action::Updated | Action::Removed);
+    fn require_unprotected(&self, draft: &Draft, changes: &[FolderChange]) -> Result<(), Error> {
+        if self.protected.is_empty() {
+            return Ok(());
+        }
+        // After an upload, a receipt no longer says what is live.
+        let uploads = Uploads::read(&self.context.plugin_dir)?;
+        let is_new = |change: &&FolderChange| {
+            let folder = format!("{}/", change.name);
+            let is_uploaded = uploads.files.keys().any(|path| path.starts_with(&folder));
+            change.layout.changes_files() && (is_uploaded || change.action() != Action::Restored)
+        };
         let folders = changes.iter().filter(is_new).map(|change| change.name.to_string());
         let copies = draft.config_copies.files.iter().filter(|copy| copy.is_new_version);
         for path in folders.chain(copies.map(|copy| copy.path.to_string())) {
             if let Some(owner) = self.protected.get(&path) {
-                return Err(owner.protects(vec![path]));
+                return Err(owner.protects(vec![path]).into());
             }
         }
         Ok(())

@@ -148,7 +148,8 @@ impl Diagnose for ProjectError {
             Self::Uncommitted { files, .. } => {
                 let mut hint =
                     "commit them, or put them aside with `git stash --include-untracked`. \
-                                A file that git ignores counts if it would be sent"
+                                A file that git ignores counts if it would be sent, \
+                                and so does a submodule that needs `git submodule update`"
                         .to_owned();
                 if files.iter().any(|file| file == "plugins.lock") {
                     hint += ". If plugins.lock is out of date, `plugindex sync` in the project renews it";
@@ -162,7 +163,8 @@ impl Diagnose for ProjectError {
                     }
                     Some(_) => {
                         "bring the live commit in with `git pull`, once whoever deployed it has pushed it. \
-                         To roll back, use `git revert`. The manual on targets covers rewritten history"
+                         To roll back, use `git revert`. After a squash or a rebase, see \
+                         \"Protected targets\" in the manual"
                     }
                     None => "deploy from a clone that git can read",
                 };

@@ -1,9 +1,12 @@
 //! The [`Installer`]'s methods for the plugins' Python packages and their environment.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::SystemTime;
 
 use super::Installer;
+use crate::context::real_path;
+use crate::deploy::protected_packages;
 use crate::project::PackageLock;
 use crate::{Environment, Error, InstalledPackages, Loaded, LockedPackages, python};
 
@@ -48,7 +51,10 @@ impl Installer {
     ///
     /// pip's or uv's output goes to the observer, line by line.
     pub fn install_packages(&self, environment: &Environment) -> Result<InstalledPackages, Error> {
-        python::install_packages(self.context(), &self.directory.demands()?, environment)
+        let context = self.context();
+        let is_servers = real_path(environment.root()).starts_with(real_path(&context.plugin_dir));
+        let protected = if is_servers { protected_packages(context) } else { BTreeMap::new() };
+        python::install_packages(context, &self.directory.demands()?, environment, &protected)
     }
 
     /// Loads each installed plugin as the database does, in a process of its own, and calls no trigger.

@@ -1,6 +1,6 @@
 //! Locking and installing the plugins' Python packages, and loading the plugins with them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use plugindex_base::{Diagnose, Diagnostic};
 use plugindex_index_format::PluginName;
@@ -13,7 +13,7 @@ use super::load::load;
 use super::resolve::resolve;
 use super::{Environment, InstallPlan};
 use crate::directory::{Directory, Mounts, Snapshot};
-use crate::project::{Demands, PACKAGE_LOCK_FILE, PackageLock};
+use crate::project::{Demands, Owner, PACKAGE_LOCK_FILE, PackageLock, parse_requirement};
 use crate::{Context, Error, PythonError};
 
 /// What [`Installer::lock_packages`](crate::Installer::lock_packages) did.
@@ -156,10 +156,13 @@ pub(crate) fn load_plugins(
 }
 
 /// Installs exactly `requirements.lock`, or without one the plugins' requirements within the constraints.
+///
+/// Fails if that names another version of an installed package that is `protected`.
 pub(crate) fn install_packages(
     context: &Context,
     demands: &Demands,
     environment: &Environment,
+    protected: &BTreeMap<String, Owner>,
 ) -> Result<InstalledPackages, Error> {
     demands.merged()?;
     let lock = PackageLock::load_current(demands, context)?;
@@ -176,6 +179,12 @@ pub(crate) fn install_packages(
     }
 
     let plan = InstallPlan::new(demands, lock.as_ref(), &inventory);
+    for name in plan.lacking.iter().filter_map(|text| Some(parse_requirement(text)?.name)) {
+        if let (Some(owner), Some(_)) = (protected.get(name.as_ref()), inventory.version_of(&name))
+        {
+            return Err(owner.protects(vec![format!("the package {name}")]).into());
+        }
+    }
     let folder = tempfile::tempdir()?;
     let mut tool = if inventory.has_pip() { "pip" } else { "uv" };
     if !plan.lacking.is_empty() {

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use plugindex_base::{Diagnose, Diagnostic};
-use plugindex_installer::{Installer, Live, Request};
+use plugindex_installer::{Environment, Installer, Live, Request};
 use plugindex_testing::{Folder, Influxdb, code, codes, has_tools, now, succeed};
 use serde_json::json;
 
@@ -40,6 +40,17 @@ impl Team {
     /// Returns an installer that has no plugin directory.
     fn project_only(&self, project: &str) -> Installer {
         Installer::for_project(&self.path(project), None, &self.observed.client, now()).unwrap()
+    }
+
+    /// Returns an installer for `repo` that works in the server's plugin directory, even if the team uploads.
+    fn on_servers_disk(&self) -> Installer {
+        Installer::for_project(
+            &self.path("repo"),
+            Some(&self.path("server")),
+            &self.observed.client,
+            now(),
+        )
+        .unwrap()
     }
 
     /// Commits everything in a clone, and returns the commit's hash.
@@ -251,9 +262,8 @@ fn nothing_else_changes_what_a_protected_target_runs() {
             team.read("repo/plugins.toml").replace("'ours'", "'theirs'"),
         );
         team.refuses_from("theirs", "@staging", "deploy::protected");
-        if !team.is_upload {
-            assert_eq!(code(team.installer_of("repo", "").force(true).sync()), "deploy::protected");
-        }
+        assert_eq!(code(team.on_servers_disk().sync()), "deploy::protected");
+        assert_eq!(code(team.on_servers_disk().force(true).sync()), "deploy::protected");
         team.write_app(1, "");
         team.edit("repo/plugins.toml", "'app/staging.toml'", "'app/live.toml'");
         team.write("repo/app/live.toml", "a = 3");
@@ -305,6 +315,12 @@ fn no_other_target_replaces_a_protected_targets_package() {
             .message
             .contains("the package tiny")
     );
+    let environment = Environment::at(&team.path("server/.venv")).unwrap();
+    let offline = team.observed.client.reconfigured(|config| config.offline = true);
+    let installer =
+        Installer::for_project(&team.path("repo"), Some(&team.path("server")), &offline, now())
+            .unwrap();
+    assert_eq!(code(installer.install_packages(&environment)), "deploy::protected");
 }
 
 #[test]
