@@ -49,7 +49,7 @@ enum Task {
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Conformance { bless, peer } => {
-            let binary = build("dev")?;
+            let binary = build("influxdb3-plugin", "dev")?;
             let mut summaries = vec![conformance::run(&binary, bless)?];
             if let Some(peer) = peer {
                 summaries.push(conformance::compare(&binary, &std::path::absolute(peer)?)?);
@@ -63,12 +63,12 @@ fn main() -> Result<()> {
             );
         }
         Task::Generate => {
-            for (path, content) in xtask::generate::files(&build("dev")?)? {
+            for (path, content) in xtask::generate::files(&build("plugindex", "dev")?)? {
                 xtask::write(&path, content)?;
             }
         }
         Task::Bench { peer, plugins, binary, influxdb3, groups } => {
-            let binary = binary.map_or_else(|| build("release"), Ok)?;
+            let binary = binary.map_or_else(|| build("plugindex", "release"), Ok)?;
             let plugins = plugins.unwrap_or_else(|| xtask::root().join("testdata/plugins"));
             for group in chosen_or_all(&groups) {
                 let folder = tempfile::tempdir()?;
@@ -92,7 +92,7 @@ fn chosen_or_all<T: ValueEnum + PartialEq>(named: &[T]) -> Vec<T> {
     T::value_variants().iter().filter(is_chosen).cloned().collect()
 }
 
-/// Builds `plugindex`, and returns its path.
-fn build(profile: &str) -> Result<PathBuf> {
-    xtask::cargo::build(&["--bin", "plugindex", "--profile", profile])
+/// Builds one of our two programs, and returns its path.
+fn build(program: &str, profile: &str) -> Result<PathBuf> {
+    xtask::cargo::build(&["--bin", program, "--profile", profile])
 }

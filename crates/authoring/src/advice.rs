@@ -27,7 +27,7 @@ pub(crate) struct Module<'a> {
 }
 
 impl Module<'_> {
-    /// Returns warnings for the imports that will fail, and for `__file__` in a single-file plugin.
+    /// Returns warnings for the imports and names that will fail, and for `__file__` in a single-file plugin.
     pub(crate) fn warnings(&self, metadata: &Metadata) -> Vec<Diagnostic> {
         let file = self.file;
         let mut warnings = Vec::new();
@@ -38,6 +38,18 @@ impl Module<'_> {
             {
                 warnings.push(warning);
             }
+        }
+
+        for (name, location) in &self.outline.undefined_names {
+            let message = format!("{file} uses `{name}`, which is defined nowhere");
+            let hint = if is_standard_module(name) {
+                &format!("add `import {name}`")
+            } else {
+                "import it, or check its spelling"
+            };
+            warnings.push(
+                self.warning_at("validate::undefined_name", message, location).with_hint(hint),
+            );
         }
 
         if self.is_in_package {
@@ -103,7 +115,8 @@ impl Module<'_> {
         let hint = format!(
             "add its package to dependencies.python; that may be \"{package}\", but check the name on PyPI"
         );
-        Some(self.warning_at("validate::undeclared_import", message, location).with_hint(hint))
+        let warning = self.warning_at("validate::undeclared_import", message, location);
+        Some(warning.with_hint(hint).with_detail("module", module))
     }
 
     /// The warning for an import of one of the plugin's own files that the database cannot resolve.

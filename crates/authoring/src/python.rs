@@ -11,6 +11,7 @@ mod scopes;
 mod semantics;
 mod syntax;
 mod triggers;
+mod undefined;
 
 use plugindex_base::{Location, text};
 use plugindex_index_format::Trigger;

@@ -25,6 +25,9 @@ pub(crate) const USUAL_EXCLUDES: [&str; 10] = [
     "tests/",
 ];
 
+/// The folders that pytest, mypy and ruff leave where they are run, as they are in a new plugin's.
+const TOOL_CACHES: [&str; 3] = [".pytest_cache/", ".mypy_cache/", ".ruff_cache/"];
+
 /// The fields of a new manifest. Its `Display` gives the text of `manifest.toml`.
 pub(crate) struct ManifestText<'a> {
     pub(crate) name: &'a PluginName,
@@ -83,7 +86,7 @@ impl Scaffold {
             name,
             description,
             triggers: &[trigger],
-            exclude: USUAL_EXCLUDES.to_vec(),
+            exclude: [&USUAL_EXCLUDES[..], &TOOL_CACHES].concat(),
             database_version: database_version.as_str(),
             python: &[],
         };
@@ -93,6 +96,23 @@ impl Scaffold {
             ("README.md".to_owned(), fill(include_str!("../templates/README.md.in"))),
         ];
         Self { files }
+    }
+
+    /// Like [`plugin`](Self::plugin), with a test for pytest in `tests/`.
+    pub fn plugin_with_test(
+        trigger: Trigger,
+        name: &PluginName,
+        database_version: &VersionReq,
+    ) -> Self {
+        let test = match trigger {
+            Trigger::ScheduledCall => include_str!("../templates/tests/scheduled_call.py.in"),
+            Trigger::Request => include_str!("../templates/tests/request.py.in"),
+            _ => include_str!("../templates/tests/writes.py.in"),
+        };
+        let mut scaffold = Self::plugin(trigger, name, database_version);
+        let file = format!("tests/test_{}.py", name.as_str().replace('-', "_"));
+        scaffold.files.push((file, test.to_owned()));
+        scaffold
     }
 
     /// An empty registry.
@@ -139,6 +159,7 @@ impl Scaffold {
                 fs_err::rename(&path, &backup)?;
                 backup_paths.push(backup);
             }
+            fs_err::create_dir_all(path.parent().unwrap_or(folder))?;
             fs_err::write(path, content)?;
         }
         Ok(backup_paths)

@@ -9,12 +9,18 @@
 
 # It runs each time the database flushes its write-ahead log. The docstring tells users which arguments it takes.
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+# These are only for editors and mypy. The database does not have this package.
+if TYPE_CHECKING:
+    from plugindex import InfluxDB3Local, TableBatch
 
 
 def process_writes(
-    influxdb3_local: Any,
-    table_batches: list[dict[str, Any]],
+    influxdb3_local: InfluxDB3Local,
+    table_batches: list[TableBatch],
     args: dict[str, str] | None = None,
 ) -> None:
     min_rows = int((args or {}).get("min_rows", "0"))

@@ -25,6 +25,7 @@ mod package;
 mod publish;
 mod registry;
 mod requirements;
+mod run;
 mod search;
 #[cfg(feature = "server")]
 mod serve;
@@ -102,6 +103,11 @@ pub(crate) enum Command {
 
     /// Declare in plugins.toml the triggers that the database should have
     Trigger(trigger::Trigger),
+    /// Call a trigger's plugin once, as it is in the project, and show what it does
+    ///
+    /// It runs on the server, in a process of its own. Its queries read the real database, and its writes are shown and
+    /// not stored. Its calls to other services do happen.
+    Run(run::Run),
     /// Apply the plugins and triggers in plugins.toml to a running database
     Deploy(deploy::Deploy),
     /// Show how each trigger is doing, and fail if one is not running as declared
@@ -149,6 +155,7 @@ impl Command {
             Self::Trigger(command) => command.run(context),
             Self::Deploy(command) => command.run(context),
             Self::Status(command) => command.run(context),
+            Self::Run(command) => command.run(context),
             Self::Logs(command) => command.run(context),
             #[cfg(feature = "server")]
             Self::Site(command) => command.run(context),

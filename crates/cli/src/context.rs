@@ -17,6 +17,8 @@ pub(crate) struct Context<'a> {
     pub(crate) now: Timestamp,
     pub(crate) output: &'a Output,
     pub(crate) signals: Signals,
+    /// Whether the program was started under the name of InfluxData's tool.
+    pub(crate) is_upstream_tool: bool,
 }
 
 /// Whether a deploy may install handlers for SIGINT and SIGTERM.
@@ -45,7 +47,13 @@ impl<'a> Context<'a> {
 
         let observer = output.clone();
         let client = Client::new(config).with_observer(move |event| observer.observe(&event));
-        Ok(Self { client, now: SystemTime::now().try_into()?, output, signals })
+        Ok(Self {
+            client,
+            now: SystemTime::now().try_into()?,
+            output,
+            signals,
+            is_upstream_tool: false,
+        })
     }
 
     pub(crate) fn limits(&self) -> &Limits {

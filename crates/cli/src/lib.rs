@@ -52,11 +52,16 @@ pub struct Cli {
 impl Cli {
     /// Runs the command, prints its result or its error, and returns the exit code.
     pub fn run(self) -> ExitCode {
-        self.run_with(Signals::LeaveAlone, &[])
+        self.run_with(Signals::LeaveAlone, false, &[])
     }
 
-    /// Like [`run`](Self::run), but the caller says whether a deploy may catch Ctrl-C, and what to warn of first.
-    fn run_with(self, signals: Signals, warnings: &[Diagnostic]) -> ExitCode {
+    /// Like [`run`](Self::run), with what only the process and its raw arguments can tell.
+    fn run_with(
+        self,
+        signals: Signals,
+        is_upstream_tool: bool,
+        warnings: &[Diagnostic],
+    ) -> ExitCode {
         let output = Output::new(
             self.global.output.or(self.command.default_format()),
             self.global.limits(),
@@ -66,7 +71,7 @@ impl Cli {
             for warning in warnings {
                 context.client.warn(warning);
             }
-            self.command.run(&context)
+            self.command.run(&Context { is_upstream_tool, ..context })
         });
         output.finish(outcome)
     }
@@ -90,9 +95,17 @@ fn parse_and_run(arguments: Vec<OsString>, signals: Signals) -> ExitCode {
         Ok((Cli::from_arg_matches_mut(&mut matches)?, warnings))
     });
     match parsed {
-        Ok((cli, warnings)) => cli.run_with(signals, &warnings),
+        Ok((cli, warnings)) => cli.run_with(signals, is_upstream_tool(&arguments), &warnings),
         Err(error) => usage::print_clap_message(&error, &arguments),
     }
+}
+
+/// Whether the first argument, the program's name, is that of InfluxData's tool.
+fn is_upstream_tool(arguments: &[OsString]) -> bool {
+    arguments
+        .first()
+        .and_then(|path| Path::new(path).file_stem())
+        .is_some_and(|stem| stem == UPSTREAM_NAME)
 }
 
 /// Builds the smallest parser that can read these arguments.
@@ -101,9 +114,7 @@ fn parse_and_run(arguments: Vec<OsString>, signals: Signals) -> ExitCode {
 /// argument names a command, the parser has only that command. Its help hides the limits, which the top-level
 /// help lists.
 fn parser_for(arguments: &[OsString]) -> clap::Command {
-    let program = arguments.first().and_then(|path| Path::new(path).file_stem());
-    let name =
-        if program.is_some_and(|stem| stem == UPSTREAM_NAME) { UPSTREAM_NAME } else { "plugindex" };
+    let name = if is_upstream_tool(arguments) { UPSTREAM_NAME } else { "plugindex" };
     let full_parser = Cli::command().name(name);
     let mut words = arguments.iter().skip(1).skip_while(|word| *word == "help");
     let Some(command) = words.next().and_then(|name| full_parser.find_subcommand(name)) else {

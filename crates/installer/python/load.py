@@ -103,32 +103,32 @@ def is_installed(name: str, path: str, staged: str | None) -> bool:
     return bool(spec) and os.path.realpath(path) != os.path.dirname(os.path.realpath(spec.origin or "/"))
 
 
-def main(
-    result: str,
-    seconds: float,
-    path: str,
-    functions: list[str],
-    module_path: list | None,
-    staged_packages: str | None,
-    path_files: list[str],
-) -> None:
+def set_up(module_path: list | None, staged_packages: str | None, path_files: list[str]) -> None:
+    """Makes this process find the modules that the database's would.
+
+    `module_path` replaces `sys.path` if it is given. The `.pth` files in `path_files` are read as at Python's start.
+    """
+    sys.path[:] = module_path or sys.path
+    if staged_packages:
+        use_staged_packages(staged_packages)
+    for path_file in path_files:
+        site.addpackage(*os.path.split(path_file), None)
+
+
+def main(result: str, seconds: float, path: str, functions: list[str], modules: dict) -> None:
     """Loads the plugin at `path`, writes the report to the file `result`, and exits.
 
-    After `seconds`, or at a crash, the report is a dump of the stack. `module_path` replaces `sys.path` if it is given.
-    The `.pth` files in `path_files` are read as Python does when it starts.
+    After `seconds`, or at a crash, the report is a dump of the stack. `modules` has the parameters of `set_up`.
     """
     with open(result, "w", encoding="utf-8", errors="replace") as file:
         faulthandler.enable(file)
         faulthandler.dump_traceback_later(seconds, exit=True, file=file)
         builtins.LineBuilder = LineBuilder
         name = os.path.basename(path)
-        sys.path[:] = module_path or sys.path + [os.path.dirname(path)] * os.path.isdir(path)
-        if staged_packages:
-            use_staged_packages(staged_packages)
-        for path_file in path_files:
-            site.addpackage(*os.path.split(path_file), None)
+        set_up(**modules)
+        sys.path += [os.path.dirname(path)] * os.path.isdir(path)
         # Python has one module of each name, so whichever is imported first takes the other's place.
-        if os.path.isdir(path) and is_installed(name, path, staged_packages):
+        if os.path.isdir(path) and is_installed(name, path, modules["staged_packages"]):
             file.write(f"an installed package has the name {name} too")
         elif os.path.isdir(path) and name in sys.modules:
             file.write(f"another module has the name {name}")

@@ -3,7 +3,8 @@
 # directory; and `input`, that task's parameters as JSON. It logs the task's result as JSON.
 #
 # SOURCES, above, has the modules that do the work. They are compiled once for each VERSION, and kept
-# in memory outside `sys.modules`, so that they cannot clash with a plugin's modules.
+# in memory outside `sys.modules`, so that they cannot clash with a plugin's modules. PROGRAMS has those
+# that only the process of `plugindex run` needs.
 
 import builtins
 import sys
@@ -21,7 +22,7 @@ def compile_modules() -> dict[str, ModuleType]:
     for name, source in SOURCES.items():
         module = modules[name] = ModuleType(f"plugindex.{name}")
         module.__builtins__ = vars(builtins) | {"__import__": import_name}
-        module.SOURCES, module.VERSION = SOURCES, VERSION
+        module.SOURCES, module.PROGRAMS, module.VERSION = SOURCES, PROGRAMS, VERSION
         exec(compile(source, f"<plugindex {name}>", "exec", dont_inherit=True), vars(module))
     return modules
 
@@ -30,4 +31,4 @@ def process_scheduled_call(influxdb3_local: object, call_time: object, args: dic
     """The entry point that the server calls. It runs one task, and logs the answer."""
     versions = vars(sys).setdefault("plugindex_scripts", {})
     modules = versions.get(VERSION) or versions.setdefault(VERSION, compile_modules())
-    influxdb3_local.info(modules["tasks"].run(args["task"], args["root"], args["input"]))
+    influxdb3_local.info(modules["tasks"].run(args["task"], args["root"], args["input"], influxdb3_local))

@@ -17,6 +17,7 @@ from .paths import safe_join
 from .receiving import receive, store
 from .reloading import end_deploy, hold, release
 from .repository import uses_official_repository
+from .running import call
 from .survey import survey
 from .swapping import progress, swap
 from .work import clean_up, has_pip_running, interpreter, pip, trial
@@ -76,6 +77,7 @@ LEASED_TASKS = {
     "renew": lambda root, deploy: None,
     "pip": pip,
     "trial": trial,
+    "call": call,
     "hold": hold,
     "release": release,
     "receive": receive,
@@ -85,12 +87,12 @@ LEASED_TASKS = {
 }
 
 
-def run(task: str, root: str, arguments: str) -> str:
-    """Runs a task with `arguments`, a JSON object.
+def run(task: str, root: str, arguments: str, api: object) -> str:
+    """Runs a task with `arguments`, a JSON object. `api` is the server's `influxdb3_local`, which `call` needs.
 
     Returns JSON: `{"result": ...}`, `{"error": ...}`, or `"turn_lost"` if the task needs the lease and another has it.
     """
-    fields = json.loads(arguments)
+    fields = json.loads(arguments) | ({"api": api} if task == "call" else {})
     try:
         if task in LEASED_TASKS and not renew(fields["deploy"]):
             return json.dumps("turn_lost")

@@ -131,31 +131,36 @@ def trial(root: Path, deploy: str, job: str, plugin: dict, seconds: float, place
         said = try_loading_here(str(path), plugin["functions"])
         return {"code": 0, "said": said, "copy": str(shadow), "needs_restart": False}
 
-    folders = [base / "packages" for base in (scratch(root, deploy), inbox(root, deploy))]
-    staged = next((packages for packages in folders if place == "OwnProcess" and packages.is_dir()), None)
-    is_read = path_files() | {str(file): False for file in (sorted(staged.glob("*.pth")) if staged else [])}
-    # A new Python reads the installed `.pth` files. Before a restart, it has to do without those that are new.
-    is_before_restart = place == "OwnProcessBeforeRestart"
-    # A live plugin may have put its own folder on the path, where its old modules would be found.
-    live = tuple(prefix for name in plugin["folders"] for prefix in prefixes(root / name))
-    search_path = [entry for entry in sys.path if Path(entry).resolve() != root.resolve() and not is_under(entry, live)]
+    modules, needs_restart = module_settings(root, deploy, plugin["folders"], place)
     request = {
         "result": str(folder / ".result"),
         "seconds": seconds,
         "path": str(path),
         "functions": plugin["functions"],
-        "module_path": search_path + [str(shadow)] * path.is_dir(),
-        "staged_packages": staged and str(staged),
-        "path_files": [file for file, was_read in is_read.items() if was_read == is_before_restart],
+        "modules": modules,
     }
     # Both modules are programs. The first redirects the process's files, and the second then loads the plugin.
     program = SOURCES["shadow"] + SOURCES["load"]
-    flags = "-IBS" if is_before_restart else "-IB"
+    flags = "-IBS" if place == "OwnProcessBeforeRestart" else "-IB"
     command = [interpreter(), flags, "-c", program, json.dumps(request), str(shadow), *prefixes(root)]
     code = start_or_poll(f"{deploy} {job}", command, folder / ".log")
     result = folder / ".result"
     said = result.read_text("utf-8", "replace") if code is not None and result.exists() else ""
-    return {"code": code, "said": said, "copy": str(shadow), "needs_restart": not all(is_read.values())}
+    return {"code": code, "said": said, "copy": str(shadow), "needs_restart": needs_restart}
+
+
+def module_settings(root: Path, deploy: str, plugins: list[str], place: str) -> tuple[dict, bool]:
+    """Returns the parameters of `set_up` in `load.py`, and whether there are `.pth` files that the server has not read."""
+    folders = [base / "packages" for base in (scratch(root, deploy), inbox(root, deploy))]
+    staged = next((packages for packages in folders if place == "OwnProcess" and packages.is_dir()), None)
+    is_read = path_files() | {str(file): False for file in (sorted(staged.glob("*.pth")) if staged else [])}
+    # A live plugin may have put its own folder on the path, where its old modules would be found.
+    live = tuple(prefix for name in plugins for prefix in prefixes(root / name))
+    search_path = [entry for entry in sys.path if Path(entry).resolve() != root.resolve() and not is_under(entry, live)]
+    # A new Python reads the installed `.pth` files. Before a restart it is started without them, and gets the old ones.
+    to_read = [file for file, was_read in is_read.items() if was_read == (place == "OwnProcessBeforeRestart")]
+    settings = {"module_path": search_path, "staged_packages": staged and str(staged), "path_files": to_read}
+    return settings, not all(is_read.values())
 
 
 def start_or_poll(key: str, command: list[str], log: Path) -> int | None:

@@ -1,5 +1,6 @@
 //! The folders, client and time that one run works with.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
@@ -20,6 +21,8 @@ pub(crate) struct Context {
     pub(crate) is_work_folder: bool,
     /// The target in `plugins.toml` whose settings apply.
     pub(crate) target: Option<String>,
+    /// The key of the only trigger that counts, and arguments to add to it. `None` if all count.
+    pub(crate) only_trigger: Option<(String, BTreeMap<String, String>)>,
     pub(crate) client: Client,
     pub(crate) now: Timestamp,
     /// Deletes a temporary work folder when the last clone of this context is dropped.
@@ -35,6 +38,7 @@ impl Context {
             plugin_dir: folder,
             is_work_folder: false,
             target: None,
+            only_trigger: None,
             client: client.clone(),
             now,
             _temporary: None,

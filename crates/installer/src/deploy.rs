@@ -25,6 +25,7 @@
 //! | an output | A named file that the plugin writes itself. |
 
 mod access;
+mod call;
 mod checkout;
 mod control;
 mod deployment;
@@ -53,6 +54,10 @@ mod time;
 mod trigger_status;
 mod verdict;
 
+pub(crate) use self::call::call_trigger;
+pub use self::call::{
+    CallFailure, CallOptions, CallReport, FailureKind, LoggedLine, Response, WrittenLine,
+};
 pub use self::deployment::{DeployOptions, Deployment, ValueChange};
 pub use self::live::Live;
 pub use self::log_follower::LogFollower;

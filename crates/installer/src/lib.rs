@@ -40,8 +40,9 @@ pub use alias::Alias;
 pub use arguments::Variable;
 pub(crate) use context::Context;
 pub use deploy::{
-    DeployOptions, DeployPlan, Deployment, LastRun, Live, LogFollower, RecentRuns, State,
-    TriggerStatus, ValueChange,
+    CallFailure, CallOptions, CallReport, DeployOptions, DeployPlan, Deployment, FailureKind,
+    LastRun, Live, LogFollower, LoggedLine, RecentRuns, Response, State, TriggerStatus,
+    ValueChange, WrittenLine,
 };
 pub use directory::{Action, Change, Drift, Plan, Report, Request, TriggerCommand};
 pub use error::{Error, ProjectError, PythonError, TriggerError};

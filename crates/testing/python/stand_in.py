@@ -6,6 +6,7 @@ keeps the two alike.
 
 import argparse
 import builtins
+import functools
 import json
 import os
 import site
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import sysconfig
 import threading
+import time
 import uuid
 from pathlib import Path
 
@@ -128,11 +130,22 @@ def write(db: str, lines: str) -> None:
                 worker.written(table, databases[db]["tables"])
 
 
-def dry_run(filename: str, input_arguments: dict, **_: str) -> dict:
+def plugin_query(db: str, sql: str, args: dict | None = None, other: str | None = None) -> list[dict]:
+    """Answers a plugin's query as if each table had one row, with the float `value`."""
+    tables = databases.get(other or db, {}).get("tables", [])
+    if "information_schema.columns" in sql and (other or db) in databases:
+        return [{"column_name": "value", "data_type": "Float64"}] * (args["table"] in tables)
+    if not any(f'FROM "{table}"' in sql for table in tables):
+        raise LookupError(f"no table for {sql}")
+    return [{"value": 1.0, "time": time.time_ns()}]
+
+
+def dry_run(filename: str, database: str, input_arguments: dict, **_: str) -> dict:
     """Answers `plugin_test/schedule`: calls a scheduled plugin once, and returns its log lines or its error."""
     code = engine.Code(ROOT, filename)
     lines = []
     api = engine.Api(lambda level, text: lines.append(f"{level}: {text}"))
+    api.query = functools.partial(plugin_query, database)
     try:
         code.function("process_scheduled_call")(api, None, input_arguments)
     except BaseException as error:

@@ -95,6 +95,12 @@ impl Influxdb {
         std::fs::create_dir_all(folder.path(plugin_dir)).unwrap();
         let venv = own_venv.clone().unwrap_or_else(|| folder.path(plugin_dir).join(".venv"));
         succeed(Command::new(&python).args(["-m", "venv"]).args(without_pip).arg(&venv));
+        // A local deploy runs this pip too, without the server's variables, and must reach no index either.
+        let settings = format!(
+            "[global]\nno-index = true\nfind-links = {}\n",
+            folder.path("wheels").display()
+        );
+        std::fs::write(venv.join("pip.conf"), settings).unwrap();
         if !needs_pip && real_server.is_some() {
             // The real server wants pip at its start. Lending it the base Python's saves seconds for each test.
             let program = python.canonicalize().unwrap();

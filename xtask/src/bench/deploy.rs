@@ -75,7 +75,7 @@ impl Bench {
         ))
     }
 
-    /// Times a deploy after an edit to a path plugin, once for a single file and once for a package.
+    /// Times a deploy after an edit to a path plugin, once for a single file and once for a package, and a run.
     fn time_path_plugin_deploys(&self, host: &str, by_hand: &Job) -> Result<()> {
         self.ours("new process_request repo/single").run()?;
         self.ours("new process_request repo/parts").run()?;
@@ -96,6 +96,8 @@ impl Bench {
                 by_hand,
             )?;
         }
-        Ok(())
+        let edit = self.shell("echo '# edited' >> repo/single/single.py");
+        let run = in_project(&format!("run single --host {host}")).prepared_by(edit);
+        compare("`run` of an edited file", 11, &run, by_hand)
     }
 }

@@ -6,6 +6,8 @@ use ruff_python_ast::visitor::{self, Visitor};
 use ruff_python_ast::{Expr, Stmt, StmtImportFrom};
 use ruff_text_size::{Ranged, TextRange};
 
+use super::undefined::undefined_names;
+
 /// The module name that stands for any relative import.
 pub(crate) const RELATIVE: &str = ".";
 
@@ -22,6 +24,8 @@ pub(crate) struct Outline {
     pub(crate) sibling_imports: Vec<(String, Location)>,
     /// The position of the first unguarded use of `__file__`.
     pub(crate) file_variable: Option<Location>,
+    /// The names that it uses and defines nowhere, each at its first use.
+    pub(crate) undefined_names: Vec<(String, Location)>,
     /// Whether it mentions `sys.path`. If so, there is no telling where its imports are found.
     pub(crate) uses_sys_path: bool,
 }
@@ -67,6 +71,12 @@ impl Outline {
             for import in &mut reader.outline.imports[before..] {
                 import.is_top_level = is_import;
             }
+        }
+        for (name, range) in undefined_names(body) {
+            reader
+                .outline
+                .undefined_names
+                .push((name.to_owned(), reader.locator.locate(range.into())));
         }
         reader.outline
     }

@@ -177,8 +177,31 @@ fn a_file_beside_other_plugins_is_copied_into_a_folder_of_its_own() {
 #[test]
 fn what_will_fail_in_the_database_gets_a_warning() {
     let (import, sibling, file) = ("undeclared_import", "sibling_import", "no_file_variable");
+    let undefined = "undefined_name";
     let cases = [
         ("main.py", "import requests\nimport requests.auth", Some(import)),
+        ("main.py", "def f():\n    return json.dumps(json)", Some(undefined)),
+        ("main.py", "def f():\n    try: f'{typo}'\n    except Exception: pass", Some(undefined)),
+        ("main.py", "def f(a=typo): pass", Some(undefined)),
+        (
+            "main.py",
+            "def f[T](a: Later, *b, **c):\n    return LineBuilder(T, a, b, c, f, len, __name__)",
+            None,
+        ),
+        (
+            "main.py",
+            "def f():\n    global a\n    a = [b for b in c]\nc = lambda d: (e := d) + e + a",
+            None,
+        ),
+        (
+            "main.py",
+            "import os.path as p, xml.dom\ntry: p\nexcept OSError as error: error, xml",
+            None,
+        ),
+        ("main.py", "match 1:\n    case [a, *b] | {1: a, **b} as c: a, b, c", None),
+        ("main.py", "try: unicode\nexcept (OSError, NameError): pass", None),
+        ("main.py", "from math import *\npi", None),
+        ("main.py", "globals()['a'] = 1\na", None),
         ("main.py", "import json, yaml, numpy, paho.mqtt, confluent_kafka", None),
         ("main.py", "def f():\n    import requests", None),
         ("main.py", "try:\n    import requests, helper\nexcept ImportError:\n    pass", None),

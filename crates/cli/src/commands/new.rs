@@ -122,8 +122,11 @@ impl NewPlugin {
             "--database-version",
             &self.database_version,
         )?;
+        // InfluxData's tool has its own list of files.
+        let scaffold =
+            if context.is_upstream_tool { Scaffold::plugin } else { Scaffold::plugin_with_test };
         self.folder.write(
-            &Scaffold::plugin(trigger, &name, &database_version),
+            &scaffold(trigger, &name, &database_version),
             trigger.as_str(),
             Some(name),
             context,

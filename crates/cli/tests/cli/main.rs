@@ -28,6 +28,7 @@ mod user_input;
 
 #[test]
 fn conformance_cases_pass() {
-    let summary = xtask::conformance::run(support::BINARY.as_ref(), false).unwrap();
+    let program = env!("CARGO_BIN_EXE_influxdb3-plugin");
+    let summary = xtask::conformance::run(program.as_ref(), false).unwrap();
     assert!(summary.failures.is_empty() && summary.passed > 0, "{summary}");
 }

@@ -472,3 +472,33 @@ fn a_home_folder_that_no_shell_expanded_gets_a_warning() {
     let here = here.with_env("INFLUXDB3_PLUGIN_DIR", "~/plugins");
     assert_eq!(warnings(&here, "list"), ["usage::unexpanded_home"]);
 }
+
+#[test]
+fn run_shows_people_what_a_plugin_did_and_where_it_failed() {
+    let Some((here, _server)) = with_server() else { return };
+    here.ok("new process_writes repo/src/hot");
+    here.ok("install ./repo/src/hello ./repo/src/hot");
+    here.ok("trigger add hello --database lab");
+    here.ok("trigger add hot --database lab --spec table:cpu");
+    let answer = here.ok("run hello --arg a=1");
+    assert_eq!(answer["response"]["body"], r#"["first", {"a": "1"}]"#);
+
+    here.write(
+        "repo/src/hot/hot.py",
+        "def process_writes(db, batches, args):\n    \
+             db.info('got\\x1b[2J', len(batches))\n    print('printed')\n    \
+             db.write(LineBuilder('hot').float64_field('c', batches[0]['rows'][0]['C']))\n",
+    );
+    let mut shown = String::new();
+    for lines in ["cpu C=1", "cpu F=1", "cpu C=1\ncpu C=é"] {
+        here.write("rows.lp", lines);
+        shown += &here.human("run hot --input rows.lp");
+    }
+    let (before, after) = shown.split_once(" row in ").unwrap();
+    insta::assert_snapshot!(format!("{before} row in [TIME],{}", after.split_once(',').unwrap().1));
+    here.write("rows.lp", "cpu F=1");
+    let error = here.fails("run hot --input rows.lp", "run::raised");
+    assert_eq!(error["details"]["run"]["output"], "printed\n");
+    here.fails("run hot --input absent.lp", "io::read_failed");
+    here.fails("run hello --query a", "usage::invalid_value");
+}

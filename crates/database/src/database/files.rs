@@ -78,8 +78,18 @@ impl Database {
     ///
     /// The server stores none of its writes. The lines are not [masked](Self::mask).
     pub fn run_script(&self, path: &str, arguments: &[(&str, &str)]) -> Result<Vec<String>, Error> {
+        self.run_script_in(INTERNAL_DATABASE, path, arguments)
+    }
+
+    /// Like [`run_script`](Self::run_script), with the script's queries going to this database.
+    pub fn run_script_in(
+        &self,
+        database: &str,
+        path: &str,
+        arguments: &[(&str, &str)],
+    ) -> Result<Vec<String>, Error> {
         let arguments: std::collections::BTreeMap<_, _> = arguments.iter().copied().collect();
-        let body = json!({ "filename": path, "database": INTERNAL_DATABASE, "input_arguments": arguments });
+        let body = json!({ "filename": path, "database": database, "input_arguments": arguments });
         let task = format!("run {path}");
         let PluginTestAnswer { log_lines, errors } =
             parse(&task, &self.post(&task, "plugin_test/schedule", &body)?)?;

@@ -51,6 +51,8 @@ pub(super) struct Goal {
     pub(super) unset_variables: Vec<TriggerError>,
     /// What is allowed, and probably not meant.
     pub(super) warnings: Vec<Diagnostic>,
+    /// What `validate` warns of in each path plugin that is in use.
+    pub(super) source_warnings: BTreeMap<PluginName, Vec<Diagnostic>>,
 }
 
 impl Goal {
@@ -92,7 +94,13 @@ impl Goal {
             problems: Vec::new(),
             unset_variables: Vec::new(),
             warnings: Vec::new(),
+            source_warnings: BTreeMap::new(),
         };
+        for (name, source) in &outlook.sync.draft.choice.sources {
+            if goal.files.of_plugin.contains_key(name) {
+                goal.source_warnings.insert(name.clone(), source.warnings_among(&goal.installed));
+            }
+        }
         let declared = Declared::new(&config.triggers, lockfile, &outlook.usages, context.now);
         for (key, trigger) in &config.triggers {
             for problem in declared.problems_of(key, trigger) {

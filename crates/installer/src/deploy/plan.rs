@@ -33,7 +33,7 @@ use super::goal::Goal;
 use super::observation::Observation;
 use super::record::first_component;
 use crate::project::{parse_requirement, texts};
-use crate::python::InstallPlan;
+use crate::python::{InstallPlan, Inventory};
 use crate::{Deployment, Error, Report};
 
 /// The packages, files and triggers that one deploy changes.
@@ -66,7 +66,7 @@ impl Plan {
     ) -> Result<Self, Error> {
         require_target(goal, observed)?;
         let mut warnings = goal.warnings.clone();
-        let packages = lacking_packages(goal, observed)?;
+        let packages = lacking_packages(goal, observed.inventory.as_ref())?;
         let needs = needs_after(goal, observed, prune);
         let files = plan_files(&needs, &mut warnings)?;
         let uncommitted = goal.checkout.uncommitted(files.paths());
@@ -82,6 +82,11 @@ impl Plan {
         let proofs = proofs::plan(goal, observed, &files, &needs, &reloads, !packages.is_empty());
         if let Some(warning) = owners::shared_plugin_warning(goal, observed, &files) {
             warnings.push(warning);
+        }
+        for (plugin, found) in &goal.source_warnings {
+            if files.paths().any(|path| first_component(path) == plugin.as_str()) {
+                warnings.extend_from_slice(found);
+            }
         }
         warnings.extend(warnings::about_old_code(goal, observed, &files, &reloads));
         warnings.extend(warnings::about_server(goal, observed, &triggers));
@@ -154,8 +159,11 @@ impl Plan {
 }
 
 /// Returns the Python requirements that the server does not meet, or all of them if its packages cannot be listed.
-fn lacking_packages(goal: &Goal, observed: &Observation) -> Result<Vec<String>, Error> {
-    match (&observed.inventory, &goal.lock) {
+pub(super) fn lacking_packages(
+    goal: &Goal,
+    inventory: Option<&Inventory>,
+) -> Result<Vec<String>, Error> {
+    match (inventory, &goal.lock) {
         (Some(inventory), lock) => {
             Ok(InstallPlan::new(&goal.demands, lock.as_ref(), inventory).lacking)
         }

@@ -11,14 +11,15 @@ use plugindex_index_format::Trigger;
 use plugindex_internal::parallel;
 use plugindex_internal::text::list;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::drift::PackageDrift;
 use super::goal::Goal;
 use super::observation::Observation;
 use super::packages::Packages;
-use super::plan::{Plan, Proof};
+use super::plan::{FileChanges, Plan, Proof};
 use super::record::first_component;
+use super::route::Route;
 use super::script::Script;
 use super::session::Session;
 use crate::python::{Inventory, LoadFailure};
@@ -41,8 +42,6 @@ pub(super) struct Prover<'a> {
     script: &'a Script,
     goal: &'a Goal,
     plan: &'a Plan,
-    /// For the path of each new file, the path of its staged copy on the server.
-    staged: BTreeMap<&'a str, String>,
     /// Whether a trial has read a `.pth` file that the server has not.
     has_unread_path_files: AtomicBool,
 }
@@ -78,16 +77,7 @@ impl<'a> Prover<'a> {
     /// Returns a prover that takes the plan's new files from where the route stages them. `None` without the script.
     pub(super) fn new(session: &'a Session<'a>, goal: &'a Goal, plan: &'a Plan) -> Option<Self> {
         let script = session.reach.control.script().ok()?;
-        let paths = plan.files.write.iter().map(|(path, _)| path.as_str());
-        let staged = paths.map(|path| (path, session.reach.route.staged_path(goal, path)));
-        Some(Self {
-            session,
-            script,
-            goal,
-            plan,
-            staged: staged.collect(),
-            has_unread_path_files: AtomicBool::new(false),
-        })
+        Some(Self { session, script, goal, plan, has_unread_path_files: AtomicBool::new(false) })
     }
 
     /// Whether the server can start a process for a trial, which can then be given the staged packages.
@@ -246,23 +236,13 @@ impl<'a> Prover<'a> {
         functions: &BTreeSet<Trigger>,
         place: LoadIn,
     ) -> Result<Option<LoadFailure>, Error> {
-        let usage = self.goal.usages.values().find(|usage| usage.path() == path);
-        let mut folders =
-            usage.map(|usage| self.goal.with_imports(&usage.name)).unwrap_or_default();
-        folders.insert(first_component(path));
-        let is_read = |file: &str| {
-            folders.contains(first_component(file)) || self.goal.files.named.contains_key(file)
-        };
-        let write: BTreeMap<_, _> = self.staged.iter().filter(|(file, _)| is_read(file)).collect();
-        let delete: Vec<_> = self.plan.files.delete.iter().filter(|file| is_read(file)).collect();
+        let mut plugin = trial_of(path, self.goal, &self.plan.files, &*self.session.reach.route);
+        plugin["functions"] = json!(functions);
         let limit = self.session.context.client.config().timeout;
         let start = Instant::now();
         let input = json!({
             "job": format!("{place:?} {}", path.replace('/', " ")),
-            "plugin": {
-                "path": path, "functions": functions, "folders": folders,
-                "write": write, "delete": delete,
-            },
+            "plugin": plugin,
             "seconds": limit.as_secs_f64().max(0.001),
             "place": place,
         });
@@ -304,4 +284,18 @@ impl<'a> Prover<'a> {
             advice,
         }
     }
+}
+
+/// Describes the plugin at `path` for the script: the folders that it imports from, and the changes that it must see.
+pub(super) fn trial_of(path: &str, goal: &Goal, files: &FileChanges, route: &dyn Route) -> Value {
+    let usage = goal.usages.values().find(|usage| usage.path() == path);
+    let mut folders = usage.map(|usage| goal.with_imports(&usage.name)).unwrap_or_default();
+    folders.insert(first_component(path));
+    let is_read = |file: &&String| {
+        folders.contains(first_component(file)) || goal.files.named.contains_key(*file)
+    };
+    let written = files.write.iter().map(|(file, _)| file).filter(is_read);
+    let write = BTreeMap::from_iter(written.map(|file| (file, route.staged_path(goal, file))));
+    let delete = Vec::from_iter(files.delete.iter().filter(is_read));
+    json!({ "path": path, "folders": folders, "write": write, "delete": delete })
 }

@@ -22,7 +22,7 @@ pub(super) const SCRIPT_PATH: &str = ".plugindex/deploy.py";
 pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
 
 /// The script's modules. Each may import those before it.
-const MODULES: [(&str, &str); 18] = [
+const MODULES: [(&str, &str); 19] = [
     ("memory", include_str!("../../python/memory.py")),
     ("paths", include_str!("../../python/paths.py")),
     ("files", include_str!("../../python/files.py")),
@@ -38,9 +38,23 @@ const MODULES: [(&str, &str); 18] = [
     ("path_files", include_str!("../../python/path_files.py")),
     ("repository", include_str!("../../python/repository.py")),
     ("work", include_str!("../../python/work.py")),
+    ("running", include_str!("../../python/running.py")),
     ("receiving", include_str!("../../python/receiving.py")),
     ("swapping", include_str!("../../python/swapping.py")),
     ("tasks", include_str!("../../python/tasks.py")),
+];
+
+/// The modules that only the process of a run needs: the package for plugins' tests, and the program that uses it.
+const PROGRAMS: [(&str, &str); 9] = [
+    ("plugindex._types", include_str!("../../package/plugindex/_types.py")),
+    ("plugindex._line_builder", include_str!("../../package/plugindex/_line_builder.py")),
+    ("plugindex", include_str!("../../package/plugindex/__init__.py")),
+    ("plugindex._line_protocol", include_str!("../../package/plugindex/_line_protocol.py")),
+    ("plugindex._cache", include_str!("../../package/plugindex/_cache.py")),
+    ("plugindex._database", include_str!("../../package/plugindex/_database.py")),
+    ("plugindex._responses", include_str!("../../package/plugindex/_responses.py")),
+    ("plugindex._plugin", include_str!("../../package/plugindex/_plugin.py")),
+    ("calling", include_str!("../../python/calling.py")),
 ];
 
 /// The script as this release ships it.
@@ -52,11 +66,15 @@ struct Source {
 }
 
 static SCRIPT: LazyLock<Source> = LazyLock::new(|| {
-    let mut body = "SOURCES = {\n".to_owned();
-    for (name, source) in MODULES {
-        body += &format!("\"{name}\": r'''{source}''',\n");
+    let mut body = String::new();
+    for (variable, modules) in [("SOURCES", &MODULES[..]), ("PROGRAMS", &PROGRAMS)] {
+        body += &format!("{variable} = {{\n");
+        for (name, source) in modules {
+            body += &format!("\"{name}\": r'''{source}''',\n");
+        }
+        body += "}\n\n";
     }
-    body += concat!("}\n\n", include_str!("../../python/start.py"));
+    body += include_str!("../../python/start.py");
     let version = hash_bytes(&body).to_hex();
     // `threads.py` looks for IS_PLUGINDEX, so that it does not take the script's own thread for a plugin's run.
     let text = format!("IS_PLUGINDEX = True\nVERSION = \"{version}\"\n{body}");
@@ -79,6 +97,8 @@ pub(super) struct Script {
     pub(super) path: String,
     /// The random id of the deploy or the reader that runs it.
     pub(super) caller: String,
+    /// The database that the script's own queries go to, if it makes any.
+    pub(super) queried_database: Option<String>,
     /// When [`renew_lease`](Self::renew_lease) last asked. The wall clock goes on while a laptop sleeps.
     lease_checked_at: Arc<Mutex<SystemTime>>,
 }
@@ -152,6 +172,7 @@ impl Script {
             has_interpreter: false,
             path: SCRIPT_PATH.to_owned(),
             caller: caller.to_owned(),
+            queried_database: None,
             lease_checked_at: Arc::new(Mutex::new(SystemTime::UNIX_EPOCH)),
         };
         script.greet(wants_lease)
@@ -189,6 +210,11 @@ impl Script {
     /// The caller's inbox, relative to the plugin directory.
     pub(super) fn inbox(&self) -> String {
         inbox_of(&self.caller)
+    }
+
+    /// Returns a copy whose tasks can query this database.
+    pub(super) fn for_queries(&self, database: Option<&String>) -> Self {
+        Self { queried_database: database.cloned(), ..self.clone() }
     }
 
     /// Returns a copy for undoing: its requests cannot be cancelled, and are retried several times.
@@ -258,7 +284,10 @@ impl Script {
         input: &Value,
     ) -> Result<Answer<T>, DatabaseError> {
         let arguments = [("task", task), ("root", &self.root), ("input", &input.to_string())];
-        let lines = self.database.run_script(&self.path, &arguments)?;
+        let lines = match &self.queried_database {
+            Some(name) => self.database.run_script_in(name, &self.path, &arguments)?,
+            None => self.database.run_script(&self.path, &arguments)?,
+        };
         let answer = lines.iter().rev().find_map(|line| serde_json::from_str(line).ok());
         answer.ok_or_else(|| DatabaseError::unreadable(&format!("run {}", self.path)))
     }

@@ -97,6 +97,12 @@ pub enum TriggerError {
     #[error("the trigger {trigger} was deployed {}", for_target(target.as_deref()))]
     #[non_exhaustive]
     OtherTarget { trigger: TriggerId, target: Option<String> },
+    #[error("{name} has the spec {spec}, and takes {takes}")]
+    #[non_exhaustive]
+    WrongInput { name: String, spec: String, takes: &'static str },
+    #[error("the server cannot be asked to run the plugin: {reason}")]
+    #[non_exhaustive]
+    CannotRun { reason: String },
     #[error("another deploy to this server is still under way")]
     Busy,
     #[error("another deploy has taken over the server")]
@@ -296,6 +302,13 @@ impl Diagnose for TriggerError {
                     }
                 };
                 of("deploy::other_target", hint).with_field(&trigger.name)
+            }
+            Self::WrongInput { name, .. } => {
+                of("usage::invalid_value", "give it only those flags, and any --arg")
+                    .with_field(name)
+            }
+            Self::CannotRun { .. } => {
+                of("run::unsupported", "use an admin token, or test it with pytest and no server")
             }
             Self::Busy => of("deploy::busy", "deploy again when it has ended"),
             Self::LeaseLost => of("deploy::turn_lost", "deploy again"),

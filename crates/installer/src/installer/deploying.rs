@@ -8,8 +8,8 @@ use plugindex_transport::{Address, Secret};
 use super::Installer;
 use crate::directory::Directory;
 use crate::{
-    DeployOptions, DeployPlan, Deployment, Error, LogFollower, ProjectError, Target, TriggerStatus,
-    Variable, deploy,
+    CallOptions, CallReport, DeployOptions, DeployPlan, Deployment, Error, LogFollower,
+    ProjectError, Target, TriggerStatus, Variable, deploy,
 };
 
 impl Installer {
@@ -55,6 +55,28 @@ impl Installer {
     /// It fails with [`Error::Stale`], and changes nothing, if it would now do anything that the plan does not show.
     pub fn apply_deploy(&self, plan: DeployPlan) -> Result<Deployment, Error> {
         deploy::apply_deploy(&self.directory, plan)
+    }
+
+    /// Calls the project's version of a declared trigger's plugin once, in a process of its own on the server.
+    ///
+    /// It has the arguments, files and packages that a deploy would give it, and its queries read the real database.
+    /// Its writes are reported and not stored, but its calls to other services do happen. It has the client's
+    /// time-out. A call that fails is no error here: see [`CallReport::failure`].
+    pub fn call_trigger(
+        &self,
+        database: &Database,
+        key: &str,
+        options: &CallOptions,
+    ) -> Result<CallReport, Error> {
+        let mut directory = self.directory_to_read(database)?;
+        directory.context.only_trigger = Some((key.to_owned(), options.args.clone()));
+        deploy::call_trigger(
+            &directory,
+            database,
+            &self.secrets,
+            options,
+            self.is_target_uploaded_to()?,
+        )
     }
 
     /// Compares `plugins.toml` with a database. The declared triggers come first, and then the server's others.

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use plugindex_artifact::FilePath;
 use plugindex_base::Limits;
 use plugindex_index_format::{DatabaseVersion, IndexUrl, PluginName, VersionReq};
+use plugindex_internal::text::closest;
 use serde::Deserialize;
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 
@@ -15,7 +16,7 @@ use super::{
     ArgumentValue, ConfiguredRegistry, Constraint, FileKind, ProjectName, PythonVersion,
     RegistryConfig, Target, TriggerConfig,
 };
-use crate::{Alias, Context, Error, ProjectError, Variable, stored};
+use crate::{Alias, Context, Error, ProjectError, TriggerError, Variable, stored};
 
 pub(crate) const FILE_NAME: &str = "plugins.toml";
 
@@ -33,7 +34,7 @@ pub(crate) struct Config {
     pub(crate) python: PythonSettings,
     /// The triggers by key, with the overrides of the run's target applied.
     pub(crate) triggers: BTreeMap<String, TriggerConfig>,
-    /// The triggers that the run's target leaves out.
+    /// The triggers that the run's target leaves out, or that are not the only one to count.
     pub(crate) left_out: BTreeMap<String, TriggerConfig>,
     pub(crate) targets: BTreeMap<String, Target>,
     pub(crate) project_dir: PathBuf,
@@ -179,7 +180,25 @@ impl Config {
             target.require_known_names(name, &config.triggers)?;
             config.left_out = target.apply(&mut config.triggers);
         }
+        if let Some((key, args)) = &context.only_trigger {
+            config.keep_only(key, args)?;
+        }
         Ok(config)
+    }
+
+    /// Leaves out every trigger but the one under `key`, and adds `args` to that.
+    fn keep_only(&mut self, key: &str, args: &BTreeMap<String, String>) -> Result<(), Error> {
+        self.require_file()?;
+        let Some(mut trigger) = self.triggers.remove(key) else {
+            let likely = closest(key, self.triggers.keys().map(String::as_str)).map(str::to_owned);
+            return Err(TriggerError::NotDeclared { name: key.to_owned(), likely }.into());
+        };
+        trigger.args.extend(
+            args.iter().map(|(name, value)| (name.clone(), ArgumentValue::Text(value.clone()))),
+        );
+        self.left_out.append(&mut self.triggers);
+        self.triggers.insert(key.to_owned(), trigger);
+        Ok(())
     }
 
     /// Returns the paths that triggers' arguments may name in the plugin directory, each with what it is for.

@@ -52,9 +52,7 @@ pub(crate) fn load(
         "seconds": limit.as_secs_f64().max(0.001),
         "path": path.to_string_lossy(),
         "functions": triggers,
-        "module_path": null,
-        "staged_packages": null,
-        "path_files": [],
+        "modules": { "module_path": null, "staged_packages": null, "path_files": [] },
     });
     python.args(["-I", "-B", "-c", LOADER_SOURCE, &request.to_string()]).current_dir(folder.path());
     withhold_secrets(&mut python, secret_variables);

@@ -3,6 +3,8 @@
 
 mod adoption;
 #[cfg(unix)]
+mod calling;
+#[cfg(unix)]
 mod deploy_model;
 #[cfg(unix)]
 mod deploying;

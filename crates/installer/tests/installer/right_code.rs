@@ -106,7 +106,6 @@ fn a_plugin_and_a_package_may_not_share_a_name() {
 
 #[test]
 fn a_plugin_that_needs_a_new_path_file_goes_live_after_a_restart() {
-    // Only the server's pip is kept to the folder `wheels`, so this is an upload.
     let Some(mut team) = Team::new(true, Influxdb::with_pip) else { return };
     team.wheel("shim", "1.0", "import sys\nsys.modules['shimmed'] = sys", &[]);
     let add = "import sys, zipfile\nzipfile.ZipFile(sys.argv[1], 'a').writestr('shim.pth', 'import shim')";

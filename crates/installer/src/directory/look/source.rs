@@ -1,6 +1,6 @@
 //! Reads a path plugin's source folder, and packs it as `package` would.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -71,6 +71,15 @@ impl Source {
             folder,
             archive: Arc::new(Mutex::new(archive)),
         })
+    }
+
+    /// Returns its warnings, without those about imports of these plugins, which are no missing packages.
+    pub(crate) fn warnings_among(&self, plugins: &BTreeSet<String>) -> Vec<Diagnostic> {
+        let is_of_plugin = |warning: &Diagnostic| {
+            let module = warning.details.get("module").and_then(|module| module.as_str());
+            module.is_some_and(|module| plugins.contains(module))
+        };
+        self.warnings.iter().filter(|warning| !is_of_plugin(warning)).cloned().collect()
     }
 
     /// Returns the release to install, and unpacks it `into` a folder if one is given.
