@@ -106,7 +106,7 @@ pub(crate) enum Command {
     /// Call a trigger's plugin once, as it is in the project, and show what it does
     ///
     /// It runs on the server, in a process of its own. Its queries read the real database, and its writes are shown and
-    /// not stored. Its calls to other services do happen.
+    /// not stored. Its calls to other services do happen. It is stopped at --timeout.
     Run(run::Run),
     /// Apply the plugins and triggers in plugins.toml to a running database
     Deploy(deploy::Deploy),

@@ -77,7 +77,7 @@ fn stands_alone(text: &str, range: &Range<usize>) -> bool {
     (follows_escape || !continues(&mut before.chars().rev())) && !continues(&mut after.chars())
 }
 
-/// Returns the secret as it is, and as it looks in JSON, in a Python string or bytes literal, and in a URL.
+/// Returns the secret as it is, and as it looks in JSON, in line protocol, in a Python literal, and in a URL.
 fn spellings(secret: &str) -> Vec<String> {
     let json = |text: &str| escaped(text, '"', |c| c.is_ascii_control().then(|| json_escape(c)));
     let ascii_json =
@@ -86,6 +86,15 @@ fn spellings(secret: &str) -> Vec<String> {
     // A request's body is often logged inside another string.
     all.push(ascii_json(&ascii_json(secret)));
     all.push(escaped(&ascii_json(secret), '\'', |_| None));
+
+    // A tag's value, a table's name and a string field each have their own escapes.
+    for special in ["\\,= ", ", ", "\\\""] {
+        let mut text = secret.to_owned();
+        for character in special.chars() {
+            text = text.replace(character, &format!("\\{character}"));
+        }
+        all.push(text);
+    }
 
     // Python escapes a single quote only in a string that has both kinds.
     let quote = if secret.contains('"') { '\'' } else { '"' };

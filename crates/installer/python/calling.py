@@ -103,11 +103,13 @@ def stored_batches(database: Database, tables: list[str], seconds: float, most: 
 def given_batches(plugin: Plugin, content: bytes, table: str | None) -> list[TableBatch]:
     """Returns the rows in line protocol that a trigger on this `table`, or on all, would get."""
     try:
-        text = content.decode("utf-8-sig").replace("\r\n", "\n")
+        text = content.decode().replace("\r\n", "\n")
         return [batch for batch in plugin._batches_of(text) if table in (None, batch["table_name"])]
     except LineError as error:
         raise InputError(error.problem, (error.line, error.column)) from None
-    except (UnicodeDecodeError, RefusedError) as error:
+    except UnicodeDecodeError:
+        raise InputError("it is neither UTF-8 nor UTF-16") from None
+    except RefusedError as error:
         raise InputError(str(error)) from None
 
 
@@ -125,7 +127,7 @@ def prepare(plugin: Plugin, database: Database, request: dict[str, Any], channel
         batches, is_cut = given_batches(plugin, content, call["table"]), False
     channel.send("rows", {"count": sum(len(batch["rows"]) for batch in batches), "is_cut": is_cut})
     if not batches:
-        raise InputError("there is no row")
+        raise InputError(f"it has no row of the table {call['table']}" if call.get("table") else "it has no row")
     return lambda: plugin._write_batches(batches, args)
 
 

@@ -25,6 +25,8 @@ SOURCES: dict[str, str]
 MOST_LINES = 10000
 MOST_OUTPUT = 1 << 20
 GRACE_SECONDS = 1
+# The programs that a run starts inherit this, which finds them even if they leave its session.
+MARK_VARIABLE = "PLUGINDEX_RUN"
 # It reads its modules from its input, which keeps the command line short.
 BOOTSTRAP = """
 import json, sys, types
@@ -45,11 +47,13 @@ class Run(subprocess.Popen[bytes]):
 
     def __init__(self, command: list[str], request: dict[str, Any]) -> None:
         pipe = subprocess.PIPE
-        super().__init__(command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True)
+        self.mark = os.urandom(8).hex()
+        environment = os.environ | {MARK_VARIABLE: self.mark}
+        super().__init__(command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True, env=environment)
         self.request = request
         self.started_at = time.monotonic()
         self.questions: queue.Queue[tuple[str, Any]] = queue.Queue()
-        self.report: dict[str, Any] = {"logs": [], "writes": [], "unshown": 0}
+        self.report: dict[str, Any] = {"logs": [], "writes": [], "unshown": 0, "is_output_cut": False}
         self.output = bytearray()
         self.is_killed = False
         self.result: dict[str, Any] | None = None
@@ -61,6 +65,10 @@ class Run(subprocess.Popen[bytes]):
         if not self.is_killed and sys.platform != "win32":
             with contextlib.suppress(OSError):
                 os.killpg(self.pid, signal.SIGKILL)
+            for variables in Path("/proc").glob("[0-9]*/environ"):
+                with contextlib.suppress(OSError):
+                    if f"{MARK_VARIABLE}={self.mark}".encode() in variables.read_bytes().split(b"\0"):
+                        os.kill(int(variables.parent.name), signal.SIGKILL)
         self.is_killed = True
         super().kill()
 
@@ -85,6 +93,7 @@ class Run(subprocess.Popen[bytes]):
 
     def read_output(self) -> None:
         while self.stderr and (chunk := os.read(self.stderr.fileno(), 1 << 16)):
+            self.report["is_output_cut"] |= len(self.output) + len(chunk) > MOST_OUTPUT
             self.output += chunk[: MOST_OUTPUT - len(self.output)]
 
     def serve(self, api: Any, own_database: str) -> bool:

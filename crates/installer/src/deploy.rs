@@ -56,7 +56,7 @@ mod verdict;
 
 pub(crate) use self::call::call_trigger;
 pub use self::call::{
-    CallFailure, CallOptions, CallReport, FailureKind, LoggedLine, Response, WrittenLine,
+    CallFailure, CallOptions, CallReport, CallResponse, FailureKind, LoggedLine, WrittenLine,
 };
 pub use self::deployment::{DeployOptions, Deployment, ValueChange};
 pub use self::live::Live;

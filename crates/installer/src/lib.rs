@@ -40,8 +40,8 @@ pub use alias::Alias;
 pub use arguments::Variable;
 pub(crate) use context::Context;
 pub use deploy::{
-    CallFailure, CallOptions, CallReport, DeployOptions, DeployPlan, Deployment, FailureKind,
-    LastRun, Live, LogFollower, LoggedLine, RecentRuns, Response, State, TriggerStatus,
+    CallFailure, CallOptions, CallReport, CallResponse, DeployOptions, DeployPlan, Deployment,
+    FailureKind, LastRun, Live, LogFollower, LoggedLine, RecentRuns, State, TriggerStatus,
     ValueChange, WrittenLine,
 };
 pub use directory::{Action, Change, Drift, Plan, Report, Request, TriggerCommand};

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use plugindex_base::{Diagnostic, Limit, Location};
+use plugindex_base::{Diagnostic, Limit, Location, text};
 use plugindex_index_format::Timestamp;
 use plugindex_installer::{CallFailure, CallOptions, CallReport, FailureKind};
 use plugindex_internal::text::count;
@@ -121,20 +121,20 @@ impl Run {
             let hint = "check its database and table, give --since a longer time, or give rows with --input";
             return Diagnostic::new("run::bad_input", message).with_hint(hint);
         };
-        let message =
-            format!("{} is no input for {}: {}", path.display(), self.trigger, failure.message);
+        let name =
+            if path == Path::new("-") { "standard input".into() } else { path.to_string_lossy() };
+        let message = format!("{} cannot take {name}: {}", self.trigger, failure.message);
         let error = Diagnostic::new("run::bad_input", message).with_hint(
-            "write line protocol for the trigger's table, such as `cpu,host=a usage=0.5`",
+            "write line protocol for the trigger's table, as in `TABLE,host=a usage=0.5`",
         );
         let Some((line, column)) = failure.place else { return error };
-        let text = String::from_utf8_lossy(input);
-        let text = text.trim_start_matches('\u{feff}');
+        let text = &*text::decode(input).unwrap_or_default();
         let line_start: usize =
             text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
         let before: usize =
             text[line_start..].chars().take(column.saturating_sub(1)).map(char::len_utf8).sum();
         let start = line_start + before;
-        error.with_location(Location::new(text, start..start)).in_file(&path.display().to_string())
+        error.with_location(Location::new(text, start..start)).in_file(&name)
     }
 }
 

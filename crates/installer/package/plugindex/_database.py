@@ -145,6 +145,8 @@ class FakeDatabase:
                 self._add_columns(name, point)
         except LineError as error:
             raise RefusedError(f"the database would refuse a line: {error}") from None
+        except RefusedError as error:
+            raise RefusedError(f"{error}, in `{write.line}`") from None
 
     def _add_columns(self, database: str, point: Point) -> None:
         """Gives a table the columns of a point. Raises `RefusedError` if it has one of them as another kind."""

@@ -37,7 +37,7 @@ class LineError(ValueError):
         self.problem = problem
         self.line, self.column = text.count("\n", 0, position) + 1, position - start + 1
         self.excerpt = text[start:].split("\n", 1)[0]
-        super().__init__(f"{problem}, at column {self.column} of {self.excerpt!r}")
+        super().__init__(f"{problem}, at column {self.column} of `{self.excerpt}`")
 
 
 def parse(text: str) -> Iterator[Point]:
@@ -100,6 +100,8 @@ class Reader:
                 return "unsigned", self.number(found, range(2**64))
             return "integer", self.number(found, SIGNED)
         if found := self.take(FLOAT):
+            if self.text.startswith(("i", "u"), self.position):
+                self.fail("an integer field holds a fraction, or an unsigned one a negative number", found.start())
             return "float", float(found[0])
         found = self.expect(BOOLEAN, "a number, a boolean, or a string in double quotes")
         return "boolean", found[0][0] in "tT"

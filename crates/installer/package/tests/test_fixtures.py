@@ -70,7 +70,7 @@ def test_a_file_forgets_its_state_and_a_package_keeps_it(load_plugin, tmp_path):
 
 
 def test_bad_line_protocol_is_pointed_at(scheduled):
-    with pytest.raises(ValueError, match="at column 5 of 't f=x'"):
+    with pytest.raises(ValueError, match="at column 5 of `t f=x`"):
         scheduled("pass").write("t f=1\nt f=x")
 
 

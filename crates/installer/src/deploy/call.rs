@@ -7,13 +7,16 @@ use std::time::{Duration, SystemTime};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use plugindex_base::text;
 use plugindex_database::{Database, Definition};
 use plugindex_index_format::Trigger;
 use plugindex_transport::Secret;
 use serde_json::{Value, json};
 
 use self::report::Reported;
-pub use self::report::{CallFailure, CallReport, FailureKind, LoggedLine, Response, WrittenLine};
+pub use self::report::{
+    CallFailure, CallReport, CallResponse, FailureKind, LoggedLine, WrittenLine,
+};
 use super::goal::Goal;
 use super::packages::Packages;
 use super::plan::{FileChanges, Needs, lacking_packages, unsupported_features};
@@ -135,6 +138,10 @@ fn call_by(
     route.stage(&goal, &files)?;
     stage_packages(&session, &goal)?;
     if let Some(input) = &options.input {
+        // Line protocol may be in any encoding that marks itself. A request's body is sent as it is.
+        let text =
+            text::decode(input).ok().filter(|_| trigger.spec.kind() == Some(Trigger::Writes));
+        let input = text.as_deref().map_or(&input[..], str::as_bytes);
         route
             .store(&format!("{}/{INPUT_FILE}", session.inbox()), &BASE64_STANDARD.encode(input))?;
     }

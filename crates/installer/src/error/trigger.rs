@@ -304,7 +304,7 @@ impl Diagnose for TriggerError {
                 of("deploy::other_target", hint).with_field(&trigger.name)
             }
             Self::WrongInput { name, .. } => {
-                of("usage::invalid_value", "give it only those flags, and any --arg")
+                of("usage::invalid_value", "a trigger of any kind also takes --arg")
                     .with_field(name)
             }
             Self::CannotRun { .. } => {

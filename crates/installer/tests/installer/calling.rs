@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use plugindex_base::Diagnose;
 use plugindex_installer::{CallOptions, CallReport, FailureKind, Installer};
-use plugindex_testing::{Influxdb, code, eventually, now};
+use plugindex_testing::{Influxdb, code, eventually, now, utf16};
 use plugindex_transport::{Event, Secret};
 use serde_json::json;
 
@@ -100,7 +100,7 @@ fn a_call_shows_what_the_working_copy_does_and_changes_nothing() {
         options.query.insert("q".to_owned(), "1".to_owned());
         options.headers.insert("X-Name".to_owned(), "Value".to_owned());
         options.args.insert("a".to_owned(), "2".to_owned());
-        let installer = team.caller().secret(&"KEY".parse().unwrap(), Secret::new("hunter2"));
+        let installer = team.caller().secret(&"KEY".parse().unwrap(), Secret::new("hunter 2,\"="));
         let report = installer.call_trigger(&team.database(), "web", &options).unwrap();
 
         assert_eq!(logged(&report), [r"{'q': '1'} {'x-name': 'Value'} b'\xff' 2 **** None"]);
@@ -129,6 +129,10 @@ fn a_write_trigger_gets_given_or_stored_rows_of_its_table() {
     let expected =
         "[{'table_name': 'cpu', 'rows': [{'host': 'a', 'usage': 1, 'time': 1700000000000000000}]}]";
     assert_eq!((logged(&report), report.rows), (vec![expected], Some(1)));
+    assert_eq!(
+        team.run_with("rows", |options| options.input = Some(utf16("cpu usage=1"))).rows,
+        Some(1)
+    );
     let failure = given("cpu usage=1\ncpu usage=high").failure.unwrap();
     assert_eq!((failure.kind, failure.place), (FailureKind::Input, Some((2, 11))));
     assert_eq!(given("disk free=1").failure.unwrap().kind, FailureKind::Input);
@@ -214,7 +218,7 @@ fn a_failure_is_shown_at_its_line_in_the_working_copy() {
 fn a_call_that_hangs_is_ended_with_all_that_it_started() {
     let Some(mut team) = Team::uploading() else { return };
     team.write_body(&format!(
-        "import subprocess\nchild = subprocess.Popen(['sleep', '600'])\ndb.info('started')\n\
+        "import subprocess\nchild = subprocess.Popen(['sleep', '600'], start_new_session=True)\ndb.info('started')\n\
          with open({:?}, 'w') as file: file.write(str(child.pid))\ntime.sleep(600)",
         team.path("child")
     ));
@@ -243,6 +247,15 @@ fn a_call_that_hangs_is_ended_with_all_that_it_started() {
     let (kind, _, traceback) = team.failure_of("tick");
     assert!(kind == FailureKind::Interrupted && traceback.ends_with(place), "{kind:?} {traceback}");
     eventually(|| team.has_child_ended());
+}
+
+#[test]
+fn a_flood_of_lines_is_cut_short_with_a_warning() {
+    let Some(team) = Team::uploading() else { return };
+    team.write_body("for _ in range(10_001):\n    db.info()\n    print('a' * 200)");
+    let report = team.run_with("tick", |_| {});
+    assert!(logged(&report).len() == 10_000 && report.output.len() < 1 << 20);
+    assert_eq!(team.warnings(), ["run::cut_short"; 2]);
 }
 
 #[test]

@@ -25,7 +25,7 @@ pub struct CallReport {
     /// The first 10,000 lines that it wrote. None was stored.
     pub writes: Vec<WrittenLine>,
     /// The answer to a request.
-    pub response: Option<Response>,
+    pub response: Option<CallResponse>,
     /// How long it took, with its top-level code.
     pub seconds: f64,
     /// Why it failed, if it did.
@@ -57,7 +57,7 @@ pub struct WrittenLine {
 /// The HTTP response that a server would send.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Response {
+pub struct CallResponse {
     /// Its status code.
     pub status: u16,
     /// Its headers.
@@ -109,6 +109,7 @@ pub(super) struct Reported {
     rows: Option<Rows>,
     /// How many lines are left out of the logs and the writes.
     unshown: u64,
+    is_output_cut: bool,
     /// The folder of the copy that was run.
     copy: String,
 }
@@ -134,7 +135,7 @@ impl Reported {
         session: &Session<'_>,
         is_cancelled: bool,
     ) -> CallReport {
-        let Self { mut report, rows, unshown, copy } = self;
+        let Self { mut report, rows, unshown, is_output_cut, copy } = self;
         report.rows = rows.as_ref().map(|rows| rows.count);
         if let Some(Rows { count, is_cut: true }) = rows {
             let message = format!("{} got only the newest {count} of those rows", trigger.id.name);
@@ -148,6 +149,16 @@ impl Reported {
             session.warn(&Diagnostic::new("run::cut_short", message));
         }
 
+        if is_output_cut {
+            // The cut may have split a secret, whose start would not be recognised.
+            report.output.truncate(report.output.rfind('\n').unwrap_or(0));
+            session.warn(&Diagnostic::new(
+                "run::cut_short",
+                "it printed over 1 MiB, and the rest is not shown",
+            ));
+        }
+
+        report.output = with_source_paths(&report.output, &copy, goal);
         let mut texts = vec![&mut report.output];
         texts.extend(report.logs.iter_mut().map(|line| &mut line.text));
         texts.extend(

@@ -43,7 +43,8 @@ pub(in crate::deploy) fn needs_after<'a>(
     prune: bool,
 ) -> Needs<'a> {
     let others = observed.triggers.iter().filter(|trigger| {
-        !goal.declared.contains_key(&trigger.id) && !(prune && is_ours(trigger, goal, observed))
+        let is_pruned = prune && is_ours(trigger, goal, observed);
+        !goal.declared.contains_key(&trigger.id) && !is_pruned
     });
     Needs::new(goal, others, &observed.survey)
 }
