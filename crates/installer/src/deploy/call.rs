@@ -28,7 +28,7 @@ use super::session::Session;
 use super::survey::SurveyRequest;
 use super::time::time_to_micros;
 use crate::arguments::is_likely_secret;
-use crate::directory::{Directory, Outlook, Overrides, Staged};
+use crate::directory::{Directory, Outlook, Staged};
 use crate::{DeployOptions, Error, TriggerError};
 
 /// How many stored rows a write trigger gets at most. They are the newest.
@@ -64,16 +64,13 @@ pub(crate) fn call_trigger(
     options: &CallOptions,
     must_upload: bool,
 ) -> Result<CallReport, Error> {
-    // An edit on the server would stop a deploy, but nothing is replaced here.
-    let directory =
-        Directory { overrides: Overrides { force: true, adopt: true }, ..directory.clone() };
     if !must_upload && !directory.context.is_work_folder {
-        match call_by(&directory, database, secrets, options, false) {
+        match call_by(directory, database, secrets, options, false) {
             Err(Error::Trigger(TriggerError::OtherDirectory { .. })) => {}
             result => return result,
         }
     }
-    call_by(&directory_to_upload_from(&directory)?, database, secrets, options, true)
+    call_by(&directory_to_upload_from(directory)?, database, secrets, options, true)
 }
 
 /// Stages the files and packages as a deploy would, locally or by `upload`, and makes the call.
@@ -85,7 +82,7 @@ fn call_by(
     upload: bool,
 ) -> Result<CallReport, Error> {
     let context = &directory.context;
-    let outlook = Outlook::of(directory)?;
+    let outlook = Outlook::despite_edits(directory)?;
     let mut goal = Goal::of(&outlook, context, secrets)?;
     goal.require_deployable(unsupported_features(&goal, database, upload))?;
     if upload {

@@ -21,7 +21,7 @@ use super::secrets::Secrets;
 use super::survey::{Survey, SurveyRequest, read_record};
 use super::trigger_status::TriggerStatus;
 use super::verdict::{Judge, Sight, caveats};
-use crate::directory::{Directory, Outlook, Overrides};
+use crate::directory::{Directory, Outlook};
 use crate::project::Config;
 use crate::{Context, Error, TriggerError};
 
@@ -117,14 +117,7 @@ fn status_warnings(
 /// Reads the project. What would stop a deploy is only a warning here, except a trigger whose plugin is missing.
 fn read_goal(directory: &Directory, secrets: &Secrets) -> Result<Goal, Error> {
     let context = &directory.context;
-    let outlook = match Outlook::of(directory) {
-        // An edit that would stop a deploy is only one more difference here.
-        Err(Error::Edited { .. } | Error::Foreign { .. }) => {
-            let overrides = Overrides { force: true, adopt: true };
-            Outlook::of(&Directory { overrides, ..directory.clone() })?
-        }
-        outlook => outlook?,
-    };
+    let outlook = Outlook::despite_edits(directory)?;
     let mut goal = Goal::of(&outlook, context, secrets)?;
     goal.checkout = Checkout::of(&outlook, &goal.files, context);
     for warning in &goal.warnings {

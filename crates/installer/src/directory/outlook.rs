@@ -6,7 +6,7 @@ use plugindex_artifact::FilePath;
 use plugindex_base::{Diagnostic, Limits};
 
 use super::journal::Journal;
-use super::{Directory, Plan, Release, Request, Snapshot, Usage, Usages, with_imports};
+use super::{Directory, Overrides, Plan, Release, Request, Snapshot, Usage, Usages, with_imports};
 use crate::Error;
 use crate::project::{Config, Demands, Lockfile};
 
@@ -46,6 +46,17 @@ impl Outlook {
     /// Plans an ordinary sync, and changes nothing. It reads a registry only if there is something to sync.
     pub(crate) fn of(directory: &Directory) -> Result<Self, Error> {
         Self::after(directory, &Request::Sync)
+    }
+
+    /// Like [`of`](Self::of), for a run that replaces no file. An edit that would stop a sync is planned away.
+    pub(crate) fn despite_edits(directory: &Directory) -> Result<Self, Error> {
+        match Self::of(directory) {
+            Err(Error::Edited { .. } | Error::Foreign { .. }) => {
+                let overrides = Overrides { force: true, adopt: true };
+                Self::of(&Directory { overrides, ..directory.clone() })
+            }
+            outlook => outlook,
+        }
     }
 
     /// Like [`of`](Self::of), for the given request, which is a sync with or without `--locked`.

@@ -8,6 +8,7 @@ use plugindex_testing::{Influxdb, code, eventually, now, utf16};
 use plugindex_transport::{Event, Secret};
 use serde_json::json;
 
+use crate::lab::Lab;
 use crate::team::Team;
 
 const KINDS: &str = r#""process_request", "process_writes", "process_scheduled_call""#;
@@ -118,6 +119,23 @@ fn a_call_shows_what_the_working_copy_does_and_changes_nothing() {
         );
         assert_eq!(team.call("web"), json!([2]));
     }
+}
+
+#[test]
+fn a_call_keeps_the_edits_that_a_deploy_would_keep() {
+    let Some(lab) = Lab::new("db") else { return };
+    lab.publish_echo(
+        "2.0.0",
+        &format!("print(open({:?}).read())", lab.path("db/echo/config.toml")),
+    );
+    lab.ok("update");
+    lab.write("db/echo/config.toml", "level = 2");
+    lab.declare("web", "echo request:web config_file_path=echo/config.toml");
+    let report = lab
+        .plain_installer("db")
+        .call_trigger(&lab.database(), "web", &CallOptions::default())
+        .unwrap();
+    assert_eq!(report.output, "level = 2\n");
 }
 
 #[test]

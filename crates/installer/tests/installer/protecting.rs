@@ -277,6 +277,18 @@ fn nothing_else_changes_what_a_protected_target_runs() {
 }
 
 #[test]
+fn a_config_file_that_only_the_server_has_is_protected_too() {
+    let lines = format!("args.config_file_path = 'secrets.toml'\n{PROTECTED}\n{STAGING}");
+    for team in Team::in_git(&lines) {
+        team.write("server/secrets.toml", "key = 1");
+        team.deploy("@production");
+        team.write("repo/secrets.toml", "key = 2");
+        assert!(team.deploy_from("repo", "@staging").is_err());
+        assert_eq!(team.call("web"), json!([1, "key = 1"]));
+    }
+}
+
+#[test]
 fn a_repair_of_a_protected_plugin_is_allowed() {
     let Some(team) = Team::in_git(PROTECTED).next() else { return };
     team.deploy("@production");

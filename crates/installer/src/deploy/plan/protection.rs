@@ -6,6 +6,7 @@ use super::files::FileChanges;
 use super::history::{going_back, predecessors};
 use super::needs::named_paths;
 use crate::ProjectError;
+use crate::arguments::names_a_file;
 use crate::deploy::goal::Goal;
 use crate::deploy::live::{LastDeploy, Protected};
 use crate::deploy::local_files::is_release_code;
@@ -60,6 +61,11 @@ pub(super) fn protected_by(
         return None;
     }
     let mut paths = BTreeSet::from_iter(goal.files.named.keys().cloned());
+    // A config file with secrets may be only on the server.
+    for (name, value) in goal.declared.values().flat_map(|trigger| &trigger.args) {
+        let path = value.text().filter(|_| names_a_file(name));
+        paths.extend(path.map(|path| path.trim_start_matches("./").to_owned()));
+    }
     paths.extend(leftovers.iter().map(|path| first_component(path).to_owned()));
     let mut packages = BTreeSet::new();
     for plugin in goal.files.of_plugin.keys() {
