@@ -475,7 +475,8 @@ fn a_home_folder_that_no_shell_expanded_gets_a_warning() {
 
 #[test]
 fn run_shows_people_what_a_plugin_did_and_where_it_failed() {
-    let Some((here, _server)) = with_server() else { return };
+    let Some((here, server)) = with_server() else { return };
+    server.write_to("cpu");
     here.ok("new process_writes repo/src/hot");
     here.ok("install ./repo/src/hello ./repo/src/hot");
     here.ok("trigger add hello --database lab");

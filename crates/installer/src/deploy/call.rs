@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use plugindex_base::text;
+use plugindex_base::{Diagnostic, text};
 use plugindex_database::{Database, Definition};
 use plugindex_index_format::Trigger;
 use plugindex_transport::Secret;
@@ -127,6 +127,16 @@ fn call_by(
         &Needs::new(&goal, std::iter::empty(), &survey),
         &mut warnings,
     )?;
+    let has_database = server.has_database(&trigger.id.database);
+    if let (Some(table), Some(_)) = (trigger.spec.table(), &options.input)
+        && !(has_database && database.tables(&trigger.id.database)?.contains(table))
+    {
+        let message =
+            format!("the table {table} does not exist yet, and the rows of --input are not stored");
+        let hint =
+            "a plugin that queries its own table will not find it, though a live trigger would";
+        warnings.push(Diagnostic::new("run::table_missing", message).with_hint(hint));
+    }
     for warning in &warnings {
         session.warn(warning);
     }
@@ -142,7 +152,7 @@ fn call_by(
         route
             .store(&format!("{}/{INPUT_FILE}", session.inbox()), &BASE64_STANDARD.encode(input))?;
     }
-    make_call(&session, &goal, &files, trigger, options, server.has_database(&trigger.id.database))
+    make_call(&session, &goal, &files, trigger, options, has_database)
 }
 
 /// Fails if the options are not those of this kind of trigger.

@@ -147,6 +147,7 @@ fn a_write_trigger_gets_given_or_stored_rows_of_its_table() {
     let expected =
         "[{'table_name': 'cpu', 'rows': [{'host': 'a', 'usage': 1, 'time': 1700000000000000000}]}]";
     assert_eq!((logged(&report), report.rows), (vec![expected], Some(1)));
+    assert_eq!(team.warnings(), ["run::table_missing"]);
     assert_eq!(
         team.run_with("rows", |options| options.input = Some(utf16("cpu usage=1"))).rows,
         Some(1)
