@@ -65,7 +65,7 @@ pub(crate) use self::plugin_dir::{
     directory_to_compare_with, directory_to_deploy_from, directory_to_upload_from,
 };
 pub(crate) use self::provenance::provenance;
-pub(crate) use self::record::{needed_files, protected_packages, protected_paths};
+pub(crate) use self::record::InUse;
 pub use self::run::DeployPlan;
 pub(crate) use self::run::{apply_deploy, deploy, plan_deploy};
 pub(crate) use self::secrets::Secrets;

@@ -16,7 +16,7 @@ use plugindex_transport::{Address, Client, Credentials};
 
 pub use self::host::database_version;
 pub use self::queries::{Listed, Outdated, Verified};
-use crate::deploy::{Secrets, needed_files, protected_paths};
+use crate::deploy::{InUse, Secrets};
 use crate::directory::{Access, Directory, Overrides, Snapshot};
 use crate::project::Config;
 use crate::{Alias, Context, Error, Plan, ProjectError, Report, Request, Spec};
@@ -169,7 +169,8 @@ impl Installer {
 
     /// Returns the directory for a run that is no deploy, and so goes by the record for what triggers use.
     fn guarded_directory(&self) -> Directory {
-        let (needed, protected) = (needed_files(self.context()), protected_paths(self.context()));
+        let InUse { needed_files: needed, protected_paths: protected, .. } =
+            InUse::read(self.context());
         Directory { needed, protected, ..self.directory.clone() }
     }
 

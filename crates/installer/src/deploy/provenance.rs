@@ -1,13 +1,10 @@
 //! Reads where a server's triggers come from, for an import.
 
-use std::collections::BTreeSet;
-
 use plugindex_database::{Database, Triggers};
 use serde_json::json;
 
 use super::access::{Access, Channel, NoScript};
-use super::record::Record;
-use super::survey::Survey;
+use super::survey::survey_or_local_record;
 use crate::triggers::Provenance;
 use crate::{Context, Error};
 
@@ -19,15 +16,8 @@ pub(crate) fn provenance(
 ) -> Result<Provenance, Error> {
     let access = Access::for_reading(context, database)?;
     let marked = || server.iter().filter(|trigger| trigger.asynchronous);
-    let survey = match &access.script {
-        Ok(script) => {
-            Survey::of_files(script, marked().map(|trigger| trigger.path.as_str()).collect())?
-        }
-        Err(_) => Survey { record: Record::read_local(context)?, ..Survey::default() },
-    };
-    if let Some(warning) = survey.record.damage_warning() {
-        context.warn(&warning);
-    }
+    let paths = marked().map(|trigger| trigger.path.as_str()).collect();
+    let survey = survey_or_local_record(&access, paths, context)?;
     let mut provenance = Provenance::default();
     for trigger in server.iter() {
         if let Some(claim) = survey.record.claim_on(&trigger.id).filter(|claim| !claim.is_released)
@@ -42,9 +32,7 @@ pub(crate) fn provenance(
     if matches!(access.script, Err(NoScript::Refused(_))) {
         let may_be_ours =
             marked().filter(|trigger| trigger.path.contains('/') || !trigger.path.ends_with(".py"));
-        provenance
-            .deployed
-            .extend(BTreeSet::from_iter(may_be_ours.map(|trigger| trigger.id.clone())));
+        provenance.deployed.extend(may_be_ours.map(|trigger| trigger.id.clone()));
     }
     if server.iter().any(|trigger| trigger.path.starts_with("gh:")) {
         provenance.uses_official_repository = uses_official_repository(context, database)?;

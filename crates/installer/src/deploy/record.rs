@@ -12,7 +12,7 @@ use plugindex_database::{Definition, ErrorBehavior, Nodes, TriggerId, TriggerSpe
 use plugindex_index_format::ArchiveHash;
 use serde::{Deserialize, Serialize};
 
-use super::live::{LastDeploy, Protected};
+use super::live::LastDeploy;
 use super::time::time_from_micros;
 use crate::project::Owner;
 use crate::{Context, Error, stored};
@@ -210,34 +210,33 @@ impl Note {
     }
 }
 
-/// Returns the files in the local plugin directory that deployed triggers name, whichever project they are of.
-pub(crate) fn needed_files(context: &Context) -> BTreeSet<String> {
-    let record = Record::read_local(context).unwrap_or_default();
-    let entries = record.triggers.into_values().flat_map(BTreeMap::into_values);
-    entries.filter_map(|entry| entry.note).flat_map(|note| note.files.into_keys()).collect()
+/// What the deploys to the local plugin directory use, whichever project they are of.
+#[derive(Default)]
+pub(crate) struct InUse {
+    /// The files that deployed triggers name.
+    pub(crate) needed_files: BTreeSet<String>,
+    /// The plugins and files that protected targets use, each with its target.
+    pub(crate) protected_paths: BTreeMap<String, Owner>,
+    /// The same for the Python packages.
+    pub(crate) protected_packages: BTreeMap<String, Owner>,
 }
 
-/// Returns the plugins and files in the local plugin directory that protected targets use, each with its target.
-pub(crate) fn protected_paths(context: &Context) -> BTreeMap<String, Owner> {
-    protected_here(context, |protected| protected.paths)
-}
-
-/// Like [`protected_paths`], for the Python packages.
-pub(crate) fn protected_packages(context: &Context) -> BTreeMap<String, Owner> {
-    protected_here(context, |protected| protected.packages)
-}
-
-fn protected_here(
-    context: &Context,
-    names_of: fn(Protected) -> BTreeSet<String>,
-) -> BTreeMap<String, Owner> {
-    let mut owners = BTreeMap::new();
-    for last in Record::read_local(context).unwrap_or_default().deploys {
-        for name in last.protected.into_iter().flat_map(names_of) {
-            owners.insert(name, last.owner.clone());
+impl InUse {
+    pub(crate) fn read(context: &Context) -> Self {
+        let record = Record::read_local(context).unwrap_or_default();
+        let mut in_use = Self::default();
+        let entries = record.triggers.into_values().flat_map(BTreeMap::into_values);
+        for note in entries.filter_map(|entry| entry.note) {
+            in_use.needed_files.extend(note.files.into_keys());
         }
+        for last in record.deploys {
+            let Some(protected) = last.protected else { continue };
+            let with_owner = |name| (name, last.owner.clone());
+            in_use.protected_paths.extend(protected.paths.into_iter().map(with_owner));
+            in_use.protected_packages.extend(protected.packages.into_iter().map(with_owner));
+        }
+        in_use
     }
-    owners
 }
 
 /// Returns the first component of a path in the plugin directory: a plugin's folder, if the file is in one.

@@ -237,14 +237,24 @@ impl Process {
 /// Reads the server's record of deploys. If the server cannot run the script, it reads the one in this
 /// plugin directory.
 pub(super) fn read_record(database: &Database, context: &Context) -> Result<Record, Error> {
-    let record = match &Access::for_reading(context, database)?.script {
-        Ok(script) => Survey::of_files(script, Vec::new())?.record,
-        Err(_) => Record::read_local(context)?,
+    let access = Access::for_reading(context, database)?;
+    Ok(survey_or_local_record(&access, Vec::new(), context)?.record)
+}
+
+/// Surveys the files at `paths`, or without a script reads only the local record. Warns if the record is damaged.
+pub(super) fn survey_or_local_record(
+    access: &Access,
+    paths: Vec<&str>,
+    context: &Context,
+) -> Result<Survey, Error> {
+    let survey = match &access.script {
+        Ok(script) => Survey::of_files(script, paths)?,
+        Err(_) => Survey { record: Record::read_local(context)?, ..Survey::default() },
     };
-    if let Some(warning) = record.damage_warning() {
+    if let Some(warning) = survey.record.damage_warning() {
         context.warn(&warning);
     }
-    Ok(record)
+    Ok(survey)
 }
 
 /// Returns what the script needs to match a thread to this trigger. The arguments are sent only as a salted hash.

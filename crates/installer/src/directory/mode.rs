@@ -39,7 +39,7 @@ impl Mode {
     /// Returns this mode, closed to those who may read `usual` and not `file`.
     ///
     /// Comparing with a neighbour tells a file that was made private from one that only got a strict umask.
-    pub(crate) fn as_private_as(self, file: Self, usual: Self) -> Self {
+    fn as_private_as(self, file: Self, usual: Self) -> Self {
         Self::new(self.0 & (file.0 | !usual.0), self.is_executable())
     }
 

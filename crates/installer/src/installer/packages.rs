@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use super::Installer;
 use crate::context::real_path;
-use crate::deploy::protected_packages;
+use crate::deploy::InUse;
 use crate::project::PackageLock;
 use crate::{Environment, Error, InstalledPackages, Loaded, LockedPackages, python};
 
@@ -53,7 +53,8 @@ impl Installer {
     pub fn install_packages(&self, environment: &Environment) -> Result<InstalledPackages, Error> {
         let context = self.context();
         let is_servers = real_path(environment.root()).starts_with(real_path(&context.plugin_dir));
-        let protected = if is_servers { protected_packages(context) } else { BTreeMap::new() };
+        let protected =
+            if is_servers { InUse::read(context).protected_packages } else { BTreeMap::new() };
         python::install_packages(context, &self.directory.demands()?, environment, &protected)
     }
 

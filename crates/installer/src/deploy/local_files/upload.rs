@@ -5,7 +5,6 @@ use std::path::Path;
 use plugindex_artifact::hash_reader;
 use plugindex_index_format::PluginName;
 use plugindex_internal::secret_files::suspect;
-use plugindex_manifest::FILE_NAME as MANIFEST;
 
 use super::{LocalFiles, is_in_place, shipped_files};
 use crate::directory::{Mode, Outlook, folder_of};
@@ -73,10 +72,8 @@ impl LocalFiles {
             Some(source) => folder_of(&source.path, context),
             None => context.plugin_dir.join(name.as_str()),
         };
-        let usual = Mode::of_file(&folder.join(MANIFEST));
         for (file, record) in shipped_files(name, outlook, context)? {
-            let mode =
-                Mode::of_record(&record).as_private_as(Mode::of_file(&file.under(&folder)), usual);
+            let mode = Mode::of_record(&record).as_private_as_in(&folder, &file);
             self.modes.insert(format!("{name}/{file}"), mode);
         }
         Ok(())
